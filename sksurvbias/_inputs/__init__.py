@@ -1,0 +1,1 @@
+"""Layer 1: outcomes, covariates and curve shapes, read and validated."""

@@ -1,0 +1,1 @@
+"""Layer 2: the compiled loops. They take and return plain arrays."""

@@ -1,0 +1,64 @@
+"""Counting the members of a risk set that rank below a row, with a Fenwick tree."""
+
+import numpy as np
+
+from .._typing import Array
+from .compile import kernel
+
+
+@kernel
+def _insert(tree: Array, rank: int, weight: float) -> None:
+    rank += 1
+    while rank < len(tree):
+        tree[rank] += weight
+        rank += rank & -rank
+
+
+@kernel
+def _below(tree: Array, rank: int) -> float:
+    total = 0.0
+    while rank > 0:
+        total += tree[rank]
+        rank -= rank & -rank
+    return total
+
+
+@kernel
+def rank_sums(
+    rank: Array,
+    event: Array,
+    scale: Array,
+    start: Array,
+    late_rows: Array,
+    late_start: Array,
+    column: Array,
+    slots: Array,
+    table: Array,
+    out: Array,
+) -> None:
+    """For each event, the weight of those who outlive it: with a lower rank, with at most its rank, and in all.
+
+    The layout is that of the risk-set kernels. The tree is rebuilt whenever the weights change.
+    """
+    n = len(rank)
+    tree = np.empty(n + 1)
+    for s in range(len(table) - 1, -1, -1):
+        tree[:] = 0.0
+        for i in range(start[slots[s + 1]], n):
+            tree[rank[i] + 1] += scale[i] * table[s, column[i]]
+        for node in range(1, n + 1):
+            parent = node + (node & -node)
+            if parent <= n:
+                tree[parent] += tree[node]
+        for j in range(slots[s + 1] - 1, slots[s] - 1, -1):
+            for i in late_rows[late_start[j] : late_start[j + 1]]:
+                _insert(tree, rank[i], -scale[i] * table[s, column[i]])
+            for events in (False, True):  # tied events do not outlive each other
+                for i in range(start[j], start[j + 1]):
+                    if event[i] and events:
+                        out[i, 0] = _below(tree, rank[i])
+                        out[i, 1] = _below(tree, rank[i] + 1)
+                        out[i, 2] = _below(tree, n)
+                for i in range(start[j], start[j + 1]):
+                    if event[i] == events:
+                        _insert(tree, rank[i], scale[i] * table[s, column[i]])

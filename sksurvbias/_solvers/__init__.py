@@ -1,0 +1,1 @@
+"""Layer 4: estimating equations, their roots and their variances."""

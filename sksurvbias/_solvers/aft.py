@@ -1,0 +1,66 @@
+"""Weighted least squares of log time among the events (Wang, Dai and Fu, equation 3.10)."""
+
+import numpy as np
+
+from .._inputs.covariates import Design
+from .._typing import Array
+from .._weights.arrays import distinct, tail_sums
+from .._weights.selection import Selection
+from .equation import Equation, Point, row_products, weighted_gram
+from .prediction import LinearPredictor, ResidualCurves
+
+
+class AFTEquation(Equation[Point]):
+    """sum_i v_i delta_i / G_i (1, W_i) (log X_i - b - W_i beta) = 0, with the intercept b first."""
+
+    linear = True
+
+    def __init__(self, selection: Selection, design: Design) -> None:
+        self._selection, self._design, sample = selection, design, selection.sample
+        self._events, self._v = np.flatnonzero(sample.event), sample.v[sample.event]
+        self._mass = self._v * selection.event_weights
+        self._log_time = np.log(sample.time[self._events])
+        self.W = np.column_stack([np.ones(len(self._v)), design.W.take(self._events, axis=0)])
+        self.scale, self.penalized = np.r_[1.0, design.scale], np.r_[0.0, np.ones(len(design.scale))]
+        self.size = float(self._mass.sum())
+        self.ridge_scale = self.size / self._v.sum()
+        self._information = weighted_gram(self.W, self._mass)
+
+    def evaluate(self, beta: Array) -> Point:
+        return Point(beta, (self._mass * (self._log_time - self.W @ beta)) @ self.W, self._information)
+
+    def _derivative(self, terms: Array) -> Array:
+        """The derivative of `mass @ terms`."""
+        weights = self._selection.event_weights
+        out = self._selection.derivative(*self._selection.event_points, weights, self._mass[:, None] * terms)
+        out[self._events] += weights[:, None] * terms
+        return out
+
+    def score_derivative(self, point: Point) -> Array:
+        return self._derivative(self.W * (self._log_time - self.W @ point.beta)[:, None])
+
+    def ridge_derivative(self) -> Array:
+        out = self._derivative(np.ones((len(self._v), 1)))
+        out[self._events] -= self.ridge_scale
+        return out / self._v.sum()
+
+    def leverage(self, point: Point, inverse: Array) -> Array:
+        out = np.zeros(len(self._selection.sample))
+        out[self._events] = self._mass * row_products(self.W @ inverse, self.W)
+        return out
+
+    def to_original(self) -> Array:
+        matrix = super().to_original()
+        matrix[0, 1:] = -self._design.center / self._design.scale
+        return matrix
+
+    def curves(self, point: Point) -> ResidualCurves:
+        residuals = self._log_time - self.W @ point.beta
+        order = np.argsort(residuals)
+        beyond = np.r_[tail_sums(self._mass[order]), 0]
+        last = np.r_[np.diff(residuals[order]) > 0, True]
+        with np.errstate(divide="ignore"):
+            hazard = np.log(beyond[0] / beyond[1:][last])
+        eta = LinearPredictor(point.beta[1:] / self._design.scale, self._design.center)
+        times = distinct(self._selection.event_points[1])
+        return ResidualCurves(times, residuals[order][last], hazard, float(point.beta[0]), eta)

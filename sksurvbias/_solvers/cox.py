@@ -1,0 +1,130 @@
+"""The weighted Cox score for time-fixed covariates, in time linear in the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs.covariates import Design
+from .._typing import Array
+from .._weights.risk_sets import RiskSets, Term
+from .equation import Point, row_products, weighted_gram
+from .laws import ErrorLaw
+from .prediction import LinearPredictor, ShiftCurves
+from .risk_equation import RiskSetEquation, hazard_shares
+
+
+def tie_fractions(risk: RiskSets, efron: bool) -> Array | None:
+    """Efron's 0, 1/d, 2/d, ... for the d events at each time; None where Breslow's rule gives the same."""
+    if not efron or len(risk.at) == len(risk.times):
+        return None
+    return (np.arange(len(risk.at)) - np.searchsorted(risk.at, risk.at)) / np.bincount(risk.at)[risk.at]
+
+
+@dataclass
+class CoxPoint(Point):
+    """The terms of the score: one per event time, or under Efron's rule one per event."""
+
+    relative: Array  # exp(eta - shift) of each row
+    shift: float
+    hazard: Array  # each term's step of the baseline
+    mean: Array  # each term's mean covariate in the risk set
+
+
+class CoxEquation(RiskSetEquation[CoxPoint]):
+    """sum_j k_j sum_{events i at j} v_i w_ij (W_i - mean_j(beta)) = 0.
+
+    Under Efron's rule the d events at a time make d terms of equal weight, and term l leaves the share l / d of those
+    events out of its risk set. Methods that take `g` multiply each time's term by it, as a test of trend needs.
+    """
+
+    def __init__(self, risk: RiskSets, design: Design, *, efron: bool = False) -> None:
+        super().__init__(risk, design)
+        self._design, self._fraction = design, tie_fractions(risk, efron)
+        self._event_W = self.W.take(risk.events, axis=0)
+        self._observed = (risk.mass * risk.k[risk.at]) @ self._event_W
+        self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
+        self._term_weight = self._spread(self.deaths) * self._share
+
+    def _spread(self, per_time: Array) -> Array:
+        return per_time if self._fraction is None else per_time[self.risk.at]
+
+    def _gather(self, per_term: Array) -> Array:
+        return per_term if self._fraction is None else self.risk.per_time(per_term)
+
+    def _forgiven(self, per_term: Array) -> Array:
+        """For each event, the part of its own time's terms that Efron's rule excuses it from."""
+        assert self._fraction is not None
+        return self.risk.per_time(self._fraction[:, None] * per_term)[self.risk.at]
+
+    def _exposure(self, per_term: Array) -> Array:
+        """Each row's weighted sum over the terms whose risk set holds it."""
+        out = self.risk.totals(self._gather(per_term))
+        if self._fraction is not None:
+            out[self.risk.events] -= self.risk.own[:, None] * self._forgiven(per_term)
+        return out
+
+    def evaluate(self, beta: Array) -> CoxPoint:
+        risk, eta = self.risk, self.W @ beta
+        shift = float(eta.max())
+        relative = np.exp(eta - shift)
+        sums = self._spread(risk.sums(risk.v * relative, self.W))
+        if self._fraction is not None:
+            tied = (risk.mass * relative[risk.events])[:, None] * np.c_[np.ones(len(risk.at)), self._event_W]
+            sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
+        mean = sums[:, 1:] / sums[:, :1]
+        score = self._observed - (self._spread(risk.k) * self._term_weight) @ mean
+        point = CoxPoint(beta, score, np.empty(0), relative, shift, self._term_weight / sums[:, 0], mean)
+        point.information = self.information(point)
+        return point
+
+    def information(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
+        """Minus the Jacobian of the score."""
+        k = self._spread(self.risk.k * g)
+        expected = self.risk.v * point.relative * self._exposure((k * point.hazard)[:, None])[:, 0]
+        return weighted_gram(self.W, expected) - weighted_gram(point.mean, k * self._term_weight)
+
+    def schoenfeld(self, point: CoxPoint) -> Array:
+        """Each event's covariates less the mean of its risk set."""
+        if self._fraction is None:
+            return self._event_W - point.mean.take(self.risk.at, axis=0)
+        return self._event_W - self.risk.per_time(point.mean * np.c_[self._share])[self.risk.at]
+
+    def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
+        risk, k = self.risk, self.risk.k * g
+        step = (self._spread(k) * point.hazard)[:, None]
+        moment = step * point.mean
+        at_event = self.schoenfeld(point)
+        at_event *= k[risk.at, None]
+        per_time = risk.per_time(risk.mass[:, None] * at_event)
+        if self._fraction is not None:
+            excused = self._event_W * self._forgiven(step) - self._forgiven(moment)
+            at_event += point.relative[risk.events, None] * excused
+        terms = [
+            Term(point.relative, self.W, -self._gather(step)),
+            Term(point.relative, np.ones((len(self.W), 1)), self._gather(moment)),
+        ]
+        return risk.derivative(terms, at_event, per_time)
+
+    def leverage(self, point: CoxPoint, inverse: Array) -> Array:
+        step = (self._spread(self.risk.k) * point.hazard)[:, None]
+        turned = point.mean @ inverse
+        squares = self._exposure(step * np.c_[np.ones(len(step)), row_products(turned, point.mean)])
+        turned *= -2 * step
+        turned = self._exposure(turned)
+        distance = row_products(self.W @ inverse, self.W) * squares[:, 0] + row_products(turned, self.W) + squares[:, 1]
+        return self.risk.v * point.relative * distance
+
+    def curves(self, point: CoxPoint) -> ShiftCurves:
+        H = np.log(np.cumsum(self._gather(point.hazard))) - point.shift
+        return ShiftCurves(self.risk.times, H, LinearPredictor(point.beta / self.scale, self._design.center), ErrorLaw())
+
+    def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
+        risk, steps = self.risk, self._gather(point.hazard)
+        shares = hazard_shares(np.log(steps), index)
+        on_term = self._spread(shares / steps[:, None]) * point.hazard[:, None]
+        on_risk = on_term * (point.hazard / self._term_weight)[:, None]
+        at_event = (shares / self.deaths[:, None])[risk.at]
+        if self._fraction is not None:
+            at_event += point.relative[risk.events, None] * self._forgiven(on_risk)
+        direct = risk.derivative([Term(point.relative, np.ones((len(self.W), 1)), -self._gather(on_risk))], at_event)
+        return direct, -on_term.T @ point.mean - self._design.center / self.scale

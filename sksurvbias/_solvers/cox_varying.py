@@ -1,0 +1,143 @@
+"""The weighted Cox score for time-varying covariates, one event time at a time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs.covariates import VaryingDesign
+from .._inputs.sample import Sample
+from .._typing import Array
+from .._weights.risk_sets import Block, Pairs, RiskSets
+from .._weights.scores import event_quantiles
+from .cox import tie_fractions
+from .equation import Point, row_products
+from .prediction import VaryingCurves
+from .risk_equation import RiskSetEquation, hazard_shares
+
+
+@dataclass
+class VaryingPoint(Point):
+    """At each event time, the baseline's step for covariates at `centers`."""
+
+    log_steps: Array
+    centers: Array
+
+
+def varying_curves(point: VaryingPoint, times: Array, design: VaryingDesign, sample: Sample) -> VaryingCurves:
+    """The curves of a Cox model with time-varying covariates."""
+    median = float(event_quantiles(sample, sample.time, np.array(0.5)))
+    coef = point.beta / design.scale
+    return VaryingCurves(times, point.log_steps, point.centers * design.scale, coef, design.path, median)
+
+
+class _Time(NamedTuple):
+    """One risk set. The terms are those of `CoxEquation`."""
+
+    W: Array
+    center: Array
+    shift: float
+    died: Array  # the events' places among the rows
+    mass: Array  # their weights
+    weight: Array  # v w exp(eta - shift)
+    fraction: Array
+    hazard: Array
+    mean: Array
+
+    def exposure(self, per_term: Array) -> Array:
+        """Each row's weight times the sum of the terms whose risk set holds it."""
+        out = self.weight * per_term.sum()
+        out[self.died] -= self.weight[self.died] * (self.fraction @ per_term)
+        return out
+
+    def information(self) -> Array:
+        """This time's term of the information."""
+        share = self.mass.sum() / len(self.mean)
+        return (self.W.T * self.exposure(self.hazard)) @ self.W - share * self.mean.T @ self.mean
+
+    def residuals(self) -> Array:
+        """The events' covariates less the mean of the risk set."""
+        return self.W[self.died] - self.mean.mean(axis=0)
+
+
+class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
+    """`CoxEquation` with W_i(t_j) in place of W_i. Memory is that of one time's covariates."""
+
+    def __init__(self, risk: RiskSets, design: VaryingDesign, *, efron: bool = False) -> None:
+        super().__init__(risk, design)
+        self._design, self._fraction = design, tie_fractions(risk, efron)
+
+    def _time(self, block: Block, beta: Array) -> _Time:
+        risk, j = self.risk, block.times.start
+        weight = block.w[0] * risk.v[block.rows]
+        W, center = self._design.at(risk.times[j], block.rows, weight)
+        eta = np.where(weight > 0, W @ beta, -np.inf)
+        shift = float(eta.max())
+        weight *= np.exp(eta - shift)
+        which, (_, died) = risk.events_in(block)
+        fraction = np.zeros(1) if self._fraction is None else self._fraction[which]
+        total = weight.sum() - fraction * weight[died].sum()
+        mean = (weight @ W - np.outer(fraction, weight[died] @ W[died])) / total[:, None]
+        hazard = self.deaths[j] / len(fraction) / total
+        return _Time(W, center, shift, died, risk.mass[which], weight, fraction, hazard, mean)
+
+    def evaluate(self, beta: Array) -> VaryingPoint:
+        p, m = len(beta), len(self.deaths)
+        point = VaryingPoint(beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)))
+        for j, block in enumerate(self.risk.blocks(single=True)):
+            now = self._time(block, beta)
+            point.score += self.risk.k[j] * (now.mass @ now.residuals())
+            point.information += self.risk.k[j] * now.information()
+            point.log_steps[j], point.centers[j] = np.log(now.hazard.sum()) - now.shift, now.center
+        return point
+
+    def information(self, point: Point, g: Array | float = 1.0) -> Array:
+        """Minus the Jacobian of the score, with each time's term multiplied by g."""
+        blocks = zip(self.risk.k * g, self.risk.blocks(single=True), strict=True)
+        return sum((k * self._time(block, point.beta).information() for k, block in blocks), np.zeros(()))
+
+    def schoenfeld(self, point: Point) -> Array:
+        """Each event's covariates less the mean of its risk set."""
+        return np.concatenate([self._time(block, point.beta).residuals() for block in self.risk.blocks(single=True)])
+
+    def score_derivative(self, point: VaryingPoint, g: Array | float = 1.0) -> Array:
+        k, width = self.risk.k * g, len(point.beta)
+        per_time = np.empty((len(k), width))
+
+        def pairs_of(block: Block) -> Pairs:
+            now = self._time(block, point.beta)
+            terms = now.weight[:, None] * (now.hazard @ now.mean - now.hazard.sum() * now.W)
+            excused = (now.fraction @ now.hazard) * now.W[now.died] - (now.fraction * now.hazard) @ now.mean
+            terms[now.died] += now.mass[:, None] * now.residuals() + now.weight[now.died, None] * excused
+            per_time[block.times] = k[block.times] * (now.mass @ now.residuals())
+            return Pairs(np.ones_like(block.w), terms, k[block.times], np.zeros((1, width)))
+
+        return self.risk.block_derivative(pairs_of, width, single=True) + self.risk.stabilizer_derivative(per_time)
+
+    def leverage(self, point: VaryingPoint, inverse: Array) -> Array:
+        out = np.zeros(len(self.risk.v))
+        for k, block in zip(self.risk.k, self.risk.blocks(single=True), strict=True):
+            now = self._time(block, point.beta)
+            turned, own = now.W @ inverse, now.fraction * now.hazard
+            cross = now.weight * (turned @ (now.hazard @ now.mean))
+            cross[now.died] -= now.weight[now.died] * (turned[now.died] @ (own @ now.mean))
+            squares = now.exposure(now.hazard * row_products(now.mean @ inverse, now.mean))
+            out[block.rows] += k * (now.exposure(now.hazard) * row_products(turned, now.W) - 2 * cross + squares)
+        return out
+
+    def curves(self, point: VaryingPoint) -> VaryingCurves:
+        return varying_curves(point, self.risk.times, self._design, self.risk.sample)
+
+    def transformation_derivative(self, point: VaryingPoint, index: Array) -> tuple[Array, Array]:
+        shares = hazard_shares(point.log_steps - point.centers @ point.beta, index)
+        means = np.empty_like(point.centers)
+
+        def pairs_of(block: Block) -> Pairs:
+            now, deaths = self._time(block, point.beta), self.deaths[block.times]
+            part = now.hazard / now.hazard.sum()
+            r = -now.exposure(part * now.hazard * len(part) / deaths)
+            r[now.died] += now.mass / deaths
+            means[block.times] = part @ now.mean + now.center
+            return Pairs(r[None], np.zeros((len(r), len(index))), np.zeros(1), -shares[block.times])
+
+        return self.risk.block_derivative(pairs_of, len(index), single=True), -shares.T @ means

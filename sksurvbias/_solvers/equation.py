@@ -1,0 +1,71 @@
+"""What the root finder and the variances need from an estimating equation."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass
+class Point:
+    """An equation at some coefficients. `information` is minus the Jacobian of `score`; subclasses add their work."""
+
+    beta: Array
+    score: Array
+    information: Array
+
+
+P = TypeVar("P", bound=Point)
+
+
+class Equation(ABC, Generic[P]):
+    """U(beta; v) = 0 on standardised covariates, where v are the case weights."""
+
+    W: Array  # covariates by which to judge the size of a step
+    scale: Array  # a coefficient in the caller's units is beta / scale
+    size: float  # the weight of the events, on the scale of the equation
+    ridge_scale: float = 1.0  # puts alpha on the scale of the equation
+    linear = False
+    penalized: Array | float = 1.0
+
+    @abstractmethod
+    def evaluate(self, beta: Array) -> P | None:
+        """The equation at `beta`, or None where it cannot be computed."""
+
+    @abstractmethod
+    def score_derivative(self, point: P) -> Array:
+        """dU / dv for each row, with everything that the case weights decide re-estimated."""
+
+    def ridge_derivative(self) -> Array | float:
+        """The derivative of `ridge_scale` in each case weight, as a column."""
+        return 0.0
+
+    @abstractmethod
+    def leverage(self, point: P, inverse: Array) -> Array:
+        """trace(inverse @ I_i) for each row's term I_i of the information."""
+
+    @abstractmethod
+    def curves(self, point: P) -> Any:
+        """What is needed to predict survival."""
+
+    def transformation_derivative(self, point: P, index: Array) -> tuple[Array, Array]:
+        """The derivatives of H, at zero covariates and the event times `index`: in v (rows, times) and in beta."""
+        raise NotImplementedError
+
+    def to_original(self) -> Array:
+        """The matrix that takes beta to the caller's units."""
+        return np.diag(1 / self.scale)
+
+
+def row_products(A: Array, B: Array) -> Array:
+    """The inner product of each row of A with that row of B."""
+    return np.einsum("ij,ij->i", A, B)
+
+
+def weighted_gram(W: Array, weight: Array) -> Array:
+    """W' diag(weight) W, in pieces that stay in the cache."""
+    step = max(2**15 // max(W.shape[1], 1), 512)
+    return sum((W[i : i + step].T * weight[i : i + step]) @ W[i : i + step] for i in range(0, len(W), step))  # type: ignore[return-value]

@@ -1,0 +1,31 @@
+"""The product limit over weighted risk sets."""
+
+import numpy as np
+
+from .._typing import Array
+from .._weights.arrays import pieces
+from .._weights.risk_sets import RiskSets, Term
+
+
+class WeightedProductLimit:
+    """The marginal survival curve at the event times, given survival up to `start_time`."""
+
+    def __init__(self, risk: RiskSets, start_time: float = 0.0) -> None:
+        self._risk = risk
+        self._at_risk = risk.sums(risk.v)[:, 0]
+        self._hazard = risk.per_time(risk.mass) / self._at_risk
+        self._hazard[self._hazard > 1 - 1e-12] = 1
+        self._hazard[risk.times < start_time] = 0
+        self.survival = np.cumprod(1 - self._hazard)
+
+    def log_errors(self, index: Array) -> Array:
+        """The standard errors of log S at the event times `index`, where S is positive."""
+        risk, n = self._risk, len(self._risk.v)
+        counts = (self._hazard > 0) & (self._hazard < 1)
+        per_weight = np.divide(1, self._at_risk * (1 - self._hazard), out=np.zeros(len(counts)), where=counts)
+        out = np.empty(len(index))
+        for batch in pieces(len(index), min(2**23 // n, 32)):
+            on_time = per_weight[:, None] * (np.arange(len(counts))[:, None] <= index[batch])
+            term = Term(np.ones(n), np.ones((n, 1)), self._hazard[:, None] * on_time)
+            out[batch] = np.sqrt(risk.v**2 @ risk.derivative([term], -on_time[risk.at]) ** 2)
+        return out

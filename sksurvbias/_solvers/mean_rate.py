@@ -1,0 +1,165 @@
+"""The mean-rate equations of the Cox model (Zhang, Dai and Fu, equations 7 and 8).
+
+Equation 8 gives the baseline's steps in turn for any beta, so Newton's method solves equation 7 along that profile.
+Its root is the fixed point of the paper's alternating algorithm. One reverse pass over time gives every derivative.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs.covariates import Design, VaryingDesign
+from .._typing import Array
+from .._weights.arrays import distinct
+from .._weights.selection import Selection
+from .cox_varying import VaryingPoint, varying_curves
+from .equation import Equation, row_products
+from .laws import ErrorLaw
+from .prediction import LinearPredictor, ShiftCurves, VaryingCurves
+from .risk_equation import hazard_shares
+
+_EXHAUSTED = 1.0
+
+
+@dataclass
+class MeanRatePoint(VaryingPoint):
+    """Adds each row's cumulative hazard and its gradient at the end, from which the reverse pass starts."""
+
+    hazard: Array
+    gradient: Array
+
+
+class _Step(NamedTuple):
+    """The adjoints at one time, with a column for each output."""
+
+    j: int
+    W: Array
+    on_eta: Array
+    on_step: Array  # of the log of the baseline's step
+    on_events: Array  # of the case weights of that time's events
+    on_center: float  # a multiple of the identity
+
+
+class MeanRateEquation(Equation[MeanRatePoint]):
+    """sum over the events with X <= L of v_i (g_ij - mean_j g) = 0, where g_ij = W_ij - dLambda_i(t_j-) / dbeta.
+
+    The mean is over all rows, weighted by pi_i exp(eta_ij - Lambda_i(t_j-)). Unlike a Cox score, this changes when
+    the covariates are shifted, so they are centred on their pi-weighted mean at each time.
+    """
+
+    def __init__(self, selection: Selection, design: Design | VaryingDesign, *, population_weights: bool) -> None:
+        sample = selection.sample
+        self._selection, self._design, self._by_row = selection, design, population_weights
+        self.W, self.scale, self._v = design.W, design.scale, sample.v
+        self._pi = sample.v * (selection.referral_weights() if population_weights else 1 / selection.truncation_probability)
+        events = np.flatnonzero(sample.event & (sample.time <= sample.cutoff) if sample.kind == "referral" else sample.event)
+        if not len(events):
+            raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
+        times = distinct(sample.time[events])
+        bounds = np.r_[np.searchsorted(sample.time[events], times), len(events)]
+        deaths, weights = np.add.reduceat(sample.v[events], bounds[:-1]), selection.weights(times, times)
+        # Once the events account for the whole population, no baseline fits more of them and the recursion explodes.
+        m = max(int(np.sum(np.cumsum(deaths * weights) <= _EXHAUSTED * self._pi.sum() * (1 + 1e-9))), 1)
+        self.times, self._deaths, self._weights = times[:m], deaths[:m], weights[:m]
+        self._events = np.split(events, bounds[1:-1])[:m]
+        self.size = float(self._deaths.sum())
+        if isinstance(design, Design):
+            center = self._pi @ design.W / self._pi.sum()
+            self._fixed = design.W - center, center + design.center / design.scale
+
+    def _at(self, j: int) -> tuple[Array, Array]:
+        if isinstance(self._design, Design):
+            return self._fixed
+        return self._design.at(self.times[j], slice(None), self._pi)
+
+    def _shares(self, exponent: Array) -> tuple[Array, float]:
+        """Each row's share of S0, and log S0."""
+        top = exponent.max()
+        shares = self._pi * np.exp(exponent - top)
+        total = shares.sum()
+        return shares / total, top + np.log(total)
+
+    def evaluate(self, beta: Array) -> MeanRatePoint:
+        n, p, m = len(self._v), len(beta), len(self.times)
+        point = MeanRatePoint(beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)), np.zeros(n), np.zeros((n, p)))
+        for j, events in enumerate(self._events):
+            W, point.centers[j] = self._at(j)
+            eta, g = W @ beta, W - point.gradient
+            shares, log_total = self._shares(eta - point.hazard)
+            point.score += self._v[events] @ g[events] - self._deaths[j] * (shares @ g)
+            point.log_steps[j] = np.log(self._deaths[j] * self._weights[j]) - log_total
+            rise = np.exp(eta + point.log_steps[j])
+            point.hazard += rise
+            point.gradient += rise[:, None] * W
+        for step in self._reverse(point, np.zeros((n, p))):
+            point.information -= step.on_eta.T @ step.W
+        return point
+
+    def _reverse(self, point: MeanRatePoint, on_hazard: Array, seeds: Array | None = None) -> Iterator[_Step]:
+        """Differentiate the score, or else `log_steps @ seeds`. `on_hazard` ends as minus the adjoint of log pi."""
+        hazard, gradient, later = point.hazard.copy(), point.gradient.copy(), np.zeros(len(self._v))
+        for j in range(len(self.times) - 1, -1, -1):
+            (W, _), events, deaths = self._at(j), self._events[j], self._deaths[j]
+            eta = W @ point.beta
+            rise = np.exp(eta + point.log_steps[j])
+            hazard -= rise
+            shares = self._shares(eta - hazard)[0]
+            if seeds is None:
+                gradient -= rise[:, None] * W
+                g = W - gradient
+                g -= shares @ g
+                on_eta = rise[:, None] * (on_hazard - later[:, None] * W)
+                on_step = rise @ on_hazard - (rise * later) @ W
+                on_events, on_center = g[events] + on_step / deaths, float(rise @ later)
+                on_share = deaths * g + on_step
+                later -= deaths * shares
+                later[events] += self._v[events]
+            else:
+                on_eta, on_step = rise[:, None] * on_hazard, rise @ on_hazard + seeds[j]
+                on_events, on_center, on_share = on_step / deaths, 0.0, on_step
+            on_share = shares[:, None] * on_share
+            on_hazard += on_share
+            on_eta -= on_share
+            yield _Step(j, W, on_eta, on_step, on_events, on_center)
+
+    def _derivative(self, point: MeanRatePoint, seeds: Array | None) -> tuple[Array, Array]:
+        """The derivatives in the case weights and in beta."""
+        selection, v, pi = self._selection, self._v[:, None], self._pi[:, None]
+        width = len(point.beta) if seeds is None else seeds.shape[1]
+        out, on_hazard, on_pi = np.zeros((3, len(v), width))
+        on_steps, slope = np.empty((len(self.times), width)), np.zeros((width, len(point.beta)))
+        for step in self._reverse(point, on_hazard, seeds):
+            on_steps[step.j] = step.on_step
+            out[self._events[step.j]] += step.on_events
+            slope += step.on_eta.T @ step.W
+            if seeds is None:
+                on_pi += step.on_center * step.W
+        on_pi = on_pi * pi / pi.sum() - on_hazard
+        out += on_pi / v + selection.derivative(self.times, self.times, self._weights, on_steps)
+        if self._by_row:
+            return out + selection.referral_derivative(on_pi), slope
+        stands_for = v * selection.referral_weights(capped=False)[:, None]
+        on_mean = stands_for / stands_for.sum() * on_pi.sum(axis=0)
+        return out + on_mean / v + selection.referral_derivative(on_mean, capped=False) - on_pi.sum(axis=0) / v.sum(), slope
+
+    def score_derivative(self, point: MeanRatePoint) -> Array:
+        return self._derivative(point, None)[0]
+
+    def leverage(self, point: MeanRatePoint, inverse: Array) -> Array:
+        out = np.zeros(len(self._v))
+        for step in self._reverse(point, np.zeros_like(point.gradient)):
+            out -= row_products(step.on_eta @ inverse.T, step.W)
+        return out
+
+    def curves(self, point: MeanRatePoint) -> ShiftCurves | VaryingCurves:
+        if isinstance(self._design, VaryingDesign):
+            return varying_curves(point, self.times, self._design, self._selection.sample)
+        eta = LinearPredictor(point.beta / self.scale, point.centers[0] * self.scale)
+        return ShiftCurves(self.times, np.logaddexp.accumulate(point.log_steps), eta, ErrorLaw())
+
+    def transformation_derivative(self, point: MeanRatePoint, index: Array) -> tuple[Array, Array]:
+        shares = hazard_shares(point.log_steps - point.centers @ point.beta, index)
+        direct, slope = self._derivative(point, shares)
+        return direct, slope - shares.T @ point.centers

@@ -1,0 +1,125 @@
+"""Newton's method for an estimating equation, which notices aliased columns and roots at infinity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .equation import Equation, Point
+
+_MAX_ITERATIONS = 60
+_TOLERANCE = 1e-9  # on the root mean square change in the linear predictor
+_VANISHED = 1e-8  # information this small, beside the events and beside its value at zero, means a flat equation
+
+
+@dataclass
+class Root:
+    """The outcome of a search. `runaway` marks the columns with no finite estimate; they are then held by a ridge."""
+
+    point: Point
+    beta: Array
+    active: Array  # False for the columns that were dropped
+    aliased: Array
+    runaway: Array
+    penalty: Array  # on the diagonal of the information
+    n_iter: int
+
+    def inverse(self) -> Array:
+        """The inverse of the penalised information, with zeros for the dropped columns."""
+        out, keep = np.zeros_like(self.point.information), np.ix_(self.active, self.active)
+        out[keep] = np.linalg.inv((self.point.information + np.diag(self.penalty))[keep])
+        return out
+
+
+def _dependent(information: Array, floor: float) -> Array:
+    """The columns that carry no information beyond that of earlier ones."""
+    left = (information + information.T) / 2
+    limit = np.maximum(1e-10 * np.abs(np.diag(left)), floor)
+    out = np.zeros(len(left), dtype=bool)
+    for k in range(len(left)):
+        out[k] = abs(left[k, k]) <= limit[k]
+        if not out[k]:
+            left = left - np.outer(left[k], left[k] / left[k, k])
+    return out
+
+
+def _evaluate(equation: Equation, beta: Array) -> Point | None:
+    with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
+        point = equation.evaluate(beta)
+    return point if point and np.isfinite(point.score).all() and np.isfinite(point.information).all() else None
+
+
+def _bounded(equation: Equation, beta: Array, step: Array) -> float:
+    """The share of a step that changes no linear predictor by much more than their present size."""
+    if equation.linear:
+        return 1.0
+    change = np.abs(equation.W @ step).max()
+    return 1.0 if change <= 8 else min(1.0, max(8, np.abs(equation.W @ beta).max()) / change)
+
+
+def _search(equation: Equation, origin: Point, start: Point, active: Array, penalty: Array) -> tuple[Point, Array, int, bool]:
+    """Give the last point, the step that would follow it, the number of steps and whether they converged."""
+    keep = np.ix_(active, active)
+    metric = (origin.information + np.diag(penalty))[keep]
+    point, step = start, np.zeros(len(active))
+
+    def length(x: Array, matrix: Array = metric) -> float:
+        return float(np.sqrt(abs(x @ matrix @ x) / equation.size))
+
+    def residual(at: Point) -> Array:
+        return (at.score - penalty * at.beta)[active]
+
+    for n_iter in range(1, _MAX_ITERATIONS + 1):
+        information = (point.information + np.diag(penalty))[keep]
+        try:
+            inverse = np.linalg.inv(information)
+        except np.linalg.LinAlgError:
+            break
+        step[active] = direction = inverse @ residual(point)
+        size = length(direction)
+        if size < _TOLERANCE:
+            return point, step, n_iter, True
+        if length(direction, information) ** 2 < _VANISHED * min(size**2, direction @ direction):
+            break
+        share = _bounded(equation, point.beta, step)
+        for _ in range(12):
+            trial = _evaluate(equation, point.beta + share * step)
+            if trial is not None and length(inverse @ residual(trial)) < size:
+                break
+            if size < 1e3 * _TOLERANCE:  # rounding error allows no closer approach
+                return point, step, n_iter, True
+            share /= 2
+        else:
+            break
+        point = trial
+    return point, step, n_iter, False
+
+
+def solve(equation: Equation, alpha: float, start: Array | None = None, *, rescue: bool = True) -> Root:
+    """Find the root of U(beta) - alpha beta, with alpha on the scale of the caller's covariates.
+
+    Where there is none and `rescue` holds, a ridge on the standardised covariates gives moderate stand-ins.
+    """
+    origin = _evaluate(equation, np.zeros(len(equation.scale)))
+    if origin is None:
+        raise ValueError("The estimating equation overflows on this data. Look for extreme covariates or weights.")
+    penalty = alpha * equation.ridge_scale * equation.penalized / equation.scale**2
+    floor = 1e-13 * equation.size
+    flat = np.abs(np.diag(origin.information)) <= floor
+    aliased = flat | _dependent(origin.information + np.diag(penalty), floor)
+    active = ~aliased
+    first = origin if start is None else _evaluate(equation, start * active) or origin
+    point, step, n_iter, converged = _search(equation, origin, first, active, penalty)
+    runaway = np.zeros(len(active), dtype=bool)
+    if not converged:
+        drift = np.abs(step) if np.isfinite(step).all() and step.any() else np.abs(point.beta)
+        runaway = active & (drift >= 0.1 * drift.max())
+        unit = max(equation.ridge_scale, 1e-3 * equation.size)
+        for strength in unit * 10.0 ** np.arange(8 * rescue):
+            point, step, _, converged = _search(equation, origin, origin, ~flat, penalty + strength)
+            if converged and np.abs(point.beta).max() < 10:
+                penalty, active = penalty + strength, ~flat
+                break
+        else:
+            point, step = origin, np.zeros(len(active))
+    return Root(point, point.beta + step, active, aliased & ~active, runaway, penalty, n_iter)

@@ -1,0 +1,158 @@
+"""Fitted survival curves: each class turns covariates into cumulative hazards in its model's way."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs.covariates import CovariatePath
+from .._typing import Array
+from .laws import ErrorLaw
+
+_SLACK = 1 - 1e-12  # a curve that lands on a quantile has reached it, whatever the rounding
+
+
+def step_values(knots: Array, values: Array, x: Array, before: float) -> Array:
+    """A right-continuous step function at x."""
+    return np.r_[before, values][np.searchsorted(knots, x, "right")]
+
+
+def first_reaching(knots: Array, values: Array, target: Array) -> Array:
+    """The first knot at which increasing `values` reach each target, or infinity."""
+    return np.r_[knots, np.inf][np.searchsorted(values, target)]
+
+
+def quantile_hazard(q: Array) -> Array:
+    """The cumulative hazard by which a share q has failed."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-q) * _SLACK
+
+
+class Curves(ABC):
+    """Step functions of time, one for each row of covariates."""
+
+    times: Array
+
+    @abstractmethod
+    def predict(self, X: Array) -> Array:
+        """The model's prediction of one number per row."""
+
+    @abstractmethod
+    def cumulative_hazard(self, X: Array, t: Array) -> Array:
+        """A new (rows, times) array. `t` is (1, times), or (rows, 1) for a time of each row's own."""
+
+    @abstractmethod
+    def quantile(self, X: Array, hazard: Array) -> Array:
+        """The first time at which each row's cumulative hazard reaches each `hazard`."""
+
+    def steps(self, X: Array) -> Iterator[tuple[Array, Array]]:
+        """Each row's knots and its cumulative hazard there."""
+        return ((self.times, row) for row in self.cumulative_hazard(X, self.times[None]))
+
+
+@dataclass
+class LinearPredictor:
+    """(X - center) @ coef, which stays small however the covariates are shifted."""
+
+    coef: Array
+    center: Array
+
+    def __call__(self, X: Array) -> Array:
+        return X @ self.coef - self.center @ self.coef
+
+
+@dataclass
+class ShiftCurves(Curves):
+    """Lambda(t | x) = Lambda_error(H(t) + eta(x)): the Cox and transformation models."""
+
+    times: Array
+    H: Array
+    eta: LinearPredictor
+    law: ErrorLaw
+
+    def predict(self, X: Array) -> Array:
+        return X @ self.eta.coef
+
+    def transformation(self) -> Array:
+        """H at the event times, for zero covariates."""
+        return self.H - self.eta.center @ self.eta.coef
+
+    def cumulative_hazard(self, X: Array, t: Array) -> Array:
+        H, eta = step_values(self.times, self.H, t, -np.inf), self.eta(X)[:, None]
+        if self.law.r == 0 and np.abs(eta).max() < 300:
+            return np.exp(eta) * np.exp(H)
+        return self.law.cumulative_hazard(H + eta)
+
+    def quantile(self, X: Array, hazard: Array) -> Array:
+        return first_reaching(self.times, self.H, self.law.inverse(hazard) - self.eta(X)[:, None])
+
+
+@dataclass
+class ResidualCurves(Curves):
+    """T = exp(intercept + eta(x) + residual): the AFT model. `hazard` belongs to the sorted `residuals`."""
+
+    times: Array
+    residuals: Array
+    hazard: Array
+    intercept: float
+    eta: LinearPredictor
+
+    def predict(self, X: Array) -> Array:
+        return np.exp(self.intercept + self.eta(X))
+
+    def cumulative_hazard(self, X: Array, t: Array) -> Array:
+        # A training row's own event time falls on a knot, and must do so despite rounding.
+        return step_values(np.exp(self.residuals) * (1 - 1e-9), self.hazard, t / self.predict(X)[:, None], 0.0)
+
+    def quantile(self, X: Array, hazard: Array) -> Array:
+        return self.predict(X)[:, None] * np.exp(first_reaching(self.residuals, self.hazard, hazard))
+
+    def steps(self, X: Array) -> Iterator[tuple[Array, Array]]:
+        knots = np.exp(self.residuals) * (1 - 1e-9)
+        return ((typical * knots, self.hazard) for typical in self.predict(X))
+
+
+@dataclass
+class VaryingCurves(Curves):
+    """A Cox model whose hazard at event time j is exp(log_steps[j] + (x(t_j) - centers[j]) @ coef)."""
+
+    times: Array
+    log_steps: Array
+    centers: Array
+    coef: Array
+    path: CovariatePath
+    median_time: float
+
+    def transformation(self) -> Array:
+        """The log cumulative hazard at the event times, for zero covariates."""
+        return np.logaddexp.accumulate(self.log_steps - self.centers @ self.coef)
+
+    def _follow(self, X: Array, n_times: int) -> Iterator[tuple[int, Array]]:
+        """The cumulative hazards after each of the first event times, in one array that is updated."""
+        prepared, total = self.path.prepare(X), np.zeros(len(X))
+        for j in range(n_times):
+            eta = self.path.at(prepared, self.times[j]) @ self.coef - self.centers[j] @ self.coef
+            with np.errstate(over="ignore"):
+                total += np.exp(self.log_steps[j] + eta)
+            yield j, total
+
+    def predict(self, X: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.cumulative_hazard(X, np.array([[self.median_time]]))[:, 0])
+
+    def cumulative_hazard(self, X: Array, t: Array) -> Array:
+        last = np.searchsorted(self.times, t, "right") - 1
+        out = np.zeros((len(X), t.shape[1]))
+        for j, total in self._follow(X, last.max(initial=-1) + 1):
+            if len(t) == 1:
+                out[:, last[0] == j] = total[:, None]
+            else:
+                np.copyto(out, total[:, None], where=last == j)
+        return out
+
+    def quantile(self, X: Array, hazard: Array) -> Array:
+        out = np.full((len(X), len(hazard)), np.inf)
+        for j, total in self._follow(X, len(self.times)):
+            out[(total[:, None] >= hazard) & np.isinf(out)] = self.times[j]
+        return out

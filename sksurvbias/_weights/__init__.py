@@ -1,0 +1,1 @@
+"""Layer 3: the chance of being observed, and the weights that undo it."""

@@ -1,0 +1,127 @@
+"""Risk sets in which row i has the weight 1 / G(R_i-, t-)."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from .._inputs.sample import Sample
+from .._kernels.ranks import rank_sums
+from .._kernels.risk import cell_sums, scatter_pairs, weighted_sums, weighted_totals
+from .._typing import Array
+from .axis import cell_adjoint
+from .risk_sets import Block, Pairs, RiskSets, Term
+from .surface import Surface
+
+
+class InverseRiskSets(RiskSets):
+    """w_ij is a factor of the row times a cell of a table, at most `cap`. `stabilize` makes k_j mean(w_ij) one."""
+
+    def __init__(self, sample: Sample, surface: Surface, cap: float, *, stabilize: bool) -> None:
+        super().__init__(sample)
+        self._cap, self._stabilize = cap, stabilize
+        self._table = table = surface.table(sample.origin_or_referral(), sample.time, self.times, whole=cap < np.inf)
+        self._grid, self._column = table.grid, table.column
+        self._factor = np.ones(len(sample)) if table.log_row is None else np.exp(-table.log_row)
+        self._slots = np.searchsorted(table.slot, np.arange(self._grid.shape[0] + 1))
+        self._only: Array | None = None
+        if len(self._grid.parts) == 1:
+            self._only = self._cells(self._grid.parts[0])
+        for part in self._grid.parts:
+            which = slice(*np.searchsorted(self.at, self._slots[[part.start, part.stop]]))
+            rows = self.events[which]
+            cells = self._cells(part)[table.slot[self.at[which]] - part.start, self._column[rows]]
+            self.own[which] = self._factor[rows] * cells
+        if stabilize:
+            self._plain, self._weighted = super().sums(self.v)[:, 0], self.sums(self.v)[:, 0]
+            self.k = self._plain / self._weighted
+
+    def _cells(self, part: slice) -> Array:
+        return np.minimum(np.exp(-self._grid.values(part)), self._cap) if self._only is None else self._only
+
+    def _layout(self, part: slice) -> tuple[Array, Array, Array]:
+        return self.start, self._column, self._slots[part.start : part.stop + 1]
+
+    def sums(self, scale: Array, Z: Array | None = None) -> Array:
+        Z = np.empty((len(scale), 0)) if Z is None else Z
+        out, running = np.empty((len(self.times), Z.shape[1] + 1)), np.zeros((Z.shape[1] + 1, self._grid.shape[1]))
+        scale = scale * self._factor
+        for part in reversed(self._grid.parts):
+            weighted_sums(scale, Z, *self._layout(part), self._cells(part), running, out)
+        return out
+
+    def totals(self, Y: Array) -> Array:
+        out, running = np.zeros((len(self.v), Y.shape[1])), np.zeros((Y.shape[1], self._grid.shape[1]))
+        for part in self._grid.parts:
+            weighted_totals(np.ascontiguousarray(Y), self._factor, *self._layout(part), self._cells(part), running, out)
+        return out
+
+    def outlived_by(self, rank: Array) -> Array:
+        out, scale = np.empty((len(rank), 3)), self.v * self._factor
+        for part in self._grid.parts:
+            start, column, slots = self._layout(part)
+            rank_sums(rank, self.sample.event, scale, start, *self._late, column, slots, self._cells(part), out)
+        return out[self.events]
+
+    def _through_weights(self, on_cells: Callable[[slice], Array], on_rows: Array) -> Array:
+        """Pull adjoints of log w back through G. `on_rows` is read last, so `on_cells` may still be filling it."""
+
+        def uncapped(part: slice) -> Array:
+            cells = on_cells(part)
+            return cells if self._cap == np.inf else cells * (self._cells(part) < self._cap)[:, None, :]
+
+        out = self._grid.derivative(uncapped, on_rows.shape[1])
+        if self._table.row_derivative is not None:
+            out += self._table.row_derivative(on_rows)
+        return np.negative(out, out=out)
+
+    def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
+        n, width = len(self.v), at_event.shape[1]
+        if per_time is not None and self._stabilize:
+            terms = [*terms, Term(np.ones(n), np.ones((n, 1)), per_time / -self._weighted[:, None])]
+        out = super().derivative(terms, at_event)
+        event_cells = self._table.slot[self.at], self._column[self.events], self.mass[:, None] * at_event
+        running = np.zeros((len(terms), width, self._grid.shape[1]))
+        scales = [self.v * self._factor * term.scale for term in terms]
+
+        def on_cells(part: slice) -> Array:
+            cells = np.zeros((part.stop - part.start, *running.shape[1:]))
+            for scale, (_, Z, Y), sums in zip(scales, terms, running, strict=True):
+                cell_sums(scale, np.ascontiguousarray(Z), np.ascontiguousarray(Y), *self._layout(part), sums, cells)
+            cells *= self._cells(part)[:, None, :]
+            cells += cell_adjoint(*event_cells, self._grid.shape[1], part)
+            return cells
+
+        out += self._through_weights(on_cells, self.v[:, None] * out)
+        if per_time is not None and self._stabilize:
+            out += super().totals(per_time / self._plain[:, None])
+        return out
+
+    def stabilizer_derivative(self, per_time: Array) -> Array | float:
+        if not self._stabilize:
+            return 0.0
+        return self.derivative([], np.zeros((len(self.events), per_time.shape[1])), per_time)
+
+    def _part_blocks(self, part: slice, reverse: bool, single: bool) -> Iterator[Block]:
+        cells = self._cells(part)
+        for block in self._masks(slice(self._slots[part.start], self._slots[part.stop]), reverse, single):
+            block.w[:] *= cells[self._table.slot[block.times] - part.start].take(self._column[block.rows], axis=1)
+            block.w[:] *= self._factor[block.rows]
+            yield block
+
+    def blocks(self, *, single: bool = False) -> Iterator[Block]:
+        for part in self._grid.parts:
+            yield from self._part_blocks(part, False, single)
+
+    def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
+        on_rows = np.zeros((len(self.v), width))
+
+        def on_cells(part: slice) -> Array:
+            cells = np.zeros((part.stop - part.start, self._grid.shape[1], width))
+            for block in self._part_blocks(part, True, single):
+                pairs = pairs_of(block)
+                self._add_rows(block, pairs, on_rows)
+                slot = self._table.slot[block.times] - part.start
+                scatter_pairs(*map(np.ascontiguousarray, pairs), slot, self._column[block.rows], cells)
+            return np.ascontiguousarray(cells.transpose(0, 2, 1))
+
+        return self._through_weights(on_cells, on_rows) + on_rows / self.v[:, None]

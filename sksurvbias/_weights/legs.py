@@ -1,0 +1,80 @@
+"""Product limits along parallel legs, read at given points, without holding them all at once."""
+
+from collections.abc import Callable
+from math import isqrt
+
+import numpy as np
+
+from .._inputs.sample import Sample, order_by
+from .._kernels.legs import FAIL, JOIN, QUIT, leg_derivative, leg_factors
+from .._typing import Array
+from .arrays import BLOCK_CELLS, group_sums, head_sums, pieces, tail_sums
+
+_KEPT_CELLS = 2**20
+
+
+class Legs:
+    """The log product limit of each leg just before each of `stops`, as a (stops, legs) table that comes in parts.
+
+    A large table is not kept. The state at each part's edge is, so that any part can be swept again.
+    """
+
+    def __init__(self, moves: tuple[Array, ...], rows: Array | None, stops: Array, n_legs: int) -> None:
+        self._moves, self._rows = moves, rows
+        place = moves[3]
+        self._bounds = np.r_[0, np.searchsorted(place, stops), len(place)]
+        self.shape = (len(stops), n_legs)
+        keep = len(stops) * n_legs <= _KEPT_CELLS
+        self.parts = list(pieces(len(stops), max(BLOCK_CELLS // n_legs, isqrt(len(stops)))))
+        state = np.zeros((2, n_legs))
+        leg_factors(*moves, self._bounds[-2:], state)
+        self._states, self._kept, falls = {}, {}, []
+        for part in reversed(self.parts):
+            self._states[part.start] = state.copy()
+            values = self._sweep(part, state)
+            falls.append(values[-1].copy())
+            if keep:
+                self._kept[part.start] = values
+        self._before = dict(zip((part.start for part in self.parts), head_sums(np.array(falls[::-1])), strict=False))
+
+    @classmethod
+    def upward(cls, sample: Sample, nodes: Array, stops: Array) -> "Legs":
+        """P(C >= stop | L >= node), from the rows with R <= node <= L."""
+        lo, hi = np.searchsorted(nodes, sample.referral), np.searchsorted(nodes, sample.cutoff, "right")
+        kind = np.where(sample.event, JOIN, FAIL).astype(np.int8)
+        return cls((lo, hi, kind, sample.time, sample.v), None, stops, len(nodes))
+
+    @classmethod
+    def across(cls, sample: Sample, nodes: Array, stops: Array) -> "Legs":
+        """P(L >= stop | C >= node), from the rows with X >= node."""
+        place = np.r_[sample.referral, sample.cutoff]
+        order = order_by(place, np.arange(len(place)) >= len(sample))
+        rows = order % len(sample)
+        kind = np.where(order < len(sample), QUIT, FAIL).astype(np.int8)
+        hi = np.searchsorted(nodes, sample.time, "right")[rows]
+        return cls((np.zeros_like(hi), hi, kind, place[order], sample.v[rows]), rows, stops, len(nodes))
+
+    def _sweep(self, part: slice, state: Array) -> Array:
+        return np.cumsum(np.log(leg_factors(*self._moves, self._bounds[part.start : part.stop + 1], state)), axis=0)
+
+    def values(self, part: slice) -> Array:
+        """One of `parts` of the table."""
+        within = self._kept[part.start] if self._kept else self._sweep(part, self._states[part.start].copy())
+        return within + self._before[part.start]
+
+    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
+        """Pull back to the case weights. `adjoint(part)` is (stops, width, legs), and is asked for latest first."""
+        lo, hi = self._moves[:2]
+        out = np.empty((len(lo), width))
+        state = np.zeros((2, self.shape[1]))
+        passed, later = np.zeros((width, self.shape[1])), np.zeros((1, width, self.shape[1]))
+        leg_derivative(*self._moves, self._bounds[-2:], state, later, passed, out)
+        for part in reversed(self.parts):
+            later = tail_sums(adjoint(part)) + later[0]
+            leg_derivative(*self._moves, self._bounds[part.start : part.stop + 1], state, later, passed, out)
+        if self._rows is not None:
+            return group_sums(self._rows, out, len(lo) // 2)
+        at_start = head_sums(passed.T)  # these rows never quit
+        for block in pieces(len(lo), BLOCK_CELLS // width):
+            out[block] += at_start.take(hi[block], axis=0) - at_start.take(lo[block], axis=0)
+        return out

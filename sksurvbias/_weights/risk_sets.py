@@ -1,0 +1,143 @@
+"""Risk sets as linear operators: row i has weight w_ij at event time j.
+
+Solvers see only sums over rows, sums over times, dense blocks of w, and derivatives of those in the case weights.
+They never learn how the weights arose.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs.sample import Sample
+from .._kernels.ranks import rank_sums
+from .._kernels.risk import plain_sums
+from .._typing import Array
+from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces
+
+
+class Term(NamedTuple):
+    """The sum over rows i and times j of v_i w_ij scale_i Z_i Y_j. A one-column Z or Y serves every output."""
+
+    scale: Array
+    Z: Array
+    Y: Array
+
+
+class Pairs(NamedTuple):
+    """The sum over a block of r_ji (k_j left_i - right_j), where r_ji is proportional to v_i w_ij."""
+
+    r: Array
+    left: Array
+    k: Array
+    right: Array
+
+
+class Block(NamedTuple):
+    """The weights of some consecutive event times, as (times, rows), for the rows that last until the first."""
+
+    times: slice
+    rows: slice
+    w: Array
+
+
+class RiskSets:
+    """Unweighted risk sets, with or without delayed entry.
+
+    Attributes: the distinct event `times`; the rows of the `events`, the index `at` of each one's time and its `own`
+    weight there; and `k`, a factor on each time's term of an equation.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.v = sample, sample.v
+        self.events = np.flatnonzero(sample.event)
+        self.times = distinct(sample.time[self.events])
+        self.start = np.r_[np.searchsorted(sample.time, self.times), len(sample)]
+        # Row i is at risk at the times first[i] <= j < stop[i].
+        self.stop = np.repeat(np.arange(len(self.start)), np.diff(self.start, prepend=0))
+        self.first = count_before(self.times, sample.entry, inclusive=True) if sample.kind == "entry" else None
+        self.at = self.stop[self.events] - 1
+        self.own, self.k = np.ones(len(self.events)), np.ones(len(self.times))
+
+    @cached_property
+    def _late(self) -> tuple[Array, Array]:
+        """The rows in order of entry, and for each time where those begin who have not entered yet."""
+        if self.first is None:
+            return np.empty(0, dtype=np.int64), np.zeros(len(self.start), dtype=np.int64)
+        entered = np.cumsum(np.bincount(self.first, minlength=len(self.start)))
+        return np.argsort(self.first), entered
+
+    @cached_property
+    def mass(self) -> Array:
+        """The whole weight of each event."""
+        return self.v[self.events] * self.own
+
+    def per_time(self, values: Array) -> Array:
+        """Sum the events' values by event time."""
+        return values if len(self.at) == len(self.times) else group_sums(self.at, values, len(self.times))
+
+    def sums(self, scale: Array, Z: Array | None = None) -> Array:
+        """sum_i w_ij scale_i (1, Z_i) for each time j."""
+        return plain_sums(scale, np.empty((len(scale), 0)) if Z is None else Z, self.start, *self._late)
+
+    def totals(self, Y: Array) -> Array:
+        """sum_j w_ij Y_j for each row i."""
+        so_far = head_sums(Y)
+        out = so_far.take(self.stop, axis=0)
+        if self.first is not None:
+            out -= so_far.take(self.first, axis=0)
+        return out
+
+    def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
+        """The derivative in each case weight of the terms plus `mass @ at_event`, with their factors held fixed.
+
+        `per_time` is the part of the whole that is proportional to each k_j, for when k is estimated too.
+        """
+        out = np.zeros((len(self.v), at_event.shape[1]))
+        out[self.events] = self.own[:, None] * at_event
+        for scale, Z, Y in terms:
+            totals = self.totals(Y)
+            for block in pieces(len(out), BLOCK_CELLS // 8 // out.shape[1]):
+                out[block] += scale[block, None] * Z[block] * totals[block]
+        return out
+
+    def stabilizer_derivative(self, per_time: Array) -> Array | float:
+        """The part of a derivative that comes through k alone."""
+        return 0.0
+
+    def outlived_by(self, rank: Array) -> Array:
+        """For each event, the weight that outlives it: of lower rank, of at most its rank, and in all."""
+        out = np.empty((len(rank), 3))
+        one_cell = np.zeros(len(rank), dtype=np.int64), np.array([0, len(self.times)]), np.ones((1, 1))
+        rank_sums(rank, self.sample.event, self.v, self.start, *self._late, *one_cell, out)
+        return out[self.events]
+
+    def _masks(self, times: slice, reverse: bool, single: bool) -> Iterator[Block]:
+        runs = list(pieces(times.stop, 1 if single else BLOCK_CELLS // len(self.v), times.start))
+        for run in reversed(runs) if reverse else runs:
+            rows, j = slice(self.start[run.start], None), np.arange(run.start, run.stop)[:, None]
+            at_risk = j < self.stop[rows]
+            if self.first is not None:
+                at_risk &= j >= self.first[rows]
+            yield Block(run, rows, at_risk.astype(float))
+
+    def blocks(self, *, single: bool = False) -> Iterator[Block]:
+        """All the weights, earliest first. `single` gives one time to a block."""
+        return self._masks(slice(0, len(self.times)), False, single)
+
+    def events_in(self, block: Block) -> tuple[slice, tuple[Array, Array]]:
+        """The events of a block, and their cells in it."""
+        which = slice(*np.searchsorted(self.at, [block.times.start, block.times.stop]))
+        return which, (self.at[which] - block.times.start, self.events[which] - block.rows.start)
+
+    @staticmethod
+    def _add_rows(block: Block, pairs: Pairs, out: Array) -> None:
+        out[block.rows] += (pairs.k @ pairs.r)[:, None] * pairs.left - pairs.r.T @ pairs.right
+
+    def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
+        """The derivative in each case weight of the sum of all blocks' pairs, which are asked for latest first."""
+        out = np.zeros((len(self.v), width))
+        for block in self._masks(slice(0, len(self.times)), True, single):
+            self._add_rows(block, pairs_of(block), out)
+        return out / self.v[:, None]
