@@ -38,6 +38,18 @@ def check_rows(n_rows: int, y: Array) -> None:
         raise ValueError(f"X and y have inconsistent numbers of samples: {n_rows} and {len(y)} rows.")
 
 
+def check_ignored(X: Data, y: Array) -> None:
+    """Check an X whose values are not used."""
+    refuse_weights(X)
+    if getattr(X, "shape", ()) or isinstance(X, list):
+        check_rows(len(X) if isinstance(X, list) else X.shape[0], y)
+
+
+def take_rows(X: Data, rows: Array | slice) -> Data:
+    """Some rows of a DataFrame, an array or a sparse matrix."""
+    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
+
+
 def column_names(X: Data) -> list[str]:
     """The names of the columns: their own, or x0, x1, ..."""
     own = list(getattr(X, "columns", []))
@@ -67,17 +79,28 @@ def _is_text(value: Any) -> bool:
     return False
 
 
+def _refuse_missing(X: Array, names: Data, infinite: bool) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(X.sum()):
+            return
+    bad = np.isnan(X) if infinite else ~np.isfinite(X)
+    problem = f"X has NaN or infinite values in the column(s) {np.asarray(names)[bad.any(axis=0)].tolist()},"
+    refuse_rows(bad.sum(axis=1) > 0, problem, "Impute them, for example with a SimpleImputer, or drop those rows.")
+
+
+def refuse_bad_values(X: Data) -> None:
+    """Raise for text and missing values in a dense X that goes on to another library's model as it is."""
+    _refuse_text(X)
+    if (array := np.asarray(X)).ndim == 2 and array.dtype.kind == "f":
+        _refuse_missing(array, column_names(X), False)
+
+
 def read_covariates(estimator: Any, X: Data, *, reset: bool, infinite: bool = False) -> Array:
     """X as floats, checked against what the estimator was fitted on. It may share memory with the caller's."""
     refuse_weights(X)
     _refuse_text(X)
     X = validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(X.sum()):
-            bad = np.isnan(X) if infinite else ~np.isfinite(X)
-            names = np.asarray(getattr(estimator, "feature_names_in_", column_names(X)))[bad.any(axis=0)].tolist()
-            advice = "Impute them, for example with a SimpleImputer, or drop those rows."
-            refuse_rows(bad.any(axis=1), f"X has NaN or infinite values in the column(s) {names},", advice)
+    _refuse_missing(X, getattr(estimator, "feature_names_in_", column_names(X)), infinite)
     return X
 
 

@@ -1,6 +1,6 @@
 """The outcome array, whose fields say how the data was sampled."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -255,7 +255,7 @@ def named_columns(y: Data) -> dict[Any, Data] | None:
     if isinstance(y, np.ndarray):
         return {name: y[name] for name in y.dtype.names} if y.dtype.names else None
     if isinstance(y, dict) or hasattr(y, "columns"):
-        return {name: y[name] for name in getattr(y, "columns", y)}
+        return {name: y[name] for name in (y if isinstance(y, dict) else y.columns)}
     return None
 
 
@@ -310,3 +310,8 @@ def read_pairs(y: Data) -> Array:
     if columns is None or set(columns) - {"entry1", "entry2"} != _PAIR_FIELDS:
         raise ValueError("y must hold pairs. Build it with TruncSurv.from_pairs(event1, time1, event2, time2).")
     return TruncSurv.from_pairs(**columns)
+
+
+def read_placed(read: Callable[[Data], Array], X: Data, y: Data) -> Array:
+    """The outcomes of an estimator that ignores X, and so lets named outcomes take its place."""
+    return read(X if y is None and named_columns(X) is not None and is_outcome(X) else y)

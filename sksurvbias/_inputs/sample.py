@@ -22,7 +22,9 @@ def check_enough(n_rows: int, any_event: bool) -> None:
     if n_rows < 2:
         raise ValueError(f"y has {n_rows} sample(s) with a positive weight and follow-up; at least 2 rows are needed.")
     if not any_event:
-        raise ValueError("y has no events: every row is censored. Check that event is True where the endpoint was seen.")
+        raise ValueError(
+            "y has no events: every row is censored. Check that event is True where the endpoint was seen."
+        )
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Sample:
         mirror = None
         if "left_cutoff" in names:
             mirror = float(column["referral"].max()) if like is None else like.mirror
-            column["cutoff"] = mirror - column["left_cutoff"]
+            column["cutoff"] = np.maximum(mirror - column["left_cutoff"], 0)
             column["referral"] = np.maximum(mirror - column["referral"], 0)
         times = {name: column.get(name, np.empty(0)) for name in ("time", "referral", "cutoff", "entry")}
         return cls(kind, column["event"], **times, v=v[rows], rows=rows, n_given=len(y), mirror=mirror)

@@ -62,3 +62,15 @@ def rank_sums(
                 for i in range(start[j], start[j + 1]):
                     if event[i] == events:
                         _insert(tree, rank[i], scale[i] * table[s, column[i]])
+
+
+@kernel
+def dominated(rank: Array, n_ranks: int, order: Array, first: Array, below: Array) -> Array:
+    """For each query q, how many of the `first[q]` leading points rank under `below[q]`. `order` sorts `first`."""
+    tree, out, inserted = np.zeros(n_ranks + 1), np.empty(len(first)), 0
+    for q in order:
+        while inserted < first[q]:
+            _insert(tree, rank[inserted], 1.0)
+            inserted += 1
+        out[q] = _below(tree, below[q])
+    return out

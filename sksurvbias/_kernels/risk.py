@@ -103,7 +103,7 @@ def cell_sums(
 
 @vector_kernel
 def scatter_pairs(r: Array, left: Array, k: Array, right: Array, slot: Array, column: Array, out: Array) -> None:
-    """Add r[j, i] * (k[j] * left[i] - right[j]) to the cell of each time and row. `out` is (slots, columns, outputs)."""
+    """Add r[j, i] * (k[j] * left[i] - right[j]) to each time and row's cell. `out` is (slots, columns, outputs)."""
     for j in range(len(r)):
         cells = out[slot[j]]
         for i in range(r.shape[1]):

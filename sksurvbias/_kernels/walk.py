@@ -20,9 +20,7 @@ def _add(total: float, error: float, x: float) -> tuple[float, float]:
 
 
 @kernel
-def steps(
-    enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Array, reverse: bool, out: Array
-) -> int:
+def steps(enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Array, reverse: bool, out: Array) -> int:
     """Fill the rows of `out` with each failure position, the weight that fails there and the weight that stays.
 
     Entries and exits are sorted separately, and every row is at risk somewhere. Returns the number of positions.
@@ -111,11 +109,11 @@ def walk_curves(
     coordinate c is a failure. `closed` counts the failures at the end point. If `gradient` has rows, they receive
     the derivative of each log estimate in `v` (with `reverse` only).
 
-    Returns, for each walk: the estimate; its squared relative error; the usable weight; the first entry; and the
-    weight that enters after the estimate has fallen to zero.
+    Returns, for each walk: the estimate; its squared relative error; the usable weight; the first entry; the
+    weight that enters after the estimate has fallen to zero; and the number of zero factors skipped.
     """
     n = len(v)
-    result = np.zeros((5, walks.shape[1]))
+    result = np.zeros((6, walks.shape[1]))
     enter, leave = np.empty(n), np.empty(n)
     enter_order, leave_order, picked = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
     failed, usable, failed_in_order = np.empty(n, np.bool_), np.empty(n, np.bool_), np.empty(n, np.bool_)
@@ -155,7 +153,9 @@ def walk_curves(
             if found[2, k] > 0:
                 value *= found[2, k] / risk
                 result[1, w] += found[1, k] / risk**2
-            elif not reverse:
+            elif reverse:
+                result[5, w] += 1
+            else:
                 value = 0.0
                 for i in range(n_in):
                     result[4, w] += entries[1, i] * (found[0, k] <= entries[0, i] < 0)

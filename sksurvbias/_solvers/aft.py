@@ -26,6 +26,9 @@ class AFTEquation(Equation[Point]):
         self.ridge_scale = self.size / self._v.sum()
         self._information = weighted_gram(self.W, self._mass)
 
+    def inverse_weights(self) -> tuple[Array, Array]:
+        return self._v, self._selection.event_weights
+
     def evaluate(self, beta: Array) -> Point:
         return Point(beta, (self._mass * (self._log_time - self.W @ beta)) @ self.W, self._information)
 

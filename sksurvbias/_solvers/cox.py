@@ -116,7 +116,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
 
     def curves(self, point: CoxPoint) -> ShiftCurves:
         H = np.log(np.cumsum(self._gather(point.hazard))) - point.shift
-        return ShiftCurves(self.risk.times, H, LinearPredictor(point.beta / self.scale, self._design.center), ErrorLaw())
+        return ShiftCurves(
+            self.risk.times, H, LinearPredictor(point.beta / self.scale, self._design.center), ErrorLaw()
+        )
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
         risk, steps = self.risk, self._gather(point.hazard)
@@ -128,3 +130,10 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
             at_event += point.relative[risk.events, None] * self._forgiven(on_risk)
         direct = risk.derivative([Term(point.relative, np.ones((len(self.W), 1)), -self._gather(on_risk))], at_event)
         return direct, -on_term.T @ point.mean - self._design.center / self.scale
+
+
+def breslow_curves(risk: RiskSets, eta: Array) -> ShiftCurves:
+    """The curves for given log hazard ratios, one for each of the caller's rows. They take that one column as X."""
+    top = eta.max()
+    steps = risk.per_time(risk.mass) / risk.sums(risk.v * np.exp(eta[risk.sample.rows] - top))[:, 0]
+    return ShiftCurves(risk.times, np.log(np.cumsum(steps)), LinearPredictor(np.ones(1), np.array([top])), ErrorLaw())

@@ -32,6 +32,10 @@ class Equation(ABC, Generic[P]):
     penalized: Array | float = 1.0
 
     @abstractmethod
+    def inverse_weights(self) -> tuple[Array, Array]:
+        """The case weights of the events, and the inverse probabilities that the equation gives them."""
+
+    @abstractmethod
     def evaluate(self, beta: Array) -> P | None:
         """The equation at `beta`, or None where it cannot be computed."""
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.arrays import pieces
 from .._weights.risk_sets import RiskSets, Term
+from .._weights.selection import Selection
 
 
 class WeightedProductLimit:
@@ -29,3 +31,17 @@ class WeightedProductLimit:
             term = Term(np.ones(n), np.ones((n, 1)), self._hazard[:, None] * on_time)
             out[batch] = np.sqrt(risk.v**2 @ risk.derivative([term], -on_time[risk.at]) ** 2)
         return out
+
+
+def final_survival(sample: Sample) -> float:
+    """Where the corrected curve ends: the share of the population that follow-up does not see fail."""
+    sample = sample.thinned(20_000)
+    return float(WeightedProductLimit(Selection(sample).risk_sets()).survival[-1]) if sample.event.any() else 1.0
+
+
+def log_log_interval(survival: Array, log_error: Array, z: float) -> Array:
+    """The lower and upper limits for a probability, symmetric in log(-log S). One of 0 or 1 has no width."""
+    inside = (survival > 0) & (survival < 1)
+    spread = np.where(inside, z * log_error / -np.log(np.where(inside, survival, 0.5)), 0)
+    with np.errstate(over="ignore"):
+        return np.array([survival ** np.exp(spread), survival ** np.exp(-spread)])

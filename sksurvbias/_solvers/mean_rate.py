@@ -53,8 +53,12 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         sample = selection.sample
         self._selection, self._design, self._by_row = selection, design, population_weights
         self.W, self.scale, self._v = design.W, design.scale, sample.v
-        self._pi = sample.v * (selection.referral_weights() if population_weights else 1 / selection.truncation_probability)
-        events = np.flatnonzero(sample.event & (sample.time <= sample.cutoff) if sample.kind == "referral" else sample.event)
+        self._pi = sample.v * (
+            selection.referral_weights() if population_weights else 1 / selection.truncation_probability
+        )
+        events = np.flatnonzero(
+            sample.event & (sample.time <= sample.cutoff) if sample.kind == "referral" else sample.event
+        )
         if not len(events):
             raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
         times = distinct(sample.time[events])
@@ -68,6 +72,9 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         if isinstance(design, Design):
             center = self._pi @ design.W / self._pi.sum()
             self._fixed = design.W - center, center + design.center / design.scale
+
+    def inverse_weights(self) -> tuple[Array, Array]:
+        return self._v, self._pi / self._v
 
     def _at(self, j: int) -> tuple[Array, Array]:
         if isinstance(self._design, Design):
@@ -83,7 +90,9 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     def evaluate(self, beta: Array) -> MeanRatePoint:
         n, p, m = len(self._v), len(beta), len(self.times)
-        point = MeanRatePoint(beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)), np.zeros(n), np.zeros((n, p)))
+        point = MeanRatePoint(
+            beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)), np.zeros(n), np.zeros((n, p))
+        )
         for j, events in enumerate(self._events):
             W, point.centers[j] = self._at(j)
             eta, g = W @ beta, W - point.gradient
@@ -142,7 +151,9 @@ class MeanRateEquation(Equation[MeanRatePoint]):
             return out + selection.referral_derivative(on_pi), slope
         stands_for = v * selection.referral_weights(capped=False)[:, None]
         on_mean = stands_for / stands_for.sum() * on_pi.sum(axis=0)
-        return out + on_mean / v + selection.referral_derivative(on_mean, capped=False) - on_pi.sum(axis=0) / v.sum(), slope
+        return out + on_mean / v + selection.referral_derivative(on_mean, capped=False) - on_pi.sum(
+            axis=0
+        ) / v.sum(), slope
 
     def score_derivative(self, point: MeanRatePoint) -> Array:
         return self._derivative(point, None)[0]

@@ -17,7 +17,6 @@ class Root:
     """The outcome of a search. `runaway` marks the columns with no finite estimate; they are then held by a ridge."""
 
     point: Point
-    beta: Array
     active: Array  # False for the columns that were dropped
     aliased: Array
     runaway: Array
@@ -57,7 +56,9 @@ def _bounded(equation: Equation, beta: Array, step: Array) -> float:
     return 1.0 if change <= 8 else min(1.0, max(8, np.abs(equation.W @ beta).max()) / change)
 
 
-def _search(equation: Equation, origin: Point, start: Point, active: Array, penalty: Array) -> tuple[Point, Array, int, bool]:
+def _search(
+    equation: Equation, origin: Point, start: Point, active: Array, penalty: Array
+) -> tuple[Point, Array, int, bool]:
     """Give the last point, the step that would follow it, the number of steps and whether they converged."""
     keep = np.ix_(active, active)
     metric = (origin.information + np.diag(penalty))[keep]
@@ -122,4 +123,5 @@ def solve(equation: Equation, alpha: float, start: Array | None = None, *, rescu
                 break
         else:
             point, step = origin, np.zeros(len(active))
-    return Root(point, point.beta + step, active, aliased & ~active, runaway, penalty, n_iter)
+    point.beta = point.beta + step  # too small to change the rest of the point, but finite differences see it
+    return Root(point, active, aliased & ~active, runaway, penalty, n_iter)

@@ -58,7 +58,9 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         at_nodes = basis.T @ self._columns
         theta_sums, slope_sums = basis @ (theta @ at_nodes), basis @ (slope @ at_nodes)
         expected = self._pi @ (self.W * theta_sums[:, :1] - theta_sums[:, 1:])
-        information = 2 * (weighted_gram(self.W, self._pi * slope_sums[:, 0]) - self._columns[:, 1:].T @ slope_sums[:, 1:])
+        information = 2 * (
+            weighted_gram(self.W, self._pi * slope_sums[:, 0]) - self._columns[:, 1:].T @ slope_sums[:, 1:]
+        )
         return PairwisePoint(beta, expected - self._observed, information, nodes, basis, slope, theta_sums, slope_sums)
 
     def _through_pi(self, adjoint: Array) -> Array:
@@ -78,7 +80,9 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         risk = self.risk
         per_event = risk.derivative([], np.ones((len(risk.events), 1)))
         per_event[risk.events] -= self._per_event
-        return per_event * (self._population / self._event_weight) + self._per_event * self._through_pi(self._pi[:, None])
+        return per_event * (self._population / self._event_weight) + self._per_event * self._through_pi(
+            self._pi[:, None]
+        )
 
     def leverage(self, point: PairwisePoint, inverse: Array) -> Array:
         turned = self.W @ inverse
@@ -112,7 +116,9 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
 
     def transformation_derivative(self, point: PairwisePoint, index: Array) -> tuple[Array, Array]:
         risk, ones = self.risk, np.ones(len(self.W))
-        survival, density = self._law.survival_and_density((self.W @ point.beta)[:, None] + self._transformation(point, index))
+        survival, density = self._law.survival_and_density(
+            (self.W @ point.beta)[:, None] + self._transformation(point, index)
+        )
         slope = density.T @ self._columns
         chosen = (np.arange(len(risk.times))[:, None] == index).astype(float)
         observed = risk.derivative([Term(ones, ones[:, None], chosen)], -chosen[risk.at])

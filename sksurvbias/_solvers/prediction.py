@@ -35,20 +35,36 @@ class Curves(ABC):
     times: Array
 
     @abstractmethod
-    def predict(self, X: Array) -> Array:
-        """The model's prediction of one number per row."""
-
-    @abstractmethod
     def cumulative_hazard(self, X: Array, t: Array) -> Array:
         """A new (rows, times) array. `t` is (1, times), or (rows, 1) for a time of each row's own."""
-
-    @abstractmethod
-    def quantile(self, X: Array, hazard: Array) -> Array:
-        """The first time at which each row's cumulative hazard reaches each `hazard`."""
 
     def steps(self, X: Array) -> Iterator[tuple[Array, Array]]:
         """Each row's knots and its cumulative hazard there."""
         return ((self.times, row) for row in self.cumulative_hazard(X, self.times[None]))
+
+
+@dataclass
+class TabulatedCurves(Curves):
+    """Curves that another library has computed. X holds row numbers of `hazard` (rows, times)."""
+
+    times: Array
+    hazard: Array
+
+    def cumulative_hazard(self, X: Array, t: Array) -> Array:
+        passed = np.searchsorted(self.times, t, "right")
+        return np.where(passed > 0, self.hazard[X[:, None], passed - 1], 0.0)
+
+
+class ModelCurves(Curves):
+    """The curves of one of this package's models."""
+
+    @abstractmethod
+    def predict(self, X: Array) -> Array:
+        """The model's prediction of one number per row."""
+
+    @abstractmethod
+    def quantile(self, X: Array, hazard: Array) -> Array:
+        """The first time at which each row's cumulative hazard reaches each `hazard`."""
 
 
 @dataclass
@@ -63,7 +79,7 @@ class LinearPredictor:
 
 
 @dataclass
-class ShiftCurves(Curves):
+class ShiftCurves(ModelCurves):
     """Lambda(t | x) = Lambda_error(H(t) + eta(x)): the Cox and transformation models."""
 
     times: Array
@@ -89,7 +105,7 @@ class ShiftCurves(Curves):
 
 
 @dataclass
-class ResidualCurves(Curves):
+class ResidualCurves(ModelCurves):
     """T = exp(intercept + eta(x) + residual): the AFT model. `hazard` belongs to the sorted `residuals`."""
 
     times: Array
@@ -114,7 +130,7 @@ class ResidualCurves(Curves):
 
 
 @dataclass
-class VaryingCurves(Curves):
+class VaryingCurves(ModelCurves):
     """A Cox model whose hazard at event time j is exp(log_steps[j] + (x(t_j) - centers[j]) @ coef)."""
 
     times: Array

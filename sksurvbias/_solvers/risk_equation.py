@@ -18,6 +18,9 @@ class RiskSetEquation(Equation[P]):
         self._event_weight = float(risk.v[risk.events].sum())
         self.ridge_scale = self.size / self._event_weight
 
+    def inverse_weights(self) -> tuple[Array, Array]:
+        return self.risk.v[self.risk.events], self.risk.own
+
     def ridge_derivative(self) -> Array:
         risk = self.risk
         out = risk.derivative([], risk.k[risk.at, None], (risk.k * self.deaths)[:, None])

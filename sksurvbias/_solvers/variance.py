@@ -36,7 +36,7 @@ def influence(equation: Equation, root: Root, alpha: float, v: Array, *, adjust:
     """Differentiate the root by the implicit function theorem."""
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
-        derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.beta / equation.scale**2)
+        derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
     return Influence(derivative @ root.inverse().T, row_factors(equation, root, v, adjust=adjust))
 
 

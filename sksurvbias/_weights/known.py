@@ -4,17 +4,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from .._inputs.covariates import take_rows
 from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .one_time import CensoringSurface
 from .risk_sets import Block, Pairs, RiskSets
-
-
-def _rows(X: Data, rows: Array | slice) -> Data:
-    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
 
 
 class SamplingWeight:
@@ -25,8 +21,8 @@ class SamplingWeight:
             raise ValueError(f'weight must be "length" or a function weight(t, X); got {weight!r}.')
         self._function = weight if callable(weight) else None
         self._n_given, self._rows = sample.n_given, sample.rows[sample.event]
-        self._X = _rows(X, self._rows)
-        self.own = self._call(time.copy(), X, np.arange(self._n_given), "at the row's own time")[self._rows]
+        self._X = take_rows(X, self._rows)
+        self.own = self._call(time.copy(), X.copy(), np.arange(self._n_given), "at the row's own time")[self._rows]
         self._refuse(
             self.own == 0,
             self._rows,
@@ -52,7 +48,7 @@ class SamplingWeight:
         if self._function is None:
             return t
         rows = self._rows[first:]
-        return self._call(np.full(len(rows), t), _rows(self._X, slice(first, None)), rows, f"at time {t:g}")
+        return self._call(np.full(len(rows), t), take_rows(self._X, slice(first, None)), rows, f"at time {t:g}")
 
 
 class KnownWeightRiskSets(RiskSets):

@@ -33,12 +33,12 @@ class EntrySurface(Surface):
         self._stands_for = np.exp(-self.curve.log(self._at_entry))
         self.population = float(sample.v @ self._stands_for)
         order = np.argsort(sample.entry)
-        self._entries = sample.entry[order]
+        self.entries = sample.entry[order]
         self._entered, self._left = head_sums(sample.v[order]), head_sums(sample.v)
 
     def _at_risk(self, t: Array) -> Array:
         """Never less than the lightest row, so that weights stay finite at times that the sample does not cover."""
-        at_risk = self._entered[count_before(self._entries, t)] - self._left[count_before(self.sample.time, t)]
+        at_risk = self._entered[count_before(self.entries, t)] - self._left[count_before(self.sample.time, t)]
         return np.maximum(at_risk, self.sample.v.min())
 
     def log(self, r: Array, t: Array) -> Array:

@@ -27,6 +27,12 @@ _QUADRATIC = 2_000, 50_000
 _CUBIC = 300, 2_000
 
 
+def effective_size(v: Array, weights: Array) -> float:
+    """Kish's number of equally weighted rows."""
+    mass = v * weights
+    return float(mass.sum() ** 2 / (mass @ mass))
+
+
 @dataclass(frozen=True)
 class Weighting:
     """The validated weighting parameters. A curve of None is the axis."""
@@ -40,7 +46,9 @@ class Weighting:
         """Check the parameters as the estimators take them."""
         if max_weight is not None and not (isinstance(max_weight, Real) and float(max_weight) >= 1):
             raise ValueError(f"max_weight caps 1 / G, so it must be None or at least 1; got {max_weight!r}.")
-        if not (n_paths is None or is_number(n_paths, 2, whole=True) or (isinstance(n_paths, str) and n_paths == "auto")):
+        if not (
+            n_paths is None or is_number(n_paths, 2, whole=True) or (isinstance(n_paths, str) and n_paths == "auto")
+        ):
             raise ValueError(f'n_paths must be "auto", None or a whole number of at least 2; got {n_paths!r}.')
         return cls(read_curve(zeta, "axis"), np.inf if max_weight is None else float(max_weight), n_paths)
 
@@ -63,6 +71,11 @@ class Selection:
             self.surface = self._referral_surface(self.weighting.paths(sample, _QUADRATIC))
         else:
             self.surface = EntrySurface(sample) if sample.kind == "entry" else CensoringSurface(sample)
+
+    @classmethod
+    def reweighted(cls, sample: Sample, weighting: Weighting, v: Array) -> Self:
+        """G under other case weights."""
+        return cls(sample.reweighted(v), weighting)
 
     def _referral_surface(self, n_paths: int | None) -> Surface:
         curve = self.weighting.curve
@@ -119,12 +132,6 @@ class Selection:
         if isinstance(self.surface, EntrySurface):
             return float(v.sum() / self.surface.population)
         return float(v.sum() / (v @ self.referral_weights(capped=False)))
-
-    @property
-    def effective_sample_size(self) -> float:
-        """Kish's number of equally weighted events, with case weights counted as repeats."""
-        v, w = self.sample.v[self.sample.event], self.event_weights
-        return float((v @ w) ** 2 / (v @ w**2))
 
     def inverse_risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False) -> InverseRiskSets:
         """Risk sets weighted by 1 / G, for this sample or for other `rows`."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.curves import START, Curve, LINE
+from .._inputs.curves import LINE, START, Curve
 from .._inputs.sample import Sample, order_by
 from .._kernels.walk import walk_curves
 from .._typing import Array
@@ -21,6 +21,7 @@ class Walks(NamedTuple):
     usable: Array  # the case weight that is at risk somewhere on the whole curve
     first_entry: Array  # negative if anybody is at risk before the point
     stranded: Array  # the case weight that enters after the estimate has fallen to zero
+    skipped: Array  # the number of zero factors
 
 
 class Walker:
@@ -87,8 +88,12 @@ class CurveSurface(Surface):
         fails = np.ones(len(sample), dtype=bool), ~sample.event
         self._walker = Walker((sample.referral, None), (sample.cutoff, sample.time), fails, sample.v, reverse=True)
 
+    def walk(self, r: Array, t: Array) -> Walks:
+        """Walk to just before each point."""
+        return self._walker.walk(self._curve, r, t, closed=False)
+
     def log(self, r: Array, t: Array) -> Array:
-        return np.log(self._walker.walk(self._curve, r, t, closed=False).value)
+        return np.log(self.walk(r, t).value)
 
     def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
         return self._walker.derivative(self._curve, r, t, adjoint)

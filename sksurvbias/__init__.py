@@ -1,0 +1,38 @@
+"""Survival analysis of biased samples, compatible with scikit-learn."""
+
+from . import datasets, diagnostics, exceptions, metrics, plotting
+from ._estimators.aft import TruncatedAFT
+from ._estimators.bivariate import BivariateKaplanMeier
+from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
+from ._estimators.kaplan_meier import TruncatedKaplanMeier
+from ._estimators.transformation import (
+    BiasedSamplingTransformationModel,
+    PairwiseTransformationModel,
+    TruncatedTransformationModel,
+)
+from ._estimators.transformer import TruncCensTransformer
+from ._estimators.wrapper import InverseWeightedEstimator
+from ._inputs.covariates import TimeInteraction
+from ._inputs.outcomes import TruncSurv
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BiasedSamplingTransformationModel",
+    "BivariateKaplanMeier",
+    "InverseWeightedEstimator",
+    "MeanRateCoxPH",
+    "PairwiseTransformationModel",
+    "TimeInteraction",
+    "TruncCensTransformer",
+    "TruncSurv",
+    "TruncatedAFT",
+    "TruncatedCoxPH",
+    "TruncatedKaplanMeier",
+    "TruncatedTransformationModel",
+    "datasets",
+    "diagnostics",
+    "exceptions",
+    "metrics",
+    "plotting",
+]

@@ -1,0 +1,79 @@
+"""The accelerated failure time model."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.covariates import Design
+from .._inputs.messages import refuse_rows
+from .._inputs.sample import Sample
+from .._solvers.aft import AFTEquation
+from .._solvers.problem import Builder
+from .docs import documented
+from .follow_up import check_follow_up
+from .regression import Regression, Training
+from .transformer import Weighted
+
+
+def check_log_time(sample: Sample) -> None:
+    """Raise if an event has no log time."""
+    if sample.event[0] and sample.time[0] == 0:
+        bad = sample.restore(sample.event & (sample.time == 0)).astype(np.bool_)
+        refuse_rows(bad, "time is 0, which has no log, at the event", "Give a positive time, or use TruncatedCoxPH.")
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class TruncatedAFT(Regression, Weighted):
+    """The model log T = intercept + X @ coef + error, by inverse-weighted least squares among the events.
+
+    The error's law is left free: survival curves come from the weighted residuals. Follow-up must be able to outlast
+    every event time.
+
+    Parameters
+    ----------
+    {weighting}
+    {regression}
+
+    Attributes
+    ----------
+    intercept_ : float
+        The intercept, which `alpha` does not penalise. It is the first parameter of `summary`.
+    {fitted}
+
+    References
+    ----------
+    Wang, Dai and Fu (2013), "Accelerated failure time models for censored survival data under referral bias".
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedAFT
+    >>> from sksurvbias.datasets import load_aids
+    >>> TruncatedAFT().fit(*load_aids()).coef_.round(3).tolist()
+    [0.696]
+    """
+
+    _predict_risk_score = False
+    _leading = ("intercept",)
+
+    def _builder(self, data: Training, design: Design) -> Builder:
+        check_log_time(data.sample)
+        check_follow_up(self, data.sample)
+        return partial(AFTEquation, design=design)
+
+    def _ratio_name(self) -> str:
+        return "time_ratio"
+
+    @property
+    def intercept_(self) -> float:
+        """The intercept."""
+        check_is_fitted(self)
+        return float(self._estimate[0])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags

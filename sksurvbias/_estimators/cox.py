@@ -1,0 +1,164 @@
+"""The two Cox models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import check_choice
+from .._inputs.covariates import CovariatePath, Design, TimeInteraction, VaryingDesign
+from .._inputs.messages import name_rows, refuse_size, warn
+from .._solvers.cox import CoxEquation
+from .._solvers.cox_varying import VaryingCoxEquation
+from .._solvers.mean_rate import MeanRateEquation
+from .._solvers.problem import Builder
+from .._typing import Data
+from .._weights.selection import Selection
+from ..exceptions import SamplingBiasWarning
+from .docs import documented
+from .regression import Training
+from .transformation_base import TransformationRegression
+from .transformer import Weighted
+
+_VARYING_ROWS = 50_000
+_MEAN_RATE_ROWS = 20_000
+
+
+def cox_equation(
+    selection: Selection, design: Design | VaryingDesign, *, efron: bool = False, stabilize: bool = True
+) -> CoxEquation | VaryingCoxEquation:
+    """The weighted Cox score for either kind of covariates."""
+    risk = selection.risk_sets(stabilize=stabilize)
+    if isinstance(design, Design):
+        return CoxEquation(risk, design, efron=efron)
+    return VaryingCoxEquation(risk, design, efron=efron)
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class CoxRegression(TransformationRegression, Weighted):
+    """A proportional hazards model, whose covariates may change with time."""
+
+    time_varying: Callable[[Any, float], Any] | None = None
+
+    def _allows_infinity(self) -> bool:
+        # A column may hold the time of a switch that never comes.
+        return self.time_varying is not None and not isinstance(self.time_varying, TimeInteraction)
+
+    def _design(self, data: Training) -> Design | VaryingDesign:
+        if self.time_varying is None:
+            return super()._design(data)
+        sample = data.sample
+        advice = "Use TruncatedCoxPH without time_varying, or fit a random subsample."
+        refuse_size(len(sample), _VARYING_ROWS, "A fit with time_varying", advice)
+        times = sample.time[sample.event]
+        path = CovariatePath(self.time_varying, data.given, data.X.copy(), float(times[0]))
+        return VaryingDesign(path, data.X, sample.rows, sample.v, times)
+
+    def _score_options(self) -> dict[str, Any]:
+        """How this model's data enters the weighted Cox score, on which the diagnostics rest."""
+        return {}
+
+    @documented
+    def baseline_cumulative_hazard(self, times: Data, level: float = 0.95) -> pd.DataFrame:
+        """Give the cumulative hazard at zero covariates, with pointwise intervals that are symmetric in its log.
+
+        Parameters
+        ----------
+        {times}
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``.
+        """
+        with np.errstate(over="ignore"):
+            return self.transformation_interval(times, level).apply(np.exp)
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class TruncatedCoxPH(CoxRegression):
+    """Cox's model for a referral cohort, delayed entry or plain censored data.
+
+    Under referral, a subject has the weight 1 / G(R-, t-) in the risk set at time t and at its own event. The fit is
+    linear in the rows. With `time_varying` it is quadratic, and has a limit of 50,000 rows.
+
+    Parameters
+    ----------
+    ties : {"breslow", "efron"}, default="breslow"
+        The rule for tied events. Efron's takes weights as R's ``coxph`` does, and so not as repeated rows.
+    {time_varying}
+    {stabilize}
+    {weighting}
+    {regression}
+
+    Attributes
+    ----------
+    {fitted}
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedCoxPH
+    >>> from sksurvbias.datasets import load_channing
+    >>> TruncatedCoxPH().fit(*load_channing()).coef_.round(3).tolist()
+    [0.321]
+    """
+
+    ties: str = "breslow"
+    stabilize: bool = True
+
+    def _score_options(self) -> dict[str, Any]:
+        check_choice("ties", self.ties, ("breslow", "efron"))
+        check_choice("stabilize", self.stabilize, (True, False))
+        return {"efron": self.ties == "efron", "stabilize": self.stabilize}
+
+    def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
+        return partial(cox_equation, design=design, **self._score_options())
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class MeanRateCoxPH(CoxRegression):
+    """Cox's model by mean rates, for a right-truncated referral cohort or plain censored data.
+
+    The observed rate of events before the cutoff is matched to the rate that the model implies for the population.
+    Referral must come no later than the event. Covariates are read after a subject's exit too, so they must be
+    external, like age or a time interaction. The fit is quadratic, and has a limit of 20,000 rows.
+
+    Parameters
+    ----------
+    population_weights : bool, default=True
+        Let each row stand for 1 / G(R-, 0) of the population. False is the method as printed, which is biased when
+        the chance of referral depends on the covariates.
+    {time_varying}
+    {weighting}
+    {regression}
+
+    Attributes
+    ----------
+    {fitted}
+
+    References
+    ----------
+    Zhang, Dai and Fu (2016), "A proportional hazards model for time-to-event data with epidemiological bias".
+    """
+
+    population_weights: bool = True
+
+    def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
+        sample = data.sample
+        check_choice("population_weights", self.population_weights, (True, False))
+        if sample.kind == "entry" or sample.mirror is not None:
+            raise ValueError("MeanRateCoxPH cannot take left truncation or delayed entry. Use TruncatedCoxPH.")
+        refuse_size(len(sample), _MEAN_RATE_ROWS, "MeanRateCoxPH", "Use TruncatedCoxPH.")
+        if (early := sample.event & (sample.time < sample.origin_or_referral())).any():
+            warn(
+                f"The event precedes referral in {name_rows(sample.restore(early) > 0)}, but MeanRateCoxPH assumes "
+                "that R <= T. Use TruncatedCoxPH, which does not.",
+                SamplingBiasWarning,
+            )
+        return partial(MeanRateEquation, design=design, population_weights=self.population_weights)

@@ -1,0 +1,99 @@
+"""Predicted curves, in the forms that callers ask for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+from sksurv.functions import StepFunction
+
+from .._inputs.columns import as_times
+from .._solvers.prediction import Curves
+from .._typing import Array, Data
+from .docs import documented
+
+
+def read_conditions(conditional_after: Data, n_rows: int) -> Array | None:
+    """The time that each row is known to have survived."""
+    if conditional_after is None:
+        return None
+    after = as_times(conditional_after, "conditional_after")
+    if len(after) not in (1, n_rows):
+        raise ValueError(f"conditional_after must be one time, or one for each of the {n_rows} rows; got {len(after)}.")
+    return np.broadcast_to(after, n_rows)
+
+
+def _finish(hazard: Array, spent: Array | None, survival: bool) -> Array:
+    """Turn cumulative hazards into the result, in place."""
+    if spent is not None:
+        np.maximum(np.subtract(hazard, spent, out=hazard), 0, out=hazard)
+    return np.exp(np.negative(hazard, out=hazard), out=hazard) if survival else hazard
+
+
+def _functions(steps: Iterator[tuple[Array, Array]], spent: Array | None, survival: bool) -> Iterator[StepFunction]:
+    shared = x = np.empty(0)
+    for i, (knots, hazard) in enumerate(steps):
+        start = int(knots[0] == 0)
+        if knots is not shared:
+            shared, x = knots, np.r_[0.0, knots, np.inf][start:]
+        values = np.r_[0.0, hazard, hazard[-1]][start:]
+        yield StepFunction(x, _finish(values, None if spent is None else spent[i], survival))
+
+
+def predict_curves(curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool) -> Array:
+    """Survival or cumulative hazard, at `times` or else as step functions."""
+    spent = None
+    if (after := read_conditions(conditional_after, len(X))) is not None:
+        spent = curves.cumulative_hazard(X, after[:, None])
+        spent[np.exp(-spent) == 0] = np.nan
+    if times is not None:
+        return _finish(curves.cumulative_hazard(X, as_times(times)[None]), spent, survival)
+    return np.fromiter(_functions(curves.steps(X), spent, survival), dtype=object, count=len(X))
+
+
+def _wanted(model: Any, return_array: bool, times: Data) -> Data:
+    check_is_fitted(model)
+    return model.unique_times_ if return_array and times is None else times
+
+
+class CurvePredictions(ABC):
+    """scikit-survival's two curve methods, with chosen times and conditioning."""
+
+    @abstractmethod
+    def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
+        """Validate X, and give what `predict_curves` does."""
+
+    @documented
+    def predict_survival_function(
+        self, X: Data, return_array: bool = False, *, times: Data = None, conditional_after: Data = None
+    ) -> Array:
+        """Give each row's survival curve, which is 1 before the first event and flat after the last.
+
+        Parameters
+        ----------
+        {X}
+        {curve_options}
+
+        Returns
+        -------
+        {curves}
+        """
+        return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=True)
+
+    @documented
+    def predict_cumulative_hazard_function(
+        self, X: Data, return_array: bool = False, *, times: Data = None, conditional_after: Data = None
+    ) -> Array:
+        """Give each row's cumulative hazard, minus the log of its survival curve.
+
+        Parameters
+        ----------
+        {X}
+        {curve_options}
+
+        Returns
+        -------
+        {curves}
+        """
+        return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=False)

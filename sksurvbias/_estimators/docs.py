@@ -1,0 +1,120 @@
+"""Docstring sections that several estimators share."""
+
+from textwrap import indent
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_GRID = """max_weight : float, optional
+    A cap on the weights 1 / G. It lowers the variance at the cost of some bias.
+n_paths : "auto", int or None, default="auto"
+    Estimate G along this many shared paths, in time linear in the rows. None gives every row its exact path.
+    "auto" is exact up to 2,000 rows (300 for risk sets off the axis), and uses 128 paths beyond."""
+
+_REFERENCE = """reference : structured array or DataFrame, optional
+    Outcomes from which to estimate G, in place of those that are scored. It steadies the score of a small fold."""
+
+_SECTIONS = {
+    "reference": _REFERENCE,
+    "score_options": "sample_weight : array-like of shape (n_samples,), optional\n    Case weights.\n" + _REFERENCE,
+    "brier": """y : structured array or DataFrame of shape (n_samples,)
+    Outcomes from :class:`~sksurvbias.TruncSurv`.
+survival : array-like of shape (n_samples, n_times)
+    Each row's predicted survival at `times`.
+times : array-like of shape (n_times,)
+    The times.""",
+    "cox": """estimator : TruncatedCoxPH or MeanRateCoxPH
+    A fitted model, or a Pipeline that ends in one. Its covariates and weights enter the weighted Cox score, which is
+    solved on this data without a penalty.""",
+    "model": """estimator : estimator
+    A fitted regression of this package, or a Pipeline that ends in one.""",
+    "ax": """ax : matplotlib.axes.Axes, optional
+    Where to draw. By default, a new figure.""",
+    "axes": """ax : matplotlib.axes.Axes
+    The axes drawn on.""",
+    "grid": _GRID,
+    "weighting": """zeta : str, float or callable, default="axis"
+    The path along which the chance of being observed is estimated; see :class:`TruncCensTransformer`.
+"""
+    + _GRID,
+    "stabilize": """stabilize : bool, default=True
+    Under referral, scale each risk set's weights to a mean of 1, which lowers the variance. If the model is only an
+    approximation, False alone aims at the fit that the whole population would give.""",
+    "time_varying": """time_varying : callable, optional
+    ``time_varying(X, t)`` returns the covariates in force just before the scalar time t, one row per subject. It gets
+    a DataFrame if `fit` did. :class:`TimeInteraction` is a ready one.""",
+    "error": """error : {"extreme_value", "logistic", "normal"} or float, default="extreme_value"
+    The law of the error. A number r >= 0 gives the hazard exp(x) / (1 + r exp(x)): 0 is proportional hazards
+    ("extreme_value"), and 1 is proportional odds ("logistic").""",
+    "regression": """alpha : float, default=0
+    Ridge penalty: alpha * ||coef||^2 / 2 is added to a loss in which the events keep their total case weight.
+variance : {"adjusted", "sandwich", "perturbation"} or None, default="adjusted"
+    "sandwich" sums the rows' squared influences, which allow for the estimated weights. "adjusted" first divides each
+    by one minus the row's leverage, which keeps coverage when a few weights are large. "perturbation" refits under
+    random case weights. None skips the variance.
+n_resamples : int, default=200
+    The number of perturbations.
+n_jobs : int, optional
+    The number of joblib workers for the perturbations. It does not change the result.
+random_state : int or RandomState, optional
+    Seeds the perturbations.
+verbose : int, default=0
+    If positive, show a progress bar for the perturbations.""",
+    "fitted": """coef_ : ndarray of shape (n_coefficients,)
+    The coefficients. That of a constant or duplicated column is 0.
+covariance_ : ndarray of shape (n_parameters, n_parameters)
+    Their covariance, in the order of `summary`. NaN where there is no estimate.
+influence_ : ndarray of shape (n_samples, n_parameters) or None
+    The derivative of the estimate in each row's case weight; 0 for a row that the fit left out. None if
+    ``variance=None``.
+n_iter_ : int
+    The number of Newton steps.
+n_failed_resamples_ : int
+    The number of perturbations whose equation had no root.
+unique_times_ : ndarray of shape (n_times,)
+    The distinct event times.
+weighter_ : TruncCensTransformer
+    The fitted weights.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X was a DataFrame.""",
+    "X": """X : array-like of shape (n_samples, n_features)
+    Covariates, one row per subject.""",
+    "no_X": """X : array-like or None
+    Ignored. A grid search needs a placeholder, such as `y` itself.""",
+    "y": """y : structured array or DataFrame of shape (n_samples,)
+    Outcomes from :class:`~sksurvbias.TruncSurv`. Their fields say how the data was sampled.
+sample_weight : array-like of shape (n_samples,), optional
+    Case weights. The inverse-probability weights that `y` calls for are estimated here: do not pass them.""",
+    "pairs": """y : structured array or DataFrame of shape (n_samples,)
+    Pairs from :meth:`TruncSurv.from_pairs`.
+sample_weight : array-like of shape (n_samples,), optional
+    Case weights.""",
+    "points": """t1, t2 : array-like
+    The two times, broadcast against each other. A time of 0 gives the other's margin, if the data identifies it.""",
+    "level": """level : float, default=0.95
+    The coverage of the intervals.""",
+    "times": """times : array-like of shape (n_times,)
+    Any times, also beyond those of the training data.""",
+    "curve_options": """return_array : bool, default=False
+    Return the values at ``unique_times_``.
+times : array-like of shape (n_times,), optional
+    Return the values at these times, which takes memory for these alone.
+conditional_after : float or array-like of shape (n_samples,), optional
+    A time s that the subject is known to have survived. Times still count from the origin, so survival is
+    S(t) / S(s), and 1 up to s. It is NaN for a row with S(s) = 0.""",
+    "curves": """curves : ndarray
+    One :class:`sksurv.functions.StepFunction` per row; or with `times` or `return_array`, rows by times.""",
+}
+
+
+def documented(item: T) -> T:
+    """Replace each docstring line of the form {name} by that shared section."""
+    lines = []
+    for line in (item.__doc__ or "").splitlines():
+        text = line.strip()
+        shared = text.startswith("{") and text.endswith("}")
+        lines.append(indent(_SECTIONS[text[1:-1]], line[: line.index("{")]) if shared else line)
+    item.__doc__ = "\n".join(lines)
+    return item

@@ -1,0 +1,19 @@
+"""The check for the methods in which the observed events stand for everyone."""
+
+from .._inputs.messages import warn
+from .._inputs.sample import Sample
+from .._solvers.kaplan_meier import final_survival
+from ..exceptions import ShortFollowUpWarning
+
+_UNSEEN_SHARE = 0.12
+
+
+def check_follow_up(estimator: object, sample: Sample, advice: str | None = None) -> None:
+    """Warn if the corrected survival curve ends well above zero."""
+    if (share := final_survival(sample)) > _UNSEEN_SHARE:
+        warn(
+            f"Follow-up ends with {share:.0%} of subjects still event-free. {type(estimator).__name__} lets the "
+            "observed events stand for everyone, so its effects are biased towards zero. "
+            + (advice or "Use TruncatedCoxPH or TruncatedTransformationModel, which do not need long follow-up."),
+            ShortFollowUpWarning,
+        )

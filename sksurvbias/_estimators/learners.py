@@ -1,0 +1,69 @@
+"""What other libraries' models predict, read through Pipelines and searches."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_regressor
+from sklearn.pipeline import Pipeline
+from sksurv.base import SurvivalAnalysisMixin
+
+from .._inputs.covariates import take_rows
+from .._solvers.prediction import TabulatedCurves
+from .._typing import Array, Data
+from .._weights.arrays import pieces
+from .curves import predict_curves, read_conditions
+from .transformer import Supervised
+
+
+def final_step(estimator: Any, X: Data = None) -> tuple[Any, Data]:
+    """The model inside any Pipelines and searches, and X as it reaches that model."""
+    while True:
+        if isinstance(estimator, Pipeline):
+            X = X if X is None or len(estimator) == 1 else estimator[:-1].transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+            estimator = getattr(estimator, "best_estimator_", estimator.estimator)
+        else:
+            return estimator, X
+
+
+def takes_outcomes(model: Any) -> bool:
+    """Whether a model is fitted to events and times, and not to one number."""
+    return isinstance(model, SurvivalAnalysisMixin | Supervised)
+
+
+def predicts_time(estimator: Any) -> bool:
+    """Whether a higher prediction means a later event."""
+    model = final_step(estimator)[0]
+    if isinstance(model, Supervised):
+        return not getattr(model, "_predict_risk_score", True)
+    return (
+        is_regressor(model)
+        or getattr(model, "loss", "") in ("squared", "ipcwls")
+        or getattr(model, "rank_ratio", 1) < 1
+    )
+
+
+def risk_scores(estimator: Any, X: Data) -> Array:
+    """Predictions that are higher for sooner."""
+    prediction = np.asarray(estimator.predict(X), dtype=float)
+    return -prediction if predicts_time(estimator) else prediction
+
+
+def learner_curves(estimator: Any, X: Data, times: Data, conditional_after: Data, *, survival: bool) -> Array:
+    """The curves of any survival model, in this package's forms."""
+    model, X = final_step(estimator, X)
+    name = "predict_survival_function" if survival else "predict_cumulative_hazard_function"
+    if not hasattr(model, name):
+        raise TypeError(f"{type(model).__name__} has no {name}, so it gives no curves. Score it by concordance.")
+    if isinstance(model, Supervised):
+        return getattr(model, name)(X, times=times, conditional_after=conditional_after)
+    X = X if hasattr(X, "shape") else np.asarray(X)
+    after, parts = read_conditions(conditional_after, X.shape[0]), []
+    for batch in pieces(X.shape[0], 2**22 // len(model.unique_times_)):  # the model tabulates all its times
+        table = getattr(model, name)(take_rows(X, batch), return_array=True)
+        with np.errstate(divide="ignore"):
+            curves = TabulatedCurves(model.unique_times_, -np.log(table) if survival else table)
+        rows = np.arange(len(table))
+        parts.append(predict_curves(curves, rows, times, None if after is None else after[batch], survival=survival))
+    return np.concatenate(parts)

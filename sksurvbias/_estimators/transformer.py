@@ -1,0 +1,252 @@
+"""The chance of being observed, as a scikit-learn transformer of outcomes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.columns import as_points
+from .._inputs.covariates import check_ignored, mark_as_weights
+from .._inputs.curves import Zeta
+from .._inputs.outcomes import is_outcome, read_outcome
+from .._inputs.sample import Sample
+from .._typing import Array, Data
+from .._weights.checks import check_risk_sets, check_stability
+from .._weights.selection import Selection, Weighting, effective_size
+from .docs import documented
+
+
+class Supervised(BaseEstimator):
+    """An estimator that needs outcomes."""
+
+    _ignores_X = False
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.no_validation = tags.input_tags.allow_nan = tags.input_tags.sparse = self._ignores_X
+        return tags
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Weighted(Supervised):
+    """The parameters of every class that takes a referral cohort."""
+
+    zeta: Zeta = "axis"
+    max_weight: float | None = None
+    n_paths: int | str | None = "auto"
+
+
+def _outcomes(X: Data, y: Data) -> Array:
+    if y is None and not is_outcome(X):
+        raise ValueError(
+            "TruncCensTransformer maps outcomes to weights, and requires y to be passed, but the target y is None. "
+            "It cannot be a step of a Pipeline: set zeta on one of this package's estimators, or wrap any other "
+            "learner in InverseWeightedEstimator."
+        )
+    outcome = read_outcome(X if y is None else y)
+    check_ignored(X, outcome)
+    return outcome
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Map outcomes to inverse-probability weights, event / G(R-, X-).
+
+    G(r-, t-) = P(L >= r, C >= t) is the chance that a subject referred at r is sampled and is still followed at t.
+    It is a product limit along a rising path from the origin to (r, t). Under delayed entry it is
+    P(entry < t <= C), and with censoring alone the reverse Kaplan-Meier curve.
+
+    Parameters
+    ----------
+    zeta : str, float or callable, default="polar"
+        The path. "polar" or "linear" is the published straight ray; "sqrt", "square" or a power k > 0 is the curve
+        s2 / t = (s1 / r) ** k; an increasing function from [0, 1] onto [0, 1] gives any other shape. "axis" runs along
+        the referral axis to r and then up to t. Rays can cross places where nobody is at risk, which biases the
+        weights; the axis cannot, and so the estimators default to it.
+    {grid}
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_samples,)
+        The weights of the training rows.
+    truncation_probability_ : float
+        The share of the population that the design lets into the sample.
+    effective_sample_size_ : float
+        The number of equally weighted events that would be as informative (Kish's formula).
+    n_events_ : int
+        The number of events that count in the fit.
+
+    References
+    ----------
+    Wang, Dai and Fu (2013), "Accelerated failure time models for censored survival data under referral bias".
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncCensTransformer
+    >>> from sksurvbias.datasets import load_aids
+    >>> X, y = load_aids()
+    >>> round(TruncCensTransformer(zeta="axis").fit(y).truncation_probability_, 4)
+    0.1625
+    """
+
+    zeta: Zeta = "polar"
+    _ignores_X = True
+
+    def _fit(self, y: Array, sample: Sample) -> Selection:
+        self._selection = Selection(sample, Weighting.of(self.zeta, self.max_weight, self.n_paths))
+        self._left_out = np.ones(len(y), dtype=bool)
+        self._left_out[sample.rows] = False
+        self._left_out_y = y[self._left_out]
+        self.n_events_ = int(sample.event.sum())
+        return self._selection
+
+    @property
+    def _fitted(self) -> Selection:
+        check_is_fitted(self)
+        return self._selection
+
+    @documented
+    def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
+        """Estimate G.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Ignored if `y` is given; otherwise the outcomes.
+        {y}
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        y = _outcomes(X, y)
+        sample = Sample.of(y, sample_weight)
+        selection = self._fit(y, sample)
+        check_risk_sets(selection)
+        check_stability(sample.v[sample.event], selection.event_weights)
+        return self
+
+    def _inverse(self, y: Array) -> Array:
+        """1 / G at each row's own times."""
+        sample = self._fitted.sample
+        sample.check_design(y)
+        r = sample.oriented(y["referral"]) if sample.kind == "referral" else np.zeros(len(y))
+        return self._selection.weights(r, np.ascontiguousarray(y["time"])) if len(y) else r
+
+    def _weigh(self, y: Array) -> Array:
+        seen = y["event"] & (y["entry"] < y["time"]) if "entry" in (y.dtype.names or ()) else y["event"]
+        out = np.zeros(len(y))
+        out[seen] = self._inverse(y[seen])
+        return out
+
+    def transform(self, X: Data = None, y: Data = None) -> Array:
+        """Give the weights of any outcomes under the fitted G.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Ignored if `y` is given; otherwise the outcomes.
+        y : structured array or DataFrame of shape (n_samples,)
+            Outcomes with the fields of those in `fit`.
+
+        Returns
+        -------
+        weights : ndarray of shape (n_samples,)
+            1 / G for an event and 0 for a censored row, ready for a learner's ``sample_weight``.
+        """
+        check_is_fitted(self)
+        return mark_as_weights(self._weigh(_outcomes(X, y)))
+
+    @documented
+    def fit_transform(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Array:
+        """Estimate G, and give the weights of the same outcomes.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Ignored if `y` is given; otherwise the outcomes.
+        {y}
+
+        Returns
+        -------
+        weights : ndarray of shape (n_samples,)
+            As from `transform`. They are not multiplied by `sample_weight`.
+        """
+        return mark_as_weights(self.fit(X, y, sample_weight).weights_)
+
+    @property
+    def weights_(self) -> Array:
+        """The weights of the training rows."""
+        sample = self._fitted.sample
+        out = np.zeros(sample.n_given)
+        out[sample.rows[sample.event]] = self._selection.event_weights
+        out[self._left_out] = self._weigh(self._left_out_y)
+        return out
+
+    @property
+    def truncation_probability_(self) -> float:
+        """The share of the population that the design lets into the sample."""
+        return self._fitted.truncation_probability
+
+    @property
+    def effective_sample_size_(self) -> float:
+        """The number of equally weighted events that would be as informative."""
+        sample = self._fitted.sample
+        return effective_size(sample.v[sample.event], self._selection.event_weights)
+
+    def selection_probability(self, r: Data, t: Data) -> Array:
+        """Give G(r-, t-), without the cap of `max_weight`.
+
+        Parameters
+        ----------
+        r : array-like
+            Referral times. Only their shape matters if `y` had no referral.
+        t : array-like
+            Times, broadcast against `r`.
+
+        Returns
+        -------
+        probability : ndarray
+            The chance that a subject referred at r is sampled and is still followed at t.
+        """
+        selection = self._fitted
+        r, t = np.broadcast_arrays(as_points(r, "r"), as_points(t, "t"))
+        return np.exp(selection.surface.log(selection.sample.oriented(r.ravel()), t.flatten())).reshape(r.shape)[()]
+
+    @documented
+    def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
+        """Compare the fitted G with the axis estimate from other outcomes, at those outcomes' own times.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Ignored if `y` is given; otherwise the outcomes.
+        {y}
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared difference.
+        """
+        y = _outcomes(X, y)
+        test = Sample.of(y, sample_weight)
+        fitted = 1 / self._inverse(y[test.rows])
+        target = 1 / Selection(test).weights(test.origin_or_referral(), test.time)
+        return -float(np.average((fitted - target) ** 2, weights=test.v))
+
+
+def fit_weighter(estimator: Supervised, y: Array, sample: Sample, start_time: float = 0.0) -> Selection:
+    """Give an estimator its `weighter_`."""
+    weighter = TruncCensTransformer(zeta="axis")
+    if isinstance(estimator, Weighted):
+        weighter.set_params(zeta=estimator.zeta, max_weight=estimator.max_weight, n_paths=estimator.n_paths)
+    selection = weighter._fit(y, sample)
+    check_risk_sets(selection, start_time)
+    estimator.weighter_ = weighter
+    return selection

@@ -1,0 +1,202 @@
+"""Inverse weighting for any learner that takes case weights."""
+
+from dataclasses import dataclass
+from inspect import Parameter, signature
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import MetaEstimatorMixin, clone, is_regressor
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, validate_data
+from sksurv.ensemble import ComponentwiseGradientBoostingSurvivalAnalysis, GradientBoostingSurvivalAnalysis
+
+from .._inputs.covariates import check_rows, refuse_bad_values, refuse_weights, take_rows
+from .._inputs.outcomes import TruncSurv, read_outcome
+from .._inputs.sample import Sample
+from .._solvers.cox import breslow_curves
+from .._typing import Array, Data
+from .._weights.checks import check_stability
+from .._weights.risk_sets import RiskSets
+from .._weights.scores import concordance
+from .aft import check_log_time
+from .curves import CurvePredictions, predict_curves
+from .docs import documented
+from .follow_up import check_follow_up
+from .learners import final_step, learner_curves, predicts_time, risk_scores, takes_outcomes
+from .transformer import Weighted, fit_weighter
+
+# These ignore case weights in their baseline hazard.
+_BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
+
+
+def _weight_argument(estimator: Any) -> str:
+    """The argument of `fit` that takes case weights to the final model."""
+    if isinstance(estimator, Pipeline):
+        inner = _weight_argument(estimator[-1])
+        return inner if get_config()["enable_metadata_routing"] else f"{estimator.steps[-1][0]}__{inner}"
+    arguments = signature(estimator.fit).parameters.values()
+    if not any(argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD for argument in arguments):
+        raise ValueError(f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does.")
+    return "sample_weight"
+
+
+def _has_curves(wrapper: "InverseWeightedEstimator") -> bool:
+    model = final_step(getattr(wrapper, "estimator_", wrapper.estimator))[0]
+    return hasattr(model, "predict_survival_function") and getattr(model, "loss", "coxph") == "coxph"
+
+
+@documented
+@dataclass(repr=False, eq=False)
+class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
+    """Correct any learner that takes ``sample_weight``, by fitting it to the inverse-weighted events.
+
+    The weights are scaled so that the events keep their total case weight. Follow-up must be able to outlast every
+    event time.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A scikit-learn regressor, which is fitted to log time; a scikit-survival model, such as a random survival
+        forest; or a Pipeline that ends in either.
+    {weighting}
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone. Take a boosting model's curves from the wrapper, which refits its baseline with the weights.
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct event times.
+    weighter_ : TruncCensTransformer
+        The fitted weights.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X was a DataFrame.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sksurvbias import InverseWeightedEstimator
+    >>> from sksurvbias.datasets import load_aids
+    >>> InverseWeightedEstimator(LinearRegression()).fit(*load_aids()).estimator_.coef_.round(3).tolist()
+    [0.696]
+    """
+
+    estimator: Any
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator).input_tags
+        tags.input_tags.allow_nan, tags.input_tags.sparse = inner.allow_nan, inner.sparse
+        tags.target_tags.positive_only = not takes_outcomes(final_step(self.estimator)[0])
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "estimator_")
+
+    @property
+    def _predict_risk_score(self) -> bool:
+        return not predicts_time(getattr(self, "estimator_", self.estimator))
+
+    def _read(self, X: Data, *, reset: bool = False) -> Data:
+        """X as it came, for the learner may encode text or impute. A bare learner gets this package's messages."""
+        if not reset:
+            check_is_fitted(self)
+        refuse_weights(X)
+        X = X if isinstance(X, pd.DataFrame) else X.tocsr() if sparse.issparse(X) else np.asarray(X)
+        tags = get_tags(self.estimator).input_tags
+        if X.ndim == 2:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            if not (hasattr(self.estimator, "steps") or hasattr(self.estimator, "estimator") or tags.allow_nan):
+                refuse_bad_values(X)
+        return X
+
+    @documented
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Estimate the weights, and fit a clone of the learner to the events.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self.__dict__.pop("estimator_", None)
+        model = final_step(self.estimator)[0]
+        if not (takes_outcomes(model) or (hasattr(model, "__sklearn_tags__") and is_regressor(model))):
+            raise ValueError(f"estimator must be a scikit-learn regressor or a scikit-survival model; got {model!r}.")
+        argument = _weight_argument(self.estimator)
+        X, y = self._read(X, reset=True), read_outcome(y)
+        check_rows(X.shape[0], y)
+        sample = Sample.of(y, sample_weight)
+        if not takes_outcomes(model):
+            check_log_time(sample)
+        selection = fit_weighter(self, y, sample)
+        v = sample.v[sample.event]
+        check_stability(v, selection.event_weights)
+        check_follow_up(self, sample)
+
+        # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
+        order = np.argsort(sample.rows[sample.event])
+        rows, weights = sample.rows[sample.event][order], (v * selection.event_weights)[order]
+        weights *= v.sum() / weights.sum()
+        X, events = take_rows(X, rows), TruncSurv.from_arrays(y["event"][rows], y["time"][rows])
+        target = events if takes_outcomes(model) else np.log(events["time"])
+        fitted = clone(self.estimator).fit(X, target, **{argument: weights})
+        self._baseline = None
+        if isinstance(model, _BOOSTING) and not predicts_time(fitted):
+            self._baseline = breslow_curves(RiskSets(Sample.of(events, weights)), fitted.predict(X))
+        self.estimator_, self.unique_times_ = fitted, np.unique(events["time"])
+        return self
+
+    @documented
+    def predict(self, X: Data) -> Array:
+        """Give the learner's prediction.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_samples,)
+            That of a survival model as it is. That of a regressor is turned from log time into a time.
+        """
+        X = self._read(X)
+        prediction = self.estimator_.predict(X)
+        return prediction if takes_outcomes(final_step(self.estimator_)[0]) else np.exp(prediction)
+
+    def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
+        X = self._read(X)
+        if self._baseline is None:
+            return learner_curves(self.estimator_, X, times, after, survival=survival)
+        return predict_curves(self._baseline, self.estimator_.predict(X)[:, None], times, after, survival=survival)
+
+    predict_survival_function = available_if(_has_curves)(CurvePredictions.predict_survival_function)
+    predict_cumulative_hazard_function = available_if(_has_curves)(CurvePredictions.predict_cumulative_hazard_function)
+
+    @documented
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Estimate the learner's concordance in the population behind a sample.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        score : float
+            As from :func:`sksurvbias.metrics.concordance_index`.
+        """
+        risk, y = risk_scores(self, X), read_outcome(y)
+        check_rows(len(risk), y)
+        return concordance(Sample.of(y, sample_weight), risk)

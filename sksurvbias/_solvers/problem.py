@@ -1,0 +1,53 @@
+"""A fit as a function of the case weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._typing import Array
+from .._weights.selection import Selection
+from .equation import Equation, Point
+from .newton import Root, solve
+from .variance import influence, perturb, transformation_errors
+
+Builder = Callable[[Selection], Equation]
+
+
+def _refit(build: Builder, select: Callable[..., Selection], v: Array, alpha: float, root: Root, by: Array) -> Array:
+    """The coefficients under the case weights `v * by`; NaN if that equation has no root."""
+    equation = build(select(v * by))
+    again = solve(equation, alpha, root.point.beta, rescue=False)
+    return equation.to_original() @ again.point.beta * (np.nan if again.runaway.any() else 1)
+
+
+@dataclass
+class Problem:
+    """A solved equation, kept as its recipe. The equation's working arrays are made again when they are needed."""
+
+    build: Builder
+    selection: Selection
+    alpha: float
+    root: Root
+
+    def __post_init__(self) -> None:
+        point = self.root.point
+        self.root = replace(self.root, point=Point(point.beta, point.score, point.information))
+
+    def resample(self, seeds: Array, n_jobs: int | None, verbose: int) -> Array:
+        """The coefficients under each perturbation."""
+        sample = self.selection.sample
+        select = partial(Selection.reweighted, sample, self.selection.weighting)
+        refit = partial(_refit, self.build, select, sample.v, self.alpha, self.root)
+        return perturb(refit, sample.rows, sample.n_given, seeds, n_jobs, verbose)
+
+    def transformation_errors(self, index: Array, *, adjust: bool) -> Array:
+        """The standard errors of H at the event times `index`."""
+        equation = self.build(self.selection)
+        point = equation.evaluate(self.root.point.beta)
+        if point is None or self.root.runaway.any():
+            return np.full(len(index), np.nan)
+        root = replace(self.root, point=point)
+        of_beta = influence(equation, root, self.alpha, self.selection.sample.v, adjust=adjust)
+        return transformation_errors(equation, root, of_beta, index)

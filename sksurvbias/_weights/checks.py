@@ -1,0 +1,112 @@
+"""Warnings about samples on which the weights cannot be trusted."""
+
+import numpy as np
+
+from .._inputs.curves import Curve
+from .._inputs.messages import warn
+from .._inputs.sample import Sample
+from .._typing import Array
+from ..exceptions import EmptyRiskSetWarning, UnstableWeightsWarning
+from .axis import AxisSurface
+from .one_time import CensoringSurface, EntrySurface
+from .selection import Selection, effective_size
+from .walker import CurveSurface
+
+_NOTABLE = 0.05  # the share of a sample, or of a survival curve, that is worth a warning
+_FEW_ROWS = 5
+_LOST_HAZARD = 0.1
+
+
+def check_stability(v: Array, weights: Array) -> None:
+    """Warn if a few events, which are a small part of the case weight, hold most of the inverse weight."""
+    n_few = min(_FEW_ROWS, len(v))
+    heaviest = np.argpartition(-weights, n_few - 1)[:n_few]
+    heaviest = heaviest[np.argsort(-weights[heaviest])]
+    share = np.cumsum((v * weights)[heaviest]) / (v @ weights)
+    few = (share > 0.5) & (share > 4 * np.cumsum(v[heaviest]) / v.sum())
+    if few.any():
+        k = int(few.argmax())
+        warn(
+            f"{k + 1} of the {len(v)} weighted rows carry {share[k]:.0%} of the inverse-probability weight: the "
+            f"effective sample size is {effective_size(v, weights):.1f}, and the largest weight {weights.max():.4g}. "
+            "Check those rows, or set max_weight to cap the weights at the cost of some bias.",
+            UnstableWeightsWarning,
+        )
+
+
+def lost_hazard(sample: Sample, curve: Curve) -> float:
+    """The hazard that the axis sees where the curves to the events have nobody at risk, on average."""
+    sample = sample.thinned(2000)
+    events = np.flatnonzero(sample.event)
+    if not len(events):
+        return 0.0
+    events = events[:: -(-len(events) // 64)]
+    u = np.linspace(0, 1, 25)
+    r, t = sample.referral[events, None], sample.time[events, None]
+    middle = (u[1:] + u[:-1]) / 2
+    across, up = (r * middle)[..., None], (t * curve.shape(middle))[..., None]
+    empty = ~((sample.referral <= across) & (across <= sample.cutoff) & (sample.time > up)).any(axis=2)
+    axis = AxisSurface(sample, 64)
+    log = axis.log((r * u).ravel(), np.zeros(r.size * len(u)))
+    log += axis.log(np.repeat(r, len(u)), (t * curve.shape(u)).ravel())
+    return float(np.average((-np.diff(log.reshape(len(r), -1)) * empty).sum(axis=1), weights=sample.v[events]))
+
+
+def _check_referrals(selection: Selection) -> None:
+    sample, leg = selection.sample, selection.first_leg
+    for gap in leg.points[leg.skipped][:-1][:100]:
+        later = sample.v[sample.referral > gap].sum() / sample.v.sum()
+        if _NOTABLE < later < 1 - _NOTABLE:
+            warn(
+                f"No subject's span from referral to cutoff crosses time {sample.oriented(gap):.4g}, so the data "
+                f"cannot say how many the {later:.0%} of rows beyond it stand for. Analyse the two groups separately.",
+                EmptyRiskSetWarning,
+            )
+            break
+    curve = selection.weighting.curve
+    if curve is not None and (lost := lost_hazard(sample, curve)) > _LOST_HAZARD:
+        warn(
+            "The paths of this zeta cross stretches where nobody is at risk, so the weights are too small by about "
+            f'{-np.expm1(-lost):.0%}, and more data will not mend that. Use zeta="axis".',
+            EmptyRiskSetWarning,
+        )
+
+
+def _check_entries(surface: EntrySurface, start_time: float) -> None:
+    sample, curve = surface.sample, surface.curve
+    # Nobody is left after row i when as many have left as had entered.
+    ends = np.flatnonzero(np.searchsorted(surface.entries, sample.time) == np.arange(1, len(sample) + 1))
+    ends = ends[(sample.time[ends] >= start_time) & (ends < np.flatnonzero(sample.event)[-1])]
+    gaps = sample.time[ends]
+    passed = curve.passed(gaps)
+    to_zero = curve.skipped[passed] & (curve.points[passed] == gaps)
+    unwatched = (surface.entries[ends + 1] > gaps) & (np.cumsum(sample.v)[ends] > _NOTABLE * sample.v.sum())
+    alive = np.exp(curve.log(passed) - curve.log(curve.passed(np.array([start_time]))))
+    if len(gaps := gaps[(to_zero | unwatched) & (alive > _NOTABLE)]):
+        warn(
+            f"The risk set empties at time {gaps[-1]:.6g}, before later subjects enter, so survival across that time "
+            f"cannot be estimated. Condition on a later time: give TruncatedKaplanMeier a start_time above "
+            f"{gaps[-1]:.6g}, predict with conditional_after, or drop the rows that have left by then.",
+            EmptyRiskSetWarning,
+        )
+
+
+def check_risk_sets(selection: Selection, start_time: float = 0.0) -> None:
+    """Warn if a stretch with nobody at risk is likely to matter."""
+    if isinstance(selection.surface, EntrySurface):
+        _check_entries(selection.surface, start_time)
+    elif selection.sample.kind == "referral":
+        _check_referrals(selection)
+
+
+def skipped_factors(selection: Selection) -> int:
+    """The most factors of zero on the path to an event. Off the axis, only some of the paths are walked."""
+    (r, t), surface, curve = selection.event_points, selection.surface, selection.weighting.curve
+    if isinstance(surface, CensoringSurface | EntrySurface):
+        leg, end = surface.curve, t.max()
+    elif curve is None:  # a subject is at risk all along its own second leg
+        leg, end = selection.first_leg, r.max()
+    else:
+        some = slice(None, None, -(-len(r) // min(500, 10**8 // len(selection.sample) + 1)))
+        return int(CurveSurface(selection.sample, curve).walk(r[some], t[some]).skipped.max())
+    return int(leg.skipped[leg.points < end].sum())

@@ -1,0 +1,27 @@
+"""Real cohorts, and simulators whose truth is known."""
+
+from ._loaders import load_aids, load_channing, load_diabetic, load_rotterdam, load_stanford
+from ._simulators import (
+    make_aft,
+    make_bivariate,
+    make_clinic,
+    make_length_biased,
+    make_mean_rate,
+    make_pairwise,
+)
+from ._truth import Truth
+
+__all__ = [
+    "Truth",
+    "load_aids",
+    "load_channing",
+    "load_diabetic",
+    "load_rotterdam",
+    "load_stanford",
+    "make_aft",
+    "make_bivariate",
+    "make_clinic",
+    "make_length_biased",
+    "make_mean_rate",
+    "make_pairwise",
+]

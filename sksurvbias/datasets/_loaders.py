@@ -1,0 +1,143 @@
+"""The data sets that ship with the package. data/CREDITS.md gives their sources and licences."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import check_number
+from .._inputs.outcomes import TruncSurv
+from .._typing import Array
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files(__package__) / "data" / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def load_rotterdam(cutoff_year: float = 1993, *, truncated: bool = True) -> tuple[pd.DataFrame, Array]:
+    """Load the breast cancer patients that a clinic for recurrences would have seen by a closing date.
+
+    The patients are real, and the closing date is imposed, so the cohort without truncation is known too. Time counts
+    in years from surgery, taken as mid-year. Referral is at recurrence, and the endpoint is death.
+
+    Parameters
+    ----------
+    cutoff_year : float, default=1993
+        Recruitment closes at the start of this year.
+    truncated : bool, default=True
+        False gives everyone with surgery before the cutoff and a recurrence at any time, as plain censored data.
+
+    Returns
+    -------
+    X : DataFrame
+        ``age``, ``meno``, ``size`` (0 up to 20 mm, 1 up to 50 mm, 2 above), ``grade``, ``nodes``, ``pgr``, ``er``,
+        ``hormon`` and ``chemo``. There are 963 rows for 1993, out of 1,408.
+    y : structured ndarray
+        With referral and cutoff, if `truncated`.
+
+    References
+    ----------
+    The Rotterdam tumour bank, from R's survival package. Royston and Altman (2013), "External validation of a Cox
+    prognostic model: principles and methods".
+    """
+    check_number("cutoff_year", cutoff_year, 1980)
+    data = _read("rotterdam").query("recur == 1")
+    data = data.assign(
+        time=data["dtime"] / 365.25,
+        referral=data["rtime"] / 365.25,
+        cutoff=cutoff_year - (data["year"] + 0.5),
+        size=data["size"].map({"<=20": 0, "20-50": 1, ">50": 2}),
+    )
+    data = data[data["referral"] <= data["cutoff"] if truncated else data["cutoff"] > 0].reset_index(drop=True)
+    y = TruncSurv.from_dataframe(
+        data,
+        event="death",
+        time="time",
+        referral="referral" if truncated else None,
+        cutoff="cutoff" if truncated else None,
+    )
+    return data[["age", "meno", "size", "grade", "nodes", "pgr", "er", "hormon", "chemo"]], y
+
+
+def load_aids() -> tuple[pd.DataFrame, Array]:
+    """Load 295 cases of AIDS after transfusion, each seen only if it developed within the 8 years of the study.
+
+    Returns
+    -------
+    X : DataFrame
+        ``adult``, which is 0 for a child.
+    y : structured ndarray
+        Years from infection to AIDS, which is both the referral and the event.
+
+    References
+    ----------
+    Data of Lagakos and others, from R's KMsurv package. Klein and Moeschberger (1997), "Survival Analysis: Techniques
+    for Censored and Truncated Data".
+    """
+    data = _read("aids")
+    time = data["induct"]
+    return data[["adult"]], TruncSurv.from_arrays(np.ones(len(data)), time, referral=time, cutoff=8 - data["infect"])
+
+
+def load_stanford() -> tuple[pd.DataFrame, Array]:
+    """Load the 152 Stanford heart transplant patients who were tissue-typed and lived at least 10 days.
+
+    Only those who survived the wait for a heart are here. That is modelled by the known sampling weight
+    ``1 - exp(-0.027 * t ** 0.925)``.
+
+    Returns
+    -------
+    X : DataFrame
+        ``age`` and the mismatch score ``t5``.
+    y : structured ndarray
+        Days to death.
+
+    References
+    ----------
+    From R's survival package. Escobar and Meeker (1992), "Assessing influence in regression analysis with censored
+    data".
+    """
+    data = _read("stanford2").dropna().query("time >= 10").reset_index(drop=True)
+    return data[["age", "t5"]], TruncSurv.from_dataframe(data, event="status", time="time")
+
+
+def load_channing() -> tuple[pd.DataFrame, Array]:
+    """Load 457 residents of a retirement home, who came under observation when they moved in.
+
+    Five rows that do not exit after they enter are left out.
+
+    Returns
+    -------
+    X : DataFrame
+        ``male``.
+    y : structured ndarray
+        Ages in months at entry and at death or exit.
+
+    References
+    ----------
+    From R's boot package. Hyde (1980), "Testing survival with incomplete observations".
+    """
+    data = _read("channing").query("entry < exit").reset_index(drop=True)
+    X = pd.DataFrame({"male": (data["sex"] == "Male").astype(int)})
+    return X, TruncSurv.from_dataframe(data, event="cens", time="exit", entry="entry")
+
+
+def load_diabetic() -> tuple[pd.DataFrame, Array]:
+    """Load 197 patients with diabetic retinopathy, who each had one eye treated by laser.
+
+    Returns
+    -------
+    X : DataFrame
+        ``age`` at the onset of diabetes, and ``argon``, which is 0 for a xenon laser.
+    y : structured ndarray
+        Pairs of months to loss of vision: the treated eye first, then the other.
+
+    References
+    ----------
+    The Diabetic Retinopathy Study, from R's survival package. Huster, Brookmeyer and Self (1989), Biometrics.
+    """
+    data = _read("diabetic").sort_values("id")
+    treated, other = (data[data["trt"] == k].reset_index(drop=True) for k in (1, 0))
+    X = pd.DataFrame({"age": treated["age"], "argon": (treated["laser"] == "argon").astype(int)})
+    return X, TruncSurv.from_pairs(treated["status"], treated["time"], other["status"], other["time"])

@@ -1,0 +1,46 @@
+"""Residuals on the scale of a model's error."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.docs import documented
+from .._estimators.learners import final_step
+from .._estimators.regression import Regression
+from .._estimators.transformation_base import TransformationRegression
+from .._typing import Data
+
+
+@documented
+def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> pd.DataFrame:
+    """Give h(time) + X @ coef for each row, or for the AFT model log time less its prediction.
+
+    If the model holds and follow-up is long enough, the events' residuals under their weights follow the error's law.
+
+    Parameters
+    ----------
+    {model}
+    {X}
+    {y}
+
+    Returns
+    -------
+    residuals : DataFrame
+        One row per subject, with the columns ``residual``, ``event`` and ``weight``. The weight is the case weight over
+        the chance of seeing that event, and 0 for a censored row.
+    """
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    model, X = final_step(estimator, X)
+    if not isinstance(model, Regression):
+        raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
+    data = model._training(X, y, sample_weight)
+    sample, time = data.sample, data.y["time"]
+    if isinstance(model, TransformationRegression):
+        residual = model._law.inverse(model._curves.cumulative_hazard(data.X, time[:, None])[:, 0])
+    else:
+        with np.errstate(divide="ignore"):
+            residual = np.log(time / model._curves.predict(data.X))
+    weight = np.zeros(len(time))
+    weight[sample.rows[sample.event]] = sample.v[sample.event] * model._event_weights(data)
+    return pd.DataFrame({"residual": residual, "event": data.y["event"], "weight": weight}, index)

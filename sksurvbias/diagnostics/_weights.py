@@ -1,0 +1,96 @@
+"""A short report on fitted weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.learners import final_step
+from .._estimators.transformer import TruncCensTransformer
+from .._weights.checks import skipped_factors
+
+
+@dataclass(frozen=True)
+class WeightsReport:
+    """The outcome of :func:`weights_report`. Print it.
+
+    Attributes
+    ----------
+    n_events : int
+        The number of rows that have a weight.
+    effective_sample_size : float
+        The number of equally weighted events that would be as informative.
+    largest_weight : float
+        The largest 1 / G.
+    largest_share : float
+        The largest share of the total weight on one event.
+    truncation_probability : float
+        The share of the population that the design lets into the sample.
+    skipped_factors : int
+        The factors of zero that were skipped, each of which is a risk set that emptied before others entered. Off the
+        axis, this is the most on the path to any one of up to 500 events.
+    smallest_referral, largest_referral : float or None
+        The earliest and the latest referral seen. All results are conditional on referral within this range.
+    """
+
+    n_events: int
+    effective_sample_size: float
+    largest_weight: float
+    largest_share: float
+    truncation_probability: float
+    skipped_factors: int
+    smallest_referral: float | None = None
+    largest_referral: float | None = None
+
+    def __str__(self) -> str:
+        lines = {
+            "Events": f"{self.n_events}",
+            "Effective sample size": f"{self.effective_sample_size:.1f}",
+            "Largest weight": f"{self.largest_weight:.4g}",
+            "Largest share of the weight": f"{self.largest_share:.1%}",
+            "Truncation probability": f"{self.truncation_probability:.3f}",
+            "Skipped factors": f"{self.skipped_factors}",
+        }
+        if self.largest_referral is not None:
+            lines["Speaks for referral times"] = f"{self.smallest_referral:.4g} to {self.largest_referral:.4g}"
+        return "\n".join(f"{name:<29}{value}" for name, value in lines.items())
+
+
+def weighter_of(estimator: Any) -> TruncCensTransformer:
+    """The fitted weights of an estimator, a Pipeline or a search."""
+    model = final_step(estimator)[0]
+    check_is_fitted(model)
+    weighter = getattr(model, "weighter_", model)
+    if not isinstance(weighter, TruncCensTransformer):
+        raise TypeError(f"{type(model).__name__} has no weighter_. Pass an estimator that has one.")
+    return weighter
+
+
+def weights_report(estimator: Any) -> WeightsReport:
+    """Summarise how far a fit leans on its weights.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted :class:`~sksurvbias.TruncCensTransformer`, an estimator with a ``weighter_``, or a Pipeline that ends
+        in one.
+
+    Returns
+    -------
+    report : WeightsReport
+        The figures, which print as a table.
+    """
+    weighter = weighter_of(estimator)
+    selection = weighter._fitted
+    sample, weights = selection.sample, selection.event_weights
+    mass, referral = sample.v[sample.event] * weights, sample.oriented(sample.referral)
+    return WeightsReport(
+        weighter.n_events_,
+        weighter.effective_sample_size_,
+        float(weights.max()),
+        float(mass.max() / mass.sum()),
+        weighter.truncation_probability_,
+        skipped_factors(selection),
+        *((float(np.min(referral)), float(np.max(referral))) if len(referral) else ()),
+    )

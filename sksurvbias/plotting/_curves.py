@@ -1,0 +1,137 @@
+"""Plots of estimated curves."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.bivariate import BivariateKaplanMeier
+from .._estimators.docs import documented
+from .._estimators.kaplan_meier import TruncatedKaplanMeier
+from .._estimators.learners import final_step
+from .._inputs.columns import as_times
+from .._inputs.outcomes import read_outcome
+from .._typing import Array, Data
+from ._style import SECOND, Axes, axes, band
+
+
+def _some(times: Array) -> Array:
+    """As many of the sorted times as the eye can tell apart."""
+    return np.unique(times[np.linspace(0, len(times) - 1, 200).round().astype(int)])
+
+
+@documented
+def plot_survival(
+    y: Data,
+    sample_weight: Data = None,
+    *,
+    estimator: TruncatedKaplanMeier | None = None,
+    level: float = 0.95,
+    ax: Axes = None,
+) -> Axes:
+    """Draw the corrected survival curve against the uncorrected one, with pointwise bands.
+
+    Parameters
+    ----------
+    {y}
+    estimator : TruncatedKaplanMeier, optional
+        The settings for both curves. It is cloned.
+    {level}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
+    template = TruncatedKaplanMeier() if estimator is None else estimator
+    for outcome, *style in ((y, "Corrected"), (y[["event", "time"]], "Uncorrected", SECOND, "--")):
+        model = clone(template).fit(None, outcome, sample_weight)
+        start = max(template.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)
+        times = np.r_[start, _some(model.unique_times_[model.unique_times_ >= start]), y["time"].max()]
+        band(ax, times, model.survival_function(times), model.conf_int(times, level), *style)
+    ax.set_ylim(0, 1.02)
+    ax.legend(title=f"With {100 * level:g}% bands")
+    return ax
+
+
+def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: float) -> Axes:
+    model = final_step(estimator)[0]
+    if not hasattr(model, method):
+        raise TypeError(f"This plot needs a model with {method}, which {type(model).__name__} lacks.")
+    check_is_fitted(model)
+    if times is None:  # the last few events have intervals that would dwarf the rest
+        times = _some(model.unique_times_[: int(0.98 * len(model.unique_times_)) + 1])
+    table = getattr(model, method)(times, level).sort_index()
+    band(ax, table.index, table["estimate"], (table["lower"], table["upper"]), f"Estimate, with {100 * level:g}% band")
+    ax.legend(loc="upper left")
+    return ax
+
+
+@documented
+def plot_baseline_hazard(estimator: Any, times: Data = None, *, level: float = 0.95, ax: Axes = None) -> Axes:
+    """Draw a Cox model's cumulative hazard at zero covariates, with a pointwise band.
+
+    Parameters
+    ----------
+    {model}
+    times : array-like of shape (n_times,), optional
+        By default, the event times but for the last 2%.
+    {level}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    ax = axes(ax, xlabel="Time", ylabel="Baseline cumulative hazard")
+    return _interval_plot(ax, estimator, "baseline_cumulative_hazard", times, level)
+
+
+@documented
+def plot_transformation(estimator: Any, times: Data = None, *, level: float = 0.95, ax: Axes = None) -> Axes:
+    """Draw the estimated h(t) of a transformation or Cox model, with a pointwise band.
+
+    Parameters
+    ----------
+    {model}
+    times : array-like of shape (n_times,), optional
+        As in :func:`plot_baseline_hazard`.
+    {level}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    ax = axes(ax, xlabel="Time", ylabel="Transformation h(t)")
+    return _interval_plot(ax, estimator, "transformation_interval", times, level)
+
+
+@documented
+def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = None, *, ax: Axes = None) -> Axes:
+    """Draw the joint survival surface as labelled contours. It is blank where there is no estimate.
+
+    Parameters
+    ----------
+    estimator : BivariateKaplanMeier
+        A fitted estimator.
+    t1, t2 : array-like, optional
+        The increasing times of the grid. By default, 40 up to the ninth decile of each observed time.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    ax = axes(ax, xlabel="First time, t1", ylabel="Second time, t2", title="P(T1 > t1, T2 > t2)")
+    check_is_fitted(estimator)
+    t1, t2 = (
+        np.linspace(0, deciles.max(), 41)[1:] if t is None else as_times(t)
+        for t, deciles in zip((t1, t2), estimator._pairs.grid(), strict=True)
+    )
+    surface, levels = estimator._at(t1, t2[:, None]).survival, np.linspace(0, 1, 11)
+    ax.contourf(t1, t2, surface, levels, cmap="Blues", vmax=1.6)
+    ax.clabel(ax.contour(t1, t2, surface, levels[1:-1], colors="black", linewidths=0.7), fmt="%.1f")
+    return ax

@@ -1,0 +1,35 @@
+"""The axes and the marks that the plots share."""
+
+from typing import Any, TypeAlias
+
+from .._typing import Data
+
+Axes: TypeAlias = Any  # matplotlib is optional, and is imported only to draw
+
+MAIN, SECOND, FAINT = "#0b4f8a", "#b3541e", "0.55"
+
+
+def axes(ax: Axes, **labels: str) -> Axes:
+    """The caller's axes or new ones, labelled."""
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError(
+                'Plots need matplotlib, which comes with the extra "plot" (sksurvbias[plot]). '
+                'In a clone, run: pip install ".[plot]"'
+            ) from error
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(**labels)
+    return ax
+
+
+def band(ax: Axes, x: Data, y: Data, limits: Data, label: str, color: str = MAIN, line: str = "-") -> None:
+    """A step function with its interval."""
+    ax.fill_between(x, *limits, step="post", color=color, alpha=0.17, linewidth=0)
+    ax.step(x, y, where="post", color=color, linestyle=line, label=label)
+
+
+def dots(ax: Axes, x: Data, y: Data, label: str | None = None, size: Data = 10) -> None:
+    """Open circles, as pixels if there are many."""
+    ax.scatter(x, y, s=size, facecolors="none", edgecolors=FAINT, linewidths=0.7, label=label, rasterized=len(x) > 5000)

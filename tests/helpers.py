@@ -1,0 +1,90 @@
+"""Data and estimators that many tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
+
+import sksurvbias as sb
+from sksurvbias.datasets import make_clinic
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+
+# Tiny or random samples earn warnings about their weights, which are not what these tests check.
+small_sample = pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.SamplingBiasWarning")
+
+ALL = ("right", "left", "entry", "none")
+REGRESSIONS = {
+    "aft": (sb.TruncatedAFT(), ALL),
+    "cox": (sb.TruncatedCoxPH(), ALL),
+    "mean_rate": (sb.MeanRateCoxPH(), ("right", "none")),
+    "pairwise": (sb.PairwiseTransformationModel(), ("right", "left", "none")),
+    "counting": (sb.TruncatedTransformationModel(error="logistic"), ALL),
+    "known": (sb.BiasedSamplingTransformationModel(), ("none",)),
+}
+ESTIMATORS = REGRESSIONS | {
+    "wrapper": (sb.InverseWeightedEstimator(LinearRegression()), ALL),
+    "weights": (sb.TruncCensTransformer(zeta="axis"), ALL),
+    "curve": (sb.TruncatedKaplanMeier(), ALL),
+}
+
+
+def each(estimators, sampling=ALL, *, first=False):
+    """Parametrize over the estimators and the designs that each takes; with `first`, over one design each."""
+    cases = [
+        pytest.param(name, kind, id=f"{name}-{kind}")
+        for name, (_, kinds) in estimators.items()
+        for kind in [kind for kind in kinds if kind in sampling][: 1 if first else None]
+    ]
+    return pytest.mark.parametrize(("name", "kind"), cases)
+
+
+def make(name, **params):
+    return clone(ESTIMATORS[name][0]).set_params(**params)
+
+
+def clinic(kind="right", n=150, seed=0, *, whole=False, **options):
+    """A clinic sample. `whole` rounds its times, which makes many ties."""
+    X, y, _ = make_clinic(n, sampling=kind, random_state=seed, **options)
+    if whole:
+        for field in y.dtype.names[1:]:
+            y[field] = np.floor(y[field]) if field == "entry" else np.ceil(y[field])
+    return X, y
+
+
+def outputs(model, unit=1.0):
+    """Numbers that pin down a fit of any univariate estimator to clinic data."""
+    times = np.array([7.3, 12.1, 19.7]) * unit
+    if isinstance(model, sb.TruncCensTransformer):
+        return np.r_[model.selection_probability(0.6 * times, times), model.truncation_probability_]
+    if isinstance(model, sb.TruncatedKaplanMeier):
+        return model.survival_function(times)
+    X = np.array([[0.0, 0, 0], [1, 1, 0], [-0.5, 0, 1]])
+    X = pd.DataFrame(X, columns=model.feature_names_in_) if hasattr(model, "feature_names_in_") else X
+    if isinstance(model, sb.InverseWeightedEstimator):
+        return model.predict(X) / unit
+    return np.r_[model.coef_, model.predict_survival_function(X, times=times).ravel()]
+
+
+def finite_differences(function, v, rows, step=1e-5):
+    """The central differences of `function` in some of the case weights `v`."""
+    return np.array([(function(v + step * e) - function(v - step * e)) / (2 * step) for e in np.eye(len(v))[rows]])
+
+
+def case_weights(n, seed=1):
+    return np.random.default_rng(seed).uniform(0.5, 2, n)
+
+
+def veteran():
+    data = pd.read_csv(DATA / "veteran.csv")
+    return data, sb.TruncSurv.from_dataframe(data, event="status", time="time")
+
+
+def switch(X, t):
+    """A covariate that comes on at a time of each subject's own, beside the fixed ones."""
+    X = np.asarray(X)
+    return np.c_[X, t > 10 + 4 * np.sin(50 * X[:, 0])]

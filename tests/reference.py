@@ -1,0 +1,63 @@
+"""The product-limit estimators written out literally: slow, and the definition of every tie. `v` are case weights."""
+
+import numpy as np
+
+
+def _position(x, end, power=1.0):
+    """Where the walk passes x, on a log scale that ends at 0. Rounding keeps ties in any unit of time."""
+    with np.errstate(divide="ignore"):
+        return np.round(power * np.log(np.maximum(x, 0) / end), 10)
+
+
+def _product(points, at_risk, exits, v):
+    """Product over points of 1 - exits / at risk; a factor that would be zero is skipped."""
+    value = 1.0
+    for u in np.unique(points):
+        risk = at_risk(u) & (v > 0)
+        gone = risk & exits(u)
+        if 0 < gone.sum() < risk.sum():
+            value *= 1 - v[gone].sum() / v[risk].sum()
+    return value
+
+
+def g_power(r, t, R, L, X, event, v, k=1.0):
+    """P(L >= r, C >= t) along t2 = a * t1**k, for r, t > 0. k = 1 is the polar ray."""
+    enter, a, b = _position(R, r, k), _position(L, r, k), _position(X, t)
+    z = np.minimum(a, b)
+    return _product(
+        z[z < 0],
+        lambda u: (enter <= u) & (a >= u) & ((b > u) | ((b == u) & ~event)),
+        lambda u: (a == u) | (b == u),
+        v,
+    )
+
+
+def g_axis(r, t, R, L, X, event, v):
+    """P(L >= r, C >= t) along the t1 axis to r, then up to t."""
+    first = _product(L[r > L], lambda s: (s >= R) & (s <= L), lambda s: s == L, v)
+    inside = (r >= R) & (r <= L)
+    second = _product(
+        X[t > X],
+        lambda s: inside & ((s < X) | ((s == X) & ~event)),
+        lambda s: s == X,
+        v,
+    )
+    return first * second
+
+
+def s_power(t1, t2, Y1, Y2, d1, d2, L1, L2, v, k=1.0):
+    """P(T1 > t1, T2 > t2) along t2 = a * t1**k for left-truncated, right-censored pairs, t1, t2 > 0.
+
+    A pair is at risk on (entry, exit], and here a factor of zero stands, as in Kaplan-Meier.
+    """
+    a, b = _position(Y1, t1, k), _position(Y2, t2)
+    enter = np.maximum(_position(L1, t1, k), _position(L2, t2))
+    z = np.minimum(a, b)
+    if not np.any((enter < np.minimum(z, 0)) & (v > 0)):
+        return np.nan
+    failed = (d1 & (a <= b)) | (d2 & (b <= a))
+    value = 1.0
+    for u in np.unique(z[failed & (z <= 0) & (enter < z) & (v > 0)]):
+        risk = (enter < u) & (u <= z)
+        value *= 1 - v[risk & failed & (z == u)].sum() / v[risk].sum()
+    return value

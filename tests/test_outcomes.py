@@ -1,0 +1,116 @@
+"""Building y."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sksurvbias import TruncSurv
+
+DATES = pd.DataFrame(
+    {
+        "infected": ["1990-01-15", "1992-07-01"],
+        "referred": ["1995-06-15", "1999-04-03"],
+        "last": ["2001-01-15", "2005-12-31"],
+        "ill": [1, 0],
+    }
+)
+COLUMNS = ["infected", "referred", "last"]
+
+
+def from_dates(data, cutoff="2000-01-01", **options):
+    return TruncSurv.from_dates(
+        data, origin="infected", end="last", event="ill", referral="referred", cutoff=cutoff, **options
+    )
+
+
+def test_fields_say_how_the_data_was_sampled():
+    base = ([1, 0], [3, 4])
+    assert TruncSurv.from_arrays(*base).dtype == [("event", bool), ("time", float)]
+    assert TruncSurv.from_arrays(*base, entry=[0, 1]).dtype.names[2:] == ("entry",)
+    assert TruncSurv.from_arrays(*base, referral=[1, 2], cutoff=2).dtype.names[2:] == ("referral", "cutoff")
+    left = TruncSurv.from_arrays(*base, referral=[1, 2], cutoff=[-1, 2], truncation="left")
+    assert left.dtype.names[2:] == ("referral", "left_cutoff")
+    names = {"event": "event", "time": "time", "referral": "referral", "cutoff": "left_cutoff"}
+    assert_array_equal(TruncSurv.from_dataframe(pd.DataFrame(left), **names, truncation="left"), left)
+
+
+@pytest.mark.parametrize("dtype", [int, float, bool, object, "Int64", "boolean", "Float64", "category"])
+def test_event_codes(dtype):
+    assert TruncSurv.from_arrays(pd.Series([1, 0, 1]).astype(dtype), [1, 2, 3])["event"].tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"event": [1, 2, 2]}, "which code is the event"),
+        ({"event": ["dead", "alive", "dead"]}, "which code is the event"),
+        ({"event": pd.array([1, None, 0])}, "event is missing .* row 1 "),
+        ({"time": [1, np.nan, 3]}, "time is missing .* row 1 "),
+        ({"time": [1, 2, -3]}, "time is negative in row 2 "),
+        ({"time": [1, 2, np.inf]}, "time is infinite"),
+        ({"time": ["1", "2", "3"]}, "time must hold numbers"),
+        ({"time": [1, 2]}, "one length"),
+        ({"referral": [1, 1, 1]}, "referral and cutoff go together"),
+        ({"referral": [1, 1, 1], "cutoff": 2, "entry": [0, 0, 0]}, "not both"),
+        ({"referral": [1, 3, 1], "cutoff": 2}, "R > L.* row 1 .*drop"),
+        ({"referral": [3, 3, 3], "cutoff": 2}, 'truncation="left".*swapped'),
+        ({"entry": [0, 5, 0]}, "row 1 .*one origin.*length of follow-up"),
+        ({"truncation": "top"}, "truncation must be"),
+    ],
+)
+def test_bad_outcomes(change, message):
+    with pytest.raises(ValueError, match=message):
+        TruncSurv.from_arrays(**{"event": [1, 0, 1], "time": [1, 2, 3]} | change)
+
+
+def test_a_missing_column_is_named():
+    with pytest.raises(ValueError, match="time must name a column.*'days'"):
+        TruncSurv.from_dataframe(DATES, event="ill", time="days")
+
+
+def test_dates_in_each_unit():
+    days = from_dates(DATES, unit="days")
+    assert days[0].tolist() == (True, 4018, 1977, 3638)
+    assert_allclose(from_dates(DATES)["time"], days["time"] / 365.25)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pd.to_datetime,
+        lambda column: pd.to_datetime(column).dt.date,
+        lambda column: pd.to_datetime(column).dt.tz_localize("Europe/London"),
+        lambda column: pd.to_datetime(column).dt.tz_localize("UTC").dt.tz_convert("UTC"),
+        lambda column: column + "T00:00:00+02:00",
+    ],
+)
+@pytest.mark.parametrize("cutoff", ["2000-01-01", datetime.date(2000, 1, 1), np.datetime64("2000-01-01"), "closed"])
+def test_every_form_of_date_gives_the_same_y(convert, cutoff):
+    data = DATES.assign(closed="2000-01-01", **{name: convert(DATES[name]) for name in COLUMNS}).set_axis([7, 3])
+    assert_array_equal(from_dates(data, cutoff), from_dates(DATES))
+
+
+def test_the_same_instants_in_other_zones_give_the_same_y():
+    data = DATES.assign(**{name: pd.to_datetime(DATES[name], utc=True).dt.tz_convert("Asia/Tokyo") for name in COLUMNS})
+    assert_array_equal(from_dates(data), from_dates(DATES))
+
+
+def test_ambiguous_dates_need_a_format():
+    data = DATES.assign(**{name: pd.to_datetime(DATES[name]).dt.strftime("%d/%m/%Y") for name in COLUMNS})
+    with pytest.raises(ValueError, match="date_format"):
+        from_dates(data)
+    with pytest.raises(ValueError, match="date_format"):
+        from_dates(DATES, "03/04/1999")
+    assert_array_equal(from_dates(data, "01/01/2000", date_format="%d/%m/%Y"), from_dates(DATES))
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [([None, "2005-12-31"], "no date in row 0"), (["1980-01-01"] * 2, "before origin"), ([1, 2], "numbers")],
+)
+def test_bad_dates(last, message):
+    with pytest.raises(ValueError, match=message):
+        from_dates(DATES.assign(last=last))

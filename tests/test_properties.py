@@ -1,0 +1,78 @@
+"""What no fit may depend on."""
+
+import numpy as np
+import pytest
+from helpers import ESTIMATORS, REGRESSIONS, clinic, each, make, outputs, small_sample
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from sksurvbias import TruncSurv
+
+pytestmark = [small_sample, pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")]
+quick = settings(max_examples=6)
+seeds = st.integers(0, 10**6)
+weightings = st.sampled_from(
+    [{}, {"zeta": "polar"}, {"zeta": "sqrt", "n_paths": 10}, {"n_paths": 6}, {"max_weight": 3}]
+)
+
+
+def fit(name, weighting, X, y, v=None, unit=1.0):
+    return outputs(make(name, **({} if name == "known" else weighting)).fit(X, y, v), unit)
+
+
+def same(a, b):
+    assert_allclose(a, b, rtol=1e-6, atol=1e-8)
+
+
+@each(ESTIMATORS)
+@quick
+@given(seed=seeds, whole=st.booleans(), weighting=weightings)
+def test_row_order(name, kind, seed, whole, weighting):
+    X, y = clinic(kind, 70, seed, whole=whole)
+    order = np.random.default_rng(seed).permutation(70)
+    same(fit(name, weighting, X.iloc[order], y[order]), fit(name, weighting, X, y))
+
+
+@each(ESTIMATORS)
+@quick
+@given(seed=seeds, whole=st.booleans(), weighting=weightings, unit=st.sampled_from([365.25, 1 / 12, 1e-6]))
+def test_unit_of_time(name, kind, seed, whole, weighting, unit):
+    X, y = clinic(kind, 70, seed, whole=whole)
+    scaled = y.copy()
+    for field in y.dtype.names[1:]:
+        scaled[field] *= unit
+    same(fit(name, weighting, X, scaled, unit=unit), fit(name, weighting, X, y))
+
+
+@each(ESTIMATORS)
+@quick
+@given(seed=seeds, whole=st.booleans(), weighting=weightings)
+def test_whole_weights_are_repeated_rows(name, kind, seed, whole, weighting):
+    X, y = clinic(kind, 70, seed, whole=whole)
+    v = np.random.default_rng(seed).integers(4, size=70)
+    rows = np.repeat(np.arange(70), v)
+    same(fit(name, weighting, X, y, v), fit(name, weighting, X.iloc[rows], y[rows]))
+
+
+@each({name: case for name, case in ESTIMATORS.items() if name != "weights"}, ("left",))
+@quick
+@given(seed=seeds, whole=st.booleans(), weighting=weightings)
+def test_left_truncation_is_the_mirror_of_right(name, kind, seed, whole, weighting):
+    X, y = clinic(kind, 70, seed, whole=whole)
+    top = y["referral"].max()
+    mirrored = TruncSurv.from_arrays(y["event"], y["time"], referral=top - y["referral"], cutoff=top - y["left_cutoff"])
+    same(fit(name, weighting, X, y), fit(name, weighting, X, mirrored))
+
+
+@each(REGRESSIONS | {"curve": ESTIMATORS["curve"]})
+@quick
+@given(seed=seeds, whole=st.booleans(), n=st.integers(25, 80))
+def test_curves_fall_within_zero_and_one(name, kind, seed, whole, n):
+    X, y = clinic(kind, n, seed, whole=whole, severity="severe")
+    model, times = make(name).fit(X, y), np.linspace(0, 80, 60)
+    curves = model.survival_function(times) if name == "curve" else model.predict_survival_function(X, times=times)
+    assert ((curves >= 0) & (curves <= 1)).all() and (np.diff(curves) <= 1e-15).all()
+    if name == "curve":
+        lower, upper = model.conf_int(times)
+        assert ((lower >= 0) & (lower <= curves) & (curves <= upper) & (upper <= 1)).all()
