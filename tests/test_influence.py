@@ -39,7 +39,6 @@ def test_each_design(name, kind, alpha, whole):
         {"max_weight": 2.5},
         {"zeta": 2, "max_weight": 2},
     ],
-    ids=str,
 )
 def test_each_weighting(name, kind, params):
     check_influence(make(name, **params), kind)
@@ -64,7 +63,6 @@ def test_each_weighting(name, kind, params):
         ("pairwise", "left", {"error": "logistic"}),
         ("known", "none", {"error": 1, "weight": lambda t, X: t ** (1 + X["x1"])}),
     ],
-    ids=str,
 )
 def test_each_option(name, kind, params):
     check_influence(make(name, **params), kind, whole=True)
@@ -78,7 +76,6 @@ def test_each_option(name, kind, params):
         ("cox", "right", {"time_varying": switch, "ties": "efron"}),
         ("mean_rate", "right", {"time_varying": switch}),
     ],
-    ids=str,
 )
 def test_transformation_intervals(name, kind, params):
     X, y = clinic(kind, n=45, whole=True)

@@ -94,7 +94,7 @@ def test_kaplan_meier_forms():
     y = TruncSurv.from_arrays([1, 1, 1, 0], [1, 2, 3, 4])
     model = make("curve").fit(None, y)
     assert_allclose(model.survival_function([-1, 1, 2.5, 99]), [1, 0.75, 0.5, 0.25])
-    assert_array_equal(model.quantile([0.25, 0.5, 0.8]), [1, 2, np.inf])
+    assert_array_equal(model.quantile([0.2, 0.5, 0.75, 0.8]), [1, 2.5, 3, np.inf])
     assert_array_equal(model.conf_int(0.5), [1, 1])
     assert_allclose(make("curve", start_time=2).fit(None, y).survival_function([1, 2]), [1, 2 / 3])
     with pytest.raises(ValueError, match="start_time"):

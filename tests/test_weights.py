@@ -82,9 +82,10 @@ def test_weights_of_events_add_up_to_the_curve(kind):
 
 @pytest.mark.parametrize("kind", ["right", "left", "entry", "none"])
 def test_truncation_probability_is_the_share_seen(kind):
-    _, y, truth = make_clinic(20_000, sampling=kind, random_state=0)
-    found = TruncCensTransformer(zeta="axis").fit(y).truncation_probability_
-    assert found == pytest.approx(truth.truncation_probability, abs=0.02)
+    samples = [make_clinic(20_000, sampling=kind, random_state=seed) for seed in range(10)]
+    model = TruncCensTransformer(zeta="axis")
+    errors = [model.fit(y).truncation_probability_ - truth.truncation_probability for _, y, truth in samples]
+    assert abs(np.mean(errors)) < 0.02
 
 
 def test_every_way_of_calling_gives_the_same_weights():

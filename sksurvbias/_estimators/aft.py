@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.covariates import Design
@@ -57,6 +56,7 @@ class TruncatedAFT(Regression, Weighted):
     """
 
     _predict_risk_score = False
+    _needs_positive_time = True
     _leading = ("intercept",)
 
     def _builder(self, data: Training, design: Design) -> Builder:
@@ -72,8 +72,3 @@ class TruncatedAFT(Regression, Weighted):
         """The intercept."""
         check_is_fitted(self)
         return float(self._estimate[0])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags

@@ -126,10 +126,13 @@ class TruncatedKaplanMeier(Weighted):
         Returns
         -------
         time : float or ndarray
-            Infinity if the curve never gets there.
+            Infinity if the curve never gets there. If it stays at exactly 1 - q between two events, this is their
+            midpoint, as in R.
         """
         check_is_fitted(self)
-        return first_reaching(self.unique_times_, 1 - self.survival_, as_shares(q, "q") * (1 - 1e-12))
+        q = as_shares(q, "q")
+        first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
+        return np.where(np.isfinite(last), (first + last) / 2, first)[()]
 
     @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:

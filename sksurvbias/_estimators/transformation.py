@@ -135,6 +135,7 @@ class BiasedSamplingTransformationModel(TransformationRegression):
 
     weight: str | Callable[[Array, Any], Any] = "length"
     error: str | float = "extreme_value"
+    _needs_positive_time = True
 
     def _sampling_weight(self, data: Training) -> SamplingWeight:
         if data.sample.kind != "plain":

@@ -22,11 +22,11 @@ from .docs import documented
 class Supervised(BaseEstimator):
     """An estimator that needs outcomes."""
 
-    _ignores_X = False
+    _ignores_X = _needs_positive_time = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required, tags.target_tags.positive_only = True, self._needs_positive_time
         tags.no_validation = tags.input_tags.allow_nan = tags.input_tags.sparse = self._ignores_X
         return tags
 

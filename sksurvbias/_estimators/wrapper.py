@@ -30,7 +30,7 @@ from .follow_up import check_follow_up
 from .learners import final_step, learner_curves, predicts_time, risk_scores, takes_outcomes
 from .transformer import Weighted, fit_weighter
 
-# These ignore case weights in their baseline hazard.
+# Under the Cox loss, these ignore case weights in their risk sets and in their baseline hazard.
 _BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
 
 
@@ -43,6 +43,12 @@ def _weight_argument(estimator: Any) -> str:
     if not any(argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD for argument in arguments):
         raise ValueError(f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does.")
     return "sample_weight"
+
+
+def _in_proportion(sample: Sample) -> Array:
+    """As many rows as there are, each repeated in proportion to its weight: a systematic sample along time."""
+    total = np.cumsum(sample.v)
+    return np.sort(sample.rows[np.searchsorted(total, (np.arange(len(total)) + 0.5) * total[-1] / len(total))])
 
 
 def _has_curves(wrapper: "InverseWeightedEstimator") -> bool:
@@ -58,6 +64,9 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     The weights are scaled so that the events keep their total case weight. Follow-up must be able to outlast every
     event time.
 
+    scikit-survival's Cox boosting models leave case weights out of their risk sets. They are fitted to events that
+    are repeated in proportion to their weights instead, and their baseline hazard is then refitted with the weights.
+
     Parameters
     ----------
     estimator : estimator
@@ -68,7 +77,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone. Take a boosting model's curves from the wrapper, which refits its baseline with the weights.
+        The fitted clone.
     unique_times_ : ndarray of shape (n_times,)
         The distinct event times.
     weighter_ : TruncCensTransformer
@@ -150,10 +159,14 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         weights *= v.sum() / weights.sum()
         X, events = take_rows(X, rows), TruncSurv.from_arrays(y["event"][rows], y["time"][rows])
         target = events if takes_outcomes(model) else np.log(events["time"])
-        fitted = clone(self.estimator).fit(X, target, **{argument: weights})
-        self._baseline = None
-        if isinstance(model, _BOOSTING) and not predicts_time(fitted):
-            self._baseline = breslow_curves(RiskSets(Sample.of(events, weights)), fitted.predict(X))
+        fitted, self._baseline = clone(self.estimator), None
+        if isinstance(model, _BOOSTING) and not predicts_time(model):
+            weighted = Sample.of(events, weights)
+            drawn = _in_proportion(weighted)
+            fitted.fit(take_rows(X, drawn), events[drawn])
+            self._baseline = breslow_curves(RiskSets(weighted), fitted.predict(X))
+        else:
+            fitted.fit(X, target, **{argument: weights})
         self.estimator_, self.unique_times_ = fitted, np.unique(events["time"])
         return self
 

@@ -31,10 +31,10 @@ class Curve:
     def positions(self, x: Array, ends: Array) -> Array:
         """Where walks to each of `ends` pass each x, on a log scale that ends at 0.
 
-        A walk along the other axis (end 0) passes nothing. Rounding keeps ties in any unit of time.
+        A walk along the other axis (end <= 0) passes nothing. Rounding keeps ties in any unit of time.
         """
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.maximum(x, 0) / ends[:, None]
+            ratio = np.maximum(x, 0) / np.maximum(ends, 0)[:, None]
             if self.function is not None:
                 ratio = np.where(ratio < 1, self.shape(np.fmin(ratio, 1)), ratio)
             position = np.log(ratio, out=ratio)

@@ -15,7 +15,7 @@ from ..exceptions import SamplingBiasWarning
 
 WORST_ERROR = 0.25  # the squared error charged where there is no estimate: the most that a guess of one half can lose
 _QUANTILES = np.linspace(0.1, 0.9, 9)
-_ENTRY_POINTS = 4000
+_ENTRY_POINTS = 2000
 
 
 class Estimate(NamedTuple):
@@ -60,9 +60,9 @@ class PairSample:
 
     def estimate(self, curve: Curve, t1: Array, t2: Array, *, closed: bool = True) -> Estimate:
         """S at the points, with the variance of equation 11. `closed` counts the failures at the points themselves."""
-        t1, t2 = (np.clip(t, 0, 1e30) for t in (t1, t2))
+        t1, t2 = (np.clip(t, -1, 1e30) for t in (t1, t2))
         walks, total = self._walker.walk(curve, t1, t2, closed=closed), self._v.sum()
-        survival = np.where((walks.first_entry < 0) | ((t1 == 0) & (t2 == 0)), walks.value, np.nan)
+        survival = np.where((walks.first_entry < 0) | ((t1 <= 0) & (t2 <= 0)), walks.value, np.nan)
         # Kish's factor, so that the scale of the case weights does not matter.
         variance = survival**2 * walks.relative_variance * (self._v @ self._v / total)
         return Estimate(survival, variance, walks.usable / total, walks.stranded / total)
@@ -79,14 +79,14 @@ class PairSample:
 
     def truncation_probability(self, curve: Curve) -> float:
         """One over the mean inverse chance of outliving a pair's entries. A large sample is read at some pairs."""
-        zero = np.zeros(len(self._v))
-        l1, l2 = (zero if entry is None else entry for entry in self._entries)
-        some = np.lexsort((l2, l1))[:: -(-len(zero) // _ENTRY_POINTS)]
+        never = np.full(len(self._v), -1.0)
+        l1, l2 = (never if entry is None else np.where(entry > 0, entry, never) for entry in self._entries)
+        some = np.lexsort((l2, l1))[:: -(-len(never) // _ENTRY_POINTS)]
 
         def before(t1: Array, t2: Array) -> Array:
             return np.nan_to_num(self.estimate(curve, t1[some], t2[some], closed=False).survival, nan=1.0)
 
-        chance = before(l1, zero) + before(zero, l2) - before(l1, l2) if self._either else before(l1, l2)
+        chance = before(l1, never) + before(never, l2) - before(l1, l2) if self._either else before(l1, l2)
         # A pair that was seen had some chance, even where a small risk set took the estimate to zero.
         chance = np.clip(chance, chance[chance > 0].min(initial=1), 1)
         return float(1 / np.average(1 / chance, weights=self._v[some]))

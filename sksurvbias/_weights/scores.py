@@ -4,7 +4,9 @@ G always comes from the axis path, so that a score cannot reward the weights of 
 """
 
 import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
 
+from .._inputs.messages import warn
 from .._inputs.sample import Sample
 from .._typing import Array
 from .risk_sets import RiskSets
@@ -15,7 +17,11 @@ def _concordant_share(risk_sets: RiskSets, risk: Array, weight: Array) -> float:
     rank = np.unique(risk[risk_sets.sample.rows], return_inverse=True)[1]
     lower, not_higher, total = weight @ risk_sets.outlived_by(rank)
     if not total > 1e-12 * weight.sum() * risk_sets.v.min():
-        raise ValueError("y has no comparable pair: nobody is seen to outlive an event. Score a larger sample.")
+        warn(
+            "Nobody in y is seen to outlive an event, so the concordance is NaN. Score more rows.",
+            UndefinedMetricWarning,
+        )
+        return np.nan
     return float(np.clip((lower + not_higher) / 2 / total, 0, 1))
 
 

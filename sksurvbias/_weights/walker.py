@@ -51,7 +51,7 @@ class Walker:
             return curve.entries(x, ends)
         position = curve.positions(x, ends)
         if not self._reverse:  # even a walk along the other axis starts after the events at time 0
-            position[:, (x == 0) & self._fails[which - 2, self._rows[which]]] = START
+            position[np.ix_(ends >= 0, (x == 0) & self._fails[which - 2, self._rows[which]])] = START
         return position
 
     def _batches(self, curve: Curve, r: Array, t: Array, closed: bool, slopes: bool) -> Iterator[tuple[Array, ...]]:

@@ -1,0 +1,122 @@
+"""The tests, residuals and reports."""
+
+import numpy as np
+import pytest
+from helpers import REGRESSIONS, clinic, each, make, small_sample
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sksurvbias import TimeInteraction, TruncSurv
+from sksurvbias.datasets import make_length_biased
+from sksurvbias.diagnostics import (
+    proportional_hazards_test,
+    quasi_independence_test,
+    schoenfeld_residuals,
+    transformation_residuals,
+    weights_report,
+)
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(1, 5), st.booleans()), min_size=8, max_size=25), st.booleans())
+def test_tau_equals_the_sum_over_pairs(rows, referral):
+    a, wait, event = map(np.array, zip(*rows, strict=True))
+    b, n = a + wait - referral, len(a)
+    event |= referral
+    ordered = event & (b <= b[:, None])
+    comparable = (np.maximum.outer(a, a) <= np.minimum.outer(b, b)) & (ordered | ordered.T) & ~np.eye(n, dtype=bool)
+    signs = comparable * np.sign(np.subtract.outer(a, a) * np.subtract.outer(b, b))
+    spread = (signs.sum(axis=1) ** 2).sum() - (signs**2).sum()
+    assume(spread > 0)
+    y = TruncSurv.from_arrays(event, b, **({"referral": a, "cutoff": b} if referral else {"entry": a}))
+    found = quasi_independence_test(y)
+    assert found.statistic == pytest.approx(signs.sum() / comparable.sum())
+    assert found.standard_error == pytest.approx(2 * np.sqrt(spread * (n - 1) / (n - 2)) / comparable.sum())
+
+
+@pytest.mark.parametrize("kind", ["right", "left", "entry"])
+def test_independent_truncation_is_rejected_at_the_nominal_rate(kind):
+    assert (
+        0.02
+        < np.mean([quasi_independence_test(clinic(kind, 200, seed)[1]).pvalue < 0.05 for seed in range(400)])
+        < 0.08
+    )
+
+
+def test_dependent_truncation_is_found():
+    _, y = clinic(n=500)
+    y["cutoff"] += y["referral"]
+    assert quasi_independence_test(y).pvalue < 1e-4
+    with pytest.raises(ValueError, match="no truncation"):
+        quasi_independence_test(y[["event", "time"]])
+
+
+@small_sample
+def test_proportional_hazards_are_rejected_at_the_nominal_rate():
+    samples = (clinic(n=300, seed=seed) for seed in range(400))
+    rejected = [proportional_hazards_test(make("cox", variance=None).fit(X, y), X, y).pvalue < 0.05 for X, y in samples]
+    assert 0.03 <= np.mean(rejected) <= 0.08
+
+
+@pytest.mark.parametrize("name", ["cox", "mean_rate"])
+def test_a_changing_effect_is_found_and_then_explained(name):
+    X, y = clinic(n=1500, interaction=1.5)
+    model = make_pipeline(StandardScaler().set_output(transform="pandas"), make(name)).fit(X, y)
+    test = proportional_hazards_test(model, X, y)
+    assert test.pvalue < 1e-4 and test.df == 3 and test.table["pvalue"].idxmin() == "x1"
+    residuals = schoenfeld_residuals(model, X, y)["x1"]
+    assert residuals[residuals.index > 12].mean() > residuals[residuals.index < 8].mean()
+
+
+def test_a_trend_that_is_in_the_model_is_not_tested():
+    X, y = clinic(n=400, interaction=1.5)
+    model = make("cox", time_varying=TimeInteraction("x1", "log")).fit(X, y)
+    test = proportional_hazards_test(model, X, y, transform="log")
+    assert test.df == 3 and test.pvalue > 0.01 and np.isnan(test.table.loc["x1", "pvalue"])
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_residuals_average_to_the_coefficients_by_either_route(ties):
+    X, y = clinic(whole=True)
+    fixed, varying = (make("cox", ties=ties, time_varying=path).fit(X, y) for path in (None, lambda X, t: X))
+    residuals = schoenfeld_residuals(fixed, X, y)
+    assert_allclose(residuals.mean(), fixed.coef_)
+    assert_allclose(schoenfeld_residuals(varying, X, y), residuals, atol=1e-6)
+    assert_allclose(*(proportional_hazards_test(model, X, y).table for model in (fixed, varying)), rtol=1e-6)
+
+
+@each(REGRESSIONS, first=True)
+def test_weighted_residuals_follow_the_error_law(name, kind):
+    error = "logistic" if name == "counting" else "extreme_value"
+    X, y = make_length_biased(2500, random_state=0)[:2] if name == "known" else clinic(n=2500, error=error)
+    table = transformation_residuals(make(name).fit(X, y), X, y)
+    assert (table["weight"] > 0).tolist() == y["event"].tolist()
+    median = 0 if name == "counting" else np.log(np.log(2))
+    median = (median + np.euler_gamma) / 2.5 if name == "aft" else median
+    assert np.average(table["residual"] <= median, weights=table["weight"]) == pytest.approx(0.5, abs=0.04)
+
+
+def test_weights_report():
+    _, y = clinic("left", n=400)
+    model = make("curve").fit(None, y)
+    report, weights = weights_report(model), model.weighter_.weights_
+    assert report.largest_share == pytest.approx(weights.max() / weights.sum())
+    assert_allclose([report.smallest_referral, report.largest_referral], [y["referral"].min(), y["referral"].max()])
+    assert f"{model.weighter_.effective_sample_size_:.1f}" in str(report)
+
+
+@small_sample
+@pytest.mark.parametrize("zeta", ["axis", "polar"])
+def test_skipped_factors_are_counted(zeta):
+    y = TruncSurv.from_arrays([1, 1, 1], [9, 9, 9], referral=[1, 3, 5], cutoff=[2, 4, 6])
+    assert weights_report(make("weights", zeta=zeta).fit(y)).skipped_factors == 2
+
+
+def test_the_wrong_kind_of_model_is_refused():
+    X, y = clinic()
+    with pytest.raises(TypeError, match="TruncatedCoxPH"):
+        schoenfeld_residuals(make("aft").fit(X, y), X, y)
+    with pytest.raises(TypeError, match="regressions"):
+        transformation_residuals(make("curve").fit(X, y), X, y)
