@@ -12,8 +12,8 @@ from ._estimators.transformation import (
 )
 from ._estimators.transformer import TruncCensTransformer
 from ._estimators.wrapper import InverseWeightedEstimator
-from ._inputs.covariates import TimeInteraction
 from ._inputs.outcomes import TruncSurv
+from ._inputs.time_varying import TimeInteraction
 
 __version__ = "0.1.0"
 

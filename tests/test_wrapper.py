@@ -58,13 +58,11 @@ def test_every_curve_recovers_the_population(learner):
     assert model.score(X, y) > 0.6
 
 
-def test_boosting_recovers_the_effects_too():
-    X, y, truth = make_clinic(2000, severity="severe", random_state=0)
-    learner = ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=300)
-    found = InverseWeightedEstimator(learner).fit(X - X.mean(), y).estimator_.coef_[1:]
-    cox = make("cox", stabilize=False).fit(X, y).summary()
-    assert (np.abs(found - truth.coef) < 3 * cox["se"]).all()
-    assert (np.abs(found - cox["coef"]) < cox["se"]).all()
+def test_linear_boosting_reaches_the_weighted_cox_fit_of_the_events():
+    X, y = clinic(n=2000, severity="severe")
+    model = InverseWeightedEstimator(ComponentwiseGradientBoostingSurvivalAnalysis(n_estimators=300))
+    found = model.fit(X - X.mean(), y).estimator_.coef_[1:]
+    assert_allclose(found, make("cox").fit(X, y[["event", "time"]], model.weighter_.weights_).coef_, atol=0.03)
 
 
 def test_boosting_without_a_hazard_offers_no_curves():

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.covariates import Design
 from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
 from .._solvers.aft import AFTEquation
+from .._solvers.design import Design
 from .._solvers.problem import Builder
 from .docs import documented
 from .follow_up import check_follow_up

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import check_choice
-from .._inputs.covariates import CovariatePath, Design, TimeInteraction, VaryingDesign
 from .._inputs.messages import name_rows, refuse_size, warn
+from .._inputs.time_varying import CovariatePath, TimeInteraction
 from .._solvers.cox import CoxEquation
 from .._solvers.cox_varying import VaryingCoxEquation
+from .._solvers.design import Design, VaryingDesign
 from .._solvers.mean_rate import MeanRateEquation
 from .._solvers.problem import Builder
 from .._typing import Data

@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from .._inputs.columns import check_choice
-from .._inputs.covariates import Design
 from .._inputs.messages import refuse_size
 from .._solvers.counting import CountingEquation
+from .._solvers.design import Design
 from .._solvers.laws import ErrorLaw
 from .._solvers.pairwise import PairwiseEquation
 from .._solvers.problem import Builder

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._inputs.covariates import Design
 from .._typing import Array
-from .._weights.arrays import distinct, tail_sums
+from .._weights.arrays import by_columns, distinct, tail_sums
 from .._weights.selection import Selection
+from .design import Design
 from .equation import Equation, Point, row_products, weighted_gram
 from .prediction import LinearPredictor, ResidualCurves
 
@@ -40,7 +40,8 @@ class AFTEquation(Equation[Point]):
         return out
 
     def score_derivative(self, point: Point) -> Array:
-        return self._derivative(self.W * (self._log_time - self.W @ point.beta)[:, None])
+        residuals, shape = (self._log_time - self.W @ point.beta)[:, None], (len(self._design.W), len(point.beta))
+        return by_columns(lambda columns: self._derivative(self.W[:, columns] * residuals), *shape)
 
     def ridge_derivative(self) -> Array:
         out = self._derivative(np.ones((len(self._v), 1)))

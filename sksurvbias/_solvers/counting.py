@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.covariates import Design
 from .._kernels.laws import transformation_steps
 from .._typing import Array
 from .._weights.risk_sets import Block, Pairs, RiskSets
+from .design import Design
 from .equation import Point, row_products, weighted_gram
 from .interpolation import MAX_RANGE, chebyshev
 from .laws import ErrorLaw

@@ -1,12 +1,14 @@
 """The weighted Cox score for time-fixed covariates, in time linear in the rows."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .._inputs.covariates import Design
 from .._typing import Array
+from .._weights.arrays import by_columns
 from .._weights.risk_sets import RiskSets, Term
+from .design import Design
 from .equation import Point, row_products, weighted_gram
 from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves
@@ -40,8 +42,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def __init__(self, risk: RiskSets, design: Design, *, efron: bool = False) -> None:
         super().__init__(risk, design)
         self._design, self._fraction = design, tie_fractions(risk, efron)
-        self._event_W = self.W.take(risk.events, axis=0)
-        self._observed = (risk.mass * risk.k[risk.at]) @ self._event_W
+        self._observed = np.bincount(risk.events, risk.mass * risk.k[risk.at], len(self.W)) @ self.W
         self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
         self._term_weight = self._spread(self.deaths) * self._share
 
@@ -69,7 +70,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         relative = np.exp(eta - shift)
         sums = self._spread(risk.sums(risk.v * relative, self.W))
         if self._fraction is not None:
-            tied = (risk.mass * relative[risk.events])[:, None] * np.c_[np.ones(len(risk.at)), self._event_W]
+            tied = (risk.mass * relative[risk.events])[:, None] * np.c_[np.ones(len(risk.at)), self.W[risk.events]]
             sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
         mean = sums[:, 1:] / sums[:, :1]
         score = self._observed - (self._spread(risk.k) * self._term_weight) @ mean
@@ -83,24 +84,27 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         expected = self.risk.v * point.relative * self._exposure((k * point.hazard)[:, None])[:, 0]
         return weighted_gram(self.W, expected) - weighted_gram(point.mean, k * self._term_weight)
 
-    def schoenfeld(self, point: CoxPoint) -> Array:
+    def schoenfeld(self, point: CoxPoint, columns: slice = slice(None)) -> Array:
         """Each event's covariates less the mean of its risk set."""
-        if self._fraction is None:
-            return self._event_W - point.mean.take(self.risk.at, axis=0)
-        return self._event_W - self.risk.per_time(point.mean * np.c_[self._share])[self.risk.at]
+        mean = point.mean[:, columns]
+        if self._fraction is not None:
+            mean = self.risk.per_time(mean * np.c_[self._share])
+        return self.W[self.risk.events, columns] - mean[self.risk.at]
 
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
-        risk, k = self.risk, self.risk.k * g
-        step = (self._spread(k) * point.hazard)[:, None]
-        moment = step * point.mean
-        at_event = self.schoenfeld(point)
+        return by_columns(partial(self._score_derivative, point, self.risk.k * g), *self.W.shape)
+
+    def _score_derivative(self, point: CoxPoint, k: Array, columns: slice) -> Array:
+        risk, step = self.risk, (self._spread(k) * point.hazard)[:, None]
+        moment = step * point.mean[:, columns]
+        at_event = self.schoenfeld(point, columns)
         at_event *= k[risk.at, None]
         per_time = risk.per_time(risk.mass[:, None] * at_event)
         if self._fraction is not None:
-            excused = self._event_W * self._forgiven(step) - self._forgiven(moment)
+            excused = self.W[risk.events, columns] * self._forgiven(step) - self._forgiven(moment)
             at_event += point.relative[risk.events, None] * excused
         terms = [
-            Term(point.relative, self.W, -self._gather(step)),
+            Term(point.relative, np.ascontiguousarray(self.W[:, columns]), -self._gather(step)),
             Term(point.relative, np.ones((len(self.W), 1)), self._gather(moment)),
         ]
         return risk.derivative(terms, at_event, per_time)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.covariates import VaryingDesign
 from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.risk_sets import Block, Pairs, RiskSets
 from .._weights.scores import event_quantiles
 from .cox import tie_fractions
+from .design import VaryingDesign
 from .equation import Point, row_products
 from .prediction import VaryingCurves
 from .risk_equation import RiskSetEquation, hazard_shares

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.covariates import Design, VaryingDesign
 from .._typing import Array
 from .._weights.arrays import distinct
 from .._weights.selection import Selection
 from .cox_varying import VaryingPoint, varying_curves
+from .design import Design, VaryingDesign
 from .equation import Equation, row_products
 from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves, VaryingCurves
@@ -71,7 +71,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         self.size = float(self._deaths.sum())
         if isinstance(design, Design):
             center = self._pi @ design.W / self._pi.sum()
-            self._fixed = design.W - center, center + design.center / design.scale
+            self._fixed = np.asfortranarray(design.W - center), center + design.center / design.scale
 
     def inverse_weights(self) -> tuple[Array, Array]:
         return self._v, self._pi / self._v
@@ -91,7 +91,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
     def evaluate(self, beta: Array) -> MeanRatePoint:
         n, p, m = len(self._v), len(beta), len(self.times)
         point = MeanRatePoint(
-            beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)), np.zeros(n), np.zeros((n, p))
+            beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)), np.zeros(n), np.zeros((p, n)).T
         )
         for j, events in enumerate(self._events):
             W, point.centers[j] = self._at(j)
@@ -102,13 +102,13 @@ class MeanRateEquation(Equation[MeanRatePoint]):
             rise = np.exp(eta + point.log_steps[j])
             point.hazard += rise
             point.gradient += rise[:, None] * W
-        for step in self._reverse(point, np.zeros((n, p))):
+        for step in self._reverse(point, np.zeros_like(point.gradient)):
             point.information -= step.on_eta.T @ step.W
         return point
 
     def _reverse(self, point: MeanRatePoint, on_hazard: Array, seeds: Array | None = None) -> Iterator[_Step]:
         """Differentiate the score, or else `log_steps @ seeds`. `on_hazard` ends as minus the adjoint of log pi."""
-        hazard, gradient, later = point.hazard.copy(), point.gradient.copy(), np.zeros(len(self._v))
+        hazard, gradient, later = point.hazard.copy(), point.gradient.copy("K"), np.zeros(len(self._v))
         for j in range(len(self.times) - 1, -1, -1):
             (W, _), events, deaths = self._at(j), self._events[j], self._deaths[j]
             eta = W @ point.beta
@@ -137,7 +137,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         """The derivatives in the case weights and in beta."""
         selection, v, pi = self._selection, self._v[:, None], self._pi[:, None]
         width = len(point.beta) if seeds is None else seeds.shape[1]
-        out, on_hazard, on_pi = np.zeros((3, len(v), width))
+        out, on_hazard, on_pi = np.zeros((3, width, len(v))).transpose(0, 2, 1)
         on_steps, slope = np.empty((len(self.times), width)), np.zeros((width, len(point.beta)))
         for step in self._reverse(point, on_hazard, seeds):
             on_steps[step.j] = step.on_step

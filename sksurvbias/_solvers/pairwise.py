@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._inputs.covariates import Design
 from .._typing import Array
 from .._weights.arrays import BLOCK_CELLS, pieces
 from .._weights.risk_sets import Term
 from .._weights.selection import Selection
+from .design import Design
 from .equation import Point, row_products, weighted_gram
 from .interpolation import MAX_RANGE, chebyshev
 from .laws import ErrorLaw

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.covariates import CovariatePath
+from .._inputs.time_varying import CovariatePath
 from .._typing import Array
 from .laws import ErrorLaw
 

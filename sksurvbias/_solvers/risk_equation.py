@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._inputs.covariates import Design, VaryingDesign
 from .._typing import Array
 from .._weights.risk_sets import RiskSets
+from .design import Design, VaryingDesign
 from .equation import Equation, P
 
 

@@ -1,6 +1,6 @@
 """Index arithmetic that the weights share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,7 @@ from scipy import sparse
 from .._typing import Array
 
 BLOCK_CELLS = 2**18  # the size of working arrays: large enough to hide Python's overhead, small enough for the cache
+_WIDE_CELLS = 2**22
 
 
 def pieces(length: int, size: int, first: int = 0) -> Iterator[slice]:
@@ -70,3 +71,11 @@ def rank_bins(n_values: int, n_bins: int) -> tuple[Array, Array]:
     scale = 0.6 * rank / n_values + (0.1 * np.log1p(rank) - 0.3 * np.log1p(-rank / n_values)) / np.log(n_values)
     first = np.unique(np.interp(np.arange(n_bins) / n_bins, scale, rank).round()).astype(np.int64)
     return first, (first + np.r_[first[1:], n_values] - 1) // 2
+
+
+def by_columns(function: Callable[[slice], Array], n_rows: int, width: int) -> Array:
+    """Fill a large array a few columns at a time, which bounds the working arrays behind them."""
+    out = np.empty((n_rows, width))
+    for columns in pieces(width, _WIDE_CELLS // n_rows):
+        out[:, columns] = function(columns)
+    return out

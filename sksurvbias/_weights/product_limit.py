@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.walk import steps
 from .._typing import Array
-from .arrays import count_before, group_sums, head_sums, tail_sums
+from .arrays import BLOCK_CELLS, count_before, group_sums, head_sums, pieces, tail_sums
 
 
 class ProductLimit:
@@ -46,8 +46,9 @@ class ProductLimit:
         on_factor = tail_sums(group_sums(passed, adjoint, len(self.points) + 1))[1:]
         on_factor *= np.where(self.skipped, 0, 1 / (self.gone + self.stay))[:, None]
         so_far = head_sums(on_factor * (self.gone / np.where(self.skipped, np.inf, self.stay))[:, None])
-        # One table for both ways of leaving, so that each row needs one look-up.
-        at_exit = np.concatenate([so_far, so_far[:-1] - on_factor])
-        out = at_exit.take(last + self.failed * len(so_far), axis=0)
-        out -= so_far.take(first, axis=0)
+        out = np.empty((len(first), adjoint.shape[1]))
+        for block in pieces(len(out), BLOCK_CELLS // 8):
+            out[block] = so_far.take(last[block], axis=0) - so_far.take(first[block], axis=0)
+            failed = block.start + np.flatnonzero(self.failed[block])
+            out[failed] -= on_factor.take(last[failed], axis=0)
         return out

@@ -114,7 +114,7 @@ class RiskSets:
         return out[self.events]
 
     def _masks(self, times: slice, reverse: bool, single: bool) -> Iterator[Block]:
-        runs = list(pieces(times.stop, 1 if single else BLOCK_CELLS // len(self.v), times.start))
+        runs = list(pieces(times.stop, 1 if single else 4 * BLOCK_CELLS // len(self.v), times.start))
         for run in reversed(runs) if reverse else runs:
             rows, j = slice(self.start[run.start], None), np.arange(run.start, run.stop)[:, None]
             at_risk = j < self.stop[rows]

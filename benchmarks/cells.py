@@ -1,0 +1,127 @@
+"""The regression cells of the validation study: a design, the fits to compare, and what the paper printed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import sksurvbias as sb
+from sksurvbias.datasets import make_aft, make_clinic, make_length_biased, make_mean_rate, make_pairwise
+
+AS_PUBLISHED = {"zeta": "polar", "variance": "sandwich"}
+LOG_T = sb.TimeInteraction("x1", "log")
+
+
+@dataclass
+class Cell:
+    """A fit whose name starts with "Uncorrected" sees only event and time. `printed` holds the paper's rows."""
+
+    title: str
+    simulate: Callable[..., Any]
+    fits: dict[str, Any]
+    printed: dict[str, tuple[str, str, str, str]] = field(default_factory=dict)
+
+
+def _clinic(severity: str) -> list[Cell]:
+    simulate = partial(make_clinic, 300, severity=severity)
+    fits = {
+        "Uncorrected Cox": sb.TruncatedCoxPH(),
+        "Cox": sb.TruncatedCoxPH(),
+        "Cox, sandwich": sb.TruncatedCoxPH(variance="sandwich"),
+        "Pairwise, as published": sb.PairwiseTransformationModel(**AS_PUBLISHED),
+        "Pairwise": sb.PairwiseTransformationModel(),
+        "Mean rate, as published": sb.MeanRateCoxPH(population_weights=False, **AS_PUBLISHED),
+        "Mean rate": sb.MeanRateCoxPH(),
+    }
+    cox = {name: fits[name] for name in ("Uncorrected Cox", "Cox")}
+    odds = sb.TruncatedTransformationModel(error="logistic")
+    odds_fits = {"Uncorrected": odds, "Counting process": odds, "Pairwise": sb.PairwiseTransformationModel(error=1)}
+    return [
+        Cell(f"Clinic, {severity}, n = 300", simulate, fits),
+        Cell(f"Clinic, {severity}, proportional odds, n = 300", partial(simulate, error="logistic"), odds_fits),
+        Cell(f"Clinic, {severity}, left truncation, n = 300", partial(simulate, sampling="left"), cox),
+        Cell(f"Clinic, {severity}, delayed entry, n = 300", partial(simulate, sampling="entry"), cox),
+    ]
+
+
+def _aft(title: str, n: int, severity: str, *printed: str) -> Cell:
+    fits = {
+        "Uncorrected": sb.TruncatedAFT(),
+        "As published": sb.TruncatedAFT(**AS_PUBLISHED),
+        "Default": sb.TruncatedAFT(),
+    }
+    paper = {"Printed": printed} if printed else {}
+    return Cell(f"{title}, n = {n}", partial(make_aft, n, severity=severity), fits, paper)
+
+
+def _pairwise(title: str, severity: str, *printed: str) -> Cell:
+    model = sb.PairwiseTransformationModel
+    fits = {"Uncorrected Cox": sb.TruncatedCoxPH(), "As published": model(**AS_PUBLISHED), "Default": model()}
+    return Cell(
+        f"{title}, n = 500", partial(make_pairwise, 500, severity=severity), fits, {"Printed, Table 4": printed}
+    )
+
+
+def _mean_rate(scenario: int, table: int, *printed: str) -> Cell:
+    fits = {
+        "Uncorrected Cox": sb.TruncatedCoxPH(),
+        "As published": sb.MeanRateCoxPH(population_weights=False, **AS_PUBLISHED),
+        "Default": sb.MeanRateCoxPH(),
+        "TruncatedCoxPH": sb.TruncatedCoxPH(),
+    }
+    title = f"Scenario {scenario}, 60% seen, 15% censored, n = 300"
+    return Cell(title, partial(make_mean_rate, 300, scenario=scenario), fits, {f"Printed, Table {table}": printed})
+
+
+def _length_bias(r: int, *printed: str) -> Cell:
+    model = partial(sb.BiasedSamplingTransformationModel, error=r)
+    fits = {
+        "Uncorrected": sb.TruncatedTransformationModel(error=r),
+        "As published": model(variance="sandwich"),
+        "Default": model(),
+    }
+    return Cell(
+        f"r = {r}, 20% censored, n = 200", partial(make_length_biased, 200, r=r), fits, {"Printed, Table 2": printed}
+    )
+
+
+CELLS = {
+    "clinic": [
+        *_clinic("mild"),
+        *_clinic("severe"),
+        Cell(
+            "Clinic, mild, with x1 × log t, n = 300",
+            partial(make_clinic, 300, interaction=1.0),
+            {"Cox": sb.TruncatedCoxPH(time_varying=LOG_T), "Mean rate": sb.MeanRateCoxPH(time_varying=LOG_T)},
+        ),
+    ],
+    "aft": [
+        _aft("Scenario 1, mild", 200, "mild"),
+        _aft("Scenario 1, mild", 300, "mild"),
+        _aft(
+            "Scenario 1, severe",
+            200,
+            "severe",
+            "0.048, -0.001, -0.004, -0.001",
+            "0.176, 0.007, 0.038, 0.036",
+            "0.171, 0.007, 0.037, 0.035",
+            "",
+        ),
+        _aft("Scenario 1, severe", 300, "severe"),
+        _aft("Scenario 3, where the assumptions fail", 200, "short", "-0.568, 0.017, 0.098, 0.024", "", "", ""),
+    ],
+    "pairwise": [
+        _pairwise("90% seen, 10% censored", "mild", "0.001, 0.008, 0.008", "0.021, 0.123, 0.125", "", ""),
+        _pairwise(
+            "70% seen, 30% censored", "severe", "0.019, 0.136, 0.164", "0.029, 0.177, 0.182", "0.031, 0.190, 0.198", ""
+        ),
+    ],
+    "mean_rate": [
+        _mean_rate(1, 1, "0.004, 0.033, 0.024", "0.154, 0.171, 0.163", "0.157, 0.168, 0.161", "96, 95, 95"),
+        _mean_rate(2, 3, "0.011, 0.007, 0.014", "0.164, 0.170, 0.179", "0.161, 0.178, 0.181", "95, 95, 95"),
+    ],
+    "length_bias": [
+        _length_bias(0, "0.001, -0.008", "0.229, 0.160", "0.228, 0.152", "95.0, 93.4"),
+        _length_bias(1, "0.012, 0.015", "0.747, 0.414", "0.695, 0.393", "93.0, 93.8"),
+    ],
+}

@@ -1,0 +1,183 @@
+"""Run the seeded simulation study, and print the tables of doc/validation.md.
+
+python benchmarks/validation.py [--runs 1000] [section ...]
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+from cells import CELLS, Cell
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+
+import sksurvbias as sb
+from sksurvbias.datasets import load_rotterdam, make_bivariate, make_clinic
+from sksurvbias.diagnostics import proportional_hazards_test
+from sksurvbias.metrics import brier_score, concordance_index
+
+POINTS = [1, 2, 2, 3], [1, 1, 2, 2]
+CURVES = ["sqrt", "linear", "square"]
+
+
+def _quietly(run: Callable[[int], object], seed: int) -> object:
+    with warnings.catch_warnings(action="ignore"):
+        return run(seed)
+
+
+def repeat(run: Callable[[int], object], runs: int) -> np.ndarray:
+    return np.array(Parallel(n_jobs=-1)(delayed(_quietly)(run, seed) for seed in range(runs)))
+
+
+def text(values: Iterable[float], digits: int = 3) -> str:
+    return ", ".join(f"{round(value, digits) + 0:.{digits}f}" for value in np.atleast_1d(values))
+
+
+def table(title: str, header: str, rows: Iterable[Iterable[str]]) -> None:
+    print(f"**{title}**\n\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n", end="\n\n", flush=True)
+
+
+def _fit_cell(cell: Cell, seed: int) -> list[np.ndarray]:
+    """For each fit: its errors, its standard errors, and whether it warned and failed."""
+    X, y, truth = cell.simulate(random_state=seed)
+    results = []
+    for name, model in cell.fits.items():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = clone(model).fit(X, y[["event", "time"]] if name.startswith("Uncorrected") else y).summary()
+        error = found["coef"] - np.r_[truth.intercept, truth.coef][-len(found) :]
+        flags = bool(caught), any(warning.category is ConvergenceWarning for warning in caught)
+        results.append(np.array(np.broadcast_arrays(error, found["se"], *flags)))
+    return results
+
+
+def regressions(section: str, runs: int) -> None:
+    for cell in CELLS[section]:
+        rows = [(name, *figures, "") for name, figures in cell.printed.items()]
+        for name, fits in zip(cell.fits, repeat(partial(_fit_cell, cell), runs).swapaxes(0, 1), strict=True):
+            warned, failed = fits[:, 2:, 0].T > 0
+            error, se = fits[~failed, :2].swapaxes(0, 1)
+            covered = 100 * (np.abs(error) <= 1.959964 * se).mean(axis=0)
+            note = f"{warned.mean():.0%}" + (f" ({failed.sum()} no root)" if failed.any() else "")
+            rows.append(
+                (name, text(error.mean(0)), text(error.std(0, ddof=1)), text(se.mean(0)), text(covered, 1), note)
+            )
+        table(cell.title, "Fit | Bias | Spread | Mean SE | Coverage, % | Warned", rows)
+
+
+def _pairs(grid: tuple[np.ndarray, ...], target: np.ndarray, truncation: str, seed: int) -> list[np.ndarray]:
+    X, y, _ = make_bivariate(500, truncation=truncation, random_state=seed)
+    model = partial(sb.BivariateKaplanMeier, truncation=truncation)
+    fits = [
+        model().fit(X, y[["event1", "time1", "event2", "time2"]]),
+        *(model(zeta=z).fit(X, y) for z in [*CURVES, "auto"]),
+    ]
+    fits.append(GridSearchCV(model(), {"zeta": CURVES}, cv=5).fit(X, y).best_estimator_)
+    return [
+        np.r_[
+            fit.survival_function(*POINTS),
+            fit.standard_error(*POINTS),
+            *fit.conf_int(*POINTS),
+            np.nanmean((fit.survival_function(*grid) - target) ** 2),
+        ]
+        for fit in fits
+    ]
+
+
+def bivariate(runs: int) -> None:
+    survival = make_bivariate(2)[2].survival
+    grid, truth = np.meshgrid(np.linspace(0.5, 3, 6), np.linspace(1, 2.2, 5)), survival(*POINTS)
+    names = ["Uncorrected", *CURVES, "auto", "Five-fold search"]
+    printed = "Printed, Table 1, linear", "-0.0027, -0.0006, -0.0014, -0.0001", "0.0260, 0.0280, 0.0196, 0.0180"
+    for truncation in ("both", "either"):
+        rows = [(*printed, "0.0257, 0.0269, 0.0195, 0.0164", "", "")] if truncation == "both" else []
+        results = repeat(partial(_pairs, grid, survival(*grid), truncation), runs).swapaxes(0, 1)
+        best = results[1:4, :, -1].mean(axis=1).min()
+        for name, found in zip(names, results, strict=True):
+            S, se, lower, upper = np.split(found[:, :-1], 4, axis=1)
+            covered = 100 * ((lower <= truth) & (truth <= upper)).mean(axis=0)
+            figures = text(S.mean(0) - truth, 4), text(S.std(0, ddof=1), 4), text(se.mean(0), 4), text(covered, 1)
+            rows.append((name, *figures, text(found[:, -1].mean() / best, 2)))
+        table(
+            f'truncation="{truncation}", n = 500', "Fit | Bias | Spread | Mean SE | Coverage, % | MSE over best", rows
+        )
+
+
+def _bands(severity: str, times: np.ndarray, seed: int) -> np.ndarray:
+    X, y, truth = make_clinic(300, severity=severity, random_state=seed)
+    cox = sb.TruncatedCoxPH().fit(X, y)
+    test, h = proportional_hazards_test(cox, X, y), truth.transformation(times)
+    others = sb.MeanRateCoxPH().fit(X, y), sb.PairwiseTransformationModel().fit(X, y)
+    bands = [model.transformation_interval(times) for model in (cox, *others)]
+    lower, upper = sb.TruncatedKaplanMeier().fit(X, y).conf_int(times)
+    shares = np.array([0.75, 0.5, 0.25])
+    covered = [(band["lower"] <= h) & (h <= band["upper"]) for band in bands] + [(lower <= shares) & (shares <= upper)]
+    return np.array([*covered, test.table["pvalue"] < 0.05, [test.pvalue < 0.05] * 3])
+
+
+def bands(runs: int) -> None:
+    X, _, truth = make_clinic(20_000, sampling="none", random_state=0)
+    grid = np.linspace(5, 30, 200)
+    quartiles = np.interp([-0.75, -0.5, -0.25], -truth.survival(X, grid).mean(axis=0), grid)
+    mild, severe = (100 * repeat(partial(_bands, s, quartiles), runs).mean(axis=0) for s in ("mild", "severe"))
+    names = ["Cox baseline covers", "Mean-rate baseline covers", "Pairwise h covers", "Survival curve covers"]
+    names += ["Test of proportional hazards rejects, by covariate"]
+    rows = [(name, text(a, 1), text(b, 1)) for name, a, b in zip(names, mild, severe, strict=False)]
+    rows.append(("The same, overall", text(mild[-1, 0], 1), text(severe[-1, 0], 1)))
+    table("Clinic, n = 300: intervals at the quartiles of T, and tests at 5%", "Share of runs, % | Mild | Severe", rows)
+
+
+def _scores(n: int, sampling: str, seed: int) -> list[np.ndarray]:
+    X, y, truth = make_clinic(n, sampling=sampling, random_state=seed)
+    times = [8, 14, 20]
+    risk, survival = X @ truth.coef, truth.survival(X, times)
+    return [np.r_[concordance_index(z, risk), brier_score(z, survival, times)] for z in (y[["event", "time"]], y)]
+
+
+def scores(runs: int) -> None:
+    values = [_scores(10**6, "none", 0)[0], *repeat(partial(_scores, 3000, "right"), runs).mean(axis=0)]
+    rows = [
+        (name, text(v[0], 4), text(v[1:], 4))
+        for name, v in zip(["Population", "Uncorrected", "Corrected"], values, strict=True)
+    ]
+    table("The true model's mean scores, mild clinic, n = 3,000", "Scores | Concordance | Brier at 8, 14, 20", rows)
+
+
+def rotterdam(runs: int) -> None:
+    rows = []
+    for year in range(1991, 1997):
+        (X, y), (X_full, y_full) = load_rotterdam(year), load_rotterdam(year, truncated=False)
+        samples = (X, y[["event", "time"]]), (X, y), (X_full, y_full)
+        medians = [sb.TruncatedKaplanMeier().fit(*sample).quantile(0.5) for sample in samples]
+        nodes = [
+            sb.TruncatedCoxPH().fit(np.c_[np.log1p(X[["nodes", "pgr"]]), X["grade"] == 3], y).coef_[0]
+            for X, y in samples
+        ]
+        rows.append((str(year), f"{len(y):,} of {len(y_full):,}", text(medians, 2), text(nodes)))
+    table(
+        "Uncorrected, corrected, and the full cohort",
+        "Cutoff | Seen | Median survival, years | Cox, log(1 + nodes)",
+        rows,
+    )
+
+
+def main() -> None:
+    sections = {name: partial(regressions, name) for name in CELLS}
+    sections |= {section.__name__: section for section in (bivariate, bands, scores, rotterdam)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("--runs", type=int, default=1000)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    for name in arguments.sections or sections:
+        print(f"## {name}\n")
+        sections[name](arguments.runs)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""Covariates that change with time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array, Data
+from .columns import check_choice
+from .covariates import column_names
+from .messages import refuse_rows
+
+
+@dataclass(frozen=True)
+class TimeInteraction:
+    """Append columns times a function of time, as the ``time_varying`` of a Cox model.
+
+    The effect of such a column at time t is then ``coef + coef_interaction * func(t)``.
+
+    Parameters
+    ----------
+    columns : str, int or list of them
+        The names or positions of the columns whose effect changes with time.
+    func : {"identity", "log"} or callable, default="identity"
+        The function of time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksurvbias import TimeInteraction
+    >>> TimeInteraction([1])(np.array([[1.0, 2.0]]), 10.0).tolist()
+    [[1.0, 2.0, 20.0]]
+    """
+
+    columns: str | int | Sequence[str | int]
+    func: str | Callable[[float], float] = "identity"
+
+    def _positions(self, names: list[str]) -> list[int]:
+        columns = [self.columns] if isinstance(self.columns, str | int | np.integer) else list(self.columns)
+        for column in columns:
+            if not (column in names if isinstance(column, str) else -len(names) <= column < len(names)):
+                raise ValueError(f"TimeInteraction cannot find the column {column!r} among {names}.")
+        return [names.index(column) if isinstance(column, str) else int(column) for column in columns]
+
+    def _names(self, names: list[str]) -> list[str]:
+        label = "t" if self.func == "identity" else "log(t)" if self.func == "log" else "f(t)"
+        return names + [f"{names[k]}:{label}" for k in self._positions(names)]
+
+    def __call__(self, X: Data, t: float) -> Array:
+        """Give the covariates in force at time t.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            One row per subject.
+        t : float
+            The time.
+
+        Returns
+        -------
+        covariates : ndarray of shape (n_samples, n_features + n_columns)
+            X, then the interactions.
+        """
+        values = np.asarray(X, dtype=float)
+        positions = self._positions(column_names(X if hasattr(X, "columns") else values))
+        if not callable(self.func):
+            check_choice("func", self.func, ("identity", "log"))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factor = self.func(t) if callable(self.func) else np.log(t) if self.func == "log" else t
+            return np.hstack([values, values[:, positions] * factor])
+
+
+class CovariatePath:
+    """A `time_varying` function as fitted. It is handed a DataFrame if the fit was, and what it returns is checked."""
+
+    def __init__(self, function: Callable[[Any, float], Any], given: Data, X: Array, t: float) -> None:
+        if not callable(function):
+            raise ValueError(f"time_varying must be None or a function time_varying(X, t); got {function!r}.")
+        names = column_names(given if hasattr(given, "columns") else X)
+        self._function, self._columns, self.names = function, getattr(given, "columns", None), []
+        if isinstance(function, TimeInteraction):  # by position, it needs no DataFrame
+            self._function, self._columns = TimeInteraction(function._positions(names), function.func), None
+            self.names = function._names(names)
+        else:
+            first = function(self.prepare(X), t)
+            found = self._checked(first, len(X), t)
+            same = found.shape == X.shape and not hasattr(first, "columns")
+            self.names = names if same else column_names(first if hasattr(first, "columns") else found)
+
+    def prepare(self, X: Array) -> Data:
+        """X in the form that the function takes."""
+        return X if self._columns is None else pd.DataFrame(X, columns=self._columns, copy=False)
+
+    def _checked(self, result: Data, n_rows: int, t: float) -> Array:
+        values = np.asarray(result, dtype=float)
+        if values.ndim != 2 or values.shape != (n_rows, len(self.names) or max(values.shape[1], 1)):
+            raise ValueError(
+                f"time_varying returned the shape {values.shape} at time {t:g}. It must return one row for each of "
+                f"the {n_rows} subjects, with the same columns at every time."
+            )
+        if not np.isfinite(values).all():
+            problem = f"time_varying returned NaN or infinite values at time {t:g}"
+            refuse_rows(~np.isfinite(values).all(axis=1), problem, "Give every subject a value at every event time.")
+        return values
+
+    def at(self, X: Data, t: float) -> Array:
+        """The covariates just before t, for a prepared X."""
+        # A copy, since a function that switches a column in place would otherwise carry it to the next time.
+        own = X if isinstance(self._function, TimeInteraction) else X.copy()
+        return self._checked(self._function(own, float(t)), len(X), t)
