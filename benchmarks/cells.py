@@ -9,6 +9,7 @@ import sksurvbias as sb
 from sksurvbias.datasets import make_aft, make_clinic, make_length_biased, make_mean_rate, make_pairwise
 
 AS_PUBLISHED = {"zeta": "polar", "variance": "sandwich"}
+MEAN_RATE = {"As published": sb.MeanRateCoxPH(population_weights=False, **AS_PUBLISHED), "Default": sb.MeanRateCoxPH()}
 LOG_T = sb.TimeInteraction("x1", "log")
 
 
@@ -20,27 +21,24 @@ class Cell:
     simulate: Callable[..., Any]
     fits: dict[str, Any]
     printed: dict[str, tuple[str, str, str, str]] = field(default_factory=dict)
+    effort: int = 1  # quick cells get this many times the runs
 
 
 def _clinic(severity: str) -> list[Cell]:
-    simulate = partial(make_clinic, 300, severity=severity)
-    fits = {
-        "Uncorrected Cox": sb.TruncatedCoxPH(),
-        "Cox": sb.TruncatedCoxPH(),
-        "Cox, sandwich": sb.TruncatedCoxPH(variance="sandwich"),
-        "Pairwise, as published": sb.PairwiseTransformationModel(**AS_PUBLISHED),
-        "Pairwise": sb.PairwiseTransformationModel(),
-        "Mean rate, as published": sb.MeanRateCoxPH(population_weights=False, **AS_PUBLISHED),
-        "Mean rate": sb.MeanRateCoxPH(),
-    }
-    cox = {name: fits[name] for name in ("Uncorrected Cox", "Cox")}
+    simulate, title = partial(make_clinic, 300, severity=severity), f"Clinic, {severity}, n = 300"
+    cox = {"Uncorrected": sb.TruncatedCoxPH(), "Default": sb.TruncatedCoxPH()}
+    pairwise = sb.PairwiseTransformationModel
     odds = sb.TruncatedTransformationModel(error="logistic")
-    odds_fits = {"Uncorrected": odds, "Counting process": odds, "Pairwise": sb.PairwiseTransformationModel(error=1)}
+    odds_fits = {"Uncorrected": odds, "Counting process": odds, "Pairwise": pairwise(error="logistic")}
     return [
-        Cell(f"Clinic, {severity}, n = 300", simulate, fits),
-        Cell(f"Clinic, {severity}, proportional odds, n = 300", partial(simulate, error="logistic"), odds_fits),
-        Cell(f"Clinic, {severity}, left truncation, n = 300", partial(simulate, sampling="left"), cox),
-        Cell(f"Clinic, {severity}, delayed entry, n = 300", partial(simulate, sampling="entry"), cox),
+        Cell(f"{title}: Cox", simulate, cox | {"Sandwich": sb.TruncatedCoxPH(variance="sandwich")}, effort=4),
+        Cell(f"{title}: Cox, left truncation", partial(simulate, sampling="left"), cox, effort=4),
+        Cell(f"{title}: Cox, delayed entry", partial(simulate, sampling="entry"), cox, effort=4),
+        Cell(
+            f"{title}: pairwise", simulate, {"As published": pairwise(**AS_PUBLISHED), "Default": pairwise()}, effort=2
+        ),
+        Cell(f"{title}: mean rate", simulate, MEAN_RATE),
+        Cell(f"{title}: proportional odds", partial(simulate, error="logistic"), odds_fits, effort=2),
     ]
 
 
@@ -51,7 +49,7 @@ def _aft(title: str, n: int, severity: str, *printed: str) -> Cell:
         "Default": sb.TruncatedAFT(),
     }
     paper = {"Printed": printed} if printed else {}
-    return Cell(f"{title}, n = {n}", partial(make_aft, n, severity=severity), fits, paper)
+    return Cell(f"{title}, n = {n}", partial(make_aft, n, severity=severity), fits, paper, 4)
 
 
 def _pairwise(title: str, severity: str, *printed: str) -> Cell:
@@ -63,12 +61,7 @@ def _pairwise(title: str, severity: str, *printed: str) -> Cell:
 
 
 def _mean_rate(scenario: int, table: int, *printed: str) -> Cell:
-    fits = {
-        "Uncorrected Cox": sb.TruncatedCoxPH(),
-        "As published": sb.MeanRateCoxPH(population_weights=False, **AS_PUBLISHED),
-        "Default": sb.MeanRateCoxPH(),
-        "TruncatedCoxPH": sb.TruncatedCoxPH(),
-    }
+    fits = {"Uncorrected Cox": sb.TruncatedCoxPH(), **MEAN_RATE, "TruncatedCoxPH": sb.TruncatedCoxPH()}
     title = f"Scenario {scenario}, 60% seen, 15% censored, n = 300"
     return Cell(title, partial(make_mean_rate, 300, scenario=scenario), fits, {f"Printed, Table {table}": printed})
 
@@ -81,7 +74,7 @@ def _length_bias(r: int, *printed: str) -> Cell:
         "Default": model(),
     }
     return Cell(
-        f"r = {r}, 20% censored, n = 200", partial(make_length_biased, 200, r=r), fits, {"Printed, Table 2": printed}
+        f"r = {r}, 20% censored, n = 200", partial(make_length_biased, 200, r=r), fits, {"Printed, Table 2": printed}, 2
     )
 
 
@@ -90,7 +83,7 @@ CELLS = {
         *_clinic("mild"),
         *_clinic("severe"),
         Cell(
-            "Clinic, mild, with x1 × log t, n = 300",
+            "Clinic, mild, n = 300: with x1 × log t",
             partial(make_clinic, 300, interaction=1.0),
             {"Cox": sb.TruncatedCoxPH(time_varying=LOG_T), "Mean rate": sb.MeanRateCoxPH(time_varying=LOG_T)},
         ),
@@ -103,12 +96,20 @@ CELLS = {
             200,
             "severe",
             "0.048, -0.001, -0.004, -0.001",
-            "0.176, 0.007, 0.038, 0.036",
             "0.171, 0.007, 0.037, 0.035",
+            "0.176, 0.007, 0.038, 0.036",
             "",
         ),
         _aft("Scenario 1, severe", 300, "severe"),
-        _aft("Scenario 3, where the assumptions fail", 200, "short", "-0.568, 0.017, 0.098, 0.024", "", "", ""),
+        _aft(
+            "Scenario 3, where the assumptions fail",
+            200,
+            "short",
+            "-1.428, 0.026, 0.125, 0.034",
+            "1.140, 0.044, 0.239, 0.246",
+            "1.683, 0.065, 0.373, 0.368",
+            "",
+        ),
     ],
     "pairwise": [
         _pairwise("90% seen, 10% censored", "mild", "0.001, 0.008, 0.008", "0.021, 0.123, 0.125", "", ""),

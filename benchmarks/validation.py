@@ -1,6 +1,6 @@
 """Run the seeded simulation study, and print the tables of doc/validation.md.
 
-python benchmarks/validation.py [--runs 1000] [section ...]
+python benchmarks/validation.py [--runs 500] [section ...]
 """
 
 import argparse
@@ -57,8 +57,8 @@ def _fit_cell(cell: Cell, seed: int) -> list[np.ndarray]:
 
 def regressions(section: str, runs: int) -> None:
     for cell in CELLS[section]:
-        rows = [(name, *figures, "") for name, figures in cell.printed.items()]
-        for name, fits in zip(cell.fits, repeat(partial(_fit_cell, cell), runs).swapaxes(0, 1), strict=True):
+        n_runs, rows = cell.effort * runs, [(name, *figures, "") for name, figures in cell.printed.items()]
+        for name, fits in zip(cell.fits, repeat(partial(_fit_cell, cell), n_runs).swapaxes(0, 1), strict=True):
             warned, failed = fits[:, 2:, 0].T > 0
             error, se = fits[~failed, :2].swapaxes(0, 1)
             covered = 100 * (np.abs(error) <= 1.959964 * se).mean(axis=0)
@@ -66,7 +66,7 @@ def regressions(section: str, runs: int) -> None:
             rows.append(
                 (name, text(error.mean(0)), text(error.std(0, ddof=1)), text(se.mean(0)), text(covered, 1), note)
             )
-        table(cell.title, "Fit | Bias | Spread | Mean SE | Coverage, % | Warned", rows)
+        table(f"{cell.title}; {n_runs:,} runs", "Fit | Bias | Spread | Mean SE | Coverage, % | Warned", rows)
 
 
 def _pairs(grid: tuple[np.ndarray, ...], target: np.ndarray, truncation: str, seed: int) -> list[np.ndarray]:
@@ -103,7 +103,9 @@ def bivariate(runs: int) -> None:
             figures = text(S.mean(0) - truth, 4), text(S.std(0, ddof=1), 4), text(se.mean(0), 4), text(covered, 1)
             rows.append((name, *figures, text(found[:, -1].mean() / best, 2)))
         table(
-            f'truncation="{truncation}", n = 500', "Fit | Bias | Spread | Mean SE | Coverage, % | MSE over best", rows
+            f'truncation="{truncation}", n = 500; {runs} runs',
+            "Fit | Bias | Spread | Mean SE | Coverage, % | MSE over best",
+            rows,
         )
 
 
@@ -128,7 +130,7 @@ def bands(runs: int) -> None:
     names += ["Test of proportional hazards rejects, by covariate"]
     rows = [(name, text(a, 1), text(b, 1)) for name, a, b in zip(names, mild, severe, strict=False)]
     rows.append(("The same, overall", text(mild[-1, 0], 1), text(severe[-1, 0], 1)))
-    table("Clinic, n = 300: intervals at the quartiles of T, and tests at 5%", "Share of runs, % | Mild | Severe", rows)
+    table(f"Clinic, n = 300; {runs} runs", "Share of runs, % | Mild | Severe", rows)
 
 
 def _scores(n: int, sampling: str, seed: int) -> list[np.ndarray]:
@@ -144,7 +146,11 @@ def scores(runs: int) -> None:
         (name, text(v[0], 4), text(v[1:], 4))
         for name, v in zip(["Population", "Uncorrected", "Corrected"], values, strict=True)
     ]
-    table("The true model's mean scores, mild clinic, n = 3,000", "Scores | Concordance | Brier at 8, 14, 20", rows)
+    table(
+        f"The true model's mean scores, mild clinic, n = 3,000; {runs} runs",
+        "Scores | Concordance | Brier at 8, 14, 20",
+        rows,
+    )
 
 
 def rotterdam(runs: int) -> None:
@@ -170,7 +176,7 @@ def main() -> None:
     sections |= {section.__name__: section for section in (bivariate, bands, scores, rotterdam)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=500, help="for the slowest cells; quicker ones get a multiple")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no such section: {', '.join(unknown)}")

@@ -77,7 +77,7 @@ weighter_ : TruncCensTransformer
     The fitted weights.
 n_features_in_ : int
     The number of columns of X.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X was a DataFrame.""",
     "X": """X : array-like of shape (n_samples, n_features)
     Covariates, one row per subject.""",

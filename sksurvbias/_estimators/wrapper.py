@@ -84,7 +84,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         The fitted weights.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if X was a DataFrame.
 
     Examples

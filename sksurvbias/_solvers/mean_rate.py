@@ -20,8 +20,6 @@ from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves, VaryingCurves
 from .risk_equation import hazard_shares
 
-_EXHAUSTED = 1.0
-
 
 @dataclass
 class MeanRatePoint(VaryingPoint):
@@ -65,7 +63,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         bounds = np.r_[np.searchsorted(sample.time[events], times), len(events)]
         deaths, weights = np.add.reduceat(sample.v[events], bounds[:-1]), selection.weights(times, times)
         # Once the events account for the whole population, no baseline fits more of them and the recursion explodes.
-        m = max(int(np.sum(np.cumsum(deaths * weights) <= _EXHAUSTED * self._pi.sum() * (1 + 1e-9))), 1)
+        m = max(int(np.sum(np.cumsum(deaths * weights) <= self._pi.sum() * (1 + 1e-9))), 1)
         self.times, self._deaths, self._weights = times[:m], deaths[:m], weights[:m]
         self._events = np.split(events, bounds[1:-1])[:m]
         self.size = float(self._deaths.sum())

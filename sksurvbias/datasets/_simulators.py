@@ -160,7 +160,7 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
         X = _three_covariates(rng, rng.uniform(20, 30, n))
         if severity == "short":
             z, nu = rng.normal(0, np.sqrt(2), n), -np.log(rng.uniform(np.exp(-2), 1, (2, n))).sum(axis=0)
-            logs = 0.4 * z, 0.5 + 0.5 * z, 0.8 * nu + rng.random(n), 1.4 * nu
+            logs = 0.4 * z, 0.5 + 0.5 * z, 0.35 * nu + rng.random(n), 0.85 * nu
         else:
             (u1, u2), (e1, e2) = rng.uniform(-0.5, 0.5, (2, n)), rng.exponential(size=(2, n))
             a, b = (2, 3) if severity == "mild" else (0.9, 0.8)

@@ -18,7 +18,8 @@ from ._style import SECOND, Axes, axes, band
 
 def _some(times: Array) -> Array:
     """As many of the sorted times as the eye can tell apart."""
-    return np.unique(times[np.linspace(0, len(times) - 1, 200).round().astype(int)])
+    by_time = np.searchsorted(times, np.linspace(times[0], times[-1], 200), "right") - 1
+    return times[np.union1d(by_time, np.linspace(0, len(times) - 1, 100).astype(int))]
 
 
 @documented
@@ -133,5 +134,10 @@ def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = 
     )
     surface, levels = estimator._at(t1, t2[:, None]).survival, np.linspace(0, 1, 11)
     ax.contourf(t1, t2, surface, levels, cmap="Blues", vmax=1.6)
-    ax.clabel(ax.contour(t1, t2, surface, levels[1:-1], colors="black", linewidths=0.7), fmt="%.1f")
+    contours = ax.contour(t1, t2, surface, levels[1:-1], colors="black", linewidths=0.7)
+    # Labels go on the diagonal, where the edges cannot cut them.
+    x, y = (np.linspace(t[0], t[-1], 100)[3:-3] for t in (t1, t2))
+    falling = np.fmin.accumulate(np.nan_to_num(estimator._at(x, y).survival, nan=1.0))
+    crossed = np.flatnonzero(np.diff(np.digitize(falling, levels[1:-1])))
+    ax.clabel(contours, fmt="%.1f", manual=list(zip(x[crossed], y[crossed], strict=True)))
     return ax

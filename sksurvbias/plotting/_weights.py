@@ -33,6 +33,9 @@ def plot_weights(estimator: Any, *, ax: Axes = None) -> Axes:
         weighter_of(estimator),
     )
     dots(ax, weighter._fitted.event_points[1], weighter._fitted.event_weights)
+    ticks = np.outer(10.0 ** np.arange(int(np.log10(ax.get_ylim()[1])) + 1), [1, 2, 5]).ravel()
+    ticks = ticks[ticks <= ax.get_ylim()[1]]
+    ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_title(f"{weighter.n_events_} events, effective sample size {weighter.effective_sample_size_:.0f}")
     return ax
 

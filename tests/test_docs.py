@@ -1,0 +1,58 @@
+"""Every example runs without a warning, and every public name is documented."""
+
+import doctest
+import inspect
+import re
+import runpy
+
+import pytest
+from helpers import ROOT
+
+import sksurvbias as sb
+
+PAGES = {page.name: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("doc/*.md"))]}
+MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.plotting
+PUBLIC = {name: item for module in MODULES for name in module.__all__ if callable(item := getattr(module, name))}
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pytest.importorskip("matplotlib.pyplot").close("all")
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("doc/examples/*.py")), ids=lambda path: path.name)
+def test_examples(script, capsys, tmp_path):
+    runpy.run_path(str(script))
+    printed = capsys.readouterr().out
+    assert printed and "nan" not in printed.lower()
+    if script.stem == "referral_cohort":
+        assert re.findall(r"(\S+) years", printed) == ["4.43", "6.01", "6.01"]
+        assert (tmp_path / "referral_cohort.png").exists()
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if "```python" in text])
+def test_snippets(page, capsys):
+    # Not as __main__, which leaves the cluster to test_resampling.
+    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)), {"__name__": "snippets"})
+    assert "nan" not in capsys.readouterr().out.lower().split()
+
+
+def test_the_readme_links_to_files_that_exist():
+    assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", PAGES["README.md"]))
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstrings(name):
+    item = PUBLIC[name]
+    for example in doctest.DocTestFinder().find(item, name, globs={}):
+        assert not doctest.DocTestRunner().run(example).failed
+    methods = inspect.getmembers(item, inspect.isfunction) if inspect.isclass(item) else []
+    own = [method for key, method in methods if key[0] != "_" and method.__module__.startswith("sksurvbias")]
+    for target in [item, *own]:
+        text = inspect.getdoc(target)
+        assert text and not re.search(r"^\{\w+\}$", text, re.MULTILINE)
+        described = ", ".join(re.findall(r"^([\w, ]+) : ", text, re.MULTILINE)).split(", ")
+        if not (inspect.isclass(target) and issubclass(target, Warning)):
+            assert set(inspect.signature(target).parameters) <= {"self", *described}, target
