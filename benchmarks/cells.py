@@ -35,7 +35,10 @@ def _clinic(severity: str) -> list[Cell]:
         Cell(f"{title}: Cox, left truncation", partial(simulate, sampling="left"), cox, effort=4),
         Cell(f"{title}: Cox, delayed entry", partial(simulate, sampling="entry"), cox, effort=4),
         Cell(
-            f"{title}: pairwise", simulate, {"As published": pairwise(**AS_PUBLISHED), "Default": pairwise()}, effort=2
+            f"{title}: pairwise",
+            simulate,
+            {"As published": pairwise(**AS_PUBLISHED, n_paths=128), "Default": pairwise()},
+            effort=2,
         ),
         Cell(f"{title}: mean rate", simulate, MEAN_RATE),
         Cell(f"{title}: proportional odds", partial(simulate, error="logistic"), odds_fits, effort=2),
@@ -112,7 +115,9 @@ CELLS = {
         ),
     ],
     "pairwise": [
-        _pairwise("90% seen, 10% censored", "mild", "0.001, 0.008, 0.008", "0.021, 0.123, 0.125", "", ""),
+        _pairwise(
+            "90% seen, 10% censored", "mild", "0.001, 0.008, 0.008", "0.021, 0.123, 0.125", "0.019, 0.139, 0.134", ""
+        ),
         _pairwise(
             "70% seen, 30% censored", "severe", "0.019, 0.136, 0.164", "0.029, 0.177, 0.182", "0.031, 0.190, 0.198", ""
         ),

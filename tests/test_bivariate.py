@@ -75,6 +75,11 @@ def test_a_margin_that_truncation_hides_is_nan():
     assert fit(y, truncation="either").survival_function(2, 0) == pytest.approx(2 / 3)
 
 
+def test_a_path_with_few_usable_pairs_warns():
+    with pytest.warns(EmptyRiskSetWarning, match="under a tenth of the pairs"):
+        fit(make_bivariate(300, random_state=0)[1]).survival_function(3, 0)
+
+
 @pytest.mark.parametrize("truncation", ["both", "either"])
 def test_recovers_the_truth(truncation):
     _, y, truth = make_bivariate(20_000, truncation=truncation, random_state=0)

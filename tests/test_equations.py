@@ -1,6 +1,7 @@
 """The solvers against literal versions of their equations, and against each other."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import case_weights, clinic, make, small_sample, switch
 from numpy.testing import assert_allclose
@@ -146,6 +147,18 @@ def test_a_bad_time_varying_result_names_the_time(name, bad):
     X, y = clinic(whole=True)
     with pytest.raises(ValueError, match="time_varying .* at time 9"):
         make(name, time_varying=lambda X, t: bad(X) if t == 9 else X).fit(X, y)
+
+
+@pytest.mark.parametrize("name", ["cox", "mean_rate"])
+def test_time_varying_sees_the_callers_index_and_types(name):
+    X, y = clinic(n=100)
+    lookup, order = X["x0"], np.random.default_rng(0).permutation(100)
+    model = make(name, time_varying=lambda X, t: np.c_[lookup[X.index], X["flag"] & (t > 0)])
+    flags = pd.DataFrame({"flag": X["x1"] > 0}).iloc[order]
+    plain = make(name).fit(X[["x0", "x1"]], y)
+    assert_allclose(model.fit(flags, y[order]).coef_, plain.coef_, rtol=1e-6)
+    assert_allclose(model.predict_quantile(flags[:5]), plain.predict_quantile(X[["x0", "x1"]].iloc[order[:5]]))
+    assert model.score(flags, y[order]) == pytest.approx(plain.score(X[["x0", "x1"]], y))
 
 
 @pytest.mark.parametrize("value", [-1, np.nan, np.inf, 0])

@@ -205,6 +205,25 @@ def test_a_separating_column_is_named(name, kind, seed):
     assert np.abs(model.coef_).max() < 20 and np.isnan(model.summary().loc["early", "se"])
 
 
+@small_sample
+@each(REGRESSIONS)
+@pytest.mark.parametrize("group", ["events", "never fails"])
+def test_a_column_that_marks_events_or_a_group_without_any_is_named(name, kind, group):
+    X, y = clinic(kind, n=300)
+    X = X.assign(marked=y["event"] if group == "events" else ~y["event"] & (np.arange(300) % 3 == 0))
+    with pytest.warns(ConvergenceWarning, match="'marked'.*alpha"):
+        table = make(name).fit(X, y).summary()
+    assert np.isnan(table.loc["marked", "se"])
+
+
+@each(REGRESSIONS, first=True)
+def test_a_level_with_one_event_warns_of_its_standard_error(name, kind):
+    X, y = clinic(kind, n=300)
+    rare = np.arange(300) == np.argmin(np.abs(y["time"] - 10) + 100 * ~y["event"])
+    with pytest.warns(UserWarning, match="single event.*'rare'"):
+        make(name).fit(X.assign(rare=rare), y)
+
+
 @each(WITH_X)
 @pytest.mark.parametrize("change", [lambda X: X + 1e6, lambda X: X * 1e6, lambda X: X / 1e6])
 def test_the_scale_of_covariates_does_not_matter(name, kind, change):
@@ -243,6 +262,16 @@ def test_a_fixed_end_of_study_warns_where_it_biases(name, kind):
             make(name).fit(X, y)
     else:
         assert np.isfinite(fit(name, X, y)).all()
+
+
+def test_a_straggler_does_not_hide_the_end_of_study():
+    X, y = clinic("none", n=600)
+    end = make("curve").fit(None, y).quantile(0.7)
+    late = y["time"] > end
+    y["event"][late], y["time"][late] = False, end
+    y[late.argmax()] = True, end + 1
+    with pytest.warns(ShortFollowUpWarning, match="3[01]%"):
+        make("aft").fit(X, y)
 
 
 def test_events_before_referral_warn_the_mean_rate_model():

@@ -5,6 +5,8 @@ import pytest
 from helpers import ALL, case_weights, clinic, make, small_sample
 from numpy.testing import assert_allclose
 from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -16,6 +18,7 @@ from sksurv.svm import FastSurvivalSVM
 
 from sksurvbias import InverseWeightedEstimator, TruncSurv
 from sksurvbias.datasets import make_clinic, make_length_biased
+from sksurvbias.exceptions import ShortFollowUpWarning
 from sksurvbias.metrics import BrierScorer, ConcordanceScorer, brier_score, concordance_index, integrated_brier_score
 
 TIMES = np.array([8.0, 12, 18])
@@ -116,6 +119,29 @@ def test_a_score_does_not_depend_on_the_models_zeta():
     X, y = clinic(n=300)
     model = make("cox", zeta="square", max_weight=2).fit(X, y)
     assert model.score(X, y) == concordance_index(y, model.predict(X)) == ConcordanceScorer()(model, X, y)
+
+
+def test_the_brier_score_at_and_after_a_fixed_end_of_study():
+    T = np.random.default_rng(0).exponential(15, 500)
+    y, survival = TruncSurv.from_arrays(T <= 5, np.minimum(T, 5)), np.full(500, 0.9)
+    assert_allclose(brier_score(y, survival, 5), np.mean(((T > 5) - 0.9) ** 2))
+    with pytest.warns(ShortFollowUpWarning, match="ends at time 5"):
+        brier_score(y, survival, 6)
+
+
+def test_before_the_first_entry_everyone_is_alive():
+    y = TruncSurv.from_arrays([1, 1], [5, 6], entry=[3, 4])
+    assert_allclose(brier_score(y, [0.9, 0.9], 1), 0.01)
+
+
+def test_scorers_see_through_other_wrappers():
+    X, y = clinic(n=300)
+    model = make("aft").fit(X[["x0", "x1"]], y)
+    for scorer in (ConcordanceScorer(), BrierScorer()):
+        expected = scorer(model, X[["x0", "x1"]], y)
+        assert scorer(FrozenEstimator(model), X[["x0", "x1"]], y) == expected
+        noisy = X.assign(x2=1e3 * X["x2"]).to_numpy()
+        assert scorer(RFE(make("aft"), n_features_to_select=2).fit(noisy, y), noisy, y) == pytest.approx(expected)
 
 
 def test_no_comparable_pair_gives_nan_and_a_warning():

@@ -49,6 +49,7 @@ def test_event_codes(dtype):
         ({"event": ["dead", "alive", "dead"]}, "which code is the event"),
         ({"event": pd.array([1, None, 0])}, "event is missing .* row 1 "),
         ({"time": [1, np.nan, 3]}, "time is missing .* row 1 "),
+        ({"time": np.ma.masked_equal([1, 2, 3], 2)}, "time is missing .* row 1 "),
         ({"time": [1, 2, -3]}, "time is negative in row 2 "),
         ({"time": [1, 2, np.inf]}, "time is infinite"),
         ({"time": ["1", "2", "3"]}, "time must hold numbers"),
@@ -96,6 +97,13 @@ def test_every_form_of_date_gives_the_same_y(convert, cutoff):
 def test_the_same_instants_in_other_zones_give_the_same_y():
     data = DATES.assign(**{name: pd.to_datetime(DATES[name], utc=True).dt.tz_convert("Asia/Tokyo") for name in COLUMNS})
     assert_array_equal(from_dates(data), from_dates(DATES))
+
+
+def test_a_far_cutoff_and_dates_as_numbers():
+    stamps = DATES.assign(**{name: pd.to_datetime(DATES[name]).dt.as_unit("ns") for name in COLUMNS})
+    assert_array_equal(from_dates(stamps, "9999-12-31"), from_dates(DATES, "9999-12-31"))
+    numbers = DATES.assign(**{name: DATES[name].str.replace("-", "").astype(int) for name in COLUMNS})
+    assert_array_equal(from_dates(numbers, 20000101, date_format="%Y%m%d"), from_dates(DATES))
 
 
 def test_ambiguous_dates_need_a_format():

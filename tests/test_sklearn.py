@@ -86,7 +86,7 @@ def expected_failures(estimator):
 
 
 @small_sample
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:The column.*are constant")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*column\\(s\\)")
 @parametrize_with_checks(SHIPPED + ADAPTED, expected_failed_checks=expected_failures)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -77,6 +78,8 @@ def test_an_inner_pipeline_may_encode_text():
     encode = make_column_transformer((OneHotEncoder(drop="first"), ["x1"]), remainder="passthrough")
     expected = InverseWeightedEstimator(Ridge()).fit(X, y).predict(X)
     assert_allclose(InverseWeightedEstimator(make_pipeline(encode, Ridge())).fit(text, y).predict(text), expected)
+    search = GridSearchCV(make_pipeline(encode, Ridge()), {"ridge__alpha": [1]})
+    assert_allclose(InverseWeightedEstimator(search).fit(text, y).predict(text), expected)
     with config_context(enable_metadata_routing=True):
         routed = make_pipeline(encode, Ridge().set_fit_request(sample_weight=True))
         assert_allclose(InverseWeightedEstimator(routed).fit(text, y).predict(text), expected)

@@ -104,8 +104,10 @@ class BivariateKaplanMeier(Supervised):
 
     def _checked(self, t1: Data, t2: Data) -> Estimate:
         found = self._at(t1, t2)
+        estimated = ~np.isnan(found.survival) & (np.maximum(t1, t2) > 0)
         problems = {
             "nobody is at risk on the path, so the estimate is NaN": np.isnan(found.survival),
+            "under a tenth of the pairs are usable, so the estimate may be far off": (found.usable < 0.1) & estimated,
             "a small risk set took the estimate to zero before many pairs entered": found.stranded > 0.05,
         }
         for problem, where in problems.items():

@@ -12,11 +12,12 @@ from .._inputs.columns import check_choice
 from .._inputs.messages import name_rows, refuse_size, warn
 from .._inputs.time_varying import CovariatePath, TimeInteraction
 from .._solvers.cox import CoxEquation
-from .._solvers.cox_varying import VaryingCoxEquation
+from .._solvers.cox_varying import VaryingCoxEquation, cox_score
 from .._solvers.design import Design, VaryingDesign
 from .._solvers.mean_rate import MeanRateEquation
+from .._solvers.prediction import VaryingCurves
 from .._solvers.problem import Builder
-from .._typing import Data
+from .._typing import Array, Data
 from .._weights.selection import Selection
 from ..exceptions import SamplingBiasWarning
 from .docs import documented
@@ -32,10 +33,7 @@ def cox_equation(
     selection: Selection, design: Design | VaryingDesign, *, efron: bool = False, stabilize: bool = True
 ) -> CoxEquation | VaryingCoxEquation:
     """The weighted Cox score for either kind of covariates."""
-    risk = selection.risk_sets(stabilize=stabilize)
-    if isinstance(design, Design):
-        return CoxEquation(risk, design, efron=efron)
-    return VaryingCoxEquation(risk, design, efron=efron)
+    return cox_score(selection.risk_sets(stabilize=stabilize), design, efron=efron)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -48,6 +46,9 @@ class CoxRegression(TransformationRegression, Weighted):
         # A column may hold the time of a switch that never comes.
         return self.time_varying is not None and not isinstance(self.time_varying, TimeInteraction)
 
+    def _for_curves(self, given: Data, X: Array) -> Data:
+        return given if isinstance(self._curves, VaryingCurves) and isinstance(given, pd.DataFrame) else X
+
     def _design(self, data: Training) -> Design | VaryingDesign:
         if self.time_varying is None:
             return super()._design(data)
@@ -55,8 +56,8 @@ class CoxRegression(TransformationRegression, Weighted):
         advice = "Use TruncatedCoxPH without time_varying, or fit a random subsample."
         refuse_size(len(sample), _VARYING_ROWS, "A fit with time_varying", advice)
         times = sample.time[sample.event]
-        path = CovariatePath(self.time_varying, data.given, data.X.copy(), float(times[0]))
-        return VaryingDesign(path, data.X, sample.rows, sample.v, times)
+        path = CovariatePath(self.time_varying, data.given, float(times[0]))
+        return VaryingDesign(path, data.given, sample.rows, sample.v, times)
 
     def _score_options(self) -> dict[str, Any]:
         """How this model's data enters the weighted Cox score, on which the diagnostics rest."""

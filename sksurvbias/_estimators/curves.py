@@ -37,6 +37,7 @@ def _functions(steps: Iterator[tuple[Array, Array]], spent: Array | None, surviv
         start = int(knots[0] == 0)
         if knots is not shared:
             shared, x = knots, np.r_[0.0, knots, np.inf][start:]
+            x.flags.writeable = False
         values = np.r_[0.0, hazard, hazard[-1]][start:]
         yield StepFunction(x, _finish(values, None if spent is None else spent[i], survival))
 

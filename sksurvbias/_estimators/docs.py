@@ -14,7 +14,17 @@ n_paths : "auto", int or None, default="auto"
 _REFERENCE = """reference : structured array or DataFrame, optional
     Outcomes from which to estimate G, in place of those that are scored. It steadies the score of a small fold."""
 
+_INPUTS = """unique_times_ : ndarray of shape (n_times,)
+    The distinct event times.
+weighter_ : TruncCensTransformer
+    The fitted weights.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if X was a DataFrame."""
+
 _SECTIONS = {
+    "inputs": _INPUTS,
     "reference": _REFERENCE,
     "score_options": "sample_weight : array-like of shape (n_samples,), optional\n    Case weights.\n" + _REFERENCE,
     "brier": """y : structured array or DataFrame of shape (n_samples,)
@@ -42,7 +52,7 @@ times : array-like of shape (n_times,)
     approximation, False alone aims at the fit that the whole population would give.""",
     "time_varying": """time_varying : callable, optional
     ``time_varying(X, t)`` returns the covariates in force just before the scalar time t, one row per subject. It gets
-    a DataFrame if `fit` did. :class:`TimeInteraction` is a ready one.""",
+    a copy of the caller's DataFrame, index and all, if `fit` got one. :class:`TimeInteraction` is a ready one.""",
     "error": """error : {"extreme_value", "logistic", "normal"} or float, default="extreme_value"
     The law of the error. A number r >= 0 gives the hazard exp(x) / (1 + r exp(x)): 0 is proportional hazards
     ("extreme_value"), and 1 is proportional odds ("logistic").""",
@@ -56,7 +66,7 @@ n_resamples : int, default=200
     The number of perturbations.
 n_jobs : int, optional
     The number of joblib workers for the perturbations. It does not change the result.
-random_state : int or RandomState, optional
+random_state : int, RandomState or Generator, optional
     Seeds the perturbations.
 verbose : int, default=0
     If positive, show a progress bar for the perturbations.""",
@@ -71,14 +81,8 @@ n_iter_ : int
     The number of Newton steps.
 n_failed_resamples_ : int
     The number of perturbations whose equation had no root.
-unique_times_ : ndarray of shape (n_times,)
-    The distinct event times.
-weighter_ : TruncCensTransformer
-    The fitted weights.
-n_features_in_ : int
-    The number of columns of X.
-feature_names_in_ : ndarray of shape (n_features,)
-    Their names, if X was a DataFrame.""",
+"""
+    + _INPUTS,
     "X": """X : array-like of shape (n_samples, n_features)
     Covariates, one row per subject.""",
     "no_X": """X : array-like or None

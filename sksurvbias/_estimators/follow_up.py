@@ -3,14 +3,13 @@
 from .._inputs.messages import warn
 from .._inputs.sample import Sample
 from .._solvers.kaplan_meier import final_survival
+from .._weights.checks import UNSEEN_SHARE
 from ..exceptions import ShortFollowUpWarning
-
-_UNSEEN_SHARE = 0.12
 
 
 def check_follow_up(estimator: object, sample: Sample, advice: str | None = None) -> None:
     """Warn if the corrected survival curve ends well above zero."""
-    if (share := final_survival(sample)) > _UNSEEN_SHARE:
+    if (share := final_survival(sample)) > UNSEEN_SHARE:
         warn(
             f"Follow-up ends with {share:.0%} of subjects still event-free. {type(estimator).__name__} lets the "
             "observed events stand for everyone, so its effects are biased towards zero. "

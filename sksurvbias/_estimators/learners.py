@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_regressor
+from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sksurv.base import SurvivalAnalysisMixin
 
@@ -15,16 +16,33 @@ from .curves import predict_curves, read_conditions
 from .transformer import Supervised
 
 
+def is_search(estimator: Any) -> bool:
+    """Whether an estimator is a search over parameters."""
+    return "estimator" in (own := getattr(estimator, "__dict__", {})) and bool(
+        {"param_grid", "param_distributions"} & set(own)
+    )
+
+
+def _inner(estimator: Any) -> Any:
+    """The model that a meta-estimator wraps, if any. Its own attributes only, since some forward all others."""
+    own = getattr(estimator, "__dict__", {})
+    return own.get("estimator_", own.get("estimator"))
+
+
 def final_step(estimator: Any, X: Data = None) -> tuple[Any, Data]:
-    """The model inside any Pipelines and searches, and X as it reaches that model."""
-    while True:
+    """The model inside any Pipelines, searches and other wrappers, and X as it reaches that model."""
+    while estimator is not None:
         if isinstance(estimator, Pipeline):
             X = X if X is None or len(estimator) == 1 else estimator[:-1].transform(X)
             estimator = estimator[-1]
-        elif hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+        elif is_search(estimator):
             estimator = getattr(estimator, "best_estimator_", estimator.estimator)
+        elif not takes_outcomes(estimator) and takes_outcomes(final_step(_inner(estimator))[0]):
+            X = estimator.transform(X) if X is not None and isinstance(estimator, SelectorMixin) else X
+            estimator = _inner(estimator)
         else:
-            return estimator, X
+            break
+    return estimator, X
 
 
 def takes_outcomes(model: Any) -> bool:

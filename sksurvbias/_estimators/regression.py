@@ -26,6 +26,7 @@ from .._typing import Array, Data
 from .._weights.checks import check_stability
 from .._weights.scores import concordance
 from .._weights.selection import Selection
+from .columns import events_apart, report_columns
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .transformer import Supervised, Weighted, fit_weighter
@@ -81,8 +82,13 @@ class Regression(Supervised, CurvePredictions):
         values, y = self._read(X, reset=reset), read_outcome(y)
         check_rows(len(values), y)
         names = getattr(self, "feature_names_in_", None)
-        given = values if names is None else pd.DataFrame(values, columns=names, copy=False)
-        return Training(given, values, y, Sample.of(y, sample_weight))
+        if not isinstance(X, pd.DataFrame):
+            X = values if names is None else pd.DataFrame(values, columns=names, copy=False)
+        return Training(X, values, y, Sample.of(y, sample_weight))
+
+    def _for_curves(self, given: Data, X: Array) -> Data:
+        """The form of the covariates that the fitted curves take."""
+        return X
 
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
@@ -112,7 +118,7 @@ class Regression(Supervised, CurvePredictions):
         equation = build(selection)
         check_stability(*equation.inverse_weights())
         root = solve(equation, self.alpha)
-        self._report(root)
+        self._report(root, design, sample)
         self._problem = Problem(build, selection, self.alpha, root)
         self._curves: ModelCurves = equation.curves(root.point)
         self._estimate = equation.to_original() @ root.point.beta
@@ -121,21 +127,13 @@ class Regression(Supervised, CurvePredictions):
         self.coef_ = self._estimate[len(self._leading) :]
         return self
 
-    def _report(self, root: Root) -> None:
-        if root.aliased.any():
-            warn(
-                f"The column(s) {self._names[root.aliased].tolist()} are constant, or duplicate earlier ones, among "
-                "the rows that inform the fit. Their coefficients are set to 0; drop them to silence this warning.",
-                UserWarning,
-            )
-        if root.runaway.any():
-            also = ', a max_weight or zeta="axis"' if isinstance(self, Weighted) else ""
-            warn(
-                f"{type(self).__name__} did not converge: its equation has no finite root in the column(s) "
-                f"{self._names[root.runaway].tolist()}, which may separate the events from the rest. The coefficients "
-                f"are stand-ins held by a ridge. Drop those columns, or try alpha > 0{also}.",
-                ConvergenceWarning,
-            )
+    def _report(self, root: Root, design: Design | VaryingDesign, sample: Sample) -> None:
+        apart = np.full(len(self._names), 2)
+        if isinstance(design, Design):
+            apart[len(self._leading) :] = events_apart(design.W, sample.event)
+        check_errors = self.variance is not None and sample.event.sum() >= 20  # with fewer, one event is not rare
+        options = {"check_errors": bool(check_errors), "weighted": isinstance(self, Weighted)}
+        report_columns(type(self).__name__, self._names, root, apart, **options)
 
     def _fit_variance(self, equation: Equation, root: Root, sample: Sample) -> None:
         self.covariance_ = np.full((len(self._names),) * 2, np.nan)
@@ -150,7 +148,9 @@ class Regression(Supervised, CurvePredictions):
         self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
 
     def _resampled(self) -> Array | float:
-        seeds = check_random_state(self.random_state).randint(2**31 - 1, size=(self.n_resamples, 2))
+        state = self.random_state
+        draw = state.integers if isinstance(state, np.random.Generator) else check_random_state(state).randint
+        seeds = draw(2**31 - 1, size=(self.n_resamples, 2))
         estimates = self._problem.resample(seeds, self.n_jobs, self.verbose)
         estimates = estimates[np.isfinite(estimates).all(axis=1)]
         self.n_failed_resamples_ = self.n_resamples - len(estimates)
@@ -196,11 +196,11 @@ class Regression(Supervised, CurvePredictions):
             ``X @ coef_``. Under `time_varying` it is the log cumulative hazard at the training data's median event
             time. The AFT model gives ``exp(intercept_ + X @ coef_)``.
         """
-        X = self._read(X)
+        X = self._for_curves(X, self._read(X))
         return self._curves.predict(X)
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
-        X = self._read(X)
+        X = self._for_curves(X, self._read(X))
         return predict_curves(self._curves, X, times, after, survival=survival)
 
     @documented
@@ -218,7 +218,7 @@ class Regression(Supervised, CurvePredictions):
         time : ndarray of shape (n_samples,) or (n_samples, n_shares)
             Infinity where the curve never gets there.
         """
-        X, q = self._read(X), as_shares(q, "q")
+        X, q = self._for_curves(X, self._read(X)), as_shares(q, "q")
         return self._curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
 
     def _event_weights(self, data: Training) -> Array:
@@ -243,5 +243,5 @@ class Regression(Supervised, CurvePredictions):
             The weighted share of comparable pairs that the model orders rightly. It is 0.5 for a guess.
         """
         data = self._training(X, y, sample_weight)
-        prediction = self._curves.predict(data.X)
+        prediction = self._curves.predict(self._for_curves(data.given, data.X))
         return self._concordance(data, prediction if self._predict_risk_score else -prediction)

@@ -5,7 +5,6 @@ from inspect import Parameter, signature
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import MetaEstimatorMixin, clone, is_regressor
@@ -27,7 +26,7 @@ from .aft import check_log_time
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .follow_up import check_follow_up
-from .learners import final_step, learner_curves, predicts_time, risk_scores, takes_outcomes
+from .learners import final_step, is_search, learner_curves, predicts_time, risk_scores, takes_outcomes
 from .transformer import Weighted, fit_weighter
 
 # Under the Cox loss, these ignore case weights in their risk sets and in their baseline hazard.
@@ -39,6 +38,8 @@ def _weight_argument(estimator: Any) -> str:
     if isinstance(estimator, Pipeline):
         inner = _weight_argument(estimator[-1])
         return inner if get_config()["enable_metadata_routing"] else f"{estimator.steps[-1][0]}__{inner}"
+    if is_search(estimator):
+        return _weight_argument(estimator.estimator)
     arguments = signature(estimator.fit).parameters.values()
     if not any(argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD for argument in arguments):
         raise ValueError(f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does.")
@@ -78,14 +79,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     ----------
     estimator_ : estimator
         The fitted clone.
-    unique_times_ : ndarray of shape (n_times,)
-        The distinct event times.
-    weighter_ : TruncCensTransformer
-        The fitted weights.
-    n_features_in_ : int
-        The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X was a DataFrame.
+    {inputs}
 
     Examples
     --------
@@ -116,9 +110,9 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         if not reset:
             check_is_fitted(self)
         refuse_weights(X)
-        X = X if isinstance(X, pd.DataFrame) else X.tocsr() if sparse.issparse(X) else np.asarray(X)
+        X = X if hasattr(X, "columns") else X.tocsr() if sparse.issparse(X) else np.asarray(X)
         tags = get_tags(self.estimator).input_tags
-        if X.ndim == 2:
+        if len(X.shape) == 2:
             validate_data(self, X, reset=reset, skip_check_array=True)
             if not (hasattr(self.estimator, "steps") or hasattr(self.estimator, "estimator") or tags.allow_nan):
                 refuse_bad_values(X)

@@ -57,8 +57,9 @@ def column_names(X: Data) -> list[str]:
 def _refuse_text(X: Data) -> None:
     if isinstance(X, pd.DataFrame):
         columns = [(name, X.iloc[:, k]) for k, name in enumerate(X.columns) if X.dtypes.iloc[k].kind not in "biufc"]
-    elif isinstance(X, np.ndarray | list) and (array := np.asarray(X)).ndim == 2 and array.dtype.kind in "OUS":
-        columns = [(f"x{k}", array[:, k]) for k in range(array.shape[1]) if any(map(_is_text, array[:, k]))]
+    elif (array := np.asarray(X)).ndim == 2 and array.dtype.kind in "OUS":
+        labels = column_names(X if hasattr(X, "columns") else array)
+        columns = [(name, values) for name, values in zip(labels, array.T, strict=True) if any(map(_is_text, values))]
     else:
         return
     names = [name for name, values in columns if not is_numeric(np.asarray(values))]
@@ -89,7 +90,8 @@ def _refuse_missing(X: Array, names: Data, infinite: bool) -> None:
 def refuse_bad_values(X: Data) -> None:
     """Raise for text and missing values in a dense X that goes on to another library's model as it is."""
     _refuse_text(X)
-    if (array := np.asarray(X)).ndim == 2 and array.dtype.kind == "f":
+    array = X.to_numpy(float, na_value=np.nan) if isinstance(X, pd.DataFrame) else np.asarray(X)
+    if array.ndim == 2 and array.dtype.kind == "f":
         _refuse_missing(array, column_names(X), False)
 
 

@@ -25,13 +25,13 @@ def _instants(values: pd.Series, name: str, date_format: str | None) -> pd.Serie
             f"{name} has text such as {values[bad].iloc[0]!r} that is not a date as {date_format or 'YYYY-MM-DD'}",
             'Give the date_format that the column uses, such as date_format="%d/%m/%Y".',
         )
-    return parsed.dt.tz_localize(None)
+    return parsed.dt.tz_localize(None).dt.as_unit("us")  # nanoseconds end in the year 2262
 
 
 def _wall_clock(values: pd.Series, instants: pd.Series) -> pd.Series:
     """The same moments as local clocks showed them."""
     if values.dtype.kind == "M":
-        return values.dt.tz_localize(None)
+        return values.dt.tz_localize(None).dt.as_unit("us")
     text = values.astype(str)
     zoned = text.str.count(_OFFSET) > 0
     local = pd.to_datetime(text[zoned].str.replace(_OFFSET, "", regex=True), format="ISO8601", errors="coerce")
@@ -58,6 +58,7 @@ def elapsed(columns: dict[str, pd.Series], unit: str, date_format: str | None) -
 
 def single_date(value: object, n_rows: int, date_format: str | None) -> pd.Series:
     """One closing date as a column."""
+    value = str(value) if date_format and isinstance(value, int | np.integer) else value
     for pattern in (date_format, "ISO8601"):
         if pattern is not None and not isinstance(value, int | float):
             date = pd.to_datetime(value, format=pattern, errors="coerce")

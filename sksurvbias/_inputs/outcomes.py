@@ -30,7 +30,7 @@ def _pack(fields: dict[str, Array]) -> Array:
 
 def _column(data: pd.DataFrame, argument: str, name: Hashable) -> pd.Series:
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}. {_BUILD}")
+        raise TypeError(f"data must be a pandas DataFrame, not {type(data)}. {_BUILD}")
     if not isinstance(name, Hashable) or name not in data.columns:
         shown = repr(name) if isinstance(name, Hashable) else f"a {type(name).__name__}"
         raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {shown}.")

@@ -75,23 +75,25 @@ class TimeInteraction:
 class CovariatePath:
     """A `time_varying` function as fitted. It is handed a DataFrame if the fit was, and what it returns is checked."""
 
-    def __init__(self, function: Callable[[Any, float], Any], given: Data, X: Array, t: float) -> None:
+    def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float) -> None:
         if not callable(function):
             raise ValueError(f"time_varying must be None or a function time_varying(X, t); got {function!r}.")
-        names = column_names(given if hasattr(given, "columns") else X)
-        self._function, self._columns, self.names = function, getattr(given, "columns", None), []
+        names = column_names(X)
+        self._function, self._columns, self.names = function, getattr(X, "columns", None), []
         if isinstance(function, TimeInteraction):  # by position, it needs no DataFrame
             self._function, self._columns = TimeInteraction(function._positions(names), function.func), None
             self.names = function._names(names)
         else:
-            first = function(self.prepare(X), t)
+            first = function(X.copy(), t)
             found = self._checked(first, len(X), t)
             same = found.shape == X.shape and not hasattr(first, "columns")
             self.names = names if same else column_names(first if hasattr(first, "columns") else found)
 
-    def prepare(self, X: Array) -> Data:
+    def prepare(self, X: Data) -> Data:
         """X in the form that the function takes."""
-        return X if self._columns is None else pd.DataFrame(X, columns=self._columns, copy=False)
+        if self._columns is None:
+            return np.ascontiguousarray(X, dtype=float)
+        return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X, columns=self._columns, copy=False)
 
     def _checked(self, result: Data, n_rows: int, t: float) -> Array:
         values = np.asarray(result, dtype=float)
@@ -102,7 +104,10 @@ class CovariatePath:
             )
         if not np.isfinite(values).all():
             problem = f"time_varying returned NaN or infinite values at time {t:g}"
-            refuse_rows(~np.isfinite(values).all(axis=1), problem, "Give every subject a value at every event time.")
+            advice = "Give every subject a value at every event time." + (
+                "" if t else " In place of log(0), try log1p."
+            )
+            refuse_rows(~np.isfinite(values).all(axis=1), problem, advice)
         return values
 
     def at(self, X: Data, t: float) -> Array:

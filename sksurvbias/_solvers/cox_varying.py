@@ -9,8 +9,8 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.risk_sets import Block, Pairs, RiskSets
 from .._weights.scores import event_quantiles
-from .cox import tie_fractions
-from .design import VaryingDesign
+from .cox import CoxEquation, tie_fractions
+from .design import Design, VaryingDesign
 from .equation import Point, row_products
 from .prediction import VaryingCurves
 from .risk_equation import RiskSetEquation, hazard_shares
@@ -141,3 +141,12 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
             return Pairs(r[None], np.zeros((len(r), len(index))), np.zeros(1), -shares[block.times])
 
         return self.risk.block_derivative(pairs_of, len(index), single=True), -shares.T @ means
+
+
+def cox_score(
+    risk: RiskSets, design: Design | VaryingDesign, *, efron: bool = False
+) -> CoxEquation | VaryingCoxEquation:
+    """The Cox score over any risk sets, for either kind of covariates."""
+    if isinstance(design, Design):
+        return CoxEquation(risk, design, efron=efron)
+    return VaryingCoxEquation(risk, design, efron=efron)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.time_varying import CovariatePath
 from .._kernels.covariates import centred_columns
-from .._typing import Array
+from .._typing import Array, Data
 
 
 def robust_scale(W: Array, v: Array) -> tuple[Array, Array]:
@@ -42,7 +42,7 @@ class Design:
 class VaryingDesign:
     """Time-varying covariates of a sample's rows. `W` stacks them at a few times, to show their size."""
 
-    def __init__(self, path: CovariatePath, X: Array, rows: Array, v: Array, times: Array) -> None:
+    def __init__(self, path: CovariatePath, X: Data, rows: Array, v: Array, times: Array) -> None:
         self.path, self._X, self._rows = path, path.prepare(X.copy()), rows
         some = [self._raw(t) for t in np.unique(np.quantile(times, np.linspace(0, 1, 5), method="inverted_cdf"))]
         centers, scales = zip(*(robust_scale(W, v) for W in some), strict=True)

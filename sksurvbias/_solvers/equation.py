@@ -43,6 +43,10 @@ class Equation(ABC, Generic[P]):
     def score_derivative(self, point: P) -> Array:
         """dU / dv for each row, with everything that the case weights decide re-estimated."""
 
+    def pilot(self) -> "Equation | None":
+        """A better-behaved equation for the same effects, if this one can have false roots."""
+        return None
+
     def ridge_derivative(self) -> Array | float:
         """The derivative of `ridge_scale` in each case weight, as a column."""
         return 0.0

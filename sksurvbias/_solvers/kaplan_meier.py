@@ -34,9 +34,17 @@ class WeightedProductLimit:
 
 
 def final_survival(sample: Sample) -> float:
-    """Where the corrected curve ends: the share of the population that follow-up does not see fail."""
+    """Where the corrected curve ends: the share of the population that follow-up does not see fail.
+
+    Up to 5 last events are passed over if each comes with 20 censorings, for such stragglers can hide an end of study.
+    """
     sample = sample.thinned(20_000)
-    return float(WeightedProductLimit(Selection(sample).risk_sets()).survival[-1]) if sample.event.any() else 1.0
+    if not sample.event.any():
+        return 1.0
+    risk = Selection(sample).risk_sets()
+    last = risk.events[::-1][:6]
+    n_passed = np.flatnonzero(len(sample) - 1 - last >= 21 * np.arange(len(last)))[-1]
+    return float(WeightedProductLimit(risk).survival[risk.at[-1 - n_passed]])
 
 
 def log_log_interval(survival: Array, log_error: Array, z: float) -> Array:

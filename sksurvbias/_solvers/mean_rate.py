@@ -12,8 +12,9 @@ import numpy as np
 
 from .._typing import Array
 from .._weights.arrays import distinct
+from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
-from .cox_varying import VaryingPoint, varying_curves
+from .cox_varying import VaryingPoint, cox_score, varying_curves
 from .design import Design, VaryingDesign
 from .equation import Equation, row_products
 from .laws import ErrorLaw
@@ -73,6 +74,10 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     def inverse_weights(self) -> tuple[Array, Array]:
         return self._v, self._pi / self._v
+
+    def pilot(self) -> Equation:
+        # A group with few events also fits, falsely, as one that all fails before the first event that is seen.
+        return cox_score(RiskSets(self._selection.sample), self._design)
 
     def _at(self, j: int) -> tuple[Array, Array]:
         if isinstance(self._design, Design):

@@ -109,12 +109,16 @@ def solve(equation: Equation, alpha: float, start: Array | None = None, *, rescu
     flat = np.abs(np.diag(origin.information)) <= floor
     aliased = flat | _dependent(origin.information + np.diag(penalty), floor)
     active = ~aliased
+    runaway = np.zeros(len(active), dtype=bool)
+    if start is None and (pilot := equation.pilot()) is not None:
+        guide = solve(pilot, alpha, rescue=False)
+        start, runaway = guide.point.beta, guide.runaway & active
     first = origin if start is None else _evaluate(equation, start * active) or origin
     point, step, n_iter, converged = _search(equation, origin, first, active, penalty)
-    runaway = np.zeros(len(active), dtype=bool)
-    if not converged:
+    if not (converged or runaway.any()):
         drift = np.abs(step) if np.isfinite(step).all() and step.any() else np.abs(point.beta)
         runaway = active & (drift >= 0.1 * drift.max())
+    if runaway.any():
         unit = max(equation.ridge_scale, 1e-3 * equation.size)
         for strength in unit * 10.0 ** np.arange(8 * rescue):
             point, step, _, converged = _search(equation, origin, origin, ~flat, penalty + strength)

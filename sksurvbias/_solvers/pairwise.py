@@ -11,8 +11,9 @@ from scipy.optimize import isotonic_regression
 
 from .._typing import Array
 from .._weights.arrays import BLOCK_CELLS, pieces
-from .._weights.risk_sets import Term
+from .._weights.risk_sets import RiskSets, Term
 from .._weights.selection import Selection
+from .cox import CoxEquation
 from .design import Design
 from .equation import Point, row_products, weighted_gram
 from .interpolation import MAX_RANGE, chebyshev
@@ -62,6 +63,10 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
             weighted_gram(self.W, self._pi * slope_sums[:, 0]) - self._columns[:, 1:].T @ slope_sums[:, 1:]
         )
         return PairwisePoint(beta, expected - self._observed, information, nodes, basis, slope, theta_sums, slope_sums)
+
+    def pilot(self) -> CoxEquation:
+        # Noise in the weights can give a finite root for a group that never fails.
+        return CoxEquation(RiskSets(self.risk.sample), self._design)
 
     def _through_pi(self, adjoint: Array) -> Array:
         """The derivative of `log(pi) @ adjoint`."""

@@ -13,6 +13,7 @@ from .selection import Selection, effective_size
 from .walker import CurveSurface
 
 _NOTABLE = 0.05  # the share of a sample, or of a survival curve, that is worth a warning
+UNSEEN_SHARE = 0.12  # of subjects whose event follow-up never sees
 _FEW_ROWS = 5
 _LOST_HAZARD = 0.1
 

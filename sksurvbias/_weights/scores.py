@@ -9,6 +9,8 @@ from sklearn.exceptions import UndefinedMetricWarning
 from .._inputs.messages import warn
 from .._inputs.sample import Sample
 from .._typing import Array
+from ..exceptions import ShortFollowUpWarning
+from .checks import UNSEEN_SHARE
 from .risk_sets import RiskSets
 from .selection import Selection
 
@@ -44,22 +46,39 @@ def event_concordance(sample: Sample, risk: Array, event_weights: Array) -> floa
     return _concordant_share(risk_sets, risk, risk_sets.mass)
 
 
+def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, Array]:
+    """The rows that stand for those who outlive t, and their weights."""
+    if t == sample.time[-1]:  # nobody is followed further, but those censored now have outlived the events
+        alive, followed_to = (sample.time == t) & ~sample.event, t
+    else:
+        alive, followed_to = sample.time > t, np.nextafter(t, np.inf)
+    if sample.kind == "entry":
+        alive &= sample.entry <= t
+    r = sample.origin_or_referral()[alive]
+    return alive, sample.v[alive] * selection.weights(r, np.full(len(r), followed_to))
+
+
 def brier(sample: Sample, survival: Array, times: Array, selection: Selection | None = None) -> Array:
     """The weighted mean squared error of `survival` (rows, times) at each time."""
     selection = selection or Selection(sample)
     r = sample.origin_or_referral()
     events = np.flatnonzero(sample.event)
     at_event = sample.v[events] * selection.weights(r[events], sample.time[events])
+    if (times > (end := sample.time[-1])).any():
+        unknown = _survivors(sample, selection, end)[1].sum()
+        if (share := unknown / (unknown + at_event.sum())) > UNSEEN_SHARE:
+            warn(
+                f"Follow-up ends at time {end:g} with {share:.0%} of subjects still event-free. Later Brier scores "
+                "cover only those who had failed, and so reward pessimism. Use times up to that end.",
+                ShortFollowUpWarning,
+            )
     out = np.empty(len(times))
     for k, t in enumerate(times):
         n_failed = np.searchsorted(sample.time[events], t, "right")
-        alive = sample.time > t
-        if sample.kind == "entry":
-            alive &= sample.entry <= t
-        weight = sample.v[alive] * selection.weights(r[alive], np.full(alive.sum(), np.nextafter(t, np.inf)))
+        alive, weight = _survivors(sample, selection, t)
+        if not n_failed and not alive.any():  # before the first entry, everyone who is ever seen is alive
+            alive, weight = ~alive, sample.v
         total = at_event[:n_failed].sum() + weight.sum()
-        if total == 0:
-            raise ValueError(f"Nobody in y has failed by, or is under observation at, time {t:g}. Use later times.")
         failed = at_event[:n_failed] @ survival[sample.rows[events[:n_failed]], k] ** 2
         out[k] = (failed + weight @ (1 - survival[sample.rows[alive], k]) ** 2) / total
     return out

@@ -35,12 +35,12 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
     if not isinstance(model, Regression):
         raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
     data = model._training(X, y, sample_weight)
-    sample, time = data.sample, data.y["time"]
+    sample, time, X = data.sample, data.y["time"], model._for_curves(data.given, data.X)
     if isinstance(model, TransformationRegression):
-        residual = model._law.inverse(model._curves.cumulative_hazard(data.X, time[:, None])[:, 0])
+        residual = model._law.inverse(model._curves.cumulative_hazard(X, time[:, None])[:, 0])
     else:
         with np.errstate(divide="ignore"):
-            residual = np.log(time / model._curves.predict(data.X))
+            residual = np.log(time / model._curves.predict(X))
     weight = np.zeros(len(time))
     weight[sample.rows[sample.event]] = sample.v[sample.event] * model._event_weights(data)
     return pd.DataFrame({"residual": residual, "event": data.y["event"], "weight": weight}, index)
