@@ -15,7 +15,7 @@ _NUMERIC = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", 
 
 
 def _one_dimensional(values: Data, name: str) -> Array:
-    array = np.asarray(values.astype(object).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values)
+    array = np.asarray(np.ma.filled(values.astype(object), np.nan) if isinstance(values, np.ma.MaskedArray) else values)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, with one value per row; its shape is {array.shape}.")
     return array

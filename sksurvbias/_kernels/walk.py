@@ -49,45 +49,46 @@ def steps(enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Ar
 
 
 @kernel
-def _merge(a: Array, a_rows: Array, b: Array, b_rows: Array, first: bool, at: Array, order: Array) -> None:
-    """Order the rows by the first (or last) of their two sorted positions, and note that position in `at`."""
-    n = len(a)
-    at[:] = np.nan
-    i = j = k = 0
-    while k < n:
-        from_a = j == n or (i < n and a[i] <= b[j])
-        row = a_rows[i] if from_a else b_rows[j]
-        u = a[i] if from_a else b[j]
-        i += from_a
-        j += not from_a
-        fresh = np.isnan(at[row])
-        at[row] = u if fresh or not first else at[row]
-        order[k] = row
-        k += fresh == first
+def _by_row(position: Array, rows: Array, out: Array) -> None:
+    for k in range(len(rows)):
+        out[rows[k]] = position[k]
 
 
 @kernel
-def _usable(order: Array, at: Array, usable: Array, v: Array, rows: Array, out: Array) -> int:
-    """Copy out the position and weight of the usable rows, up to the end of the walk."""
-    k = 0
-    for row in order:
-        if at[row] > 0:
-            break
-        rows[k], out[0, k], out[1, k] = row, at[row], v[row]
-        k += usable[row]
-    return k
+def _in_order(a: Array, b: Array, rows: Array, side: Array, v: Array, work: Array, picked: Array, out: Array) -> int:
+    """Merge two sorted coordinates up to the end of the walk, taking each row from its `side` (0, 1, or neither).
+
+    `picked` receives the rows, and `out` their positions and weights. Returns their number. No branch here depends
+    on the data, since a wrong guess costs more than the work that it would save.
+    """
+    ends, n = [0, 0], 0
+    for c, position in enumerate((a, b)):
+        for k in range(np.searchsorted(position, 0.0, side="right")):
+            work[0, n], work[1, n] = position[k], rows[c, k]
+            n += side[rows[c, k]] == c
+        work[0, n], ends[c] = np.inf, n
+        n += 1
+    i, j = 0, ends[0] + 1
+    for k in range(n - 2):
+        first = int(work[0, i] <= work[0, j])
+        taken = j + first * (i - j)
+        picked[k], out[0, k] = work[1, taken], work[0, taken]
+        i, j = i + first, j + 1 - first
+    for k in range(n - 2):
+        out[1, k] = v[picked[k]]
+    return n - 2
 
 
 @kernel
 def _gradient(found: Array, n_steps: int, order: Array, at: Array, sign: float, out: Array) -> None:
-    """Add to each row the derivative of the factors that lie before its position."""
-    k, passed = 0, 0.0
-    for row in order:
-        while k < n_steps and found[0, k] < at[row]:
+    """Take from each row the derivative of the factors at or after its position."""
+    k, ahead = n_steps - 1, 0.0
+    for i in range(len(order) - 1, -1, -1):
+        while k >= 0 and found[0, k] >= at[i]:
             if found[2, k] > 0:
-                passed += 1 / found[2, k] - 1 / (found[1, k] + found[2, k])
-            k += 1
-        out[row] += sign * passed
+                ahead += 1 / found[2, k] - 1 / (found[1, k] + found[2, k])
+            k -= 1
+        out[order[i]] -= sign * ahead
 
 
 @kernel
@@ -114,35 +115,33 @@ def walk_curves(
     """
     n = len(v)
     result = np.zeros((6, walks.shape[1]))
-    enter, leave = np.empty(n), np.empty(n)
-    enter_order, leave_order, picked = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    failed, usable, failed_in_order = np.empty(n, np.bool_), np.empty(n, np.bool_), np.empty(n, np.bool_)
+    at, work = np.full((4, n), -np.inf), np.empty((2, n + 3))
+    entering, leaving = np.empty(n, np.int64), np.empty(n, np.int64)
+    enter_side, leave_side = np.empty(n, np.int8), np.empty(n, np.int8)
+    failed, failed_in_order = np.empty(n, np.bool_), np.empty(n, np.bool_)
     entries, exits, found = np.empty((2, n)), np.empty((2, n)), np.empty((3, n))
     for w in range(walks.shape[1]):
-        a, b = positions[2][walks[0, w]], positions[3][walks[1, w]]
-        if reverse:  # only the first coordinate delays entry
-            first = positions[0][walks[0, w]]
-            for k in range(n):
-                enter_order[k] = rows[0, k]
-                enter[rows[0, k]] = first[k]
-        else:
-            _merge(positions[0][walks[0, w]], rows[0], positions[1][walks[1, w]], rows[1], either, enter, enter_order)
-        _merge(a, rows[2], b, rows[3], True, leave, leave_order)
-        for k in range(n):
-            row = rows[2, k]
-            failed[row] = (a[k] == leave[row]) & fails[0, row]
-        for k in range(n):
-            row = rows[3, k]
-            if b[k] == leave[row]:
-                failed[row] = fails[1, row] or (failed[row] and not reverse)
+        for c in range(4):
+            if (w == 0 or walks[c % 2, w] != walks[c % 2, w - 1]) and not (reverse and c == 1):
+                _by_row(positions[c][walks[c % 2, w]], rows[c], at[c])
         for row in range(n):
-            usable[row] = (enter[row] < leave[row]) | (reverse & failed[row] & (enter[row] == leave[row]))
-            result[2, w] += v[row] * usable[row]
+            late = (at[1, row] < at[0, row]) == either and not reverse  # there, only the first coordinate delays entry
+            a, b, enter = at[2, row], at[3, row], at[1, row] if late else at[0, row]
+            by_first, by_second = (a <= b) & fails[0, row], (b <= a) & fails[1, row]
+            failed[row] = by_second | (by_first & ((a < b) | (not reverse)))
+            usable = (enter < min(a, b)) | (reverse & failed[row] & (enter == min(a, b)))
+            enter_side[row], leave_side[row] = late + 2 * (not usable), (b < a) + 2 * (not usable)
+        usable_weight = 0.0
+        for row in range(n):
+            usable_weight += v[row] * (leave_side[row] < 2)
+        result[2, w] = usable_weight
 
-        n_in = _usable(enter_order, enter, usable, v, picked, entries)
-        n_out = _usable(leave_order, leave, usable, v, picked, exits)
+        i, j = walks[0, w], walks[1, w]
+        second = positions[1][0, :0] if reverse else positions[1][j]
+        n_in = _in_order(positions[0][i], second, rows[:2], enter_side, v, work, entering, entries)
+        n_out = _in_order(positions[2][i], positions[3][j], rows[2:], leave_side, v, work, leaving, exits)
         for k in range(n_out):
-            failed_in_order[k] = failed[picked[k]]
+            failed_in_order[k] = failed[leaving[k]]
         n_steps = steps(entries[0, :n_in], entries[1], exits[0, :n_out], exits[1], failed_in_order, reverse, found)
         if n_steps and not closed and found[0, n_steps - 1] == 0:
             n_steps -= 1
@@ -165,14 +164,12 @@ def walk_curves(
 
         if len(gradient):
             out = gradient[w]
-            _gradient(found, n_steps, leave_order, leave, 1.0, out)
-            _gradient(found, n_steps, enter_order, enter, -1.0, out)
+            _gradient(found, n_steps, leaving[:n_out], exits[0], 1.0, out)
+            _gradient(found, n_steps, entering[:n_in], entries[0], -1.0, out)
             k = 0
-            for row in picked[:n_out]:
-                while k < n_steps and found[0, k] < leave[row]:
+            for i in range(n_out):
+                while k < n_steps and found[0, k] < exits[0, i]:
                     k += 1
-                if failed[row] and k < n_steps and found[2, k] > 0:
-                    out[row] -= 1 / (found[1, k] + found[2, k])
-            for row in range(n):
-                out[row] *= usable[row]
+                if failed_in_order[i] and k < n_steps and found[2, k] > 0:
+                    out[leaving[i]] -= 1 / (found[1, k] + found[2, k])
     return result

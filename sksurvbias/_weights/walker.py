@@ -24,6 +24,14 @@ class Walks(NamedTuple):
     skipped: Array  # the number of zero factors
 
 
+def _tiles(r: Array, t: Array, side: int, most: int) -> Iterator[Array]:
+    """Batches of points with at most `side` values of each coordinate, so that they share their positions."""
+    across, up = (np.unique(x, return_inverse=True)[1] // side for x in (r, t))
+    order = np.lexsort((t, r, up, across))
+    for tile in np.split(order, 1 + np.flatnonzero(np.diff(across[order]) | np.diff(up[order]))):
+        yield from (tile[part] for part in pieces(len(tile), most))
+
+
 class Walker:
     """Rows with two entry and two exit times, each sorted once. An absent entry time is None."""
 
@@ -55,9 +63,8 @@ class Walker:
         return position
 
     def _batches(self, curve: Curve, r: Array, t: Array, closed: bool, slopes: bool) -> Iterator[tuple[Array, ...]]:
-        order = np.lexsort((t, r))  # neighbours then share their positions
-        for batch in pieces(len(r), 2 * BLOCK_CELLS // len(self._v)):
-            points = order[batch]
+        side = max(2 * BLOCK_CELLS // len(self._v), 1)
+        for points in _tiles(r, t, side, side if slopes else len(r)):
             ends, walks = zip(*(np.unique(x[points], return_inverse=True) for x in (r, t)), strict=True)
             positions = tuple(self._positions(k, LINE if k % 2 else curve, ends[k % 2]) for k in range(4))
             gradient = np.zeros((len(points) * slopes, len(self._v)))
