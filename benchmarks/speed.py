@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [section ...]
 
-All data is the mild clinic design with 10 covariates. Our times are the best of three, with the kernels compiled.
+All data is the mild clinic design with 10 covariates. Our times are the best of three (or one, if over 15 s).
 Peak memory is that of a new process that makes the data and fits once.
 """
 
@@ -49,7 +49,7 @@ def _measure(model: object, n: int, sampling: str) -> tuple[float, float]:
     X, y = clinic(n, sampling)
     first = seconds(lambda: clone(model).fit(X, y), 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return min(first, seconds(lambda: clone(model).fit(X, y), 2)), peak
+    return min(first, seconds(lambda: clone(model).fit(X, y), 2) if first < 15 else first), peak
 
 
 @cache

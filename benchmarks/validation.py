@@ -112,13 +112,13 @@ def bivariate(runs: int) -> None:
 def _bands(severity: str, times: np.ndarray, seed: int) -> np.ndarray:
     X, y, truth = make_clinic(300, severity=severity, random_state=seed)
     cox = sb.TruncatedCoxPH().fit(X, y)
-    test, h = proportional_hazards_test(cox, X, y), truth.transformation(times)
+    h = truth.transformation(times)
     others = sb.MeanRateCoxPH().fit(X, y), sb.PairwiseTransformationModel().fit(X, y)
     bands = [model.transformation_interval(times) for model in (cox, *others)]
     lower, upper = sb.TruncatedKaplanMeier().fit(X, y).conf_int(times)
     shares = np.array([0.75, 0.5, 0.25])
     covered = [(band["lower"] <= h) & (h <= band["upper"]) for band in bands] + [(lower <= shares) & (shares <= upper)]
-    return np.array([*covered, test.table["pvalue"] < 0.05, [test.pvalue < 0.05] * 3])
+    return np.array(covered)
 
 
 def bands(runs: int) -> None:
@@ -127,10 +127,21 @@ def bands(runs: int) -> None:
     quartiles = np.interp([-0.75, -0.5, -0.25], -truth.survival(X, grid).mean(axis=0), grid)
     mild, severe = (100 * repeat(partial(_bands, s, quartiles), runs).mean(axis=0) for s in ("mild", "severe"))
     names = ["Cox baseline covers", "Mean-rate baseline covers", "Pairwise h covers", "Survival curve covers"]
-    names += ["Test of proportional hazards rejects, by covariate"]
-    rows = [(name, text(a, 1), text(b, 1)) for name, a, b in zip(names, mild, severe, strict=False)]
-    rows.append(("The same, overall", text(mild[-1, 0], 1), text(severe[-1, 0], 1)))
+    rows = [(name, text(a, 1), text(b, 1)) for name, a, b in zip(names, mild, severe, strict=True)]
     table(f"Clinic, n = 300; {runs} runs", "Share of runs, % | Mild | Severe", rows)
+
+
+def _rejections(options: dict, seed: int) -> np.ndarray:
+    X, y, _ = make_clinic(300, random_state=seed, **options)
+    test = proportional_hazards_test(sb.TruncatedCoxPH(variance=None).fit(X, y), X, y)
+    return np.r_[test.table["pvalue"], test.pvalue] < 0.05
+
+
+def hazards_test(runs: int) -> None:
+    designs = {"Mild": {}, "Severe": {"severity": "severe"}, "Mild, with x1 × log t": {"interaction": 1.0}}
+    rates = {name: 100 * repeat(partial(_rejections, options), 4 * runs).mean(0) for name, options in designs.items()}
+    rows = [(name, text(rate[:3], 1), text(rate[3], 1)) for name, rate in rates.items()]
+    table(f"Clinic, n = 300; {4 * runs:,} runs", "Rejected at 5%, % | By covariate | Overall", rows)
 
 
 def _scores(n: int, sampling: str, seed: int) -> list[np.ndarray]:
@@ -173,7 +184,7 @@ def rotterdam(runs: int) -> None:
 
 def main() -> None:
     sections = {name: partial(regressions, name) for name in CELLS}
-    sections |= {section.__name__: section for section in (bivariate, bands, scores, rotterdam)}
+    sections |= {section.__name__: section for section in (bivariate, bands, hazards_test, scores, rotterdam)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--runs", type=int, default=500, help="for the slowest cells; quicker ones get a multiple")

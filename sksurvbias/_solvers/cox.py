@@ -109,8 +109,8 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         ]
         return risk.derivative(terms, at_event, per_time)
 
-    def leverage(self, point: CoxPoint, inverse: Array) -> Array:
-        step = (self._spread(self.risk.k) * point.hazard)[:, None]
+    def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
+        step = (self._spread(self.risk.k * g) * point.hazard)[:, None]
         turned = point.mean @ inverse
         squares = self._exposure(step * np.c_[np.ones(len(step)), row_products(turned, point.mean)])
         turned *= -2 * step

@@ -114,9 +114,9 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
 
         return self.risk.block_derivative(pairs_of, width, single=True) + self.risk.stabilizer_derivative(per_time)
 
-    def leverage(self, point: VaryingPoint, inverse: Array) -> Array:
+    def leverage(self, point: VaryingPoint, inverse: Array, g: Array | float = 1.0) -> Array:
         out = np.zeros(len(self.risk.v))
-        for k, block in zip(self.risk.k, self.risk.blocks(single=True), strict=True):
+        for k, block in zip(self.risk.k * g, self.risk.blocks(single=True), strict=True):
             now = self._time(block, point.beta)
             turned, own = now.W @ inverse, now.fraction * now.hazard
             cross = now.weight * (turned @ (now.hazard @ now.mean))

@@ -27,9 +27,9 @@ class Influence:
         return weighted_gram(self.rows, self.factor**2)
 
 
-def row_factors(equation: Equation, root: Root, v: Array, *, adjust: bool) -> Array:
-    """The case weights, over one minus the leverage if `adjust`."""
-    return v / (1 - np.clip(equation.leverage(root.point, root.inverse()), 0, MAX_LEVERAGE)) if adjust else v
+def adjusted(v: Array, leverage: Array) -> Array:
+    """The case weights over one minus the leverage."""
+    return v / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
 
 
 def influence(equation: Equation, root: Root, alpha: float, v: Array, *, adjust: bool) -> Influence:
@@ -37,7 +37,8 @@ def influence(equation: Equation, root: Root, alpha: float, v: Array, *, adjust:
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
-    return Influence(derivative @ root.inverse().T, row_factors(equation, root, v, adjust=adjust))
+    inverse = root.inverse()
+    return Influence(derivative @ inverse.T, adjusted(v, equation.leverage(root.point, inverse)) if adjust else v)
 
 
 def transformation_errors(equation: Equation, root: Root, of_beta: Influence, index: Array) -> Array:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from .._estimators.cox import CoxRegression, cox_equation
 from .._estimators.docs import documented
 from .._estimators.learners import final_step
 from .._inputs.columns import check_choice
-from .._solvers.equation import weighted_gram
+from .._solvers.equation import Point
 from .._solvers.newton import Root, solve
-from .._solvers.variance import row_factors
+from .._solvers.variance import adjusted
 from .._typing import Array, Data
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
@@ -27,9 +27,9 @@ class ProportionalHazardsResult:
     Attributes
     ----------
     statistic : float
-        The chi-squared statistic of all covariates together.
+        The score statistic of all covariates together.
     pvalue : float
-        Its p-value.
+        Its p-value, from Hotelling's law, which tends to the chi-squared one as no row dominates the variance.
     df : int
         Its degrees of freedom.
     table : DataFrame
@@ -95,14 +95,36 @@ def _trend(transform: str | Callable[[Array], Array], risk: RiskSets) -> Array:
     return (g - np.average(g, weights=deaths)) / g.std()
 
 
+def _leverage(equation: Any, point: Point, g: Array, cross: Array) -> Array:
+    """Each row's leverage in the model with the trends added, where late rows with large weights have much more."""
+    information = np.block([[point.information, cross], [cross, equation.information(point, g**2)]])
+    inverse, p = np.linalg.pinv(information, rcond=1e-10, hermitian=True), len(cross)
+    blocks = inverse[:p, :p], inverse[:p, p:] + inverse[p:, :p], inverse[p:, p:]
+    return np.sum([equation.leverage(point, block, g**power) for power, block in enumerate(blocks)], axis=0)
+
+
+def _overall(score: Array, terms: Array) -> tuple[float, float, int]:
+    """The statistic, p-value and rank of scores whose variance is the sum of the squares of the rows' `terms`.
+
+    A few heavy rows make that sum noisy, so the reference is Hotelling's, with a Wishart law matched to that noise.
+    """
+    values, vectors = np.linalg.eigh(terms.T @ terms)
+    whiten = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    statistic, df = float(np.sum((score @ whiten) ** 2)), whiten.shape[1]
+    if not df:
+        return np.nan, np.nan, 0
+    wishart = df * (df + 1) / np.sum(np.sum((terms @ whiten) ** 2, axis=1) ** 2)
+    return statistic, float(fdtrc(df, wishart - df + 1, statistic * (wishart - df + 1) / (wishart * df))), df
+
+
 @documented
 def proportional_hazards_test(
     estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, transform: str | Callable[[Array], Array] = "rank"
 ) -> ProportionalHazardsResult:
     """Test whether each coefficient, and all of them, stay the same over time.
 
-    This is the score test for adding covariate times g(t). Its variance is the adjusted sandwich, which allows for
-    the estimated weights.
+    This is the score test for adding covariate times g(t). Its variance allows for the estimated weights, and is
+    adjusted for each row's leverage in the larger model.
 
     Parameters
     ----------
@@ -123,14 +145,14 @@ def proportional_hazards_test(
     g = _trend(transform, risk)
     score = (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point)
     rows = equation.score_derivative(point, g)
-    factors = row_factors(equation, root, risk.v, adjust=True) ** 2
+    cross = equation.information(point, g)
+    factors = adjusted(risk.v, _leverage(equation, point, g, cross)) ** 2
     before = factors @ rows**2
-    rows -= equation.score_derivative(point) @ root.inverse() @ equation.information(point, g)
-    variance = weighted_gram(rows, factors)
-    testable = root.active & (np.diag(variance) > 1e-10 * before)
-    scale = np.sqrt(np.where(testable, np.diag(variance), np.nan))
-    z, correlation = score / scale, (variance / np.outer(scale, scale))[np.ix_(testable, testable)]
-    solution, _, df, _ = np.linalg.lstsq(correlation, z[testable], rcond=1e-9)
-    statistic = float(z[testable] @ solution)
+    rows -= equation.score_derivative(point) @ root.inverse() @ cross
+    variance = factors @ rows**2
+    testable = root.active & (variance > 1e-10 * before)
+    scale = np.sqrt(np.where(testable, variance, np.nan))
+    z = score / scale
     table = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, names)
-    return ProportionalHazardsResult(statistic, float(chdtrc(df, statistic)), int(df), table)
+    terms = (np.sqrt(factors)[:, None] * rows / scale)[:, testable]
+    return ProportionalHazardsResult(*_overall(z[testable], terms), table)
