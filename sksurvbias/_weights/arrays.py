@@ -8,7 +8,6 @@ from scipy import sparse
 from .._typing import Array
 
 BLOCK_CELLS = 2**18  # the size of working arrays: large enough to hide Python's overhead, small enough for the cache
-_WIDE_CELLS = 2**22
 
 
 def pieces(length: int, size: int, first: int = 0) -> Iterator[slice]:
@@ -73,9 +72,9 @@ def rank_bins(n_values: int, n_bins: int) -> tuple[Array, Array]:
     return first, (first + np.r_[first[1:], n_values] - 1) // 2
 
 
-def by_columns(function: Callable[[slice], Array], n_rows: int, width: int) -> Array:
-    """Fill a large array a few columns at a time, which bounds the working arrays behind them."""
+def by_columns(function: Callable[[slice], Array], n_rows: int, width: int, cells: int) -> Array:
+    """Fill a large array some `cells` of whole columns at a time, which bounds the working arrays behind them."""
     out = np.empty((n_rows, width))
-    for columns in pieces(width, _WIDE_CELLS // n_rows):
+    for columns in pieces(width, cells // n_rows):
         out[:, columns] = function(columns)
     return out

@@ -44,7 +44,8 @@ class ProductLimit:
         """The derivative of `log(passed) @ adjoint` in each case weight."""
         first, last = self._spans
         on_factor = tail_sums(group_sums(passed, adjoint, len(self.points) + 1))[1:]
-        on_factor *= np.where(self.skipped, 0, 1 / (self.gone + self.stay))[:, None]
+        # A new array, because `take` would copy the reversed view whole for every block.
+        on_factor = on_factor * np.where(self.skipped, 0, 1 / (self.gone + self.stay))[:, None]
         so_far = head_sums(on_factor * (self.gone / np.where(self.skipped, np.inf, self.stay))[:, None])
         out = np.empty((len(first), adjoint.shape[1]))
         for block in pieces(len(out), BLOCK_CELLS // 8):
