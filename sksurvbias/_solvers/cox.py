@@ -92,7 +92,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return self.W[self.risk.events, columns] - mean[self.risk.at]
 
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
-        return by_columns(partial(self._score_derivative, point, self.risk.k * g), *self.W.shape, 2**22)
+        return by_columns(partial(self._score_derivative, point, self.risk.k * g), len(self.W), len(point.beta), 2**22)
 
     def _score_derivative(self, point: CoxPoint, k: Array, columns: slice) -> Array:
         risk, step = self.risk, (self._spread(k) * point.hazard)[:, None]
