@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from .._inputs.sample import Sample
 from .._typing import Array
-from .._weights.selection import Selection
+from .._weights.selection import Selection, Weighting
 from .equation import Equation, Point
 from .newton import Root, solve
 from .variance import influence, perturb, transformation_errors
@@ -15,9 +16,9 @@ from .variance import influence, perturb, transformation_errors
 Builder = Callable[[Selection], Equation]
 
 
-def _refit(build: Builder, select: Callable[..., Selection], v: Array, alpha: float, root: Root, by: Array) -> Array:
-    """The coefficients under the case weights `v * by`; NaN if that equation has no root."""
-    equation = build(select(v * by))
+def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, root: Root, by: Array) -> Array:
+    """The coefficients under the case weights times `by`; NaN if that equation has no root."""
+    equation = build(Selection(sample.reweighted(sample.v * by), weighting))
     again = solve(equation, alpha, root.point.beta, rescue=False)
     return equation.to_original() @ again.point.beta * (np.nan if again.runaway.any() else 1)
 
@@ -38,8 +39,7 @@ class Problem:
     def resample(self, seeds: Array, n_jobs: int | None, verbose: int) -> Array:
         """The coefficients under each perturbation."""
         sample = self.selection.sample
-        select = partial(Selection.reweighted, sample, self.selection.weighting)
-        refit = partial(_refit, self.build, select, sample.v, self.alpha, self.root)
+        refit = partial(_refit, self.build, sample, self.selection.weighting, self.alpha, self.root)
         return perturb(refit, sample.rows, sample.n_given, seeds, n_jobs, verbose)
 
     def transformation_errors(self, index: Array, *, adjust: bool) -> Array:

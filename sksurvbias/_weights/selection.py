@@ -72,11 +72,6 @@ class Selection:
         else:
             self.surface = EntrySurface(sample) if sample.kind == "entry" else CensoringSurface(sample)
 
-    @classmethod
-    def reweighted(cls, sample: Sample, weighting: Weighting, v: Array) -> Self:
-        """G under other case weights."""
-        return cls(sample.reweighted(v), weighting)
-
     def _referral_surface(self, n_paths: int | None) -> Surface:
         curve = self.weighting.curve
         if curve is None:
