@@ -11,10 +11,10 @@ from .._inputs.sample import Sample
 from .._solvers.aft import AFTEquation
 from .._solvers.design import Design
 from .._solvers.problem import Builder
+from .base import Weighted
 from .docs import documented
 from .follow_up import check_follow_up
 from .regression import Regression, Training
-from .transformer import Weighted
 
 
 def check_log_time(sample: Sample) -> None:

@@ -15,8 +15,8 @@ from .._solvers.bivariate import WORST_ERROR, Estimate, PairSample
 from .._solvers.kaplan_meier import log_log_interval
 from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning
+from .base import Supervised
 from .docs import documented
-from .transformer import Supervised
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -20,10 +20,10 @@ from .._solvers.problem import Builder
 from .._typing import Array, Data
 from .._weights.selection import Selection
 from ..exceptions import SamplingBiasWarning
+from .base import Weighted
 from .docs import documented
 from .regression import Training
 from .transformation_base import TransformationRegression
-from .transformer import Weighted
 
 _VARYING_ROWS = 50_000
 _MEAN_RATE_ROWS = 20_000

@@ -16,8 +16,9 @@ from .._typing import Array, Data
 from .._weights.checks import check_stability
 from .._weights.scores import event_quantiles
 from .._weights.selection import Selection
+from .base import Weighted
 from .docs import documented
-from .transformer import Weighted, fit_weighter
+from .transformer import fit_weighter
 
 
 @documented

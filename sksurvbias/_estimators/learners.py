@@ -12,8 +12,8 @@ from .._inputs.covariates import take_rows
 from .._solvers.prediction import TabulatedCurves
 from .._typing import Array, Data
 from .._weights.arrays import pieces
+from .base import Supervised
 from .curves import predict_curves, read_conditions
-from .transformer import Supervised
 
 
 def is_search(estimator: Any) -> bool:

@@ -26,10 +26,11 @@ from .._typing import Array, Data
 from .._weights.checks import check_stability
 from .._weights.scores import concordance
 from .._weights.selection import Selection
+from .base import Supervised, Weighted
 from .columns import events_apart, report_columns
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
-from .transformer import Supervised, Weighted, fit_weighter
+from .transformer import fit_weighter
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from .._weights.known import KnownWeightRiskSets, SamplingWeight
 from .._weights.one_time import CensoringSurface
 from .._weights.scores import event_concordance
 from .._weights.selection import Selection
+from .base import Weighted
 from .docs import documented
 from .follow_up import check_follow_up
 from .regression import Training
 from .transformation_base import TransformationRegression
-from .transformer import Weighted
 
 _COUNTING_ROWS = 50_000
 _PAIRWISE_ROWS = 100_000

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_points
@@ -16,28 +15,8 @@ from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.checks import check_risk_sets, check_stability
 from .._weights.selection import Selection, Weighting, effective_size
+from .base import Supervised, Weighted
 from .docs import documented
-
-
-class Supervised(BaseEstimator):
-    """An estimator that needs outcomes."""
-
-    _ignores_X = _needs_positive_time = False
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required, tags.target_tags.positive_only = True, self._needs_positive_time
-        tags.no_validation = tags.input_tags.allow_nan = tags.input_tags.sparse = self._ignores_X
-        return tags
-
-
-@dataclass(repr=False, eq=False, kw_only=True)
-class Weighted(Supervised):
-    """The parameters of every class that takes a referral cohort."""
-
-    zeta: Zeta = "axis"
-    max_weight: float | None = None
-    n_paths: int | str | None = "auto"
 
 
 def _outcomes(X: Data, y: Data) -> Array:

@@ -23,11 +23,12 @@ from .._weights.checks import check_stability
 from .._weights.risk_sets import RiskSets
 from .._weights.scores import concordance
 from .aft import check_log_time
+from .base import Weighted
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .follow_up import check_follow_up
 from .learners import final_step, is_search, learner_curves, predicts_time, risk_scores, takes_outcomes
-from .transformer import Weighted, fit_weighter
+from .transformer import fit_weighter
 
 # Under the Cox loss, these ignore case weights in their risk sets and in their baseline hazard.
 _BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
