@@ -16,7 +16,7 @@ from ._estimators.docs import documented
 from ._estimators.learners import learner_curves, risk_scores
 from ._inputs.columns import as_numbers, as_times
 from ._inputs.messages import refuse_rows
-from ._inputs.outcomes import read_outcome
+from ._inputs.reading import read_outcome
 from ._inputs.sample import Sample
 from ._typing import Array, Data
 from ._weights.scores import brier, concordance, event_quantiles

@@ -10,7 +10,7 @@ from .._inputs.columns import as_points, check_choice, critical_value
 from .._inputs.covariates import check_ignored
 from .._inputs.curves import LINE, POWERS, Curve, Zeta, read_curve
 from .._inputs.messages import warn
-from .._inputs.outcomes import read_pairs, read_placed
+from .._inputs.reading import read_pairs, read_placed
 from .._solvers.bivariate import WORST_ERROR, Estimate, PairSample
 from .._solvers.kaplan_meier import log_log_interval
 from .._typing import Array, Data

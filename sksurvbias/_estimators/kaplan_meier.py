@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_points, as_shares, check_number, critical_value
 from .._inputs.covariates import check_ignored
-from .._inputs.outcomes import read_outcome, read_placed
+from .._inputs.reading import read_outcome, read_placed
 from .._inputs.sample import Sample
 from .._solvers.kaplan_meier import WeightedProductLimit, log_log_interval
 from .._solvers.prediction import first_reaching, step_values

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.columns import as_points
 from .._inputs.covariates import check_ignored, mark_as_weights
 from .._inputs.curves import Zeta
-from .._inputs.outcomes import is_outcome, read_outcome
+from .._inputs.reading import is_outcome, read_outcome
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.checks import check_risk_sets, check_stability

@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sksurv.ensemble import ComponentwiseGradientBoostingSurvivalAnalysis, GradientBoostingSurvivalAnalysis
 
 from .._inputs.covariates import check_rows, refuse_bad_values, refuse_weights, take_rows
-from .._inputs.outcomes import TruncSurv, read_outcome
+from .._inputs.outcomes import TruncSurv
+from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._solvers.cox import breslow_curves
 from .._typing import Array, Data

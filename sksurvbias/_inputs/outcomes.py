@@ -1,21 +1,17 @@
-"""The outcome array, whose fields say how the data was sampled."""
+"""Building the outcome array, whose fields say how the data was sampled."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array, Data
-from ..exceptions import SamplingBiasWarning
-from .columns import as_events, as_numbers, check_choice, is_numeric
+from .columns import as_events, as_numbers, check_choice
 from .dates import elapsed, single_date
-from .messages import refuse_rows, warn
+from .messages import refuse_rows
 
-_PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}
-_FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry"}
-_PAIR_FIELDS = {"event1", "time1", "event2", "time2"}
-_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
+HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
 
 
 def _pack(fields: dict[str, Array]) -> Array:
@@ -30,7 +26,7 @@ def _pack(fields: dict[str, Array]) -> Array:
 
 def _column(data: pd.DataFrame, argument: str, name: Hashable) -> pd.Series:
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame, not {type(data)}. {_BUILD}")
+        raise TypeError(f"data must be a pandas DataFrame, not {type(data)}. {HOW_TO_BUILD}")
     if not isinstance(name, Hashable) or name not in data.columns:
         shown = repr(name) if isinstance(name, Hashable) else f"a {type(name).__name__}"
         raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {shown}.")
@@ -248,70 +244,3 @@ class TruncSurv:
             late = np.all([y[name] > y["time" + name[-1]] for name in entries], axis=0)
             check_entry(late, " and ".join(entries), "time")
         return y
-
-
-def named_columns(y: Data) -> dict[Any, Data] | None:
-    """The columns of a DataFrame, a dict or a structured array; None for anything else."""
-    if isinstance(y, np.ndarray):
-        return {name: y[name] for name in y.dtype.names} if y.dtype.names else None
-    if isinstance(y, dict) or hasattr(y, "columns"):
-        return {name: y[name] for name in (y if isinstance(y, dict) else y.columns)}
-    return None
-
-
-def is_outcome(y: Data) -> bool:
-    """Whether `y` looks like outcomes and not like covariates."""
-    columns = named_columns(y)
-    if columns is None:
-        return y is not None and len(getattr(y, "shape", np.shape(y))) == 1
-    return isinstance(y, np.ndarray) or bool({"event", "delta", "event1"} & set(columns))
-
-
-def _require(y: Data) -> None:
-    if y is None:
-        raise ValueError(f"This estimator requires y to be passed, but the target y is None. {_BUILD}")
-
-
-def read_outcome(y: Data) -> Array:
-    """Any accepted form of a univariate `y`, as `TruncSurv.from_arrays` gives it."""
-    _require(y)
-    columns = named_columns(y)
-    if columns is None:
-        times = np.asarray(y)
-        if times.dtype.kind == "c":
-            raise ValueError("Complex data not supported: y must hold real times.")
-        if times.ndim != 1 or not is_numeric(times) or times.dtype == bool:
-            raise ValueError(f"y has no named fields, so its columns cannot be told apart. {_BUILD}")
-        outcome = TruncSurv.from_arrays(np.ones(len(times), dtype=bool), times)
-        warn(f"y is a plain array, read as times with no censoring and no truncation. {_BUILD}", SamplingBiasWarning)
-        return outcome
-    if set(columns) >= _PAIR_FIELDS:
-        raise ValueError("y holds pairs, which only BivariateKaplanMeier takes.")
-    fields = {_PAPER_NAMES.get(name, name): values for name, values in columns.items()}
-    if len(fields) == len(columns) and {"event", "time"} <= set(fields) <= _FIELDS:
-        if "left_cutoff" not in fields:
-            return TruncSurv.from_arrays(**fields)
-        if "cutoff" not in fields:
-            return TruncSurv.from_arrays(cutoff=fields.pop("left_cutoff"), **fields, truncation="left")
-    elif len(columns) == 2 and set(fields) & _FIELDS <= {"event", "time"}:
-        first, second = columns.values()
-        if np.asarray(first).dtype == bool:  # scikit-survival's layout, under any names
-            return TruncSurv.from_arrays(first, second)
-    raise ValueError(
-        f"y has the fields {list(columns)}. It needs event and time, then either referral and cutoff (or left_cutoff), "
-        f"or entry, and nothing else. {_BUILD}"
-    )
-
-
-def read_pairs(y: Data) -> Array:
-    """Any accepted form of a bivariate `y`, as `TruncSurv.from_pairs` gives it."""
-    _require(y)
-    columns = named_columns(y)
-    if columns is None or set(columns) - {"entry1", "entry2"} != _PAIR_FIELDS:
-        raise ValueError("y must hold pairs. Build it with TruncSurv.from_pairs(event1, time1, event2, time2).")
-    return TruncSurv.from_pairs(**columns)
-
-
-def read_placed(read: Callable[[Data], Array], X: Data, y: Data) -> Array:
-    """The outcomes of an estimator that ignores X, and so lets named outcomes take its place."""
-    return read(X if y is None and named_columns(X) is not None and is_outcome(X) else y)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from .._inputs.outcomes import read_outcome
+from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._kernels.ranks import dominated
 from .._typing import Array, Data

@@ -11,7 +11,7 @@ from .._estimators.docs import documented
 from .._estimators.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.learners import final_step
 from .._inputs.columns import as_times
-from .._inputs.outcomes import read_outcome
+from .._inputs.reading import read_outcome
 from .._typing import Array, Data
 from ._style import SECOND, Axes, axes, band
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._estimators.docs import documented
 from .._inputs.curves import Zeta, read_curve
-from .._inputs.outcomes import named_columns, read_outcome, read_pairs
+from .._inputs.reading import named_columns, read_outcome, read_pairs
 from .._typing import Data
 from ..diagnostics._weights import weighter_of
 from ._style import MAIN, SECOND, Axes, axes, dots
