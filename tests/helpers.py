@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 small_sample = pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.SamplingBiasWarning")
 
 ALL = ("right", "left", "entry", "none")
+CONDITIONAL = "right+within", "left+within", "entry+within", "none+within", "right+given", "left+given", "none+given"
+CONDITIONAL += ("right+within+given",)
 REGRESSIONS = {
     "aft": (sb.TruncatedAFT(), ALL),
     "cox": (sb.TruncatedCoxPH(), ALL),
@@ -43,17 +45,33 @@ def each(estimators, sampling=ALL, *, first=False):
     return pytest.mark.parametrize(("name", "kind"), cases)
 
 
+def each_conditional(*names):
+    """Parametrize over some estimators and the designs with `within` or `given` that each takes."""
+    cases = [(name, kind) for name in names for kind in CONDITIONAL if kind.split("+")[0] in ESTIMATORS[name][1]]
+    return pytest.mark.parametrize(("name", "kind"), cases)
+
+
 def make(name, **params):
     return clone(ESTIMATORS[name][0]).set_params(**params)
 
 
 def clinic(kind="right", n=150, seed=0, *, whole=False, **options):
-    """A clinic sample. `whole` rounds its times, which makes many ties."""
+    """A clinic sample. `whole` rounds its times, which makes many ties. A kind such as "right+within" adds fields."""
+    kind, *fields = kind.split("+")
     X, y, _ = make_clinic(n, sampling=kind, random_state=seed, **options)
     if whole:
         for field in y.dtype.names[1:]:
             y[field] = np.floor(y[field]) if field == "entry" else np.ceil(y[field])
-    return X, y
+    extra = {"within": np.where(X["x2"], "north", "south"), "given": X[["x0", "x1"]]}
+    return X, sb.TruncSurv.extend(y, **{field: extra[field] for field in fields})
+
+
+def rescaled(y, unit):
+    """The same outcomes in another unit of time."""
+    y = y.copy()
+    for field in {"time", "referral", "cutoff", "left_cutoff", "entry"} & set(y.dtype.names):
+        y[field] *= unit
+    return y
 
 
 def outputs(model, unit=1.0):

@@ -1,6 +1,7 @@
 """The product-limit estimators written out literally: slow, and the definition of every tie. `v` are case weights."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 
 def _position(x, end, power=1.0):
@@ -61,3 +62,46 @@ def s_power(t1, t2, Y1, Y2, d1, d2, L1, L2, v, k=1.0):
         risk = (enter < u) & (u <= z)
         value *= 1 - v[risk & failed & (z == u)].sum() / v[risk].sum()
     return value
+
+
+def scaled_leg(points, at_risk, exits, v, scale):
+    """Cumulative hazard of a leg whose exits have the relative hazards `scale`; the leg is exp(-scale * this)."""
+    total = 0.0
+    for u in np.unique(points):
+        risk = at_risk(u) & (v > 0)
+        gone = risk & exits(u)
+        if 0 < gone.sum() < risk.sum():
+            left = (v * scale)[gone].sum()
+            total -= np.log1p(-left / (v * scale)[risk].sum()) * v[gone].sum() / left
+    return total
+
+
+def ridge_cox(risk_sets, V):
+    """The maximum of Breslow's partial likelihood less |gamma|^2 / 2, for a list of (row that fails, rows at risk)."""
+
+    def loss(gamma):
+        eta = V @ gamma
+        return gamma @ gamma / 2 - sum(eta[i] - np.log(np.exp(eta[risk]).sum()) for i, risk in risk_sets)
+
+    return minimize(loss, np.zeros(V.shape[1]), jac="3-point", tol=1e-10).x
+
+
+def g_given(t, R, L, X, event, V):
+    """G(R_i-, t_i-) for each row, where both legs depend on V. `t` has a column for each set of times."""
+    V, v = (V - V.mean(axis=0)) / V.std(axis=0), np.ones(len(R))
+    band = np.searchsorted(np.quantile(R, np.arange(1, 8) / 8, method="inverted_cdf"), R)
+
+    def followed(s):
+        return (s < X) | ((s == X) & ~event)
+
+    cutoffs = [(i, (L[i] >= R) & (L[i] <= L)) for i in np.flatnonzero(np.isfinite(L))]
+    censorings = [(i, (band == band[i]) & followed(X[i])) for i in np.flatnonzero(~event)]
+    s1, s2 = np.exp(V @ ridge_cox(cutoffs, V)), np.exp(V @ ridge_cox(censorings, V))
+
+    def one(i, end):
+        inside = (R[i] >= R) & (R[i] <= L)
+        first = scaled_leg(L[R[i] > L], lambda s: (s >= R) & (s <= L), lambda s: s == L, v, s1)
+        second = scaled_leg(X[end > X], lambda s: inside & followed(s), lambda s: s == X, v, s2)
+        return np.exp(-s1[i] * first - s2[i] * second)
+
+    return np.array([[one(i, end) for end in ends] for i, ends in enumerate(t)])

@@ -53,6 +53,6 @@ def test_docstrings(name):
     for target in [item, *own]:
         text = inspect.getdoc(target)
         assert text and not re.search(r"^\{\w+\}$", text, re.MULTILINE)
-        described = ", ".join(re.findall(r"^([\w, ]+) : ", text, re.MULTILINE)).split(", ")
+        described = ", ".join(re.findall(r"^\**([\w, ]+) : ", text, re.MULTILINE)).split(", ")
         if not (inspect.isclass(target) and issubclass(target, Warning)):
             assert set(inspect.signature(target).parameters) <= {"self", *described}, target

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import REGRESSIONS, case_weights, clinic, each, finite_differences, make, small_sample, switch
+from helpers import (
+    REGRESSIONS,
+    case_weights,
+    clinic,
+    each,
+    each_conditional,
+    finite_differences,
+    make,
+    small_sample,
+    switch,
+)
 from numpy.testing import assert_allclose
 from scipy.special import ndtri
 
@@ -29,6 +39,14 @@ def test_each_design(name, kind, alpha, whole):
     check_influence(make(name, alpha=alpha), kind, whole=whole)
 
 
+@each_conditional("aft", "cox", "pairwise", "counting")
+@pytest.mark.parametrize(
+    ("params", "whole"), [({"alpha": 2}, False), ({"n_paths": 5}, True), ({"max_weight": 2.5}, True)]
+)
+def test_weights_that_depend_on_covariates(name, kind, params, whole):
+    check_influence(make(name, **params), kind, whole=whole)
+
+
 @each(REGRESSIONS, ("right",))
 @pytest.mark.parametrize(
     "params",
@@ -49,6 +67,10 @@ def test_each_weighting(name, kind, params):
     [
         ("aft", "entry", {"max_weight": 3}),
         ("cox", "right", {"stabilize": False}),
+        ("cox", "right+within", {"zeta": "polar"}),
+        ("cox", "right+within", {"zeta": "sqrt", "n_paths": 8}),
+        ("cox", "entry+within", {"time_varying": switch, "ties": "efron"}),
+        ("cox", "right+given", {"time_varying": switch}),
         ("cox", "right", {"ties": "efron", "alpha": 2}),
         ("cox", "entry", {"ties": "efron"}),
         ("cox", "right", {"time_varying": switch}),
@@ -73,6 +95,7 @@ def test_each_option(name, kind, params):
     [
         *((name, kinds[0], {}) for name, (_, kinds) in REGRESSIONS.items() if name != "aft"),
         ("cox", "entry", {"ties": "efron"}),
+        ("cox", "right+within+given", {}),
         ("cox", "right", {"time_varying": switch, "ties": "efron"}),
         ("mean_rate", "right", {"time_varying": switch}),
     ],
@@ -86,7 +109,7 @@ def test_transformation_intervals(name, kind, params):
     assert_allclose((table["upper"] - table["estimate"]) / Z, np.sqrt(v**2 @ slopes**2), rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["right", "left", "entry"])
+@pytest.mark.parametrize("kind", ["right", "left", "entry", "right+given", "entry+within"])
 def test_kaplan_meier_intervals(kind):
     _, y = clinic(kind, n=50, whole=True)
     v, times, model = case_weights(50), [10, 16], TruncatedKaplanMeier()

@@ -126,3 +126,34 @@ def test_ambiguous_dates_need_a_format():
 def test_bad_dates(last, message):
     with pytest.raises(ValueError, match=message):
         from_dates(DATES.assign(last=last))
+
+
+def test_within_and_given_reach_y_by_every_builder():
+    data = DATES.assign(site=["b", "a"], arm=pd.Categorical(["new", "old"], ["old", "unused", "new"]), age=[61, 48])
+    y = from_dates(data, within="site", given=["age", "arm"])
+    assert y.dtype.names[4:] == ("within", "given_age", "given_arm[new]")
+    assert y[["within", "given_age", "given_arm[new]"]].tolist() == [("b", 61, 1), ("a", 48, 0)]
+    plain = from_dates(data)
+    by_age = TruncSurv.extend(plain, given=data["age"])
+    assert_array_equal(TruncSurv.extend(by_age, given=data[["arm"]], within=data["site"]), y)
+    names = {name: name for name in plain.dtype.names} | {"within": "site", "given": ["age", "arm"]}
+    assert_array_equal(TruncSurv.from_dataframe(data.join(pd.DataFrame(plain)), **names), y)
+    assert_array_equal(TruncSurv.extend(pd.DataFrame(y)), y)
+    assert from_dates(data, within=["site", "age"])["within"].tolist() == ["b, 61", "a, 48"]
+    assert plain.dtype.names == ("event", "time", "referral", "cutoff")
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"within": ["a", None]}, "within is missing .* row 1 "),
+        ({"within": ["a"]}, "within has 1 values, but y has 2"),
+        ({"within": "site"}, "one row per subject"),
+        ({"given": [[1.0], [np.nan]]}, r"given \('x0'\) is missing .* row 1 "),
+        ({"given": pd.to_datetime(DATES["last"])}, "'last' of given holds dates"),
+        ({"centre": [1, 2]}, "no field 'centre'"),
+    ],
+)
+def test_bad_fields(fields, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        TruncSurv.extend(from_dates(DATES), **fields)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ESTIMATORS, REGRESSIONS, clinic, each, make, outputs, small_sample
+from helpers import ESTIMATORS, REGRESSIONS, clinic, each, each_conditional, make, outputs, rescaled, small_sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -39,10 +39,7 @@ def test_row_order(name, kind, seed, whole, weighting):
 @given(seed=seeds, whole=st.booleans(), weighting=weightings, unit=st.sampled_from([365.25, 1 / 12, 1e-6]))
 def test_unit_of_time(name, kind, seed, whole, weighting, unit):
     X, y = clinic(kind, 70, seed, whole=whole)
-    scaled = y.copy()
-    for field in y.dtype.names[1:]:
-        scaled[field] *= unit
-    same(fit(name, weighting, X, scaled, unit=unit), fit(name, weighting, X, y))
+    same(fit(name, weighting, X, rescaled(y, unit), unit=unit), fit(name, weighting, X, y))
 
 
 @each(ESTIMATORS)
@@ -76,3 +73,14 @@ def test_curves_fall_within_zero_and_one(name, kind, seed, whole, n):
     if name == "curve":
         lower, upper = model.conf_int(times)
         assert ((lower >= 0) & (lower <= curves) & (curves <= upper) & (upper <= 1)).all()
+
+
+@each_conditional("aft", "cox", "curve")
+@quick
+@given(seed=seeds, whole=st.booleans(), weighting=st.sampled_from([{}, {"n_paths": 6}, {"max_weight": 3}]))
+def test_order_unit_and_repeats_with_within_and_given(name, kind, seed, whole, weighting):
+    X, y = clinic(kind, 70, seed, whole=whole)
+    rng = np.random.default_rng(seed)
+    v = rng.integers(4, size=70)
+    rows = rng.permutation(np.repeat(np.arange(70), v))
+    same(fit(name, weighting, X.iloc[rows], rescaled(y[rows], 12), unit=12), fit(name, weighting, X, y, v))

@@ -156,6 +156,8 @@ class MeanRateCoxPH(CoxRegression):
         check_choice("population_weights", self.population_weights, (True, False))
         if sample.kind == "entry" or sample.mirror is not None:
             raise ValueError("MeanRateCoxPH cannot take left truncation or delayed entry. Use TruncatedCoxPH.")
+        if sample.conditional:
+            raise ValueError("MeanRateCoxPH cannot take within or given, as it needs one G. Use TruncatedCoxPH.")
         refuse_size(len(sample), _MEAN_RATE_ROWS, "MeanRateCoxPH", "Use TruncatedCoxPH.")
         if (early := sample.event & (sample.time < sample.origin_or_referral())).any():
             warn(

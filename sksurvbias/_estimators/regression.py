@@ -12,10 +12,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_shares, check_choice, check_number, critical_value
-from .._inputs.covariates import check_rows, column_names, read_covariates
+from .._inputs.covariates import check_rows, read_covariates
 from .._inputs.messages import warn
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
+from .._inputs.tables import column_names
 from .._solvers.design import Design, VaryingDesign
 from .._solvers.equation import Equation
 from .._solvers.newton import Root, solve

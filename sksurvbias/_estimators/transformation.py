@@ -143,6 +143,11 @@ class BiasedSamplingTransformationModel(TransformationRegression):
                 "BiasedSamplingTransformationModel takes its bias from weight, so y must have only event and time. "
                 "For referral or delayed entry, use TruncatedTransformationModel."
             )
+        if data.sample.conditional:
+            raise ValueError(
+                "BiasedSamplingTransformationModel needs one censoring curve for everyone, so it cannot take within or "
+                "given. Fit each level apart; or if entry times explain the bias, give them to TruncatedCoxPH."
+            )
         return SamplingWeight(self.weight, data.given, data.y["time"], data.sample)
 
     def _builder(self, data: Training, design: Design) -> Builder:

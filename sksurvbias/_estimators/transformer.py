@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.columns import as_points
 from .._inputs.covariates import check_ignored, mark_as_weights
 from .._inputs.curves import Zeta
+from .._inputs.fields import as_given, as_labels, level_codes
 from .._inputs.reading import is_outcome, read_outcome
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
 from .._typing import Array, Data
 from .._weights.checks import check_risk_sets, check_stability
 from .._weights.selection import Selection, Weighting, effective_size
@@ -111,17 +112,16 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         check_stability(sample.v[sample.event], selection.event_weights)
         return self
 
-    def _inverse(self, y: Array) -> Array:
-        """1 / G at each row's own times."""
+    def _inverse(self, y: Array, rows: Array) -> Array:
+        """1 / G at some rows' own times."""
         sample = self._fitted.sample
         sample.check_design(y)
-        r = sample.oriented(y["referral"]) if sample.kind == "referral" else np.zeros(len(y))
-        return self._selection.weights(r, np.ascontiguousarray(y["time"])) if len(y) else r
+        return self._selection.weights(sample.subjects_of(y, rows), y["time"][rows])
 
     def _weigh(self, y: Array) -> Array:
         seen = y["event"] & (y["entry"] < y["time"]) if "entry" in (y.dtype.names or ()) else y["event"]
         out = np.zeros(len(y))
-        out[seen] = self._inverse(y[seen])
+        out[seen] = self._inverse(y, np.flatnonzero(seen))
         return out
 
     def transform(self, X: Data = None, y: Data = None) -> Array:
@@ -165,7 +165,9 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         sample = self._fitted.sample
         out = np.zeros(sample.n_given)
         out[sample.rows[sample.event]] = self._selection.event_weights
-        out[self._left_out] = self._weigh(self._left_out_y)
+        y, rows = self._left_out_y, np.flatnonzero(self._left_out)
+        known = np.isin(y["within"], sample.levels) if sample.levels is not None else slice(None)
+        out[rows[known]] = self._weigh(y[known])
         return out
 
     @property
@@ -179,7 +181,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         sample = self._fitted.sample
         return effective_size(sample.v[sample.event], self._selection.event_weights)
 
-    def selection_probability(self, r: Data, t: Data) -> Array:
+    def selection_probability(self, r: Data, t: Data, *, within: Data = None, given: Data = None) -> Array:
         """Give G(r-, t-), without the cap of `max_weight`.
 
         Parameters
@@ -188,6 +190,10 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             Referral times. Only their shape matters if `y` had no referral.
         t : array-like
             Times, broadcast against `r`.
+        within : label or array-like, optional
+            If `y` had this field, the level of each point, broadcast against `r`.
+        given : DataFrame or array-like of shape (n_points, n_columns), optional
+            If `y` had such fields, their values in the same order: one row, or one for each point.
 
         Returns
         -------
@@ -195,8 +201,22 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             The chance that a subject referred at r is sampled and is still followed at t.
         """
         selection = self._fitted
-        r, t = np.broadcast_arrays(as_points(r, "r"), as_points(t, "t"))
-        return np.exp(selection.surface.log(selection.sample.oriented(r.ravel()), t.flatten())).reshape(r.shape)[()]
+        sample = selection.sample
+        for name, value, fitted in (("within", within, sample.level), ("given", given, sample.given)):
+            if (value is None) != (fitted is None):
+                raise ValueError(f"Pass {name} here if, and only if, the outcomes in fit had it.")
+        level, V = np.zeros((), dtype=np.int64), np.zeros((1, 0))
+        if sample.levels is not None:
+            labels = as_labels(np.ravel(within), "within")
+            level = level_codes(labels, sample.levels, np.arange(len(labels))).reshape(np.shape(within))
+        if given is not None:
+            V = np.column_stack(list(as_given(given).values()))
+            if V.shape[1] != len(sample.given_fields):
+                raise ValueError(f"given must have one numeric column for each of {list(sample.given_fields)}.")
+        row = np.arange(len(V)) if len(V) > 1 else 0
+        r, t, level, row = np.broadcast_arrays(as_points(r, "r"), as_points(t, "t"), level, row)
+        who = Subjects(sample.oriented(r.ravel()), level.ravel(), V[row.ravel()])
+        return np.exp(selection.surface.log(who, t.flatten())).reshape(r.shape)[()] if r.size else np.empty(r.shape)
 
     @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
@@ -215,8 +235,8 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         """
         y = _outcomes(X, y)
         test = Sample.of(y, sample_weight)
-        fitted = 1 / self._inverse(y[test.rows])
-        target = 1 / Selection(test).weights(test.origin_or_referral(), test.time)
+        fitted = 1 / self._inverse(y, test.rows)
+        target = 1 / Selection(test).weights(test.subjects, test.time)
         return -float(np.average((fitted - target) ** 2, weights=test.v))
 
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 from .._typing import Array, Data
 from .columns import is_numeric
 from .messages import refuse_rows
+from .tables import column_names
 
 # The arrays that TruncCensTransformer has returned. Estimators that ignore X could not otherwise notice one.
 _WEIGHTS: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
@@ -46,12 +47,6 @@ def check_ignored(X: Data, y: Array) -> None:
 def take_rows(X: Data, rows: Array | slice) -> Data:
     """Some rows of a DataFrame, an array or a sparse matrix."""
     return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
-
-
-def column_names(X: Data) -> list[str]:
-    """The names of the columns: their own, or x0, x1, ..."""
-    own = list(getattr(X, "columns", []))
-    return own if own and all(isinstance(name, str) for name in own) else [f"x{k}" for k in range(X.shape[1])]
 
 
 def _refuse_text(X: Data) -> None:

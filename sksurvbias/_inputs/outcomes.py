@@ -9,7 +9,9 @@ import pandas as pd
 from .._typing import Array, Data
 from .columns import as_events, as_numbers, check_choice
 from .dates import elapsed, single_date
+from .fields import GIVEN, as_given, as_labels
 from .messages import refuse_rows
+from .tables import as_pandas
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
 
@@ -31,6 +33,27 @@ def _column(data: pd.DataFrame, argument: str, name: Hashable) -> pd.Series:
         shown = repr(name) if isinstance(name, Hashable) else f"a {type(name).__name__}"
         raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {shown}.")
     return data[name]
+
+
+def _described(data: pd.DataFrame, **arguments: Any) -> dict[str, Data]:
+    """The columns that describe the subjects. Each argument names one column, or lists several."""
+    return {
+        argument: pd.concat([_column(data, argument, name) for name in names], axis=1)
+        if isinstance(names, list)
+        else _column(data, argument, names)
+        for argument, names in arguments.items()
+        if names is not None
+    }
+
+
+def arguments_of(fields: dict[str, Data]) -> dict[str, Data]:
+    """The arguments of `TruncSurv.from_arrays` that give these fields."""
+    arguments = {name: values for name, values in fields.items() if not name.startswith(GIVEN)}
+    if given := {name[len(GIVEN) :]: values for name, values in fields.items() if name.startswith(GIVEN)}:
+        arguments["given"] = pd.DataFrame(given)
+    if "left_cutoff" in arguments and "cutoff" not in arguments:
+        arguments |= {"cutoff": arguments.pop("left_cutoff"), "truncation": "left"}
+    return arguments
 
 
 def _check_seen(referral: Array, cutoff: Array, truncation: str) -> None:
@@ -74,6 +97,8 @@ class TruncSurv:
         cutoff: Data = None,
         entry: Data = None,
         truncation: str = "right",
+        within: Data = None,
+        given: Data = None,
     ) -> Array:
         """Build ``y`` from arrays of times that share one origin.
 
@@ -91,12 +116,18 @@ class TruncSurv:
             Time of delayed entry: the subject is at risk on (entry, time]. Excludes `referral`.
         truncation : {"right", "left"}, default="right"
             "right" if a subject is seen only when R <= L, "left" if only when R >= L.
+        within : array-like of shape (n_samples,), optional
+            Labels, such as centres, on which the cutoffs, entry and censoring may depend. The chance of being
+            observed is estimated within each level. Several columns are crossed.
+        given : DataFrame or array-like of shape (n_samples, n_columns), optional
+            Covariates on which the cutoffs and censoring may depend, through proportional hazards. Text and categories
+            are coded against their first level. Not for `entry`.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
             Fields ``event`` and ``time``, then ``referral`` and ``cutoff`` (``left_cutoff`` under left truncation),
-            or ``entry``.
+            or ``entry``; then ``within``, and ``given_<name>`` for each coded column of `given`.
         """
         check_choice("truncation", truncation, ("right", "left"))
         if entry is not None and (referral is not None or cutoff is not None):
@@ -113,6 +144,15 @@ class TruncSurv:
             fields[limit] = as_numbers(cutoff, "cutoff", infinite=True, negative=True)
         if entry is not None:
             fields["entry"] = as_numbers(entry, "entry")
+        if within is not None:
+            fields["within"] = as_labels(within, "within")
+        if given is not None:
+            if entry is not None:
+                raise ValueError(
+                    "given has no model under delayed entry. Pass within, with a column cut into bins; or put the "
+                    "columns in X and use TruncatedCoxPH or another model of the hazard, which needs no more."
+                )
+            fields |= as_given(given)
         y = _pack(fields)
         if referral is not None:
             _check_seen(fields["referral"], fields[limit], truncation)
@@ -130,6 +170,8 @@ class TruncSurv:
         cutoff: Hashable | None = None,
         entry: Hashable | None = None,
         truncation: str = "right",
+        within: Any = None,
+        given: Any = None,
     ) -> Array:
         """Build ``y`` from the columns of a DataFrame.
 
@@ -143,15 +185,18 @@ class TruncSurv:
             Column names; see :meth:`from_arrays`.
         truncation : {"right", "left"}, default="right"
             See :meth:`from_arrays`.
+        within, given : str or list of str, optional
+            Column names; see :meth:`from_arrays`.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
+        data = as_pandas(data)
         names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
-        return TruncSurv.from_arrays(**columns, truncation=truncation)
+        return TruncSurv.from_arrays(**columns, truncation=truncation, **_described(data, within=within, given=given))
 
     @staticmethod
     def from_dates(
@@ -166,6 +211,8 @@ class TruncSurv:
         truncation: str = "right",
         unit: str = "years",
         date_format: str | None = None,
+        within: Any = None,
+        given: Any = None,
     ) -> Array:
         """Build ``y`` from columns of calendar dates.
 
@@ -194,12 +241,15 @@ class TruncSurv:
             Unit of the times. A year is 365.25 days, and a month a twelfth of that.
         date_format : str, optional
             A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
+        within, given : str or list of str, optional
+            Column names; see :meth:`from_arrays`.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
+        data = as_pandas(data)
         names = {"origin": origin, "end": end, "referral": referral, "entry": entry}
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
         if cutoff is not None:
@@ -211,7 +261,43 @@ class TruncSurv:
         for name, values in times.items():
             if name != "cutoff":
                 refuse_rows(values < 0, f"{name} is before origin", "Correct or drop those rows.")
-        return TruncSurv.from_arrays(_column(data, "event", event), times.pop("end"), **times, truncation=truncation)
+        others = times | _described(data, within=within, given=given)
+        return TruncSurv.from_arrays(_column(data, "event", event), others.pop("end"), **others, truncation=truncation)
+
+    @staticmethod
+    def extend(y: Data, **fields: Data) -> Array:
+        """Copy ``y`` with more fields.
+
+        Parameters
+        ----------
+        y : structured array or DataFrame of shape (n_samples,)
+            Outcomes in any form that the estimators take, but not pairs.
+        **fields : array-like
+            Arguments of :meth:`from_arrays`, such as `within` or `given`. One that `y` has already is replaced, except
+            that the columns of `given` join those that are there.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            As from :meth:`from_arrays`.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> y = TruncSurv.from_arrays([1, 0], [5.0, 7.5])
+        >>> TruncSurv.extend(y, within=["north", "south"], given=[[61], [48]]).dtype.names
+        ('event', 'time', 'within', 'given_x0')
+        """
+        from .reading import FIELDS, read_outcome  # reading builds on this module
+
+        y, fields = read_outcome(y), {name: values for name, values in fields.items() if values is not None}
+        if unknown := set(fields) - FIELDS - {"given"}:
+            raise TypeError(f"extend has no field {unknown.pop()!r}. It takes {', '.join(sorted(FIELDS))} and given.")
+        if "given" in fields:
+            fields |= as_given(fields.pop("given"))
+        if wrong := [name for name, values in fields.items() if np.ndim(values) and len(values) != len(y)]:
+            raise ValueError(f"{wrong[0]} has {len(fields[wrong[0]])} values, but y has {len(y)} rows.")
+        return TruncSurv.from_arrays(**arguments_of({name: y[name] for name in y.dtype.names or ()} | fields))
 
     @staticmethod
     def from_pairs(

@@ -8,16 +8,19 @@ import numpy as np
 from .._typing import Array, Data
 from ..exceptions import SamplingBiasWarning
 from .columns import is_numeric
+from .fields import GIVEN
 from .messages import warn
-from .outcomes import HOW_TO_BUILD, TruncSurv
+from .outcomes import HOW_TO_BUILD, TruncSurv, arguments_of
+from .tables import as_pandas
 
 _PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}
-_FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry"}
+FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry", "within"}
 _PAIR_FIELDS = {"event1", "time1", "event2", "time2"}
 
 
 def named_columns(y: Data) -> dict[Any, Data] | None:
     """The columns of a DataFrame, a dict or a structured array; None for anything else."""
+    y = as_pandas(y)
     if isinstance(y, np.ndarray):
         return {name: y[name] for name in y.dtype.names} if y.dtype.names else None
     if isinstance(y, dict) or hasattr(y, "columns"):
@@ -49,26 +52,22 @@ def read_outcome(y: Data) -> Array:
         if times.ndim != 1 or not is_numeric(times) or times.dtype == bool:
             raise ValueError(f"y has no named fields, so its columns cannot be told apart. {HOW_TO_BUILD}")
         outcome = TruncSurv.from_arrays(np.ones(len(times), dtype=bool), times)
-        warn(
-            f"y is a plain array, read as times with no censoring and no truncation. {HOW_TO_BUILD}",
-            SamplingBiasWarning,
-        )
+        message = "y is a plain array, read as times with no censoring and no truncation."
+        warn(f"{message} {HOW_TO_BUILD}", SamplingBiasWarning)
         return outcome
     if set(columns) >= _PAIR_FIELDS:
         raise ValueError("y holds pairs, which only BivariateKaplanMeier takes.")
     fields = {_PAPER_NAMES.get(name, name): values for name, values in columns.items()}
-    if len(fields) == len(columns) and {"event", "time"} <= set(fields) <= _FIELDS:
-        if "left_cutoff" not in fields:
-            return TruncSurv.from_arrays(**fields)
-        if "cutoff" not in fields:
-            return TruncSurv.from_arrays(cutoff=fields.pop("left_cutoff"), **fields, truncation="left")
-    elif len(columns) == 2 and set(fields) & _FIELDS <= {"event", "time"}:
+    known = {name for name in fields if name in FIELDS or str(name).startswith(GIVEN)}
+    if len(known) == len(columns) and {"event", "time"} <= known:
+        return TruncSurv.from_arrays(**arguments_of(fields))
+    if len(columns) == 2 and known <= {"event", "time"}:
         first, second = columns.values()
         if np.asarray(first).dtype == bool:  # scikit-survival's layout, under any names
             return TruncSurv.from_arrays(first, second)
     raise ValueError(
-        f"y has the fields {list(columns)}. It needs event and time, then either referral and cutoff (or left_cutoff), "
-        f"or entry, and nothing else. {HOW_TO_BUILD}"
+        f"y has the fields {list(columns)}. It needs event and time, and may have only "
+        f"{', '.join(sorted(FIELDS - {'event', 'time'}))} and {GIVEN}<name> besides. {HOW_TO_BUILD}"
     )
 
 

@@ -1,13 +1,16 @@
 """The rows that count in a fit, in order of time."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array, Data
 from ..exceptions import SamplingBiasWarning
 from .columns import as_case_weights
+from .fields import given_names, level_codes
 from .messages import name_rows, warn
 
 
@@ -15,6 +18,11 @@ def order_by(time: Array, late: Array) -> Array:
     """The order of non-negative times, with the `late` rows last among ties."""
     # The bits of a non-negative float sort as it does, and leave room for the tie-break: one sort, not two.
     return np.argsort((time + 0.0).view(np.uint64) << np.uint64(1) | late)
+
+
+def split_by(code: Array, n_codes: int = 0) -> list[Array]:
+    """The rows that have each of the codes 0, 1, ..., in order."""
+    return np.split(np.argsort(code, kind="stable"), np.cumsum(np.bincount(code, minlength=n_codes))[:-1])
 
 
 def check_enough(n_rows: int, any_event: bool) -> None:
@@ -25,6 +33,21 @@ def check_enough(n_rows: int, any_event: bool) -> None:
         raise ValueError(
             "y has no events: every row is censored. Check that event is True where the endpoint was seen."
         )
+
+
+class Subjects(NamedTuple):
+    """What the chance of observing someone depends on, besides the time: referral, `within` and `given`."""
+
+    referral: Array
+    level: Array | None = None
+    given: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Subjects":
+        """Some of them."""
+        return Subjects(self.referral[rows], *(None if values is None else values[rows] for values in self[1:]))
+
+
+_PER_ROW = "event", "time", "referral", "cutoff", "entry", "v", "rows", "level", "given"
 
 
 @dataclass(frozen=True)
@@ -45,6 +68,10 @@ class Sample:
     rows: Array  # each row's position in the caller's data
     n_given: int
     mirror: float | None  # the largest referral time, under left truncation
+    level: Array | None = None  # each row's place among `levels`, the labels of `within`
+    levels: Array | None = None
+    given: Array | None = None
+    given_fields: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, y: Array, sample_weight: Data = None, *, like: Self | None = None) -> Self:
@@ -73,8 +100,16 @@ class Sample:
             mirror = float(column["referral"].max()) if like is None else like.mirror
             column["cutoff"] = np.maximum(mirror - column["left_cutoff"], 0)
             column["referral"] = np.maximum(mirror - column["referral"], 0)
-        times = {name: column.get(name, np.empty(0)) for name in ("time", "referral", "cutoff", "entry")}
-        return cls(kind, column["event"], **times, v=v[rows], rows=rows, n_given=len(y), mirror=mirror)
+        time, referral, cutoff, entry = (column.get(k, np.empty(0)) for k in ("time", "referral", "cutoff", "entry"))
+        sample = cls(kind, column["event"], time, referral, cutoff, entry, v[rows], rows, len(y), mirror)
+        if "within" in names and like is None:
+            levels, level = np.unique(column["within"], return_inverse=True)
+            sample = replace(sample, level=level, levels=levels)
+        elif "within" in names and like is not None:
+            sample = replace(sample, level=like.subjects_of(y, rows).level, levels=like.levels)
+        if fields := tuple(given_names(y)):
+            sample = replace(sample, given=np.column_stack([column[name] for name in fields]), given_fields=fields)
+        return sample
 
     def __len__(self) -> int:
         return len(self.time)
@@ -83,6 +118,7 @@ class Sample:
         """Raise unless `y` was sampled as this sample was."""
         limit = "cutoff" if self.mirror is None else "left_cutoff"
         fields = ("event", "time", *{"referral": ("referral", limit), "entry": ("entry",), "plain": ()}[self.kind])
+        fields += ("within",) * (self.level is not None) + self.given_fields
         if y.dtype.names != fields:
             raise ValueError(f"y has the fields {y.dtype.names}, but the weights come from one with {fields}.")
 
@@ -94,21 +130,65 @@ class Sample:
         """Each row's referral time, which is 0 in the designs that have none."""
         return self.referral if self.kind == "referral" else np.zeros(len(self))
 
+    @property
+    def subjects(self) -> Subjects:
+        """What G depends on, for each row."""
+        return Subjects(self.origin_or_referral(), self.level, self.given)
+
+    def subjects_of(self, y: Array, rows: Array) -> Subjects:
+        """The same for some rows of other outcomes, on this sample's scales."""
+        referral = self.oriented(y["referral"][rows]) if self.kind == "referral" else np.zeros(len(rows))
+        level = given = None
+        if self.levels is not None:
+            level = level_codes(y["within"], self.levels, rows)
+        if self.given_fields:
+            given = np.column_stack([y[name][rows] for name in self.given_fields])
+        return Subjects(referral, level, given)
+
+    @property
+    def conditional(self) -> bool:
+        """Whether G depends on `within` or `given`."""
+        return self.level is not None or self.given is not None
+
+    @property
+    def weights_differ(self) -> bool:
+        """Whether those at risk at one time have different chances of being observed then."""
+        return self.kind == "referral" or self.conditional
+
+    def take(self, rows: Array | slice) -> Self:
+        """Some of the rows, which must stay in order."""
+        columns = {name: getattr(self, name) for name in _PER_ROW}
+        return replace(self, **{name: x[rows].copy() for name, x in columns.items() if x is not None and len(x)})
+
+    def by_level(self) -> list[tuple[Array, Self]]:
+        """The rows of each level of `within`, and those rows as a sample without it."""
+        if self.level is None:
+            return [(np.arange(len(self)), self)]
+        plain = replace(self, level=None, levels=None)
+        return [(rows, plain.take(rows)) for rows in split_by(self.level)]
+
     def reweighted(self, v: Array) -> Self:
         """The same rows under other positive case weights."""
         return replace(self, v=v)
 
     def thinned(self, n_rows: int) -> Self:
         """At most `n_rows` rows, evenly spread."""
-        step = -(-len(self) // n_rows)
-        columns = ("event", "time", "referral", "cutoff", "entry", "v", "rows")
-        return replace(self, **{name: getattr(self, name)[::step].copy() for name in columns})
+        thin = self.take(slice(None, None, -(-len(self) // n_rows)))
+        if thin.level is None or thin.levels is None:
+            return thin
+        kept, level = np.unique(thin.level, return_inverse=True)
+        return replace(thin, level=level, levels=thin.levels[kept])
+
+    @cached_property
+    def original(self) -> Array:
+        """Which rows are not copies of earlier ones. Sizes count these, so that repeating rows acts as weighting."""
+        names = ("event", "time", "referral", "cutoff", "entry", "level", "given")
+        columns = [x for name in names if (x := getattr(self, name)) is not None and len(x)]
+        return ~pd.util.hash_pandas_object(pd.DataFrame(np.column_stack(columns)), index=False).duplicated().to_numpy()
 
     def has_more_than(self, n_rows: int) -> bool:
-        """Whether there are over `n_rows` different outcomes, so that repeating rows acts as weighting them does."""
-        if not n_rows < len(self) <= 20 * n_rows:
-            return len(self) > n_rows
-        return len(np.unique(np.column_stack([self.time, self.event, self.referral, self.cutoff]), axis=0)) > n_rows
+        """Whether there are over `n_rows` different outcomes."""
+        return bool(self.original.sum() > n_rows) if n_rows < len(self) <= 20 * n_rows else len(self) > n_rows
 
     def restore(self, values: Array) -> Array:
         """Per-row values in the caller's order, with 0 for the rows that were left out."""

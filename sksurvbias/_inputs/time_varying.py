@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._typing import Array, Data
 from .columns import check_choice
-from .covariates import column_names
 from .messages import refuse_rows
+from .tables import column_names
 
 
 @dataclass(frozen=True)

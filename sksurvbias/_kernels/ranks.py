@@ -46,6 +46,8 @@ def rank_sums(
         tree[:] = 0.0
         for i in range(start[slots[s + 1]], n):
             tree[rank[i] + 1] += scale[i] * table[s, column[i]]
+        for i in late_rows[late_start[slots[s + 1]] :]:
+            tree[rank[i] + 1] -= scale[i] * table[s, column[i]]
         for node in range(1, n + 1):
             parent = node + (node & -node)
             if parent <= n:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.sample import Subjects
 from .._typing import Array
 from .._weights.arrays import distinct
 from .._weights.risk_sets import RiskSets
@@ -62,7 +63,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
             raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
         times = distinct(sample.time[events])
         bounds = np.r_[np.searchsorted(sample.time[events], times), len(events)]
-        deaths, weights = np.add.reduceat(sample.v[events], bounds[:-1]), selection.weights(times, times)
+        deaths, weights = np.add.reduceat(sample.v[events], bounds[:-1]), selection.weights(Subjects(times), times)
         # Once the events account for the whole population, no baseline fits more of them and the recursion explodes.
         m = max(int(np.sum(np.cumsum(deaths * weights) <= self._pi.sum() * (1 + 1e-9))), 1)
         self.times, self._deaths, self._weights = times[:m], deaths[:m], weights[:m]
@@ -149,7 +150,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
             if seeds is None:
                 on_pi += step.on_center * step.W
         on_pi = on_pi * pi / pi.sum() - on_hazard
-        out += on_pi / v + selection.derivative(self.times, self.times, self._weights, on_steps)
+        out += on_pi / v + selection.derivative(Subjects(self.times), self.times, self._weights, on_steps)
         if self._by_row:
             return out + selection.referral_derivative(on_pi), slope
         stands_for = v * selection.referral_weights(capped=False)[:, None]

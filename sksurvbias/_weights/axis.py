@@ -1,21 +1,18 @@
 """G along the referral axis to r, then up to t."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
 
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
+from .._kernels.risk import scatter_points
 from .._typing import Array
-from .arrays import distinct, group_sums, rank_bins, used
+from .arrays import distinct, rank_bins, used
 from .legs import Legs
 from .product_limit import ProductLimit
-from .surface import SLOTS_PER_PATH, Surface, Table
-
-
-def first_leg(sample: Sample) -> ProductLimit:
-    """P(L >= r), from cutoffs that referral truncates."""
-    return ProductLimit(sample.referral, sample.cutoff, np.ones(len(sample), dtype=bool), sample.v, reverse=True)
+from .surface import Surface, Table
 
 
 class AxisSurface(Surface):
@@ -23,51 +20,65 @@ class AxisSurface(Surface):
 
     def __init__(self, sample: Sample, n_paths: int | None) -> None:
         self.sample, self.n_paths = sample, n_paths
-        self.first = first_leg(sample)
         self._referrals = np.unique(sample.referral)
+        self._lay_out()
+
+    def _lay_out(self) -> None:
         # The second leg changes only at censoring times, so a stop is needed for each number of them passed.
-        censorings = distinct(sample.time[~sample.event])
-        n_slots = len(censorings) if n_paths is None else n_paths * SLOTS_PER_PATH
-        first, middle = rank_bins(len(censorings), n_slots)
+        censorings = distinct(self.sample.time[~self.sample.event])
+        first, middle = rank_bins(len(censorings), self.n_slots(self.n_paths) if self.n_paths else len(censorings))
         self._slot_edges = censorings[first]
         self._stops = np.r_[0.0, np.r_[censorings, np.inf][middle + 1]]
-        if n_paths is not None:
-            first, middle = rank_bins(len(self._referrals), n_paths)
+        if self.n_paths is not None:
+            first, middle = rank_bins(len(self._referrals), self.n_paths)
             self._node_edges, self._nodes = self._referrals[first[1:]], self._referrals[middle]
 
-    def _cells(self, r: Array, t: Array) -> tuple[Legs, Array, Array, Array]:
-        """The legs that these points need, their referral times, and each point's column and slot."""
+    def with_paths(self, n_paths: int) -> "AxisSurface":
+        other = copy(self)
+        other.n_paths = n_paths
+        other._lay_out()
+        return other
+
+    def _columns(self, r: Array) -> tuple[Array, Array]:
+        """The referral times of the second legs that these points need, and each point's leg."""
         if self.n_paths is None:  # referral times with the same risk set share a leg
             key = np.searchsorted(self._referrals, r, "right") + self.first.passed(r)
             _, example, column = np.unique(key, return_index=True, return_inverse=True)
-            nodes = r[example]
-        else:
-            kept, column = used(np.searchsorted(self._node_edges, r, "right"), len(self._nodes))
-            nodes = self._nodes[kept]
-        kept, slot = used(np.searchsorted(self._slot_edges, t), len(self._stops))
-        return Legs.upward(self.sample, nodes, self._stops[kept]), nodes, column, slot
+            return r[example], column
+        kept, column = used(np.searchsorted(self._node_edges, r, "right"), len(self._nodes))
+        return self._nodes[kept], column
 
-    def log(self, r: Array, t: Array) -> Array:
-        out = self.first.log(self.first.passed(r))
-        if len(r) and (t > 0).any():
-            legs, _, column, slot = self._cells(r, t)
+    def _slots(self, t: Array) -> tuple[Array, Array]:
+        """The times at which those legs are read, and each point's."""
+        kept, slot = used(np.searchsorted(self._slot_edges, t), len(self._stops))
+        return self._stops[kept], slot
+
+    def _cells(self, r: Array, t: Array) -> tuple[Legs, Array, Array, Array]:
+        """The legs that these points need, their referral times, and each point's column and slot."""
+        (nodes, column), (stops, slot) = self._columns(r), self._slots(t)
+        return Legs.upward(self.sample, nodes, stops), nodes, column, slot
+
+    def log(self, who: Subjects, t: Array) -> Array:
+        out = self.recruited(who)
+        if (t > 0).any():
+            legs, _, column, slot = self._cells(who.referral, t)
             for part in legs.parts:
                 inside = _within(slot, part)
                 out[inside] += legs.values(part)[slot[inside] - part.start, column[inside]]
         return out
 
-    def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
-        out = self.first.derivative(self.first.passed(r), adjoint)
+    def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        out = self.recruited_derivative(who, adjoint)
         if (t > 0).any():
-            legs, nodes, column, slot = self._cells(r, t)
-            out += legs.derivative(partial(cell_adjoint, slot, column, adjoint, len(nodes)), adjoint.shape[1])
+            legs, nodes, column, slot = self._cells(who.referral, t)
+            out += legs.derivative(partial(_cell_adjoint, slot, column, adjoint, len(nodes)), adjoint.shape[1])
         return out
 
-    def table(self, r: Array, reach: Array, times: Array, *, whole: bool) -> Table:
-        legs, nodes, column, slot = self._cells(r, times)
+    def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
+        legs, nodes, column, slot = self._cells(who.referral, times)
         if whole:
             return Table(_BothLegs(self.first, self.first.passed(nodes), legs), column, slot)
-        passed = self.first.passed(r)
+        passed = self.first.passed(who.referral)
         return Table(legs, column, slot, self.first.log(passed), partial(self.first.derivative, passed))
 
 
@@ -76,11 +87,11 @@ def _within(slot: Array, part: slice) -> Array | slice:
     return slice(None) if inside.all() else np.flatnonzero(inside)
 
 
-def cell_adjoint(slot: Array, column: Array, adjoint: Array, n_columns: int, part: slice) -> Array:
+def _cell_adjoint(slot: Array, column: Array, adjoint: Array, n_columns: int, part: slice) -> Array:
     """The adjoints of points, summed into the cells of one part of a table as (slots, width, columns)."""
-    inside, n_slots = _within(slot, part), part.stop - part.start
-    sums = group_sums((slot[inside] - part.start) * n_columns + column[inside], adjoint[inside], n_slots * n_columns)
-    return np.ascontiguousarray(sums.reshape(n_slots, n_columns, -1).transpose(0, 2, 1))
+    inside, cells = _within(slot, part), np.zeros((part.stop - part.start, adjoint.shape[1], n_columns))
+    scatter_points(slot[inside] - part.start, column[inside], np.ascontiguousarray(adjoint[inside]), cells)
+    return cells
 
 
 class _BothLegs:

@@ -1,15 +1,18 @@
 """Warnings about samples on which the weights cannot be trusted."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._inputs.curves import Curve
 from .._inputs.messages import warn
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
 from .._typing import Array
 from ..exceptions import EmptyRiskSetWarning, UnstableWeightsWarning
 from .axis import AxisSurface
 from .one_time import CensoringSurface, EntrySurface
 from .selection import Selection, effective_size
+from .surface import Surface
 from .walker import CurveSurface
 
 _NOTABLE = 0.05  # the share of a sample, or of a survival curve, that is worth a warning
@@ -48,33 +51,32 @@ def lost_hazard(sample: Sample, curve: Curve) -> float:
     across, up = (r * middle)[..., None], (t * curve.shape(middle))[..., None]
     empty = ~((sample.referral <= across) & (across <= sample.cutoff) & (sample.time > up)).any(axis=2)
     axis = AxisSurface(sample, 64)
-    log = axis.log((r * u).ravel(), np.zeros(r.size * len(u)))
-    log += axis.log(np.repeat(r, len(u)), (t * curve.shape(u)).ravel())
+    log = axis.log(Subjects((r * u).ravel()), np.zeros(r.size * len(u)))
+    log += axis.log(Subjects(np.repeat(r, len(u))), (t * curve.shape(u)).ravel())
     return float(np.average((-np.diff(log.reshape(len(r), -1)) * empty).sum(axis=1), weights=sample.v[events]))
 
 
-def _check_referrals(selection: Selection) -> None:
-    sample, leg = selection.sample, selection.first_leg
+def _check_referrals(surface: Surface, curve: Curve | None) -> Iterator[str]:
+    sample, leg = surface.sample, surface.first
     for gap in leg.points[leg.skipped][:-1][:100]:
         later = sample.v[sample.referral > gap].sum() / sample.v.sum()
         if _NOTABLE < later < 1 - _NOTABLE:
-            warn(
+            yield (
                 f"No subject's span from referral to cutoff crosses time {sample.oriented(gap):.4g}, so the data "
-                f"cannot say how many the {later:.0%} of rows beyond it stand for. Analyse the two groups separately.",
-                EmptyRiskSetWarning,
+                f"cannot say how many the {later:.0%} of rows beyond it stand for. Analyse the two groups separately."
             )
             break
-    curve = selection.weighting.curve
     if curve is not None and (lost := lost_hazard(sample, curve)) > _LOST_HAZARD:
-        warn(
+        yield (
             "The paths of this zeta cross stretches where nobody is at risk, so the weights are too small by about "
-            f'{-np.expm1(-lost):.0%}, and more data will not mend that. Use zeta="axis".',
-            EmptyRiskSetWarning,
+            f'{-np.expm1(-lost):.0%}, and more data will not mend that. Use zeta="axis".'
         )
 
 
-def _check_entries(surface: EntrySurface, start_time: float) -> None:
+def _check_entries(surface: EntrySurface, start_time: float) -> Iterator[str]:
     sample, curve = surface.sample, surface.curve
+    if not sample.event.any():
+        return
     # Nobody is left after row i when as many have left as had entered.
     ends = np.flatnonzero(np.searchsorted(surface.entries, sample.time) == np.arange(1, len(sample) + 1))
     ends = ends[(sample.time[ends] >= start_time) & (ends < np.flatnonzero(sample.event)[-1])]
@@ -84,30 +86,49 @@ def _check_entries(surface: EntrySurface, start_time: float) -> None:
     unwatched = (surface.entries[ends + 1] > gaps) & (np.cumsum(sample.v)[ends] > _NOTABLE * sample.v.sum())
     alive = np.exp(curve.log(passed) - curve.log(curve.passed(np.array([start_time]))))
     if len(gaps := gaps[(to_zero | unwatched) & (alive > _NOTABLE)]):
-        warn(
+        yield (
             f"The risk set empties at time {gaps[-1]:.6g}, before later subjects enter, so survival across that time "
             f"cannot be estimated. Condition on a later time: give TruncatedKaplanMeier a start_time above "
-            f"{gaps[-1]:.6g}, predict with conditional_after, or drop the rows that have left by then.",
-            EmptyRiskSetWarning,
+            f"{gaps[-1]:.6g}, predict with conditional_after, or drop the rows that have left by then."
         )
+
+
+def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
+    """Describe the stretches with nobody at risk that are likely to matter, in the first level that has any."""
+    levels, total = selection.sample.levels, selection.sample.v.sum()
+    for k, surface in enumerate(selection.surfaces):
+        if surface.sample.kind == "plain" or surface.sample.v.sum() < _NOTABLE * total:
+            continue
+        if isinstance(surface, EntrySurface):
+            found = list(_check_entries(surface, start_time))
+        else:
+            found = list(_check_referrals(surface, selection.weighting.curve))
+        if found:
+            return found if levels is None else [f"In the level {levels.tolist()[k]!r} of within: {m}" for m in found]
+    return []
 
 
 def check_risk_sets(selection: Selection, start_time: float = 0.0) -> None:
     """Warn if a stretch with nobody at risk is likely to matter."""
-    if isinstance(selection.surface, EntrySurface):
-        _check_entries(selection.surface, start_time)
-    elif selection.sample.kind == "referral":
-        _check_referrals(selection)
+    for message in empty_stretches(selection, start_time):
+        warn(message, EmptyRiskSetWarning)
+
+
+def _skipped(surface: Surface, curve: Curve | None) -> int:
+    sample = surface.sample
+    r, t = sample.origin_or_referral()[sample.event], sample.time[sample.event]
+    if not len(t):
+        return 0
+    if isinstance(surface, CensoringSurface | EntrySurface):
+        leg, end = surface.curve, t.max()
+    elif curve is None or sample.kind == "plain":  # a subject is at risk all along its own second leg
+        leg, end = surface.first, r.max()
+    else:
+        some = slice(None, None, -(-len(r) // min(500, 10**8 // len(sample) + 1)))
+        return int(CurveSurface(sample, curve).walk(r[some], t[some]).skipped.max())
+    return int(leg.skipped[leg.points < end].sum())
 
 
 def skipped_factors(selection: Selection) -> int:
     """The most factors of zero on the path to an event. Off the axis, only some of the paths are walked."""
-    (r, t), surface, curve = selection.event_points, selection.surface, selection.weighting.curve
-    if isinstance(surface, CensoringSurface | EntrySurface):
-        leg, end = surface.curve, t.max()
-    elif curve is None:  # a subject is at risk all along its own second leg
-        leg, end = selection.first_leg, r.max()
-    else:
-        some = slice(None, None, -(-len(r) // min(500, 10**8 // len(selection.sample) + 1)))
-        return int(CurveSurface(selection.sample, curve).walk(r[some], t[some]).skipped.max())
-    return int(leg.skipped[leg.points < end].sum())
+    return max(_skipped(surface, selection.weighting.curve) for surface in selection.surfaces)

@@ -1,16 +1,27 @@
 """Risk sets in which row i has the weight 1 / G(R_i-, t-)."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.sample import Sample
 from .._kernels.ranks import rank_sums
-from .._kernels.risk import cell_sums, scatter_pairs, weighted_sums, weighted_totals
+from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_sums, weighted_totals
 from .._typing import Array
-from .axis import cell_adjoint
 from .risk_sets import Block, Pairs, RiskSets, Term
 from .surface import Surface
+
+
+class _Pass(NamedTuple):
+    """Rows that count up to some event time. Delayed entry is a second pass, which takes away the times before it."""
+
+    sign: float
+    rows: Array | slice
+    start: Array
+    end: Array
+    group: Array
 
 
 class InverseRiskSets(RiskSets):
@@ -19,7 +30,7 @@ class InverseRiskSets(RiskSets):
     def __init__(self, sample: Sample, surface: Surface, cap: float, *, stabilize: bool) -> None:
         super().__init__(sample)
         self._cap, self._stabilize = cap, stabilize
-        self._table = table = surface.table(sample.origin_or_referral(), sample.time, self.times, whole=cap < np.inf)
+        self._table = table = surface.table(sample.subjects, sample.time, self.times, whole=cap < np.inf)
         self._grid, self._column = table.grid, table.column
         self._factor = np.ones(len(sample)) if table.log_row is None else np.exp(-table.log_row)
         self._slots = np.searchsorted(table.slot, np.arange(self._grid.shape[0] + 1))
@@ -38,28 +49,45 @@ class InverseRiskSets(RiskSets):
     def _cells(self, part: slice) -> Array:
         return np.minimum(np.exp(-self._grid.values(part)), self._cap) if self._only is None else self._only
 
-    def _layout(self, part: slice) -> tuple[Array, Array, Array]:
-        return self.start, self._column, self._slots[part.start : part.stop + 1]
+    @cached_property
+    def _passes(self) -> list[_Pass]:
+        passes = [_Pass(1.0, slice(None), self.start[:-1], self.start[1:], self._column)]
+        if self.sample.kind == "entry":
+            rows, entered = self._late
+            passes.append(_Pass(-1.0, rows, entered[:-1], entered[1:], self._column[rows]))
+        return passes
+
+    def _layout(self, one: _Pass, part: slice) -> tuple[Array, ...]:
+        edges, n_columns = self._slots[part.start : part.stop + 1], self._grid.shape[1]
+        runs = np.c_[edges[:-1], edges[1:], np.arange(len(edges) - 1), np.tile([0, n_columns], (len(edges) - 1, 1))]
+        return one.start, one.end, one.group, np.arange(n_columns), runs
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
         Z = np.empty((len(scale), 0)) if Z is None else Z
-        out, running = np.empty((len(self.times), Z.shape[1] + 1)), np.zeros((Z.shape[1] + 1, self._grid.shape[1]))
-        scale = scale * self._factor
-        for part in reversed(self._grid.parts):
-            weighted_sums(scale, Z, *self._layout(part), self._cells(part), running, out)
+        out = np.zeros((len(self.times), Z.shape[1] + 1))
+        for one in self._passes:
+            rows = one.sign * (scale * self._factor)[one.rows], Z[one.rows]
+            running = np.zeros((out.shape[1], self._grid.shape[1]))
+            for part in reversed(self._grid.parts):
+                weighted_sums(*rows, self._layout(one, part), self._cells(part), running, out)
         return out
 
     def totals(self, Y: Array) -> Array:
-        out, running = np.zeros((len(self.v), Y.shape[1])), np.zeros((Y.shape[1], self._grid.shape[1]))
-        for part in self._grid.parts:
-            weighted_totals(np.ascontiguousarray(Y), self._factor, *self._layout(part), self._cells(part), running, out)
-        return out
+        Y, found = np.ascontiguousarray(Y), []
+        for one in self._passes:
+            out, running = np.zeros((len(self.v), Y.shape[1])), np.zeros((Y.shape[1], self._grid.shape[1]))
+            for part in self._grid.parts:
+                weighted_totals(Y, self._factor[one.rows], self._layout(one, part), self._cells(part), running, out)
+            found.append(out)
+        for one, before_entry in zip(self._passes[1:], found[1:], strict=True):
+            found[0][one.rows] -= before_entry
+        return found[0]
 
     def outlived_by(self, rank: Array) -> Array:
         out, scale = np.empty((len(rank), 3)), self.v * self._factor
         for part in self._grid.parts:
-            start, column, slots = self._layout(part)
-            rank_sums(rank, self.sample.event, scale, start, *self._late, column, slots, self._cells(part), out)
+            table = self._column, self._slots[part.start : part.stop + 1], self._cells(part)
+            rank_sums(rank, self.sample.event, scale, self.start, *self._late, *table, out)
         return out[self.events]
 
     def _through_weights(self, on_cells: Callable[[slice], Array], on_rows: Array) -> Array:
@@ -78,17 +106,24 @@ class InverseRiskSets(RiskSets):
         n, width = len(self.v), at_event.shape[1]
         if per_time is not None and self._stabilize:
             terms = [*terms, Term(np.ones(n), np.ones((n, 1)), per_time / -self._weighted[:, None])]
+        terms = [Term(scale, Z, np.ascontiguousarray(Y)) for scale, Z, Y in terms]
         out = super().derivative(terms, at_event)
         event_cells = self._table.slot[self.at], self._column[self.events], self.mass[:, None] * at_event
-        running = np.zeros((len(terms), width, self._grid.shape[1]))
-        scales = [self.v * self._factor * term.scale for term in terms]
+        sweeps = [
+            (one, one.sign * (self.v * self._factor * scale)[one.rows], np.ascontiguousarray(Z[one.rows]), Y)
+            for scale, Z, Y in terms
+            for one in self._passes
+        ]
+        running = np.zeros((len(sweeps), width, self._grid.shape[1]))
 
         def on_cells(part: slice) -> Array:
             cells = np.zeros((part.stop - part.start, *running.shape[1:]))
-            for scale, (_, Z, Y), sums in zip(scales, terms, running, strict=True):
-                cell_sums(scale, np.ascontiguousarray(Z), np.ascontiguousarray(Y), *self._layout(part), sums, cells)
+            for (one, scale, Z, Y), sums in zip(sweeps, running, strict=True):
+                cell_sums(scale, Z, Y, self._layout(one, part), sums, cells)
             cells *= self._cells(part)[:, None, :]
-            cells += cell_adjoint(*event_cells, self._grid.shape[1], part)
+            slot, column, adjoint = event_cells
+            inside = np.flatnonzero((slot >= part.start) & (slot < part.stop))
+            scatter_points(slot[inside] - part.start, column[inside], adjoint[inside], cells)
             return cells
 
         out += self._through_weights(on_cells, self.v[:, None] * out)

@@ -13,6 +13,19 @@ from .arrays import BLOCK_CELLS, group_sums, head_sums, pieces, tail_sums
 _KEPT_CELLS = 2**20
 
 
+def upward_moves(sample: Sample, nodes: Array) -> tuple[Array, Array, Array, Array]:
+    """The moves of the legs that rise from each node: a row with R <= node <= L leaves at its time."""
+    lo, hi = np.searchsorted(nodes, sample.referral), np.searchsorted(nodes, sample.cutoff, "right")
+    return lo, hi, np.where(sample.event, JOIN, FAIL).astype(np.int8), sample.time
+
+
+def across_moves(sample: Sample) -> tuple[Array, Array, Array]:
+    """The row, the kind and the place of each move along the referral axis."""
+    place = np.r_[sample.referral, sample.cutoff]
+    order = order_by(place, np.arange(len(place)) >= len(sample))
+    return order % len(sample), np.where(order < len(sample), QUIT, FAIL).astype(np.int8), place[order]
+
+
 class Legs:
     """The log product limit of each leg just before each of `stops`, as a (stops, legs) table that comes in parts.
 
@@ -40,19 +53,14 @@ class Legs:
     @classmethod
     def upward(cls, sample: Sample, nodes: Array, stops: Array) -> "Legs":
         """P(C >= stop | L >= node), from the rows with R <= node <= L."""
-        lo, hi = np.searchsorted(nodes, sample.referral), np.searchsorted(nodes, sample.cutoff, "right")
-        kind = np.where(sample.event, JOIN, FAIL).astype(np.int8)
-        return cls((lo, hi, kind, sample.time, sample.v), None, stops, len(nodes))
+        return cls((*upward_moves(sample, nodes), sample.v), None, stops, len(nodes))
 
     @classmethod
     def across(cls, sample: Sample, nodes: Array, stops: Array) -> "Legs":
         """P(L >= stop | C >= node), from the rows with X >= node."""
-        place = np.r_[sample.referral, sample.cutoff]
-        order = order_by(place, np.arange(len(place)) >= len(sample))
-        rows = order % len(sample)
-        kind = np.where(order < len(sample), QUIT, FAIL).astype(np.int8)
+        rows, kind, place = across_moves(sample)
         hi = np.searchsorted(nodes, sample.time, "right")[rows]
-        return cls((np.zeros_like(hi), hi, kind, place[order], sample.v[rows]), rows, stops, len(nodes))
+        return cls((np.zeros_like(hi), hi, kind, place, sample.v[rows]), rows, stops, len(nodes))
 
     def _sweep(self, part: slice, state: Array) -> Array:
         return np.cumsum(np.log(leg_factors(*self._moves, self._bounds[part.start : part.stop + 1], state)), axis=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
 from .._typing import Array
 from .arrays import count_before, group_sums, head_sums
 from .product_limit import ProductLimit
@@ -16,10 +16,10 @@ class CensoringSurface(Surface):
         self.sample = sample
         self.curve = ProductLimit(np.zeros(len(sample)), sample.time, ~sample.event, sample.v, reverse=True)
 
-    def log(self, r: Array, t: Array) -> Array:
+    def log(self, who: Subjects, t: Array) -> Array:
         return self.curve.log(self.curve.passed(t))
 
-    def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
+    def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
         return self.curve.derivative(self.curve.passed(t), adjoint)
 
 
@@ -41,10 +41,10 @@ class EntrySurface(Surface):
         at_risk = self._entered[count_before(self.entries, t)] - self._left[count_before(self.sample.time, t)]
         return np.maximum(at_risk, self.sample.v.min())
 
-    def log(self, r: Array, t: Array) -> Array:
+    def log(self, who: Subjects, t: Array) -> Array:
         return np.minimum(np.log(self._at_risk(t) / self.population) - self.curve.log(self.curve.passed(t)), 0)
 
-    def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
+    def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
         sample, total = self.sample, adjoint.sum(axis=0) / self.population
         order = np.argsort(t)
         so_far = head_sums((adjoint / self._at_risk(t)[:, None])[order])

@@ -32,9 +32,8 @@ def concordance(sample: Sample, risk: Array, selection: Selection | None = None)
     selection = selection or Selection(sample)
     risk_sets = selection.risk_sets(sample)
     weight = risk_sets.mass
-    if sample.kind != "referral":  # both members of a pair have the weight of its time
-        times = sample.time[risk_sets.events]
-        weight = weight * selection.weights(np.zeros(len(times)), times) ** 2
+    if not sample.weights_differ:  # both members of a pair have the weight of its time
+        weight = weight * selection.weights(sample.subjects.take(sample.event), sample.time[sample.event]) ** 2
     return _concordant_share(risk_sets, risk, weight)
 
 
@@ -54,16 +53,14 @@ def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, A
         alive, followed_to = sample.time > t, np.nextafter(t, np.inf)
     if sample.kind == "entry":
         alive &= sample.entry <= t
-    r = sample.origin_or_referral()[alive]
-    return alive, sample.v[alive] * selection.weights(r, np.full(len(r), followed_to))
+    return alive, sample.v[alive] * selection.weights(sample.subjects.take(alive), np.full(alive.sum(), followed_to))
 
 
 def brier(sample: Sample, survival: Array, times: Array, selection: Selection | None = None) -> Array:
     """The weighted mean squared error of `survival` (rows, times) at each time."""
     selection = selection or Selection(sample)
-    r = sample.origin_or_referral()
     events = np.flatnonzero(sample.event)
-    at_event = sample.v[events] * selection.weights(r[events], sample.time[events])
+    at_event = sample.v[events] * selection.weights(sample.subjects.take(events), sample.time[events])
     if (times > (end := sample.time[-1])).any():
         unknown = _survivors(sample, selection, end)[1].sum()
         if (share := unknown / (unknown + at_event.sum())) > UNSEEN_SHARE:

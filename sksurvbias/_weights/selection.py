@@ -10,12 +10,13 @@ import numpy as np
 from .._inputs.columns import is_number
 from .._inputs.curves import Curve, read_curve
 from .._inputs.messages import refuse_size
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
 from .._typing import Array
-from .axis import AxisSurface, first_leg
+from .axis import AxisSurface
+from .given import GivenSurface
 from .inverse_risk_sets import InverseRiskSets
+from .levels import LevelSurface
 from .one_time import CensoringSurface, EntrySurface
-from .product_limit import ProductLimit
 from .risk_sets import RiskSets
 from .staircase import StaircaseSurface
 from .surface import Surface
@@ -25,6 +26,7 @@ _AUTO_PATHS = 128
 # Rows up to which "auto" is exact, and up to which exact is allowed. Off the axis, a table of risk sets is cubic.
 _QUADRATIC = 2_000, 50_000
 _CUBIC = 300, 2_000
+_TABULATED = 2_000, 5_000  # with `within` or `given`, a table is held whole
 
 
 def effective_size(v: Array, weights: Array) -> float:
@@ -66,30 +68,39 @@ class Selection:
 
     def __init__(self, sample: Sample, weighting: Weighting | None = None) -> None:
         self.sample, self.weighting = sample, weighting or Weighting()
-        self.surface: Surface
-        if sample.kind == "referral":
-            self.surface = self._referral_surface(self.weighting.paths(sample, _QUADRATIC))
-        else:
-            self.surface = EntrySurface(sample) if sample.kind == "entry" else CensoringSurface(sample)
+        if sample.given is not None and sample.kind == "referral" and self.weighting.curve is not None:
+            raise ValueError('With given in y, G is estimated along the axis alone. Use zeta="axis".')
+        surfaces = [self._surface(level) for _, level in sample.by_level()]
+        self.surface: Surface = surfaces[0] if len(surfaces) == 1 else LevelSurface(sample, surfaces)
 
-    def _referral_surface(self, n_paths: int | None) -> Surface:
-        curve = self.weighting.curve
+    def _surface(self, sample: Sample) -> Surface:
+        """G for one level."""
+        if sample.given is not None and np.ptp(sample.given, axis=0).any():
+            return GivenSurface(sample, self.weighting.paths(sample, _TABULATED))
+        if sample.kind != "referral":
+            return EntrySurface(sample) if sample.kind == "entry" else CensoringSurface(sample)
+        curve, n_paths = self.weighting.curve, self.weighting.paths(sample, _QUADRATIC)
         if curve is None:
-            return AxisSurface(self.sample, n_paths)
-        return CurveSurface(self.sample, curve) if n_paths is None else StaircaseSurface(self.sample, curve, n_paths)
-
-    def weights(self, r: Array, t: Array) -> Array:
-        """1 / G(r-, t-), capped."""
-        return np.minimum(np.exp(-self.surface.log(r, t)), self.weighting.cap)
-
-    def derivative(self, r: Array, t: Array, weights: Array, adjoint: Array) -> Array:
-        """The derivative of `log(weights) @ adjoint` in each case weight, where `weights` are those of (r, t)."""
-        return self.surface.derivative(r, t, adjoint * np.where(weights < self.weighting.cap, -1.0, 0.0)[:, None])
+            return AxisSurface(sample, n_paths)
+        return CurveSurface(sample, curve) if n_paths is None else StaircaseSurface(sample, curve, n_paths)
 
     @property
-    def event_points(self) -> tuple[Array, Array]:
-        """The referral time and the time of each event."""
-        return self.sample.origin_or_referral()[self.sample.event], self.sample.time[self.sample.event]
+    def surfaces(self) -> list[Surface]:
+        """G in each level of `within`."""
+        return self.surface.surfaces if isinstance(self.surface, LevelSurface) else [self.surface]
+
+    def weights(self, who: Subjects, t: Array) -> Array:
+        """1 / G(r-, t-), capped."""
+        return np.minimum(np.exp(-self.surface.log(who, t)), self.weighting.cap) if len(t) else np.empty(0)
+
+    def derivative(self, who: Subjects, t: Array, weights: Array, adjoint: Array) -> Array:
+        """The derivative of `log(weights) @ adjoint` in each case weight, where `weights` are those of (who, t)."""
+        return self.surface.derivative(who, t, adjoint * np.where(weights < self.weighting.cap, -1.0, 0.0)[:, None])
+
+    @property
+    def event_points(self) -> tuple[Subjects, Array]:
+        """The subject and the time of each event."""
+        return self.sample.subjects.take(self.sample.event), self.sample.time[self.sample.event]
 
     @cached_property
     def event_weights(self) -> Array:
@@ -97,46 +108,39 @@ class Selection:
         return self.weights(*self.event_points)
 
     @cached_property
-    def first_leg(self) -> ProductLimit:
-        """P(L >= r), which is G(r-, 0) on every curve."""
-        return self.surface.first if isinstance(self.surface, AxisSurface) else first_leg(self.sample)
-
-    @cached_property
-    def _referrals_passed(self) -> Array:
-        return self.first_leg.passed(self.sample.referral)
+    def _stands_for(self) -> Array:
+        sample = self.sample
+        return np.exp(-self.surface.recruited(sample.subjects)) if sample.kind == "referral" else np.ones(len(sample))
 
     def referral_weights(self, *, capped: bool = True) -> Array:
         """1 / G(R-, 0): how many of the population each row stands for."""
-        if self.sample.kind != "referral":
-            return np.ones(len(self.sample))
-        weights = np.exp(-self.first_leg.log(self._referrals_passed))
-        return np.minimum(weights, self.weighting.cap) if capped else weights
+        return np.minimum(self._stands_for, self.weighting.cap if capped else np.inf)
 
     def referral_derivative(self, adjoint: Array, *, capped: bool = True) -> Array:
         """The derivative of `log(referral_weights()) @ adjoint` in each case weight."""
         if self.sample.kind != "referral":
             return np.zeros_like(adjoint)
         if capped:
-            adjoint = adjoint * (self.referral_weights() < self.weighting.cap)[:, None]
-        return -self.first_leg.derivative(self._referrals_passed, adjoint)
+            adjoint = adjoint * (self._stands_for < self.weighting.cap)[:, None]
+        return -self.surface.recruited_derivative(self.sample.subjects, adjoint)
 
     @property
     def truncation_probability(self) -> float:
         """The share of the population that the design lets into the sample."""
         v = self.sample.v
-        if isinstance(self.surface, EntrySurface):
-            return float(v.sum() / self.surface.population)
-        return float(v.sum() / (v @ self.referral_weights(capped=False)))
+        by_entry = sum(surface.population for surface in self.surfaces if isinstance(surface, EntrySurface))
+        return float(v.sum() / (by_entry or v @ self._stands_for))
 
     def inverse_risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False) -> InverseRiskSets:
         """Risk sets weighted by 1 / G, for this sample or for other `rows`."""
-        surface = self.surface
-        if isinstance(surface, CurveSurface) and (n_paths := self.weighting.paths(self.sample, _CUBIC)):
-            surface = self._referral_surface(n_paths)
+        surface, off_axis = self.surface, self.weighting.curve is not None and self.sample.kind == "referral"
+        if off_axis or isinstance(surface, LevelSurface):
+            n_paths = self.weighting.paths(self.sample, _CUBIC if off_axis else _TABULATED)
+            surface = surface if n_paths is None else surface.with_paths(n_paths)
         return InverseRiskSets(self.sample if rows is None else rows, surface, self.weighting.cap, stabilize=stabilize)
 
     def risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False) -> RiskSets:
-        """Risk sets for hazards. Without referral the weight is the same for everyone at risk, and cancels."""
-        if self.sample.kind == "referral":
+        """Risk sets for hazards. A weight that is the same for everyone at risk cancels."""
+        if self.sample.weights_differ:
             return self.inverse_risk_sets(rows, stabilize=stabilize)
         return RiskSets(self.sample if rows is None else rows)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.curves import Curve
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
 from .._kernels.legs import climb
 from .._typing import Array
 from .arrays import BLOCK_CELLS, pieces, rank_bins, used
@@ -48,6 +48,9 @@ class StaircaseSurface(Surface):
         )
         self._edges = across[:, :, None].copy(), up.T[:, :, None].copy()
 
+    def with_paths(self, n_paths: int) -> Surface:
+        return self if n_paths == self.n_paths else StaircaseSurface(self.sample, self._curve, n_paths)
+
     def _legs(self) -> tuple[Legs, Legs]:
         return Legs.across(self.sample, self._t, self._r), Legs.upward(self.sample, self._r, self._t)
 
@@ -70,15 +73,15 @@ class StaircaseSurface(Surface):
             # The nudge breaks ties the same way in any unit of time.
             yield batch, np.searchsorted(middle_t * (1 + 1e-9), heights[ends[0]] * self._t[ends[1], None]), ends
 
-    def log(self, r: Array, t: Array) -> Array:
-        nodes, matrix = self._interpolation(r, t)
+    def log(self, who: Subjects, t: Array) -> Array:
+        nodes, matrix = self._interpolation(who.referral, t)
         values = np.zeros((nodes.shape[1], 1))
         for batch, routes, ends in self._routes(nodes):
             climb(routes, ends, *self._edges, values[batch], False)
         return matrix @ values[:, 0]
 
-    def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
-        nodes, matrix = self._interpolation(r, t)
+    def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        nodes, matrix = self._interpolation(who.referral, t)
         on_nodes, width = np.ascontiguousarray(matrix.T @ adjoint), adjoint.shape[1]
         across, up = np.zeros((2, len(self._r), len(self._t), width))
         for batch, routes, ends in self._routes(nodes):

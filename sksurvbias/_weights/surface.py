@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from .._inputs.sample import Sample
+from .._inputs.sample import Sample, Subjects
 from .._typing import Array
 from .arrays import rank_bins
+from .product_limit import ProductLimit
 
 SLOTS_PER_PATH = 8  # a table's times are cheap beside its paths, so they are read more finely
 
@@ -38,31 +40,58 @@ class Table:
     row_derivative: Callable[[Array], Array] | None = None
 
 
+def first_leg(sample: Sample) -> ProductLimit:
+    """P(L >= r), from cutoffs that referral truncates."""
+    return ProductLimit(sample.referral, sample.cutoff, np.ones(len(sample), dtype=bool), sample.v, reverse=True)
+
+
 class Surface(ABC):
-    """An estimate of G(r-, t-) = P(L >= r, C >= t) from a sample."""
+    """An estimate of G(r-, t-) = P(L >= r, C >= t) from a sample. `who` holds r, and whatever else G depends on."""
 
     sample: Sample
     n_paths: int | None = None
 
     @abstractmethod
-    def log(self, r: Array, t: Array) -> Array:
+    def log(self, who: Subjects, t: Array) -> Array:
         """log G at points."""
 
     @abstractmethod
-    def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
-        """The derivative of `log(r, t) @ adjoint` in each case weight."""
+    def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        """The derivative of `log(who, t) @ adjoint` in each case weight."""
 
-    def table(self, r: Array, reach: Array, times: Array, *, whole: bool) -> Table:
-        """log G for rows referred at `r`, at the sorted `times` up to their `reach`. `whole` forbids a row term."""
-        n_paths = self.n_paths or max(len(r), len(times))
-        nodes, column = _snap(r, n_paths)
-        stops, slot = _snap(times, n_paths * SLOTS_PER_PATH)
+    @cached_property
+    def first(self) -> ProductLimit:
+        """P(L >= r), which is G(r-, 0) on every curve."""
+        return first_leg(self.sample)
+
+    def recruited(self, who: Subjects) -> Array:
+        """In a referral cohort, the log chance of being in the sample."""
+        return self.first.log(self.first.passed(who.referral))
+
+    def recruited_derivative(self, who: Subjects, adjoint: Array) -> Array:
+        """The derivative of `recruited(who) @ adjoint` in each case weight."""
+        return self.first.derivative(self.first.passed(who.referral), adjoint)
+
+    def n_slots(self, n_paths: int) -> int:
+        """The number of times at which a table with so many paths is read."""
+        return n_paths * SLOTS_PER_PATH
+
+    def with_paths(self, n_paths: int) -> "Surface":
+        """The same estimate, whose tables have at most so many paths."""
+        return self
+
+    def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
+        """log G for some rows, at the sorted `times` up to their `reach`. `whole` forbids a row term."""
+        n_paths = self.n_paths or max(len(reach), len(times))
+        nodes, column = snap(who.referral, n_paths)
+        stops, slot = snap(times, self.n_slots(n_paths))
         last = np.zeros(len(nodes), dtype=np.int64)
         np.maximum.at(last, column, slot[np.maximum(np.searchsorted(times, reach, "right") - 1, 0)])
         return Table(_PointGrid(self, nodes, stops, last), column, slot)
 
 
-def _snap(x: Array, n_bins: int) -> tuple[Array, Array]:
+def snap(x: Array, n_bins: int) -> tuple[Array, Array]:
+    """At most `n_bins` of the values of x, and the one that stands for each x."""
     values = np.unique(x)
     first, middle = rank_bins(len(values), n_bins)
     return values[middle], np.searchsorted(values[first], x, "right") - 1
@@ -78,10 +107,11 @@ class _PointGrid:
         self._slot, self._column = np.nonzero(np.arange(len(stops))[:, None] <= last)
         self._points = nodes[self._column], stops[self._slot]
         self._values = np.zeros(self.shape)
-        self._values[self._slot, self._column] = surface.log(*self._points)
+        self._values[self._slot, self._column] = surface.log(Subjects(self._points[0]), self._points[1])
 
     def values(self, part: slice) -> Array:
         return self._values[part]
 
     def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        return self._surface.derivative(*self._points, adjoint(self.parts[0])[self._slot, :, self._column])
+        r, t = self._points
+        return self._surface.derivative(Subjects(r), t, adjoint(self.parts[0])[self._slot, :, self._column])

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs.curves import LINE, START, Curve
-from .._inputs.sample import Sample, order_by
+from .._inputs.sample import Sample, Subjects, order_by
 from .._kernels.walk import walk_curves
 from .._typing import Array
 from .arrays import BLOCK_CELLS, pieces
+from .staircase import StaircaseSurface
 from .surface import Surface
 
 
@@ -95,12 +96,15 @@ class CurveSurface(Surface):
         fails = np.ones(len(sample), dtype=bool), ~sample.event
         self._walker = Walker((sample.referral, None), (sample.cutoff, sample.time), fails, sample.v, reverse=True)
 
+    def with_paths(self, n_paths: int) -> Surface:
+        return StaircaseSurface(self.sample, self._curve, n_paths)
+
     def walk(self, r: Array, t: Array) -> Walks:
         """Walk to just before each point."""
         return self._walker.walk(self._curve, r, t, closed=False)
 
-    def log(self, r: Array, t: Array) -> Array:
-        return np.log(self.walk(r, t).value)
+    def log(self, who: Subjects, t: Array) -> Array:
+        return np.log(self.walk(who.referral, t).value)
 
-    def derivative(self, r: Array, t: Array, adjoint: Array) -> Array:
-        return self._walker.derivative(self._curve, r, t, adjoint)
+    def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        return self._walker.derivative(self._curve, who.referral, t, adjoint)

@@ -75,7 +75,7 @@ def plot_zeta(y: Data, zetas: Sequence[Zeta] | None = None, *, point: Data = Non
         first, second = y["referral"], y["time"]
         origin = first.max() if "left_cutoff" in names else 0.0
         some = y[:: -(-len(y) // 150)]
-        ends = np.clip(some[names[-1]], 0, first.max())
+        ends = np.clip(some[names[3]], 0, first.max())
         ax.hlines(some["time"], some["referral"], ends, color="0.82", linewidth=0.6, zorder=0, label="To cutoff (some)")
         ax.set(xlabel="Referral time", ylabel="Time")
     dots(ax, first, second, "Subjects")
