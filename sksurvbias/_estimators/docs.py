@@ -43,6 +43,14 @@ times : array-like of shape (n_times,)
     "axes": """ax : matplotlib.axes.Axes
     The axes drawn on.""",
     "grid": _GRID,
+    "seed": """random_state : int or Generator, optional
+    The seed.""",
+    "simulated": """X : DataFrame
+    The covariates ``x0``, ``x1`` and ``x2``.
+y : structured ndarray
+    The outcomes.
+truth : Truth
+    The population, with those who cannot be seen.""",
     "weighting": """zeta : str, float or callable, default="axis"
     The path along which the chance of being observed is estimated; see :class:`TruncCensTransformer`.
 """

@@ -1,5 +1,6 @@
 """Real cohorts, and simulators whose truth is known."""
 
+from ._designs import make_bounded, make_dependent
 from ._loaders import load_aids, load_channing, load_diabetic, load_rotterdam, load_stanford
 from ._simulators import (
     make_aft,
@@ -20,7 +21,9 @@ __all__ = [
     "load_stanford",
     "make_aft",
     "make_bivariate",
+    "make_bounded",
     "make_clinic",
+    "make_dependent",
     "make_length_biased",
     "make_mean_rate",
     "make_pairwise",

@@ -1,17 +1,16 @@
 """Biased samples from known populations. Each simulator draws subjects until enough have been seen."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import brentq
 
 from .._inputs.columns import check_choice, check_number
 from .._inputs.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
 from .._typing import Array
+from ._sampling import Simulated, cohort, frame, three_covariates, until_seen
 from ._truth import (
     Truth,
     aft_survival,
@@ -22,42 +21,6 @@ from ._truth import (
     power_h,
     shift_survival,
 )
-
-Simulated: TypeAlias = tuple[pd.DataFrame, Array, Truth]
-Draw: TypeAlias = Callable[[int], tuple[Array, ...]]
-
-
-def _until_seen(draw: Draw, n_samples: int) -> tuple[list[Array], float]:
-    """The columns that `draw` gives after its mask of those seen, for the first subjects seen, and their share."""
-    check_number("n_samples", n_samples, 1, whole=True)
-    parts, n_seen, n_drawn = [], 0, 0
-    while n_seen < n_samples:
-        seen, *columns = draw(min(2 * n_samples + 10, 100_000))
-        parts.append([column[seen] for column in columns])
-        n_seen, n_drawn = n_seen + int(seen.sum()), n_drawn + len(seen)
-    return [np.concatenate(column)[:n_samples] for column in zip(*parts, strict=True)], n_seen / n_drawn
-
-
-def _frame(X: Array) -> pd.DataFrame:
-    return pd.DataFrame(X, columns=[f"x{k}" for k in range(X.shape[1])], copy=False)
-
-
-def _cohort(draw: Draw, n_samples: int, sampling: str = "right") -> tuple[pd.DataFrame, Array, float]:
-    """Sample the subjects (X, T, R, L, C) that `draw` gives."""
-
-    def with_mask(n: int) -> tuple[Array, ...]:
-        _, T, R, L, _ = columns = draw(n)
-        return {"right": R <= L, "left": R >= L, "entry": T > L, "none": np.ones(n, dtype=bool)}[sampling], *columns
-
-    (X, T, R, L, C), share = _until_seen(with_mask, n_samples)
-    fields: dict[str, Any] = {"entry": np.maximum(L, 0)} if sampling == "entry" else {}
-    if sampling in ("right", "left"):
-        fields = {"referral": R, "cutoff": L, "truncation": sampling}
-    return _frame(X), TruncSurv.from_arrays(T <= C, np.minimum(T, C), **fields), share
-
-
-def _three_covariates(rng: np.random.Generator, first: Array) -> Array:
-    return np.column_stack([first, rng.integers(2, size=(len(first), 2))])
 
 
 def make_clinic(
@@ -113,14 +76,14 @@ def make_clinic(
     earliest, scale, follow_up = (0.3, 8, 10) if severity == "mild" else (0.6, 6, 4)
 
     def draw(n: int) -> tuple[Array, ...]:
-        X = np.c_[_three_covariates(rng, rng.normal(size=n)), rng.normal(size=(n, n_features - 3))]
+        X = np.c_[three_covariates(rng, rng.normal(size=n)), rng.normal(size=(n, n_features - 3))]
         T = 20 * np.exp((law.inverse(rng.exponential(size=n)) - X @ coef) / (2.5 + interaction * X[:, 1]))
         R, L, extra = T * rng.uniform(earliest, 1, n), rng.gamma(2, scale, n), rng.exponential(follow_up, n)
         if sampling in ("left", "entry"):
             L, extra = L - scale, 4 * extra
         return X, T, R, L, np.maximum(L, 0) + extra
 
-    X, y, share = _cohort(draw, n_samples, sampling)
+    X, y, share = cohort(draw, n_samples, sampling)
     survival = partial(clinic_survival, coef.copy(), interaction, law)
     if interaction:
         coef = np.r_[coef, interaction]
@@ -157,7 +120,7 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
     rng, coef = np.random.default_rng(random_state), np.array([-0.05, -0.3, -0.1])
 
     def draw(n: int) -> tuple[Array, ...]:
-        X = _three_covariates(rng, rng.uniform(20, 30, n))
+        X = three_covariates(rng, rng.uniform(20, 30, n))
         if severity == "short":
             z, nu = rng.normal(0, np.sqrt(2), n), -np.log(rng.uniform(np.exp(-2), 1, (2, n))).sum(axis=0)
             logs = 0.4 * z, 0.5 + 0.5 * z, 0.35 * nu + rng.random(n), 0.85 * nu
@@ -172,7 +135,7 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
             )
         return X, np.exp(3.7 + X @ coef + logs[0]), *np.exp(logs[1:])
 
-    X, y, share = _cohort(draw, n_samples)
+    X, y, share = cohort(draw, n_samples)
     return X, y, Truth(coef, share, partial(aft_survival, coef, severity == "short"), intercept=3.7)
 
 
@@ -206,11 +169,11 @@ def make_pairwise(n_samples: int = 500, *, severity: str = "mild", random_state:
     a, b = (1.31, 2.92) if severity == "mild" else (0.09, 1.05)
 
     def draw(n: int) -> tuple[Array, ...]:
-        X, nu = _three_covariates(rng, rng.uniform(20, 30, n)), rng.gamma(2, 0.2, n)
+        X, nu = three_covariates(rng, rng.uniform(20, 30, n)), rng.gamma(2, 0.2, n)
         T = np.maximum(5 + ((np.log(rng.exponential(size=n)) - X @ coef - 8) / 4) ** 3, 0.01)
         return X, T, T * rng.uniform(0.6, 0.8, n), a * nu + rng.uniform(3, 4, n), b * nu + rng.uniform(4, 5, n)
 
-    X, y, share = _cohort(draw, n_samples)
+    X, y, share = cohort(draw, n_samples)
     return X, y, Truth(coef, share, partial(shift_survival, cube_root_h, coef, ErrorLaw()), cube_root_h)
 
 
@@ -244,7 +207,7 @@ def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any
     a, b = (0.77, 0.67) if scenario == 1 else (0.51, 0.73)
 
     def draw(n: int) -> tuple[Array, ...]:
-        X, (E, e1, e2) = _three_covariates(rng, rng.random(n)), rng.exponential(size=(3, n))
+        X, (E, e1, e2) = three_covariates(rng, rng.random(n)), rng.exponential(size=(3, n))
         R = 0.8 * E if scenario == 1 else rng.gamma(3 * E, 0.2)
         return (
             X,
@@ -254,7 +217,7 @@ def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any
             b * (0.2 * e1 + e2),
         )
 
-    X, y, share = _cohort(draw, n_samples)
+    X, y, share = cohort(draw, n_samples)
     return X, y, Truth(coef, share, partial(shift_survival, gompertz_h, coef, ErrorLaw()), gompertz_h)
 
 
@@ -297,16 +260,16 @@ def make_length_biased(
         error = rng.gamma(1 + 1 / power, size=n) / (r * rng.gamma(1 / r - 1 / power, size=n) if r else 1)
         return rng.random(n) < np.exp(-(X @ coef + 1) / power), X, (error * np.exp(-X @ coef)) ** (1 / power)
 
-    (X, T), _ = _until_seen(partial(draw, rng), n_samples)
+    (X, T), _ = until_seen(partial(draw, rng), n_samples)
     C = np.full(n_samples, np.inf)
     if censoring:
-        pilot = _until_seen(partial(draw, np.random.default_rng(0)), 10_000)[0][1]
+        pilot = until_seen(partial(draw, np.random.default_rng(0)), 10_000)[0][1]
         C = rng.exponential(
             np.exp(-brentq(lambda x: np.expm1(-pilot * np.exp(x)).mean() + censoring, -60, 60)), n_samples
         )
     h = partial(power_h, power, 1)
     truth = Truth(coef, np.nan, partial(shift_survival, h, coef, ErrorLaw(r)), h)
-    return _frame(X), TruncSurv.from_arrays(T <= C, np.minimum(T, C)), truth
+    return frame(X), TruncSurv.from_arrays(T <= C, np.minimum(T, C)), truth
 
 
 def make_bivariate(n_samples: int = 500, *, truncation: str = "both", random_state: Any = None) -> Simulated:
@@ -343,6 +306,6 @@ def make_bivariate(n_samples: int = 500, *, truncation: str = "both", random_sta
         L = 0.05 * (C - rng.random((n, 2)))
         return (T > L).sum(axis=1) >= (2 if truncation == "both" else 1), T <= C, np.minimum(T, C), L
 
-    (event, time, L), share = _until_seen(draw, n_samples)
+    (event, time, L), share = until_seen(draw, n_samples)
     y = TruncSurv.from_pairs(event[:, 0], time[:, 0], event[:, 1], time[:, 1], entry1=L[:, 0], entry2=L[:, 1])
-    return _frame(np.zeros((n_samples, 1))), y, Truth(np.empty(0), share, pair_survival)
+    return frame(np.zeros((n_samples, 1))), y, Truth(np.empty(0), share, pair_survival)
