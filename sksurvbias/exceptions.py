@@ -1,6 +1,13 @@
 """Warnings about samples that a correction cannot be trusted on."""
 
-__all__ = ["EmptyRiskSetWarning", "SamplingBiasWarning", "ShortFollowUpWarning", "UnstableWeightsWarning"]
+__all__ = [
+    "AssumptionWarning",
+    "EmptyRiskSetWarning",
+    "LimitedRangeWarning",
+    "SamplingBiasWarning",
+    "ShortFollowUpWarning",
+    "UnstableWeightsWarning",
+]
 
 
 class SamplingBiasWarning(UserWarning):
@@ -17,3 +24,11 @@ class EmptyRiskSetWarning(SamplingBiasWarning):
 
 class ShortFollowUpWarning(SamplingBiasWarning):
     """Follow-up ends while many are event-free, and the method needs it to outlast every event."""
+
+
+class AssumptionWarning(SamplingBiasWarning):
+    """The data shows that cutoffs, entry or censoring are not independent of what the correction takes them to be."""
+
+
+class LimitedRangeWarning(SamplingBiasWarning):
+    """Part of the population could never have been sampled, so no weight stands for it."""

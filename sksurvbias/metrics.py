@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._checks.review import Assumes, check_assumptions
 from ._estimators.docs import documented
 from ._estimators.learners import learner_curves, risk_scores
 from ._inputs.columns import as_numbers, as_times
@@ -178,10 +179,13 @@ class BrierScorer(_Scorer):
     times : array-like of shape (n_times,), optional
         By default, 17 quantiles from 10% to 90% of the event times in `reference`, or else in the test fold.
     {reference}
+    check : bool, default=True
+        Under delayed entry, test what the score's weights assume. A model of the hazard has not, as it needs less.
     """
 
     times: Data = None
     reference: Data = field(default=None, repr=False)
+    check: bool = True
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
@@ -189,5 +193,8 @@ class BrierScorer(_Scorer):
         if times is None:
             source = Sample.of(y, sample_weight) if self.reference is None else Sample.of(read_outcome(self.reference))
             times = np.unique(event_quantiles(source, source.time, np.linspace(0.1, 0.9, 17)))
+        if self.check and "entry" in (y.dtype.names or ()):
+            instead = "That biases the Brier score: give y those columns, cut into bins, as within."
+            check_assumptions(Selection(Sample.of(y, sample_weight)), X, y, Assumes(instead=instead))
         survival = learner_curves(estimator, X, times, None, survival=True)
         return -integrated_brier_score(y, survival, times, sample_weight, reference=self.reference)

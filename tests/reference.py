@@ -96,6 +96,8 @@ def g_given(t, R, L, X, event, V):
 
     cutoffs = [(i, (L[i] >= R) & (L[i] <= L)) for i in np.flatnonzero(np.isfinite(L))]
     censorings = [(i, (band == band[i]) & followed(X[i])) for i in np.flatnonzero(~event)]
+    cutoffs = [(i, risk) for i, risk in cutoffs if (L[risk] > L[i]).any()]  # where all exit at once, none is sooner
+    censorings = [(i, risk) for i, risk in censorings if (X[risk] > X[i]).any()]
     s1, s2 = np.exp(V @ ridge_cox(cutoffs, V)), np.exp(V @ ridge_cox(censorings, V))
 
     def one(i, end):

@@ -245,8 +245,8 @@ def test_a_few_heavy_rows_warn(name, kind):
     y["cutoff"][y["cutoff"].argmax()] += 0.5
     y[-9:] = TruncSurv.from_arrays(np.ones(9), late + 0.1, referral=late, cutoff=late + 1.5)
     with pytest.warns(UnstableWeightsWarning, match="effective sample size is .*max_weight"):
-        make(name).fit(X, y)
-    make(name, max_weight=10).fit(X, y)
+        make(name, check=False).fit(X, y)
+    make(name, max_weight=10, check=False).fit(X, y)
 
 
 @each(ESTIMATORS)

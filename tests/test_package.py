@@ -14,7 +14,7 @@ import sksurvbias
 from sksurvbias import datasets
 from sksurvbias._kernels import compile as kernels
 
-LAYERS = ["_typing", "exceptions", "_inputs", "_kernels", "_weights", "_solvers", "_estimators"]
+LAYERS = ["_typing", "exceptions", "_inputs", "_kernels", "_weights", "_solvers", "_checks", "_estimators"]
 LAYERS += ["datasets", "metrics", "diagnostics", "plotting", "__init__"]
 
 
@@ -29,7 +29,7 @@ def test_imports_run_one_way():
 
 def test_a_later_process_compiles_nothing():
     code = "import sksurvbias as sb; sb.TruncatedCoxPH().fit(*sb.datasets.load_aids())"
-    sksurvbias.TruncatedCoxPH().fit(*datasets.load_aids())
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
     log = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}, text=True)
     assert "data loaded" in log and "data saved" not in log
 

@@ -32,6 +32,7 @@ def test_rotterdam_1993():
     assert_allclose(sb.TruncatedCoxPH().fit(X, y).coef_, [0.343, -0.178, 0.168], atol=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.LimitedRangeWarning")
 def test_aids():
     X, y = datasets.load_aids()
     curve = sb.TruncatedKaplanMeier().fit(None, y)

@@ -118,7 +118,7 @@ def test_max_weight_caps():
 @pytest.mark.parametrize("y", [load_aids()[1], make_aft(2000, severity="severe", random_state=0)[1]])
 def test_empty_rays_warn_and_name_the_axis(y):
     with pytest.warns(EmptyRiskSetWarning, match='zeta="axis"'):
-        TruncCensTransformer().fit(y)
+        TruncCensTransformer(check=False).fit(y)
 
 
 def test_groups_that_never_overlap_warn():

@@ -1,1 +1,1 @@
-"""Layer 5: the scikit-learn estimators."""
+"""Layer 6: the scikit-learn estimators."""

@@ -50,9 +50,10 @@ class TruncatedAFT(Regression, Weighted):
     Examples
     --------
     >>> from sksurvbias import TruncatedAFT
-    >>> from sksurvbias.datasets import load_aids
-    >>> TruncatedAFT().fit(*load_aids()).coef_.round(3).tolist()
-    [0.696]
+    >>> from sksurvbias.datasets import make_aft
+    >>> X, y, truth = make_aft(2000, random_state=0)
+    >>> TruncatedAFT().fit(X, y).coef_.round(1).tolist()[1:]
+    [-0.3, -0.1]
     """
 
     _predict_risk_score = False

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
+from .._checks.review import Assumes
 from .._inputs.curves import Zeta
 
 
@@ -12,6 +13,10 @@ class Supervised(BaseEstimator):
     """An estimator that needs outcomes."""
 
     _ignores_X = _needs_positive_time = False
+
+    def _assumes(self) -> Assumes:
+        """What the checks at fit are to look at."""
+        return Assumes()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -27,3 +32,4 @@ class Weighted(Supervised):
     zeta: Zeta = "axis"
     max_weight: float | None = None
     n_paths: int | str | None = "auto"
+    check: bool = True

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.review import Assumes
 from .._inputs.columns import check_choice
 from .._inputs.messages import name_rows, refuse_size, warn
 from .._inputs.time_varying import CovariatePath, TimeInteraction
@@ -113,6 +114,9 @@ class TruncatedCoxPH(CoxRegression):
     ties: str = "breslow"
     stabilize: bool = True
 
+    def _assumes(self) -> Assumes:
+        return Assumes(hazard=True)
+
     def _score_options(self) -> dict[str, Any]:
         check_choice("ties", self.ties, ("breslow", "efron"))
         check_choice("stabilize", self.stabilize, (True, False))
@@ -150,6 +154,9 @@ class MeanRateCoxPH(CoxRegression):
     """
 
     population_weights: bool = True
+
+    def _assumes(self) -> Assumes:
+        return Assumes(instead="MeanRateCoxPH cannot allow for that: use TruncatedCoxPH, with given or within in y.")
 
     def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
         sample = data.sample

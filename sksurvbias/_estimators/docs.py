@@ -5,11 +5,18 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_GRID = """max_weight : float, optional
+_CHECK = """check : bool, default=True
+    Test at fit what the correction assumes, and warn with an ``AssumptionWarning`` or a ``LimitedRangeWarning``."""
+
+_GRID = (
+    """max_weight : float, optional
     A cap on the weights 1 / G. It lowers the variance at the cost of some bias.
 n_paths : "auto", int or None, default="auto"
     Estimate G along this many shared paths, in time linear in the rows. None gives every row its exact path.
-    "auto" is exact up to 2,000 rows (300 for risk sets off the axis), and uses 128 paths beyond."""
+    "auto" is exact up to 2,000 rows (300 for risk sets off the axis), and uses 128 paths beyond.
+"""
+    + _CHECK
+)
 
 _REFERENCE = """reference : structured array or DataFrame, optional
     Outcomes from which to estimate G, in place of those that are scored. It steadies the score of a small fold."""
@@ -43,6 +50,7 @@ times : array-like of shape (n_times,)
     "axes": """ax : matplotlib.axes.Axes
     The axes drawn on.""",
     "grid": _GRID,
+    "check": _CHECK,
     "seed": """random_state : int or Generator, optional
     The seed.""",
     "simulated": """X : DataFrame
@@ -94,7 +102,8 @@ n_failed_resamples_ : int
     "X": """X : array-like of shape (n_samples, n_features)
     Covariates, one row per subject.""",
     "no_X": """X : array-like or None
-    Ignored. A grid search needs a placeholder, such as `y` itself.""",
+    Not part of the estimate, but the checks of a univariate fit look at its columns. A grid search needs a
+    placeholder, such as `y` itself.""",
     "y": """y : structured array or DataFrame of shape (n_samples,)
     Outcomes from :class:`~sksurvbias.TruncSurv`. Their fields say how the data was sampled.
 sample_weight : array-like of shape (n_samples,), optional

@@ -76,7 +76,7 @@ class TruncatedKaplanMeier(Weighted):
         sample = Sample.of(y, sample_weight)
         if start > (last := sample.time[sample.event][-1]):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
-        risk = fit_weighter(self, y, sample, start).risk_sets()
+        risk = fit_weighter(self, X, y, sample, start).risk_sets()
         check_stability(sample.v[risk.events], risk.own)
         self._start, self._curve = start, WeightedProductLimit(risk, start)
         self.unique_times_, self.survival_ = risk.times, self._curve.survival

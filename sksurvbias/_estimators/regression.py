@@ -115,7 +115,7 @@ class Regression(Supervised, CurvePredictions):
         build = self._builder(data, design)
         names = design.path.names if isinstance(design, VaryingDesign) else column_names(data.given)
         self._names = np.array([*self._leading, *names], dtype=object)
-        selection = fit_weighter(self, data.y, sample)
+        selection = fit_weighter(self, data.given, data.y, sample)
         del data
         equation = build(selection)
         check_stability(*equation.inverse_weights())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from .._checks.review import Assumes
 from .._inputs.columns import check_choice
 from .._inputs.messages import refuse_size
 from .._solvers.counting import CountingEquation
@@ -92,14 +93,17 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
     Examples
     --------
     >>> from sksurvbias import TruncatedTransformationModel
-    >>> from sksurvbias.datasets import load_rotterdam
-    >>> model = TruncatedTransformationModel(error="logistic").fit(*load_rotterdam())
-    >>> model.summary().columns[-1]
+    >>> from sksurvbias.datasets import load_channing
+    >>> model = TruncatedTransformationModel(error="logistic").fit(*load_channing())
+    >>> model.summary().columns[5]
     'odds_ratio'
     """
 
     error: str | float = "extreme_value"
     stabilize: bool = True
+
+    def _assumes(self) -> Assumes:
+        return Assumes(hazard=True)
 
     def _builder(self, data: Training, design: Design) -> Builder:
         check_choice("stabilize", self.stabilize, (True, False))
@@ -123,6 +127,7 @@ class BiasedSamplingTransformationModel(TransformationRegression):
         DataFrame if `fit` got one), and returns a finite weight of at least 0 for each.
     {error}
     {regression}
+    {check}
 
     Attributes
     ----------
@@ -135,7 +140,11 @@ class BiasedSamplingTransformationModel(TransformationRegression):
 
     weight: str | Callable[[Array, Any], Any] = "length"
     error: str | float = "extreme_value"
+    check: bool = True
     _needs_positive_time = True
+
+    def _assumes(self) -> Assumes:
+        return Assumes(instead="No argument of this model mends that: if you have entry times, use TruncatedCoxPH.")
 
     def _sampling_weight(self, data: Training) -> SamplingWeight:
         if data.sample.kind != "plain":

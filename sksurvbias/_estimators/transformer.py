@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import as_points
+from .._checks.review import check_assumptions
+from .._inputs.columns import as_points, check_choice
 from .._inputs.covariates import check_ignored, mark_as_weights
 from .._inputs.curves import Zeta
 from .._inputs.fields import as_given, as_labels, level_codes
@@ -68,10 +69,10 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     Examples
     --------
     >>> from sksurvbias import TruncCensTransformer
-    >>> from sksurvbias.datasets import load_aids
-    >>> X, y = load_aids()
-    >>> round(TruncCensTransformer(zeta="axis").fit(y).truncation_probability_, 4)
-    0.1625
+    >>> from sksurvbias.datasets import load_rotterdam
+    >>> X, y = load_rotterdam()
+    >>> round(TruncCensTransformer(zeta="axis").fit(y).truncation_probability_, 2)
+    0.7
     """
 
     zeta: Zeta = "polar"
@@ -97,7 +98,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         Parameters
         ----------
         X : array-like or None
-            Ignored if `y` is given; otherwise the outcomes.
+            The outcomes, if there is no `y`. Otherwise covariates, which only the checks look at.
         {y}
 
         Returns
@@ -109,6 +110,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         sample = Sample.of(y, sample_weight)
         selection = self._fit(y, sample)
         check_risk_sets(selection)
+        _check(self, selection, X, y)
         check_stability(sample.v[sample.event], selection.event_weights)
         return self
 
@@ -240,12 +242,19 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         return -float(np.average((fitted - target) ** 2, weights=test.v))
 
 
-def fit_weighter(estimator: Supervised, y: Array, sample: Sample, start_time: float = 0.0) -> Selection:
-    """Give an estimator its `weighter_`."""
-    weighter = TruncCensTransformer(zeta="axis")
+def _check(estimator: Supervised, selection: Selection, X: Data, y: Array) -> None:
+    check_choice("check", estimator.check, (True, False))
+    if estimator.check:
+        check_assumptions(selection, X, y, estimator._assumes())
+
+
+def fit_weighter(estimator: Supervised, X: Data, y: Array, sample: Sample, start_time: float = 0.0) -> Selection:
+    """Give an estimator its `weighter_`, and check the sample."""
+    weighter = TruncCensTransformer(zeta="axis", check=estimator.check)
     if isinstance(estimator, Weighted):
         weighter.set_params(zeta=estimator.zeta, max_weight=estimator.max_weight, n_paths=estimator.n_paths)
     selection = weighter._fit(y, sample)
     check_risk_sets(selection, start_time)
+    _check(estimator, selection, X, y)
     estimator.weighter_ = weighter
     return selection

@@ -87,9 +87,10 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     --------
     >>> from sklearn.linear_model import LinearRegression
     >>> from sksurvbias import InverseWeightedEstimator
-    >>> from sksurvbias.datasets import load_aids
-    >>> InverseWeightedEstimator(LinearRegression()).fit(*load_aids()).estimator_.coef_.round(3).tolist()
-    [0.696]
+    >>> from sksurvbias.datasets import make_aft
+    >>> X, y, truth = make_aft(2000, random_state=0)
+    >>> InverseWeightedEstimator(LinearRegression()).fit(X, y).estimator_.coef_.round(1).tolist()[1:]
+    [-0.3, -0.1]
     """
 
     estimator: Any
@@ -144,7 +145,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         sample = Sample.of(y, sample_weight)
         if not takes_outcomes(model):
             check_log_time(sample)
-        selection = fit_weighter(self, y, sample)
+        selection = fit_weighter(self, X, y, sample)
         v = sample.v[sample.event]
         check_stability(v, selection.event_weights)
         check_follow_up(self, sample)

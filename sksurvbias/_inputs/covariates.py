@@ -73,7 +73,8 @@ def _is_text(value: Any) -> bool:
     return False
 
 
-def _refuse_missing(X: Array, names: Data, infinite: bool) -> None:
+def refuse_missing(X: Array, names: Data, infinite: bool) -> None:
+    """Raise for NaN, and for infinite values unless they are allowed."""
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(X.sum()):
             return
@@ -87,7 +88,7 @@ def refuse_bad_values(X: Data) -> None:
     _refuse_text(X)
     array = X.to_numpy(float, na_value=np.nan) if isinstance(X, pd.DataFrame) else np.asarray(X)
     if array.ndim == 2 and array.dtype.kind == "f":
-        _refuse_missing(array, column_names(X), False)
+        refuse_missing(array, column_names(X), False)
 
 
 def read_covariates(estimator: Any, X: Data, *, reset: bool, infinite: bool = False) -> Array:
@@ -95,5 +96,5 @@ def read_covariates(estimator: Any, X: Data, *, reset: bool, infinite: bool = Fa
     refuse_weights(X)
     _refuse_text(X)
     X = validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
-    _refuse_missing(X, getattr(estimator, "feature_names_in_", column_names(X)), infinite)
+    refuse_missing(X, getattr(estimator, "feature_names_in_", column_names(X)), infinite)
     return X

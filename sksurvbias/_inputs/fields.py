@@ -9,6 +9,7 @@ from .columns import as_numbers, is_numeric
 from .messages import refuse_rows
 from .tables import as_table
 
+TIMES = "time", "referral", "cutoff", "left_cutoff", "entry"
 GIVEN = "given_"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._typing import Array, Data
 from ..exceptions import SamplingBiasWarning
@@ -23,7 +24,7 @@ def named_columns(y: Data) -> dict[Any, Data] | None:
     y = as_pandas(y)
     if isinstance(y, np.ndarray):
         return {name: y[name] for name in y.dtype.names} if y.dtype.names else None
-    if isinstance(y, dict) or hasattr(y, "columns"):
+    if (isinstance(y, dict) and not sparse.issparse(y)) or hasattr(y, "columns"):
         return {name: y[name] for name in (y if isinstance(y, dict) else y.columns)}
     return None
 

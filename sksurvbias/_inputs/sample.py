@@ -145,6 +145,14 @@ class Sample:
             given = np.column_stack([y[name][rows] for name in self.given_fields])
         return Subjects(referral, level, given)
 
+    def level_or_zero(self) -> Array:
+        """Each row's level of `within`, which is 0 if there is none."""
+        return np.zeros(len(self), dtype=np.int64) if self.level is None else self.level
+
+    def given_or_none(self) -> Array:
+        """The columns of `given`, of which there may be none."""
+        return np.empty((len(self), 0)) if self.given is None else self.given
+
     @property
     def conditional(self) -> bool:
         """Whether G depends on `within` or `given`."""

@@ -67,12 +67,15 @@ def rank_sums(
 
 
 @kernel
-def dominated(rank: Array, n_ranks: int, order: Array, first: Array, below: Array) -> Array:
-    """For each query q, how many of the `first[q]` leading points rank under `below[q]`. `order` sorts `first`."""
+def dominated(rank: Array, v: Array, n_ranks: int, order: Array, first: Array, below: Array) -> Array:
+    """For each query q, the weight of the `first[q]` leading points that rank under `below[q]`.
+
+    `order` sorts `first`.
+    """
     tree, out, inserted = np.zeros(n_ranks + 1), np.empty(len(first)), 0
     for q in order:
         while inserted < first[q]:
-            _insert(tree, rank[inserted], 1.0)
+            _insert(tree, rank[inserted], v[inserted])
             inserted += 1
         out[q] = _below(tree, below[q])
     return out

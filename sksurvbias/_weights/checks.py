@@ -21,8 +21,8 @@ _FEW_ROWS = 5
 _LOST_HAZARD = 0.1
 
 
-def check_stability(v: Array, weights: Array) -> None:
-    """Warn if a few events, which are a small part of the case weight, hold most of the inverse weight."""
+def instability(v: Array, weights: Array) -> str:
+    """Say so if a few events, which are a small part of the case weight, hold most of the inverse weight."""
     n_few = min(_FEW_ROWS, len(v))
     heaviest = np.argpartition(-weights, n_few - 1)[:n_few]
     heaviest = heaviest[np.argsort(-weights[heaviest])]
@@ -30,12 +30,18 @@ def check_stability(v: Array, weights: Array) -> None:
     few = (share > 0.5) & (share > 4 * np.cumsum(v[heaviest]) / v.sum())
     if few.any():
         k = int(few.argmax())
-        warn(
+        return (
             f"{k + 1} of the {len(v)} weighted rows carry {share[k]:.0%} of the inverse-probability weight: the "
             f"effective sample size is {effective_size(v, weights):.1f}, and the largest weight {weights.max():.4g}. "
-            "Check those rows, or set max_weight to cap the weights at the cost of some bias.",
-            UnstableWeightsWarning,
+            "Check those rows, or set max_weight to cap the weights at the cost of some bias."
         )
+    return ""
+
+
+def check_stability(v: Array, weights: Array) -> None:
+    """Warn of unstable weights."""
+    if message := instability(v, weights):
+        warn(message, UnstableWeightsWarning)
 
 
 def lost_hazard(sample: Sample, curve: Curve) -> float:

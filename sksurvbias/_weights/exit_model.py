@@ -20,6 +20,14 @@ def quantile_bins(x: Array, counted: Array | slice, n_bins: int) -> Array:
     return np.searchsorted(np.quantile(x[counted], np.arange(1, n_bins) / n_bins, method="inverted_cdf"), x)
 
 
+def standardised(values: Array, v: Array) -> tuple[Array, Array]:
+    """The columns about their means in standard deviations, and what they were multiplied by. Constant ones are 0."""
+    centred = values - v @ values / v.sum()
+    spread = np.sqrt(v @ centred**2 / v.sum())
+    unit = np.divide(1, spread, out=np.zeros(len(spread)), where=np.ptp(values, axis=0) > 0)
+    return centred * unit, unit
+
+
 @dataclass
 class Score:
     """The partial likelihood at some coefficients, with the pieces of its derivatives."""
@@ -35,7 +43,8 @@ class Score:
 class ExitModel:
     """Rows are at risk from `enter` to `leave`, both included, and `failed` says whether they exit there.
 
-    `open_start` leaves out `enter`. `open_end` leaves out `leave`, for those who do not fail.
+    `open_start` leaves out `enter`. `open_end` leaves out `leave`, for those who do not fail. An exit's term of
+    the score is multiplied by its `emphasis`, which must depend on its time alone.
     """
 
     def __init__(
@@ -48,6 +57,7 @@ class ExitModel:
         *,
         open_start: bool = False,
         open_end: bool = False,
+        emphasis: Array | None = None,
     ) -> None:
         # On a scale of ranks, each stratum gets a stretch of its own, and its rows enter late.
         values, rank = np.unique(np.r_[enter, leave], return_inverse=True)
@@ -57,15 +67,28 @@ class ExitModel:
         none = np.empty(0)
         sample = Sample("entry", failed[order], end[order], none, none, start[order], v[order], order, len(v), None)
         self._risk = RiskSets(sample)
-        self._deaths = self._risk.per_time(self._risk.mass)
-        self.n_exits = len(self._risk.events)
+        risk = self._risk
+        at_risk, tied = risk.sums(np.ones(len(v)))[risk.at, 0], np.bincount(risk.at)[risk.at]
+        # A time at which everyone exits, such as the end of a study, says nothing about who exits sooner.
+        self._emphasis = (tied < at_risk) * (1.0 if emphasis is None else emphasis[order][risk.events])
+        self._mass = risk.mass * self._emphasis
+        self._deaths = risk.per_time(self._mass)
+        self.exit_weight = float(self._deaths.sum())
+        squares = self._mass**2 @ ((at_risk - tied) / np.maximum(at_risk - 1, 1))
+        self.dispersion = float(squares / self.exit_weight) if self.exit_weight else 1.0  # variance over information
 
     @classmethod
-    def of_cutoffs(cls, sample: Sample, strata: Array) -> Self:
-        """The cutoffs, at risk from referral on; or the entries, in reverse time from the end of follow-up."""
+    def of_cutoffs(cls, sample: Sample, strata: Array, *, early: bool = False) -> Self:
+        """The cutoffs, at risk from referral on; or the entries, in reverse time from the end of follow-up.
+
+        With `early`, each counts by the share of the sample whose weight it changes: those who come after it.
+        """
         if sample.kind == "entry":
-            return cls(-sample.time, -sample.entry, np.ones(len(sample), dtype=bool), sample.v, strata, open_start=True)
-        return cls(sample.referral, sample.cutoff, np.isfinite(sample.cutoff), sample.v, strata)
+            enter, leave, failed = -sample.time, -sample.entry, np.ones(len(sample), dtype=bool)
+        else:
+            enter, leave, failed = sample.referral, sample.cutoff, np.isfinite(sample.cutoff)
+        later = 1 - np.searchsorted(np.sort(enter), leave, "right") / len(enter) if early else None
+        return cls(enter, leave, failed, sample.v, strata, open_start=sample.kind == "entry", emphasis=later)
 
     @classmethod
     def of_censoring(cls, sample: Sample, strata: Array, n_bins: int = REFERRAL_BINS) -> Self:
@@ -73,6 +96,11 @@ class ExitModel:
         strata = strata * n_bins + quantile_bins(sample.origin_or_referral(), sample.original, n_bins)
         enter = sample.entry if sample.kind == "entry" else np.full(len(sample), -1.0)
         return cls(enter, sample.time, ~sample.event, sample.v, strata, open_start=True, open_end=True)
+
+    @classmethod
+    def of_events(cls, sample: Sample, strata: Array) -> Self:
+        """The events themselves, under delayed entry."""
+        return cls(sample.entry, sample.time, sample.event, sample.v, strata, open_start=True)
 
     def _at(self, V: Array, gamma: Array) -> Score:
         risk, eta = self._risk, V @ gamma
@@ -82,8 +110,8 @@ class ExitModel:
         mean, hazard = sums[:, 1:] / sums[:, :1], self._deaths / sums[:, 0]
         expected = risk.v * relative * risk.totals(hazard[:, None])[:, 0]
         return Score(
-            float(risk.mass @ eta[risk.events] - self._deaths @ np.log(sums[:, 0])),
-            risk.mass @ V[risk.events] - self._deaths @ mean,
+            float(self._mass @ eta[risk.events] - self._deaths @ np.log(sums[:, 0])),
+            self._mass @ V[risk.events] - self._deaths @ mean,
             (V.T * expected) @ V - (mean.T * self._deaths) @ mean,
             relative,
             hazard,
@@ -93,7 +121,7 @@ class ExitModel:
     def fit(self, V: Array, penalty: Array) -> Array:
         """The coefficients under a positive ridge for each column. The likelihood is concave, so halving is enough."""
         V, gamma = V[self._order], np.zeros(V.shape[1])
-        if not (self.n_exits and len(gamma)):
+        if not (self.exit_weight and len(gamma)):
             return gamma
         now = self._at(V, gamma)
         for _ in range(100):
@@ -115,11 +143,11 @@ class ExitModel:
     def residuals(self, V: Array, gamma: Array) -> tuple[Array, Array]:
         """The derivative of the score in each case weight, and the information."""
         out = np.zeros(V.shape)
-        if not self.n_exits:
+        if not (self.exit_weight and V.shape[1]):
             return out, np.zeros((V.shape[1],) * 2)
         risk, V = self._risk, V[self._order]
         at = self._at(V, gamma)
         step = at.hazard[:, None]
         terms = [Term(at.relative, V, -step), Term(at.relative, np.ones((len(V), 1)), step * at.mean)]
-        out[self._order] = risk.derivative(terms, V[risk.events] - at.mean[risk.at])
+        out[self._order] = risk.derivative(terms, self._emphasis[:, None] * (V[risk.events] - at.mean[risk.at]))
         return out, at.information

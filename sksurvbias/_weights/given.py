@@ -10,7 +10,7 @@ from .._kernels.paths import fold_rows
 from .._typing import Array
 from .arrays import BLOCK_CELLS, pieces
 from .axis import AxisSurface
-from .exit_model import ExitModel
+from .exit_model import ExitModel, standardised
 from .legs import across_moves, upward_moves
 from .path_hazards import PathHazards
 from .surface import Table
@@ -23,11 +23,9 @@ class Effects:
 
     def __init__(self, model: ExitModel, sample: Sample) -> None:
         assert sample.given is not None
-        self._v, self._center = sample.v, np.average(sample.given, axis=0, weights=sample.v)
-        spread = np.sqrt(np.average((sample.given - self._center) ** 2, axis=0, weights=sample.v))
-        self._unit = np.divide(1, spread, out=np.zeros(len(spread)), where=np.ptp(sample.given, axis=0) > 0)
-        self._V, n_rows = self._standard(sample.given), sample.original.sum()
-        penalty = np.full(len(spread), sample.v.sum() / n_rows)
+        self._center, n_rows = np.average(sample.given, axis=0, weights=sample.v), sample.original.sum()
+        self._V, self._unit = standardised(sample.given, sample.v)
+        penalty = np.full(len(self._unit), sample.v.sum() / n_rows)
         self.gamma = model.fit(self._V, penalty)
         residuals, information = model.residuals(self._V, self.gamma)
         residuals -= self._V**2 * self.gamma / n_rows  # each row has a part in the spread, and so in the ridge

@@ -1,15 +1,13 @@
-"""The conditional Kendall's tau, from counts of points in rectangles and not from pairs."""
+"""Whether truncation is independent of what it truncates."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
+from .._checks.kendall import conditional_tau
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
-from .._kernels.ranks import dominated
-from .._typing import Array, Data
+from .._typing import Data
 
 
 @dataclass(frozen=True)
@@ -34,31 +32,12 @@ class QuasiIndependenceResult:
     n_pairs: int
 
 
-def _corner(entry: Array, leave: Array, n_ranks: int, below_entry: Array, below_leave: Array) -> Array:
-    """How many points lie under each corner."""
-    order = np.argsort(leave)
-    first = np.searchsorted(leave[order], below_leave)
-    return dominated(entry[order], n_ranks, np.argsort(first), first, below_entry)
-
-
-def _partners(entry: Array, leave: Array, failed: Array) -> tuple[Array, Array, Array]:
-    """Each row's numbers of concordant, of discordant and of all comparable partners."""
-    values, ranks = np.unique(np.r_[entry, leave], return_inverse=True)
-    (a, b), top = np.split(ranks, 2), np.full(len(entry), len(values))
-    anyone, events = partial(_corner, a, b, len(values)), partial(_corner, a[failed], b[failed], len(values))
-    # Partners who outlive the row's event, and had entered before it did, no later than it did, or by its event.
-    later = [failed * (anyone(limit, top) - anyone(limit, b + 1)) for limit in (a, a + 1, b + 1)]
-    # Partners whose event comes while the row is under observation.
-    earlier = [events(limit, b) - events(limit, a) for limit in (a, a + 1, top)]
-    tied = np.where(failed, np.bincount(b)[b] - 1, np.bincount(b, failed)[b])
-    return later[2] - later[1] + earlier[0], later[0] + earlier[2] - earlier[1], later[2] + earlier[2] + tied
-
-
 def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     """Test that truncation is independent of what it truncates, as far as the sample can show.
 
     Every correction here assumes this. Kendall's tau is taken over the pairs that could have been seen in either
-    order: between referral and cutoff, or between entry and time. It takes time n log n.
+    order: between referral and cutoff, or between entry and time. With `within` or `given`, pairs are compared only
+    within levels and within bands of the cutoffs' fitted hazard. It takes time n log n.
 
     Parameters
     ----------
@@ -79,15 +58,9 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     0.04
     """
     sample = Sample.of(read_outcome(y))
-    n = len(sample)
     if sample.kind == "plain":
         raise ValueError("y has no truncation to test. It needs referral and cutoff, or entry.")
-    if sample.kind == "entry":
-        agree, disagree, comparable = _partners(sample.entry, sample.time, sample.event)
-    else:
-        agree, disagree, comparable = _partners(sample.referral, sample.cutoff, np.ones(n, dtype=bool))
-    n_pairs, spread = comparable.sum() / 2, np.sum((agree - disagree) ** 2 - (agree + disagree))
-    if spread <= 0:
+    tau = conditional_tau(sample, sample.given_or_none())
+    if np.isnan(tau.statistic):
         raise ValueError("y has too few comparable pairs with different times to estimate the variance of tau.")
-    tau, error = (agree - disagree).sum() / 2 / n_pairs, np.sqrt(spread * (n - 1) / (n - 2)) / n_pairs
-    return QuasiIndependenceResult(float(tau), float(2 * ndtr(-abs(tau) / error)), float(error), int(n_pairs))
+    return QuasiIndependenceResult(*tau[:3], round(tau.pairs))

@@ -1,0 +1,1 @@
+"""Layer 5: whether a sample meets what its correction assumes."""

@@ -1,0 +1,92 @@
+"""What a check found, and the covariates that it looks at."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._inputs.coding import Coding
+from .._inputs.covariates import refuse_missing, take_rows
+from .._inputs.fields import TIMES
+from .._inputs.reading import is_outcome
+from .._inputs.tables import as_pandas, column_names
+from .._typing import Array, Data
+
+STRONG = 1e-3  # the p-value below which evidence counts
+_MOST_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check. `category` is the warning that it earns, or None if it passed."""
+
+    assumption: str
+    message: str
+    category: type[Warning] | None = None
+    size: float = np.nan
+    pvalue: float = np.nan
+
+
+def _usable(values: pd.Series, name: str) -> pd.DataFrame:
+    """One column as finite numbers. A model that ignores X, or hands it on, may get any column at all."""
+    table = values.to_frame(name)
+    try:
+        coding = Coding.of(table, [name])
+        if levels := coding.levels[0]:
+            return coding.apply(table.fillna(levels[0]))
+        numbers = values.to_numpy(float, na_value=np.nan) if values.dtype.kind != "c" else np.empty(0)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if not len(finite := numbers[np.isfinite(numbers)]):
+        return pd.DataFrame(index=table.index)
+    return pd.DataFrame({name: np.nan_to_num(numbers, True, finite.mean(), finite.max(), finite.min())}, table.index)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The coded columns of X for a sample's rows. `term` is the place among `terms`, the caller's columns, of each."""
+
+    values: Array
+    names: list[str]
+    term: Array
+    terms: list[str]
+    named: bool
+
+    @classmethod
+    def of(cls, X: Data, y: Array, rows: Array, *, copies: bool = False) -> Self:
+        """Take the columns that can be checked, but for any `copies` of a time or of the event."""
+        X = as_pandas(X)
+        X = np.asarray(X) if isinstance(X, list) and len(X) and np.ndim(X[0]) == 1 else X
+        if len(getattr(X, "shape", ())) != 2 or is_outcome(X) or X.shape[1] > _MOST_COLUMNS:
+            return cls(np.empty((len(rows), 0)), [], np.empty(0, dtype=np.int64), [], False)
+        terms = column_names(X)
+        table = pd.DataFrame(X.tocsr()[rows].toarray() if sparse.issparse(X) else take_rows(X, rows)).infer_objects()
+        own = [y[name][rows] for name in y.dtype.names or () if name in ("event", *TIMES)]
+        columns, names, term = [], [], []
+        for k, source in enumerate(terms):
+            for name, values in _usable(table.iloc[:, k], source).items():
+                if copies or not any(np.array_equal(values, field) for field in own):
+                    columns.append(values.to_numpy())
+                    names.append(name)
+                    term.append(k)
+        values = np.array(columns).reshape(len(columns), len(rows)).T
+        return cls(values, names, np.array(term, dtype=np.int64), terms, terms == list(getattr(X, "columns", [])))
+
+    @classmethod
+    def strictly(cls, table: pd.DataFrame, rows: Array) -> Self:
+        """Take every column, and raise for one that cannot be tested."""
+        coding = Coding.of(table, list(table.columns))
+        values = coding.apply(table).to_numpy(float, na_value=np.nan)
+        refuse_missing(values, coding.names, False)
+        term = np.repeat(np.arange(table.shape[1]), [len(names) for names in coding.terms.values()])
+        return cls(values[rows], coding.names, term, coding.columns, True)
+
+    def of_terms(self, terms: list[int]) -> Array:
+        """The coded columns of some terms."""
+        return self.values[:, np.isin(self.term, terms)]
+
+    def code(self, terms: list[int]) -> str:
+        """How the caller would write those columns of X."""
+        return f"X[{[self.terms[k] for k in sorted(terms)]}]" if self.named else f"X[:, {sorted(terms)}]"

@@ -1,0 +1,74 @@
+"""The conditional Kendall's tau, from counts of points in rectangles and not from pairs."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._inputs.sample import Sample
+from .._kernels.ranks import dominated
+from .._typing import Array
+from .._weights.exit_model import ExitModel, quantile_bins, standardised
+
+
+class Tau(NamedTuple):
+    """A conditional tau. All but the weight of the pairs is NaN if too few could be compared."""
+
+    statistic: float
+    pvalue: float
+    standard_error: float
+    pairs: float
+
+    @classmethod
+    def of(cls, sample: Sample, signs: Array, untied: Array, comparable: Array) -> "Tau":
+        """From each row's weighted sums over its partners: of the signs, of their squares, and of 1."""
+        v, n = sample.v, len(sample)
+        pairs, spread = v @ comparable / 2, np.sum((v * signs) ** 2)
+        if not np.ptp(v):  # each pair's own square is in that sum twice; under other weights it stays, to be safe
+            spread -= v[0] ** 3 * untied.sum()
+        if spread <= 0 or n < 3:
+            return cls(np.nan, np.nan, np.nan, float(pairs))
+        tau, error = v @ signs / 2 / pairs, np.sqrt(spread * (n - 1) / (n - 2)) / pairs
+        return cls(float(tau), float(2 * ndtr(-abs(tau) / error)), float(error), float(pairs))
+
+
+def _corner(entry: Array, leave: Array, v: Array, n_ranks: int, below_entry: Array, below_leave: Array) -> Array:
+    """The weight of the points that lie under each corner."""
+    order = np.argsort(leave)
+    first = np.searchsorted(leave[order], below_leave)
+    return dominated(entry[order], v[order], n_ranks, np.argsort(first), first, below_entry)
+
+
+def _partners(entry: Array, leave: Array, failed: Array, v: Array, strata: Array) -> tuple[Array, Array, Array]:
+    """Each row's weight of concordant, of discordant and of all comparable partners in its stratum."""
+    values, ranks = np.unique(np.r_[entry, leave], return_inverse=True)
+    values, ranks = np.unique(ranks + len(values) * np.r_[strata, strata], return_inverse=True)
+    (a, b), top = np.split(ranks, 2), np.full(len(entry), len(values))
+    anyone, events = (partial(_corner, a[some], b[some], v[some], len(values)) for some in (slice(None), failed))
+    # Partners who outlive the row's event, and had entered before it did, no later than it did, or by its event.
+    later = [failed * (anyone(limit, top) - anyone(limit, b + 1)) for limit in (a, a + 1, b + 1)]
+    # Partners whose event comes while the row is under observation.
+    earlier = [events(limit, b) - events(limit, a) for limit in (a, a + 1, top)]
+    tied = np.where(failed, np.bincount(b, v)[b] - v, np.bincount(b, v * failed)[b])
+    return later[2] - later[1] + earlier[0], later[0] + earlier[2] - earlier[1], later[2] + earlier[2] + tied
+
+
+def _strata(sample: Sample, columns: Array) -> Array:
+    """The levels of `within`, crossed with bands of the cutoffs' fitted hazard."""
+    level = sample.level_or_zero()
+    if not columns.shape[1]:
+        return level
+    V, n_bins = standardised(columns, sample.v)[0], int(np.clip(len(sample) // 80, 4, 32))
+    hazard = V @ ExitModel.of_cutoffs(sample, level).fit(V, np.full(V.shape[1], sample.v.mean()))
+    return level * n_bins + quantile_bins(hazard.round(10), slice(None), n_bins)
+
+
+def conditional_tau(sample: Sample, columns: Array) -> Tau:
+    """Tau between referral and cutoff, or between entry and time, among those alike in level and in `columns`."""
+    if sample.kind == "entry":
+        times = sample.entry, sample.time, sample.event
+    else:
+        times = sample.referral, sample.cutoff, np.ones(len(sample), dtype=bool)
+    agree, disagree, comparable = _partners(*times, sample.v, _strata(sample, columns))
+    return Tau.of(sample, agree - disagree, agree + disagree, comparable)

@@ -1,0 +1,50 @@
+"""The checks that a fit runs, chosen by what its model assumes."""
+
+from dataclasses import dataclass
+
+from .._inputs.messages import warn
+from .._typing import Array, Data
+from .._weights.selection import Selection
+from .dependence import Dependence, hard_edge
+from .findings import Covariates, Finding
+from .reach import check_reach
+
+CHECKED_ROWS = 6_000  # enough to find any effect that matters
+UNSEEN_ADVICE = "No weight mends that."
+
+
+@dataclass(frozen=True)
+class Assumes:
+    """What a model needs of its sample, and what it can do about a failure."""
+
+    hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
+    instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
+    unseen: str | None = UNSEEN_ADVICE  # advice on those who cannot be seen; None if it allows for them
+
+
+def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
+    """Run every check that applies. A large sample is tested on rows that are evenly spread in time."""
+    whole = selection.sample
+    if assumes.hazard and whole.kind == "plain" and not whole.conditional:
+        return []
+    sample = whole.thinned(CHECKED_ROWS)
+    conditions = assumes.hazard and sample.kind == "entry"
+    checks = Dependence(sample, Covariates.of(X, y, sample.rows, copies=conditions), assumes.instead)
+    if conditions:
+        return [checks.entry_on_hazard()]
+    found = checks.given_fixes() + (checks.on_covariates() if checks.X.names else [])
+    if sample.kind != "plain":
+        on_times = checks.on_times()
+        if on_times.category and sample.kind == "referral" and hard_edge(sample):
+            return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
+        found.append(on_times)
+    return found + check_reach(selection, assumes.unseen)
+
+
+def check_assumptions(selection: Selection, X: Data, y: Array, assumes: Assumes) -> None:
+    """Warn of each check that fails, but of one remedy only once."""
+    remedies = set()
+    for finding in review(selection, X, y, assumes):
+        if finding.category is not None and (remedy := finding.message.rsplit(". ", 1)[-1]) not in remedies:
+            remedies.add(remedy)
+            warn(finding.message, finding.category)
