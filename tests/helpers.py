@@ -1,5 +1,6 @@
 """Data and estimators that many tests share."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,17 @@ def switch(X, t):
     """A covariate that comes on at a time of each subject's own, beside the fixed ones."""
     X = np.asarray(X)
     return np.c_[X, t > 10 + 4 * np.sin(50 * X[:, 0])]
+
+
+def flchain():
+    """The age scale: a delayed entry at the blood sample."""
+    data = pd.read_csv(DATA / "flchain.csv").query("futime > 0")
+    y = sb.TruncSurv.from_arrays(data["death"], data["age"] + data["futime"] / 365.25, entry=data["age"])
+    return pd.DataFrame({"top": data["flc.grp"] == 10}), y
+
+
+def followed(advice, X, y):
+    """The outcomes that a caught warning says to pass."""
+    return eval(
+        re.search(r"TruncSurv\.extend\(.*?\]\)", str(advice.message))[0], {"TruncSurv": sb.TruncSurv, "X": X, "y": y}
+    )

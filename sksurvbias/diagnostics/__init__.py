@@ -2,16 +2,22 @@
 
 from ._hazards import ProportionalHazardsResult, proportional_hazards_test, schoenfeld_residuals
 from ._independence import QuasiIndependenceResult, quasi_independence_test
+from ._report import DesignReport, check_design
 from ._residuals import transformation_residuals
+from ._selection import SelectionResult, selection_test
 from ._weights import WeightsReport, weights_report
 
 __all__ = [
+    "DesignReport",
     "ProportionalHazardsResult",
     "QuasiIndependenceResult",
+    "SelectionResult",
     "WeightsReport",
+    "check_design",
     "proportional_hazards_test",
     "quasi_independence_test",
     "schoenfeld_residuals",
+    "selection_test",
     "transformation_residuals",
     "weights_report",
 ]

@@ -1,0 +1,105 @@
+"""Every check of a cohort in one report."""
+
+from dataclasses import dataclass
+from textwrap import fill
+
+import pandas as pd
+
+from .._checks.findings import Finding
+from .._checks.review import Assumes, review
+from .._estimators.docs import documented
+from .._inputs.covariates import check_ignored
+from .._inputs.reading import read_outcome
+from .._inputs.sample import Sample
+from .._solvers.kaplan_meier import final_survival
+from .._typing import Data
+from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability
+from .._weights.selection import Selection, effective_size
+from ..exceptions import EmptyRiskSetWarning, ShortFollowUpWarning, UnstableWeightsWarning
+
+
+@dataclass(frozen=True, repr=False)
+class DesignReport:
+    """The outcome of :func:`check_design`. Print it.
+
+    Attributes
+    ----------
+    design : str
+        How the cohort was sampled, and its size.
+    table : DataFrame
+        One row per assumption, with its ``verdict``, the ``size`` and ``pvalue`` of the evidence, and a ``message``.
+        The verdict is "pass"; "fail"; or "caution", for a failure that leaves models of the hazard sound.
+    """
+
+    design: str
+    table: pd.DataFrame
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check failed."""
+        return not (self.table["verdict"] == "fail").any()
+
+    def __repr__(self) -> str:
+        lines = [self.design]
+        for assumption, row in self.table.iterrows():
+            lines.append(f"{row['verdict'].upper():<9}{assumption}")
+            lines.append(fill(row["message"], 110, initial_indent=" " * 9, subsequent_indent=" " * 9))
+        return "\n".join(lines)
+
+
+def _describe(sample: Sample) -> str:
+    design = {"plain": "No truncation", "entry": "Delayed entry", "referral": "Referral before a cutoff"}[sample.kind]
+    design = design if sample.mirror is None else "Referral after an opening"
+    if sample.levels is not None:
+        design += f", within {len(sample.levels)} levels"
+    if sample.given_fields:
+        design += f", given {len(sample.given_fields)} column(s)"
+    return f"{design}: {len(sample):,} of {sample.n_given:,} rows count, with {sample.event.sum():,} events."
+
+
+def _on_weights(selection: Selection) -> list[Finding]:
+    v, weights = selection.sample.v[selection.sample.event], selection.event_weights
+    size, unstable, empty = effective_size(v, weights), instability(v, weights), " ".join(empty_stretches(selection))
+    stable = f"The effective number of events is {size:.0f}."
+    return [
+        Finding("Someone is always at risk", empty or "No gap matters.", EmptyRiskSetWarning if empty else None),
+        Finding("The weights are stable", unstable or stable, UnstableWeightsWarning if unstable else None, size),
+    ]
+
+
+def _on_follow_up(sample: Sample) -> Finding:
+    share = final_survival(sample)
+    short, message = share > UNSEEN_SHARE, f"Follow-up ends with {share:.0%} of subjects still event-free."
+    message += " Use a model of the hazard, and not one in which the events stand for everyone." * short
+    return Finding("Follow-up outlasts the events", message, ShortFollowUpWarning if short else None, share)
+
+
+@documented
+def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
+    """Run every check of a cohort, before any model is fitted. It reports what a fit would warn of.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features) or None
+        Covariates, one row per subject. Without them, only the times are checked.
+    {y}
+
+    Returns
+    -------
+    report : DesignReport
+        A verdict on each assumption, with the remedy for each failure.
+    """
+    y = read_outcome(y)
+    check_ignored(X, y)
+    sample = Sample.of(y, sample_weight)
+    selection = Selection(sample)
+    # Without referral, a model of the hazard needs no weights.
+    unweighted = "fail" if sample.kind == "referral" else "caution"
+    found = [(finding, unweighted) for finding in review(selection, X, y, Assumes())]
+    if sample.kind == "entry":
+        found += [(finding, "fail") for finding in review(selection, X, y, Assumes(hazard=True))]
+    gaps, stability = _on_weights(selection)
+    found += [(gaps, "fail"), (stability, unweighted), (_on_follow_up(sample), "caution")]
+    rows = [(f.assumption, verdict if f.category else "pass", f.size, f.pvalue, f.message) for f, verdict in found]
+    table = pd.DataFrame(rows, columns=["assumption", "verdict", "size", "pvalue", "message"])
+    return DesignReport(_describe(sample), table.set_index("assumption"))

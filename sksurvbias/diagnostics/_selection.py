@@ -1,0 +1,84 @@
+"""Whether the chance of being observed depends on the covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from .._checks.dependence import exit_models
+from .._checks.findings import Covariates
+from .._checks.score_tests import ScoreTest
+from .._estimators.docs import documented
+from .._inputs.columns import check_choice
+from .._inputs.covariates import check_ignored
+from .._inputs.reading import read_outcome
+from .._inputs.sample import Sample
+from .._inputs.tables import as_table
+from .._typing import Data
+
+
+@dataclass(frozen=True)
+class SelectionResult:
+    """The outcome of :func:`selection_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-squared statistic of all columns together.
+    pvalue : float
+        Its p-value. NaN if `within` and `given` leave nothing to test.
+    df : int
+        Its degrees of freedom.
+    size : float
+        The standard deviation of the fitted log hazard. Below about 0.15, the dependence matters little.
+    table : DataFrame
+        By column: the log hazard ratio ``coef`` in a fit with all columns, and the ``statistic`` and ``pvalue`` of that
+        column alone. A column that is constant, or that `within` or `given` allows for, has NaN.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    size: float
+    table: pd.DataFrame
+
+
+@documented
+def selection_test(X: Data, y: Data, sample_weight: Data = None, *, of: str | None = None) -> SelectionResult:
+    """Test whether the cutoffs, the entry times or the censoring depend on the covariates.
+
+    This is the score test of a Cox model, with the cutoff at risk from referral on. A lone opening is mirrored, and
+    entry runs in reverse time. It tests what remains after the `within` and `given` of `y`.
+
+    Parameters
+    ----------
+    {X}
+    {y}
+    of : {"cutoff", "censoring"}, optional
+        What to test. "cutoff" covers entry too, and is the default unless `y` has no truncation.
+
+    Returns
+    -------
+    result : SelectionResult
+        The overall ``statistic`` and ``pvalue``, and a ``table`` by column.
+
+    Examples
+    --------
+    >>> from sksurvbias.datasets import load_rotterdam
+    >>> from sksurvbias.diagnostics import selection_test
+    >>> selection_test(*load_rotterdam()).table["pvalue"].idxmin()
+    'size'
+    """
+    X, y = as_table(X, "X"), read_outcome(y)
+    check_ignored(X, y)
+    sample = Sample.of(y, sample_weight)
+    check_choice("of", of, ("cutoff", "censoring", None))
+    of = of or ("censoring" if sample.kind == "plain" else "cutoff")
+    if sample.kind == "plain" and of == "cutoff":
+        raise ValueError('y has no cutoff or entry to test. Use of="censoring".')
+    columns = Covariates.strictly(X, sample.rows)
+    test = ScoreTest(exit_models(sample, of)[0], sample, sample.given_or_none(), columns.values)
+    table = {"coef": test.coef, "statistic": test.by_column, "pvalue": chdtrc(1, test.by_column)}
+    statistic = test.statistic if test.df else np.nan
+    return SelectionResult(statistic, test.pvalue, test.df, test.spread, pd.DataFrame(table, columns.names))
