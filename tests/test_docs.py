@@ -28,7 +28,7 @@ def test_examples(script, capsys, tmp_path):
     printed = capsys.readouterr().out
     assert printed and "nan" not in printed.lower()
     if script.stem == "referral_cohort":
-        assert re.findall(r"(\S+) years", printed) == ["4.43", "6.01", "6.01"]
+        assert re.findall(r"(\S+) years", printed) == ["4.43", "6.07", "6.01"]
         assert (tmp_path / "referral_cohort.png").exists()
 
 
@@ -40,7 +40,7 @@ def test_snippets(page, capsys):
 
 
 def test_the_readme_links_to_files_that_exist():
-    assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", PAGES["README.md"]))
+    assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)[#)]", PAGES["README.md"]))
 
 
 @pytest.mark.parametrize("name", PUBLIC)

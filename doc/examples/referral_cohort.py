@@ -8,13 +8,17 @@ The closing date is imposed, which is why the truth is known: the registry also 
 import numpy as np
 import pandas as pd
 
-from sksurvbias import TruncatedAFT, TruncatedCoxPH, TruncatedKaplanMeier, plotting
+from sksurvbias import TruncatedAFT, TruncatedCoxPH, TruncatedKaplanMeier, TruncSurv, plotting
 from sksurvbias.datasets import load_rotterdam
-from sksurvbias.diagnostics import weights_report
+from sksurvbias.diagnostics import check_design, weights_report
 
 data, y = load_rotterdam(cutoff_year=1993)
 _, everyone = load_rotterdam(cutoff_year=1993, truncated=False)
 print(f"The patients are real and the closing date is imposed: the clinic sees {len(y)} of {len(everyone)}.\n")
+
+# Treatment changed over the years, so the cutoff depends on the covariates. With `given`, the weights allow for that.
+print(f"{check_design(data, y)}\n")
+y = TruncSurv.extend(y, given=data)
 
 outcomes = {"uncorrected": y[["event", "time"]], "corrected": y, "full cohort": everyone}
 curves = {name: TruncatedKaplanMeier().fit(None, outcome) for name, outcome in outcomes.items()}
