@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 import sksurvbias as sb
+from sksurvbias._inputs.sample import Sample
 from sksurvbias.datasets import make_clinic
 
 DATA = Path(__file__).parent / "data"
@@ -18,14 +19,14 @@ ROOT = Path(__file__).parents[1]
 # Tiny or random samples earn warnings about their weights, which are not what these tests check.
 small_sample = pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.SamplingBiasWarning")
 
-ALL = ("right", "left", "entry", "none")
+ALL = ("right", "left", "entry", "none", "window")
 CONDITIONAL = "right+within", "left+within", "entry+within", "none+within", "right+given", "left+given", "none+given"
-CONDITIONAL += ("right+within+given",)
+CONDITIONAL += "right+within+given", "window+within"
 REGRESSIONS = {
     "aft": (sb.TruncatedAFT(), ALL),
     "cox": (sb.TruncatedCoxPH(), ALL),
     "mean_rate": (sb.MeanRateCoxPH(), ("right", "none")),
-    "pairwise": (sb.PairwiseTransformationModel(), ("right", "left", "none")),
+    "pairwise": (sb.PairwiseTransformationModel(), ("right", "left", "none", "window")),
     "counting": (sb.TruncatedTransformationModel(error="logistic"), ALL),
     "known": (sb.BiasedSamplingTransformationModel(), ("none",)),
 }
@@ -121,3 +122,8 @@ def followed(advice, X, y):
     return eval(
         re.search(r"TruncSurv\.extend\(.*?\]\)", str(advice.message))[0], {"TruncSurv": sb.TruncSurv, "X": X, "y": y}
     )
+
+
+def counted(y, v):
+    """The case weights, with 0 for the rows of a window design that a fit leaves out."""
+    return v * np.isin(np.arange(len(y)), Sample.of(y, v).rows)

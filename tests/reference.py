@@ -107,3 +107,26 @@ def g_given(t, R, L, X, event, V):
         return np.exp(-s1[i] * first - s2[i] * second)
 
     return np.array([[one(i, end) for end in ends] for i, ends in enumerate(t)])
+
+
+def window_chance(R, U, L, v, steps=100_000, tol=1e-13):
+    """P(U <= R_i <= L) for each row, by Efron and Petrosian's iteration. Needs connected windows."""
+    covers = (U[:, None] <= R) & (L[:, None] >= R)  # window of row j, referral of row i
+    g = np.ones(len(R))
+    for _ in range(steps):
+        referrals = v / g
+        windows = v / (covers @ referrals)
+        g, before = windows @ covers / windows.sum(), g
+        if np.abs(np.log(g / before)).max() < tol:
+            return g
+    raise RuntimeError("no convergence")
+
+
+def window_follow_up(i, t, R, X, event, v):
+    """The reverse Kaplan-Meier curve before t of the n^(3/4) rows nearest to row i, shifted to its referral."""
+    rank, size = np.argsort(np.argsort(R)), np.ceil(len(R) ** 0.75)
+    low = np.clip(rank[i] + 0.5 - size / 2, 0, len(R) - size)
+    near, shifted = (rank + 1 > low) & (rank < low + size), X - R + R[i]
+    return _product(
+        shifted[near & ~event & (shifted < t - 1e-9)], lambda s: near & (shifted >= s), lambda s: shifted == s, v
+    )

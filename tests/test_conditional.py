@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, CONDITIONAL, case_weights, clinic, each_conditional, make, outputs, small_sample
+from helpers import ALL, CONDITIONAL, case_weights, clinic, counted, each_conditional, make, outputs, small_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import g_given
 from sklearn.model_selection import cross_val_score
@@ -33,7 +33,10 @@ def chance(model, X, y):
 @pytest.mark.parametrize("zeta", ["axis", "polar"])
 def test_within_gives_the_weights_of_each_level_alone(kind, zeta):
     _, y = clinic(kind, whole=True)
-    v, model = case_weights(150), TruncCensTransformer(zeta="axis" if "given" in kind or "left" in kind else zeta)
+    v, model = (
+        case_weights(150),
+        TruncCensTransformer(zeta="axis" if "given" in kind or "left" in kind or "window" in kind else zeta),
+    )
     together, seen = model.fit(None, y, v).weights_, model.truncation_probability_
     population = 0
     for level in ("north", "south"):
@@ -57,7 +60,7 @@ def test_given_equals_the_literal_legs(kind, whole):
 @pytest.mark.parametrize("kind", CONDITIONAL)
 def test_risk_sets_and_scores_use_each_rows_own_weight(kind):
     X, y = clinic(kind, n=60, whole=True)
-    v, W, T, model = case_weights(60), X.to_numpy(), y["time"], make("cox")
+    v, W, T, model = counted(y, case_weights(60)), X.to_numpy(), y["time"], make("cox")
     G, entry = chance(model.fit(X, y, v), X, y), y["entry"] if "entry" in kind else 0
     score, survival, agree, pairs = 0, 1, 0, 0
     for t in model.unique_times_:
@@ -90,7 +93,7 @@ def test_the_field_removes_the_bias_that_a_plain_correction_leaves(dependence, f
     assert mended < 3 < plain
 
 
-@pytest.mark.parametrize("kind", ["right+given", "right+within", "entry+within", "none+given"])
+@pytest.mark.parametrize("kind", ["right+given", "right+within", "entry+within", "none+given", "window"])
 def test_the_grid_is_within_a_tenth_of_a_standard_error(kind):
     X, y = clinic(kind, n=2500)
     exact, grid = (make("cox", n_paths=n_paths).fit(X, y).summary() for n_paths in (None, "auto"))

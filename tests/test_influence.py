@@ -67,6 +67,8 @@ def test_each_weighting(name, kind, params):
     [
         ("aft", "entry", {"max_weight": 3}),
         ("cox", "right", {"stabilize": False}),
+        ("cox", "window", {"max_weight": 4}),
+        ("cox", "window", {"n_paths": 5, "time_varying": switch}),
         ("cox", "right+within", {"zeta": "polar"}),
         ("cox", "right+within", {"zeta": "sqrt", "n_paths": 8}),
         ("cox", "entry+within", {"time_varying": switch, "ties": "efron"}),
@@ -109,7 +111,7 @@ def test_transformation_intervals(name, kind, params):
     assert_allclose((table["upper"] - table["estimate"]) / Z, np.sqrt(v**2 @ slopes**2), rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["right", "left", "entry", "right+given", "entry+within"])
+@pytest.mark.parametrize("kind", ["right", "left", "entry", "right+given", "entry+within", "window"])
 def test_kaplan_meier_intervals(kind):
     _, y = clinic(kind, n=50, whole=True)
     v, times, model = case_weights(50), [10, 16], TruncatedKaplanMeier()

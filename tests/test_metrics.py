@@ -35,7 +35,7 @@ def chance(y, source, v=None):
 @pytest.mark.parametrize("other", [False, True])
 def test_scores_equal_their_literal_sums(kind, other):
     X, y = clinic(kind, n=80, whole=True)
-    v, risk, T = case_weights(80), X["x0"].round().to_numpy(), y["time"]
+    v, risk, T = counted(y, case_weights(80)), X["x0"].round().to_numpy(), y["time"]
     reference = clinic(kind, n=200, seed=1, whole=True)[1] if other else None
     G = chance(y, reference) if other else chance(y, y, v)
     entry = y["entry"] if kind == "entry" else np.zeros(80)

@@ -18,6 +18,8 @@ weightings = st.sampled_from(
 
 
 def fit(name, weighting, X, y, v=None, unit=1.0):
+    if {"cutoff", "left_cutoff"} <= set(y.dtype.names):  # a window has one path
+        weighting = weighting | {"zeta": "axis"}
     return outputs(make(name, **({} if name == "known" else weighting)).fit(X, y, v), unit)
 
 

@@ -161,8 +161,10 @@ class MeanRateCoxPH(CoxRegression):
     def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
         sample = data.sample
         check_choice("population_weights", self.population_weights, (True, False))
-        if sample.kind == "entry" or sample.mirror is not None:
-            raise ValueError("MeanRateCoxPH cannot take left truncation or delayed entry. Use TruncatedCoxPH.")
+        if sample.kind == "entry" or sample.mirror is not None or sample.opening is not None:
+            raise ValueError(
+                "MeanRateCoxPH cannot take an opening of recruitment or delayed entry. Use TruncatedCoxPH."
+            )
         if sample.conditional:
             raise ValueError("MeanRateCoxPH cannot take within or given, as it needs one G. Use TruncatedCoxPH.")
         refuse_size(len(sample), _MEAN_RATE_ROWS, "MeanRateCoxPH", "Use TruncatedCoxPH.")

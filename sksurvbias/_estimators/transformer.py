@@ -40,7 +40,8 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
 
     G(r-, t-) = P(L >= r, C >= t) is the chance that a subject referred at r is sampled and is still followed at t.
     It is a product limit along a rising path from the origin to (r, t). Under delayed entry it is
-    P(entry < t <= C), and with censoring alone the reverse Kaplan-Meier curve.
+    P(entry < t <= C), and with censoring alone the reverse Kaplan-Meier curve. A recruitment window, or `given` with a
+    cutoff, needs ``zeta="axis"``.
 
     Parameters
     ----------
@@ -61,6 +62,8 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         The number of equally weighted events that would be as informative (Kish's formula).
     n_events_ : int
         The number of events that count in the fit.
+    n_disconnected_ : int
+        In a window, the number of rows left out because no chain of windows joins them to the rest. Their weight is 0.
 
     References
     ----------
@@ -82,6 +85,8 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         self._selection = Selection(sample, Weighting.of(self.zeta, self.max_weight, self.n_paths))
         self._left_out = np.ones(len(y), dtype=bool)
         self._left_out[sample.rows] = False
+        if sample.outside is not None:  # these have no weight at all
+            self._left_out[sample.outside] = False
         self._left_out_y = y[self._left_out]
         self.n_events_ = int(sample.event.sum())
         return self._selection
@@ -171,6 +176,12 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         known = np.isin(y["within"], sample.levels) if sample.levels is not None else slice(None)
         out[rows[known]] = self._weigh(y[known])
         return out
+
+    @property
+    def n_disconnected_(self) -> int:
+        """The number of rows that were left out because no chain of windows joins them to the rest."""
+        outside = self._fitted.sample.outside
+        return 0 if outside is None else len(outside)
 
     @property
     def truncation_probability_(self) -> float:

@@ -1,1 +1,1 @@
-"""Layer 1: outcomes, covariates and curve shapes, read and validated."""
+"""Layer 2: outcomes, covariates and curve shapes, read and validated."""

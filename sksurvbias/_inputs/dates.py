@@ -56,8 +56,8 @@ def elapsed(columns: dict[str, pd.Series], unit: str, date_format: str | None) -
     return {name: ((values - origin) / day).to_numpy() / _DAYS[unit] for name, values in dates.items()}
 
 
-def single_date(value: object, n_rows: int, date_format: str | None) -> pd.Series:
-    """One closing date as a column."""
+def single_date(name: str, value: object, n_rows: int, date_format: str | None) -> pd.Series:
+    """One date as a column."""
     value = str(value) if date_format and isinstance(value, int | np.integer) else value
     for pattern in (date_format, "ISO8601"):
         if pattern is not None and not isinstance(value, int | float):
@@ -65,5 +65,5 @@ def single_date(value: object, n_rows: int, date_format: str | None) -> pd.Serie
             if isinstance(date, pd.Timestamp):
                 return pd.Series(date, index=range(n_rows))
     raise ValueError(
-        f"cutoff={value!r} is neither a column of data nor a date. Write a date as YYYY-MM-DD, or give its date_format."
+        f"{name}={value!r} is neither a column of data nor a date. Write a date as YYYY-MM-DD, or give its date_format."
     )

@@ -51,8 +51,6 @@ def arguments_of(fields: dict[str, Data]) -> dict[str, Data]:
     arguments = {name: values for name, values in fields.items() if not name.startswith(GIVEN)}
     if given := {name[len(GIVEN) :]: values for name, values in fields.items() if name.startswith(GIVEN)}:
         arguments["given"] = pd.DataFrame(given)
-    if "left_cutoff" in arguments and "cutoff" not in arguments:
-        arguments |= {"cutoff": arguments.pop("left_cutoff"), "truncation": "left"}
     return arguments
 
 
@@ -64,6 +62,12 @@ def _check_seen(referral: Array, cutoff: Array, truncation: str) -> None:
         other = "left" if right else "right"
         advice = f'No row is the other way round: use truncation="{other}", or check for swapped columns.'
     refuse_rows(bad, f"referral is {'after' if right else 'before'} cutoff ({'R > L' if right else 'R < L'})", advice)
+
+
+def _check_window(referral: Array, opening: Array, cutoff: Array) -> None:
+    refuse_rows(opening > cutoff, "left_cutoff is after cutoff (U > L)", "Check for swapped columns.")
+    outside, problem = (referral < opening) | (referral > cutoff), "referral is outside its window (R < U or R > L)"
+    refuse_rows(outside, problem, "Such a subject could not have been sampled: correct or drop those rows.")
 
 
 def check_entry(late: Array, entry: str = "entry", time: str = "time") -> None:
@@ -97,6 +101,7 @@ class TruncSurv:
         cutoff: Data = None,
         entry: Data = None,
         truncation: str = "right",
+        left_cutoff: Data = None,
         within: Data = None,
         given: Data = None,
     ) -> Array:
@@ -109,39 +114,48 @@ class TruncSurv:
         time : array-like of shape (n_samples,)
             Time to the endpoint or to the end of follow-up, X.
         referral : array-like of shape (n_samples,), optional
-            Time to referral, R. Needs `cutoff`.
+            Time to referral, R. Needs `cutoff`, `left_cutoff` or both.
         cutoff : float or array-like of shape (n_samples,), optional
             Time to the close of recruitment, L. May be infinite.
         entry : array-like of shape (n_samples,), optional
             Time of delayed entry: the subject is at risk on (entry, time]. Excludes `referral`.
         truncation : {"right", "left"}, default="right"
             "right" if a subject is seen only when R <= L, "left" if only when R >= L.
+        left_cutoff : float or array-like of shape (n_samples,), optional
+            Time to the opening of recruitment, U, which may be negative or minus infinity. With `cutoff`, a subject is
+            seen when U <= R <= L. Alone, it is the same as `cutoff` with ``truncation="left"``.
         within : array-like of shape (n_samples,), optional
             Labels, such as centres, on which the cutoffs, entry and censoring may depend. The chance of being
             observed is estimated within each level. Several columns are crossed.
         given : DataFrame or array-like of shape (n_samples, n_columns), optional
             Covariates on which the cutoffs and censoring may depend, through proportional hazards. Text and categories
-            are coded against their first level. Not for `entry`.
+            are coded against their first level. Not for `entry` or a window.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
-            Fields ``event`` and ``time``, then ``referral`` and ``cutoff`` (``left_cutoff`` under left truncation),
-            or ``entry``; then ``within``, and ``given_<name>`` for each coded column of `given`.
+            Fields ``event`` and ``time``, then ``referral`` with ``cutoff``, ``left_cutoff`` or both, or ``entry``;
+            then ``within``, and ``given_<name>`` for each coded column of `given`.
         """
         check_choice("truncation", truncation, ("right", "left"))
-        if entry is not None and (referral is not None or cutoff is not None):
+        limits = {"cutoff": cutoff, "left_cutoff": left_cutoff}
+        if truncation == "left" and cutoff is not None:
+            if left_cutoff is not None:
+                raise ValueError('With both cutoff and left_cutoff, y is a window: leave out truncation="left".')
+            limits = {"left_cutoff": cutoff}
+        limits = {name: values for name, values in limits.items() if values is not None}
+        if entry is not None and (referral is not None or limits):
             raise ValueError("Give either entry (delayed entry) or referral and cutoff (a referral cohort), not both.")
-        if (referral is None) != (cutoff is None):
+        if (referral is None) == bool(limits):
             raise ValueError("referral and cutoff go together: a subject is seen according to how the two compare.")
         if truncation == "left" and referral is None and entry is None:
             raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
         fields = {"event": as_events(event, "event"), "time": as_numbers(time, "time")}
-        limit = "cutoff" if truncation == "right" else "left_cutoff"
         if referral is not None:
             fields["referral"] = as_numbers(referral, "referral")
-            cutoff = np.full(len(fields["time"]), cutoff) if np.ndim(cutoff) == 0 else cutoff
-            fields[limit] = as_numbers(cutoff, "cutoff", infinite=True, negative=True)
+        for name, values in limits.items():
+            values = np.full(len(fields["time"]), values) if np.ndim(values) == 0 else values
+            fields[name] = as_numbers(values, name, infinite=True, negative=True)
         if entry is not None:
             fields["entry"] = as_numbers(entry, "entry")
         if within is not None:
@@ -152,10 +166,16 @@ class TruncSurv:
                     "given has no model under delayed entry. Pass within, with a column cut into bins; or put the "
                     "columns in X and use TruncatedCoxPH or another model of the hazard, which needs no more."
                 )
+            if len(limits) == 2:
+                raise ValueError(
+                    "given has no model in a recruitment window. Pass within, with a column cut into bins."
+                )
             fields |= as_given(given)
         y = _pack(fields)
-        if referral is not None:
-            _check_seen(fields["referral"], fields[limit], truncation)
+        if len(limits) == 2:
+            _check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
+        elif limits:
+            _check_seen(fields["referral"], fields[next(iter(limits))], "right" if "cutoff" in limits else "left")
         if entry is not None:
             check_entry(fields["entry"] > fields["time"])
         return y
@@ -170,6 +190,7 @@ class TruncSurv:
         cutoff: Hashable | None = None,
         entry: Hashable | None = None,
         truncation: str = "right",
+        left_cutoff: Hashable | None = None,
         within: Any = None,
         given: Any = None,
     ) -> Array:
@@ -181,7 +202,7 @@ class TruncSurv:
             One row per subject.
         event, time : str
             Column names; see :meth:`from_arrays`.
-        referral, cutoff, entry : str, optional
+        referral, cutoff, left_cutoff, entry : str, optional
             Column names; see :meth:`from_arrays`.
         truncation : {"right", "left"}, default="right"
             See :meth:`from_arrays`.
@@ -195,6 +216,7 @@ class TruncSurv:
         """
         data = as_pandas(data)
         names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
+        names["left_cutoff"] = left_cutoff
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
         return TruncSurv.from_arrays(**columns, truncation=truncation, **_described(data, within=within, given=given))
 
@@ -211,6 +233,7 @@ class TruncSurv:
         truncation: str = "right",
         unit: str = "years",
         date_format: str | None = None,
+        left_cutoff: Any = None,
         within: Any = None,
         given: Any = None,
     ) -> Array:
@@ -241,6 +264,8 @@ class TruncSurv:
             Unit of the times. A year is 365.25 days, and a month a twelfth of that.
         date_format : str, optional
             A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
+        left_cutoff : str or date, optional
+            Column of the date on which recruitment opened, or that one date.
         within, given : str or list of str, optional
             Column names; see :meth:`from_arrays`.
 
@@ -252,14 +277,14 @@ class TruncSurv:
         data = as_pandas(data)
         names = {"origin": origin, "end": end, "referral": referral, "entry": entry}
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
-        if cutoff is not None:
-            is_column = not isinstance(cutoff, Hashable) or cutoff in data.columns
-            columns["cutoff"] = (
-                _column(data, "cutoff", cutoff) if is_column else single_date(cutoff, len(data), date_format)
-            )
+        for argument, value in {"cutoff": cutoff, "left_cutoff": left_cutoff}.items():
+            if not isinstance(value, Hashable) or value in data.columns:
+                columns[argument] = _column(data, argument, value)
+            elif value is not None:
+                columns[argument] = single_date(argument, value, len(data), date_format)
         times = elapsed(columns, unit, date_format)
         for name, values in times.items():
-            if name != "cutoff":
+            if not name.endswith("cutoff"):
                 refuse_rows(values < 0, f"{name} is before origin", "Correct or drop those rows.")
         others = times | _described(data, within=within, given=given)
         return TruncSurv.from_arrays(_column(data, "event", event), others.pop("end"), **others, truncation=truncation)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Data
-from ..exceptions import SamplingBiasWarning
+from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from .columns import as_case_weights
+from .connected import main_component
 from .fields import given_names, level_codes
 from .messages import name_rows, warn
 
@@ -47,7 +48,8 @@ class Subjects(NamedTuple):
         return Subjects(self.referral[rows], *(None if values is None else values[rows] for values in self[1:]))
 
 
-_PER_ROW = "event", "time", "referral", "cutoff", "entry", "v", "rows", "level", "given"
+_HANDFUL = 5  # so many rows outside the main component of the windows are ordinary
+_PER_ROW = "event", "time", "referral", "cutoff", "entry", "v", "rows", "opening", "level", "given"
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class Sample:
     levels: Array | None = None
     given: Array | None = None
     given_fields: tuple[str, ...] = ()
+    opening: Array | None = None  # in a window, the time to its opening
+    outside: Array | None = None  # and the caller's rows that were left out, as no chain of windows joins them
+    fields: tuple[str, ...] = ()  # those of `y`
 
     @classmethod
     def of(cls, y: Array, sample_weight: Data = None, *, like: Self | None = None) -> Self:
@@ -95,8 +100,14 @@ class Sample:
         rows = rows[order_by(y["time"][rows], ~event)]
         kept = y.take(rows)
         column = {name: np.ascontiguousarray(kept[name]) for name in names}
-        mirror = None
-        if "left_cutoff" in names:
+        mirror, window = None, "cutoff" in names and "left_cutoff" in names
+        left = "left_cutoff" in names and not window
+        if window and like is not None:
+            left, window = like.mirror is not None, like.opening is not None
+        elif window:  # an end that is open for everyone leaves a single cutoff
+            left = bool(np.isinf(column["cutoff"]).all() and (column["left_cutoff"] > 0).any())
+            window = bool((column["left_cutoff"] > 0).any()) and not left
+        if left:
             mirror = float(column["referral"].max()) if like is None else like.mirror
             column["cutoff"] = np.maximum(mirror - column["left_cutoff"], 0)
             column["referral"] = np.maximum(mirror - column["referral"], 0)
@@ -109,6 +120,35 @@ class Sample:
             sample = replace(sample, level=like.subjects_of(y, rows).level, levels=like.levels)
         if fields := tuple(given_names(y)):
             sample = replace(sample, given=np.column_stack([column[name] for name in fields]), given_fields=fields)
+        sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=names)
+        return sample._connected() if window and like is None else sample
+
+    def _connected(self) -> Self:
+        """The main component of each level's windows."""
+        keep = np.zeros(len(self), dtype=bool)
+        for k, (rows, level) in enumerate(self.by_level()):
+            assert level.opening is not None
+            keep[rows] = main = main_component(level.referral, level.opening, level.cutoff, level.v)
+            if level.v[main].sum() < level.v.sum() / 2:
+                where = "" if self.levels is None else f" in the level {self.levels.tolist()[k]!r} of within"
+                raise ValueError(
+                    f"The windows{where} overlap too little: the largest set of rows that they connect has "
+                    f"{main.sum()} of {len(main)}, so the chance of being seen has no estimate. Check left_cutoff and "
+                    "cutoff, merge small levels, or analyse the connected groups apart. To score a small fold, pass "
+                    "reference=y."
+                )
+        if keep.all():
+            return self
+        sample = replace(self.take(keep), outside=np.sort(self.rows[~keep]))
+        check_enough(len(sample), bool(sample.event.any()))
+        if (~keep).sum() > _HANDFUL and self.v[~keep].sum() > 0.01 * self.v.sum():
+            warn(
+                f"No chain of windows joins {name_rows(self.restore(~keep) > 0)} to the rest, so these "
+                f"{(~keep).sum()} rows are left out. Results hold for referral times from {sample.referral.min():.4g} "
+                f"to {sample.referral.max():.4g}. Check their left_cutoff and cutoff, or drop them and analyse them "
+                "apart.",
+                EmptyRiskSetWarning,
+            )
         return sample
 
     def __len__(self) -> int:
@@ -118,8 +158,7 @@ class Sample:
         """Raise unless `y` was sampled as this sample was."""
         limit = "cutoff" if self.mirror is None else "left_cutoff"
         fields = ("event", "time", *{"referral": ("referral", limit), "entry": ("entry",), "plain": ()}[self.kind])
-        fields += ("within",) * (self.level is not None) + self.given_fields
-        if y.dtype.names != fields:
+        if y.dtype.names != (fields := self.fields or fields):  # a sample of format 1 did not keep them
             raise ValueError(f"y has the fields {y.dtype.names}, but the weights come from one with {fields}.")
 
     def oriented(self, referral: Array) -> Array:
@@ -190,7 +229,7 @@ class Sample:
     @cached_property
     def original(self) -> Array:
         """Which rows are not copies of earlier ones. Sizes count these, so that repeating rows acts as weighting."""
-        names = ("event", "time", "referral", "cutoff", "entry", "level", "given")
+        names = ("event", "time", "referral", "cutoff", "entry", "opening", "level", "given")
         columns = [x for name in names if (x := getattr(self, name)) is not None and len(x)]
         return ~pd.util.hash_pandas_object(pd.DataFrame(np.column_stack(columns)), index=False).duplicated().to_numpy()
 

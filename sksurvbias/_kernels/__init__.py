@@ -1,1 +1,1 @@
-"""Layer 2: the compiled loops. They take and return plain arrays."""
+"""Layer 1: the compiled loops. They take and return plain arrays."""

@@ -38,7 +38,7 @@ def final_survival(sample: Sample) -> float:
 
     Up to 5 last events are passed over if each comes with 20 censorings, for such stragglers can hide an end of study.
     """
-    sample = sample.thinned(20_000)
+    sample = sample.thinned(20_000) if sample.opening is None else sample  # thinning could disconnect windows
     if not sample.event.any():
         return 1.0
     risk = Selection(sample).risk_sets()

@@ -105,6 +105,8 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
     for k, surface in enumerate(selection.surfaces):
         if surface.sample.kind == "plain" or surface.sample.v.sum() < _NOTABLE * total:
             continue
+        if surface.sample.opening is not None:  # its rows are connected
+            continue
         if isinstance(surface, EntrySurface):
             found = list(_check_entries(surface, start_time))
         else:
@@ -123,7 +125,7 @@ def check_risk_sets(selection: Selection, start_time: float = 0.0) -> None:
 def _skipped(surface: Surface, curve: Curve | None) -> int:
     sample = surface.sample
     r, t = sample.origin_or_referral()[sample.event], sample.time[sample.event]
-    if not len(t):
+    if not len(t) or sample.opening is not None:
         return 0
     if isinstance(surface, CensoringSurface | EntrySurface):
         leg, end = surface.curve, t.max()

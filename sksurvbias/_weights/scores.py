@@ -50,7 +50,8 @@ def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, A
     if t == sample.time[-1]:  # nobody is followed further, but those censored now have outlived the events
         alive, followed_to = (sample.time == t) & ~sample.event, t
     else:
-        alive, followed_to = sample.time > t, np.nextafter(t, np.inf)
+        alive = sample.time > t  # they were followed just past t, by more than rounding and less than the next time
+        followed_to = min(t + 1e-9 * sample.time[-1], sample.time[alive].min(initial=np.inf))
     if sample.kind == "entry":
         alive &= sample.entry <= t
     return alive, sample.v[alive] * selection.weights(sample.subjects.take(alive), np.full(alive.sum(), followed_to))

@@ -21,11 +21,13 @@ from .risk_sets import RiskSets
 from .staircase import StaircaseSurface
 from .surface import Surface
 from .walker import CurveSurface
+from .window import WindowSurface
 
 _AUTO_PATHS = 128
 # Rows up to which "auto" is exact, and up to which exact is allowed. Off the axis, a table of risk sets is cubic.
 _QUADRATIC = 2_000, 50_000
 _CUBIC = 300, 2_000
+_WINDOW = 300, 5_000
 _TABULATED = 2_000, 5_000  # with `within` or `given`, a table is held whole
 
 
@@ -68,8 +70,9 @@ class Selection:
 
     def __init__(self, sample: Sample, weighting: Weighting | None = None) -> None:
         self.sample, self.weighting = sample, weighting or Weighting()
-        if sample.given is not None and sample.kind == "referral" and self.weighting.curve is not None:
-            raise ValueError('With given in y, G is estimated along the axis alone. Use zeta="axis".')
+        needs_axis = sample.opening is not None or (sample.given is not None and sample.kind == "referral")
+        if needs_axis and self.weighting.curve is not None:
+            raise ValueError('In a window, or with given, G is estimated along the axis alone. Use zeta="axis".')
         surfaces = [self._surface(level) for _, level in sample.by_level()]
         self.surface: Surface = surfaces[0] if len(surfaces) == 1 else LevelSurface(sample, surfaces)
 
@@ -77,6 +80,8 @@ class Selection:
         """G for one level."""
         if sample.given is not None and np.ptp(sample.given, axis=0).any():
             return GivenSurface(sample, self.weighting.paths(sample, _TABULATED))
+        if sample.opening is not None:
+            return WindowSurface(sample, self.weighting.paths(sample, _WINDOW))
         if sample.kind != "referral":
             return EntrySurface(sample) if sample.kind == "entry" else CensoringSurface(sample)
         curve, n_paths = self.weighting.curve, self.weighting.paths(sample, _QUADRATIC)

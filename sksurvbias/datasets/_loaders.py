@@ -5,7 +5,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from .._inputs.columns import check_number
+from .._inputs.columns import check_number, is_number
 from .._inputs.outcomes import TruncSurv
 from .._typing import Array
 
@@ -15,7 +15,9 @@ def _read(name: str) -> pd.DataFrame:
         return pd.read_csv(file)
 
 
-def load_rotterdam(cutoff_year: float = 1993, *, truncated: bool = True) -> tuple[pd.DataFrame, Array]:
+def load_rotterdam(
+    cutoff_year: float = 1993, *, truncated: bool = True, opening_year: float | None = None
+) -> tuple[pd.DataFrame, Array]:
     """Load the breast cancer patients that a clinic for recurrences would have seen by a closing date.
 
     The patients are real, and the closing date is imposed, so the cohort without truncation is known too. Time counts
@@ -27,6 +29,8 @@ def load_rotterdam(cutoff_year: float = 1993, *, truncated: bool = True) -> tupl
         Recruitment closes at the start of this year.
     truncated : bool, default=True
         False gives everyone with surgery before the cutoff and a recurrence at any time, as plain censored data.
+    opening_year : float, optional
+        Recruitment opens at the start of this year, so that earlier recurrences are missed too.
 
     Returns
     -------
@@ -34,7 +38,7 @@ def load_rotterdam(cutoff_year: float = 1993, *, truncated: bool = True) -> tupl
         ``age``, ``meno``, ``size`` (0 up to 20 mm, 1 up to 50 mm, 2 above), ``grade``, ``nodes``, ``pgr``, ``er``,
         ``hormon`` and ``chemo``. There are 963 rows for 1993, out of 1,408.
     y : structured ndarray
-        With referral and cutoff, if `truncated`.
+        With referral and cutoff if `truncated`, and then left_cutoff if there is an `opening_year`.
 
     References
     ----------
@@ -50,12 +54,19 @@ def load_rotterdam(cutoff_year: float = 1993, *, truncated: bool = True) -> tupl
         size=data["size"].map({"<=20": 0, "20-50": 1, ">50": 2}),
     )
     data = data[data["referral"] <= data["cutoff"] if truncated else data["cutoff"] > 0].reset_index(drop=True)
+    window = truncated and opening_year is not None
+    if opening_year is not None and truncated:
+        if not (is_number(opening_year, 0) and opening_year < cutoff_year):
+            raise ValueError(f"opening_year must be a year before cutoff_year; got {opening_year!r}.")
+        data = data.assign(opening=opening_year - (data["year"] + 0.5)).query("opening <= referral")
+        data = data.reset_index(drop=True)
     y = TruncSurv.from_dataframe(
         data,
         event="death",
         time="time",
         referral="referral" if truncated else None,
         cutoff="cutoff" if truncated else None,
+        left_cutoff="opening" if window else None,
     )
     return data[["age", "meno", "size", "grade", "nodes", "pgr", "er", "hormon", "chemo"]], y
 

@@ -30,17 +30,22 @@ def frame(X: Array) -> pd.DataFrame:
     return pd.DataFrame(X, columns=[f"x{k}" for k in range(X.shape[1])], copy=False)
 
 
-def cohort(draw: Draw, n_samples: int, sampling: str = "right") -> tuple[pd.DataFrame, Array, float]:
-    """Sample the subjects (X, T, R, L, C) that `draw` gives."""
+def cohort(
+    draw: Draw, n_samples: int, sampling: str = "right", width: float = np.inf
+) -> tuple[pd.DataFrame, Array, float]:
+    """Sample the subjects (X, T, R, L, C) that `draw` gives. A window opens `width` before L."""
 
     def with_mask(n: int) -> tuple[Array, ...]:
         _, T, R, L, _ = columns = draw(n)
-        return {"right": R <= L, "left": R >= L, "entry": T > L, "none": np.ones(n, dtype=bool)}[sampling], *columns
+        seen = {"right": R <= L, "left": R >= L, "window": (L - width <= R) & (R <= L), "entry": T > L}
+        return seen.get(sampling, np.ones(n, dtype=bool)), *columns
 
     (X, T, R, L, C), share = until_seen(with_mask, n_samples)
     fields: dict[str, Any] = {"entry": np.maximum(L, 0)} if sampling == "entry" else {}
     if sampling in ("right", "left"):
         fields = {"referral": R, "cutoff": L, "truncation": sampling}
+    if sampling == "window":
+        fields = {"referral": R, "cutoff": L, "left_cutoff": L - width}
     return frame(X), TruncSurv.from_arrays(T <= C, np.minimum(T, C), **fields), share
 
 

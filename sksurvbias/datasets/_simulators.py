@@ -45,9 +45,10 @@ def make_clinic(
     severity : {"mild", "severe"}, default="mild"
         Mild: R = T U(0.3, 1), L ~ Gamma(2, 8), C = L + Exp(10). Severe: R = T U(0.6, 1), L ~ Gamma(2, 6),
         C = L + Exp(4).
-    sampling : {"right", "left", "entry", "none"}, default="right"
-        A subject is seen if R <= L, if R >= L, if T > L, or always. For "left" and "entry", L is moved down by its
-        scale, so that some are not truncated, and C is max(L, 0) + Exp(40), or Exp(16) if severe.
+    sampling : {"right", "left", "entry", "none", "window"}, default="right"
+        A subject is seen if R <= L, if R >= L, if T > L, always, or if L - 15 <= R <= L. For "left" and "entry", L is
+        moved down by its scale, so that some are not truncated, and C is max(L, 0) + Exp(40), or Exp(16) if severe. For
+        "window", the scale of L is half as large again, and C = L + Exp(4).
     error : str or float, default="extreme_value"
         As in :class:`~sksurvbias.TruncatedTransformationModel`.
     n_features : int, default=3
@@ -68,12 +69,14 @@ def make_clinic(
         The population.
     """
     check_choice("severity", severity, ("mild", "severe"))
-    check_choice("sampling", sampling, ("right", "left", "entry", "none"))
+    check_choice("sampling", sampling, ("right", "left", "entry", "none", "window"))
     check_number("n_features", n_features, 3, whole=True)
     check_number("interaction", interaction, -2)
     rng, law = np.random.default_rng(random_state), ErrorLaw.of(error)
     coef = np.r_[0.5, 0.8, -0.5, np.zeros(n_features - 3)]
     earliest, scale, follow_up = (0.3, 8, 10) if severity == "mild" else (0.6, 6, 4)
+    if sampling == "window":
+        scale, follow_up = 3 * scale // 2, 4
 
     def draw(n: int) -> tuple[Array, ...]:
         X = np.c_[three_covariates(rng, rng.normal(size=n)), rng.normal(size=(n, n_features - 3))]
@@ -83,7 +86,7 @@ def make_clinic(
             L, extra = L - scale, 4 * extra
         return X, T, R, L, np.maximum(L, 0) + extra
 
-    X, y, share = cohort(draw, n_samples, sampling)
+    X, y, share = cohort(draw, n_samples, sampling, 15)
     survival = partial(clinic_survival, coef.copy(), interaction, law)
     if interaction:
         coef = np.r_[coef, interaction]

@@ -50,11 +50,16 @@ class DesignReport:
 def _describe(sample: Sample) -> str:
     design = {"plain": "No truncation", "entry": "Delayed entry", "referral": "Referral before a cutoff"}[sample.kind]
     design = design if sample.mirror is None else "Referral after an opening"
+    design = design if sample.opening is None else "Referral in a window"
     if sample.levels is not None:
         design += f", within {len(sample.levels)} levels"
     if sample.given_fields:
         design += f", given {len(sample.given_fields)} column(s)"
-    return f"{design}: {len(sample):,} of {sample.n_given:,} rows count, with {sample.event.sum():,} events."
+    text = f"{design}: {len(sample):,} of {sample.n_given:,} rows count, with {sample.event.sum():,} events."
+    if sample.outside is not None:
+        span = f"{sample.referral.min():.4g} to {sample.referral.max():.4g}"
+        text += f"\nNo chain of windows joins {len(sample.outside)} other(s), so results hold for referral from {span}."
+    return text
 
 
 def _on_weights(selection: Selection) -> list[Finding]:

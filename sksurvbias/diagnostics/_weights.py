@@ -32,6 +32,8 @@ class WeightsReport:
         axis, this is the most on the path to any one of up to 500 events.
     smallest_referral, largest_referral : float or None
         The earliest and the latest referral seen. All results are conditional on referral within this range.
+    n_disconnected : int
+        In a window, the rows that were left out because no chain of windows joins them to the rest.
     """
 
     n_events: int
@@ -42,6 +44,7 @@ class WeightsReport:
     skipped_factors: int
     smallest_referral: float | None = None
     largest_referral: float | None = None
+    n_disconnected: int = 0
 
     def __str__(self) -> str:
         lines = {
@@ -52,6 +55,8 @@ class WeightsReport:
             "Truncation probability": f"{self.truncation_probability:.3f}",
             "Skipped factors": f"{self.skipped_factors}",
         }
+        if self.n_disconnected:
+            lines["Disconnected rows left out"] = f"{self.n_disconnected}"
         if self.largest_referral is not None:
             lines["Speaks for referral times"] = f"{self.smallest_referral:.4g} to {self.largest_referral:.4g}"
         return "\n".join(f"{name:<29}{value}" for name, value in lines.items())
@@ -92,5 +97,7 @@ def weights_report(estimator: Any) -> WeightsReport:
         float(mass.max() / mass.sum()),
         weighter.truncation_probability_,
         skipped_factors(selection),
-        *((float(np.min(referral)), float(np.max(referral))) if len(referral) else ()),
+        float(np.min(referral)) if len(referral) else None,
+        float(np.max(referral)) if len(referral) else None,
+        weighter.n_disconnected_,
     )

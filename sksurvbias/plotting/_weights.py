@@ -61,7 +61,7 @@ def plot_zeta(y: Data, zetas: Sequence[Zeta] | None = None, *, point: Data = Non
     {axes}
     """
     ax, columns = axes(ax), named_columns(y) or {}
-    zetas = [zetas] if isinstance(zetas, str) else zetas
+    zetas = asked = [zetas] if isinstance(zetas, str) else zetas
     origin = 0.0
     if "time1" in columns:
         y, zetas = read_pairs(y), zetas or ["sqrt", "linear", "square"]
@@ -73,7 +73,11 @@ def plot_zeta(y: Data, zetas: Sequence[Zeta] | None = None, *, point: Data = Non
         if "referral" not in names:
             raise ValueError("zeta matters only for a referral cohort or for pairs, and y is neither.")
         first, second = y["referral"], y["time"]
-        origin = first.max() if "left_cutoff" in names else 0.0
+        if {"cutoff", "left_cutoff"} <= set(names):  # a window has no other path
+            zetas = asked or ["axis"]
+            if list(zetas) != ["axis"]:
+                raise ValueError('In a window, G is estimated along the axis alone. Use zetas=["axis"].')
+        origin = first.max() if "cutoff" not in names else 0.0
         some = y[:: -(-len(y) // 150)]
         ends = np.clip(some[names[3]], 0, first.max())
         ax.hlines(some["time"], some["referral"], ends, color="0.82", linewidth=0.6, zorder=0, label="To cutoff (some)")
