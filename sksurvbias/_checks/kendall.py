@@ -4,12 +4,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
 from .._inputs.sample import Sample
 from .._kernels.ranks import dominated
+from .._kernels.windows import window_pairs
 from .._typing import Array
 from .._weights.exit_model import ExitModel, quantile_bins, standardised
+from .findings import STRONG, quadratic_form
+
+NOTABLE_TAU = 0.05
+PAIRED_ROWS = 3_000  # in a window every pair is visited, so a fit checks fewer rows
 
 
 class Tau(NamedTuple):
@@ -64,8 +69,51 @@ def _strata(sample: Sample, columns: Array) -> Array:
     return level * n_bins + quantile_bins(hazard.round(10), slice(None), n_bins)
 
 
+def _in_windows(sample: Sample, allowed: Array, Z: Array) -> list[Array]:
+    """The sums of `window_pairs` for the cutoffs, and for the openings too unless they come in the same order."""
+    assert sample.opening is not None
+    strata = sample.level_or_zero()
+    for column in allowed.T:
+        bins = quantile_bins(column, slice(None), 4) if len(np.unique(column)) > 4 else column
+        strata = np.unique(np.c_[strata, bins], axis=0, return_inverse=True)[1].ravel()
+    order, ends = np.argsort(sample.referral), [sample.cutoff]
+    if np.any((by_cutoff := sample.opening[np.lexsort((-sample.opening, sample.cutoff))])[1:] < by_cutoff[:-1]):
+        ends.append(sample.opening)
+    rows = sample.referral[order], sample.opening[order], sample.cutoff[order], strata[order]
+    back = np.argsort(order)
+    return [window_pairs(*rows, end[order], np.ascontiguousarray(Z[order]), sample.v[order])[:, back] for end in ends]
+
+
+class WindowTest:
+    """Tau of the window against each of the columns `tested`, within bands of the columns `allowed`.
+
+    It stands in for the score test of the cutoffs, which fails in a window because the cutoff is bounded above too.
+    """
+
+    def __init__(self, sample: Sample, allowed: Array, tested: Array) -> None:
+        signs, untied, pairs = np.moveaxis(np.array(_in_windows(sample, allowed, tested)) * sample.v[:, None], 1, 0)
+        score, variance = signs.sum(axis=1) / 2, np.sum(signs**2, axis=1)
+        rows = np.hstack(list(signs))
+        self.statistic, self.df = quadratic_form(score.ravel(), rows.T @ rows)
+        self.pvalue = float(chdtrc(self.df, self.statistic)) if self.df else np.nan
+        with np.errstate(invalid="ignore"):
+            squares = np.nan_to_num(score**2 / variance, nan=-1)
+            end = squares.argmax(axis=0), np.arange(tested.shape[1])
+            self.by_column = np.where(squares[end] >= 0, squares[end], np.nan)
+            self.coef = np.where(squares[end] >= 0, 2 * score[end] / pairs.sum(axis=1)[end], np.nan)
+            self.fixes = bool((np.abs(2 * score / untied.sum(axis=1)) > 0.8).any())
+        self.spread = float(np.nan_to_num(np.abs(self.coef)).max(initial=0))
+        self.fails = self.pvalue < STRONG and self.spread > NOTABLE_TAU
+        self.evidence = f"Kendall's tau is as large as {self.spread:.2f} (p = {self.pvalue:.1g})"
+
+
 def conditional_tau(sample: Sample, columns: Array) -> Tau:
     """Tau between referral and cutoff, or between entry and time, among those alike in level and in `columns`."""
+    if sample.opening is not None:
+        sums = _in_windows(sample, columns, sample.referral[:, None])
+        found = [Tau.of(sample, *one[:, :, 0]) for one in sums]
+        tau = min(found, key=lambda tau: np.nan_to_num(tau.pvalue, nan=2))
+        return tau._replace(pvalue=float(np.minimum(tau.pvalue * len(found), 1)))
     if sample.kind == "entry":
         times = sample.entry, sample.time, sample.event
     else:

@@ -52,8 +52,10 @@ def _levels(sample: Sample, mass: Array) -> list[Finding]:
     """Whether some levels of `within` are bands of the cutoff, which end before the pooled referrals do."""
     if sample.level is None or sample.levels is None:
         return []
-    leg = first_leg(sample)
-    pooled = sample.v * np.exp(-leg.log(leg.passed(sample.referral)))
+    pooled = mass  # the levels' windows need not connect with each other
+    if sample.opening is None:
+        leg = first_leg(sample)
+        pooled = sample.v * np.exp(-leg.log(leg.passed(sample.referral)))
     largest = np.zeros(len(sample.levels))
     np.maximum.at(largest, sample.level, sample.cutoff)
     order = np.argsort(sample.referral)
@@ -87,4 +89,5 @@ def check_reach(selection: Selection, advice: str | None) -> list[Finding]:
         found = _early(sample.mirror - sample.referral, sample.mirror - sample.cutoff, mass)
     else:
         found = [] if advice is None else [_late(sample, mass, advice)]
+        found += [] if sample.opening is None else _early(sample.referral, sample.opening, mass)
     return found + _levels(sample, mass)

@@ -7,6 +7,7 @@ from .._typing import Array, Data
 from .._weights.selection import Selection
 from .dependence import Dependence, hard_edge
 from .findings import Covariates, Finding
+from .kendall import PAIRED_ROWS
 from .reach import check_reach
 
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
@@ -27,7 +28,7 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     whole = selection.sample
     if assumes.hazard and whole.kind == "plain" and not whole.conditional:
         return []
-    sample = whole.thinned(CHECKED_ROWS)
+    sample = whole.thinned(CHECKED_ROWS if whole.opening is None else PAIRED_ROWS)
     conditions = assumes.hazard and sample.kind == "entry"
     checks = Dependence(sample, Covariates.of(X, y, sample.rows, copies=conditions), assumes.instead)
     if conditions:

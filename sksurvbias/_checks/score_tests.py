@@ -9,16 +9,10 @@ from scipy.special import chdtrc
 from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.exit_model import ExitModel, standardised
-from .findings import STRONG
+from .findings import STRONG, quadratic_form
 
 NOTABLE_SPREAD = 0.15  # the standard deviation of a fitted log hazard that is worth a warning
-
-
-def _quadratic(score: Array, variance: Array) -> tuple[float, int]:
-    """score' inverse(variance) score, and the rank."""
-    values, vectors = np.linalg.eigh(variance)
-    kept = values > 1e-9 * values.max(initial=0)
-    return float(np.sum((score @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
+FIXING_SPREAD = 1.25  # and that which all but sorts the exits
 
 
 @dataclass
@@ -45,7 +39,7 @@ class ScoreTest:
         self.testable = np.diag(self._information) > 1e-8 * max(self.model.exit_weight, v.mean())
         rows, left = rows[:, self.testable], self._information[np.ix_(self.testable, self.testable)]
         score, variances = rows.sum(axis=0), (rows.T @ rows, left * self.model.dispersion)
-        self.statistic, self.df = min(_quadratic(score, variance) for variance in variances)
+        self.statistic, self.df = min(quadratic_form(score, variance) for variance in variances)
         self.pvalue = float(chdtrc(self.df, self.statistic)) if self.df else np.nan
         self.by_column = np.full(len(self.testable), np.nan)
         self.by_column[self.testable] = score**2 / np.maximum(*map(np.diag, variances))
@@ -63,11 +57,6 @@ class ScoreTest:
         return np.where(self.testable, (self._gamma * self._unit)[self.allowed.shape[1] :], np.nan)
 
     @property
-    def log_hazard(self) -> Array:
-        """Each row's log hazard in that fit."""
-        return self._V @ self._gamma
-
-    @property
     def spread(self) -> float:
         """The standard deviation, among those at risk together, of what the tested columns add to the log hazard."""
         gamma = self._gamma[self.allowed.shape[1] :]
@@ -77,3 +66,13 @@ class ScoreTest:
     def fails(self) -> bool:
         """Whether the evidence is strong and the effect large enough to matter."""
         return self.pvalue < STRONG and self.spread > NOTABLE_SPREAD
+
+    @property
+    def fixes(self) -> bool:
+        """Whether the tested columns nearly fix the time of exit."""
+        return self.spread > FIXING_SPREAD
+
+    @property
+    def evidence(self) -> str:
+        """The size and the strength of the dependence, in words."""
+        return f"the log hazard varies with a standard deviation of {self.spread:.2f} (p = {self.pvalue:.1g})"

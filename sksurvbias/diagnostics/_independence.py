@@ -37,7 +37,8 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
 
     Every correction here assumes this. Kendall's tau is taken over the pairs that could have been seen in either
     order: between referral and cutoff, or between entry and time. With `within` or `given`, pairs are compared only
-    within levels and within bands of the cutoffs' fitted hazard. It takes time n log n.
+    within levels and within bands of the cutoffs' fitted hazard. It takes time n log n. In a window, each window
+    of a pair must hold both referrals, and at most 20,000 rows are compared.
 
     Parameters
     ----------
@@ -60,6 +61,7 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     sample = Sample.of(read_outcome(y))
     if sample.kind == "plain":
         raise ValueError("y has no truncation to test. It needs referral and cutoff, or entry.")
+    sample = sample if sample.opening is None else sample.thinned(20_000)
     tau = conditional_tau(sample, sample.given_or_none())
     if np.isnan(tau.statistic):
         raise ValueError("y has too few comparable pairs with different times to estimate the variance of tau.")

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._checks.dependence import exit_models
+from .._checks.dependence import testers
 from .._checks.findings import Covariates
-from .._checks.score_tests import ScoreTest
 from .._estimators.docs import documented
 from .._inputs.columns import check_choice
 from .._inputs.covariates import check_ignored
@@ -16,6 +15,8 @@ from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
 from .._typing import Data
+
+_MOST_PAIRED = 20_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,9 @@ def selection_test(X: Data, y: Data, sample_weight: Data = None, *, of: str | No
     This is the score test of a Cox model, with the cutoff at risk from referral on. A lone opening is mirrored, and
     entry runs in reverse time. It tests what remains after the `within` and `given` of `y`.
 
+    In a window the test is Kendall's tau of the window against each column, over the pairs whose windows each hold both
+    referrals, among at most 20,000 rows. ``coef`` is then that tau, and ``size`` the largest.
+
     Parameters
     ----------
     {X}
@@ -77,8 +81,10 @@ def selection_test(X: Data, y: Data, sample_weight: Data = None, *, of: str | No
     of = of or ("censoring" if sample.kind == "plain" else "cutoff")
     if sample.kind == "plain" and of == "cutoff":
         raise ValueError('y has no cutoff or entry to test. Use of="censoring".')
+    if sample.opening is not None and of == "cutoff":
+        sample = sample.thinned(_MOST_PAIRED)
     columns = Covariates.strictly(X, sample.rows)
-    test = ScoreTest(exit_models(sample, of)[0], sample, sample.given_or_none(), columns.values)
+    test = testers(sample, of)[0](sample.given_or_none(), columns.values)
     table = {"coef": test.coef, "statistic": test.by_column, "pvalue": chdtrc(1, test.by_column)}
     statistic = test.statistic if test.df else np.nan
     return SelectionResult(statistic, test.pvalue, test.df, test.spread, pd.DataFrame(table, columns.names))
