@@ -34,7 +34,7 @@ def chance(model, X, y):
 def test_within_gives_the_weights_of_each_level_alone(kind, zeta):
     _, y = clinic(kind, whole=True)
     v, model = (
-        case_weights(150),
+        counted(y, case_weights(150)),
         TruncCensTransformer(zeta="axis" if "given" in kind or "left" in kind or "window" in kind else zeta),
     )
     together, seen = model.fit(None, y, v).weights_, model.truncation_probability_

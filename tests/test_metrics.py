@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ALL, case_weights, clinic, make, small_sample
+from helpers import ALL, case_weights, clinic, counted, make, small_sample
 from numpy.testing import assert_allclose
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.feature_selection import RFE

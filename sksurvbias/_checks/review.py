@@ -11,7 +11,10 @@ from .kendall import PAIRED_ROWS
 from .reach import check_reach
 
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
-UNSEEN_ADVICE = "No weight mends that."
+UNSEEN_ADVICE = (
+    "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
+    "diagnostics.unseen_sensitivity shows what different shares would do."
+)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from .._solvers.design import Design, VaryingDesign
 from .._solvers.mean_rate import MeanRateEquation
 from .._solvers.prediction import VaryingCurves
 from .._solvers.problem import Builder
+from .._solvers.unseen import UnseenCoxEquation
 from .._typing import Array, Data
 from .._weights.selection import Selection
 from ..exceptions import SamplingBiasWarning
@@ -25,15 +26,25 @@ from .base import Weighted
 from .docs import documented
 from .regression import Training
 from .transformation_base import TransformationRegression
+from .unseen_share import unseen_horizon
 
 _VARYING_ROWS = 50_000
 _MEAN_RATE_ROWS = 20_000
 
 
 def cox_equation(
-    selection: Selection, design: Design | VaryingDesign, *, efron: bool = False, stabilize: bool = True
+    selection: Selection,
+    design: Design | VaryingDesign,
+    *,
+    efron: bool = False,
+    stabilize: bool = True,
+    unseen: float = 0.0,
 ) -> CoxEquation | VaryingCoxEquation:
     """The weighted Cox score for either kind of covariates."""
+    if unseen:
+        if not isinstance(design, Design):
+            raise ValueError("unseen_share needs covariates that are fixed in time. Leave it or time_varying out.")
+        return UnseenCoxEquation(selection, design, share=unseen, efron=efron, stabilize=stabilize)
     return cox_score(selection.risk_sets(stabilize=stabilize), design, efron=efron)
 
 
@@ -98,6 +109,7 @@ class TruncatedCoxPH(CoxRegression):
     {stabilize}
     {weighting}
     {regression}
+    {unseen_share}
 
     Attributes
     ----------
@@ -113,16 +125,18 @@ class TruncatedCoxPH(CoxRegression):
 
     ties: str = "breslow"
     stabilize: bool = True
+    unseen_share: float = 0.0
 
     def _assumes(self) -> Assumes:
-        return Assumes(hazard=True)
+        return Assumes(hazard=True, unseen=None) if self.unseen_share else Assumes(hazard=True)
 
     def _score_options(self) -> dict[str, Any]:
         check_choice("ties", self.ties, ("breslow", "efron"))
         check_choice("stabilize", self.stabilize, (True, False))
-        return {"efron": self.ties == "efron", "stabilize": self.stabilize}
+        return {"efron": self.ties == "efron", "stabilize": self.stabilize, "unseen": self.unseen_share}
 
     def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
+        self._horizon = unseen_horizon(self.unseen_share, data.sample)
         return partial(cox_equation, design=design, **self._score_options())
 
 

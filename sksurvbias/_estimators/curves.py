@@ -12,6 +12,7 @@ from .._inputs.columns import as_times
 from .._solvers.prediction import Curves
 from .._typing import Array, Data
 from .docs import documented
+from .unseen_share import unknown_beyond
 
 
 def read_conditions(conditional_after: Data, n_rows: int) -> Array | None:
@@ -31,26 +32,31 @@ def _finish(hazard: Array, spent: Array | None, survival: bool) -> Array:
     return np.exp(np.negative(hazard, out=hazard), out=hazard) if survival else hazard
 
 
-def _functions(steps: Iterator[tuple[Array, Array]], spent: Array | None, survival: bool) -> Iterator[StepFunction]:
+def _functions(
+    steps: Iterator[tuple[Array, Array]], spent: Array | None, survival: bool, horizon: float
+) -> Iterator[StepFunction]:
     shared = x = np.empty(0)
     for i, (knots, hazard) in enumerate(steps):
         start = int(knots[0] == 0)
         if knots is not shared:
-            shared, x = knots, np.r_[0.0, knots, np.inf][start:]
+            shared, x = knots, np.r_[0.0, knots, np.nextafter(horizon, np.inf)][start:]
             x.flags.writeable = False
         values = np.r_[0.0, hazard, hazard[-1]][start:]
         yield StepFunction(x, _finish(values, None if spent is None else spent[i], survival))
 
 
-def predict_curves(curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool) -> Array:
-    """Survival or cumulative hazard, at `times` or else as step functions."""
+def predict_curves(
+    curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool, horizon: float = np.inf
+) -> Array:
+    """Survival or cumulative hazard, at `times` or else as step functions, which end at the `horizon`."""
     spent = None
     if (after := read_conditions(conditional_after, len(X))) is not None:
         spent = curves.cumulative_hazard(X, after[:, None])
         spent[np.exp(-spent) == 0] = np.nan
     if times is not None:
-        return _finish(curves.cumulative_hazard(X, as_times(times)[None]), spent, survival)
-    return np.fromiter(_functions(curves.steps(X), spent, survival), dtype=object, count=len(X))
+        times = as_times(times)[None]
+        return unknown_beyond(horizon, times > horizon, _finish(curves.cumulative_hazard(X, times), spent, survival))
+    return np.fromiter(_functions(curves.steps(X), spent, survival, horizon), dtype=object, count=len(X))
 
 
 def _wanted(model: Any, return_array: bool, times: Data) -> Data:

@@ -51,6 +51,9 @@ times : array-like of shape (n_times,)
     The axes drawn on.""",
     "grid": _GRID,
     "check": _CHECK,
+    "unseen_share": """unseen_share : float, default=0
+    The share of the population that is referred after the largest cutoff, and so could never be seen. The data cannot
+    estimate it. If it is positive, only events up to that cutoff are used, and results for later times are NaN.""",
     "seed": """random_state : int or Generator, optional
     The seed.""",
     "simulated": """X : DataFrame

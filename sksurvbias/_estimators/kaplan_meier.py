@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks.review import Assumes
 from .._inputs.columns import as_points, as_shares, check_number, critical_value
 from .._inputs.covariates import check_ignored
 from .._inputs.reading import read_outcome, read_placed
@@ -19,6 +20,7 @@ from .._weights.selection import Selection
 from .base import Weighted
 from .docs import documented
 from .transformer import fit_weighter
+from .unseen_share import unknown_beyond, unseen_horizon
 
 
 @documented
@@ -33,6 +35,7 @@ class TruncatedKaplanMeier(Weighted):
     start_time : float, optional
         Estimate survival among those who are event-free just before this time. Use it when few are at risk early on.
     {weighting}
+    {unseen_share}
 
     Attributes
     ----------
@@ -53,7 +56,12 @@ class TruncatedKaplanMeier(Weighted):
     """
 
     start_time: float | None = None
+    unseen_share: float = 0.0
     _ignores_X = True
+    _horizon, _unseen = np.inf, 0.0
+
+    def _assumes(self) -> Assumes:
+        return Assumes(unseen=None) if self.unseen_share else Assumes()
 
     @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
@@ -76,11 +84,18 @@ class TruncatedKaplanMeier(Weighted):
         sample = Sample.of(y, sample_weight)
         if start > (last := sample.time[sample.event][-1]):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
+        self._horizon, self._unseen = unseen_horizon(self.unseen_share, sample), self.unseen_share
+        if start and self._unseen:
+            raise ValueError("unseen_share is a share of everyone, so it cannot go with start_time. Leave one out.")
         risk = fit_weighter(self, X, y, sample, start).risk_sets()
         check_stability(sample.v[risk.events], risk.own)
         self._start, self._curve = start, WeightedProductLimit(risk, start)
-        self.unique_times_, self.survival_ = risk.times, self._curve.survival
+        known = risk.times <= self._horizon
+        self.unique_times_, self.survival_ = risk.times[known], self._with_unseen(self._curve.survival[known])
         return self
+
+    def _with_unseen(self, survival: Array) -> Array:
+        return self._unseen + (1 - self._unseen) * survival
 
     def survival_function(self, times: Data) -> Array:
         """Give P(T > t).
@@ -96,7 +111,10 @@ class TruncatedKaplanMeier(Weighted):
             Of the shape of `times`.
         """
         check_is_fitted(self)
-        return step_values(self.unique_times_, self.survival_, as_points(times, "times"), 1.0)
+        times = as_points(times, "times")
+        return unknown_beyond(
+            self._horizon, times > self._horizon, step_values(self.unique_times_, self.survival_, times, 1.0)
+        )
 
     @documented
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
@@ -114,7 +132,8 @@ class TruncatedKaplanMeier(Weighted):
         """
         survival, z = self.survival_function(times), critical_value(level)
         index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
-        return log_log_interval(survival, self._curve.log_errors(index)[place].reshape(survival.shape), z)
+        seen = (survival - self._unseen) / (1 - self._unseen)
+        return self._with_unseen(log_log_interval(seen, self._curve.log_errors(index)[place].reshape(seen.shape), z))
 
     def quantile(self, q: Data = 0.5) -> Array:
         """Give the time by which a share of the population has failed.
@@ -133,7 +152,9 @@ class TruncatedKaplanMeier(Weighted):
         check_is_fitted(self)
         q = as_shares(q, "q")
         first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
-        return np.where(np.isfinite(last), (first + last) / 2, first)[()]
+        return unknown_beyond(
+            self._horizon, np.isinf(first), np.where(np.isfinite(last), (first + last) / 2, first)[()]
+        )
 
     @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
@@ -151,6 +172,8 @@ class TruncatedKaplanMeier(Weighted):
         """
         test = Sample.of(read_placed(read_outcome, X, y), sample_weight)
         times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))
+        check_is_fitted(self)
+        times = np.minimum(times, self._horizon)
         fitted, risk = self.survival_function(times), Selection(test).risk_sets()
         target = step_values(risk.times, WeightedProductLimit(risk, self._start).survival, times, 1.0)
-        return -float(np.mean((fitted - target) ** 2))
+        return -float(np.mean((fitted - self._with_unseen(target)) ** 2))

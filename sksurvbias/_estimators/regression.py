@@ -32,6 +32,7 @@ from .columns import events_apart, report_columns
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .transformer import fit_weighter
+from .unseen_share import unknown_beyond
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Regression(Supervised, CurvePredictions):
 
     _predict_risk_score: ClassVar[bool] = True  # False if `predict` gives a time; scikit-survival reads this name too
     _leading: ClassVar[tuple[str, ...]] = ()  # the parameters ahead of coef_
+    _horizon = np.inf  # the time after which the fit says nothing
 
     @abstractmethod
     def _builder(self, data: Training, design: Any) -> Builder:
@@ -124,7 +126,10 @@ class Regression(Supervised, CurvePredictions):
         self._problem = Problem(build, selection, self.alpha, root)
         self._curves: ModelCurves = equation.curves(root.point)
         self._estimate = equation.to_original() @ root.point.beta
-        self.n_iter_, self.unique_times_ = root.n_iter, np.unique(sample.time[sample.event])
+        self.n_iter_, self.unique_times_ = (
+            root.n_iter,
+            np.unique(sample.time[sample.event & (sample.time <= self._horizon)]),
+        )
         self._fit_variance(equation, root, sample)
         self.coef_ = self._estimate[len(self._leading) :]
         return self
@@ -203,7 +208,7 @@ class Regression(Supervised, CurvePredictions):
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
         X = self._for_curves(X, self._read(X))
-        return predict_curves(self._curves, X, times, after, survival=survival)
+        return predict_curves(self._curves, X, times, after, survival=survival, horizon=self._horizon)
 
     @documented
     def predict_quantile(self, X: Data, q: Data = 0.5) -> Array:
@@ -221,7 +226,8 @@ class Regression(Supervised, CurvePredictions):
             Infinity where the curve never gets there.
         """
         X, q = self._for_curves(X, self._read(X)), as_shares(q, "q")
-        return self._curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
+        times = self._curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
+        return unknown_beyond(self._horizon, np.isinf(times), times)
 
     def _event_weights(self, data: Training) -> Array:
         """How many of the population each event stands for, by this model's own path."""

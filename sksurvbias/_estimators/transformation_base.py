@@ -10,6 +10,7 @@ from .._solvers.prediction import ShiftCurves, VaryingCurves, step_values
 from .._typing import Array, Data
 from .docs import documented
 from .regression import Regression
+from .unseen_share import unknown_beyond
 
 
 class TransformationRegression(Regression):
@@ -38,7 +39,9 @@ class TransformationRegression(Regression):
             A step function that is minus infinity before the first event.
         """
         check_is_fitted(self)
-        return step_values(self._curves.times, self._curves.transformation(), as_points(times, "times"), -np.inf)
+        times = as_points(times, "times")
+        h = step_values(self._curves.times, self._curves.transformation(), times, -np.inf)
+        return unknown_beyond(self._horizon, times > self._horizon, h)
 
     @documented
     def transformation_interval(self, times: Data, level: float = 0.95) -> pd.DataFrame:

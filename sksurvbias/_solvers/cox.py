@@ -64,11 +64,21 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
             out[self.risk.events] -= self.risk.own[:, None] * self._forgiven(per_term)
         return out
 
+    def _risk_sums(self, beta: Array, relative: Array) -> Array:
+        """The weighted sum of relative * (1, W) over each risk set."""
+        return self.risk.sums(self.risk.v * relative, self.W)
+
+    def _at_risk(self, point: CoxPoint, per_term: Array) -> Array:
+        """`_exposure` times each row's case weight and relative hazard."""
+        out = self._exposure(per_term)
+        out *= (self.risk.v * point.relative)[:, None]
+        return out
+
     def evaluate(self, beta: Array) -> CoxPoint:
         risk, eta = self.risk, self.W @ beta
         shift = float(eta.max())
         relative = np.exp(eta - shift)
-        sums = self._spread(risk.sums(risk.v * relative, self.W))
+        sums = self._spread(self._risk_sums(beta, relative))
         if self._fraction is not None:
             tied = (risk.mass * relative[risk.events])[:, None] * np.c_[np.ones(len(risk.at)), self.W[risk.events]]
             sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
@@ -81,7 +91,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def information(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
         """Minus the Jacobian of the score."""
         k = self._spread(self.risk.k * g)
-        expected = self.risk.v * point.relative * self._exposure((k * point.hazard)[:, None])[:, 0]
+        expected = self._at_risk(point, (k * point.hazard)[:, None])[:, 0]
         return weighted_gram(self.W, expected) - weighted_gram(point.mean, k * self._term_weight)
 
     def schoenfeld(self, point: CoxPoint, columns: slice = slice(None)) -> Array:
@@ -112,11 +122,10 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
         step = (self._spread(self.risk.k * g) * point.hazard)[:, None]
         turned = point.mean @ inverse
-        squares = self._exposure(step * np.c_[np.ones(len(step)), row_products(turned, point.mean)])
+        squares = self._at_risk(point, step * np.c_[np.ones(len(step)), row_products(turned, point.mean)])
         turned *= -2 * step
-        turned = self._exposure(turned)
-        distance = row_products(self.W @ inverse, self.W) * squares[:, 0] + row_products(turned, self.W) + squares[:, 1]
-        return self.risk.v * point.relative * distance
+        turned = self._at_risk(point, turned)
+        return row_products(self.W @ inverse, self.W) * squares[:, 0] + row_products(turned, self.W) + squares[:, 1]
 
     def curves(self, point: CoxPoint) -> ShiftCurves:
         H = np.log(np.cumsum(self._gather(point.hazard))) - point.shift

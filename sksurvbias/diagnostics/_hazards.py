@@ -77,7 +77,7 @@ def schoenfeld_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data =
     equation, root, names = _cox_fit(estimator, X, y, sample_weight)
     risk = equation.risk
     weighted = (len(risk.at) * risk.mass * risk.k[risk.at])[:, None] * equation.schoenfeld(root.point)
-    scaled = (root.point.beta + weighted @ root.inverse()) / equation.scale
+    scaled = (root.point.beta + weighted @ root.inverse().T) / equation.scale
     return pd.DataFrame(scaled, pd.Index(risk.times[risk.at], name="time"), names)
 
 
@@ -148,7 +148,7 @@ def proportional_hazards_test(
     cross = equation.information(point, g)
     factors = adjusted(risk.v, _leverage(equation, point, g, cross)) ** 2
     before = factors @ rows**2
-    rows -= equation.score_derivative(point) @ root.inverse() @ cross
+    rows -= equation.score_derivative(point) @ root.inverse().T @ cross.T
     variance = factors @ rows**2
     testable = root.active & (variance > 1e-10 * before)
     scale = np.sqrt(np.where(testable, variance, np.nan))

@@ -48,9 +48,12 @@ def plot_survival(
     ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
     for outcome, *style in ((y, "Corrected"), (y[["event", "time"]], "Uncorrected", SECOND, "--")):
-        model = clone(template).fit(None, outcome, sample_weight)
+        model = clone(template).set_params(**({} if outcome is y else {"unseen_share": 0}))
+        model.fit(None, outcome, sample_weight)
         start = max(template.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)
-        times = np.r_[start, _some(model.unique_times_[model.unique_times_ >= start]), y["time"].max()]
+        times = np.r_[
+            start, _some(model.unique_times_[model.unique_times_ >= start]), min(y["time"].max(), model._horizon)
+        ]
         band(ax, times, model.survival_function(times), model.conf_int(times, level), *style)
     ax.set_ylim(0, 1.02)
     ax.legend(title=f"With {100 * level:g}% bands")
