@@ -5,6 +5,7 @@ from ._independence import QuasiIndependenceResult, quasi_independence_test
 from ._report import DesignReport, check_design
 from ._residuals import transformation_residuals
 from ._selection import SelectionResult, selection_test
+from ._unseen import unseen_sensitivity
 from ._weights import WeightsReport, weights_report
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "schoenfeld_residuals",
     "selection_test",
     "transformation_residuals",
+    "unseen_sensitivity",
     "weights_report",
 ]

@@ -1,7 +1,7 @@
 """Plots that read without colour. They need the extra ``plot``; each takes ``ax`` and returns it."""
 
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_survival, plot_transformation
-from ._models import plot_coefficients, plot_residual_qq, plot_schoenfeld
+from ._models import plot_coefficients, plot_residual_qq, plot_schoenfeld, plot_unseen_sensitivity
 from ._weights import plot_weights, plot_zeta
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "plot_schoenfeld",
     "plot_survival",
     "plot_transformation",
+    "plot_unseen_sensitivity",
     "plot_weights",
     "plot_zeta",
 ]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
@@ -11,7 +12,7 @@ from .._estimators.learners import final_step
 from .._estimators.transformation_base import TransformationRegression
 from .._typing import Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
-from ._style import MAIN, Axes, axes, dots
+from ._style import MAIN, Axes, axes, dots, styles
 
 
 @documented
@@ -99,5 +100,34 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
         ax.set_xlabel("Quantile of a normal law")
     dots(ax, expected, residual, "Events (area shows weight)", 10 * np.minimum(share * len(share), 20))
     ax.axline((0, 0), slope=1, color="black", linestyle="--", linewidth=1, label="Perfect fit")
+    ax.legend()
+    return ax
+
+
+@documented
+def plot_unseen_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
+    """Draw each coefficient, or survival at each time, against the share that could never be seen.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From :func:`~sksurvbias.diagnostics.unseen_sensitivity`, or some of its rows.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    if getattr(table, "index", pd.Index([])).names[0] != "unseen_share":
+        raise TypeError("This plot takes the table that diagnostics.unseen_sensitivity returns.")
+    value = "coef" if "coef" in table else "estimate"
+    ax = axes(ax, xlabel="Share never seen", ylabel="Coefficient" if value == "coef" else "Survival")
+    for (name, rows), (color, line) in zip(table.groupby(level=1, sort=False), styles(), strict=False):
+        shares = rows.index.get_level_values(0)
+        ax.fill_between(shares, rows["lower"], rows["upper"], color=color, alpha=0.15, linewidth=0)
+        label = name if value == "coef" else f"At time {name:.3g}"
+        ax.plot(shares, rows[value], color=color, linestyle=line, marker="o", markersize=4, label=label)
+    if value == "coef":
+        ax.axhline(0, color="black", linestyle=":", linewidth=1)
     ax.legend()
     return ax

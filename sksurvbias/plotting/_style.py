@@ -1,5 +1,7 @@
 """The axes and the marks that the plots share."""
 
+from collections.abc import Iterator
+from itertools import cycle
 from typing import Any, TypeAlias
 
 from .._typing import Data
@@ -7,6 +9,12 @@ from .._typing import Data
 Axes: TypeAlias = Any  # matplotlib is optional, and is imported only to draw
 
 MAIN, SECOND, FAINT = "#0b4f8a", "#b3541e", "0.55"
+
+
+def styles() -> Iterator[tuple[str, Any]]:
+    """Colours for any number of groups, each with a line that tells it apart in grey too."""
+    colors = MAIN, SECOND, "#1b7f5c", "#7b3f9e", "#8a7400", "#333333", "#c2407f"
+    return zip(cycle(colors), cycle(["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2))]), strict=False)
 
 
 def axes(ax: Axes, **labels: str) -> Axes:
