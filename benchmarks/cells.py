@@ -6,16 +6,31 @@ from functools import partial
 from typing import Any
 
 import sksurvbias as sb
-from sksurvbias.datasets import make_aft, make_clinic, make_length_biased, make_mean_rate, make_pairwise
+from sksurvbias.datasets import (
+    make_aft,
+    make_bounded,
+    make_clinic,
+    make_dependent,
+    make_length_biased,
+    make_mean_rate,
+    make_pairwise,
+)
 
 AS_PUBLISHED = {"zeta": "polar", "variance": "sandwich"}
 MEAN_RATE = {"As published": sb.MeanRateCoxPH(population_weights=False, **AS_PUBLISHED), "Default": sb.MeanRateCoxPH()}
 LOG_T = sb.TimeInteraction("x1", "log")
 
 
+def outcome(name: str, X: Any, y: Any) -> Any:
+    """What a fit of this name is told of the design."""
+    if name.startswith(("Uncorrected", "Cutoff only")):
+        return y[["event", "time"] if name.startswith("Uncorrected") else ["event", "time", "referral", "cutoff"]]
+    return sb.TruncSurv.extend(y, **{"`given`": {"given": X}, "`within`": {"within": X.iloc[:, -1]}}.get(name, {}))
+
+
 @dataclass
 class Cell:
-    """A fit whose name starts with "Uncorrected" sees only event and time. `printed` holds the paper's rows."""
+    """A design and the fits to compare on it. `printed` holds the paper's rows."""
 
     title: str
     simulate: Callable[..., Any]
@@ -81,7 +96,40 @@ def _length_bias(r: int, *printed: str) -> Cell:
     )
 
 
+def _dependent(dependence: str, n: int, remedy: str, effort: int) -> Cell:
+    fits = {"Default": sb.TruncatedCoxPH(), remedy: sb.TruncatedCoxPH()}
+    return Cell(
+        f"Cutoffs {dependence}, n = {n:,}", partial(make_dependent, n, dependence=dependence), fits, effort=effort
+    )
+
+
 CELLS = {
+    "dependent": [
+        _dependent(dependence, n, remedy, effort)
+        for dependence, remedy in (("proportional", "`given`"), ("accelerated", "`given`"), ("binary", "`within`"))
+        for n, effort in ((500, 2), (4000, 1))
+    ],
+    "window": [
+        Cell(
+            "Window, n = 600",
+            partial(make_clinic, 600, sampling="window"),
+            dict.fromkeys(["Uncorrected", "Cutoff only", "Window"], sb.TruncatedCoxPH()),
+            effort=2,
+        ),
+        Cell(
+            "Windows that depend on x2, n = 600",
+            partial(make_dependent, 600, dependence="window"),
+            dict.fromkeys(["Window", "`within`"], sb.TruncatedCoxPH()),
+        ),
+    ],
+    "bounded": [
+        Cell(
+            "Bounded, n = 500",
+            make_bounded,
+            {"Default": sb.TruncatedCoxPH(), "`unseen_share=0.328`": sb.TruncatedCoxPH(unseen_share=0.328)},
+            effort=2,
+        )
+    ],
     "clinic": [
         *_clinic("mild"),
         *_clinic("severe"),

@@ -5,41 +5,24 @@ python benchmarks/validation.py [--runs 500] [section ...]
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterable
 from functools import partial
 
+import assumptions
 import numpy as np
-from cells import CELLS, Cell
-from joblib import Parallel, delayed
+import real_cohorts
+from cells import CELLS, Cell, outcome
+from runs import repeat, table, text
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
 import sksurvbias as sb
-from sksurvbias.datasets import load_rotterdam, make_bivariate, make_clinic
+from sksurvbias.datasets import make_bivariate, make_clinic
 from sksurvbias.diagnostics import proportional_hazards_test
 from sksurvbias.metrics import brier_score, concordance_index
 
 POINTS = [1, 2, 2, 3], [1, 1, 2, 2]
 CURVES = ["sqrt", "linear", "square"]
-
-
-def _quietly(run: Callable[[int], object], seed: int) -> object:
-    with warnings.catch_warnings(action="ignore"):
-        return run(seed)
-
-
-def repeat(run: Callable[[int], object], runs: int) -> np.ndarray:
-    return np.array(Parallel(n_jobs=-1)(delayed(_quietly)(run, seed) for seed in range(runs)))
-
-
-def text(values: Iterable[float], digits: int = 3) -> str:
-    return ", ".join(f"{round(value, digits) + 0:.{digits}f}" for value in np.atleast_1d(values))
-
-
-def table(title: str, header: str, rows: Iterable[Iterable[str]]) -> None:
-    print(f"**{title}**\n\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
-    print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n", end="\n\n", flush=True)
 
 
 def _fit_cell(cell: Cell, seed: int) -> list[np.ndarray]:
@@ -48,7 +31,7 @@ def _fit_cell(cell: Cell, seed: int) -> list[np.ndarray]:
     results = []
     for name, model in cell.fits.items():
         with warnings.catch_warnings(record=True, action="always") as caught:
-            found = clone(model).fit(X, y[["event", "time"]] if name.startswith("Uncorrected") else y).summary()
+            found = clone(model).fit(X, outcome(name, X, y)).summary()
         error = found["coef"] - np.r_[truth.intercept, truth.coef][-len(found) :]
         flags = bool(caught), any(warning.category is ConvergenceWarning for warning in caught)
         results.append(np.array(np.broadcast_arrays(error, found["se"], *flags)))
@@ -122,9 +105,7 @@ def _bands(severity: str, times: np.ndarray, seed: int) -> np.ndarray:
 
 
 def bands(runs: int) -> None:
-    X, _, truth = make_clinic(20_000, sampling="none", random_state=0)
-    grid = np.linspace(5, 30, 200)
-    quartiles = np.interp([-0.75, -0.5, -0.25], -truth.survival(X, grid).mean(axis=0), grid)
+    quartiles = assumptions.true_quartiles()
     mild, severe = (100 * repeat(partial(_bands, s, quartiles), runs).mean(axis=0) for s in ("mild", "severe"))
     names = ["Cox baseline covers", "Mean-rate baseline covers", "Pairwise h covers", "Survival curve covers"]
     rows = [(name, text(a, 1), text(b, 1)) for name, a, b in zip(names, mild, severe, strict=True)]
@@ -164,27 +145,11 @@ def scores(runs: int) -> None:
     )
 
 
-def rotterdam(runs: int) -> None:
-    rows = []
-    for year in range(1991, 1997):
-        (X, y), (X_full, y_full) = load_rotterdam(year), load_rotterdam(year, truncated=False)
-        samples = (X, y[["event", "time"]]), (X, y), (X_full, y_full)
-        medians = [sb.TruncatedKaplanMeier().fit(*sample).quantile(0.5) for sample in samples]
-        nodes = [
-            sb.TruncatedCoxPH().fit(np.c_[np.log1p(X[["nodes", "pgr"]]), X["grade"] == 3], y).coef_[0]
-            for X, y in samples
-        ]
-        rows.append((str(year), f"{len(y):,} of {len(y_full):,}", text(medians, 2), text(nodes)))
-    table(
-        "Uncorrected, corrected, and the full cohort",
-        "Cutoff | Seen | Median survival, years | Cox, log(1 + nodes)",
-        rows,
-    )
-
-
 def main() -> None:
     sections = {name: partial(regressions, name) for name in CELLS}
-    sections |= {section.__name__: section for section in (bivariate, bands, hazards_test, scores, rotterdam)}
+    sections |= {section.__name__: section for section in (bivariate, bands, hazards_test, scores)}
+    for module in (assumptions, real_cohorts):
+        sections |= {section.__name__: section for section in module.SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--runs", type=int, default=500, help="for the slowest cells; quicker ones get a multiple")
