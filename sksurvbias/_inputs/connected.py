@@ -17,10 +17,11 @@ def main_component(referral: Array, opening: Array, cutoff: Array, v: Array) -> 
     Only on such a set does the chance of being seen have an estimate (Xiao and Hudgens, 2019).
     """
     points, place = np.unique(referral, return_inverse=True)
-    own_lo, own_hi = covered(points, opening, cutoff)
+    order = np.argsort(opening)  # searching in order avoids a cache miss at every probe
+    own_lo, own_hi = covered(points, opening[order], cutoff[order])
     lo, hi = np.arange(len(points)), np.arange(len(points)) + 1
-    np.minimum.at(lo, place, own_lo)
-    np.maximum.at(hi, place, own_hi)
+    np.minimum.at(lo, place[order], own_lo)
+    np.maximum.at(hi, place[order], own_hi)
     close_reach(lo, hi)
     # Two points lead to each other just when they lead to the same range.
     component = np.unique(lo * (len(points) + 1) + hi, return_inverse=True)[1][place]

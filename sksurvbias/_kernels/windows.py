@@ -20,6 +20,32 @@ def close_reach(lo: Array, hi: Array) -> None:
 
 
 @kernel
+def window_sums(values: Array, lo: Array, hi: Array) -> Array:
+    """Each window's sum of the values of its points, lo <= a < hi."""
+    so_far, out = np.empty(len(values) + 1), np.empty(len(lo))
+    so_far[0] = total = 0.0
+    for a in range(len(values)):
+        total += values[a]
+        so_far[a + 1] = total
+    for j in range(len(lo)):
+        out[j] = so_far[hi[j]] - so_far[lo[j]]
+    return out
+
+
+@kernel
+def point_sums(values: Array, lo: Array, hi: Array, n_points: int) -> Array:
+    """Each point's sum of the values of the windows that hold it."""
+    out, total = np.zeros(n_points + 1), 0.0
+    for j in range(len(lo)):
+        out[lo[j]] += values[j]
+        out[hi[j]] -= values[j]
+    for a in range(n_points):
+        total += out[a]
+        out[a] = total
+    return out[:-1]
+
+
+@kernel
 def window_pairs(
     referral: Array, opening: Array, cutoff: Array, strata: Array, end: Array, Z: Array, v: Array
 ) -> Array:

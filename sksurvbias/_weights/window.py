@@ -1,5 +1,6 @@
 """G where recruitment opens as well as closes: the chance of a window that holds r, then of follow-up to t."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -10,8 +11,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._inputs.connected import covered
 from .._inputs.sample import Sample, Subjects
 from .._kernels.legs import FAIL, JOIN
+from .._kernels.windows import point_sums, window_sums
 from .._typing import Array
-from .arrays import count_before, group_sums, head_sums, rank_bins, used
+from .arrays import count_before, head_sums, rank_bins, used
 from .path_hazards import PathHazards
 from .surface import Surface, Table
 
@@ -37,26 +39,22 @@ class WindowChance:
         self._log = np.log(self._seen / self._f / np.sum(self._v / self._inside(self._f)))
 
     def _inside(self, values: Array) -> Array:
-        """Each window's sum of the values of its points."""
-        so_far = head_sums(values)
-        return so_far[self._hi] - so_far[self._lo]
+        return window_sums(values, self._lo, self._hi)
 
     def _over(self, values: Array) -> Array:
-        """Each point's sum of the values of the windows that hold it."""
-        size = len(self._points) + 1
-        return np.cumsum(np.bincount(self._lo, values, size) - np.bincount(self._hi, values, size))[:-1]
+        return point_sums(values, self._lo, self._hi, len(self._points))
 
-    def _solve(self, right: Array, tolerance: float) -> Array:
-        """Solve with minus the Hessian for each column. A term along the free scale of f makes it definite."""
-        f, seen, F = self._f, self._seen, self._inside(self._f)
-        diagonal, pull, shape, share = f * self._over(self._v / F), self._v / F**2, (len(f),) * 2, seen / seen.sum()
+    def _solver(self) -> Callable[[Array, float], Array]:
+        """Solve with minus the Hessian, to a tolerance. The right side must sum to 0, as the scale of f is free."""
+        F = self._inside(self._f)
+        root = np.sqrt(self._f * self._over(self._v / F))  # of the diagonal term, by which the system is scaled
+        f, pull, free = self._f / root, self._v / F**2, root / np.linalg.norm(root)
 
         def product(x: Array) -> Array:
-            return diagonal * x - f * self._over(pull * self._inside(f * x)) + seen * (share @ x)
+            return x - f * self._over(pull * self._inside(f * x)) + free * (free @ x)
 
-        system, guess = (LinearOperator(shape, one, dtype=float) for one in (product, lambda x: x / seen))
-        columns = np.ascontiguousarray(right.T)
-        return np.transpose([cg(system, b, rtol=tolerance, M=guess, maxiter=5000)[0] for b in columns])
+        system = LinearOperator((len(f), len(f)), product, dtype=float)
+        return lambda right, tolerance: cg(system, right / root, rtol=tolerance, maxiter=5000)[0] / root
 
     def _log_likelihood(self, f: Array) -> float:
         with np.errstate(all="ignore"):
@@ -71,7 +69,7 @@ class WindowChance:
             error = np.abs(score / self._seen).max()
             if error < _TOLERANCE or before <= error < 1e-7:  # or rounding allows no closer approach
                 return
-            step, before = self._solve(score[:, None], min(0.03, np.sqrt(error)))[:, 0], error
+            step, before = self._solver()(score, min(0.03, np.sqrt(error))), error
             now, size = self._log_likelihood(self._f), np.abs(step).max()
             for share in min(1, 3 / size) * 0.5 ** np.arange(20):
                 if size < 1e-2 or self._log_likelihood(self._f * np.exp(share * step)) >= now:
@@ -92,14 +90,17 @@ class WindowChance:
 
     def derivative(self, r: Array, adjoint: Array) -> Array:
         """The derivative of `log(r) @ adjoint` in each case weight, for referral times of the sample."""
-        f, F = self._f, self._inside(self._f)
-        on_points = group_sums(count_before(self._points, r), adjoint, len(f))
-        on_total = on_points.sum(axis=0) / np.sum(self._v / F)
-        on_f = self._solve(np.outer(f * self._over(self._v / F**2), on_total) - on_points, 1e-9)
-        out = np.empty((len(F), adjoint.shape[1]))
-        own = (on_points / self._seen[:, None] + on_f)[self._place]
-        out[self._order] = own - (on_total + self._inside(f[:, None] * on_f)) / F[:, None]
-        return out
+        f, F, solve = self._f, self._inside(self._f), self._solver()
+        place, share = count_before(self._points, r), f * self._over(self._v / F**2)
+        out = np.empty(adjoint.shape[1:] + F.shape)
+        for column, values in zip(out, adjoint.T, strict=True):
+            on_points = np.bincount(place, values, len(f))
+            on_total = on_points.sum() / np.sum(self._v / F)
+            on_f = solve(on_total * share - on_points, 1e-8)
+            column[:] = (on_points / self._seen + on_f)[self._place] - (on_total + self._inside(f * on_f)) / F
+        restored = np.empty(out.shape[::-1])
+        restored[self._order] = out.T
+        return restored
 
 
 class _Followed(Surface):
