@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import sksurvbias as sb
 from sksurvbias.datasets import (
     make_aft,
@@ -96,6 +98,14 @@ def _length_bias(r: int, *printed: str) -> Cell:
     )
 
 
+def _faintly_dependent_window(random_state: int) -> tuple:
+    """The window design, with the scale of L lowered from 12 to 7 where x2 is 1."""
+    X, y, truth = make_clinic(3000, sampling="window", random_state=random_state)
+    chance = np.exp((1 / 12 - 1 / 7) * y["cutoff"] * X["x2"]) / np.where(X["x2"], 1, (12 / 7) ** 2)
+    kept = np.flatnonzero(np.random.default_rng([random_state, 1]).random(3000) < chance)[:600]
+    return X.iloc[kept], y[kept], truth
+
+
 def _dependent(dependence: str, n: int, remedy: str, effort: int) -> Cell:
     fits = {"Default": sb.TruncatedCoxPH(), remedy: sb.TruncatedCoxPH()}
     return Cell(
@@ -121,6 +131,7 @@ CELLS = {
             partial(make_dependent, 600, dependence="window"),
             dict.fromkeys(["Window", "`within`"], sb.TruncatedCoxPH()),
         ),
+        Cell("Windows that depend faintly on x2, n = 600", _faintly_dependent_window, {"Window": sb.TruncatedCoxPH()}),
     ],
     "bounded": [
         Cell(

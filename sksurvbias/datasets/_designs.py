@@ -41,7 +41,7 @@ def make_dependent(n_samples: int = 500, *, dependence: str = "proportional", ra
         With E exponential and Z normal: L = 18 (E exp(-0.3 x0 - 0.7 x2))^(2/3), which has proportional hazards;
         L = 16 exp(0.75 Z - 0.2 x0 - 0.5 x2), which has not; or L ~ Gamma(4, 7) where ``x2`` is 0 and Exp(12) where it
         is 1, whose hazards are far from proportional. "window" is the window design of :func:`make_clinic`, except that
-        the scale of L is 12 where ``x2`` is 0 and 7 where it is 1.
+        the scale of L is 12 where ``x2`` is 0 and 4 where it is 1.
     {seed}
 
     Returns
@@ -54,7 +54,7 @@ def make_dependent(n_samples: int = 500, *, dependence: str = "proportional", ra
     def draw(n: int) -> tuple[Array, ...]:
         X, T = _patients(rng, n)
         if dependence == "window":
-            L = rng.gamma(2, np.where(X[:, 2], 7, 12))
+            L = rng.gamma(2, np.where(X[:, 2], 4, 12))
             return X, T, T * rng.uniform(0.3, 1, n), L, L + rng.exponential(4, n)
         if dependence == "proportional":
             L = 18 * (rng.exponential(size=n) * np.exp(-X @ [0.3, 0, 0.7])) ** (2 / 3)
