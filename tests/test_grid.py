@@ -5,7 +5,7 @@ import pytest
 from helpers import clinic, make
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksurvbias._weights import legs, risk_sets
+from sksurvbias._weights import inverse_risk_sets, legs, risk_sets
 
 
 @pytest.mark.parametrize("name", ["aft", "cox"])
@@ -41,6 +41,7 @@ def test_small_working_arrays_change_nothing(name, max_weight, monkeypatch):
 
     whole = results()
     monkeypatch.setattr(legs, "_KEPT_CELLS", 0)
+    monkeypatch.setattr(inverse_risk_sets, "_KEPT_CELLS", 0)
     monkeypatch.setattr(legs, "BLOCK_CELLS", 1000)
     monkeypatch.setattr(risk_sets, "BLOCK_CELLS", 2000)
     assert_allclose(results(), whole, atol=1e-9)

@@ -90,8 +90,8 @@ def test_bad_columns_are_named(name, kind):
     X, y = clinic(kind)
     with pytest.raises(ValueError, match=r"NaN.*'x1'.* rows 3, 4 "):
         make(name).fit(X.assign(x1=X["x1"].mask(X.index.isin([3, 4]))), y)
-    with pytest.raises(ValueError, match="text.*'sex'"):
-        make(name).fit(X.assign(sex="male"), y)
+    with pytest.raises(ValueError, match="text.*'x3'"):
+        make(name).fit(X.assign(sex="male").to_numpy(), y)
 
 
 @pytest.mark.parametrize(

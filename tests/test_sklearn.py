@@ -143,7 +143,9 @@ def test_scorers_get_case_weights(routing):
 
 
 @pytest.mark.parametrize("name", REGRESSIONS)
-def test_columns_in_another_order_are_refused(name):
+def test_columns_are_found_by_name(name):
     X, y = clinic("none", n=300)
+    model = make(name).fit(X, y)
+    assert_array_equal(model.predict(X.iloc[:, ::-1]), model.predict(X))
     with pytest.raises(ValueError, match="feature names"):
-        make(name).fit(X, y).predict(X.iloc[:, ::-1])
+        model.predict(X.rename(columns={"x0": "age"}))

@@ -172,7 +172,10 @@ class Dependence:
     def entry_on_hazard(self) -> Finding:
         """Entry as one more covariate of a Cox model, which is all that a model of the hazard assumes about it."""
         sample, assumption = self.sample, "Given X, the hazard does not depend on entry"
-        model = ExitModel.of_events(sample, sample.level_or_zero())
+        level = sample.level_or_zero()
+        model = ExitModel.of_events(
+            sample, level if sample.stratum is None else level + (level.max() + 1) * sample.stratum
+        )
         test = ScoreTest(model, sample, self.X.values, sample.entry[:, None])
         if not test.fails:
             return Finding(assumption, _passed(test.pvalue), pvalue=test.pvalue)

@@ -42,6 +42,8 @@ def _usable(values: pd.Series, name: str) -> pd.DataFrame:
     try:
         coding = Coding.of(table, [name])
         if levels := coding.levels[0]:
+            if len(levels) > _MOST_COLUMNS // 4:
+                return pd.DataFrame(index=table.index)
             return coding.apply(table.fillna(levels[0]))
         numbers = values.to_numpy(float, na_value=np.nan) if values.dtype.kind != "c" else np.empty(0)
     except (TypeError, ValueError):

@@ -10,6 +10,7 @@ from .._inputs.sample import Sample
 from .._kernels.ranks import dominated
 from .._kernels.windows import window_pairs
 from .._typing import Array
+from .._weights.arrays import by_cluster
 from .._weights.exit_model import ExitModel, quantile_bins, standardised
 from .findings import STRONG, quadratic_form
 
@@ -29,8 +30,10 @@ class Tau(NamedTuple):
     def of(cls, sample: Sample, signs: Array, untied: Array, comparable: Array) -> "Tau":
         """From each row's weighted sums over its partners: of the signs, of their squares, and of 1."""
         v, n = sample.v, len(sample)
-        pairs, spread = v @ comparable / 2, np.sum((v * signs) ** 2)
-        if not np.ptp(v):  # each pair's own square is in that sum twice; under other weights it stays, to be safe
+        pairs, spread = v @ comparable / 2, np.sum(by_cluster(sample.cluster, v * signs) ** 2)
+        if sample.cluster is None and not np.ptp(
+            v
+        ):  # each pair's square is in that sum twice; else it stays, to be safe
             spread -= v[0] ** 3 * untied.sum()
         if spread <= 0 or n < 3:
             return cls(np.nan, np.nan, np.nan, float(pairs))
@@ -93,7 +96,7 @@ class WindowTest:
     def __init__(self, sample: Sample, allowed: Array, tested: Array) -> None:
         signs, untied, pairs = np.moveaxis(np.array(_in_windows(sample, allowed, tested)) * sample.v[:, None], 1, 0)
         score, variance = signs.sum(axis=1) / 2, np.sum(signs**2, axis=1)
-        rows = np.hstack(list(signs))
+        rows = by_cluster(sample.cluster, np.hstack(list(signs)))
         self.statistic, self.df = quadratic_form(score.ravel(), rows.T @ rows)
         self.pvalue = float(chdtrc(self.df, self.statistic)) if self.df else np.nan
         with np.errstate(invalid="ignore"):

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from .._inputs.sample import Sample
 from .._typing import Array
+from .._weights.arrays import by_cluster
 from .._weights.exit_model import ExitModel, standardised
 from .findings import STRONG, quadratic_form
 
@@ -38,7 +39,10 @@ class ScoreTest:
         self._information = information[q:, q:] - information[q:, :q] @ through
         self.testable = np.diag(self._information) > 1e-8 * max(self.model.exit_weight, v.mean())
         rows, left = rows[:, self.testable], self._information[np.ix_(self.testable, self.testable)]
-        score, variances = rows.sum(axis=0), (rows.T @ rows, left * self.model.dispersion)
+        score, variances = (
+            rows.sum(axis=0),
+            ((terms := by_cluster(self.sample.cluster, rows)).T @ terms, left * self.model.dispersion),
+        )
         self.statistic, self.df = min(quadratic_form(score, variance) for variance in variances)
         self.pvalue = float(chdtrc(self.df, self.statistic)) if self.df else np.nan
         self.by_column = np.full(len(self.testable), np.nan)

@@ -58,6 +58,7 @@ class TruncatedAFT(Regression, Weighted):
 
     _predict_risk_score = False
     _needs_positive_time = True
+    _extrapolates = True
     _leading = ("intercept",)
 
     def _builder(self, data: Training, design: Design) -> Builder:

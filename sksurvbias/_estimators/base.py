@@ -1,8 +1,12 @@
 """The base classes that the estimators share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from .._checks.review import Assumes
@@ -33,3 +37,25 @@ class Weighted(Supervised):
     max_weight: float | None = None
     n_paths: int | str | None = "auto"
     check: bool = True
+
+
+class Summarised:
+    """An estimator that shows a table in a notebook once it is fitted."""
+
+    def _notebook_table(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _with_table(self, diagram: str) -> str:
+        try:
+            return diagram + self._notebook_table().to_html(float_format="{:.4g}".format)
+        except NotFittedError:
+            return diagram
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_  # type: ignore[misc]
+        return lambda: self._with_table(diagram())
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
+        return bundle | {"text/html": self._with_table(bundle["text/html"])} if "text/html" in bundle else bundle

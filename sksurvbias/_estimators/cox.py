@@ -11,15 +11,15 @@ import pandas as pd
 from .._checks.review import Assumes
 from .._inputs.columns import check_choice
 from .._inputs.messages import name_rows, refuse_size, warn
+from .._inputs.tables import column_names
 from .._inputs.time_varying import CovariatePath, TimeInteraction
 from .._solvers.cox import CoxEquation
 from .._solvers.cox_varying import VaryingCoxEquation, cox_score
 from .._solvers.design import Design, VaryingDesign
 from .._solvers.mean_rate import MeanRateEquation
-from .._solvers.prediction import VaryingCurves
 from .._solvers.problem import Builder
 from .._solvers.unseen import UnseenCoxEquation
-from .._typing import Array, Data
+from .._typing import Data
 from .._weights.selection import Selection
 from ..exceptions import SamplingBiasWarning
 from .base import Weighted
@@ -58,9 +58,6 @@ class CoxRegression(TransformationRegression, Weighted):
         # A column may hold the time of a switch that never comes.
         return self.time_varying is not None and not isinstance(self.time_varying, TimeInteraction)
 
-    def _for_curves(self, given: Data, X: Array) -> Data:
-        return given if isinstance(self._curves, VaryingCurves) and isinstance(given, pd.DataFrame) else X
-
     def _design(self, data: Training) -> Design | VaryingDesign:
         if self.time_varying is None:
             return super()._design(data)
@@ -68,21 +65,26 @@ class CoxRegression(TransformationRegression, Weighted):
         advice = "Use TruncatedCoxPH without time_varying, or fit a random subsample."
         refuse_size(len(sample), _VARYING_ROWS, "A fit with time_varying", advice)
         times = sample.time[sample.event]
-        path = CovariatePath(self.time_varying, data.given, float(times[0]))
-        return VaryingDesign(path, data.given, sample.rows, sample.v, times)
+        function, X = self.time_varying, data.matrix.given
+        if self._coding and isinstance(function, TimeInteraction):
+            function = function._coded(column_names(X), self._coding)
+            X = pd.DataFrame(data.matrix.values, columns=self._coding.names)
+        path = CovariatePath(function, X, float(times.min()))
+        return VaryingDesign(path, X, sample.rows, sample.v, times)
 
     def _score_options(self) -> dict[str, Any]:
         """How this model's data enters the weighted Cox score, on which the diagnostics rest."""
         return {}
 
     @documented
-    def baseline_cumulative_hazard(self, times: Data, level: float = 0.95) -> pd.DataFrame:
+    def baseline_cumulative_hazard(self, times: Data, level: float = 0.95, *, stratum: Any = None) -> pd.DataFrame:
         """Give the cumulative hazard at zero covariates, with pointwise intervals that are symmetric in its log.
 
         Parameters
         ----------
         {times}
         {level}
+        {stratum}
 
         Returns
         -------
@@ -90,7 +92,7 @@ class CoxRegression(TransformationRegression, Weighted):
             Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``.
         """
         with np.errstate(over="ignore"):
-            return self.transformation_interval(times, level).apply(np.exp)
+            return self.transformation_interval(times, level, stratum=stratum).apply(np.exp)
 
 
 @documented
@@ -110,6 +112,9 @@ class TruncatedCoxPH(CoxRegression):
     {weighting}
     {regression}
     {unseen_share}
+    strata : str, int or list of them, optional
+        Columns of X whose levels each get a baseline of their own, and no coefficient. A `time_varying` function is
+        handed them too, and should not return them.
 
     Attributes
     ----------
@@ -126,6 +131,7 @@ class TruncatedCoxPH(CoxRegression):
     ties: str = "breslow"
     stabilize: bool = True
     unseen_share: float = 0.0
+    strata: Any = None
 
     def _assumes(self) -> Assumes:
         return Assumes(hazard=True, unseen=None) if self.unseen_share else Assumes(hazard=True)
@@ -137,6 +143,10 @@ class TruncatedCoxPH(CoxRegression):
 
     def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
         self._horizon = unseen_horizon(self.unseen_share, data.sample)
+        if self.unseen_share and self._strata:
+            raise ValueError(
+                "One unseen_share cannot serve several strata. Fit each stratum apart, with its own share."
+            )
         return partial(cox_equation, design=design, **self._score_options())
 
 

@@ -51,6 +51,8 @@ times : array-like of shape (n_times,)
     The axes drawn on.""",
     "grid": _GRID,
     "check": _CHECK,
+    "stratum": """stratum : label, optional
+    Whose baseline, for a model with `strata`. By default, each one's in turn.""",
     "unseen_share": """unseen_share : float, default=0
     The share of the population that is referred after the largest cutoff, and so could never be seen. The data cannot
     estimate it. If it is positive, only events up to that cutoff are used, and results for later times are NaN.""",
@@ -103,7 +105,8 @@ n_failed_resamples_ : int
 """
     + _INPUTS,
     "X": """X : array-like of shape (n_samples, n_features)
-    Covariates, one row per subject.""",
+    Covariates, one row per subject. The regressions code a DataFrame's text and categories against their first
+    level.""",
     "no_X": """X : array-like or None
     Not part of the estimate, but the checks of a univariate fit look at its columns. A grid search needs a
     placeholder, such as `y` itself.""",

@@ -1,27 +1,29 @@
 """What all the regressions share: the fit, the variances, the summary and the predictions."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import as_shares, check_choice, check_number, critical_value
-from .._inputs.covariates import check_rows, read_covariates
-from .._inputs.messages import warn
+from .._inputs.coding import Coding
+from .._inputs.columns import as_shares, check_choice, check_number
+from .._inputs.covariates import check_rows
+from .._inputs.messages import refuse_rows, warn
+from .._inputs.model_matrix import ModelMatrix, Strata, read_matrix
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import column_names
 from .._solvers.design import Design, VaryingDesign
 from .._solvers.equation import Equation
 from .._solvers.newton import Root, solve
-from .._solvers.prediction import ModelCurves, quantile_hazard
+from .._solvers.prediction import ModelCurves, VaryingCurves, quantile_hazard
 from .._solvers.problem import Builder, Problem
+from .._solvers.strata import InStrata, StratifiedCurves
 from .._solvers.variance import influence
 from .._typing import Array, Data
 from .._weights.checks import check_stability
@@ -31,22 +33,29 @@ from .base import Supervised, Weighted
 from .columns import events_apart, report_columns
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
+from .inference import Inference
+from .support import check_clusters
 from .transformer import fit_weighter
 from .unseen_share import unknown_beyond
 
 
 @dataclass(frozen=True)
 class Training:
-    """The validated arguments of a fit. `given` is X as the caller's functions expect it."""
+    """The validated arguments of a fit."""
 
-    given: Data
-    X: Array
+    matrix: ModelMatrix
     y: Array
     sample: Sample
 
+    def stratified(self) -> "Training":
+        """The same, with the sample in order of any strata."""
+        if (stratum := self.matrix.stratum) is not None:
+            refuse_rows(stratum < 0, "X has a stratum that the fit did not see", "Pass the training data.")
+        return replace(self, sample=self.sample.stratified(stratum))
+
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Regression(Supervised, CurvePredictions):
+class Regression(Inference, Supervised, CurvePredictions):
     """A model whose coefficients solve a weighted estimating equation."""
 
     alpha: float = 0.0
@@ -59,6 +68,10 @@ class Regression(Supervised, CurvePredictions):
     _predict_risk_score: ClassVar[bool] = True  # False if `predict` gives a time; scikit-survival reads this name too
     _leading: ClassVar[tuple[str, ...]] = ()  # the parameters ahead of coef_
     _horizon = np.inf  # the time after which the fit says nothing
+    _extrapolates: ClassVar[bool] = False  # True if its curves go on after follow-up has ended
+    _takes_no_X: ClassVar[bool] = False
+    _coding = cast(Coding | None, None)  # without annotations, which would make them parameters
+    _strata = cast(Strata | None, None)
 
     @abstractmethod
     def _builder(self, data: Training, design: Any) -> Builder:
@@ -69,12 +82,20 @@ class Regression(Supervised, CurvePredictions):
         """What exp(coef) is."""
 
     def _design(self, data: Training) -> Design | VaryingDesign:
-        return Design.of(data.X, data.sample.rows, data.sample.v)
+        return Design.of(data.matrix.values, data.sample.rows, data.sample.v)
 
-    def _read(self, X: Data, *, reset: bool = False) -> Array:
+    def _read(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> ModelMatrix:
         if not reset:
             check_is_fitted(self)
-        return read_covariates(self, X, reset=reset, infinite=self._allows_infinity())
+        if self._takes_no_X and (X is None or np.shape(X)[1:] == (0,) if reset else not vars(self)["n_features_in_"]):
+            if reset:
+                self.__dict__.pop("feature_names_in_", None)
+                self.n_features_in_, self._coding = 0, None
+            elif X is not None and np.shape(X)[1:] != (0,):
+                raise ValueError(f"This {type(self).__name__} was fitted without covariates, so pass X=None.")
+            empty = np.empty((n_rows if X is None else len(X), 0))
+            return ModelMatrix(empty, empty)
+        return read_matrix(self, X, reset=reset, infinite=self._allows_infinity(), strata=getattr(self, "strata", None))
 
     def _allows_infinity(self) -> bool:
         return False
@@ -82,17 +103,27 @@ class Regression(Supervised, CurvePredictions):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _training(self, X: Data, y: Data, sample_weight: Data, *, reset: bool = False) -> Training:
-        values, y = self._read(X, reset=reset), read_outcome(y)
-        check_rows(len(values), y)
-        names = getattr(self, "feature_names_in_", None)
-        if not isinstance(X, pd.DataFrame):
-            X = values if names is None else pd.DataFrame(values, columns=names, copy=False)
-        return Training(X, values, y, Sample.of(y, sample_weight))
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
-    def _for_curves(self, given: Data, X: Array) -> Data:
+    def _training(self, X: Data, y: Data, sample_weight: Data, *, reset: bool = False) -> Training:
+        try:
+            y = read_outcome(y)
+        except ValueError:
+            self._read(X, reset=reset)  # a fault in X is told first, as in scikit-learn
+            raise
+        matrix = self._read(X, reset=reset, n_rows=len(y))
+        check_rows(len(matrix.values), y)
+        return Training(matrix, y, Sample.of(y, sample_weight))
+
+    def _for_curves(self, matrix: ModelMatrix) -> Data:
         """The form of the covariates that the fitted curves take."""
-        return X
+        whole = self._curves.whole if isinstance(self._curves, StratifiedCurves) else self._curves
+        own = isinstance(whole, VaryingCurves) and not whole.path.is_interaction
+        X = matrix.given if own else matrix.values
+        return X if matrix.stratum is None else InStrata(X, matrix.stratum)
 
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
@@ -112,12 +143,13 @@ class Regression(Supervised, CurvePredictions):
         check_number("alpha", self.alpha, 0)
         check_choice("variance", self.variance, ("adjusted", "sandwich", "perturbation", None))
         check_number("n_resamples", self.n_resamples, 2, whole=True)
-        data = self._training(X, y, sample_weight, reset=True)
+        data = self._training(X, y, sample_weight, reset=True).stratified()
         design, sample = self._design(data), data.sample
         build = self._builder(data, design)
-        names = design.path.names if isinstance(design, VaryingDesign) else column_names(data.given)
+        names = self._coding.names if self._coding else column_names(data.matrix.given)
+        names = design.path.names if isinstance(design, VaryingDesign) else names
         self._names = np.array([*self._leading, *names], dtype=object)
-        selection = fit_weighter(self, data.given, data.y, sample)
+        selection = fit_weighter(self, data.matrix.given, data.y, sample)
         del data
         equation = build(selection)
         check_stability(*equation.inverse_weights())
@@ -125,6 +157,8 @@ class Regression(Supervised, CurvePredictions):
         self._report(root, design, sample)
         self._problem = Problem(build, selection, self.alpha, root)
         self._curves: ModelCurves = equation.curves(root.point)
+        if (bounds := getattr(getattr(equation, "risk", None), "bounds", None)) is not None:
+            self._curves = StratifiedCurves(equation.curves(root.point), bounds)
         self._estimate = equation.to_original() @ root.point.beta
         self.n_iter_, self.unique_times_ = (
             root.n_iter,
@@ -147,7 +181,8 @@ class Regression(Supervised, CurvePredictions):
         self.influence_, self.n_failed_resamples_ = None, 0
         if self.variance is None:
             return
-        found = influence(equation, root, self.alpha, sample.v, adjust=self.variance == "adjusted")
+        check_clusters(sample)
+        found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
         found.rows = found.rows @ equation.to_original().T
         self.influence_ = sample.restore(found.rows)
         self.covariance_[:] = self._resampled() if self.variance == "perturbation" else found.covariance()
@@ -170,26 +205,6 @@ class Regression(Supervised, CurvePredictions):
         return np.cov(estimates, rowvar=False) if len(estimates) > 1 else np.nan
 
     @documented
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the coefficients with Wald intervals and p-values.
-
-        Parameters
-        ----------
-        {level}
-
-        Returns
-        -------
-        table : DataFrame
-            Indexed by name, with the columns ``coef``, ``se``, ``lower``, ``upper``, ``p``, and exp(coef) as
-            ``hazard_ratio``, ``odds_ratio``, ``time_ratio`` or ``exp_coef``. The limits are those of ``coef``.
-        """
-        check_is_fitted(self)
-        coef, se, z = self._estimate, np.sqrt(np.diag(self.covariance_)), critical_value(level)
-        with np.errstate(all="ignore"):
-            columns = {"lower": coef - z * se, "upper": coef + z * se, "p": 2 * ndtr(-np.abs(coef / se))}
-            return pd.DataFrame({"coef": coef, "se": se, **columns, self._ratio_name(): np.exp(coef)}, self._names)
-
-    @documented
     def predict(self, X: Data) -> Array:
         """Give a risk score, higher for sooner; or for the AFT model, a time.
 
@@ -203,11 +218,11 @@ class Regression(Supervised, CurvePredictions):
             ``X @ coef_``. Under `time_varying` it is the log cumulative hazard at the training data's median event
             time. The AFT model gives ``exp(intercept_ + X @ coef_)``.
         """
-        X = self._for_curves(X, self._read(X))
+        X = self._for_curves(self._read(X))
         return self._curves.predict(X)
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
-        X = self._for_curves(X, self._read(X))
+        X = self._for_curves(self._read(X))
         return predict_curves(self._curves, X, times, after, survival=survival, horizon=self._horizon)
 
     @documented
@@ -225,13 +240,17 @@ class Regression(Supervised, CurvePredictions):
         time : ndarray of shape (n_samples,) or (n_samples, n_shares)
             Infinity where the curve never gets there.
         """
-        X, q = self._for_curves(X, self._read(X)), as_shares(q, "q")
+        X, q = self._for_curves(self._read(X)), as_shares(q, "q")
         times = self._curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
         return unknown_beyond(self._horizon, np.isinf(times), times)
 
     def _event_weights(self, data: Training) -> Array:
         """How many of the population each event stands for, by this model's own path."""
         return Selection(data.sample, self._problem.selection.weighting).event_weights
+
+    def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
+        """How many of the population each row stands for, and the derivative of `log(that) @ adjoint`."""
+        return selection.referral_weights(), selection.referral_derivative
 
     def _concordance(self, data: Training, risk: Array) -> float:
         return concordance(data.sample, risk)
@@ -251,5 +270,5 @@ class Regression(Supervised, CurvePredictions):
             The weighted share of comparable pairs that the model orders rightly. It is 0.5 for a guess.
         """
         data = self._training(X, y, sample_weight)
-        prediction = self._curves.predict(self._for_curves(data.given, data.X))
+        prediction = self._curves.predict(self._for_curves(data.matrix))
         return self._concordance(data, prediction if self._predict_risk_score else -prediction)

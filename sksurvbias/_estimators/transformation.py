@@ -1,9 +1,11 @@
 """The linear transformation models, h(T) = -X @ coef + error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from .._checks.review import Assumes
 from .._inputs.columns import check_choice
@@ -21,6 +23,7 @@ from .._weights.selection import Selection
 from .base import Weighted
 from .docs import documented
 from .follow_up import check_follow_up
+from .inference import CurveAlone
 from .regression import Training
 from .transformation_base import TransformationRegression
 
@@ -113,8 +116,10 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
 
 @documented
 @dataclass(repr=False, eq=False, kw_only=True)
-class BiasedSamplingTransformationModel(TransformationRegression):
+class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
     """The model h(T) = -X @ coef + error, when a subject is sampled in proportion to a known weight.
+
+    With ``X=None`` it estimates the population's curve alone.
 
     Censoring must be independent of T and X among those sampled, and follow-up able to outlast every event time. The
     variance allows for the estimated censoring curve. `score` undoes the weight; the scorers of
@@ -157,7 +162,7 @@ class BiasedSamplingTransformationModel(TransformationRegression):
                 "BiasedSamplingTransformationModel needs one censoring curve for everyone, so it cannot take within or "
                 "given. Fit each level apart; or if entry times explain the bias, give them to TruncatedCoxPH."
             )
-        return SamplingWeight(self.weight, data.given, data.y["time"], data.sample)
+        return SamplingWeight(self.weight, data.matrix.given, data.y["time"], data.sample)
 
     def _builder(self, data: Training, design: Design) -> Builder:
         advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
@@ -168,6 +173,12 @@ class BiasedSamplingTransformationModel(TransformationRegression):
 
     def _event_weights(self, data: Training) -> Array:
         return super()._event_weights(data) / self._sampling_weight(data).own
+
+    def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
+        sample = selection.sample
+        stands_for, (who, times) = np.zeros(len(sample)), selection.event_points
+        stands_for[sample.event] = selection.event_weights / self._sampling_weight(replace(data, sample=sample)).own
+        return stands_for, lambda on: selection.derivative(who, times, selection.event_weights, on[sample.event])
 
     def _concordance(self, data: Training, risk: Array) -> float:
         return event_concordance(data.sample, risk, self._event_weights(data))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import validate_data
 
 from .._typing import Array, Data
 from .columns import is_numeric
@@ -49,7 +48,8 @@ def take_rows(X: Data, rows: Array | slice) -> Data:
     return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
 
 
-def _refuse_text(X: Data) -> None:
+def refuse_text(X: Data) -> None:
+    """Raise for columns that are not numbers."""
     if isinstance(X, pd.DataFrame):
         columns = [(name, X.iloc[:, k]) for k, name in enumerate(X.columns) if X.dtypes.iloc[k].kind not in "biufc"]
     elif (array := np.asarray(X)).ndim == 2 and array.dtype.kind in "OUS":
@@ -61,7 +61,7 @@ def _refuse_text(X: Data) -> None:
     if names:
         raise ValueError(
             f"X has text or dates in the column(s) {names}. Encode them as numbers first, for example with "
-            "pandas.get_dummies(drop_first=True) or a OneHotEncoder in a Pipeline."
+            "a OneHotEncoder in a Pipeline. This package's regressions code the text of a DataFrame themselves."
         )
 
 
@@ -85,16 +85,7 @@ def refuse_missing(X: Array, names: Data, infinite: bool) -> None:
 
 def refuse_bad_values(X: Data) -> None:
     """Raise for text and missing values in a dense X that goes on to another library's model as it is."""
-    _refuse_text(X)
+    refuse_text(X)
     array = X.to_numpy(float, na_value=np.nan) if isinstance(X, pd.DataFrame) else np.asarray(X)
     if array.ndim == 2 and array.dtype.kind == "f":
         refuse_missing(array, column_names(X), False)
-
-
-def read_covariates(estimator: Any, X: Data, *, reset: bool, infinite: bool = False) -> Array:
-    """X as floats, checked against what the estimator was fitted on. It may share memory with the caller's."""
-    refuse_weights(X)
-    _refuse_text(X)
-    X = validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
-    refuse_missing(X, getattr(estimator, "feature_names_in_", column_names(X)), infinite)
-    return X

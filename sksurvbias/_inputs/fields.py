@@ -1,5 +1,7 @@
 """The fields of `y` that describe a subject and are not times: labels, and the covariates of the design."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -56,3 +58,13 @@ def level_codes(labels: Array, levels: Array, rows: Array) -> Array:
         problem = f"within has the level {labels[unseen].tolist()[0]!r}, for which there are no weights,"
         refuse_rows(np.bincount(unseen) > 0, problem, "Estimate them from outcomes that hold every level.")
     return codes
+
+
+def design_names(names: Iterable[str]) -> tuple[str, ...]:
+    """The fields that choose the weights."""
+    return tuple(name for name in names if name not in ("cluster", "cause"))
+
+
+def uncorrected(y: Array) -> Array:
+    """The outcomes without their design."""
+    return y[[name for name in y.dtype.names or () if name in ("event", "time", "cluster", "cause")]]

@@ -104,6 +104,7 @@ class TruncSurv:
         left_cutoff: Data = None,
         within: Data = None,
         given: Data = None,
+        cluster: Data = None,
     ) -> Array:
         """Build ``y`` from arrays of times that share one origin.
 
@@ -130,12 +131,14 @@ class TruncSurv:
         given : DataFrame or array-like of shape (n_samples, n_columns), optional
             Covariates on which the cutoffs and censoring may depend, through proportional hazards. Text and categories
             are coded against their first level. Not for `entry` or a window.
+        cluster : array-like of shape (n_samples,), optional
+            Labels of rows that are not independent, such as a patient's two eyes. Every standard error allows for them.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
             Fields ``event`` and ``time``, then ``referral`` with ``cutoff``, ``left_cutoff`` or both, or ``entry``;
-            then ``within``, and ``given_<name>`` for each coded column of `given`.
+            then ``within``, and ``given_<name>`` for each coded column of `given`, and ``cluster``.
         """
         check_choice("truncation", truncation, ("right", "left"))
         limits = {"cutoff": cutoff, "left_cutoff": left_cutoff}
@@ -171,6 +174,8 @@ class TruncSurv:
                     "given has no model in a recruitment window. Pass within, with a column cut into bins."
                 )
             fields |= as_given(given)
+        if cluster is not None:
+            fields["cluster"] = as_labels(cluster, "cluster")
         y = _pack(fields)
         if len(limits) == 2:
             _check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
@@ -193,6 +198,7 @@ class TruncSurv:
         left_cutoff: Hashable | None = None,
         within: Any = None,
         given: Any = None,
+        cluster: Any = None,
     ) -> Array:
         """Build ``y`` from the columns of a DataFrame.
 
@@ -206,7 +212,7 @@ class TruncSurv:
             Column names; see :meth:`from_arrays`.
         truncation : {"right", "left"}, default="right"
             See :meth:`from_arrays`.
-        within, given : str or list of str, optional
+        within, given, cluster : str or list of str, optional
             Column names; see :meth:`from_arrays`.
 
         Returns
@@ -218,7 +224,9 @@ class TruncSurv:
         names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
         names["left_cutoff"] = left_cutoff
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
-        return TruncSurv.from_arrays(**columns, truncation=truncation, **_described(data, within=within, given=given))
+        return TruncSurv.from_arrays(
+            **columns, truncation=truncation, **_described(data, within=within, given=given, cluster=cluster)
+        )
 
     @staticmethod
     def from_dates(
@@ -236,6 +244,7 @@ class TruncSurv:
         left_cutoff: Any = None,
         within: Any = None,
         given: Any = None,
+        cluster: Any = None,
     ) -> Array:
         """Build ``y`` from columns of calendar dates.
 
@@ -266,7 +275,7 @@ class TruncSurv:
             A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
         left_cutoff : str or date, optional
             Column of the date on which recruitment opened, or that one date.
-        within, given : str or list of str, optional
+        within, given, cluster : str or list of str, optional
             Column names; see :meth:`from_arrays`.
 
         Returns
@@ -286,7 +295,7 @@ class TruncSurv:
         for name, values in times.items():
             if not name.endswith("cutoff"):
                 refuse_rows(values < 0, f"{name} is before origin", "Correct or drop those rows.")
-        others = times | _described(data, within=within, given=given)
+        others = times | _described(data, within=within, given=given, cluster=cluster)
         return TruncSurv.from_arrays(_column(data, "event", event), others.pop("end"), **others, truncation=truncation)
 
     @staticmethod

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from .columns import as_case_weights
 from .connected import main_component
-from .fields import given_names, level_codes
+from .fields import design_names, given_names, level_codes
 from .messages import name_rows, warn
 
 
@@ -49,7 +49,20 @@ class Subjects(NamedTuple):
 
 
 _HANDFUL = 5  # so many rows outside the main component of the windows are ordinary
-_PER_ROW = "event", "time", "referral", "cutoff", "entry", "v", "rows", "opening", "level", "given"
+_PER_ROW = (
+    "event",
+    "time",
+    "referral",
+    "cutoff",
+    "entry",
+    "v",
+    "rows",
+    "opening",
+    "level",
+    "given",
+    "cluster",
+    "stratum",
+)
 
 
 @dataclass(frozen=True)
@@ -77,6 +90,8 @@ class Sample:
     opening: Array | None = None  # in a window, the time to its opening
     outside: Array | None = None  # and the caller's rows that were left out, as no chain of windows joins them
     fields: tuple[str, ...] = ()  # those of `y`
+    cluster: Array | None = None
+    stratum: Array | None = None  # if there are strata, the rows are sorted by them first
 
     @classmethod
     def of(cls, y: Array, sample_weight: Data = None, *, like: Self | None = None) -> Self:
@@ -120,7 +135,9 @@ class Sample:
             sample = replace(sample, level=like.subjects_of(y, rows).level, levels=like.levels)
         if fields := tuple(given_names(y)):
             sample = replace(sample, given=np.column_stack([column[name] for name in fields]), given_fields=fields)
-        sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=names)
+        if "cluster" in names:
+            sample = replace(sample, cluster=pd.factorize(column["cluster"], sort=True)[0])
+        sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
         return sample._connected() if window and like is None else sample
 
     def _connected(self) -> Self:
@@ -158,7 +175,9 @@ class Sample:
         """Raise unless `y` was sampled as this sample was."""
         limit = "cutoff" if self.mirror is None else "left_cutoff"
         fields = ("event", "time", *{"referral": ("referral", limit), "entry": ("entry",), "plain": ()}[self.kind])
-        if y.dtype.names != (fields := self.fields or fields):  # a sample of format 1 did not keep them
+        if design_names(y.dtype.names or ()) != (
+            fields := self.fields or fields
+        ):  # a sample of format 1 did not keep them
             raise ValueError(f"y has the fields {y.dtype.names}, but the weights come from one with {fields}.")
 
     def oriented(self, referral: Array) -> Array:
@@ -203,16 +222,25 @@ class Sample:
         return self.kind == "referral" or self.conditional
 
     def take(self, rows: Array | slice) -> Self:
-        """Some of the rows, which must stay in order."""
-        columns = {name: getattr(self, name) for name in _PER_ROW}
-        return replace(self, **{name: x[rows].copy() for name, x in columns.items() if x is not None and len(x)})
+        """Some of the rows, in an order that suits a sample."""
+        present = [name for name in _PER_ROW if (x := getattr(self, name)) is not None and len(x)]
+        columns: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[rows]) for name in present}
+        return replace(self, **columns)
+
+    def stratified(self, stratum: Array | None) -> Self:
+        """The rows in order of their strata, of which there is one for each of the caller's rows, and then of time."""
+        if stratum is None:
+            return self
+        own = stratum[self.rows]
+        return replace(self, stratum=own).take(np.argsort(own, kind="stable"))
 
     def by_level(self) -> list[tuple[Array, Self]]:
-        """The rows of each level of `within`, and those rows as a sample without it."""
-        if self.level is None:
+        """The rows of each level of `within`, and those rows as a sample without it and without strata."""
+        if self.level is None and self.stratum is None:
             return [(np.arange(len(self)), self)]
-        plain = replace(self, level=None, levels=None)
-        return [(rows, plain.take(rows)) for rows in split_by(self.level)]
+        plain, by_time = replace(self, level=None, levels=None, stratum=None), order_by(self.time, ~self.event)
+        levels = (by_time[rows] for rows in split_by(self.level_or_zero()[by_time]))
+        return [(rows, plain.take(rows)) for rows in levels]
 
     def reweighted(self, v: Array) -> Self:
         """The same rows under other positive case weights."""

@@ -1,5 +1,8 @@
 """Tables and columns of other libraries, turned into those of pandas."""
 
+from numbers import Integral
+from typing import Any
+
 import narwhals as nw
 import numpy as np
 import pandas as pd
@@ -45,3 +48,13 @@ def as_table(data: Data, name: str) -> pd.DataFrame:
     if table.columns.has_duplicates:
         raise ValueError(f"{name} has two columns named {table.columns[table.columns.duplicated()][0]!r}. Drop one.")
     return table
+
+
+def positions(columns: Any, names: list[str], argument: str) -> list[int]:
+    """The places among `names` of one column or several, each given by name or by position."""
+    columns = [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
+    for column in columns:
+        by_position = isinstance(column, Integral) and -len(names) <= int(column) < len(names)
+        if not (by_position or (isinstance(column, str) and column in names)):
+            raise ValueError(f"{argument} cannot find the column {column!r} among {names}.")
+    return [names.index(column) if isinstance(column, str) else int(column) % len(names) for column in columns]

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, Data
+from .coding import Coding
 from .columns import check_choice
 from .messages import refuse_rows
-from .tables import column_names
+from .tables import column_names, positions
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,15 @@ class TimeInteraction:
     func: str | Callable[[float], float] = "identity"
 
     def _positions(self, names: list[str]) -> list[int]:
-        columns = [self.columns] if isinstance(self.columns, str | int | np.integer) else list(self.columns)
-        for column in columns:
-            if not (column in names if isinstance(column, str) else -len(names) <= column < len(names)):
-                raise ValueError(f"TimeInteraction cannot find the column {column!r} among {names}.")
-        return [names.index(column) if isinstance(column, str) else int(column) for column in columns]
+        return positions(self.columns, names, "TimeInteraction")
+
+    def _coded(self, columns: list[str], coding: Coding) -> "TimeInteraction":
+        """The same on coded columns, where a category stands for all its indicators."""
+        asked = [self.columns] if isinstance(self.columns, str | int | np.integer) else self.columns
+        terms = [
+            name if name in coding.names else columns[positions(name, columns, "TimeInteraction")[0]] for name in asked
+        ]
+        return TimeInteraction([name for term in terms for name in coding.terms.get(str(term), [term])], self.func)
 
     def _names(self, names: list[str]) -> list[str]:
         label = "t" if self.func == "identity" else "log(t)" if self.func == "log" else "f(t)"
@@ -64,16 +69,18 @@ class TimeInteraction:
             X, then the interactions.
         """
         values = np.asarray(X, dtype=float)
-        positions = self._positions(column_names(X if hasattr(X, "columns") else values))
+        places = self._positions(column_names(X if hasattr(X, "columns") else values))
         if not callable(self.func):
             check_choice("func", self.func, ("identity", "log"))
         with np.errstate(divide="ignore", invalid="ignore"):
             factor = self.func(t) if callable(self.func) else np.log(t) if self.func == "log" else t
-            return np.hstack([values, values[:, positions] * factor])
+            return np.hstack([values, values[:, places] * factor])
 
 
 class CovariatePath:
     """A `time_varying` function as fitted. It is handed a DataFrame if the fit was, and what it returns is checked."""
+
+    _coding: Coding | None = None  # of what the function returns, if that has categories
 
     def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float) -> None:
         if not callable(function):
@@ -85,9 +92,18 @@ class CovariatePath:
             self.names = function._names(names)
         else:
             first = function(X.copy(), t)
+            if isinstance(first, pd.DataFrame):
+                coding = Coding.of(first, column_names(first), "what time_varying returned")
+                if any(levels is not None for levels in coding.levels):
+                    self._coding, first = coding, coding.apply(first)
             found = self._checked(first, len(X), t)
             same = found.shape == X.shape and not hasattr(first, "columns")
             self.names = names if same else column_names(first if hasattr(first, "columns") else found)
+
+    @property
+    def is_interaction(self) -> bool:
+        """Whether the function takes the coded columns, and not X as the caller gave it."""
+        return isinstance(self._function, TimeInteraction)
 
     def prepare(self, X: Data) -> Data:
         """X in the form that the function takes."""
@@ -114,4 +130,5 @@ class CovariatePath:
         """The covariates just before t, for a prepared X."""
         # A copy, since a function that switches a column in place would otherwise carry it to the next time.
         own = X if isinstance(self._function, TimeInteraction) else X.copy()
-        return self._checked(self._function(own, float(t)), len(X), t)
+        result = self._function(own, float(t))
+        return self._checked(result if self._coding is None else self._coding.apply(result), len(X), t)

@@ -143,3 +143,14 @@ def scatter_points(slot: Array, column: Array, values: Array, out: Array) -> Non
     for i in range(len(slot)):
         for c in range(out.shape[1]):
             out[slot[i], c, column[i]] += values[i, c]
+
+
+@kernel
+def running_sums(values: Array, bounds: Array) -> Array:
+    """The cumulative sums of the rows, which start again at each of `bounds`."""
+    out = values.copy()
+    for s in range(len(bounds) - 1):
+        for j in range(bounds[s] + 1, bounds[s + 1]):
+            for c in range(values.shape[1]):
+                out[j, c] += out[j - 1, c]
+    return out

@@ -69,3 +69,22 @@ class AFTEquation(Equation[Point]):
         eta = LinearPredictor(point.beta[1:] / self._design.scale, self._design.center)
         times = distinct(self._selection.event_points[1])
         return ResidualCurves(times, residuals[order][last], hazard, float(point.beta[0]), eta)
+
+    def residual_derivative(self, point: Point, X: Array, at: Array, on: Array) -> tuple[Array, Array]:
+        """The derivatives of the sum over rows of `on` times the residuals' survival at `at`, both (rows, times).
+
+        That curve is a step function, so its slope in the coefficients takes the residuals' density from a kernel.
+        """
+        residuals, share = self._log_time - self.W @ point.beta, self._mass / self.size
+        terms, slope = np.empty((len(residuals), at.shape[1])), np.empty((at.shape[1], len(point.beta)))
+        width = 1.06 * np.sqrt(share @ residuals**2) * (share @ share) ** 0.2
+        grid = np.linspace(residuals.min() - 4 * width, residuals.max() + 4 * width, 200)
+        density = np.array([share @ np.exp(-(((residuals - e) / width) ** 2) / 2) for e in grid]) / (
+            width * np.sqrt(2 * np.pi)
+        )
+        apart = np.c_[np.ones(len(X)), (X - self._design.center) / self._design.scale] - share @ self.W
+        for k, (points, weight) in enumerate(zip(at.T, on.T, strict=True)):
+            order = np.argsort(points)
+            terms[:, k] = np.r_[0, np.cumsum(weight[order])][np.searchsorted(points[order], residuals - 1e-9)]
+            slope[k] = weight * np.interp(points, grid, density, 0, 0) @ apart
+        return self._derivative((terms - share @ terms) / self.size), slope

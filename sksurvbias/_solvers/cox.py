@@ -101,6 +101,13 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
             mean = self.risk.per_time(mean * np.c_[self._share])
         return self.W[self.risk.events, columns] - mean[self.risk.at]
 
+    def martingale(self, point: CoxPoint) -> Array:
+        """Each row's weighted event less its weighted cumulative hazard."""
+        risk = self.risk
+        out = -self._at_risk(point, (self._spread(risk.k) * point.hazard)[:, None])[:, 0] / risk.v
+        out[risk.events] += risk.own * risk.k[risk.at]
+        return out
+
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
         return by_columns(partial(self._score_derivative, point, self.risk.k * g), len(self.W), len(point.beta), 2**22)
 
@@ -128,14 +135,14 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return row_products(self.W @ inverse, self.W) * squares[:, 0] + row_products(turned, self.W) + squares[:, 1]
 
     def curves(self, point: CoxPoint) -> ShiftCurves:
-        H = np.log(np.cumsum(self._gather(point.hazard))) - point.shift
+        H = np.log(self.risk.running(self._gather(point.hazard))) - point.shift
         return ShiftCurves(
             self.risk.times, H, LinearPredictor(point.beta / self.scale, self._design.center), ErrorLaw()
         )
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
         risk, steps = self.risk, self._gather(point.hazard)
-        shares = hazard_shares(np.log(steps), index)
+        shares = hazard_shares(np.log(steps), index, risk)
         on_term = self._spread(shares / steps[:, None]) * point.hazard[:, None]
         on_risk = on_term * (point.hazard / self._term_weight)[:, None]
         at_event = (shares / self.deaths[:, None])[risk.at]

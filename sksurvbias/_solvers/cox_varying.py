@@ -1,5 +1,6 @@
 """The weighted Cox score for time-varying covariates, one event time at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -84,8 +85,8 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
     def evaluate(self, beta: Array) -> VaryingPoint:
         p, m = len(beta), len(self.deaths)
         point = VaryingPoint(beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)))
-        for j, block in enumerate(self.risk.blocks(single=True)):
-            now = self._time(block, beta)
+        for block, now in self._times(beta):
+            j = block.times.start
             point.score += self.risk.k[j] * (now.mass @ now.residuals())
             point.information += self.risk.k[j] * now.information()
             point.log_steps[j], point.centers[j] = np.log(now.hazard.sum()) - now.shift, now.center
@@ -93,12 +94,26 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
 
     def information(self, point: Point, g: Array | float = 1.0) -> Array:
         """Minus the Jacobian of the score, with each time's term multiplied by g."""
-        blocks = zip(self.risk.k * g, self.risk.blocks(single=True), strict=True)
-        return sum((k * self._time(block, point.beta).information() for k, block in blocks), np.zeros(()))
+        k = self.risk.k * g
+        return sum((k[block.times] * now.information() for block, now in self._times(point.beta)), np.zeros(()))
 
     def schoenfeld(self, point: Point) -> Array:
         """Each event's covariates less the mean of its risk set."""
-        return np.concatenate([self._time(block, point.beta).residuals() for block in self.risk.blocks(single=True)])
+        out = np.empty((len(self.risk.events), len(point.beta)))
+        for block, now in self._times(point.beta):
+            out[self.risk.events_in(block)[0]] = now.residuals()
+        return out
+
+    def martingale(self, point: Point) -> Array:
+        """Each row's weighted event less its weighted cumulative hazard."""
+        risk, out = self.risk, np.zeros(len(self.risk.v))
+        for block, now in self._times(point.beta):
+            out[block.rows] -= risk.k[block.times] * now.exposure(now.hazard) / risk.v[block.rows]
+        out[risk.events] += risk.own * risk.k[risk.at]
+        return out
+
+    def _times(self, beta: Array) -> Iterator[tuple[Block, _Time]]:
+        return ((block, self._time(block, beta)) for block in self.risk.blocks(single=True))
 
     def score_derivative(self, point: VaryingPoint, g: Array | float = 1.0) -> Array:
         k, width = self.risk.k * g, len(point.beta)
@@ -115,9 +130,9 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         return self.risk.block_derivative(pairs_of, width, single=True) + self.risk.stabilizer_derivative(per_time)
 
     def leverage(self, point: VaryingPoint, inverse: Array, g: Array | float = 1.0) -> Array:
-        out = np.zeros(len(self.risk.v))
-        for k, block in zip(self.risk.k * g, self.risk.blocks(single=True), strict=True):
-            now = self._time(block, point.beta)
+        out, factors = np.zeros(len(self.risk.v)), self.risk.k * g
+        for block, now in self._times(point.beta):
+            k = factors[block.times]
             turned, own = now.W @ inverse, now.fraction * now.hazard
             cross = now.weight * (turned @ (now.hazard @ now.mean))
             cross[now.died] -= now.weight[now.died] * (turned[now.died] @ (own @ now.mean))
@@ -129,7 +144,10 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         return varying_curves(point, self.risk.times, self._design, self.risk.sample)
 
     def transformation_derivative(self, point: VaryingPoint, index: Array) -> tuple[Array, Array]:
-        shares = hazard_shares(point.log_steps - point.centers @ point.beta, index)
+        shares = hazard_shares(point.log_steps - point.centers @ point.beta, index, self.risk)
+        return self.steps_derivative(point, shares)
+
+    def steps_derivative(self, point: VaryingPoint, shares: Array) -> tuple[Array, Array]:
         means = np.empty_like(point.centers)
 
         def pairs_of(block: Block) -> Pairs:
@@ -138,9 +156,9 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
             r = -now.exposure(part * now.hazard * len(part) / deaths)
             r[now.died] += now.mass / deaths
             means[block.times] = part @ now.mean + now.center
-            return Pairs(r[None], np.zeros((len(r), len(index))), np.zeros(1), -shares[block.times])
+            return Pairs(r[None], np.zeros((len(r), shares.shape[1])), np.zeros(1), -shares[block.times])
 
-        return self.risk.block_derivative(pairs_of, len(index), single=True), -shares.T @ means
+        return self.risk.block_derivative(pairs_of, shares.shape[1], single=True), -shares.T @ means
 
 
 def cox_score(

@@ -13,6 +13,8 @@ from .._typing import Array, Data
 def robust_scale(W: Array, v: Array) -> tuple[Array, Array]:
     """A centre and a spread for each column that an outlier cannot move. A constant column has the spread 0."""
     some = slice(None, None, -(-len(W) // 4096))
+    if not W.shape[1]:
+        return np.empty(0), np.empty(0)
     center = np.quantile(W[some], 0.5, axis=0, weights=v[some], method="inverted_cdf")
     scale = np.quantile(np.abs(W[some] - center), 0.9, axis=0, weights=v[some], method="inverted_cdf")
     noise = 1e-13 * np.abs(center)

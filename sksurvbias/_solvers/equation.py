@@ -63,6 +63,10 @@ class Equation(ABC, Generic[P]):
         """The derivatives of H, at zero covariates and the event times `index`: in v (rows, times) and in beta."""
         raise NotImplementedError
 
+    def steps_derivative(self, point: P, seeds: Array) -> tuple[Array, Array]:
+        """The same for `seeds` times the logs of the steps from which the fitted curves are summed."""
+        raise NotImplementedError
+
     def to_original(self) -> Array:
         """The matrix that takes beta to the caller's units."""
         return np.diag(1 / self.scale)

@@ -175,6 +175,8 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         return ShiftCurves(self.times, np.logaddexp.accumulate(point.log_steps), eta, ErrorLaw())
 
     def transformation_derivative(self, point: MeanRatePoint, index: Array) -> tuple[Array, Array]:
-        shares = hazard_shares(point.log_steps - point.centers @ point.beta, index)
+        return self.steps_derivative(point, hazard_shares(point.log_steps - point.centers @ point.beta, index))
+
+    def steps_derivative(self, point: MeanRatePoint, shares: Array) -> tuple[Array, Array]:
         direct, slope = self._derivative(point, shares)
         return direct, slope - shares.T @ point.centers

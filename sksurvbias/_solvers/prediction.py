@@ -2,13 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from .._inputs.covariates import take_rows
 from .._inputs.time_varying import CovariatePath
 from .._typing import Array
+from .equation import row_products
 from .laws import ErrorLaw
+from .linearised import Linearised
 
 _SLACK = 1 - 1e-12  # a curve that lands on a quantile has reached it, whatever the rounding
 
@@ -66,6 +70,15 @@ class ModelCurves(Curves):
     def quantile(self, X: Array, hazard: Array) -> Array:
         """The first time at which each row's cumulative hazard reaches each `hazard`."""
 
+    @abstractmethod
+    def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
+        """For each time, the derivative in the case weights of the rows' sum of `on` times the cumulative hazard."""
+
+    def hazard_errors(self, fit: Linearised, X: Array, t: Array) -> Array:
+        """The standard errors of the cumulative hazards, as (rows, times)."""
+        rows = (take_rows(X, slice(i, i + 1)) for i in range(len(X)))
+        return np.array([fit.errors(self.pull_back(fit, row, t, np.ones((1, len(t))))) for row in rows])
+
 
 @dataclass
 class LinearPredictor:
@@ -86,6 +99,11 @@ class ShiftCurves(ModelCurves):
     H: Array
     eta: LinearPredictor
     law: ErrorLaw
+    offset: int = 0  # the place of the first time among the equation's
+
+    def part(self, span: slice) -> Self:
+        """The curves of one stratum."""
+        return replace(self, times=self.times[span], H=self.H[span], offset=span.start)
 
     def predict(self, X: Array) -> Array:
         return X @ self.eta.coef
@@ -102,6 +120,27 @@ class ShiftCurves(ModelCurves):
 
     def quantile(self, X: Array, hazard: Array) -> Array:
         return first_reaching(self.times, self.H, self.law.inverse(hazard) - self.eta(X)[:, None])
+
+    def _linear(self, fit: Linearised, X: Array, t: Array) -> tuple[Array, Array, Array]:
+        """The derivative of H at the centre in the case weights, the standardised X, and the hazard of the error."""
+        H, scale = step_values(self.times, self.H, t, -np.inf), fit.equation.scale
+        of_H, known = np.zeros((len(fit.of_beta.rows), len(t))), np.isfinite(H)
+        if known.any():
+            index = self.offset + np.searchsorted(self.times, t[known], "right") - 1
+            direct, slope = fit.equation.transformation_derivative(fit.point, index)
+            of_H[:, known] = fit.total(direct, slope + self.eta.center / scale)
+        hazard = self.law.hazards(np.where(known, H, 0) + self.eta(X)[:, None])[1] * known
+        return of_H, (X - self.eta.center) / scale, hazard
+
+    def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
+        of_H, W, hazard = self._linear(fit, X, t)
+        return fit.total(of_H * np.sum(on * hazard, axis=0), (on * hazard).T @ W)
+
+    def hazard_errors(self, fit: Linearised, X: Array, t: Array) -> Array:
+        of_H, W, hazard = self._linear(fit, X, t)
+        first, second = fit.of_beta.terms(of_H), fit.of_beta.terms(fit.of_beta.rows)
+        variance = np.sum(first**2, axis=0) + 2 * W @ (second.T @ first)
+        return hazard * np.sqrt(np.maximum(variance + row_products(W @ (second.T @ second), W)[:, None], 0))
 
 
 @dataclass
@@ -124,6 +163,14 @@ class ResidualCurves(ModelCurves):
     def quantile(self, X: Array, hazard: Array) -> Array:
         return self.predict(X)[:, None] * np.exp(first_reaching(self.residuals, self.hazard, hazard))
 
+    def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
+        equation: Any = fit.equation
+        hazard = self.cumulative_hazard(X, t[None])
+        with np.errstate(divide="ignore"):
+            at = np.log(np.maximum(t, 0) / self.predict(X)[:, None])
+        on = -on * np.exp(np.where(np.isfinite(hazard), hazard, -np.inf))
+        return fit.total(*equation.residual_derivative(fit.point, X, at, on))
+
     def steps(self, X: Array) -> Iterator[tuple[Array, Array]]:
         knots = np.exp(self.residuals) * (1 - 1e-9)
         return ((typical * knots, self.hazard) for typical in self.predict(X))
@@ -139,6 +186,13 @@ class VaryingCurves(ModelCurves):
     coef: Array
     path: CovariatePath
     median_time: float
+    offset: int = 0
+
+    def part(self, span: slice) -> Self:
+        """The curves of one stratum."""
+        return replace(
+            self, times=self.times[span], log_steps=self.log_steps[span], centers=self.centers[span], offset=span.start
+        )
 
     def transformation(self) -> Array:
         """The log cumulative hazard at the event times, for zero covariates."""
@@ -172,3 +226,17 @@ class VaryingCurves(ModelCurves):
         for j, total in self._follow(X, len(self.times)):
             out[(total[:, None] >= hazard) & np.isinf(out)] = self.times[j]
         return out
+
+    def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
+        point: Any = fit.point
+        prepared, seeds = self.path.prepare(X), np.zeros((len(point.log_steps), len(t)))
+        slope = np.zeros((len(t), len(self.coef)))
+        for j in range(np.searchsorted(self.times, t.max(), "right")):
+            values = self.path.at(prepared, self.times[j])
+            steps = (
+                np.exp(self.log_steps[j] + (values - self.centers[j]) @ self.coef)[:, None] * on * (self.times[j] <= t)
+            )
+            seeds[self.offset + j] = steps.sum(axis=0)
+            slope += steps.T @ values / fit.equation.scale
+        direct, through_steps = fit.equation.steps_derivative(point, seeds)
+        return fit.total(direct, slope + through_steps)

@@ -10,8 +10,9 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.selection import Selection, Weighting
 from .equation import Equation, Point
+from .linearised import Linearised
 from .newton import Root, solve
-from .variance import influence, perturb, transformation_errors
+from .variance import influence, perturb
 
 Builder = Callable[[Selection], Equation]
 
@@ -40,14 +41,16 @@ class Problem:
         """The coefficients under each perturbation."""
         sample = self.selection.sample
         refit = partial(_refit, self.build, sample, self.selection.weighting, self.alpha, self.root)
-        return perturb(refit, sample.rows, sample.n_given, seeds, n_jobs, verbose)
+        units, n_units = (
+            (sample.rows, sample.n_given) if sample.cluster is None else (sample.cluster, sample.cluster.max() + 1)
+        )
+        return perturb(refit, units, n_units, seeds, n_jobs, verbose)
 
-    def transformation_errors(self, index: Array, *, adjust: bool) -> Array:
-        """The standard errors of H at the event times `index`."""
+    def linearised(self, *, adjust: bool) -> Linearised | None:
+        """The fit to first order, or None if it has no root."""
         equation = self.build(self.selection)
         point = equation.evaluate(self.root.point.beta)
         if point is None or self.root.runaway.any():
-            return np.full(len(index), np.nan)
-        root = replace(self.root, point=point)
-        of_beta = influence(equation, root, self.alpha, self.selection.sample.v, adjust=adjust)
-        return transformation_errors(equation, root, of_beta, index)
+            return None
+        of_beta = influence(equation, replace(self.root, point=point), self.alpha, self.selection.sample, adjust=adjust)
+        return Linearised(equation, point, of_beta)

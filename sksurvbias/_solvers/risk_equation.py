@@ -1,6 +1,7 @@
 """What the equations that sum over risk sets have in common."""
 
 import numpy as np
+from scipy.special import softmax
 
 from .._typing import Array
 from .._weights.risk_sets import RiskSets
@@ -28,7 +29,9 @@ class RiskSetEquation(Equation[P]):
         return out / self._event_weight
 
 
-def hazard_shares(log_steps: Array, index: Array) -> Array:
+def hazard_shares(log_steps: Array, index: Array, risk: RiskSets | None = None) -> Array:
     """The share of each step (rows) in the cumulative hazard at the times `index` (columns)."""
-    exponent = log_steps[:, None] - np.logaddexp.accumulate(log_steps)[index]
-    return np.exp(np.where(np.arange(len(log_steps))[:, None] <= index, exponent, -np.inf))
+    counted = np.arange(len(log_steps))[:, None] <= index if risk is None else risk.up_to(index)
+    if risk is None or risk.bounds is None:
+        return np.exp(np.where(counted, log_steps[:, None] - np.logaddexp.accumulate(log_steps)[index], -np.inf))
+    return softmax(np.where(counted, log_steps[:, None], -np.inf), axis=0)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from scipy.special import fdtrc
 from tqdm.auto import tqdm
 
+from .._inputs.sample import Sample
 from .._typing import Array
-from .._weights.arrays import pieces
+from .._weights.arrays import by_cluster, pieces
 from .equation import Equation, weighted_gram
 from .newton import Root
 
@@ -21,45 +23,70 @@ class Influence:
 
     rows: Array
     factor: Array
+    cluster: Array | None
+
+    def terms(self, derivative: Array) -> Array:
+        """The independent terms whose squares add up to the variance of anything with this derivative."""
+        return by_cluster(self.cluster, self.factor[:, None] * derivative)
 
     def covariance(self) -> Array:
         """The sandwich."""
-        return weighted_gram(self.rows, self.factor**2)
+        if self.cluster is None:
+            return weighted_gram(self.rows, self.factor**2)
+        return (terms := self.terms(self.rows)).T @ terms
 
 
-def adjusted(v: Array, leverage: Array) -> Array:
-    """The case weights over one minus the leverage."""
-    return v / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
+def adjusted(sample: Sample, leverage: Array, n_parameters: int) -> Array:
+    """The case weights over one minus the leverage of the row, or of its cluster."""
+    if (cluster := sample.cluster) is not None:
+        # A cluster's leverage is spread over as many directions as it has rows, but over no more than there are.
+        directions = np.clip(np.bincount(cluster), 1, max(n_parameters, 1))
+        largest = np.bincount(cluster, leverage) / directions
+        np.maximum.at(largest, cluster, leverage)
+        leverage = largest[cluster]
+    return sample.v / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
 
 
-def influence(equation: Equation, root: Root, alpha: float, v: Array, *, adjust: bool) -> Influence:
+def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, adjust: bool) -> Influence:
     """Differentiate the root by the implicit function theorem."""
+    if not len(root.active):
+        return Influence(np.empty((len(sample), 0)), sample.v, sample.cluster)
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
     inverse = root.inverse()
-    return Influence(derivative @ inverse.T, adjusted(v, equation.leverage(root.point, inverse)) if adjust else v)
+    factor = adjusted(sample, equation.leverage(root.point, inverse), root.active.sum()) if adjust else sample.v
+    return Influence(derivative @ inverse.T, factor, sample.cluster)
 
 
-def transformation_errors(equation: Equation, root: Root, of_beta: Influence, index: Array) -> Array:
-    """The standard errors of H at the event times `index`."""
-    out = np.empty(len(index))
-    for batch in pieces(len(index), min(2**23 // len(of_beta.rows), 64)):
-        direct, slope = equation.transformation_derivative(root.point, index[batch])
-        out[batch] = np.sqrt(of_beta.factor**2 @ (direct + of_beta.rows @ slope.T) ** 2)
-    return out
+def overall_test(score: Array, terms: Array) -> tuple[float, float, int]:
+    """The statistic, p-value and rank of scores whose variance is the sum of the squares of the independent `terms`.
+
+    A few heavy terms make that sum noisy, so the reference is Hotelling's, with a Wishart law matched to that noise.
+    """
+    values, vectors = np.linalg.eigh(terms.T @ terms)
+    kept = values > 1e-9 * values.max(initial=0)
+    whiten = vectors[:, kept] / np.sqrt(values[kept])
+    statistic, df = float(np.sum((score @ whiten) ** 2)), whiten.shape[1]
+    if not df:
+        return np.nan, np.nan, 0
+    wishart = df * (df + 1) / np.sum(np.sum((terms @ whiten) ** 2, axis=1) ** 2)
+    return statistic, float(fdtrc(df, wishart - df + 1, statistic * (wishart - df + 1) / (wishart * df))), df
 
 
-def _resample(refit: Callable[[Array], Array], rows: Array, n_given: int, seeds: Array) -> list[Array]:
-    return [refit(np.random.default_rng(seed).exponential(size=n_given)[rows]) for seed in seeds]
+def _resample(refit: Callable[[Array], Array], units: Array, n_units: int, seeds: Array) -> list[Array]:
+    return [refit(np.random.default_rng(seed).exponential(size=n_units)[units]) for seed in seeds]
 
 
 def perturb(
-    refit: Callable[[Array], Array], rows: Array, n_given: int, seeds: Array, n_jobs: int | None, verbose: int
+    refit: Callable[[Array], Array], units: Array, n_units: int, seeds: Array, n_jobs: int | None, verbose: int
 ) -> Array:
-    """Refit under Exp(1) multiples of the case weights. Each resample has its own seed, whichever worker takes it."""
+    """Refit under Exp(1) multiples of the case weights, one for each independent unit.
+
+    Each resample has its own seed, whichever worker takes it.
+    """
     batches = list(pieces(len(seeds), len(seeds) // (10 * effective_n_jobs(n_jobs))))
-    tasks = (delayed(_resample)(refit, rows, n_given, seeds[batch]) for batch in batches)
+    tasks = (delayed(_resample)(refit, units, n_units, seeds[batch]) for batch in batches)
     try:
         parallel = Parallel(n_jobs=n_jobs, max_nbytes=None, return_as="generator" if verbose else "list")
     except ValueError:  # a backend that cannot stream its results

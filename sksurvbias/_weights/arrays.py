@@ -78,3 +78,8 @@ def by_columns(function: Callable[[slice], Array], n_rows: int, width: int, cell
     for columns in pieces(width, cells // n_rows):
         out[:, columns] = function(columns)
     return out
+
+
+def by_cluster(cluster: Array | None, values: Array) -> Array:
+    """The sums of the rows' values over each independent unit: a cluster, or else the row itself."""
+    return values if cluster is None else group_sums(cluster, values, cluster.max() + 1)

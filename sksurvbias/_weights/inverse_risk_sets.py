@@ -1,6 +1,7 @@
 """Risk sets in which row i has the weight 1 / G(R_i-, t-)."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_s
 from .._typing import Array
 from .risk_sets import Block, Pairs, RiskSets, Term
 from .surface import Surface
+
+_KEPT_CELLS = 2**23
 
 
 class _Pass(NamedTuple):
@@ -30,44 +33,65 @@ class InverseRiskSets(RiskSets):
     def __init__(self, sample: Sample, surface: Surface, cap: float, *, stabilize: bool) -> None:
         super().__init__(sample)
         self._cap, self._stabilize = cap, stabilize
-        self._table = table = surface.table(sample.subjects, sample.time, self.times, whole=cap < np.inf)
+        times, place = (self.times, slice(None)) if self.bounds is None else np.unique(self.times, return_inverse=True)
+        table = surface.table(sample.subjects, sample.time, times, whole=cap < np.inf)
+        self._table = table = replace(table, slot=table.slot[place])
         self._grid, self._column = table.grid, table.column
         self._factor = np.ones(len(sample)) if table.log_row is None else np.exp(-table.log_row)
-        self._slots = np.searchsorted(table.slot, np.arange(self._grid.shape[0] + 1))
         self._only: Array | None = None
-        if len(self._grid.parts) == 1:
-            self._only = self._cells(self._grid.parts[0])
+        if self._grid.shape[0] * self._grid.shape[1] <= _KEPT_CELLS:
+            self._only = np.concatenate([self._cells(part) for part in self._grid.parts])
+        slot = table.slot[self.at]
         for part in self._grid.parts:
-            which = slice(*np.searchsorted(self.at, self._slots[[part.start, part.stop]]))
+            which = np.flatnonzero((slot >= part.start) & (slot < part.stop))
             rows = self.events[which]
-            cells = self._cells(part)[table.slot[self.at[which]] - part.start, self._column[rows]]
-            self.own[which] = self._factor[rows] * cells
+            self.own[which] = self._factor[rows] * self._cells(part)[slot[which] - part.start, self._column[rows]]
         if stabilize:
             self._plain, self._weighted = super().sums(self.v)[:, 0], self.sums(self.v)[:, 0]
             self.k = self._plain / self._weighted
 
     def _cells(self, part: slice) -> Array:
-        return np.minimum(np.exp(-self._grid.values(part)), self._cap) if self._only is None else self._only
+        return np.minimum(np.exp(-self._grid.values(part)), self._cap) if self._only is None else self._only[part]
+
+    @cached_property
+    def _groups(self) -> tuple[Array, Array, Array]:
+        """Rows with one stratum and column form a group. Give each row's group, each group's column, and the runs."""
+        slot, n_columns, stratum = self._table.slot, self._grid.shape[1], self.sample.stratum
+        own = np.zeros(len(slot), dtype=np.int64) if stratum is None else stratum[self.start[:-1]]
+        first = np.flatnonzero(np.r_[True, (np.diff(slot) != 0) | (np.diff(own) != 0)])
+        keys, group = np.arange(n_columns), self._column
+        if stratum is not None:
+            keys, group = np.unique(stratum * n_columns + self._column, return_inverse=True)
+        lo, hi = (np.searchsorted(keys, (own[first] + k) * n_columns) for k in (0, 1))
+        return group, keys % n_columns, np.c_[first, np.r_[first[1:], len(slot)], slot[first], lo, hi]
 
     @cached_property
     def _passes(self) -> list[_Pass]:
-        passes = [_Pass(1.0, slice(None), self.start[:-1], self.start[1:], self._column)]
-        if self.sample.kind == "entry":
-            rows, entered = self._late
-            passes.append(_Pass(-1.0, rows, entered[:-1], entered[1:], self._column[rows]))
+        group, stratum, start, end = self._groups[0], self.sample.stratum, self.start[:-1], self.start[1:]
+        opening: Array | int = 0
+        if stratum is not None and self.bounds is not None:
+            end, opening = np.minimum(end, np.searchsorted(stratum, stratum[start], "right")), self.bounds[stratum]
+        passes = [_Pass(1.0, slice(None), start, end, group)]
+        if self.sample.kind == "entry" and self.first is not None:
+            late = np.flatnonzero(self.first > opening)
+            rows = late[np.argsort(self.first[late])]
+            edges = np.searchsorted(self.first[rows], np.arange(len(self.start)), "right")
+            passes.append(_Pass(-1.0, rows, edges[:-1], edges[1:], group[rows]))
         return passes
 
+    def _runs(self, part: slice) -> Array:
+        runs = self._groups[2]
+        return runs[(runs[:, 2] >= part.start) & (runs[:, 2] < part.stop)] - [0, 0, part.start, 0, 0]
+
     def _layout(self, one: _Pass, part: slice) -> tuple[Array, ...]:
-        edges, n_columns = self._slots[part.start : part.stop + 1], self._grid.shape[1]
-        runs = np.c_[edges[:-1], edges[1:], np.arange(len(edges) - 1), np.tile([0, n_columns], (len(edges) - 1, 1))]
-        return one.start, one.end, one.group, np.arange(n_columns), runs
+        return one.start, one.end, one.group, self._groups[1], self._runs(part)
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
         Z = np.empty((len(scale), 0)) if Z is None else Z
         out = np.zeros((len(self.times), Z.shape[1] + 1))
         for one in self._passes:
             rows = one.sign * (scale * self._factor)[one.rows], Z[one.rows]
-            running = np.zeros((out.shape[1], self._grid.shape[1]))
+            running = np.zeros((out.shape[1], len(self._groups[1])))
             for part in reversed(self._grid.parts):
                 weighted_sums(*rows, self._layout(one, part), self._cells(part), running, out)
         return out
@@ -75,7 +99,7 @@ class InverseRiskSets(RiskSets):
     def totals(self, Y: Array) -> Array:
         Y, found = np.ascontiguousarray(Y), []
         for one in self._passes:
-            out, running = np.zeros((len(self.v), Y.shape[1])), np.zeros((Y.shape[1], self._grid.shape[1]))
+            out, running = np.zeros((len(one.group), Y.shape[1])), np.zeros((Y.shape[1], len(self._groups[1])))
             for part in self._grid.parts:
                 weighted_totals(Y, self._factor[one.rows], self._layout(one, part), self._cells(part), running, out)
             found.append(out)
@@ -86,7 +110,11 @@ class InverseRiskSets(RiskSets):
     def outlived_by(self, rank: Array) -> Array:
         out, scale = np.empty((len(rank), 3)), self.v * self._factor
         for part in self._grid.parts:
-            table = self._column, self._slots[part.start : part.stop + 1], self._cells(part)
+            table = (
+                self._column,
+                np.searchsorted(self._table.slot, np.arange(part.start, part.stop + 1)),
+                self._cells(part),
+            )
             rank_sums(rank, self.sample.event, scale, self.start, *self._late, *table, out)
         return out[self.events]
 
@@ -114,10 +142,10 @@ class InverseRiskSets(RiskSets):
             for scale, Z, Y in terms
             for one in self._passes
         ]
-        running = np.zeros((len(sweeps), width, self._grid.shape[1]))
+        running = np.zeros((len(sweeps), width, len(self._groups[1])))
 
         def on_cells(part: slice) -> Array:
-            cells = np.zeros((part.stop - part.start, *running.shape[1:]))
+            cells = np.zeros((part.stop - part.start, width, self._grid.shape[1]))
             for (one, scale, Z, Y), sums in zip(sweeps, running, strict=True):
                 cell_sums(scale, Z, Y, self._layout(one, part), sums, cells)
             cells *= self._cells(part)[:, None, :]
@@ -138,7 +166,10 @@ class InverseRiskSets(RiskSets):
 
     def _part_blocks(self, part: slice, reverse: bool, single: bool) -> Iterator[Block]:
         cells = self._cells(part)
-        for block in self._masks(slice(self._slots[part.start], self._slots[part.stop]), reverse, single):
+        first, end = self._runs(part)[:, :2].T
+        apart = np.flatnonzero(first[1:] != end[:-1])
+        spans = list(map(slice, np.r_[first[:1], first[apart + 1]], np.r_[end[apart], end[-1:]]))
+        for block in (one for span in spans[:: -1 if reverse else 1] for one in self._masks(span, reverse, single)):
             block.w[:] *= cells[self._table.slot[block.times] - part.start].take(self._column[block.rows], axis=1)
             block.w[:] *= self._factor[block.rows]
             yield block

@@ -14,15 +14,15 @@ _FEWEST_PATHS = 16
 
 
 class LevelSurface(Surface):
-    """One surface of any kind for each level."""
+    """One surface of any kind for each level, and its `rows` in the sample. So it also serves a sample in strata."""
 
-    def __init__(self, sample: Sample, surfaces: list[Surface], n_paths: int | None = None) -> None:
-        self.sample, self.surfaces, self.n_paths = sample, surfaces, n_paths
+    def __init__(self, sample: Sample, surfaces: list[Surface], rows: list[Array], n_paths: int | None = None) -> None:
+        self.sample, self.surfaces, self._rows, self.n_paths = sample, surfaces, rows, n_paths
 
     def _split(self, who: Subjects) -> Iterator[tuple[Surface, Array, Array]]:
         """For each level that has points: its surface, its rows in the sample, and its points."""
-        assert who.level is not None and self.sample.level is not None
-        levels = zip(self.surfaces, split_by(self.sample.level), split_by(who.level, len(self.surfaces)), strict=True)
+        points = [np.arange(len(who.referral))] if who.level is None else split_by(who.level, len(self.surfaces))
+        levels = zip(self.surfaces, self._rows, points, strict=True)
         return (level for level in levels if len(level[2]))
 
     def _values(self, who: Subjects, value: Callable[[Surface, Array], Array]) -> Array:
@@ -51,7 +51,7 @@ class LevelSurface(Surface):
 
     def with_paths(self, n_paths: int) -> Surface:
         each = min(n_paths, max(_SHARED * n_paths // len(self.surfaces), _FEWEST_PATHS))
-        return LevelSurface(self.sample, [surface.with_paths(each) for surface in self.surfaces], n_paths)
+        return LevelSurface(self.sample, [surface.with_paths(each) for surface in self.surfaces], self._rows, n_paths)
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
         n_slots = min(surface.n_slots(self.n_paths) for surface in self.surfaces) if self.n_paths else len(times)

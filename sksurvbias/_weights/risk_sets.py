@@ -12,7 +12,7 @@ import numpy as np
 
 from .._inputs.sample import Sample
 from .._kernels.ranks import rank_sums
-from .._kernels.risk import plain_sums
+from .._kernels.risk import plain_sums, running_sums
 from .._typing import Array
 from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces
 
@@ -46,17 +46,29 @@ class RiskSets:
     """Unweighted risk sets, with or without delayed entry.
 
     Attributes: the distinct event `times`; the rows of the `events`, the index `at` of each one's time and its `own`
-    weight there; and `k`, a factor on each time's term of an equation.
+    weight there; and `k`, a factor on each time's term of an equation. With strata, each has
+    times of its own: those from `bounds[s]` to `bounds[s + 1]`.
     """
+
+    bounds: Array | None = None
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.v = sample, sample.v
         self.events = np.flatnonzero(sample.event)
-        self.times = distinct(sample.time[self.events])
-        self.start = np.r_[np.searchsorted(sample.time, self.times), len(sample)]
+        # Complex numbers sort by their real part first.
+        offset, unit = (0, 1) if sample.stratum is None else (sample.stratum, 1j)
+        place = offset + unit * sample.time
+        places = distinct(place[self.events])
+        self.start = np.r_[np.searchsorted(place, places), len(sample)]
+        self.times = sample.time[self.start[:-1]]
         # Row i is at risk at the times first[i] <= j < stop[i].
         self.stop = np.repeat(np.arange(len(self.start)), np.diff(self.start, prepend=0))
-        self.first = count_before(self.times, sample.entry, inclusive=True) if sample.kind == "entry" else None
+        self.first = None
+        if sample.stratum is not None:
+            self.bounds = np.searchsorted(sample.stratum[self.start[:-1]], np.arange(sample.stratum[-1] + 2))
+            self.first = self.bounds[sample.stratum]
+        if sample.kind == "entry":
+            self.first = count_before(places, offset + unit * sample.entry, inclusive=True)
         self.at = self.stop[self.events] - 1
         self.own, self.k = np.ones(len(self.events)), np.ones(len(self.times))
 
@@ -66,12 +78,25 @@ class RiskSets:
         if self.first is None:
             return np.empty(0, dtype=np.int64), np.zeros(len(self.start), dtype=np.int64)
         entered = np.cumsum(np.bincount(self.first, minlength=len(self.start)))
-        return np.argsort(self.first), entered
+        return np.argsort(self.first, kind="stable" if self.sample.kind != "entry" else None), entered
 
     @cached_property
     def mass(self) -> Array:
         """The whole weight of each event."""
         return self.v[self.events] * self.own
+
+    def running(self, values: Array) -> Array:
+        """The cumulative sums over the event times of each stratum."""
+        if self.bounds is None:
+            return np.cumsum(values, axis=0)
+        return running_sums(np.ascontiguousarray(values.reshape(len(values), -1)), self.bounds).reshape(values.shape)
+
+    def up_to(self, index: Array) -> Array:
+        """Which event times (rows) are in the stratum of each of `index` (columns), and no later."""
+        j = np.arange(len(self.times))[:, None]
+        return (j <= index) & (
+            self.bounds is None or j >= self.bounds[np.searchsorted(self.bounds, index, "right") - 1]
+        )
 
     def per_time(self, values: Array) -> Array:
         """Sum the events' values by event time."""
@@ -83,6 +108,13 @@ class RiskSets:
 
     def totals(self, Y: Array) -> Array:
         """sum_j w_ij Y_j for each row i."""
+        if self.bounds is not None:  # summed apart, since the strata may differ hugely in scale
+            assert self.first is not None and self.sample.stratum is not None
+            so_far, opening = np.r_[np.zeros((1, Y.shape[1])), self.running(Y)], self.bounds[self.sample.stratum]
+            out = so_far.take(self.stop * (self.stop > opening), axis=0)
+            return (
+                out - so_far.take(self.first * (self.first > opening), axis=0) if self.sample.kind == "entry" else out
+            )
         so_far = head_sums(Y)
         out = so_far.take(self.stop, axis=0)
         if self.first is not None:

@@ -28,7 +28,7 @@ _AUTO_PATHS = 128
 _QUADRATIC = 2_000, 50_000
 _CUBIC = 300, 2_000
 _WINDOW = 300, 5_000
-_TABULATED = 2_000, 5_000  # with `within` or `given`, a table is held whole
+_TABULATED = 2_000, 5_000  # with `within`, `given` or strata, a table is held whole
 
 
 def effective_size(v: Array, weights: Array) -> float:
@@ -73,8 +73,10 @@ class Selection:
         needs_axis = sample.opening is not None or (sample.given is not None and sample.kind == "referral")
         if needs_axis and self.weighting.curve is not None:
             raise ValueError('In a window, or with given, G is estimated along the axis alone. Use zeta="axis".')
-        surfaces = [self._surface(level) for _, level in sample.by_level()]
-        self.surface: Surface = surfaces[0] if len(surfaces) == 1 else LevelSurface(sample, surfaces)
+        levels = sample.by_level()
+        surfaces = [self._surface(level) for _, level in levels]
+        alone = len(levels) == 1 and sample.stratum is None
+        self.surface: Surface = surfaces[0] if alone else LevelSurface(sample, surfaces, [rows for rows, _ in levels])
 
     def _surface(self, sample: Sample) -> Surface:
         """G for one level."""

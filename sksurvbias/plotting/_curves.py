@@ -11,6 +11,7 @@ from .._estimators.docs import documented
 from .._estimators.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.learners import final_step
 from .._inputs.columns import as_times
+from .._inputs.fields import uncorrected
 from .._inputs.reading import read_outcome
 from .._typing import Array, Data
 from ._style import SECOND, Axes, axes, band
@@ -47,7 +48,7 @@ def plot_survival(
     """
     ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
-    for outcome, *style in ((y, "Corrected"), (y[["event", "time"]], "Uncorrected", SECOND, "--")):
+    for outcome, *style in ((y, "Corrected"), (uncorrected(y), "Uncorrected", SECOND, "--")):
         model = clone(template).set_params(**({} if outcome is y else {"unseen_share": 0}))
         model.fit(None, outcome, sample_weight)
         start = max(template.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)

@@ -1,0 +1,115 @@
+"""X as a regression takes it: in the fitted order, with categories coded and strata set apart."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_array, validate_data
+
+from .._typing import Array, Data
+from .coding import Coding
+from .covariates import refuse_missing, refuse_text, refuse_weights
+from .messages import refuse_rows
+from .tables import as_pandas, column_names, positions
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The columns of X that split the rows into groups, and the groups that a fit saw."""
+
+    columns: list[int]
+    labels: pd.Index
+
+    @staticmethod
+    def _labels(table: pd.DataFrame, columns: list[int]) -> pd.Index:
+        part = table.iloc[:, columns].set_axis([column_names(table)[k] for k in columns], axis=1)
+        problem = f"X is missing (NaN) in the column(s) {list(part.columns)}, which form the groups,"
+        refuse_rows(part.isna().any(axis=1).to_numpy(), problem, "Give those rows a level, or drop them.")
+        return pd.MultiIndex.from_frame(part) if len(columns) > 1 else pd.Index(part.iloc[:, 0])
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, columns: Any, argument: str) -> Self:
+        """Find the groups, in their declared order or else sorted."""
+        places = positions(columns, column_names(table), argument)
+        labels = cls._labels(table, places).unique()
+        labels = labels.sort_values(key=(lambda x: x.astype(str)) if labels.inferred_type == "mixed-integer" else None)
+        return cls(places, labels.astype(object) if isinstance(labels, pd.CategoricalIndex) else labels)
+
+    def codes(self, table: pd.DataFrame) -> Array:
+        """Each row's group, or -1 for one that the fit did not see."""
+        return self.labels.get_indexer(self._labels(table, self.columns))
+
+    def code_of(self, label: Any, argument: str) -> int:
+        """The place of one group."""
+        if label not in (labels := self.labels.tolist()):
+            raise ValueError(
+                f"{argument} must be one of {labels[:10]}{' and so on' * (len(labels) > 10)}; got {label!r}."
+            )
+        return labels.index(label)
+
+
+@dataclass(frozen=True)
+class ModelMatrix:
+    """X as the caller's functions expect it, as numbers, and each row's stratum. `values` need not be a copy."""
+
+    given: Data
+    values: Array
+    stratum: Array | None = None
+
+
+def _learn(estimator: Any, table: pd.DataFrame, strata: Any) -> None:
+    """Give the estimator its `_strata`, and its `_coding` if X needs one."""
+    if strata is not None and np.size(strata):
+        estimator._strata = Strata.of(table, strata, "strata")
+    kept = _with_coefficients(estimator, table)
+    coding = Coding.of(table.iloc[:, kept], [column_names(table)[k] for k in kept])
+    if estimator._strata or any(levels is not None for levels in coding.levels):
+        estimator._coding = coding
+
+
+def _with_coefficients(estimator: Any, table: pd.DataFrame) -> list[int]:
+    return [k for k in range(table.shape[1]) if not (estimator._strata and k in estimator._strata.columns)]
+
+
+def _as_table(X: Data) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        return X
+    return pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False)).infer_objects()
+
+
+def read_matrix(estimator: Any, X: Data, *, reset: bool, infinite: bool = False, strata: Any = None) -> ModelMatrix:
+    """Check X against what the estimator was fitted on, or with `reset` learn its columns."""
+    refuse_weights(X)
+    X = as_pandas(X.toarray() if sparse.issparse(X) else X)
+    is_table = isinstance(X, pd.DataFrame)
+    if reset:
+        estimator._coding = estimator._strata = None
+        if is_table or strata is not None:
+            _learn(estimator, _as_table(X), strata)
+    elif is_table and X.columns.is_unique and set(X.columns) == set(getattr(estimator, "feature_names_in_", ())):
+        X = X if list(X.columns) == list(estimator.feature_names_in_) else X[list(estimator.feature_names_in_)]
+    coding, strata = estimator._coding, estimator._strata
+    if X is None or (is_table and not X.shape[1]) or (coding and not coding.names):
+        raise ValueError(
+            f"{type(estimator).__name__} needs at least one covariate in X. For a curve alone, use "
+            "TruncatedKaplanMeier, or TruncatedParametricAFT with X=None."
+        )
+    if coding:
+        table = _as_table(X)
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        refuse_text(coded := coding.apply(table.iloc[:, _with_coefficients(estimator, table)]))
+        values = check_array(coded, dtype=np.float64, ensure_all_finite=False, estimator=estimator)
+        refuse_missing(values, coding.names, infinite)
+        given = table.set_axis(getattr(estimator, "feature_names_in_", table.columns), axis=1)
+        return ModelMatrix(
+            given if is_table or given.columns.inferred_type == "string" else X, values, strata and strata.codes(table)
+        )
+    refuse_text(X)
+    values = validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
+    names = getattr(estimator, "feature_names_in_", None)
+    refuse_missing(values, column_names(values) if names is None else names, infinite)
+    return ModelMatrix(
+        X if is_table else values if names is None else pd.DataFrame(values, columns=names, copy=False), values
+    )
