@@ -1,6 +1,6 @@
 """Checks of what the corrections and the models assume."""
 
-from ._hazards import ProportionalHazardsResult, proportional_hazards_test, schoenfeld_residuals
+from ._hazards import ProportionalHazardsResult, martingale_residuals, proportional_hazards_test, schoenfeld_residuals
 from ._independence import QuasiIndependenceResult, quasi_independence_test
 from ._report import DesignReport, check_design
 from ._residuals import transformation_residuals
@@ -15,6 +15,7 @@ __all__ = [
     "SelectionResult",
     "WeightsReport",
     "check_design",
+    "martingale_residuals",
     "proportional_hazards_test",
     "quasi_independence_test",
     "schoenfeld_residuals",

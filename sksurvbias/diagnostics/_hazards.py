@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc
 
 from .._estimators.cox import CoxRegression, cox_equation
 from .._estimators.docs import documented
@@ -14,8 +14,9 @@ from .._estimators.learners import final_step
 from .._inputs.columns import check_choice
 from .._solvers.equation import Point
 from .._solvers.newton import Root, solve
-from .._solvers.variance import adjusted
+from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
+from .._weights.arrays import by_cluster
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 
@@ -47,7 +48,7 @@ def _cox_fit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> tuple[Any
     model, X = final_step(estimator, X)
     if not isinstance(model, CoxRegression):
         raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
-    data = model._training(X, y, sample_weight)
+    data = model._training(X, y, sample_weight).stratified()
     selection = Selection(data.sample, model._problem.selection.weighting)
     equation = cox_equation(selection, model._design(data), **model._score_options())
     root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
@@ -57,7 +58,9 @@ def _cox_fit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> tuple[Any
 
 
 @documented
-def schoenfeld_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> pd.DataFrame:
+def schoenfeld_residuals(
+    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, stratum: Any = None
+) -> pd.DataFrame:
     """Give the weighted, scaled Schoenfeld residuals, whose local mean at time t estimates the coefficient at t.
 
     Each is coef + d * inverse(I) @ (w * r), for the event's residual r and weight w, the information I and the
@@ -68,6 +71,8 @@ def schoenfeld_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data =
     {cox}
     {X}
     {y}
+    stratum : label, optional
+        Give only the events of this stratum.
 
     Returns
     -------
@@ -78,12 +83,45 @@ def schoenfeld_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data =
     risk = equation.risk
     weighted = (len(risk.at) * risk.mass * risk.k[risk.at])[:, None] * equation.schoenfeld(root.point)
     scaled = (root.point.beta + weighted @ root.inverse().T) / equation.scale
-    return pd.DataFrame(scaled, pd.Index(risk.times[risk.at], name="time"), names)
+    table = pd.DataFrame(scaled, pd.Index(risk.times[risk.at], name="time"), names)
+    return table[_in_stratum(estimator, risk, stratum)[risk.at]].sort_index(kind="stable")
+
+
+def _in_stratum(estimator: Any, risk: RiskSets, stratum: Any) -> Array:
+    """Which event times belong to one stratum; all of them for None."""
+    if stratum is None:
+        return np.ones(len(risk.times), dtype=bool)
+    if risk.sample.stratum is None:
+        raise ValueError("This model has no strata, so leave stratum out.")
+    return risk.sample.stratum[risk.start[:-1]] == final_step(estimator)[0]._strata.code_of(stratum, "stratum")
+
+
+@documented
+def martingale_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> pd.Series:
+    """Give each row's event less its fitted cumulative hazard. A trend against a covariate shows a wrong form.
+
+    Under referral both parts carry the row's weights, so that the residuals still add up to 0.
+
+    Parameters
+    ----------
+    {cox}
+    {X}
+    {y}
+
+    Returns
+    -------
+    residuals : Series
+        One for each row, in the order of X. It is 0 for a row that the fit left out.
+    """
+    equation, root, _ = _cox_fit(estimator, X, y, sample_weight)
+    residuals = equation.risk.sample.restore(equation.martingale(root.point))
+    return pd.Series(residuals, X.index if isinstance(X, pd.DataFrame) else None, name="martingale")
 
 
 def _trend(transform: str | Callable[[Array], Array], risk: RiskSets) -> Array:
     """The function of time against which the effects are tested, standardised."""
-    deaths, times = risk.per_time(risk.v[risk.events]), risk.times
+    times, place = np.unique(risk.times, return_inverse=True)
+    deaths = np.bincount(place[risk.at], risk.v[risk.events])
     with np.errstate(divide="ignore"):
         if callable(transform):
             g = np.asarray(transform(times.copy()), dtype=float)
@@ -92,7 +130,7 @@ def _trend(transform: str | Callable[[Array], Array], risk: RiskSets) -> Array:
             g = {"rank": np.cumsum(deaths) - deaths / 2, "identity": times, "log": np.log(times)}[transform]
     if g.shape != deaths.shape or not np.isfinite(g).all() or not np.ptp(g):
         raise ValueError("transform must be finite at every event time, and not the same at all of them.")
-    return (g - np.average(g, weights=deaths)) / g.std()
+    return ((g - np.average(g, weights=deaths)) / g.std())[place]
 
 
 def _leverage(equation: Any, point: Point, g: Array, cross: Array) -> Array:
@@ -103,23 +141,15 @@ def _leverage(equation: Any, point: Point, g: Array, cross: Array) -> Array:
     return np.sum([equation.leverage(point, block, g**power) for power, block in enumerate(blocks)], axis=0)
 
 
-def _overall(score: Array, terms: Array) -> tuple[float, float, int]:
-    """The statistic, p-value and rank of scores whose variance is the sum of the squares of the rows' `terms`.
-
-    A few heavy rows make that sum noisy, so the reference is Hotelling's, with a Wishart law matched to that noise.
-    """
-    values, vectors = np.linalg.eigh(terms.T @ terms)
-    whiten = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
-    statistic, df = float(np.sum((score @ whiten) ** 2)), whiten.shape[1]
-    if not df:
-        return np.nan, np.nan, 0
-    wishart = df * (df + 1) / np.sum(np.sum((terms @ whiten) ** 2, axis=1) ** 2)
-    return statistic, float(fdtrc(df, wishart - df + 1, statistic * (wishart - df + 1) / (wishart * df))), df
-
-
 @documented
 def proportional_hazards_test(
-    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, transform: str | Callable[[Array], Array] = "rank"
+    estimator: Any,
+    X: Data,
+    y: Data,
+    sample_weight: Data = None,
+    *,
+    transform: str | Callable[[Array], Array] = "rank",
+    stratum: Any = None,
 ) -> ProportionalHazardsResult:
     """Test whether each coefficient, and all of them, stay the same over time.
 
@@ -133,6 +163,8 @@ def proportional_hazards_test(
     {y}
     transform : {"rank", "identity", "log"} or callable, default="rank"
         The function g of the event times.
+    stratum : label, optional
+        Test for a trend in this stratum alone.
 
     Returns
     -------
@@ -142,17 +174,17 @@ def proportional_hazards_test(
     """
     equation, root, names = _cox_fit(estimator, X, y, sample_weight)
     risk, point = equation.risk, root.point
-    g = _trend(transform, risk)
+    g = _trend(transform, risk) * _in_stratum(estimator, risk, stratum)
     score = (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point)
     rows = equation.score_derivative(point, g)
     cross = equation.information(point, g)
-    factors = adjusted(risk.v, _leverage(equation, point, g, cross)) ** 2
-    before = factors @ rows**2
+    factors = adjusted(risk.sample, _leverage(equation, point, g, cross), 2 * len(cross))[:, None]
+    before = np.sum((factors * rows) ** 2, axis=0)
     rows -= equation.score_derivative(point) @ root.inverse().T @ cross.T
-    variance = factors @ rows**2
+    terms = by_cluster(risk.sample.cluster, factors * rows)
+    variance = np.sum(terms**2, axis=0)
     testable = root.active & (variance > 1e-10 * before)
     scale = np.sqrt(np.where(testable, variance, np.nan))
     z = score / scale
     table = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, names)
-    terms = (np.sqrt(factors)[:, None] * rows / scale)[:, testable]
-    return ProportionalHazardsResult(*_overall(z[testable], terms), table)
+    return ProportionalHazardsResult(*overall_test(z[testable], (terms / scale)[:, testable]), table)

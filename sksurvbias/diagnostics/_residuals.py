@@ -35,7 +35,7 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
     if not isinstance(model, Regression):
         raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
     data = model._training(X, y, sample_weight)
-    sample, time, X = data.sample, data.y["time"], model._for_curves(data.given, data.X)
+    sample, time, X = data.sample, data.y["time"], model._for_curves(data.matrix)
     if isinstance(model, TransformationRegression):
         residual = model._law.inverse(model._curves.cumulative_hazard(X, time[:, None])[:, 0])
     else:
