@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import case_weights, small_sample
+from helpers import case_weights, finite_differences, small_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -146,3 +146,27 @@ def test_bad_input():
             fit(outcome, **params)
     with pytest.raises(ValueError, match="BivariateKaplanMeier"):
         TruncatedKaplanMeier().fit(None, y)
+
+
+@small_sample
+@pytest.mark.parametrize("truncation", ["both", "either"])
+def test_correlations_are_those_of_finite_differences(truncation):
+    _, y, _ = make_bivariate(60, random_state=0)
+    for name in ("time1", "time2", "entry1", "entry2"):
+        y[name] = np.floor(2 * y[name]) / 2 if "entry" in name else np.ceil(2 * y[name]) / 2
+    v, options = case_weights(60), {"zeta": "linear", "truncation": truncation}
+    terms = v[:, None] * finite_differences(lambda v: fit(y, v, **options).survival_function(*POINTS), v, slice(None))
+    model = fit(y, v, **options)
+    terms *= model.standard_error(*POINTS) / np.linalg.norm(terms, axis=0)
+    assert_allclose(model.covariance(*POINTS), terms.T @ terms, rtol=1e-6)
+
+
+def test_rectangles_and_conditional_chances_have_the_error_of_their_spread():
+    S = make_bivariate(2)[2].survival([1, 1, 2, 2], [1, 2, 1, 2])
+    models = [fit(make_bivariate(500, random_state=seed)[1], zeta="linear") for seed in range(300)]
+    found = [(m.rectangle_probability((1, 2), (1, 2)), m.conditional_survival(2, 0, (1, 1))) for m in models]
+    estimate, se, lower, upper = np.transpose(found, (2, 0, 1))
+    assert_allclose(estimate.mean(axis=0), [S @ [1, -1, -1, 1], S[2] / S[0]], atol=0.005)
+    assert_allclose(se.mean(axis=0), estimate.std(axis=0), rtol=0.12)
+    assert_allclose(upper - lower, 2 * 1.959964 * se, rtol=1e-6)
+    assert models[0].rectangle_probability((1, np.inf), (2, np.inf)).estimate == models[0].survival_function(1, 2)

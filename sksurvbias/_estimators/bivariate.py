@@ -1,5 +1,6 @@
 """The joint survival function of two times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,6 +18,7 @@ from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning
 from .base import Supervised
 from .docs import documented
+from .inference import Interval
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -162,6 +164,79 @@ class BivariateKaplanMeier(Supervised):
         """
         z, found = critical_value(level), self._checked(t1, t2)
         return log_log_interval(found.survival, np.sqrt(found.variance) / np.maximum(found.survival, 1e-300), z)
+
+    @documented
+    def covariance(self, t1: Data, t2: Data) -> Array:
+        """Give the covariances between the estimates at some points.
+
+        Parameters
+        ----------
+        {points}
+
+        Returns
+        -------
+        covariance : ndarray of shape (n_points, n_points)
+            For the points in flat order. Its diagonal holds the squares of `standard_error`.
+        """
+        self._checked(t1, t2)
+        t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
+        return self._pairs.covariance(self._curve, t1.ravel(), t2.ravel())
+
+    def _combined(self, t1: Data, t2: Data, combine: Callable[[Array], tuple[float, Array]], level: float) -> Interval:
+        """A probability that is a function of S at some points. `combine` gives it and its gradient."""
+        z, (estimate, gradient) = critical_value(level), combine(self._at(t1, t2).survival)
+        se = float(np.sqrt(np.maximum(gradient @ self.covariance(t1, t2) @ gradient, 0)))
+        estimate, lower, upper = np.clip(estimate + np.array([0, -z, z]) * se, 0, 1).tolist()
+        return Interval(estimate, se, lower, upper)
+
+    @documented
+    def rectangle_probability(self, first: Data, second: Data, level: float = 0.95) -> Interval:
+        """Give P(a1 < T1 <= b1, a2 < T2 <= b2).
+
+        Parameters
+        ----------
+        first, second : (float, float)
+            The ends (a1, b1) and (a2, b2). An upper end may be infinite.
+        {level}
+
+        Returns
+        -------
+        result : Interval
+            The ``estimate``, its ``se``, and its limits, all kept between 0 and 1.
+        """
+        ends = as_points([first, second], "first and second")
+        if ends.shape != (2, 2) or (ends[:, 0] > ends[:, 1]).any() or np.isinf(ends[:, 0]).any():
+            raise ValueError(
+                f"first and second must each be a finite lower end and an upper end; got {first} and {second}."
+            )
+        t1, t2, signs = np.repeat(ends[0], 2), np.tile(ends[1], 2), np.array([1.0, -1, -1, 1])
+        finite = np.isfinite(t1 + t2)
+        return self._combined(t1[finite], t2[finite], lambda S: (signs[finite] @ S, signs[finite]), level)
+
+    @documented
+    def conditional_survival(self, t1: float, t2: float, given: Data, level: float = 0.95) -> Interval:
+        """Give P(T1 > t1, T2 > t2 | T1 > s1, T2 > s2).
+
+        Parameters
+        ----------
+        t1, t2 : float
+            The two times.
+        given : (float, float)
+            The times (s1, s2) that the pair is known to have outlived.
+        {level}
+
+        Returns
+        -------
+        result : Interval
+            The ``estimate``, its ``se``, and its limits, all kept between 0 and 1. NaN if nobody outlives `given`.
+        """
+        if (known := as_points(given, "given")).shape != (2,):
+            raise ValueError(f"given must be two times, (s1, s2); got {given!r}.")
+        points = np.c_[np.maximum(as_points([t1, t2], "t1 and t2"), known), known]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._combined(
+                points[0], points[1], lambda S: (S[0] / S[1], np.array([1, -S[0] / S[1]]) / S[1]), level
+            )
 
     @documented
     def usable_share(self, t1: Data, t2: Data) -> Array:

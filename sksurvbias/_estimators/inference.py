@@ -42,6 +42,25 @@ class ChiSquaredResult(NamedTuple):
     pvalue: float
 
 
+class Interval(NamedTuple):
+    """An estimate with its interval.
+
+    Attributes
+    ----------
+    estimate : float
+        The estimate.
+    se : float
+        Its standard error.
+    lower, upper : float
+        Its limits.
+    """
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+
+
 def _same_rows(one: Sample, other: Sample) -> bool:
     """Whether `other` holds all the rows of `one`, which may have left out some for their case weights."""
     if one.n_given != other.n_given or one.kind != other.kind:

@@ -108,7 +108,7 @@ def walk_curves(
     `positions` holds the two entry and the two exit coordinates, as (ends, sorted rows) arrays, and `rows` their
     orders. Column w of `walks` picks the end of walk w in each coordinate. `fails[c]` says whether leaving by
     coordinate c is a failure. `closed` counts the failures at the end point. If `gradient` has rows, they receive
-    the derivative of each log estimate in `v` (with `reverse` only).
+    the derivative of each log estimate in `v`.
 
     Returns, for each walk: the estimate; its squared relative error; the usable weight; the first entry; the
     weight that enters after the estimate has fallen to zero; and the number of zero factors skipped.
@@ -165,11 +165,17 @@ def walk_curves(
         if len(gradient):
             out = gradient[w]
             _gradient(found, n_steps, leaving[:n_out], exits[0], 1.0, out)
-            _gradient(found, n_steps, entering[:n_in], entries[0], -1.0, out)
+            _gradient(
+                found, n_steps, entering[:n_in], entries[0] if reverse else np.nextafter(entries[0], np.inf), -1.0, out
+            )
             k = 0
             for i in range(n_out):
                 while k < n_steps and found[0, k] < exits[0, i]:
                     k += 1
-                if failed_in_order[i] and k < n_steps and found[2, k] > 0:
+                if k == n_steps or found[2, k] <= 0:
+                    continue
+                if failed_in_order[i]:
                     out[leaving[i]] -= 1 / (found[1, k] + found[2, k])
+                elif not reverse and found[0, k] == exits[0, i]:  # it outlasts the failures that it ties with
+                    out[leaving[i]] += 1 / found[2, k] - 1 / (found[1, k] + found[2, k])
     return result

@@ -67,6 +67,14 @@ class PairSample:
         variance = survival**2 * walks.relative_variance * (self._v @ self._v / total)
         return Estimate(survival, variance, walks.usable / total, walks.stranded / total)
 
+    def covariance(self, curve: Curve, t1: Array, t2: Array) -> Array:
+        """Between the estimates at the points: the correlation of their influences, times the errors of equation 11."""
+        t1, t2 = (np.clip(t, -1, 1e30) for t in (t1, t2))
+        terms = self._v[:, None] * self._walker.derivative(curve, t1, t2, np.eye(len(t1)), closed=True)
+        norms = np.linalg.norm(terms, axis=0)
+        terms *= np.sqrt(self.estimate(curve, t1, t2).variance) / np.where(norms > 0, norms, np.inf)
+        return terms.T @ terms
+
     def grid(self) -> tuple[Array, Array]:
         """All pairs of deciles of the two observed times."""
         t1, t2 = (np.quantile(t, _QUANTILES, weights=self._v, method="inverted_cdf") for t in self._times)

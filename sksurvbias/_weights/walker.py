@@ -80,10 +80,10 @@ class Walker:
             out[:, points] = found
         return Walks(*out)
 
-    def derivative(self, curve: Curve, r: Array, t: Array, adjoint: Array) -> Array:
-        """The derivative of `log G(r-, t-) @ adjoint` in each case weight."""
+    def derivative(self, curve: Curve, r: Array, t: Array, adjoint: Array, *, closed: bool = False) -> Array:
+        """The derivative of `log(walk(...).value) @ adjoint` in each case weight."""
         out = np.zeros((len(self._v), adjoint.shape[1]))
-        for points, _, gradient in self._batches(curve, r, t, False, True):
+        for points, _, gradient in self._batches(curve, r, t, closed, True):
             out += gradient.T @ adjoint[points]
         return out
 
