@@ -51,6 +51,15 @@ times : array-like of shape (n_times,)
     The axes drawn on.""",
     "grid": _GRID,
     "check": _CHECK,
+    "by": """by : str, int or list of them, optional
+    A column of X whose levels each get a curve. The weights come from all rows, unless `y` has `within`.""",
+    "contrast": """reference : label, optional
+    The level with which the others are compared. By default, the first.
+level : float, default=0.95
+    The coverage of the intervals.""",
+    "contrasts": """table : DataFrame
+    For each other level, its ``difference`` from the reference and its ``ratio`` to it, each with limits and a p-value.
+    The errors allow for the weights that the groups share, and the ratio's limits are symmetric in its log.""",
     "stratum": """stratum : label, optional
     Whose baseline, for a model with `strata`. By default, each one's in turn.""",
     "unseen_share": """unseen_share : float, default=0

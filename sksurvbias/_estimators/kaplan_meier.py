@@ -1,31 +1,32 @@
 """The population's survival curve."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks.review import Assumes
-from .._inputs.columns import as_points, as_shares, check_number, critical_value
-from .._inputs.covariates import check_ignored
+from .._inputs.columns import as_points, as_shares, as_times, check_number, critical_value
 from .._inputs.reading import read_outcome, read_placed
 from .._inputs.sample import Sample
 from .._solvers.kaplan_meier import WeightedProductLimit, log_log_interval
 from .._solvers.prediction import first_reaching, step_values
 from .._typing import Array, Data
-from .._weights.checks import check_stability
 from .._weights.scores import event_quantiles
 from .._weights.selection import Selection
-from .base import Weighted
+from .contrasts import contrast_table
 from .docs import documented
-from .transformer import fit_weighter
+from .inference import Interval
+from .marginal import Marginal
+from .support import check_followed
 from .unseen_share import unknown_beyond, unseen_horizon
 
 
 @documented
 @dataclass(repr=False, eq=False, kw_only=True)
-class TruncatedKaplanMeier(Weighted):
+class TruncatedKaplanMeier(Marginal):
     """The population's survival curve, from a referral cohort, delayed entry or plain censored data.
 
     Under referral, a subject at risk at time t has the weight 1 / G(R-, t-). Otherwise this is Kaplan-Meier's curve.
@@ -36,13 +37,16 @@ class TruncatedKaplanMeier(Weighted):
         Estimate survival among those who are event-free just before this time. Use it when few are at risk early on.
     {weighting}
     {unseen_share}
+    {by}
 
     Attributes
     ----------
     unique_times_ : ndarray of shape (n_times,)
         The distinct event times.
     survival_ : ndarray of shape (n_times,)
-        The curve at those times.
+        The curve at those times, of all groups pooled.
+    curves_ : dict
+        With `by`, each level's fitted curve, which has this class's methods.
     weighter_ : TruncCensTransformer
         The fitted weights.
 
@@ -55,44 +59,26 @@ class TruncatedKaplanMeier(Weighted):
     6.01
     """
 
-    start_time: float | None = None
     unseen_share: float = 0.0
-    _ignores_X = True
     _horizon, _unseen = np.inf, 0.0
 
     def _assumes(self) -> Assumes:
         return Assumes(unseen=None) if self.unseen_share else Assumes()
 
-    @documented
-    def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
-        """Estimate the curve.
-
-        Parameters
-        ----------
-        {no_X}
-        {y}
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-        """
-        start = 0.0 if self.start_time is None else self.start_time
-        check_number("start_time", start, 0)
-        y = read_placed(read_outcome, X, y)
-        check_ignored(X, y)
-        sample = Sample.of(y, sample_weight)
-        if start > (last := sample.time[sample.event][-1]):
-            raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
+    def _prepare(self, sample: Sample) -> None:
         self._horizon, self._unseen = unseen_horizon(self.unseen_share, sample), self.unseen_share
-        if start and self._unseen:
-            raise ValueError("unseen_share is a share of everyone, so it cannot go with start_time. Leave one out.")
-        risk = fit_weighter(self, X, y, sample, start).risk_sets()
-        check_stability(sample.v[risk.events], risk.own)
-        self._start, self._curve = start, WeightedProductLimit(risk, start)
-        known = risk.times <= self._horizon
-        self.unique_times_, self.survival_ = risk.times[known], self._with_unseen(self._curve.survival[known])
-        return self
+        if self._unseen and (self._start or self.by is not None):
+            raise ValueError(
+                "unseen_share is a share of everyone, so it cannot go with start_time or by. Leave one out."
+            )
+
+    def _store(self, curve: WeightedProductLimit) -> None:
+        known = curve.times <= self._horizon
+        self._curve, self.unique_times_ = curve, curve.times[known]
+        self.survival_ = self._with_unseen(curve.survival[known])
+
+    def _ends_open(self) -> bool:
+        return self._horizon == np.inf and super()._ends_open()
 
     def _with_unseen(self, survival: Array) -> Array:
         return self._unseen + (1 - self._unseen) * survival
@@ -130,10 +116,115 @@ class TruncatedKaplanMeier(Weighted):
         limits : ndarray of shape (2, n_times)
             The lower and the upper limits: ``lower, upper = model.conf_int(times)``.
         """
+        return self._interval(times, level)[2]
+
+    def _interval(self, times: Data, level: float) -> tuple[Array, Array, Array]:
+        """The curve, its standard error and its limits."""
         survival, z = self.survival_function(times), critical_value(level)
-        index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
-        seen = (survival - self._unseen) / (1 - self._unseen)
-        return self._with_unseen(log_log_interval(seen, self._curve.log_errors(index)[place].reshape(seen.shape), z))
+        index, place = self._places(as_points(times, "times"))
+        seen, error = (survival - self._unseen) / (1 - self._unseen), self._curve.log_errors(index)[place]
+        return survival, (survival - self._unseen) * error, self._with_unseen(log_log_interval(seen, error, z))
+
+    @documented
+    def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the curve with its numbers at risk, or with `by` each group's.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,), optional
+            By default, four times spread over follow-up.
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by time, after any group. ``at_risk`` and the ``events`` so far count the sample's rows by their
+            case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
+        """
+        at = self._usual_times() if times is None else as_times(times)
+
+        def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
+            sample, (survival, se, (lower, upper)) = curve._curve.sample, curve._interval(at, level)
+            events = step_values(sample.time, np.cumsum(sample.v * sample.event), at, 0.0)
+            columns = {"at_risk": sample.at_risk(at), "events": events, "survival": survival, "se": se}
+            return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))
+
+        return self._for_each(table)
+
+    def _area(self, horizon: float) -> tuple[float, Array]:
+        """The restricted mean, and the independent terms of its variance."""
+        check_is_fitted(self)
+        check_number("horizon", horizon, self._start)
+        check_followed(np.array(horizon), self._curve.sample.time[-1] if self._ends_open() else np.inf)
+        area, terms = self._curve.area(self._start, horizon)
+        area = self._unseen * horizon + (1 - self._unseen) * area
+        return float(unknown_beyond(self._horizon, np.array(horizon > self._horizon), np.array(area))), (
+            1 - self._unseen
+        ) * terms
+
+    @documented
+    def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
+        """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.
+
+        Parameters
+        ----------
+        horizon : float
+            The time at which to stop.
+        {level}
+
+        Returns
+        -------
+        result : Interval
+            The ``estimate``, its ``se``, and its limits ``lower`` and ``upper``.
+        """
+        (area, terms), z = self._area(horizon), critical_value(level)
+        se = float(np.linalg.norm(terms)) if np.isfinite(area) else np.nan
+        return Interval(area, se, area - z * se, area + z * se)
+
+    def _groups(self) -> dict[Any, Self]:
+        check_is_fitted(self)
+        if len(curves := getattr(self, "curves_", {})) < 2:
+            raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
+        return curves
+
+    @documented
+    def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Contrast the groups' restricted means.
+
+        Parameters
+        ----------
+        horizon : float
+            The time at which to stop.
+        {contrast}
+
+        Returns
+        -------
+        {contrasts}
+        """
+        return contrast_table(
+            {label: curve._area(horizon) for label, curve in self._groups().items()}, reference, level
+        )
+
+    @documented
+    def compare_survival(self, time: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Contrast the groups' survival at one time.
+
+        Parameters
+        ----------
+        time : float
+            The time.
+        {contrast}
+
+        Returns
+        -------
+        {contrasts}
+        """
+        check_number("time", time, 0)
+        found = {}
+        for label, curve in self._groups().items():
+            survival = float(curve.survival_function(time))
+            found[label] = survival, survival * curve._curve.log_terms(curve._places(np.array([time]))[0])[:, 0]
+        return contrast_table(found, reference, level)
 
     def quantile(self, q: Data = 0.5) -> Array:
         """Give the time by which a share of the population has failed.
@@ -155,6 +246,38 @@ class TruncatedKaplanMeier(Weighted):
         return unknown_beyond(
             self._horizon, np.isinf(first), np.where(np.isfinite(last), (first + last) / 2, first)[()]
         )
+
+    @documented
+    def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
+        """Give limits for a quantile: the times at which the limits of `conf_int` fall to 1 - q.
+
+        Parameters
+        ----------
+        q : float or array-like, default=0.5
+            The share.
+        {level}
+
+        Returns
+        -------
+        limits : ndarray of shape (2, ...)
+            The lower and the upper limits. One that is not reached is infinite.
+        """
+        check_is_fitted(self)
+        q, times = as_shares(q, "q"), self.unique_times_
+        # Each round narrows, for each limit, the event times between one where it is above the target and one below.
+        target, m = 1 - q.ravel() * (1 - 1e-12), len(times)
+        above, below = np.full((2, q.size), -1), np.full((2, q.size), m)
+        # The upper limit can rise again in the tail, so the first round looks most closely there.
+        extra = m - np.geomspace(1, m + 1, 16)
+        while (below - above > 1).any():
+            trials = np.r_[np.linspace(above + 1, below - 1, 8).ravel(), extra].round().clip(0, m - 1)
+            trials, extra = np.unique(trials.astype(np.int64)), extra[:0]
+            survival, _, limits = self._interval(times[trials], level)
+            limits[1, survival == 0] = 1  # a curve that has fallen to 0 has no upper limit
+            inside = (above[..., None] < trials) & (trials < below[..., None])
+            below = np.minimum(below, np.where(inside & (limits[:, None] <= target[:, None]), trials, m).min(axis=2))
+            above = np.maximum(above, np.where(inside & (trials < below[..., None]), trials, -1).max(axis=2))
+        return np.r_[times, np.inf][below].reshape(2, *q.shape)
 
     @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:

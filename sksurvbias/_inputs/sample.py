@@ -94,7 +94,7 @@ class Sample:
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
 
     @classmethod
-    def of(cls, y: Array, sample_weight: Data = None, *, like: Self | None = None) -> Self:
+    def of(cls, y: Array, sample_weight: Data = None, *, like: Self | None = None, needs_events: bool = True) -> Self:
         """Prepare a validated `y`. With `like`, it is mirrored as that sample was."""
         v = as_case_weights(sample_weight, len(y))
         names = y.dtype.names or ()
@@ -111,7 +111,7 @@ class Sample:
             )
         rows = np.flatnonzero(keep)
         event = y["event"][rows]
-        check_enough(len(rows), bool(event.any()))
+        check_enough(len(rows), bool(event.any()) or not needs_events)
         rows = rows[order_by(y["time"][rows], ~event)]
         kept = y.take(rows)
         column = {name: np.ascontiguousarray(kept[name]) for name in names}
@@ -157,7 +157,7 @@ class Sample:
         if keep.all():
             return self
         sample = replace(self.take(keep), outside=np.sort(self.rows[~keep]))
-        check_enough(len(sample), bool(sample.event.any()))
+        check_enough(len(sample), bool(sample.event.any() or not self.event.any()))
         if (~keep).sum() > _HANDFUL and self.v[~keep].sum() > 0.01 * self.v.sum():
             warn(
                 f"No chain of windows joins {name_rows(self.restore(~keep) > 0)} to the rest, so these "
@@ -264,6 +264,11 @@ class Sample:
     def has_more_than(self, n_rows: int) -> bool:
         """Whether there are over `n_rows` different outcomes."""
         return bool(self.original.sum() > n_rows) if n_rows < len(self) <= 20 * n_rows else len(self) > n_rows
+
+    def at_risk(self, times: Array) -> Array:
+        """The case weight under observation at each time."""
+        entry = np.where(self.entry > 0, self.entry, -np.inf) if self.kind == "entry" else np.full(len(self), -np.inf)
+        return np.array([self.v[(entry < t) & (t <= self.time)].sum() for t in times])
 
     def restore(self, values: Array) -> Array:
         """Per-row values in the caller's order, with 0 for the rows that were left out."""

@@ -1,16 +1,25 @@
 """The product limit over weighted risk sets."""
 
+from collections.abc import Callable
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from .._inputs.sample import Sample
 from .._typing import Array
-from .._weights.arrays import pieces
+from .._weights.arrays import by_cluster, pieces, tail_sums
 from .._weights.risk_sets import RiskSets, Term
 from .._weights.selection import Selection
 
 
 class WeightedProductLimit:
-    """The marginal survival curve at the event times, given survival up to `start_time`."""
+    """The marginal survival curve at the event times, given survival up to `start_time`.
+
+    With strata, `of` gives the curve of each.
+    """
+
+    _span, _stratum = slice(None), -1  # the event times and the rows that are this curve's
 
     def __init__(self, risk: RiskSets, start_time: float = 0.0) -> None:
         self._risk = risk
@@ -20,17 +29,63 @@ class WeightedProductLimit:
         self._hazard[risk.times < start_time] = 0
         self.survival = np.cumprod(1 - self._hazard)
 
-    def log_errors(self, index: Array) -> Array:
-        """The standard errors of log S at the event times `index`, where S is positive."""
+    def of(self, stratum: int) -> Self:
+        """The curve of one stratum."""
+        part, bounds = copy(self), self._risk.bounds
+        assert bounds is not None
+        part._span, part._stratum = slice(*bounds[np.minimum([stratum, stratum + 1], len(bounds) - 1)]), stratum
+        part.survival = np.cumprod(1 - self._hazard[part._span])
+        return part
+
+    @property
+    def times(self) -> Array:
+        """The event times."""
+        return self._risk.times[self._span]
+
+    @property
+    def sample(self) -> Sample:
+        """The curve's own rows."""
+        sample = self._risk.sample
+        return sample if sample.stratum is None else sample.take(sample.stratum == self._stratum)
+
+    def _terms(self, on_hazard: Array, of_cause: tuple[Array, Array] | None = None) -> Array:
+        """The independent terms of the variance of `hazard @ on_hazard`, plus that of some events' hazard."""
         risk, n = self._risk, len(self._risk.v)
-        counts = (self._hazard > 0) & (self._hazard < 1)
-        per_weight = np.divide(1, self._at_risk * (1 - self._hazard), out=np.zeros(len(counts)), where=counts)
-        out = np.empty(len(index))
-        for batch in pieces(len(index), min(2**23 // n, 32)):
-            on_time = per_weight[:, None] * (np.arange(len(counts))[:, None] <= index[batch])
-            term = Term(np.ones(n), np.ones((n, 1)), self._hazard[:, None] * on_time)
-            out[batch] = np.sqrt(risk.v**2 @ risk.derivative([term], -on_time[risk.at]) ** 2)
-        return out
+        at_event, on_risk = (
+            np.zeros((len(risk.at), on_hazard.shape[1])),
+            np.zeros((len(risk.times), on_hazard.shape[1])),
+        )
+        if not len(self.times):
+            return by_cluster(risk.sample.cluster, np.zeros((n, on_hazard.shape[1])))
+        for counted, adjoint in [(self._hazard[risk.at] > 0, on_hazard), *([of_cause] if of_cause else [])]:
+            per_weight = np.zeros_like(on_risk)
+            per_weight[self._span] = adjoint / self._at_risk[self._span, None]
+            at_event += counted[:, None] * per_weight[risk.at]
+            on_risk -= (risk.per_time(risk.mass * counted) / self._at_risk)[:, None] * per_weight
+        derivative = risk.derivative([Term(np.ones(n), np.ones((n, 1)), on_risk)], at_event)
+        return by_cluster(risk.sample.cluster, risk.v[:, None] * derivative)
+
+    def _on_hazard(self, on_log_factors: Array) -> Array:
+        hazard = self._hazard[self._span]
+        return on_log_factors * np.divide(-1, 1 - hazard, out=np.zeros(len(hazard)), where=hazard < 1)[:, None]
+
+    def log_terms(self, index: Array) -> Array:
+        """The independent terms of the variance of log S at the event times `index`, where S is positive."""
+        return self._terms(self._on_hazard(np.arange(len(self.times))[:, None] <= index))
+
+    def _errors(self, terms: Callable[[Array], Array], index: Array) -> Array:
+        batches = pieces(len(index), min(2**23 // len(self._risk.v), 32))
+        return np.concatenate([np.empty(0), *(np.linalg.norm(terms(index[batch]), axis=0) for batch in batches)])
+
+    def log_errors(self, index: Array) -> Array:
+        """The standard errors of log S there."""
+        return self._errors(self.log_terms, index)
+
+    def area(self, start: float, horizon: float) -> tuple[float, Array]:
+        """The area under the curve between two times, and the independent terms of its variance."""
+        widths = np.diff(np.clip(np.r_[start, self.times, horizon], start, horizon))
+        later = tail_sums(np.r_[1.0, self.survival] * widths)
+        return float(later[0]), self._terms(self._on_hazard(later[1:, None]))[:, 0]
 
 
 def final_survival(sample: Sample) -> float:

@@ -23,7 +23,8 @@ _LOST_HAZARD = 0.1
 
 def instability(v: Array, weights: Array) -> str:
     """Say so if a few events, which are a small part of the case weight, hold most of the inverse weight."""
-    n_few = min(_FEW_ROWS, len(v))
+    if not (n_few := min(_FEW_ROWS, len(v))):
+        return ""
     heaviest = np.argpartition(-weights, n_few - 1)[:n_few]
     heaviest = heaviest[np.argsort(-weights[heaviest])]
     share = np.cumsum((v * weights)[heaviest]) / (v @ weights)
@@ -114,6 +115,12 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
         if found:
             return found if levels is None else [f"In the level {levels.tolist()[k]!r} of within: {m}" for m in found]
     return []
+
+
+def check_group_entries(sample: Sample, start_time: float, label: object) -> None:
+    """Warn if the risk set of one group empties before its later subjects enter."""
+    for message in _check_entries(EntrySurface(sample), start_time):
+        warn(f"In the group {label!r}: {message}", EmptyRiskSetWarning)
 
 
 def check_risk_sets(selection: Selection, start_time: float = 0.0) -> None:

@@ -148,6 +148,6 @@ class Selection:
 
     def risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False) -> RiskSets:
         """Risk sets for hazards. A weight that is the same for everyone at risk cancels."""
-        if self.sample.weights_differ:
+        if self.sample.weights_differ and (self.sample if rows is None else rows).event.any():
             return self.inverse_risk_sets(rows, stabilize=stabilize)
         return RiskSets(self.sample if rows is None else rows)

@@ -1,0 +1,120 @@
+"""What the estimators of a population's curves share: one fit of the weights, and a curve for each group."""
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.columns import check_number
+from .._inputs.covariates import check_ignored
+from .._inputs.model_matrix import Strata
+from .._inputs.reading import read_outcome, read_placed
+from .._inputs.sample import Sample
+from .._inputs.tables import as_table
+from .._solvers.kaplan_meier import WeightedProductLimit
+from .._typing import Array, Data
+from .._weights.checks import check_group_entries, check_stability
+from .._weights.selection import Selection
+from .base import Summarised, Weighted
+from .docs import documented
+from .support import check_clusters, check_followed
+from .transformer import fit_weighter
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Marginal(Summarised, Weighted):
+    """A product limit over weighted risk sets, pooled and `by` group."""
+
+    start_time: float | None = None
+    by: Any = None
+    _ignores_X = True
+
+    def _prepare(self, sample: Sample) -> None:
+        """Check the class's own parameters against the sample."""
+
+    def _store(self, curve: WeightedProductLimit) -> None:
+        self._curve, self.unique_times_, self.survival_ = curve, curve.times, curve.survival
+
+    @documented
+    def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
+        """Estimate the curve, and with `by` that of each group.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Covariates, which only `by` and the checks look at. A grid search needs a placeholder, such as `y` itself.
+        {y}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self.__dict__.pop("curves_", None)
+        self._start = start = 0.0 if self.start_time is None else self.start_time
+        check_number("start_time", start, 0)
+        y = read_placed(read_outcome, X, y)
+        check_ignored(X, y)
+        if self.by is not None and (X is None or np.ndim(X) == 0):
+            raise ValueError(f"by={self.by!r} names a column of X, so X must be given: fit(X, y).")
+        sample = Sample.of(y, sample_weight, needs_events=False)
+        if sample.event.any() and start > (last := sample.time[sample.event][-1]):
+            raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
+        self._prepare(sample)
+        check_clusters(sample)
+        selection = fit_weighter(self, X, y, sample, start)
+        risk = selection.risk_sets()
+        check_stability(sample.v[risk.events], risk.own)
+        self._store(WeightedProductLimit(risk, start))
+        if self.by is not None:
+            self._fit_groups(as_table(X, "X"), selection)
+        return self
+
+    def _fit_groups(self, table: pd.DataFrame, selection: Selection) -> None:
+        groups = Strata.of(table, self.by, "by")
+        sample = selection.sample.stratified(groups.codes(table))
+        whole = WeightedProductLimit(Selection(sample, selection.weighting).risk_sets(), self._start)
+        labels, curves = groups.labels.tolist(), {}
+        for k in np.unique(np.asarray(sample.stratum)):
+            curves[labels[k]] = group = copy(self).set_params(by=None)
+            group._store(whole.of(k))
+            if sample.kind == "entry":
+                check_group_entries(group._curve.sample, self._start, labels[k])
+        self.curves_, self._group_names = curves, groups.labels.names
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "survival_")
+
+    def _places(self, times: Array) -> tuple[Array, Array]:
+        """For an interval: the distinct last event times by `times`, and each time's place among them."""
+        index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
+        check_followed(times, self._curve.sample.time[-1] if self._ends_open() else np.inf)
+        return index, place.reshape(np.shape(times))
+
+    def _ends_open(self) -> bool:
+        """Whether anyone is left when follow-up ends."""
+        return not len(self.survival_) or self.survival_[-1] > 0
+
+    def _for_each(self, table_of: Any) -> pd.DataFrame:
+        """One table, or with `by` those of the groups one under another."""
+        check_is_fitted(self)
+        if not hasattr(self, "curves_"):
+            return table_of(self)
+        return pd.concat({label: table_of(group) for label, group in self.curves_.items()}, names=self._group_names)
+
+    def _usual_times(self) -> Array:
+        """A few round times that every curve reaches."""
+        check_is_fitted(self)
+        curves = getattr(self, "curves_", {None: self}).values()
+        first, last = (
+            self._start,
+            min(min(curve._curve.sample.time[-1] for curve in curves), getattr(self, "_horizon", np.inf)),
+        )
+        first = max(first, self._curve.sample.entry.min()) if self._curve.sample.kind == "entry" else first
+        return np.unique([float(f"{t:.3g}") for t in first + (last - first) * np.array([0.1, 0.25, 0.5, 0.75])])
+
+    def _notebook_table(self: Any) -> pd.DataFrame:
+        return self.summary()
