@@ -1,7 +1,8 @@
 """Checks of what the corrections and the models assume."""
 
+from ._groups import logrank_test
 from ._hazards import ProportionalHazardsResult, martingale_residuals, proportional_hazards_test, schoenfeld_residuals
-from ._independence import QuasiIndependenceResult, quasi_independence_test
+from ._independence import QuasiIndependenceResult, quasi_independence_test, stationarity_test
 from ._report import DesignReport, check_design
 from ._residuals import transformation_residuals
 from ._selection import SelectionResult, selection_test
@@ -15,11 +16,13 @@ __all__ = [
     "SelectionResult",
     "WeightsReport",
     "check_design",
+    "logrank_test",
     "martingale_residuals",
     "proportional_hazards_test",
     "quasi_independence_test",
     "schoenfeld_residuals",
     "selection_test",
+    "stationarity_test",
     "transformation_residuals",
     "unseen_sensitivity",
     "weights_report",

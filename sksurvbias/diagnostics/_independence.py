@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._checks.kendall import conditional_tau
+from .._estimators.inference import ChiSquaredResult
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._typing import Data
+from .._weights.arrays import by_cluster
 
 
 @dataclass(frozen=True)
@@ -66,3 +69,36 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     if np.isnan(tau.statistic):
         raise ValueError("y has too few comparable pairs with different times to estimate the variance of tau.")
     return QuasiIndependenceResult(*tau[:3], round(tau.pairs))
+
+
+def stationarity_test(y: Data) -> ChiSquaredResult:
+    """Test that origins arose at a steady rate, which is what makes a prevalent cohort length-biased.
+
+    Then the time from origin to entry has the law of the time from entry to the event. They are compared by the
+    paired test of Addona and Wolfson (2006), which allows for censoring of the second.
+
+    Parameters
+    ----------
+    y : structured array or DataFrame of shape (n_samples,)
+        Outcomes with entry.
+
+    Returns
+    -------
+    result : ChiSquaredResult
+        A small ``pvalue`` is evidence against a length bias: keep `entry` in `y` then.
+    """
+    sample = Sample.of(read_outcome(y))
+    if sample.kind != "entry":
+        raise ValueError("stationarity_test compares entry with time - entry, so y needs entry.")
+    signs = np.zeros(len(sample))  # each row's sum, in both roles, over its partners in its level of within
+    for rows, level in sample.by_level():
+        before, after = (np.round(x / sample.time[-1], 10) for x in (level.entry, level.time - level.entry))
+        entries, ends, events = np.sort(before), np.sort(after), np.sort(after[level.event])
+        as_entry = np.searchsorted(events, before) - (len(rows) - np.searchsorted(ends, before, "right"))
+        as_end = level.event * (len(rows) - np.searchsorted(entries, after, "right")) - np.searchsorted(entries, after)
+        signs[rows] = (as_entry + as_end) / len(rows)
+    variance = np.sum(by_cluster(sample.cluster, signs - signs.mean()) ** 2)
+    if not variance > 0:
+        raise ValueError("y has too few different times to estimate the variance of this test.")
+    statistic = float((signs.sum() / 2) ** 2 / variance)
+    return ChiSquaredResult(statistic, 1, float(chdtrc(1, statistic)))

@@ -1,0 +1,90 @@
+"""Whether groups have the same survival."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._checks.findings import quadratic_form
+from .._checks.review import Assumes, check_assumptions
+from .._estimators.docs import documented
+from .._estimators.inference import ChiSquaredResult
+from .._estimators.support import check_clusters
+from .._inputs.fields import as_labels
+from .._inputs.reading import read_outcome
+from .._inputs.sample import Sample
+from .._inputs.tables import as_table
+from .._solvers.cox import CoxEquation
+from .._solvers.design import Design
+from .._solvers.variance import adjusted, overall_test
+from .._typing import Array, Data
+from .._weights.arrays import by_cluster
+from .._weights.risk_sets import RiskSets
+from .._weights.selection import Selection
+
+
+def _codes(values: Data, name: str, n_rows: int) -> Array:
+    if len(labels := as_labels(values, name)) != n_rows:
+        raise ValueError(f"{name} has {len(labels)} values, but y has {n_rows} rows.")
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _classical(risk: RiskSets, member: Array) -> tuple[float, int]:
+    """Observed less expected events, with the hypergeometric variance."""
+    sums, deaths = risk.sums(np.ones(len(member)), member), np.bincount(risk.at)
+    n, share = sums[:, 0], sums[:, 1:] / sums[:, :1]
+    spread = deaths * (n - deaths) / np.maximum(n - 1, 1)
+    variance = np.diag(spread @ share) - (share.T * spread) @ share
+    return quadratic_form(member[risk.events].sum(axis=0) - deaths @ share, variance * (np.abs(variance) > 1e-12))
+
+
+@documented
+def logrank_test(
+    y: Data, groups: Data, strata: Data = None, *, sample_weight: Data = None, check: bool = True
+) -> ChiSquaredResult:
+    """Test that groups have the same hazard.
+
+    Where the rows need no weights and are independent, this is the classical log-rank test. Otherwise it is the
+    weighted Cox score of the groups at 0, whose variance allows for the estimated weights, leverage and clusters.
+
+    Parameters
+    ----------
+    groups : array-like of shape (n_samples,)
+        Each row's group.
+    strata : array-like of shape (n_samples,), optional
+        Labels within which the groups are compared.
+    {y}
+    check : bool, default=True
+        Warn if the cutoffs depend on the groups, or another assumption of the weights fails.
+
+    Returns
+    -------
+    result : ChiSquaredResult
+        The ``statistic``, its ``df`` and its ``pvalue``.
+
+    Examples
+    --------
+    >>> from sksurvbias.datasets import load_channing
+    >>> from sksurvbias.diagnostics import logrank_test
+    >>> X, y = load_channing()
+    >>> round(logrank_test(y, X["male"]).statistic, 3)
+    3.492
+    """
+    y = read_outcome(y)
+    group, sample = _codes(groups, "groups", len(y)), Sample.of(y, sample_weight)
+    sample = sample.stratified(None if strata is None else _codes(strata, "strata", len(y)))
+    if len(levels := np.unique(group[sample.rows])) < 2:
+        raise ValueError("groups has one level among the rows that count. A log-rank test needs at least two.")
+    member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
+    if check and sample.weights_differ:
+        labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
+        check_assumptions(selection, labels, y, Assumes(hazard=True))
+    risk = selection.risk_sets(stabilize=True)
+    if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.v):
+        statistic, df = _classical(risk, member)
+        return ChiSquaredResult(statistic if df else np.nan, df, float(chdtrc(df, statistic)) if df else np.nan)
+    check_clusters(sample)
+    equation = CoxEquation(risk, Design(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1)))
+    point = equation.evaluate(np.zeros(len(levels) - 1))
+    leverage = equation.leverage(point, np.linalg.pinv(point.information, 1e-10, hermitian=True))
+    terms = adjusted(sample, leverage, len(levels) - 1)[:, None] * equation.score_derivative(point)
+    statistic, pvalue, df = overall_test(point.score, by_cluster(sample.cluster, terms))
+    return ChiSquaredResult(statistic, df, pvalue)
