@@ -1,9 +1,10 @@
 """Survival analysis of biased samples, compatible with scikit-learn."""
 
-from . import datasets, diagnostics, exceptions, metrics, plotting
+from . import datasets, diagnostics, exceptions, metrics, plotting, reporting
 from ._estimators.aft import TruncatedAFT
 from ._estimators.bivariate import BivariateKaplanMeier
 from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
+from ._estimators.inference import ChiSquaredResult, Interval
 from ._estimators.kaplan_meier import TruncatedKaplanMeier
 from ._estimators.transformation import (
     BiasedSamplingTransformationModel,
@@ -20,6 +21,8 @@ __version__ = "0.1.0"
 __all__ = [
     "BiasedSamplingTransformationModel",
     "BivariateKaplanMeier",
+    "ChiSquaredResult",
+    "Interval",
     "InverseWeightedEstimator",
     "MeanRateCoxPH",
     "PairwiseTransformationModel",
@@ -35,4 +38,5 @@ __all__ = [
     "exceptions",
     "metrics",
     "plotting",
+    "reporting",
 ]

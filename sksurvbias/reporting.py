@@ -1,0 +1,109 @@
+"""The tables of a paper: who was seen, and what the correction changed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ._estimators.docs import documented
+from ._estimators.learners import final_step
+from ._estimators.marginal import Marginal
+from ._estimators.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
+from ._inputs.coding import Coding
+from ._inputs.covariates import check_rows
+from ._inputs.fields import uncorrected
+from ._inputs.reading import read_outcome
+from ._inputs.sample import Sample
+from ._inputs.tables import as_table
+from ._typing import Array, Data
+from ._weights.selection import Selection
+
+__all__ = ["compare_fits", "describe_cohort"]
+
+
+def _moments(values: Array, weights: Array, spread: bool) -> tuple[float, float]:
+    known = ~np.isnan(values)
+    if not known.any():
+        return np.nan, np.nan
+    mean = np.average(values[known], weights=weights[known])
+    return mean, np.sqrt(np.average((values[known] - mean) ** 2, weights=weights[known])) if spread else np.nan
+
+
+@documented
+def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFrame:
+    """Describe the sample beside the population that it stands for.
+
+    Each row stands for one over its chance of being recruited. Under delayed entry that chance is unknown, since the
+    covariates may affect survival to entry, so the table has the sample alone and says so.
+
+    Parameters
+    ----------
+    {X}
+    {y}
+
+    Returns
+    -------
+    table : DataFrame
+        A row for each number and for each level of a category, and for the time to referral. Under ``sample`` and
+        ``population`` are its ``mean``, which for a level is its share, and its ``sd``. ``missing`` counts the rows
+        that a mean leaves out.
+    """
+    table, y = as_table(X, "X"), read_outcome(y)
+    check_rows(len(table), y)
+    sample, columns = Sample.of(y, sample_weight, needs_events=False), {}
+    for name, levels in zip(table, Coding.of(table, list(table)).levels, strict=True):
+        if levels is None:
+            columns[name] = table[name].to_numpy(float, na_value=np.nan), not pd.api.types.is_bool_dtype(table[name])
+        for level in levels or ():
+            columns[f"{name}[{level}]"] = np.where(table[name].isna(), np.nan, table[name].isin([level])), False
+    if sample.kind == "referral":
+        columns["time to referral"] = y["referral"], True
+    weights = {"sample": sample.v, "population": sample.v * Selection(sample).referral_weights()}
+    if sample.kind == "entry":
+        del weights["population"]
+    parts = {
+        whom: pd.DataFrame(
+            [_moments(x[sample.rows], w, sd) for x, sd in columns.values()], list(columns), ["mean", "sd"]
+        )
+        for whom, w in weights.items()
+    }
+    out = pd.concat(parts, axis=1)
+    out["sample", "missing"] = [np.isnan(x[sample.rows]).sum() for x, _ in columns.values()]
+    out = out[list(weights)]
+    return out.rename_axis("no population under delayed entry" if sample.kind == "entry" else None)
+
+
+@documented
+def compare_fits(estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, level: float = 0.95) -> pd.DataFrame:
+    """Fit a model with and without its correction.
+
+    Parameters
+    ----------
+    estimator : estimator
+        One with a ``summary``, or a Pipeline that ends in one. It is cloned.
+    {X}
+    {y}
+    {level}
+
+    Returns
+    -------
+    table : DataFrame
+        The two summaries side by side, under ``corrected`` and ``uncorrected``. The uncorrected fit keeps any clusters
+        and causes. :func:`~sksurvbias.plotting.plot_forest` draws it.
+    """
+    model, y = final_step(estimator)[0], read_outcome(y)
+    if not hasattr(model, "summary"):
+        raise TypeError(f"{type(model).__name__} has no summary to compare. Use a regression or a curve.")
+    if hasattr(estimator, "steps") and len(estimator) > 1:
+        X = clone(estimator[:-1]).fit_transform(X, y)
+    plain = clone(model)
+    if isinstance(model, BiasedSamplingTransformationModel):  # its bias is in a parameter, and not in y
+        plain = TruncatedTransformationModel(**{k: v for k, v in model.get_params().items() if k != "weight"})
+    plain.set_params(check=False, **({"unseen_share": 0} if hasattr(plain, "unseen_share") else {}))
+    fits = {
+        "corrected": clone(model).fit(X, y, sample_weight),
+        "uncorrected": plain.fit(X, uncorrected(y), sample_weight),
+    }
+    times = [fits["corrected"]._usual_times()] if isinstance(model, Marginal) else []
+    return pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1)
