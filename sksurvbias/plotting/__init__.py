@@ -1,6 +1,7 @@
 """Plots that read without colour. They need the extra ``plot``; each takes ``ax`` and returns it."""
 
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_survival, plot_transformation
+from ._groups import plot_curves, plot_forest
 from ._models import plot_coefficients, plot_residual_qq, plot_schoenfeld, plot_unseen_sensitivity
 from ._weights import plot_weights, plot_zeta
 
@@ -8,6 +9,8 @@ __all__ = [
     "plot_baseline_hazard",
     "plot_bivariate",
     "plot_coefficients",
+    "plot_curves",
+    "plot_forest",
     "plot_residual_qq",
     "plot_schoenfeld",
     "plot_survival",

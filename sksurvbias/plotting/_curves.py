@@ -13,14 +13,8 @@ from .._estimators.learners import final_step
 from .._inputs.columns import as_times
 from .._inputs.fields import uncorrected
 from .._inputs.reading import read_outcome
-from .._typing import Array, Data
-from ._style import SECOND, Axes, axes, band
-
-
-def _some(times: Array) -> Array:
-    """As many of the sorted times as the eye can tell apart."""
-    by_time = np.searchsorted(times, np.linspace(times[0], times[-1], 200), "right") - 1
-    return times[np.union1d(by_time, np.linspace(0, len(times) - 1, 100).astype(int))]
+from .._typing import Data
+from ._style import MAIN, SECOND, Axes, axes, band, some_times
 
 
 @documented
@@ -48,14 +42,14 @@ def plot_survival(
     """
     ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
-    for outcome, *style in ((y, "Corrected"), (uncorrected(y), "Uncorrected", SECOND, "--")):
+    for outcome, label, color, line in ((y, "Corrected", MAIN, "-"), (uncorrected(y), "Uncorrected", SECOND, "--")):
         model = clone(template).set_params(**({} if outcome is y else {"unseen_share": 0}))
         model.fit(None, outcome, sample_weight)
         start = max(template.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)
         times = np.r_[
-            start, _some(model.unique_times_[model.unique_times_ >= start]), min(y["time"].max(), model._horizon)
+            start, some_times(model.unique_times_[model.unique_times_ >= start]), min(y["time"].max(), model._horizon)
         ]
-        band(ax, times, model.survival_function(times), model.conf_int(times, level), *style)
+        band(ax, times, model.survival_function(times), model.conf_int(times, level), label, color, line)
     ax.set_ylim(0, 1.02)
     ax.legend(title=f"With {100 * level:g}% bands")
     return ax
@@ -67,7 +61,7 @@ def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: fl
         raise TypeError(f"This plot needs a model with {method}, which {type(model).__name__} lacks.")
     check_is_fitted(model)
     if times is None:  # the last few events have intervals that would dwarf the rest
-        times = _some(model.unique_times_[: int(0.98 * len(model.unique_times_)) + 1])
+        times = some_times(model.unique_times_[: int(0.98 * len(model.unique_times_)) + 1])
     table = getattr(model, method)(times, level).sort_index()
     band(ax, table.index, table["estimate"], (table["lower"], table["upper"]), f"Estimate, with {100 * level:g}% band")
     ax.legend(loc="upper left")

@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import uniform_filter1d
+from scipy.linalg import orth
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from .._estimators.docs import documented
 from .._estimators.learners import final_step
 from .._estimators.transformation_base import TransformationRegression
-from .._typing import Data
+from .._inputs.columns import critical_value
+from .._inputs.tables import positions
+from .._typing import Array, Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
 from ._style import MAIN, Axes, axes, dots, styles
 
@@ -33,7 +36,7 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
         axes(ax, xlabel=f"Coefficient, with {100 * level:g}% interval", ylabel="Covariate"),
         final_step(estimator)[0],
     )
-    table = model.summary(level).tail(len(model.coef_))
+    table = model.summary(level).iloc[len(model._leading) :][: len(model.coef_)]
     rows = np.arange(len(table))
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.errorbar(table["coef"], rows, xerr=table["upper"] - table["coef"], fmt="s", color=MAIN, capsize=3)
@@ -42,11 +45,30 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
     return ax
 
 
+def _smooth(times: Array, values: Array) -> tuple[Array, Array]:
+    """A least-squares cubic in the rank of time, and its standard error, adjusted for leverage."""
+    basis = orth(np.polynomial.legendre.legvander(2 * rankdata(times) / len(times) - 1, min(3, len(times) // 5)))
+    fitted = basis @ (basis.T @ values)
+    terms = basis * ((values - fitted) / np.maximum(1 - np.sum(basis**2, axis=1), 0.25))[:, None]
+    return fitted, np.sqrt(np.sum(basis @ (terms.T @ terms) * basis, axis=1))
+
+
 @documented
 def plot_schoenfeld(
-    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, column: str | int = 0, ax: Axes = None
+    estimator: Any,
+    X: Data,
+    y: Data,
+    sample_weight: Data = None,
+    *,
+    column: str | int = 0,
+    ax: Axes = None,
+    level: float = 0.95,
+    stratum: Any = None,
 ) -> Axes:
-    """Draw one covariate's scaled Schoenfeld residuals. Their running mean is flat if hazards are proportional.
+    """Draw one covariate's scaled Schoenfeld residuals, and a smooth that is flat if hazards are proportional.
+
+    The smooth is a cubic in the rank of time. Its pointwise band takes the weights as known and the events as
+    independent.
 
     Parameters
     ----------
@@ -56,16 +78,26 @@ def plot_schoenfeld(
     column : str or int, default=0
         The covariate's name or position.
     {ax}
+    {level}
+    stratum : label, optional
+        Draw only the events of this stratum.
 
     Returns
     -------
     {axes}
     """
-    ax, table = axes(ax, xlabel="Time"), schoenfeld_residuals(estimator, X, y, sample_weight)
-    residuals = table[column] if isinstance(column, str) else table.iloc[:, column]
-    width = len(residuals) // 8 * 2 + 1
+    ax, table = axes(ax, xlabel="Time"), schoenfeld_residuals(estimator, X, y, sample_weight, stratum=stratum)
+    residuals = table.iloc[:, positions(column, list(table), "column")[0]]
+    smooth, error = _smooth(table.index.to_numpy(), residuals.to_numpy())
+    half = critical_value(level) * error
     dots(ax, table.index, residuals, "Residuals")
-    ax.plot(table.index, uniform_filter1d(residuals.to_numpy(), width), color=MAIN, linewidth=2, label="Running mean")
+    ax.fill_between(table.index, smooth - half, smooth + half, color=MAIN, alpha=0.2, linewidth=0)
+    ax.plot(table.index, smooth, color=MAIN, linewidth=2, label=f"Smooth, with {100 * level:g}% band")
+    # A few heavy events would otherwise flatten the smooth.
+    low, high = np.quantile(residuals, [0.02, 0.98])
+    low, high = min(low, (smooth - half).min()), max(high, (smooth + half).max())
+    if high > low:
+        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
     ax.axhline(residuals.mean(), color="black", linestyle="--", linewidth=1, label="Constant effect")
     ax.set_ylabel(f"Coefficient of {residuals.name}")
     ax.legend()

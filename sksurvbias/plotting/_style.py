@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from itertools import cycle
 from typing import Any, TypeAlias
 
-from .._typing import Data
+import numpy as np
+
+from .._typing import Array, Data
 
 Axes: TypeAlias = Any  # matplotlib is optional, and is imported only to draw
 
@@ -17,7 +19,7 @@ def styles() -> Iterator[tuple[str, Any]]:
     return zip(cycle(colors), cycle(["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2))]), strict=False)
 
 
-def axes(ax: Axes, **labels: str) -> Axes:
+def axes(ax: Axes, size: tuple[float, float] | None = None, **labels: Any) -> Axes:
     """The caller's axes or new ones, labelled."""
     if ax is None:
         try:
@@ -27,17 +29,28 @@ def axes(ax: Axes, **labels: str) -> Axes:
                 'Plots need matplotlib, which comes with the extra "plot" (sksurvbias[plot]). '
                 'In a clone, run: pip install ".[plot]"'
             ) from error
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.set(**labels)
     return ax
 
 
-def band(ax: Axes, x: Data, y: Data, limits: Data, label: str, color: str = MAIN, line: str = "-") -> None:
+def band(
+    ax: Axes, x: Data, y: Data, limits: Data, label: str, color: str = MAIN, line: Any = "-", shade: float = 0.17
+) -> None:
     """A step function with its interval."""
-    ax.fill_between(x, *limits, step="post", color=color, alpha=0.17, linewidth=0)
+    if limits is not None:
+        ax.fill_between(x, *limits, step="post", color=color, alpha=shade, linewidth=0)
     ax.step(x, y, where="post", color=color, linestyle=line, label=label)
 
 
 def dots(ax: Axes, x: Data, y: Data, label: str | None = None, size: Data = 10) -> None:
     """Open circles, as pixels if there are many."""
     ax.scatter(x, y, s=size, facecolors="none", edgecolors=FAINT, linewidths=0.7, label=label, rasterized=len(x) > 5000)
+
+
+def some_times(times: Array) -> Array:
+    """As many of the sorted times as the eye can tell apart."""
+    if len(times) <= 300:
+        return times
+    by_time = np.searchsorted(times, np.linspace(times[0], times[-1], 200), "right") - 1
+    return times[np.union1d(by_time, np.linspace(0, len(times) - 1, 100).astype(int))]

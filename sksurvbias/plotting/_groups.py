@@ -1,0 +1,160 @@
+"""Figures for a paper: curves by group with their numbers at risk, and several fits in one forest plot."""
+
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.docs import documented
+from .._estimators.learners import final_step
+from .._estimators.marginal import Marginal
+from .._typing import Array, Data
+from ._style import Axes, axes, band, some_times, styles
+
+_LABEL_WIDTH = 26
+_MOST_MARKS = 300
+
+
+def _label(value: Any) -> str:
+    return fill(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), _LABEL_WIDTH).replace(
+        "$", r"\$"
+    )
+
+
+def _risk_table(ax: Axes, curves: dict[str, Any], ticks: Array) -> None:
+    """Rows of text under the axis, spaced in points so that they keep their size in any figure."""
+    size = ax.xaxis.label.get_fontsize()
+    below = -4.2 * size
+    place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points", "annotation_clip": False, "va": "top"}
+    side = place | {"xycoords": "axes fraction", "ha": "right"}
+    ax.annotate("Number at risk", (0, 0), (-2.2 * size, below), weight="bold", **side)
+    below -= 1.5 * size
+    for (label, curve), (color, _) in zip(curves.items(), styles(), strict=False):
+        ax.annotate(label, (0, 0), (-2.2 * size, below), color=color, **side)
+        for time, count in zip(ticks, curve._curve.sample.at_risk(ticks), strict=True):
+            ax.annotate(f"{count:,.0f}", (time, 0), (0, below), color=color, ha="center", **place)
+        below -= size * (1.45 + 1.2 * label.count("\n"))
+
+
+@documented
+def plot_curves(
+    estimator: Any,
+    *,
+    level: float | None = 0.95,
+    censored: bool = True,
+    at_risk: Data = True,
+    ax: Axes = None,
+) -> Axes:
+    """Draw a fitted curve, or that of each group, with bands, marks for censoring and the numbers at risk.
+
+    Parameters
+    ----------
+    estimator : TruncatedKaplanMeier
+        A fitted estimator.
+    level : float or None, default=0.95
+        The coverage of the pointwise bands. None leaves them out.
+    censored : bool, default=True
+        Mark the times of censoring, or 300 of them in a larger group.
+    at_risk : bool or array-like, default=True
+        Print the numbers at risk under the axis: at its ticks, or at these times.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    model = final_step(estimator)[0]
+    if not isinstance(model, Marginal):
+        raise TypeError(f"This plot needs a fitted TruncatedKaplanMeier, not a {type(model).__name__}.")
+    check_is_fitted(model)
+    curves: dict[str, Any] = {_label(key): one for key, one in getattr(model, "curves_", {"All": model}).items()}
+    lines = sum(1 + label.count("\n") for label in curves) * (at_risk is not False)
+    ax = axes(ax, (7.5, 4.8 + 0.28 * lines), xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
+    pooled = model._curve.sample
+    start = max(model._start, pooled.entry.min() if pooled.kind == "entry" else 0)
+    for (label, curve), (color, line) in zip(curves.items(), styles(), strict=False):
+        sample = curve._curve.sample
+        end = max(start, min(sample.time[-1], getattr(curve, "_horizon", np.inf)))
+        times = np.r_[start, some_times(curve.unique_times_[curve.unique_times_ >= start]), end]
+        limits = None if level is None else curve.conf_int(times, level)
+        band(ax, times, curve.survival_function(times), limits, label, color, line, 0.3 / (1 + len(curves)))
+        if censored and len(
+            marks := np.unique(sample.time[~sample.event & (sample.time >= start) & (sample.time <= end)])
+        ):
+            marks = marks[:: -(-len(marks) // _MOST_MARKS)]
+            ax.plot(marks, curve.survival_function(marks), "|", color=color, markersize=6, markeredgewidth=0.8)
+    ax.set_xlim(left=start)
+    ax.spines[["top", "right"]].set_visible(False)
+    if len(curves) > 1:
+        roomy = len(curves) <= 3 and not any("\n" in label for label in curves)
+        above = {} if roomy else {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "fontsize": "small"}
+        ax.legend(frameon=False, title=", ".join(map(str, model._group_names)), handlelength=3, **above)
+    if at_risk is not False:
+        ticks = ax.get_xticks() if at_risk is True else np.asarray(at_risk, dtype=float)
+        ticks = ticks[(ticks >= start) & (ticks <= ax.get_xlim()[1])]
+        ax.set_xticks(ticks)
+        _risk_table(ax, curves, ticks)
+    return ax
+
+
+def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
+    if isinstance(fits, pd.DataFrame):
+        return {name: fits[name] for name in fits.columns.unique(0)} if fits.columns.nlevels > 1 else {"": fits}
+    models = {name: final_step(fit)[0] for name, fit in (fits if isinstance(fits, dict) else {"": fits}).items()}
+    if not models or not all(hasattr(model, "wald_test") for model in models.values()):
+        raise TypeError("This plot needs a fitted regression, a dict of them by name, or the table of compare_fits.")
+    return {name: model.summary(level) for name, model in models.items()}
+
+
+@documented
+def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
+    """Draw the ratios of one fit or several side by side, on a log scale, with their values in the margin.
+
+    Parameters
+    ----------
+    fits : estimator, dict or DataFrame
+        A fitted regression, a dict of them by name, or the table of :func:`~sksurvbias.reporting.compare_fits`.
+    level : float, default=0.95
+        The coverage of the intervals. A table has its own.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    tables = {
+        name: table.drop(["intercept", "log_scale"], errors="ignore") for name, table in _summaries(fits, level).items()
+    }
+    if len(kinds := {table.columns[5] for table in tables.values()}) > 1:
+        raise ValueError(f"The fits have different kinds of ratio, {sorted(kinds)}, which cannot share an axis.")
+    terms, kind = list(dict.fromkeys(term for table in tables.values() for term in table.index)), kinds.pop()
+    name = "exp(coefficient)" if kind == "exp_coef" else kind.replace("_", " ").capitalize()
+    interval = "interval" if isinstance(fits, pd.DataFrame) else f"{100 * level:g}% interval"
+    height = 1.3 + len(terms) * max(0.42, 0.12 + 0.2 * len(tables))
+    ax = axes(ax, (7.5, height), xlabel=f"{name}, with {interval} (log scale)", xscale="log")
+    ax.axvline(1, color="black", linestyle=":", linewidth=1)
+    for k, ((label, table), (color, _)) in enumerate(zip(tables.items(), styles(), strict=False)):
+        rows = np.array([terms.index(term) for term in table.index]) + 0.8 * ((k + 0.5) / len(tables) - 0.5)
+        ratio, lower, upper = table[[kind, "ratio_lower", "ratio_upper"]].to_numpy().T
+        ax.errorbar(
+            ratio, rows, xerr=[ratio - lower, upper - ratio], fmt="so^Dv<>"[k % 7], color=color, label=_label(label)
+        )
+        for row, *values in zip(rows, ratio, lower, upper, strict=True):
+            text = "{:.2f} ({:.2f} to {:.2f})".format(*values) if np.isfinite(values[1]) else f"{values[0]:.2f}"
+            ax.annotate(text, (1.02, row), xycoords=ax.get_yaxis_transform(), va="center", color=color, size="small")
+    ax.set_yticks(range(len(terms)), [_label(term) for term in terms])
+    ax.set_ylim(len(terms) - 0.5, -0.5)
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    ax.xaxis.set_major_locator(
+        MaxNLocator(6) if decades < 0.7 else LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,))
+    )
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    ax.spines[["top", "right"]].set_visible(False)
+    if len(tables) > 1:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(tables), 3), frameon=False)
+    return ax
