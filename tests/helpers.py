@@ -64,7 +64,8 @@ def clinic(kind="right", n=150, seed=0, *, whole=False, **options):
     if whole:
         for field in y.dtype.names[1:]:
             y[field] = np.floor(y[field]) if field == "entry" else np.ceil(y[field])
-    extra = {"within": np.where(X["x2"], "north", "south"), "given": X[["x0", "x1"]]}
+    extra = {"within": np.where(X["x2"], "north", "south"), "given": X[["x0", "x1"]], "cluster": np.arange(n) // 2}
+    extra["cause"] = np.where(np.arange(n) % 3 == X["x1"], "other", "disease")
     return X, sb.TruncSurv.extend(y, **{field: extra[field] for field in fields})
 
 

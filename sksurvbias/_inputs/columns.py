@@ -55,7 +55,8 @@ def as_events(values: Data, name: str) -> Array:
         refuse_rows(
             bad,
             f"{name} must be True/False or 1/0, but has the codes {codes}",
-            "Say which code is the event by passing a comparison, such as event=(status == 2).",
+            "Say which code is the event by passing a comparison, such as event=(status == 2). If the codes are "
+            "competing causes, pass both: event=(status != 0), cause=status.",
         )
     return array.astype(bool)
 

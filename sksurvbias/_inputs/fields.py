@@ -39,6 +39,22 @@ def as_labels(values: Data, name: str) -> Array:
     return np.array([", ".join(map(str, labels)) for labels in zip(*columns, strict=True)], dtype=str)
 
 
+def as_causes(values: Data, event: Array) -> Array:
+    """The label of each event. A row with no event gets 0 or empty text."""
+    table = as_table(values, "cause")
+    if table.shape != (len(event), 1):
+        raise ValueError(f"cause must hold one label for each of the {len(event)} rows; its shape is {table.shape}.")
+    column = table.iloc[:, 0]
+    missing = event & (column.isna() | column.isin([""])).to_numpy()
+    refuse_rows(
+        missing, "cause is missing for the event", 'Give each event its cause, which may be one such as "unknown".'
+    )
+    labels = _plain(column[event].infer_objects())
+    out = np.zeros(len(event), dtype=labels.dtype)
+    out[event] = labels
+    return out
+
+
 def as_given(values: Data) -> dict[str, Array]:
     """One field of numbers for each coded column of `given`."""
     table = as_table(values, "given")

@@ -9,7 +9,7 @@ import pandas as pd
 from .._typing import Array, Data
 from .columns import as_events, as_numbers, check_choice
 from .dates import elapsed, single_date
-from .fields import GIVEN, as_given, as_labels
+from .fields import GIVEN, as_causes, as_given, as_labels
 from .messages import refuse_rows
 from .tables import as_pandas
 
@@ -105,6 +105,7 @@ class TruncSurv:
         within: Data = None,
         given: Data = None,
         cluster: Data = None,
+        cause: Data = None,
     ) -> Array:
         """Build ``y`` from arrays of times that share one origin.
 
@@ -133,12 +134,14 @@ class TruncSurv:
             are coded against their first level. Not for `entry` or a window.
         cluster : array-like of shape (n_samples,), optional
             Labels of rows that are not independent, such as a patient's two eyes. Every standard error allows for them.
+        cause : array-like of shape (n_samples,), optional
+            Labels of competing causes, as text or integers. It is ignored, and may be missing, where `event` is false.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
             Fields ``event`` and ``time``, then ``referral`` with ``cutoff``, ``left_cutoff`` or both, or ``entry``;
-            then ``within``, and ``given_<name>`` for each coded column of `given`, and ``cluster``.
+            then ``within``, and ``given_<name>`` for each coded column of `given`, ``cluster`` and ``cause``.
         """
         check_choice("truncation", truncation, ("right", "left"))
         limits = {"cutoff": cutoff, "left_cutoff": left_cutoff}
@@ -176,6 +179,8 @@ class TruncSurv:
             fields |= as_given(given)
         if cluster is not None:
             fields["cluster"] = as_labels(cluster, "cluster")
+        if cause is not None:
+            fields["cause"] = as_causes(cause, fields["event"])
         y = _pack(fields)
         if len(limits) == 2:
             _check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
@@ -199,6 +204,7 @@ class TruncSurv:
         within: Any = None,
         given: Any = None,
         cluster: Any = None,
+        cause: Hashable | None = None,
     ) -> Array:
         """Build ``y`` from the columns of a DataFrame.
 
@@ -212,7 +218,7 @@ class TruncSurv:
             Column names; see :meth:`from_arrays`.
         truncation : {"right", "left"}, default="right"
             See :meth:`from_arrays`.
-        within, given, cluster : str or list of str, optional
+        within, given, cluster, cause : str or list of str, optional
             Column names; see :meth:`from_arrays`.
 
         Returns
@@ -225,7 +231,9 @@ class TruncSurv:
         names["left_cutoff"] = left_cutoff
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
         return TruncSurv.from_arrays(
-            **columns, truncation=truncation, **_described(data, within=within, given=given, cluster=cluster)
+            **columns,
+            truncation=truncation,
+            **_described(data, within=within, given=given, cluster=cluster, cause=cause),
         )
 
     @staticmethod
@@ -245,6 +253,7 @@ class TruncSurv:
         within: Any = None,
         given: Any = None,
         cluster: Any = None,
+        cause: Hashable | None = None,
     ) -> Array:
         """Build ``y`` from columns of calendar dates.
 
@@ -275,7 +284,7 @@ class TruncSurv:
             A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
         left_cutoff : str or date, optional
             Column of the date on which recruitment opened, or that one date.
-        within, given, cluster : str or list of str, optional
+        within, given, cluster, cause : str or list of str, optional
             Column names; see :meth:`from_arrays`.
 
         Returns
@@ -295,7 +304,7 @@ class TruncSurv:
         for name, values in times.items():
             if not name.endswith("cutoff"):
                 refuse_rows(values < 0, f"{name} is before origin", "Correct or drop those rows.")
-        others = times | _described(data, within=within, given=given, cluster=cluster)
+        others = times | _described(data, within=within, given=given, cluster=cluster, cause=cause)
         return TruncSurv.from_arrays(_column(data, "event", event), others.pop("end"), **others, truncation=truncation)
 
     @staticmethod

@@ -15,7 +15,7 @@ from .outcomes import HOW_TO_BUILD, TruncSurv, arguments_of
 from .tables import as_pandas
 
 _PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}
-FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry", "within", "cluster"}
+FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry", "within", "cluster", "cause"}
 _PAIR_FIELDS = {"event1", "time1", "event2", "time2"}
 
 

@@ -49,20 +49,8 @@ class Subjects(NamedTuple):
 
 
 _HANDFUL = 5  # so many rows outside the main component of the windows are ordinary
-_PER_ROW = (
-    "event",
-    "time",
-    "referral",
-    "cutoff",
-    "entry",
-    "v",
-    "rows",
-    "opening",
-    "level",
-    "given",
-    "cluster",
-    "stratum",
-)
+_OUTCOMES = "event", "time", "referral", "cutoff", "entry", "opening", "level", "given"
+_PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum"
 
 
 @dataclass(frozen=True)
@@ -91,6 +79,8 @@ class Sample:
     outside: Array | None = None  # and the caller's rows that were left out, as no chain of windows joins them
     fields: tuple[str, ...] = ()  # those of `y`
     cluster: Array | None = None
+    cause: Array | None = None  # each event's place among `causes`, and -1 for a censored row
+    causes: Array | None = None
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
 
     @classmethod
@@ -137,6 +127,11 @@ class Sample:
             sample = replace(sample, given=np.column_stack([column[name] for name in fields]), given_fields=fields)
         if "cluster" in names:
             sample = replace(sample, cluster=pd.factorize(column["cluster"], sort=True)[0])
+        if "cause" in names:
+            causes = np.unique(column["cause"][sample.event])
+            sample = replace(
+                sample, cause=np.where(sample.event, np.searchsorted(causes, column["cause"]), -1), causes=causes
+            )
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
         return sample._connected() if window and like is None else sample
 
@@ -227,6 +222,18 @@ class Sample:
         columns: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[rows]) for name in present}
         return replace(self, **columns)
 
+    def cause_code(self, cause: Any) -> int:
+        """The place of a label among `causes`."""
+        if self.causes is None:
+            raise ValueError(f"cause={cause!r} needs a y with causes. Build it with cause=..., or leave this at None.")
+        if cause not in (causes := self.causes.tolist()):
+            raise ValueError(f"cause must be one of those with events in y, {causes}; got {cause!r}.")
+        return causes.index(cause)
+
+    def of_cause(self, cause: Any) -> Self:
+        """The same rows, in which the other causes end follow-up. For None, every cause is an event."""
+        return self if cause is None else replace(self, event=np.asarray(self.cause == self.cause_code(cause)))
+
     def stratified(self, stratum: Array | None) -> Self:
         """The rows in order of their strata, of which there is one for each of the caller's rows, and then of time."""
         if stratum is None:
@@ -257,8 +264,7 @@ class Sample:
     @cached_property
     def original(self) -> Array:
         """Which rows are not copies of earlier ones. Sizes count these, so that repeating rows acts as weighting."""
-        names = ("event", "time", "referral", "cutoff", "entry", "opening", "level", "given")
-        columns = [x for name in names if (x := getattr(self, name)) is not None and len(x)]
+        columns = [x for name in _OUTCOMES if (x := getattr(self, name)) is not None and len(x)]
         return ~pd.util.hash_pandas_object(pd.DataFrame(np.column_stack(columns)), index=False).duplicated().to_numpy()
 
     def has_more_than(self, n_rows: int) -> bool:
