@@ -1,8 +1,10 @@
 """Survival analysis of biased samples, compatible with scikit-learn."""
 
 from . import datasets, diagnostics, exceptions, metrics, plotting, reporting
+from ._estimators.aalen_johansen import TruncatedAalenJohansen
 from ._estimators.aft import TruncatedAFT
 from ._estimators.bivariate import BivariateKaplanMeier
+from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
 from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
 from ._estimators.inference import ChiSquaredResult, Interval
 from ._estimators.kaplan_meier import TruncatedKaplanMeier
@@ -21,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BiasedSamplingTransformationModel",
     "BivariateKaplanMeier",
+    "CauseSpecificEstimator",
     "ChiSquaredResult",
     "Interval",
     "InverseWeightedEstimator",
@@ -30,7 +33,9 @@ __all__ = [
     "TruncCensTransformer",
     "TruncSurv",
     "TruncatedAFT",
+    "TruncatedAalenJohansen",
     "TruncatedCoxPH",
+    "TruncatedFineGray",
     "TruncatedKaplanMeier",
     "TruncatedTransformationModel",
     "datasets",

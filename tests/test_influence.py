@@ -68,6 +68,7 @@ def test_each_weighting(name, kind, params):
         ("aft", "entry", {"max_weight": 3}),
         ("cox", "right", {"stabilize": False}),
         ("cox", "window", {"max_weight": 4}),
+        ("cox", "right+cause", {"cause": "other", "ties": "efron"}),
         ("cox", "right", {"unseen_share": 0.3}),
         ("cox", "right+given", {"unseen_share": 0.1, "ties": "efron", "alpha": 1}),
         ("cox", "window", {"unseen_share": 0.2, "max_weight": 4}),

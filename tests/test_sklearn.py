@@ -64,8 +64,12 @@ def adapted(estimator):
     return globals()[name](**estimator.get_params(deep=False))
 
 
-SHIPPED = [getattr(sb, name)() for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and "Inverse" not in name]
-SHIPPED.append(sb.InverseWeightedEstimator(Ridge()))
+WRAPPERS = {
+    "InverseWeightedEstimator": sb.InverseWeightedEstimator(Ridge()),
+    "CauseSpecificEstimator": sb.CauseSpecificEstimator(sb.TruncatedCoxPH()),
+}
+SHIPPED = [getattr(sb, name)() for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name not in WRAPPERS]
+SHIPPED += WRAPPERS.values()
 ADAPTED = [adapted(estimator) for estimator in SHIPPED]
 # No array of numbers is a sample of pairs, so that estimator is checked through the adapter alone.
 SHIPPED = [estimator for estimator in SHIPPED if not isinstance(estimator, sb.BivariateKaplanMeier)]

@@ -39,13 +39,14 @@ def cox_equation(
     efron: bool = False,
     stabilize: bool = True,
     unseen: float = 0.0,
+    cause: Any = None,
 ) -> CoxEquation | VaryingCoxEquation:
     """The weighted Cox score for either kind of covariates."""
     if unseen:
         if not isinstance(design, Design):
             raise ValueError("unseen_share needs covariates that are fixed in time. Leave it or time_varying out.")
         return UnseenCoxEquation(selection, design, share=unseen, efron=efron, stabilize=stabilize)
-    return cox_score(selection.risk_sets(stabilize=stabilize), design, efron=efron)
+    return cox_score(selection.risk_sets(selection.sample.of_cause(cause), stabilize=stabilize), design, efron=efron)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -64,7 +65,7 @@ class CoxRegression(TransformationRegression, Weighted):
         sample = data.sample
         advice = "Use TruncatedCoxPH without time_varying, or fit a random subsample."
         refuse_size(len(sample), _VARYING_ROWS, "A fit with time_varying", advice)
-        times = sample.time[sample.event]
+        times = sample.time[sample.of_cause(getattr(self, "cause", None)).event]
         function, X = self.time_varying, data.matrix.given
         if self._coding and isinstance(function, TimeInteraction):
             function = function._coded(column_names(X), self._coding)
@@ -115,6 +116,7 @@ class TruncatedCoxPH(CoxRegression):
     strata : str, int or list of them, optional
         Columns of X whose levels each get a baseline of their own, and no coefficient. A `time_varying` function is
         handed them too, and should not return them.
+    {cause}
 
     Attributes
     ----------
@@ -132,6 +134,7 @@ class TruncatedCoxPH(CoxRegression):
     stabilize: bool = True
     unseen_share: float = 0.0
     strata: Any = None
+    cause: Any = None
 
     def _assumes(self) -> Assumes:
         return Assumes(hazard=True, unseen=None) if self.unseen_share else Assumes(hazard=True)
@@ -139,13 +142,18 @@ class TruncatedCoxPH(CoxRegression):
     def _score_options(self) -> dict[str, Any]:
         check_choice("ties", self.ties, ("breslow", "efron"))
         check_choice("stabilize", self.stabilize, (True, False))
-        return {"efron": self.ties == "efron", "stabilize": self.stabilize, "unseen": self.unseen_share}
+        return {
+            "efron": self.ties == "efron",
+            "stabilize": self.stabilize,
+            "unseen": self.unseen_share,
+            "cause": self.cause,
+        }
 
     def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
         self._horizon = unseen_horizon(self.unseen_share, data.sample)
-        if self.unseen_share and self._strata:
+        if self.unseen_share and (self._strata or self.cause is not None):
             raise ValueError(
-                "One unseen_share cannot serve several strata. Fit each stratum apart, with its own share."
+                "One unseen_share cannot serve several strata or causes. Fit each stratum apart, for any cause."
             )
         return partial(cox_equation, design=design, **self._score_options())
 

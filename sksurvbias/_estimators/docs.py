@@ -37,7 +37,7 @@ _SECTIONS = {
     "brier": """y : structured array or DataFrame of shape (n_samples,)
     Outcomes from :class:`~sksurvbias.TruncSurv`.
 survival : array-like of shape (n_samples, n_times)
-    Each row's predicted survival at `times`.
+    Each row's predicted survival at `times`. With a `cause`, it is one less the cumulative incidence.
 times : array-like of shape (n_times,)
     The times.""",
     "cox": """estimator : TruncatedCoxPH or MeanRateCoxPH
@@ -51,6 +51,15 @@ times : array-like of shape (n_times,)
     The axes drawn on.""",
     "grid": _GRID,
     "check": _CHECK,
+    "scorer_cause": """cause : label, optional
+    Score this cause of `y`. By default the model's own `cause`, or else failure from any.""",
+    "asked_cause": """cause : label, optional
+    The cause. It may be left out if there is only one.""",
+    "cause": """cause : label, optional
+    Model the hazard of this cause of `y`, with the others ending follow-up. By default, that of any cause. The curves
+    of one cause's hazard are no chances: :class:`CauseSpecificEstimator` turns them into cumulative incidence.""",
+    "scored_cause": """cause : label, optional
+    Score this cause of `y`. A failure from another is then known never to be the event.""",
     "by": """by : str, int or list of them, optional
     A column of X whose levels each get a curve. The weights come from all rows, unless `y` has `within`.""",
     "contrast": """reference : label, optional

@@ -30,6 +30,7 @@ class TruncatedKaplanMeier(Marginal):
     """The population's survival curve, from a referral cohort, delayed entry or plain censored data.
 
     Under referral, a subject at risk at time t has the weight 1 / G(R-, t-). Otherwise this is Kaplan-Meier's curve.
+    If `y` has causes, the event is failure from any of them.
 
     Parameters
     ----------
@@ -65,12 +66,13 @@ class TruncatedKaplanMeier(Marginal):
     def _assumes(self) -> Assumes:
         return Assumes(unseen=None) if self.unseen_share else Assumes()
 
-    def _prepare(self, sample: Sample) -> None:
+    def _prepare(self, sample: Sample) -> Sample:
         self._horizon, self._unseen = unseen_horizon(self.unseen_share, sample), self.unseen_share
         if self._unseen and (self._start or self.by is not None):
             raise ValueError(
                 "unseen_share is a share of everyone, so it cannot go with start_time or by. Leave one out."
             )
+        return sample
 
     def _store(self, curve: WeightedProductLimit) -> None:
         known = curve.times <= self._horizon

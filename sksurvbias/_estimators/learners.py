@@ -1,8 +1,10 @@
 """What other libraries' models predict, read through Pipelines and searches."""
 
+from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import is_regressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
@@ -43,6 +45,19 @@ def final_step(estimator: Any, X: Data = None) -> tuple[Any, Data]:
         else:
             break
     return estimator, X
+
+
+def weight_argument(estimator: Any) -> str:
+    """The argument of `fit` that takes case weights to the final model."""
+    if isinstance(estimator, Pipeline):
+        inner = weight_argument(estimator[-1])
+        return inner if get_config()["enable_metadata_routing"] else f"{estimator.steps[-1][0]}__{inner}"
+    if is_search(estimator):
+        return weight_argument(estimator.estimator)
+    arguments = signature(estimator.fit).parameters.values()
+    if not any(argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD for argument in arguments):
+        raise ValueError(f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does.")
+    return "sample_weight"
 
 
 def takes_outcomes(model: Any) -> bool:

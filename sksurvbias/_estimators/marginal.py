@@ -32,8 +32,9 @@ class Marginal(Summarised, Weighted):
     by: Any = None
     _ignores_X = True
 
-    def _prepare(self, sample: Sample) -> None:
+    def _prepare(self, sample: Sample) -> Sample:
         """Check the class's own parameters against the sample."""
+        return sample
 
     def _store(self, curve: WeightedProductLimit) -> None:
         self._curve, self.unique_times_, self.survival_ = curve, curve.times, curve.survival
@@ -63,7 +64,7 @@ class Marginal(Summarised, Weighted):
         sample = Sample.of(y, sample_weight, needs_events=False)
         if sample.event.any() and start > (last := sample.time[sample.event][-1]):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
-        self._prepare(sample)
+        sample = self._prepare(sample)
         check_clusters(sample)
         selection = fit_weighter(self, X, y, sample, start)
         risk = selection.risk_sets()

@@ -145,6 +145,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         check_number("n_resamples", self.n_resamples, 2, whole=True)
         data = self._training(X, y, sample_weight, reset=True).stratified()
         design, sample = self._design(data), data.sample
+        own = sample.of_cause(getattr(self, "cause", None))  # with only the events that are modelled
         build = self._builder(data, design)
         names = self._coding.names if self._coding else column_names(data.matrix.given)
         names = design.path.names if isinstance(design, VaryingDesign) else names
@@ -154,7 +155,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         equation = build(selection)
         check_stability(*equation.inverse_weights())
         root = solve(equation, self.alpha)
-        self._report(root, design, sample)
+        self._report(root, design, own)
         self._problem = Problem(build, selection, self.alpha, root)
         self._curves: ModelCurves = equation.curves(root.point)
         if (bounds := getattr(getattr(equation, "risk", None), "bounds", None)) is not None:
@@ -162,7 +163,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         self._estimate = equation.to_original() @ root.point.beta
         self.n_iter_, self.unique_times_ = (
             root.n_iter,
-            np.unique(sample.time[sample.event & (sample.time <= self._horizon)]),
+            np.unique(own.time[own.event & (own.time <= self._horizon)]),
         )
         self._fit_variance(equation, root, sample)
         self.coef_ = self._estimate[len(self._leading) :]
@@ -253,7 +254,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         return selection.referral_weights(), selection.referral_derivative
 
     def _concordance(self, data: Training, risk: Array) -> float:
-        return concordance(data.sample, risk)
+        return concordance(data.sample, risk, cause=getattr(self, "cause", None))
 
     @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:

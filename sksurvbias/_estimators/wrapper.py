@@ -1,14 +1,11 @@
 """Inverse weighting for any learner that takes case weights."""
 
 from dataclasses import dataclass
-from inspect import Parameter, signature
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
 from sklearn.base import MetaEstimatorMixin, clone, is_regressor
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -28,24 +25,11 @@ from .base import Weighted
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .follow_up import check_follow_up
-from .learners import final_step, is_search, learner_curves, predicts_time, risk_scores, takes_outcomes
+from .learners import final_step, learner_curves, predicts_time, risk_scores, takes_outcomes, weight_argument
 from .transformer import fit_weighter
 
 # Under the Cox loss, these ignore case weights in their risk sets and in their baseline hazard.
 _BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
-
-
-def _weight_argument(estimator: Any) -> str:
-    """The argument of `fit` that takes case weights to the final model."""
-    if isinstance(estimator, Pipeline):
-        inner = _weight_argument(estimator[-1])
-        return inner if get_config()["enable_metadata_routing"] else f"{estimator.steps[-1][0]}__{inner}"
-    if is_search(estimator):
-        return _weight_argument(estimator.estimator)
-    arguments = signature(estimator.fit).parameters.values()
-    if not any(argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD for argument in arguments):
-        raise ValueError(f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does.")
-    return "sample_weight"
 
 
 def _in_proportion(sample: Sample) -> Array:
@@ -139,7 +123,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         model = final_step(self.estimator)[0]
         if not (takes_outcomes(model) or (hasattr(model, "__sklearn_tags__") and is_regressor(model))):
             raise ValueError(f"estimator must be a scikit-learn regressor or a scikit-survival model; got {model!r}.")
-        argument = _weight_argument(self.estimator)
+        argument = weight_argument(self.estimator)
         X, y = self._read(X, reset=True), read_outcome(y)
         check_rows(X.shape[0], y)
         sample = Sample.of(y, sample_weight)

@@ -87,6 +87,30 @@ class WeightedProductLimit:
         later = tail_sums(np.r_[1.0, self.survival] * widths)
         return float(later[0]), self._terms(self._on_hazard(later[1:, None]))[:, 0]
 
+    def _of_cause(self, cause: int) -> tuple[Array, Array]:
+        """The events of one cause that count, and survival just before each time."""
+        risk = self._risk
+        assert risk.sample.cause is not None
+        return (risk.sample.cause[risk.events] == cause) & (self._hazard[risk.at] > 0), np.r_[1.0, self.survival[:-1]]
+
+    def incidence(self, cause: int) -> Array:
+        """The chance of having failed from one cause by each event time (Aalen and Johansen)."""
+        counted, before = self._of_cause(cause)
+        return np.cumsum(
+            before[: len(self.times)] * (self._risk.per_time(self._risk.mass * counted) / self._at_risk)[self._span]
+        )
+
+    def incidence_errors(self, cause: int, index: Array) -> Array:
+        """Its standard errors at the event times `index`."""
+        (counted, before), incidence = self._of_cause(cause), self.incidence(cause)
+
+        def terms(index: Array) -> Array:
+            passed = np.arange(len(incidence))[:, None] <= index
+            on_hazard = self._on_hazard(passed * (np.r_[incidence, 0][index] - incidence[:, None]))
+            return self._terms(on_hazard, (counted, passed * before[: len(incidence), None]))
+
+        return self._errors(terms, index)
+
 
 def final_survival(sample: Sample) -> float:
     """Where the corrected curve ends: the share of the population that follow-up does not see fail.

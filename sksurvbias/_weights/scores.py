@@ -3,11 +3,14 @@
 G always comes from the axis path, so that a score cannot reward the weights of the model that it judges.
 """
 
+from typing import Any
+
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from .._inputs.messages import warn
 from .._inputs.sample import Sample
+from .._kernels.ranks import dominated
 from .._typing import Array
 from ..exceptions import ShortFollowUpWarning
 from .checks import UNSEEN_SHARE
@@ -15,9 +18,9 @@ from .risk_sets import RiskSets
 from .selection import Selection
 
 
-def _concordant_share(risk_sets: RiskSets, risk: Array, weight: Array) -> float:
+def _concordant_share(risk_sets: RiskSets, risk: Array, weight: Array, others: Array | float = 0.0) -> float:
     rank = np.unique(risk[risk_sets.sample.rows], return_inverse=True)[1]
-    lower, not_higher, total = weight @ risk_sets.outlived_by(rank)
+    lower, not_higher, total = weight @ risk_sets.outlived_by(rank) + others
     if not total > 1e-12 * weight.sum() * risk_sets.v.min():
         warn(
             "Nobody in y is seen to outlive an event, so the concordance is NaN. Score more rows.",
@@ -27,14 +30,35 @@ def _concordant_share(risk_sets: RiskSets, risk: Array, weight: Array) -> float:
     return float(np.clip((lower + not_higher) / 2 / total, 0, 1))
 
 
-def concordance(sample: Sample, risk: Array, selection: Selection | None = None) -> float:
-    """The weighted share of comparable pairs in which the earlier event has the higher `risk`."""
-    selection = selection or Selection(sample)
-    risk_sets = selection.risk_sets(sample)
+def _against_other_causes(sample: Sample, own: Array, risk: Array, weights: Array) -> Array:
+    """The sums of `_concordant_share` over the pairs of an event and an earlier failure from another cause."""
+    rank = np.unique(risk[sample.rows[sample.event]], return_inverse=True)[1]
+    time, n_ranks = sample.time[sample.event], rank.max() + 1
+    before = np.searchsorted(time[~own], time[own])
+    limits = rank[own], rank[own] + 1, np.full(own.sum(), n_ranks)
+    return np.array(
+        [weights[own] @ dominated(rank[~own], weights[~own], n_ranks, np.arange(own.sum()), before, x) for x in limits]
+    )
+
+
+def concordance(sample: Sample, risk: Array, selection: Selection | None = None, cause: Any = None) -> float:
+    """The weighted share of comparable pairs in which the earlier event, of `cause` if any, has the higher `risk`."""
+    selection, own = selection or Selection(sample), sample.of_cause(cause)
+    risk_sets = selection.risk_sets(own)
     weight = risk_sets.mass
     if not sample.weights_differ:  # both members of a pair have the weight of its time
-        weight = weight * selection.weights(sample.subjects.take(sample.event), sample.time[sample.event]) ** 2
-    return _concordant_share(risk_sets, risk, weight)
+        weight = weight * selection.weights(sample.subjects.take(own.event), sample.time[own.event]) ** 2
+    others = (
+        0.0
+        if cause is None
+        else _against_other_causes(sample, own.event[sample.event], risk, event_masses(sample, selection))
+    )
+    return _concordant_share(risk_sets, risk, weight, others)
+
+
+def event_masses(sample: Sample, selection: Selection) -> Array:
+    """How many of the population each event stands for, case weight included."""
+    return sample.v[sample.event] * selection.weights(sample.subjects.take(sample.event), sample.time[sample.event])
 
 
 def event_concordance(sample: Sample, risk: Array, event_weights: Array) -> float:
@@ -57,11 +81,13 @@ def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, A
     return alive, sample.v[alive] * selection.weights(sample.subjects.take(alive), np.full(alive.sum(), followed_to))
 
 
-def brier(sample: Sample, survival: Array, times: Array, selection: Selection | None = None) -> Array:
+def brier(
+    sample: Sample, survival: Array, times: Array, selection: Selection | None = None, cause: Any = None
+) -> Array:
     """The weighted mean squared error of `survival` (rows, times) at each time."""
     selection = selection or Selection(sample)
     events = np.flatnonzero(sample.event)
-    at_event = sample.v[events] * selection.weights(sample.subjects.take(events), sample.time[events])
+    at_event, spared = event_masses(sample, selection), ~sample.of_cause(cause).event[events]
     if (times > (end := sample.time[-1])).any():
         unknown = _survivors(sample, selection, end)[1].sum()
         if (share := unknown / (unknown + at_event.sum())) > UNSEEN_SHARE:
@@ -77,7 +103,7 @@ def brier(sample: Sample, survival: Array, times: Array, selection: Selection | 
         if not n_failed and not alive.any():  # before the first entry, everyone who is ever seen is alive
             alive, weight = ~alive, sample.v
         total = at_event[:n_failed].sum() + weight.sum()
-        failed = at_event[:n_failed] @ survival[sample.rows[events[:n_failed]], k] ** 2
+        failed = at_event[:n_failed] @ (survival[sample.rows[events[:n_failed]], k] - spared[:n_failed]) ** 2
         out[k] = (failed + weight @ (1 - survival[sample.rows[alive], k]) ** 2) / total
     return out
 
