@@ -13,8 +13,9 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._checks.review import Assumes, check_assumptions
+from ._estimators.competing import CauseSpecificEstimator
 from ._estimators.docs import documented
-from ._estimators.learners import learner_curves, risk_scores
+from ._estimators.learners import final_step, learner_curves, risk_scores
 from ._inputs.columns import as_numbers, as_times
 from ._inputs.messages import refuse_rows
 from ._inputs.reading import read_outcome
@@ -34,7 +35,9 @@ def _weighted(y: Data, sample_weight: Data, reference: Data) -> tuple[Sample, Se
 
 
 @documented
-def concordance_index(y: Data, risk: Data, sample_weight: Data = None, *, reference: Data = None) -> float:
+def concordance_index(
+    y: Data, risk: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+) -> float:
     """Estimate the population's share of pairs in which the earlier event has the higher risk.
 
     A pair with X_i > X_j and an event at X_j has the weight 1 / (G(R_i-, X_j-) G(R_j-, X_j-)). Tied risks count half,
@@ -47,6 +50,7 @@ def concordance_index(y: Data, risk: Data, sample_weight: Data = None, *, refere
     risk : array-like of shape (n_samples,)
         Higher for sooner. Negate a predicted time.
     {score_options}
+    {scored_cause}
 
     Returns
     -------
@@ -57,11 +61,13 @@ def concordance_index(y: Data, risk: Data, sample_weight: Data = None, *, refere
     risk = as_numbers(risk, "risk", infinite=True, negative=True)
     if len(risk) != sample.n_given:
         raise ValueError(f"risk has {len(risk)} values, but y has {sample.n_given} rows.")
-    return concordance(sample, risk, selection)
+    return concordance(sample, risk, selection, cause)
 
 
 @documented
-def brier_score(y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None) -> Array:
+def brier_score(
+    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+) -> Array:
     """Estimate the population's mean squared error of predicted survival at each time.
 
     An event by time t has the weight 1 / G(R-, X-), and a subject still at risk after t has 1 / G(R-, t).
@@ -70,6 +76,7 @@ def brier_score(y: Data, survival: Data, times: Data, sample_weight: Data = None
     ----------
     {brier}
     {score_options}
+    {scored_cause}
 
     Returns
     -------
@@ -83,12 +90,14 @@ def brier_score(y: Data, survival: Data, times: Data, sample_weight: Data = None
         raise ValueError(f"survival must be rows by times, {(sample.n_given, len(times))}; it is {survival.shape}.")
     bad = ~((survival >= -1e-9) & (survival <= 1 + 1e-9)).all(axis=1)
     refuse_rows(bad, "survival is NaN or outside [0, 1]", "Pass predict_survival_function(X, times=times).")
-    return brier(sample, survival, times, selection)
+    if cause is not None and len(times) > 1 and np.diff(survival[:, np.argsort(times)]).mean() > 0:
+        raise ValueError("survival rises with time. With a cause, pass 1 - predict_cumulative_incidence(X, times).")
+    return brier(sample, survival, times, selection, cause)
 
 
 @documented
 def integrated_brier_score(
-    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None
+    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
 ) -> float:
     """Average the Brier score over the span of `times`, by the trapezoid rule.
 
@@ -96,17 +105,39 @@ def integrated_brier_score(
     ----------
     {brier}
     {score_options}
+    {scored_cause}
 
     Returns
     -------
     score : float
         Lower is better. With one time it is that time's score.
     """
-    scores, times = brier_score(y, survival, times, sample_weight, reference=reference), as_times(times)
+    scores, times = brier_score(y, survival, times, sample_weight, reference=reference, cause=cause), as_times(times)
     if not len(times) or np.isinf(times).any():
         raise ValueError("times must hold at least one time, and all must be finite, to average over their span.")
     order = np.argsort(times)
     return float(np.trapezoid(scores[order], times[order]) / np.ptp(times) if np.ptp(times) else scores[0])
+
+
+def _cause(asked: Any, estimator: Any) -> Any:
+    """The cause to score: the scorer's, or else the model's own."""
+    own = getattr(final_step(estimator)[0], "cause", None)
+    if None not in (asked, own) and asked != own:
+        raise ValueError(f"The scorer is for the cause {asked!r}, but the model is of {own!r}. Make them the same.")
+    return own if asked is None else asked
+
+
+def _free_of(cause: Any, estimator: Any, X: Data, times: Data) -> Array:
+    """Each row's predicted chance of not having failed from a cause, or from any."""
+    if cause is None:
+        return learner_curves(estimator, X, times, None, survival=True)
+    model, X = final_step(estimator, X)
+    if not hasattr(model, "predict_cumulative_incidence"):
+        raise TypeError(
+            f"{type(model).__name__} gives no cumulative incidence, which a score for one cause needs. Wrap it in "
+            "CauseSpecificEstimator, or use TruncatedFineGray."
+        )
+    return 1 - model.predict_cumulative_incidence(X, times, cause)
 
 
 @dataclass(eq=False)
@@ -160,13 +191,21 @@ class ConcordanceScorer(_Scorer):
     Parameters
     ----------
     {reference}
+    {scorer_cause}
     """
 
     reference: Data = field(default=None, repr=False)
+    cause: Any = None
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
-        return concordance_index(y, risk_scores(estimator, X), sample_weight, reference=self.reference)
+        cause = _cause(self.cause, estimator)
+        model, inner = final_step(estimator, X) if cause is not None else (None, X)
+        if isinstance(model, CauseSpecificEstimator):
+            risk = model.predict_cumulative_incidence(inner, [np.median(model.unique_times_)], cause)[:, 0]
+        else:
+            risk = risk_scores(estimator, X)
+        return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause)
 
 
 @documented
@@ -181,11 +220,13 @@ class BrierScorer(_Scorer):
     {reference}
     check : bool, default=True
         Under delayed entry, test what the score's weights assume. A model of the hazard has not, as it needs less.
+    {scorer_cause}
     """
 
     times: Data = None
     reference: Data = field(default=None, repr=False)
     check: bool = True
+    cause: Any = None
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
@@ -196,5 +237,5 @@ class BrierScorer(_Scorer):
         if self.check and "entry" in (y.dtype.names or ()):
             instead = "That biases the Brier score: give y those columns, cut into bins, as within."
             check_assumptions(Selection(Sample.of(y, sample_weight)), X, y, Assumes(instead=instead))
-        survival = learner_curves(estimator, X, times, None, survival=True)
-        return -integrated_brier_score(y, survival, times, sample_weight, reference=self.reference)
+        survival = _free_of(cause := _cause(self.cause, estimator), estimator, X, times)
+        return -integrated_brier_score(y, survival, times, sample_weight, reference=self.reference, cause=cause)
