@@ -1,7 +1,7 @@
 """Real cohorts, and simulators whose truth is known."""
 
-from ._designs import make_bounded, make_dependent
-from ._loaders import load_aids, load_channing, load_diabetic, load_rotterdam, load_stanford
+from ._designs import make_bounded, make_competing, make_dependent
+from ._loaders import load_abortion, load_aids, load_channing, load_diabetic, load_rotterdam, load_stanford
 from ._simulators import (
     make_aft,
     make_bivariate,
@@ -14,6 +14,7 @@ from ._truth import Truth
 
 __all__ = [
     "Truth",
+    "load_abortion",
     "load_aids",
     "load_channing",
     "load_diabetic",
@@ -23,6 +24,7 @@ __all__ = [
     "make_bivariate",
     "make_bounded",
     "make_clinic",
+    "make_competing",
     "make_dependent",
     "make_length_biased",
     "make_mean_rate",

@@ -8,12 +8,14 @@ import pandas as pd
 
 from .._estimators.docs import documented
 from .._inputs.columns import check_choice
+from .._inputs.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
-from .._typing import Array
+from .._typing import Array, Data
 from ._sampling import Simulated, cohort, three_covariates
 from ._truth import Truth, clinic_survival, power_h
 
-_COEF = 0.5, 0.8, -0.5
+_COEF, _OTHER_COEF = (0.5, 0.8, -0.5), (-0.3, 0, 0.4)
+_MOST = 0.6  # the incidence that cause 1 tends to at zero covariates, in the Fine-Gray design
 
 
 def _patients(rng: np.random.Generator, n: int) -> tuple[Array, Array]:
@@ -90,3 +92,61 @@ def make_bounded(n_samples: int = 500, *, random_state: Any = None) -> Simulated
         return X, T, T, rng.uniform(0, 20, n), np.full(n, np.inf)
 
     return _with_clinic_truth(*cohort(draw, n_samples))
+
+
+def _incidence(model: str, X: Data, times: Data, cause: Any) -> Array:
+    check_choice("cause", cause, (1, 2))
+    X, base = np.asarray(X, dtype=float), (np.asarray(times, dtype=float) / 20) ** 2.5
+    first, second = np.exp(X @ _COEF)[:, None], np.exp(X @ _OTHER_COEF)[:, None]
+    if model == "cause_specific":
+        return (first if cause == 1 else second) / (first + second) * -np.expm1(-(first + second) * base)
+    return (
+        1 - (1 + _MOST * np.expm1(-base)) ** first if cause == 1 else (1 - _MOST) ** first * -np.expm1(-second * base)
+    )
+
+
+def _event_free(model: str, X: Data, times: Data) -> Array:
+    return 1 - _incidence(model, X, times, 1) - _incidence(model, X, times, 2)
+
+
+@documented
+def make_competing(
+    n_samples: int = 500, *, model: str = "cause_specific", sampling: str = "right", random_state: Any = None
+) -> Simulated:
+    """Simulate a clinic whose patients fail from the cause 1 or the cause 2.
+
+    Cause 1 has the coefficients (0.5, 0.8, -0.5) of :func:`make_clinic`, and cause 2 has (-0.3, 0, 0.4). Both have the
+    baseline (t / 20)^2.5. R = T U(0.3, 1), L ~ Gamma(2, 8) and C = L + Exp(10).
+
+    Parameters
+    ----------
+    n_samples : int, default=500
+        The number of subjects seen.
+    model : {"cause_specific", "fine_gray"}, default="cause_specific"
+        Whether the coefficients of cause 1 are those of its own hazard, or of its subdistribution hazard. In the second
+        case, 60% of those with zero covariates fail from it.
+    sampling : {"right", "window", "entry", "none"}, default="right"
+        A subject is seen if R <= L; if L - 15 <= R <= L, where the scale of L is 12; if T > L - 8; or always.
+    {seed}
+
+    Returns
+    -------
+    {simulated}
+    """
+    check_choice("model", model, ("cause_specific", "fine_gray"))
+    check_choice("sampling", sampling, ("right", "window", "entry", "none"))
+    rng = np.random.default_rng(random_state)
+
+    def draw(n: int) -> tuple[Array, ...]:
+        X, (u, E) = three_covariates(rng, rng.normal(size=n)), (rng.random(n), rng.exponential(size=n))
+        first, second = np.exp(X @ _COEF), np.exp(X @ _OTHER_COEF)
+        is_first = u < _incidence(model, X, [np.inf], 1)[:, 0]
+        base = E / (first + second if model == "cause_specific" else second)
+        if model == "fine_gray":  # u is then the incidence at T
+            base[is_first] = -np.log1p(np.expm1(np.log1p(-u) / first)[is_first] / _MOST)
+        T, L = 20 * base**0.4, rng.gamma(2, 12 if sampling == "window" else 8, n) - 8 * (sampling == "entry")
+        return np.c_[X, 2 - is_first], T, T * rng.uniform(0.3, 1, n), L, np.maximum(L, 0) + rng.exponential(10, n)
+
+    X, y, share = cohort(draw, n_samples, sampling, 15)
+    truth = Truth(np.array(_COEF), share, partial(_event_free, model), incidence=partial(_incidence, model))
+    return X.iloc[:, :3], TruncSurv.extend(y, cause=X["x3"]), truth

@@ -152,3 +152,24 @@ def load_diabetic() -> tuple[pd.DataFrame, Array]:
     treated, other = (data[data["trt"] == k].reset_index(drop=True) for k in (1, 0))
     X = pd.DataFrame({"age": treated["age"], "argon": (treated["laser"] == "argon").astype(int)})
     return X, TruncSurv.from_pairs(treated["status"], treated["time"], other["status"], other["time"])
+
+
+def load_abortion() -> tuple[pd.DataFrame, Array]:
+    """Load 1,186 pregnancies, each observed from the week in which the woman contacted an advice service.
+
+    Returns
+    -------
+    X : DataFrame
+        ``exposed``, which is 1 for those who took coumarin derivatives.
+    y : structured ndarray
+        Weeks of gestation at entry and at the end of pregnancy. Its cause is "induced", "live birth" or "spontaneous".
+
+    References
+    ----------
+    From R's etm package. Meister and Schaefer (2008), "Statistical methods for estimating the probability of
+    spontaneous abortion in observational studies".
+    """
+    data = _read("abortion")
+    cause = data["cause"].map({1: "induced", 2: "live birth", 3: "spontaneous"})
+    y = TruncSurv.from_arrays(np.ones(len(data)), data["exit"], entry=data["entry"], cause=cause)
+    return pd.DataFrame({"exposed": data["group"]}), y

@@ -28,6 +28,8 @@ class Truth:
         The true ``h(times)``, where the design has one.
     intercept : float
         The intercept of an AFT design.
+    incidence : callable or None
+        Where there are competing causes, ``incidence(X, times, cause)`` gives the true cumulative incidence.
     """
 
     coef: Array
@@ -35,6 +37,7 @@ class Truth:
     survival: Callable[[Any, Any], Array]
     transformation: Callable[[Any], Array] | None = None
     intercept: float = 0.0
+    incidence: Callable[[Any, Any, Any], Array] | None = None
 
 
 def power_h(power: float, scale: float, times: Data) -> Array:

@@ -34,6 +34,8 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
     model, X = final_step(estimator, X)
     if not isinstance(model, Regression):
         raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
+    if getattr(model, "cause", None) is not None:
+        raise ValueError("The events of one cause do not follow the error's law. Use martingale_residuals.")
     data = model._training(X, y, sample_weight)
     sample, time, X = data.sample, data.y["time"], model._for_curves(data.matrix)
     if isinstance(model, TransformationRegression):

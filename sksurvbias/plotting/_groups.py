@@ -1,5 +1,6 @@
 """Figures for a paper: curves by group with their numbers at risk, and several fits in one forest plot."""
 
+from functools import partial
 from textwrap import fill
 from typing import Any
 
@@ -38,10 +39,26 @@ def _risk_table(ax: Axes, curves: dict[str, Any], ticks: Array) -> None:
         below -= size * (1.45 + 1.2 * label.count("\n"))
 
 
+def _drawn(model: Any, curves: dict[str, Any], cause: Any) -> dict[str, tuple[Any, Any, Any]]:
+    """Each line's fitted curve, and the functions of time that give its value and its limits."""
+    if not hasattr(model, "causes_"):
+        if cause is not None:
+            raise ValueError("A Kaplan-Meier curve has no causes. Fit TruncatedAalenJohansen.")
+        return {label: (curve, curve.survival_function, curve.conf_int) for label, curve in curves.items()}
+    lines = {label: (curve, cause) for label, curve in curves.items()}
+    if cause is None and not hasattr(model, "curves_"):
+        lines = {_label(one): (model, one) for one in model.causes_.tolist()}
+    return {
+        label: (curve, partial(curve.cumulative_incidence, cause=one), partial(curve.conf_int, cause=one))
+        for label, (curve, one) in lines.items()
+    }
+
+
 @documented
 def plot_curves(
     estimator: Any,
     *,
+    cause: Any = None,
     level: float | None = 0.95,
     censored: bool = True,
     at_risk: Data = True,
@@ -51,8 +68,10 @@ def plot_curves(
 
     Parameters
     ----------
-    estimator : TruncatedKaplanMeier
-        A fitted estimator.
+    estimator : TruncatedKaplanMeier or TruncatedAalenJohansen
+        A fitted estimator. The second has its cumulative incidence drawn.
+    cause : label, optional
+        The one cause to draw. Groups need it; without groups, all causes are drawn by default.
     level : float or None, default=0.95
         The coverage of the pointwise bands. None leaves them out.
     censored : bool, default=True
@@ -67,30 +86,38 @@ def plot_curves(
     """
     model = final_step(estimator)[0]
     if not isinstance(model, Marginal):
-        raise TypeError(f"This plot needs a fitted TruncatedKaplanMeier, not a {type(model).__name__}.")
+        raise TypeError(
+            f"This plot needs a fitted TruncatedKaplanMeier or TruncatedAalenJohansen, not a {type(model).__name__}."
+        )
     check_is_fitted(model)
     curves: dict[str, Any] = {_label(key): one for key, one in getattr(model, "curves_", {"All": model}).items()}
+    drawn = _drawn(model, curves, cause)
     lines = sum(1 + label.count("\n") for label in curves) * (at_risk is not False)
-    ax = axes(ax, (7.5, 4.8 + 0.28 * lines), xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
+    ylabel = (
+        "Cumulative incidence" + ("" if cause is None else f" of {cause}") if hasattr(model, "causes_") else "Survival"
+    )
+    ax = axes(ax, (7.5, 4.8 + 0.28 * lines), xlabel="Time", ylabel=ylabel)
     pooled = model._curve.sample
     start = max(model._start, pooled.entry.min() if pooled.kind == "entry" else 0)
-    for (label, curve), (color, line) in zip(curves.items(), styles(), strict=False):
+    for (label, (curve, value, limits)), (color, line) in zip(drawn.items(), styles(), strict=False):
         sample = curve._curve.sample
         end = max(start, min(sample.time[-1], getattr(curve, "_horizon", np.inf)))
         times = np.r_[start, some_times(curve.unique_times_[curve.unique_times_ >= start]), end]
-        limits = None if level is None else curve.conf_int(times, level)
-        band(ax, times, curve.survival_function(times), limits, label, color, line, 0.3 / (1 + len(curves)))
-        if censored and len(
-            marks := np.unique(sample.time[~sample.event & (sample.time >= start) & (sample.time <= end)])
-        ):
+        shade = 0.3 / (1 + len(drawn))
+        band(ax, times, value(times), None if level is None else limits(times, level=level), label, color, line, shade)
+        marks = np.unique(sample.time[~sample.event & (sample.time >= start) & (sample.time <= end)])
+        if censored and len(marks):
             marks = marks[:: -(-len(marks) // _MOST_MARKS)]
-            ax.plot(marks, curve.survival_function(marks), "|", color=color, markersize=6, markeredgewidth=0.8)
+            ax.plot(marks, value(marks), "|", color=color, markersize=6, markeredgewidth=0.8)
+    ax.set_ylim(0, None if hasattr(model, "causes_") else 1.02)
     ax.set_xlim(left=start)
     ax.spines[["top", "right"]].set_visible(False)
-    if len(curves) > 1:
-        roomy = len(curves) <= 3 and not any("\n" in label for label in curves)
+    if len(drawn) > 1:
+        roomy = len(drawn) <= 3 and not any("\n" in label for label in drawn)
         above = {} if roomy else {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "fontsize": "small"}
-        ax.legend(frameon=False, title=", ".join(map(str, model._group_names)), handlelength=3, **above)
+        ax.legend(
+            frameon=False, title=", ".join(map(str, getattr(model, "_group_names", ["Cause"]))), handlelength=3, **above
+        )
     if at_risk is not False:
         ticks = ax.get_xticks() if at_risk is True else np.asarray(at_risk, dtype=float)
         ticks = ticks[(ticks >= start) & (ticks <= ax.get_xlim()[1])]
