@@ -8,6 +8,7 @@ from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
 from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
 from ._estimators.inference import ChiSquaredResult, Interval
 from ._estimators.kaplan_meier import TruncatedKaplanMeier
+from ._estimators.parametric_aft import TruncatedParametricAFT
 from ._estimators.transformation import (
     BiasedSamplingTransformationModel,
     PairwiseTransformationModel,
@@ -37,6 +38,7 @@ __all__ = [
     "TruncatedCoxPH",
     "TruncatedFineGray",
     "TruncatedKaplanMeier",
+    "TruncatedParametricAFT",
     "TruncatedTransformationModel",
     "datasets",
     "diagnostics",

@@ -25,6 +25,7 @@ CONDITIONAL += "right+within+given", "window+within"
 REGRESSIONS = {
     "aft": (sb.TruncatedAFT(), ALL),
     "cox": (sb.TruncatedCoxPH(), ALL),
+    "weibull": (sb.TruncatedParametricAFT(), ALL),
     "mean_rate": (sb.MeanRateCoxPH(), ("right", "none")),
     "pairwise": (sb.PairwiseTransformationModel(), ("right", "left", "none", "window")),
     "counting": (sb.TruncatedTransformationModel(error="logistic"), ALL),

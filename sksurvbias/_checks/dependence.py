@@ -137,6 +137,10 @@ class Dependence:
                 found.append(Finding(assumption, _passed(test.pvalue), pvalue=test.pvalue))
         return found
 
+    def allow_for_covariates(self) -> None:
+        """Let `on_times` compare only rows that are alike in the columns on which the cutoffs depend."""
+        self._find_drivers(testers(self.sample, "cutoff"))
+
     def _tau(self) -> tuple[Tau, bool]:
         tau = conditional_tau(self.sample, np.c_[self.sample.given_or_none(), self.X.of_terms(self._drivers)])
         return tau, tau.pvalue < STRONG and abs(tau.statistic) > NOTABLE_TAU

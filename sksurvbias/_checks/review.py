@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .._inputs.messages import warn
+from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.selection import Selection
 from .dependence import Dependence, hard_edge
@@ -13,7 +14,8 @@ from .reach import check_reach
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
 UNSEEN_ADVICE = (
     "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
-    "diagnostics.unseen_sensitivity shows what different shares would do."
+    "diagnostics.unseen_sensitivity shows what different shares would do. If referral is the event itself and "
+    "nobody is censored, TruncatedParametricAFT reaches further, by trusting its distribution."
 )
 
 
@@ -43,6 +45,15 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
             return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
         found.append(on_times)
     return found + check_reach(selection, assumes.unseen)
+
+
+def check_given_covariates(sample: Sample, X: Data, y: Array) -> None:
+    """Warn for a likelihood that conditions on X and on the cutoffs, and so needs only that they leave T alone."""
+    sample = sample.thinned(PAIRED_ROWS)
+    checks = Dependence(sample, Covariates.of(X, y, sample.rows))
+    checks.allow_for_covariates()
+    if (finding := checks.on_times()).category is not None:
+        warn(finding.message, finding.category)
 
 
 def check_assumptions(selection: Selection, X: Data, y: Array, assumes: Assumes) -> None:

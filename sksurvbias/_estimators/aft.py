@@ -17,11 +17,11 @@ from .follow_up import check_follow_up
 from .regression import Regression, Training
 
 
-def check_log_time(sample: Sample) -> None:
+def check_log_time(sample: Sample, advice: str = "Give a positive time, or use TruncatedCoxPH.") -> None:
     """Raise if an event has no log time."""
-    if sample.event[0] and sample.time[0] == 0:
+    if sample.time[0] == 0:
         bad = sample.restore(sample.event & (sample.time == 0)).astype(np.bool_)
-        refuse_rows(bad, "time is 0, which has no log, at the event", "Give a positive time, or use TruncatedCoxPH.")
+        refuse_rows(bad, "time is 0, which has no log, at the event", advice)
 
 
 @documented

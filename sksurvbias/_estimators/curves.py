@@ -1,7 +1,8 @@
 """Predicted curves, in the forms that callers ask for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,17 @@ def _functions(
         yield StepFunction(x, _finish(values, None if spent is None else spent[i], survival))
 
 
+class SmoothFunction(StepFunction):
+    """A continuous curve. Its `x` and `y` are points on it, and calling it gives the curve itself."""
+
+    def __init__(self, points: StepFunction, function: Callable[[Array], Array]) -> None:
+        super().__init__(points.x, points.y)
+        self._function = function
+
+    def __call__(self, x: Data) -> Any:
+        return self._function(np.ravel(x)).reshape(np.shape(x))[()]
+
+
 def predict_curves(
     curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool, horizon: float = np.inf
 ) -> Array:
@@ -56,11 +68,23 @@ def predict_curves(
     if times is not None:
         times = as_times(times)[None]
         return unknown_beyond(horizon, times > horizon, _finish(curves.cumulative_hazard(X, times), spent, survival))
-    return np.fromiter(_functions(curves.steps(X), spent, survival, horizon), dtype=object, count=len(X))
+    out = np.fromiter(_functions(curves.steps(X), spent, survival, horizon), dtype=object, count=len(X))
+    for i in range(len(X) * curves.smooth):
+        own = None if after is None else after[i]
+        out[i] = SmoothFunction(
+            out[i], partial(predict_curves, curves, X[i : i + 1].copy(), conditional_after=own, survival=survival)
+        )
+    return out
 
 
-def _wanted(model: Any, return_array: bool, times: Data) -> Data:
+def _wanted(model: Any, return_array: Data, times: Data) -> Data:
     check_is_fitted(model)
+    if not isinstance(return_array, bool | np.bool_ | None) and (
+        np.ndim(return_array) or return_array not in (0, 1) or isinstance(return_array, float)
+    ):
+        if times is not None:
+            raise ValueError("The second argument is taken for the times, so times cannot be given as well.")
+        return return_array
     return model.unique_times_ if return_array and times is None else times
 
 
@@ -73,9 +97,9 @@ class CurvePredictions(ABC):
 
     @documented
     def predict_survival_function(
-        self, X: Data, return_array: bool = False, *, times: Data = None, conditional_after: Data = None
+        self, X: Data, return_array: Data = False, *, times: Data = None, conditional_after: Data = None
     ) -> Array:
-        """Give each row's survival curve, which is 1 before the first event and flat after the last.
+        """Give each row's survival curve, which is 1 before the first event and flat after the last unless smooth.
 
         Parameters
         ----------
@@ -90,7 +114,7 @@ class CurvePredictions(ABC):
 
     @documented
     def predict_cumulative_hazard_function(
-        self, X: Data, return_array: bool = False, *, times: Data = None, conditional_after: Data = None
+        self, X: Data, return_array: Data = False, *, times: Data = None, conditional_after: Data = None
     ) -> Array:
         """Give each row's cumulative hazard, minus the log of its survival curve.
 

@@ -142,8 +142,8 @@ sample_weight : array-like of shape (n_samples,), optional
     The coverage of the intervals.""",
     "times": """times : array-like of shape (n_times,)
     Any times, also beyond those of the training data.""",
-    "curve_options": """return_array : bool, default=False
-    Return the values at ``unique_times_``.
+    "curve_options": """return_array : bool or array-like, default=False
+    Return the values at ``unique_times_``. A list of times here is taken for `times`.
 times : array-like of shape (n_times,), optional
     Return the values at these times, which takes memory for these alone.
 conditional_after : float or array-like of shape (n_samples,), optional

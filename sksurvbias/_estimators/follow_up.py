@@ -6,13 +6,17 @@ from .._solvers.kaplan_meier import final_survival
 from .._weights.checks import UNSEEN_SHARE
 from ..exceptions import ShortFollowUpWarning
 
+_SOUND = (
+    "Use a model of the hazard, which needs no long follow-up: TruncatedParametricAFT for time ratios, "
+    "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel."
+)
+
 
 def check_follow_up(estimator: object, sample: Sample, advice: str | None = None) -> None:
     """Warn if the corrected survival curve ends well above zero."""
     if (share := final_survival(sample)) > UNSEEN_SHARE:
         warn(
             f"Follow-up ends with {share:.0%} of subjects still event-free. {type(estimator).__name__} lets the "
-            "observed events stand for everyone, so its effects are biased towards zero. "
-            + (advice or "Use TruncatedCoxPH or TruncatedTransformationModel, which do not need long follow-up."),
+            "observed events stand for everyone, so its effects are biased towards zero. " + (advice or _SOUND),
             ShortFollowUpWarning,
         )

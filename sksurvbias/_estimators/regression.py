@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -45,13 +46,24 @@ class Training:
 
     matrix: ModelMatrix
     y: Array
-    sample: Sample
+    sample_weight: Data
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows that count."""
+        return Sample.of(self.y, self.sample_weight)
 
     def stratified(self) -> "Training":
         """The same, with the sample in order of any strata."""
         if (stratum := self.matrix.stratum) is not None:
             refuse_rows(stratum < 0, "X has a stratum that the fit did not see", "Pass the training data.")
-        return replace(self, sample=self.sample.stratified(stratum))
+        return self.with_sample(self.sample.stratified(stratum))
+
+    def with_sample(self, sample: Sample) -> "Training":
+        """The same arguments, read as this sample."""
+        other = replace(self)
+        vars(other)["sample"] = sample
+        return other
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -80,6 +92,14 @@ class Regression(Inference, Supervised, CurvePredictions):
     @abstractmethod
     def _ratio_name(self) -> str:
         """What exp(coef) is."""
+
+    def _trailing(self) -> tuple[str, ...]:
+        """The parameters after coef_."""
+        return ()
+
+    def _prepare(self, data: Training) -> Training:
+        """The rows to fit, as the equation takes them."""
+        return data.stratified()
 
     def _design(self, data: Training) -> Design | VaryingDesign:
         return Design.of(data.matrix.values, data.sample.rows, data.sample.v)
@@ -116,7 +136,7 @@ class Regression(Inference, Supervised, CurvePredictions):
             raise
         matrix = self._read(X, reset=reset, n_rows=len(y))
         check_rows(len(matrix.values), y)
-        return Training(matrix, y, Sample.of(y, sample_weight))
+        return Training(matrix, y, sample_weight)
 
     def _for_curves(self, matrix: ModelMatrix) -> Data:
         """The form of the covariates that the fitted curves take."""
@@ -143,36 +163,39 @@ class Regression(Inference, Supervised, CurvePredictions):
         check_number("alpha", self.alpha, 0)
         check_choice("variance", self.variance, ("adjusted", "sandwich", "perturbation", None))
         check_number("n_resamples", self.n_resamples, 2, whole=True)
-        data = self._training(X, y, sample_weight, reset=True).stratified()
+        data = self._prepare(self._training(X, y, sample_weight, reset=True))
         design, sample = self._design(data), data.sample
         own = sample.of_cause(getattr(self, "cause", None))  # with only the events that are modelled
         build = self._builder(data, design)
         names = self._coding.names if self._coding else column_names(data.matrix.given)
         names = design.path.names if isinstance(design, VaryingDesign) else names
-        self._names = np.array([*self._leading, *names], dtype=object)
+        self._names = np.array([*self._leading, *names, *self._trailing()], dtype=object)
         selection = fit_weighter(self, data.matrix.given, data.y, sample)
         del data
         equation = build(selection)
         check_stability(*equation.inverse_weights())
-        root = solve(equation, self.alpha)
+        root = self._solve(equation)
         self._report(root, design, own)
         self._problem = Problem(build, selection, self.alpha, root)
         self._curves: ModelCurves = equation.curves(root.point)
         if (bounds := getattr(getattr(equation, "risk", None), "bounds", None)) is not None:
             self._curves = StratifiedCurves(equation.curves(root.point), bounds)
-        self._estimate = equation.to_original() @ root.point.beta
+        self._estimate = equation.original(root.point.beta)
         self.n_iter_, self.unique_times_ = (
             root.n_iter,
             np.unique(own.time[own.event & (own.time <= self._horizon)]),
         )
         self._fit_variance(equation, root, sample)
-        self.coef_ = self._estimate[len(self._leading) :]
+        self.coef_ = self._estimate[len(self._leading) :][: len(names)]
         return self
+
+    def _solve(self, equation: Equation) -> Root:
+        return solve(equation, self.alpha)
 
     def _report(self, root: Root, design: Design | VaryingDesign, sample: Sample) -> None:
         apart = np.full(len(self._names), 2)
         if isinstance(design, Design):
-            apart[len(self._leading) :] = events_apart(design.W, sample.event)
+            apart[len(self._leading) :][: design.W.shape[1]] = events_apart(design.W, sample.event)
         check_errors = self.variance is not None and sample.event.sum() >= 20  # with fewer, one event is not rare
         options = {"check_errors": bool(check_errors), "weighted": isinstance(self, Weighted)}
         report_columns(type(self).__name__, self._names, root, apart, **options)

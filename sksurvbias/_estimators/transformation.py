@@ -1,7 +1,7 @@
 """The linear transformation models, h(T) = -X @ coef + error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -177,7 +177,7 @@ class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
     def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
         sample = selection.sample
         stands_for, (who, times) = np.zeros(len(sample)), selection.event_points
-        stands_for[sample.event] = selection.event_weights / self._sampling_weight(replace(data, sample=sample)).own
+        stands_for[sample.event] = selection.event_weights / self._sampling_weight(data.with_sample(sample)).own
         return stands_for, lambda on: selection.derivative(who, times, selection.event_weights, on[sample.event])
 
     def _concordance(self, data: Training, risk: Array) -> float:

@@ -84,7 +84,15 @@ class Sample:
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
 
     @classmethod
-    def of(cls, y: Array, sample_weight: Data = None, *, like: Self | None = None, needs_events: bool = True) -> Self:
+    def of(
+        cls,
+        y: Array,
+        sample_weight: Data = None,
+        *,
+        like: Self | None = None,
+        needs_events: bool = True,
+        connect: bool = True,
+    ) -> Self:
         """Prepare a validated `y`. With `like`, it is mirrored as that sample was."""
         v = as_case_weights(sample_weight, len(y))
         names = y.dtype.names or ()
@@ -133,7 +141,7 @@ class Sample:
                 sample, cause=np.where(sample.event, np.searchsorted(causes, column["cause"]), -1), causes=causes
             )
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
-        return sample._connected() if window and like is None else sample
+        return sample._connected() if window and connect and like is None else sample
 
     def _connected(self) -> Self:
         """The main component of each level's windows."""

@@ -30,6 +30,7 @@ class Equation(ABC, Generic[P]):
     ridge_scale: float = 1.0  # puts alpha on the scale of the equation
     linear = False
     penalized: Array | float = 1.0
+    offset: Array | float = 0.0  # what beta = 0 stands for
 
     @abstractmethod
     def inverse_weights(self) -> tuple[Array, Array]:
@@ -46,6 +47,18 @@ class Equation(ABC, Generic[P]):
     def pilot(self) -> "Equation | None":
         """A better-behaved equation for the same effects, if this one can have false roots."""
         return None
+
+    def origin(self) -> Point | None:
+        """The equation at zero, whose information shows which columns count and measures the steps."""
+        return self.evaluate(np.zeros(len(self.scale)))
+
+    def start(self, penalty: Array, active: Array) -> Array | None:
+        """Coefficients near the root, if Newton's method cannot be trusted to get there from zero."""
+        return None
+
+    def original(self, beta: Array) -> Array:
+        """The coefficients in the caller's units."""
+        return self.to_original() @ (beta + self.offset)
 
     def ridge_derivative(self) -> Array | float:
         """The derivative of `ridge_scale` in each case weight, as a column."""

@@ -42,9 +42,9 @@ def _dependent(information: Array, floor: float) -> Array:
     return out
 
 
-def _evaluate(equation: Equation, beta: Array) -> Point | None:
+def _evaluate(equation: Equation, beta: Array | None) -> Point | None:
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
-        point = equation.evaluate(beta)
+        point = equation.origin() if beta is None else equation.evaluate(beta)
     return point if point and np.isfinite(point.score).all() and np.isfinite(point.information).all() else None
 
 
@@ -96,12 +96,15 @@ def _search(
     return point, step, n_iter, False
 
 
-def solve(equation: Equation, alpha: float, start: Array | None = None, *, rescue: bool = True) -> Root:
+def solve(
+    equation: Equation, alpha: float, start: Array | None = None, *, rescue: bool = True, rootless: bool = False
+) -> Root:
     """Find the root of U(beta) - alpha beta, with alpha on the scale of the caller's covariates.
 
     Where there is none and `rescue` holds, a ridge on the standardised covariates gives moderate stand-ins.
+    `rootless` says that the caller knows there is none.
     """
-    origin = _evaluate(equation, np.zeros(len(equation.scale)))
+    origin = _evaluate(equation, None)
     if origin is None:
         raise ValueError("The estimating equation overflows on this data. Look for extreme covariates or weights.")
     penalty = alpha * equation.ridge_scale * equation.penalized / equation.scale**2
@@ -109,10 +112,11 @@ def solve(equation: Equation, alpha: float, start: Array | None = None, *, rescu
     flat = np.abs(np.diag(origin.information)) <= floor
     aliased = flat | _dependent(origin.information + np.diag(penalty), floor)
     active = ~aliased
-    runaway = np.zeros(len(active), dtype=bool)
+    runaway = active & rootless
     if start is None and (pilot := equation.pilot()) is not None:
         guide = solve(pilot, alpha, rescue=False)
         start, runaway = guide.point.beta, guide.runaway & active
+    start = equation.start(penalty, active) if start is None else start
     first = origin if start is None else _evaluate(equation, start * active) or origin
     point, step, n_iter, converged = _search(equation, origin, first, active, penalty)
     if not (converged or runaway.any()):
@@ -121,11 +125,13 @@ def solve(equation: Equation, alpha: float, start: Array | None = None, *, rescu
     if runaway.any():
         unit = max(equation.ridge_scale, 1e-3 * equation.size)
         for strength in unit * 10.0 ** np.arange(8 * rescue):
-            point, step, _, converged = _search(equation, origin, origin, ~flat, penalty + strength)
+            held = equation.start(penalty + strength, ~flat)
+            first = origin if held is None else _evaluate(equation, held) or origin
+            point, step, _, converged = _search(equation, origin, first, ~flat, penalty + strength)
             if converged and np.abs(point.beta).max() < 10:
                 penalty, active = penalty + strength, ~flat
                 break
         else:
-            point, step = origin, np.zeros(len(active))
+            point, step = _evaluate(equation, origin.beta) or origin, np.zeros(len(active))
     point.beta = point.beta + step  # too small to change the rest of the point, but finite differences see it
     return Root(point, active, aliased & ~active, runaway, penalty, n_iter)

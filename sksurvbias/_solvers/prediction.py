@@ -37,6 +37,7 @@ class Curves(ABC):
     """Step functions of time, one for each row of covariates."""
 
     times: Array
+    smooth = False  # True if they are continuous, so that `times` are only some points on them
 
     @abstractmethod
     def cumulative_hazard(self, X: Array, t: Array) -> Array:

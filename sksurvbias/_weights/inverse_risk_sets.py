@@ -30,8 +30,10 @@ class _Pass(NamedTuple):
 class InverseRiskSets(RiskSets):
     """w_ij is a factor of the row times a cell of a table, at most `cap`. `stabilize` makes k_j mean(w_ij) one."""
 
-    def __init__(self, sample: Sample, surface: Surface, cap: float, *, stabilize: bool) -> None:
-        super().__init__(sample)
+    def __init__(
+        self, sample: Sample, surface: Surface, cap: float, *, stabilize: bool, times: Array | None = None
+    ) -> None:
+        super().__init__(sample, times)
         self._cap, self._stabilize = cap, stabilize
         times, place = (self.times, slice(None)) if self.bounds is None else np.unique(self.times, return_inverse=True)
         table = surface.table(sample.subjects, sample.time, times, whole=cap < np.inf)
@@ -48,6 +50,8 @@ class InverseRiskSets(RiskSets):
             self.own[which] = self._factor[rows] * self._cells(part)[slot[which] - part.start, self._column[rows]]
         if stabilize:
             self._plain, self._weighted = super().sums(self.v)[:, 0], self.sums(self.v)[:, 0]
+            if not (held := self._plain > 0).all():  # given times may have nobody at risk
+                self._plain, self._weighted = np.where(held, self._plain, 1), np.where(held, self._weighted, 1)
             self.k = self._plain / self._weighted
 
     def _cells(self, part: slice) -> Array:

@@ -52,15 +52,16 @@ class RiskSets:
 
     bounds: Array | None = None
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, times: Array | None = None) -> None:
+        """Given `times` stand in for the event times, and there are then no events."""
         self.sample, self.v = sample, sample.v
-        self.events = np.flatnonzero(sample.event)
+        self.events = np.flatnonzero(sample.event & (times is None))
         # Complex numbers sort by their real part first.
         offset, unit = (0, 1) if sample.stratum is None else (sample.stratum, 1j)
         place = offset + unit * sample.time
-        places = distinct(place[self.events])
+        places = distinct(place[self.events]) if times is None else times
         self.start = np.r_[np.searchsorted(place, places), len(sample)]
-        self.times = sample.time[self.start[:-1]]
+        self.times = sample.time[self.start[:-1]] if times is None else times
         # Row i is at risk at the times first[i] <= j < stop[i].
         self.stop = np.repeat(np.arange(len(self.start)), np.diff(self.start, prepend=0))
         self.first = None

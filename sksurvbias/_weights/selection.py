@@ -138,16 +138,20 @@ class Selection:
         by_entry = sum(surface.population for surface in self.surfaces if isinstance(surface, EntrySurface))
         return float(v.sum() / (by_entry or v @ self._stands_for))
 
-    def inverse_risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False) -> InverseRiskSets:
+    def inverse_risk_sets(
+        self, rows: Sample | None = None, *, stabilize: bool = False, times: Array | None = None
+    ) -> InverseRiskSets:
         """Risk sets weighted by 1 / G, for this sample or for other `rows`."""
         surface, off_axis = self.surface, self.weighting.curve is not None and self.sample.kind == "referral"
         if off_axis or isinstance(surface, LevelSurface):
             n_paths = self.weighting.paths(self.sample, _CUBIC if off_axis else _TABULATED)
             surface = surface if n_paths is None else surface.with_paths(n_paths)
-        return InverseRiskSets(self.sample if rows is None else rows, surface, self.weighting.cap, stabilize=stabilize)
+        return InverseRiskSets(
+            self.sample if rows is None else rows, surface, self.weighting.cap, stabilize=stabilize, times=times
+        )
 
-    def risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False) -> RiskSets:
+    def risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False, times: Array | None = None) -> RiskSets:
         """Risk sets for hazards. A weight that is the same for everyone at risk cancels."""
-        if self.sample.weights_differ and (self.sample if rows is None else rows).event.any():
-            return self.inverse_risk_sets(rows, stabilize=stabilize)
-        return RiskSets(self.sample if rows is None else rows)
+        if self.sample.weights_differ and (times is not None or (self.sample if rows is None else rows).event.any()):
+            return self.inverse_risk_sets(rows, stabilize=stabilize, times=times)
+        return RiskSets(self.sample if rows is None else rows, times)

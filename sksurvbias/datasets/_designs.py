@@ -1,13 +1,14 @@
-"""The clinic's population, under designs that break the assumptions of a plain referral cohort."""
+"""Designs that real studies have and the papers do not, most of them on the clinic's population."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from .._estimators.docs import documented
-from .._inputs.columns import check_choice
+from .._inputs.columns import check_choice, check_number
 from .._inputs.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
 from .._typing import Array, Data
@@ -15,6 +16,7 @@ from ._sampling import Simulated, cohort, three_covariates
 from ._truth import Truth, clinic_survival, power_h
 
 _COEF, _OTHER_COEF = (0.5, 0.8, -0.5), (-0.3, 0, 0.4)
+_DELAY = float(np.log(4) - 0.55**2 / 2), 0.55
 _MOST = 0.6  # the incidence that cause 1 tends to at zero covariates, in the Fine-Gray design
 
 
@@ -150,3 +152,85 @@ def make_competing(
     X, y, share = cohort(draw, n_samples, sampling, 15)
     truth = Truth(np.array(_COEF), share, partial(_event_free, model), incidence=partial(_incidence, model))
     return X.iloc[:, :3], TruncSurv.extend(y, cause=X["x3"]), truth
+
+
+def _crossing_survival(X: Data, times: Data) -> Array:
+    X = np.asarray(X, dtype=float)
+    log_scale = np.log(12) - 0.45 * np.abs(X[:, :1]) * X[:, 2:3] + 0.35 * np.tanh(2 * X[:, :1]) * (1 - X[:, 2:3])
+    return np.exp(-((np.asarray(times) / np.exp(log_scale)) ** (1.2 + 2.3 * X[:, 1:2])))
+
+
+@documented
+def make_short_follow_up(n_samples: int = 600, *, crossing: bool = False, random_state: Any = None) -> Simulated:
+    """Simulate a clinic whose follow-up ends at time 15, when many are still event-free.
+
+    The population is that of :func:`make_clinic`, with R = min(T, 12) U(0.3, 1), L ~ Gamma(2, 8) and
+    C = min(L + Exp(10), 15). On log time its coefficients are -0.4 times ``truth.coef``.
+
+    Parameters
+    ----------
+    n_samples : int, default=600
+        The number of subjects seen.
+    crossing : bool, default=False
+        Use a population that no Cox model fits, and so has no coefficients. T is Weibull, with the shape 1.2 where
+        ``x1`` is 0 and 3.5 where it is 1. Its scale is 12 exp(0.35 tanh(2 x0)) where ``x2`` is 0, and otherwise
+        ``12 exp(-0.45 abs(x0))``.
+    {seed}
+
+    Returns
+    -------
+    {simulated}
+    """
+    rng = np.random.default_rng(random_state)
+
+    def draw(n: int) -> tuple[Array, ...]:
+        X, T = _patients(rng, n)
+        if crossing:
+            T = 12 * (rng.exponential(size=n) / -np.log(_crossing_survival(X, [12])[:, 0])) ** (
+                1 / (1.2 + 2.3 * X[:, 1])
+            )
+        L = rng.gamma(2, 8, n)
+        return X, T, np.minimum(T, 12) * rng.uniform(0.3, 1, n), L, np.minimum(L + rng.exponential(10, n), 15)
+
+    X, y, share = cohort(draw, n_samples)
+    return (X, y, Truth(np.empty(0), share, _crossing_survival)) if crossing else _with_clinic_truth(X, y, share)
+
+
+def _delay_survival(X: Data, times: Data) -> Array:
+    return np.tile(ndtr((_DELAY[0] - power_h(1, 1, times)) / _DELAY[1]), (1 if X is None else len(X), 1))
+
+
+def make_outbreak(n_samples: int = 300, *, growth: float = 0.15, random_state: Any = None) -> Simulated:
+    """Simulate the delays, such as from infection to symptoms, that are known on day 30 of a growing outbreak.
+
+    A delay is lognormal, with a mean of 4 days and a log standard deviation of 0.55. Both of its dates are recorded as
+    whole days, and it is seen if it has ended by day 30. Most infections are recent, so long delays are missed.
+
+    Parameters
+    ----------
+    n_samples : int, default=300
+        The number of cases seen.
+    growth : float, default=0.15
+        The daily exponential growth rate of infections.
+    random_state : int or Generator, optional
+        The seed.
+
+    Returns
+    -------
+    X : DataFrame
+        One constant column, as a placeholder.
+    y : structured ndarray
+        Whole days, with referral equal to time.
+    truth : Truth
+        The population, whose ``intercept`` is the mean log delay.
+    """
+    check_number("growth", growth, 1e-6)
+    rng = np.random.default_rng(random_state)
+
+    def draw(n: int) -> tuple[Array, ...]:
+        infected = np.log1p(rng.random(n) * np.expm1(31 * growth)) / growth
+        delay = np.floor(infected + rng.lognormal(*_DELAY, n)) - np.floor(infected)
+        return np.zeros((n, 1)), delay, delay, 30 - np.floor(infected), np.full(n, np.inf)
+
+    X, y, share = cohort(draw, n_samples)
+    return X, y, Truth(np.empty(0), share, _delay_survival, intercept=_DELAY[0])

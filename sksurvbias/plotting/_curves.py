@@ -10,11 +10,12 @@ from .._estimators.bivariate import BivariateKaplanMeier
 from .._estimators.docs import documented
 from .._estimators.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.learners import final_step
+from .._estimators.parametric_aft import TruncatedParametricAFT
 from .._inputs.columns import as_times
 from .._inputs.fields import uncorrected
 from .._inputs.reading import read_outcome
-from .._typing import Data
-from ._style import MAIN, SECOND, Axes, axes, band, some_times
+from .._typing import Array, Data
+from ._style import FAINT, MAIN, SECOND, Axes, axes, band, some_times
 
 
 @documented
@@ -138,4 +139,59 @@ def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = 
     falling = np.fmin.accumulate(np.nan_to_num(estimator._at(x, y).survival, nan=1.0))
     crossed = np.flatnonzero(np.diff(np.digitize(falling, levels[1:-1])))
     ax.clabel(contours, fmt="%.1f", manual=list(zip(x[crossed], y[crossed], strict=True)))
+    return ax
+
+
+@documented
+def plot_distribution(
+    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, level: float = 0.95, ax: Axes = None
+) -> Axes:
+    """Draw a fitted parametric survival curve over the corrected Kaplan-Meier curve, to judge the distribution.
+
+    With covariates, the fitted curve is the population's mean. Under the exact likelihood it is also drawn among those
+    who fail between the outermost cutoffs, which is all that Kaplan-Meier can see.
+
+    Parameters
+    ----------
+    estimator : TruncatedParametricAFT
+        A fitted model, or a Pipeline that ends in one.
+    {X}
+    {y}
+    {level}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    model, X = final_step(estimator, X)
+    if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
+        raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
+    data, d = model._training(X, y, sample_weight), model.resolution or 0
+    curve, sample = TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight), data.sample
+    start = sample.entry.min() if sample.kind == "entry" else 0.0
+    ax, steps = (
+        axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02)),
+        np.r_[start, some_times(curve.unique_times_)],
+    )
+    # A time rounded to t stands, on average, for those up to t + d / 2.
+    band(
+        ax, steps + d / 2, curve.survival_function(steps), curve.conf_int(steps, level), "Corrected Kaplan-Meier", FAINT
+    )
+    rows = slice(None, None, -(-len(sample) // 2000))
+    weights, X = (sample.v * curve.weighter_._fitted.referral_weights())[rows], data.matrix.values[sample.rows[rows]]
+
+    def mean_curve(times: Array, low: float, high: float) -> Array:
+        """Each row's curve is taken among those who fail between two times."""
+        S = np.exp(-model._curves.cumulative_hazard(X, np.r_[low, high, times][None]))
+        return weights @ np.clip((S[:, 2:] - S[:, 1:2]) / (S[:, :1] - S[:, 1:2]), 0, 1) / weights.sum()
+
+    times, name = np.linspace(start, sample.time[-1] + d, 200), model.distribution.capitalize()
+    ax.plot(times, mean_curve(times, start, np.inf), color=MAIN, linewidth=2, label=name)
+    if model.likelihood_ == "exact" and sample.kind == "referral":
+        names = data.y.dtype.names or ()
+        low = data.y["left_cutoff"].min() if "left_cutoff" in names else 0
+        high = data.y["cutoff"].max() + d / 2 if "cutoff" in names else np.inf
+        ax.plot(times, mean_curve(times, low, high), "--", color=SECOND, label=f"{name}, among those who could be seen")
+    ax.legend()
     return ax

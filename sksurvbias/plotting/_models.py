@@ -13,6 +13,7 @@ from .._estimators.learners import final_step
 from .._estimators.transformation_base import TransformationRegression
 from .._inputs.columns import critical_value
 from .._inputs.tables import positions
+from .._solvers.parametric import ParametricCurves
 from .._typing import Array, Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
 from ._style import MAIN, Axes, axes, dots, styles
@@ -127,6 +128,8 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
     below, model = np.cumsum(share) - share / 2, final_step(estimator)[0]
     if isinstance(model, TransformationRegression):
         expected = model._law.inverse(-np.log1p(-below))
+    elif isinstance(model._curves, ParametricCurves):
+        expected = model._curves.family.inverse(-np.log1p(-below), model._curves.s)
     else:
         expected = ndtri(below) * np.sqrt(share @ residual**2)
         ax.set_xlabel("Quantile of a normal law")

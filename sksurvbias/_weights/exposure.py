@@ -1,0 +1,70 @@
+"""Follow-up cut into short intervals, in each of which a row has one weight k(t) / G(R-, t-)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._inputs.sample import Sample
+from .._typing import Array
+from .arrays import distinct, rank_bins
+from .risk_sets import Block
+from .selection import Selection
+
+N_INTERVALS = 100
+
+
+class Exposure:
+    """Interval q runs from edges[q] to edges[q + 1], its end included. `cuts` are made to be among the edges.
+
+    `risk` has one time for each interval, at which all who enter that interval are at risk. Weights are read at the
+    interval's middle time: at its start they would lower late hazards.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        sample: Sample,
+        cause: Any = None,
+        cuts: Array | None = None,
+        n_intervals: int = N_INTERVALS,
+    ) -> None:
+        self.sample = sample.of_cause(cause)
+        times = distinct(sample.time)
+        first = rank_bins(len(times), n_intervals if sample.weights_differ else 1)[0]
+        ends = np.union1d(times[np.r_[first[1:], len(times)] - 1], [] if cuts is None else cuts[cuts < times[-1]])
+        self.edges = np.r_[0.0, ends]
+        # The middle one of an interval's times, or the end of an interval that has none.
+        low, high = np.searchsorted(times, np.r_[-1.0, ends[:-1]], "right"), np.searchsorted(times, ends, "right")
+        middles = np.where(high > low, times[np.minimum((low + high) // 2, len(times) - 1)], ends)
+        self.last = np.searchsorted(ends, sample.time)
+        entry = (
+            np.r_[-1.0, middles][np.searchsorted(ends, sample.entry, "right")]
+            if sample.kind == "entry"
+            else sample.entry
+        )
+        self.risk = selection.risk_sets(
+            replace(sample, time=middles[self.last], entry=entry), stabilize=True, times=middles
+        )
+        self.start = sample.entry if sample.kind == "entry" else np.zeros(len(sample))
+
+    def weights(self, block: Block) -> Array:
+        """The weights of the rows of a block of one interval, without their case weights."""
+        return block.w[0] * self.risk.k[block.times.start]
+
+    def pieces(self) -> Iterator[tuple[int, slice, Array, Array, Array]]:
+        """For each interval: the rows that last until it, and their start, their stop and their weight in it."""
+        for block in self.risk.blocks(single=True):
+            q, rows = block.times.start, block.rows
+            start, stop = (np.clip(self.edges[k], self.start[rows], self.sample.time[rows]) for k in (q, q + 1))
+            yield q, rows, start, stop, self.weights(block)
+
+    def tabulated(self, cuts: Array) -> tuple[Array, Array]:
+        """The weighted events and the weighted time at risk between 0 and the `cuts`, each as (rows, cuts)."""
+        events, time = np.zeros((2, len(cuts), len(self.sample)))
+        for q, rows, start, stop, weight in self.pieces():
+            if (k := np.searchsorted(cuts, self.edges[q + 1])) < len(cuts):
+                time[k, rows] += weight * (stop - start)
+                events[k, rows] += weight * (self.sample.event[rows] & (self.last[rows] == q))
+        return events.T * self.sample.v[:, None], time.T * self.sample.v[:, None]
