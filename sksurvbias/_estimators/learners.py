@@ -1,15 +1,20 @@
 """What other libraries' models predict, read through Pipelines and searches."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import get_config
 from sklearn.base import is_regressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sksurv.base import SurvivalAnalysisMixin
 
+from .._inputs.columns import is_numeric
 from .._inputs.covariates import take_rows
 from .._solvers.prediction import TabulatedCurves
 from .._typing import Array, Data
@@ -77,6 +82,12 @@ def predicts_time(estimator: Any) -> bool:
     )
 
 
+def gives_curves(estimator: Any) -> bool:
+    """Whether a model predicts survival curves."""
+    model = final_step(estimator)[0]
+    return hasattr(model, "predict_survival_function") and getattr(model, "loss", "coxph") == "coxph"
+
+
 def risk_scores(estimator: Any, X: Data) -> Array:
     """Predictions that are higher for sooner."""
     prediction = np.asarray(estimator.predict(X), dtype=float)
@@ -100,3 +111,18 @@ def learner_curves(estimator: Any, X: Data, times: Data, conditional_after: Data
         rows = np.arange(len(table))
         parts.append(predict_curves(curves, rows, times, None if after is None else after[batch], survival=survival))
     return np.concatenate(parts)
+
+
+@contextmanager
+def naming_text(X: Data, learner: Any) -> Iterator[None]:
+    """Add the names of any columns of text to a learner's complaint about them."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        names = [name for name in X if not is_numeric(np.asarray(X[name]))] if isinstance(X, pd.DataFrame) else []
+        if not names or not re.search("string|dtype|categor|float", str(error)):
+            raise
+        raise ValueError(
+            f"{type(final_step(learner)[0]).__name__} cannot take the text in the column(s) {names}. Wrap a Pipeline "
+            "that encodes them first, such as with a OneHotEncoder in a ColumnTransformer."
+        ) from error

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, clone, is_regressor
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
 from sksurv.ensemble import ComponentwiseGradientBoostingSurvivalAnalysis, GradientBoostingSurvivalAnalysis
 
-from .._inputs.covariates import check_rows, refuse_bad_values, refuse_weights, take_rows
+from .._inputs.covariates import check_rows, take_rows
+from .._inputs.model_matrix import read_for_learner
 from .._inputs.outcomes import TruncSurv
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
@@ -25,7 +24,15 @@ from .base import Weighted
 from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .follow_up import check_follow_up
-from .learners import final_step, learner_curves, predicts_time, risk_scores, takes_outcomes, weight_argument
+from .learners import (
+    final_step,
+    gives_curves,
+    learner_curves,
+    predicts_time,
+    risk_scores,
+    takes_outcomes,
+    weight_argument,
+)
 from .transformer import fit_weighter
 
 # Under the Cox loss, these ignore case weights in their risk sets and in their baseline hazard.
@@ -39,8 +46,7 @@ def _in_proportion(sample: Sample) -> Array:
 
 
 def _has_curves(wrapper: "InverseWeightedEstimator") -> bool:
-    model = final_step(getattr(wrapper, "estimator_", wrapper.estimator))[0]
-    return hasattr(model, "predict_survival_function") and getattr(model, "loss", "coxph") == "coxph"
+    return gives_curves(getattr(wrapper, "estimator_", wrapper.estimator))
 
 
 @documented
@@ -93,17 +99,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         return not predicts_time(getattr(self, "estimator_", self.estimator))
 
     def _read(self, X: Data, *, reset: bool = False) -> Data:
-        """X as it came, for the learner may encode text or impute. A bare learner gets this package's messages."""
-        if not reset:
-            check_is_fitted(self)
-        refuse_weights(X)
-        X = X if hasattr(X, "columns") else X.tocsr() if sparse.issparse(X) else np.asarray(X)
-        tags = get_tags(self.estimator).input_tags
-        if len(X.shape) == 2:
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            if not (hasattr(self.estimator, "steps") or hasattr(self.estimator, "estimator") or tags.allow_nan):
-                refuse_bad_values(X)
-        return X
+        return read_for_learner(self, self.estimator, X, reset=reset)
 
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:

@@ -89,3 +89,15 @@ class Coding:
                 codes = self.codes(table, k)
                 out |= {name: (codes == place).astype(float) for place, name in enumerate(names, 1)}
         return pd.DataFrame(out, table.index)
+
+    def as_categories(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with its levels as categories, in the fitted order. Missing values stay missing."""
+        table = table.copy(deep=False)
+        for k, levels in enumerate(self.levels):
+            if levels is not None:
+                missing = table.iloc[:, k].isna().to_numpy()
+                table.isetitem(k, table.iloc[:, k].astype(object).mask(missing, levels[0] if levels else 0))
+                table.isetitem(
+                    k, pd.Categorical.from_codes(np.where(missing, -1, self.codes(table, k) if levels else -1), levels)
+                )
+        return table

@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._typing import Array, Data
 from .coding import Coding
-from .covariates import refuse_missing, refuse_text, refuse_weights
+from .covariates import refuse_bad_values, refuse_missing, refuse_text, refuse_weights
 from .messages import refuse_rows
 from .tables import as_pandas, column_names, positions
 
@@ -73,6 +74,12 @@ def _with_coefficients(estimator: Any, table: pd.DataFrame) -> list[int]:
     return [k for k in range(table.shape[1]) if not (estimator._strata and k in estimator._strata.columns)]
 
 
+def _in_fitted_order(estimator: Any, X: Data) -> Data:
+    names = list(getattr(estimator, "feature_names_in_", ()))
+    shuffled = isinstance(X, pd.DataFrame) and list(X.columns) != names and sorted(map(str, X.columns)) == sorted(names)
+    return X[names] if shuffled and set(names) == set(X.columns) else X
+
+
 def _as_table(X: Data) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
@@ -88,8 +95,8 @@ def read_matrix(estimator: Any, X: Data, *, reset: bool, infinite: bool = False,
         estimator._coding = estimator._strata = None
         if is_table or strata is not None:
             _learn(estimator, _as_table(X), strata)
-    elif is_table and X.columns.is_unique and set(X.columns) == set(getattr(estimator, "feature_names_in_", ())):
-        X = X if list(X.columns) == list(estimator.feature_names_in_) else X[list(estimator.feature_names_in_)]
+    else:
+        X = _in_fitted_order(estimator, X)
     coding, strata = estimator._coding, estimator._strata
     if X is None or (is_table and not X.shape[1]) or (coding and not coding.names):
         raise ValueError(
@@ -113,3 +120,20 @@ def read_matrix(estimator: Any, X: Data, *, reset: bool, infinite: bool = False,
     return ModelMatrix(
         X if is_table else values if names is None else pd.DataFrame(values, columns=names, copy=False), values
     )
+
+
+def read_for_learner(estimator: Any, learner: Any, X: Data, *, reset: bool) -> Data:
+    """X as it came, for a wrapped learner may encode text or impute. A bare learner gets this package's messages."""
+    if not reset:
+        check_is_fitted(estimator)
+    refuse_weights(X)
+    X = as_pandas(X)
+    if not isinstance(X, pd.DataFrame):
+        X = X.tocsr() if sparse.issparse(X) else np.asarray(X)
+        if X.ndim != 2 or not all(X.shape) or X.dtype.kind == "c":
+            check_array(X, dtype=None, accept_sparse=True, ensure_all_finite=False, estimator=estimator)
+    X = X if reset else _in_fitted_order(estimator, X)
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    if not (hasattr(learner, "steps") or hasattr(learner, "estimator") or get_tags(learner).input_tags.allow_nan):
+        refuse_bad_values(X)
+    return X

@@ -10,6 +10,7 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .arrays import distinct, rank_bins
 from .risk_sets import Block
+from .scores import event_quantiles
 from .selection import Selection
 
 N_INTERVALS = 100
@@ -68,3 +69,9 @@ class Exposure:
                 time[k, rows] += weight * (stop - start)
                 events[k, rows] += weight * (self.sample.event[rows] & (self.last[rows] == q))
         return events.T * self.sample.v[:, None], time.T * self.sample.v[:, None]
+
+
+def event_cuts(sample: Sample, shares: Array) -> Array:
+    """The distinct positive quantiles of the event times."""
+    cuts = np.unique(event_quantiles(sample, sample.time, shares)) if len(shares) else shares
+    return cuts[cuts > 0]

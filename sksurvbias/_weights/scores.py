@@ -13,9 +13,12 @@ from .._inputs.sample import Sample
 from .._kernels.ranks import dominated
 from .._typing import Array
 from ..exceptions import ShortFollowUpWarning
+from .arrays import head_sums
 from .checks import UNSEEN_SHARE
 from .risk_sets import RiskSets
 from .selection import Selection
+
+_SIDES: tuple[Any, ...] = "left", "right"  # tied risks count half
 
 
 def _concordant_share(risk_sets: RiskSets, risk: Array, weight: Array, others: Array | float = 0.0) -> float:
@@ -111,3 +114,21 @@ def brier(
 def event_quantiles(sample: Sample, values: Array, shares: Array) -> Array:
     """Quantiles of the events' `values` under the case weights: points chosen by a test fold alone."""
     return np.quantile(values[sample.event], shares, weights=sample.v[sample.event], method="inverted_cdf")
+
+
+def dynamic_auc(sample: Sample, risk: Array, times: Array, selection: Selection) -> Array:
+    """At each time, the weighted share of pairs of an earlier event and a survivor that `risk` orders rightly."""
+    events, masses, out = np.flatnonzero(sample.event), event_masses(sample, selection), np.full(len(times), np.nan)
+    for k, (t, scores) in enumerate(zip(times, risk[sample.rows].T, strict=True)):
+        n_failed, (alive, weight) = np.searchsorted(sample.time[events], t, "right"), _survivors(sample, selection, t)
+        if n_failed and alive.any():
+            cases, order = scores[events[:n_failed]], np.argsort(scores[alive])
+            below = sum(head_sums(weight[order])[np.searchsorted(scores[alive][order], cases, side)] for side in _SIDES)
+            out[k] = masses[:n_failed] @ below / (2 * weight.sum() * masses[:n_failed].sum())
+    if np.isnan(out).any():
+        warn(
+            f"At the time(s) {times[np.isnan(out)][:5].tolist()}, y has no event so far or nobody left, so the AUC is "
+            "NaN. Use times between the first event and the end of follow-up.",
+            UndefinedMetricWarning,
+        )
+    return out

@@ -1,5 +1,6 @@
 """Plots of a regression's coefficients and residuals."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -165,4 +166,36 @@ def plot_unseen_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     if value == "coef":
         ax.axhline(0, color="black", linestyle=":", linewidth=1)
     ax.legend()
+    return ax
+
+
+@documented
+def plot_calibration(table: pd.DataFrame, *, label: str | None = None, ax: Axes = None) -> Axes:
+    """Draw observed against predicted survival. Call it again on the same axes to add a model.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From :func:`~sksurvbias.metrics.calibration_curve`.
+    label : str, optional
+        The model's name in the legend.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+    """
+    if not {"predicted", "observed"} <= set(getattr(table, "columns", ())):
+        raise TypeError("This plot takes the table that metrics.calibration_curve returns.")
+    ax = axes(
+        ax, xlabel="Predicted survival", ylabel="Observed survival, corrected", xlim=(0, 1), ylim=(0, 1), aspect=1
+    )
+    if not ax.containers:
+        ax.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1, label="Perfect calibration")
+    color, line = next(islice(styles(), len(ax.containers), None))
+    reach = np.abs(table[["lower", "upper"]].to_numpy().T - table["observed"].to_numpy())
+    ax.errorbar(
+        table["predicted"], table["observed"], reach, color=color, linestyle=line, marker="o", capsize=3, label=label
+    )
+    ax.legend(loc="upper left")
     return ax

@@ -1,0 +1,192 @@
+"""The scores as functions of predictions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.docs import documented
+from .._estimators.kaplan_meier import TruncatedKaplanMeier
+from .._inputs.columns import as_numbers, as_points, as_times, check_number
+from .._inputs.messages import refuse_rows
+from .._inputs.reading import read_outcome
+from .._inputs.sample import Sample
+from .._solvers.kaplan_meier import WeightedProductLimit
+from .._solvers.prediction import step_values
+from .._typing import Array, Data
+from .._weights.scores import brier, concordance, dynamic_auc
+from .._weights.selection import Selection
+
+
+def weighted_rows(y: Data, sample_weight: Data, reference: Data) -> tuple[Sample, Selection]:
+    """The rows to score, and the estimate of G."""
+    source = None if reference is None else Sample.of(read_outcome(reference))
+    sample = Sample.of(read_outcome(y), sample_weight, like=source)
+    return sample, Selection(sample if source is None else source)
+
+
+def _as_survival(survival: Data, n_rows: int, n_times: int) -> Array:
+    survival = np.asarray(survival, dtype=float)
+    survival = survival[:, None] if survival.ndim == 1 else survival
+    if survival.shape != (n_rows, n_times):
+        raise ValueError(f"survival must be rows by times, {(n_rows, n_times)}; it is {survival.shape}.")
+    bad = ~((survival >= -1e-9) & (survival <= 1 + 1e-9)).all(axis=1)
+    refuse_rows(bad, "survival is NaN or outside [0, 1]", "Pass predict_survival_function(X, times=times).")
+    return survival
+
+
+@documented
+def concordance_index(
+    y: Data, risk: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+) -> float:
+    """Estimate the population's share of pairs in which the earlier event has the higher risk.
+
+    A pair with X_i > X_j and an event at X_j has the weight 1 / (G(R_i-, X_j-) G(R_j-, X_j-)). Tied risks count half,
+    and a censoring tied with an event is the later. Under delayed entry, only those at risk together are compared.
+
+    Parameters
+    ----------
+    y : structured array or DataFrame of shape (n_samples,)
+        Outcomes from :class:`~sksurvbias.TruncSurv`.
+    risk : array-like of shape (n_samples,)
+        Higher for sooner. Negate a predicted time.
+    {score_options}
+    {scored_cause}
+
+    Returns
+    -------
+    concordance : float
+        1 for a perfect order, and 0.5 for a guess.
+    """
+    sample, selection = weighted_rows(y, sample_weight, reference)
+    risk = as_numbers(risk, "risk", infinite=True, negative=True)
+    if len(risk) != sample.n_given:
+        raise ValueError(f"risk has {len(risk)} values, but y has {sample.n_given} rows.")
+    return concordance(sample, risk, selection, cause)
+
+
+@documented
+def brier_score(
+    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+) -> Array:
+    """Estimate the population's mean squared error of predicted survival at each time.
+
+    An event by time t has the weight 1 / G(R-, X-), and a subject still at risk after t has 1 / G(R-, t).
+
+    Parameters
+    ----------
+    {brier}
+    {score_options}
+    {scored_cause}
+
+    Returns
+    -------
+    score : ndarray of shape (n_times,)
+        Lower is better.
+    """
+    sample, selection = weighted_rows(y, sample_weight, reference)
+    survival = _as_survival(survival, sample.n_given, len(times := as_times(times)))
+    if cause is not None and len(times) > 1 and np.diff(survival[:, np.argsort(times)]).mean() > 0:
+        raise ValueError("survival rises with time. With a cause, pass 1 - predict_cumulative_incidence(X, times).")
+    return brier(sample, survival, times, selection, cause)
+
+
+@documented
+def integrated_brier_score(
+    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+) -> float:
+    """Average the Brier score over the span of `times`, by the trapezoid rule.
+
+    Parameters
+    ----------
+    {brier}
+    {score_options}
+    {scored_cause}
+
+    Returns
+    -------
+    score : float
+        Lower is better. With one time it is that time's score.
+    """
+    scores, times = brier_score(y, survival, times, sample_weight, reference=reference, cause=cause), as_times(times)
+    if not len(times) or np.isinf(times).any():
+        raise ValueError("times must hold at least one time, and all must be finite, to average over their span.")
+    order = np.argsort(times)
+    return float(np.trapezoid(scores[order], times[order]) / np.ptp(times) if np.ptp(times) else scores[0])
+
+
+@documented
+def cumulative_dynamic_auc(
+    y: Data, risk: Data, times: Data, sample_weight: Data = None, *, reference: Data = None
+) -> tuple[Array, float]:
+    """Estimate how well a risk separates those who have failed by each time from those who have not.
+
+    The weights are those of :func:`brier_score`. On plain censored data this is scikit-survival's function, except
+    that an event tied with a censoring comes first here, and so has a slightly smaller weight.
+
+    Parameters
+    ----------
+    y : structured array or DataFrame of shape (n_samples,)
+        Outcomes from :class:`~sksurvbias.TruncSurv`.
+    risk : array-like of shape (n_samples,) or (n_samples, n_times)
+        Higher for sooner, for all times or for each.
+    {times}
+    {score_options}
+
+    Returns
+    -------
+    auc : ndarray of shape (n_times,)
+        The area under the ROC curve at each time: 1 for a perfect order, and 0.5 for a guess.
+    mean_auc : float
+        Its mean, in which each time counts by the fall of the corrected survival curve since the one before.
+    """
+    (sample, selection), times = weighted_rows(y, sample_weight, reference), as_times(times)
+    risk = as_points(risk, "risk")
+    if not len(times) or risk.shape not in ((sample.n_given,), (sample.n_given, len(times))):
+        raise ValueError(
+            f"risk must have one value for each of the {sample.n_given} rows, or rows by times; it is {risk.shape}."
+        )
+    auc = dynamic_auc(sample, np.broadcast_to(risk.reshape(len(risk), -1), (len(risk), len(times))), times, selection)
+    curve, order = WeightedProductLimit(selection.risk_sets(sample)), np.argsort(times)
+    falls = -np.diff(step_values(curve.times, curve.survival, times[order], 1.0), prepend=1)
+    known = ~np.isnan(auc[order]) & (falls > 0)
+    return auc, float(np.average(auc[order][known], weights=falls[known])) if known.any() else np.nan
+
+
+@documented
+def calibration_curve(
+    y: Data, survival: Data, time: float, sample_weight: Data = None, *, n_bins: int = 5, level: float = 0.95
+) -> pd.DataFrame:
+    """Set predicted survival at one time beside the corrected Kaplan-Meier estimate, in bins of the prediction.
+
+    Parameters
+    ----------
+    survival : array-like of shape (n_samples,)
+        Each row's predicted survival at `time`.
+    time : float
+        The time.
+    {y}
+    n_bins : int, default=5
+        The number of bins, which hold equal shares of the rows. Tied predictions make them fewer.
+    {level}
+
+    Returns
+    -------
+    table : DataFrame
+        For each bin: the population's mean ``predicted`` survival; the ``observed`` one, with its limits ``lower`` and
+        ``upper``; and its number of ``rows``.
+    """
+    check_number("time", time, 0)
+    check_number("n_bins", n_bins, 1, whole=True)
+    y = read_outcome(y)
+    survival = _as_survival(survival, len(y), 1)[:, 0]
+    bins = np.searchsorted(np.quantile(survival, np.arange(1, n_bins) / n_bins, method="inverted_cdf"), survival)
+    fitted, rows = TruncatedKaplanMeier(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
+    selection = fitted.weighter_._fitted
+    stands_for = selection.sample.restore(selection.sample.v * selection.referral_weights())
+    for k, curve in fitted.curves_.items():
+        predicted = np.average(survival, weights=stands_for * (bins == k))
+        rows.append(
+            (predicted, float(curve.survival_function(time)), *curve.conf_int(time, level), len(curve._curve.sample))
+        )
+    return pd.DataFrame(rows, columns=["predicted", "observed", "lower", "upper", "rows"]).rename_axis("bin")

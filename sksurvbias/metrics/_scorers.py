@@ -1,0 +1,216 @@
+"""The scores as callables for ``scoring=``."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._checks.review import Assumes, check_assumptions
+from .._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
+from .._estimators.docs import documented
+from .._estimators.learners import final_step, gives_curves, learner_curves, risk_scores
+from .._inputs.columns import as_times, check_number
+from .._inputs.reading import read_outcome
+from .._inputs.sample import Sample
+from .._typing import Array, Data
+from .._weights.exposure import Exposure, event_cuts
+from .._weights.scores import event_quantiles
+from .._weights.selection import Selection
+from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score, weighted_rows
+
+
+def _cause(asked: Any, estimator: Any) -> Any:
+    """The cause to score: the scorer's, or else the model's own."""
+    own = getattr(final_step(estimator)[0], "cause", None)
+    if None not in (asked, own) and asked != own:
+        raise ValueError(f"The scorer is for the cause {asked!r}, but the model is of {own!r}. Make them the same.")
+    return own if asked is None else asked
+
+
+def _free_of(cause: Any, estimator: Any, X: Data, times: Data) -> Array:
+    """Each row's predicted chance of not having failed from a cause, or from any."""
+    if cause is None:
+        return learner_curves(estimator, X, times, None, survival=True)
+    model, X = final_step(estimator, X)
+    if not hasattr(model, "predict_cumulative_incidence"):
+        raise TypeError(
+            f"{type(model).__name__} gives no cumulative incidence, which a score for one cause needs. Wrap it in "
+            "CauseSpecificEstimator, or use TruncatedFineGray."
+        )
+    return 1 - model.predict_cumulative_incidence(X, times, cause)
+
+
+@dataclass(eq=False)
+class _Scorer(ABC):
+    """A callable for ``scoring=`` that takes part in metadata routing."""
+
+    _weight_request: bool | str | None = field(default=True, init=False, repr=False)
+
+    @abstractmethod
+    def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Score a fitted model, Pipeline or search. Higher is better."""
+
+    def _accept_sample_weight(self) -> bool:
+        """A search with several scorers asks each one this."""
+        return True
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether metadata routing gives this scorer the case weights, as it does by default.
+
+        Parameters
+        ----------
+        sample_weight : bool, str or None
+            As in scikit-learn.
+
+        Returns
+        -------
+        self : object
+            The scorer.
+        """
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Give scikit-learn the request for case weights.
+
+        Returns
+        -------
+        request : MetadataRequest
+            The request.
+        """
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+
+@documented
+@dataclass(eq=False)
+class ConcordanceScorer(_Scorer):
+    """:func:`concordance_index` for ``scoring=``. It knows which models predict a time and which a risk.
+
+    Parameters
+    ----------
+    {reference}
+    {scorer_cause}
+    """
+
+    reference: Data = field(default=None, repr=False)
+    cause: Any = None
+
+    def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Score a fitted model, Pipeline or search. Higher is better."""
+        cause = _cause(self.cause, estimator)
+        model, inner = final_step(estimator, X) if cause is not None else (None, X)
+        if isinstance(model, CauseSpecificEstimator):
+            risk = model.predict_cumulative_incidence(inner, [np.median(model.unique_times_)], cause)[:, 0]
+        else:
+            risk = risk_scores(estimator, X)
+        return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause)
+
+
+@documented
+@dataclass(eq=False)
+class BrierScorer(_Scorer):
+    """Minus :func:`integrated_brier_score`, for ``scoring=``.
+
+    Parameters
+    ----------
+    times : array-like of shape (n_times,), optional
+        By default, 17 quantiles from 10% to 90% of the event times in `reference`, or else in the test fold.
+    {reference}
+    check : bool, default=True
+        Under delayed entry, test what the score's weights assume. A model of the hazard has not, as it needs less.
+    {scorer_cause}
+    """
+
+    times: Data = None
+    reference: Data = field(default=None, repr=False)
+    check: bool = True
+    cause: Any = None
+
+    def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Score a fitted model, Pipeline or search. Higher is better."""
+        y, times = read_outcome(y), _times(self.times, y, sample_weight, self.reference)
+        if self.check and "entry" in (y.dtype.names or ()):
+            instead = "That biases the Brier score: give y those columns, cut into bins, as within."
+            check_assumptions(Selection(Sample.of(y, sample_weight)), X, y, Assumes(instead=instead))
+        survival = _free_of(cause := _cause(self.cause, estimator), estimator, X, times)
+        return -integrated_brier_score(y, survival, times, sample_weight, reference=self.reference, cause=cause)
+
+
+def _times(asked: Data, y: Data, sample_weight: Data, reference: Data) -> Array:
+    """The times asked for, or 17 quantiles from 10% to 90% of the event times."""
+    if asked is not None:
+        return as_times(asked)
+    source = Sample.of(read_outcome(y), sample_weight) if reference is None else Sample.of(read_outcome(reference))
+    return np.unique(event_quantiles(source, source.time, np.linspace(0.1, 0.9, 17)))
+
+
+@documented
+@dataclass(eq=False)
+class AUCScorer(_Scorer):
+    """The mean of :func:`cumulative_dynamic_auc`, for ``scoring=``. A model with curves is judged by them at each time.
+
+    Parameters
+    ----------
+    times : array-like of shape (n_times,), optional
+        As in :class:`BrierScorer`.
+    {reference}
+    """
+
+    times: Data = None
+    reference: Data = field(default=None, repr=False)
+
+    def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Score a fitted model, Pipeline or search. Higher is better."""
+        if _cause(None, estimator) is not None:
+            raise TypeError(
+                "AUCScorer is for failure from any cause. For one cause, use ConcordanceScorer or BrierScorer."
+            )
+        times = _times(self.times, y, sample_weight, self.reference)
+        if gives_curves(estimator):
+            risk = -learner_curves(estimator, X, times, None, survival=True)
+        else:
+            risk = risk_scores(estimator, X)
+        return cumulative_dynamic_auc(y, risk, times, sample_weight, reference=self.reference)[1]
+
+
+@documented
+@dataclass(eq=False)
+class HazardLogLossScorer(_Scorer):
+    """The weighted log likelihood of a model's hazards, per subject, for ``scoring=``. It needs no long follow-up.
+
+    The intervals and the weights come from the outcomes alone, and any model's hazard in an interval is read from its
+    survival curve, so that all candidates share one scale. Hazards are in units of the mean rate, and are kept between
+    a thousandth and a thousand. A model with a `cause` is scored on that cause's hazard.
+
+    Parameters
+    ----------
+    n_intervals : int, default=10
+        The intervals have equal shares of the first 95% of the events, in `reference` or else in the test fold.
+    {reference}
+    """
+
+    n_intervals: int = 10
+    reference: Data = field(default=None, repr=False)
+
+    def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Score a fitted model, Pipeline or search. Higher is better."""
+        check_number("n_intervals", self.n_intervals, 1, whole=True)
+        cause, (sample, selection) = _cause(None, estimator), weighted_rows(y, sample_weight, self.reference)
+        if cause is not None and isinstance(final_step(estimator)[0], TruncatedFineGray):
+            raise TypeError("TruncatedFineGray models no cause-specific hazard. Score it with BrierScorer.")
+        source = sample if cause is not None and selection.sample.causes is None else selection.sample
+        cuts = event_cuts(source.of_cause(cause), np.linspace(0, 0.95, self.n_intervals + 1)[1:])
+        events, time = Exposure(selection, sample, cause, cuts).tabulated(cuts)
+        if not (events.sum() > 0 and time.sum() > 0):
+            raise ValueError("y has no event after time 0 in the intervals to score. Score more rows.")
+        # Intervals are open on the left, but the first holds any event at time 0.
+        survival = learner_curves(estimator, X, np.r_[-1.0, cuts], None, survival=True)
+        if len(survival) != sample.n_given:
+            raise ValueError(f"X has {len(survival)} rows, but y has {sample.n_given}.")
+        survival, mean_rate = np.maximum(survival[sample.rows], 1e-300), events.sum() / time.sum()
+        rates = np.clip(-np.diff(np.log(survival)) / np.diff(cuts, prepend=0) / mean_rate, 1e-3, 1e3)
+        return float(np.sum(events * np.log(rates) - time * mean_rate * rates) / sample.v.sum())
