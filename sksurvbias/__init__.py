@@ -5,10 +5,12 @@ from ._estimators.aalen_johansen import TruncatedAalenJohansen
 from ._estimators.aft import TruncatedAFT
 from ._estimators.bivariate import BivariateKaplanMeier
 from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
+from ._estimators.counting_process import to_counting_process
 from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
 from ._estimators.inference import ChiSquaredResult, Interval
 from ._estimators.kaplan_meier import TruncatedKaplanMeier
 from ._estimators.parametric_aft import TruncatedParametricAFT
+from ._estimators.piecewise import PiecewiseHazardEstimator
 from ._estimators.transformation import (
     BiasedSamplingTransformationModel,
     PairwiseTransformationModel,
@@ -30,6 +32,7 @@ __all__ = [
     "InverseWeightedEstimator",
     "MeanRateCoxPH",
     "PairwiseTransformationModel",
+    "PiecewiseHazardEstimator",
     "TimeInteraction",
     "TruncCensTransformer",
     "TruncSurv",
@@ -46,4 +49,5 @@ __all__ = [
     "metrics",
     "plotting",
     "reporting",
+    "to_counting_process",
 ]

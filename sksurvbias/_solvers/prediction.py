@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import exprel
 
 from .._inputs.covariates import take_rows
 from .._inputs.time_varying import CovariatePath
@@ -58,6 +59,34 @@ class TabulatedCurves(Curves):
     def cumulative_hazard(self, X: Array, t: Array) -> Array:
         passed = np.searchsorted(self.times, t, "right")
         return np.where(passed > 0, self.hazard[X[:, None], passed - 1], 0.0)
+
+
+@dataclass
+class PiecewiseCurves(Curves):
+    """Hazards that are constant between `edges`, and go on after the last. X holds them, as (rows, intervals)."""
+
+    times: Array
+    edges: Array
+    smooth = True
+
+    def _at_edges(self, X: Array) -> Array:
+        return np.c_[np.zeros(len(X)), np.cumsum(X * np.diff(self.edges), axis=1)]
+
+    def cumulative_hazard(self, X: Array, t: Array) -> Array:
+        k, rows = np.searchsorted(self.edges[1:-1], t), np.arange(len(X))[:, None]
+        return self._at_edges(X)[rows, k] + X[rows, k] * np.clip(t - self.edges[k], 0, 1e300)
+
+    def quantile(self, X: Array, hazard: Array) -> Array:
+        """The time at which each row's cumulative hazard reaches each `hazard`, if that is by the last edge."""
+        reached, rows = self._at_edges(X), np.arange(len(X))[:, None]
+        k = np.sum(reached[:, 1:-1, None] < hazard, axis=1)
+        with np.errstate(divide="ignore"):
+            return np.where(reached[:, -1:] < hazard, np.inf, self.edges[k] + (hazard - reached[rows, k]) / X[rows, k])
+
+    def time_lost(self, X: Array) -> Array:
+        """The area over each survival curve, up to the last edge."""
+        widths = np.diff(self.edges)
+        return self.edges[-1] - np.sum(np.exp(-self._at_edges(X)[:, :-1]) * widths * exprel(-X * widths), axis=1)
 
 
 class ModelCurves(Curves):
