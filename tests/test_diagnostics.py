@@ -94,7 +94,7 @@ def test_weighted_residuals_follow_the_error_law(name, kind):
     table = transformation_residuals(make(name).fit(X, y), X, y)
     assert (table["weight"] > 0).tolist() == y["event"].tolist()
     median = 0 if name == "counting" else np.log(np.log(2))
-    median = (median + np.euler_gamma) / 2.5 if name == "aft" else median
+    median = (median + np.euler_gamma) / 2.5 if name == "aft" else median / 2.5 if name == "weibull" else median
     assert np.average(table["residual"] <= median, weights=table["weight"]) == pytest.approx(0.5, abs=0.04)
 
 

@@ -99,7 +99,7 @@ def test_each_option(name, kind, params):
 @pytest.mark.parametrize(
     ("name", "kind", "params"),
     [
-        *((name, kinds[0], {}) for name, (_, kinds) in REGRESSIONS.items() if name != "aft"),
+        *((name, kinds[0], {}) for name, (_, kinds) in REGRESSIONS.items() if name not in ("aft", "weibull")),
         ("cox", "entry", {"ties": "efron"}),
         ("cox", "right+within+given", {}),
         ("cox", "right", {"unseen_share": 0.3, "ties": "efron"}),

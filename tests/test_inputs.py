@@ -165,7 +165,7 @@ def test_a_risk_set_that_empties_early_names_start_time(name, kind):
 def test_an_event_at_time_zero(name, kind):
     X, y = clinic(kind)
     y["event"][5], y["time"][5] = True, 0
-    if name in ("aft", "wrapper", "known"):
+    if name in ("aft", "weibull", "wrapper", "known"):
         with pytest.raises(ValueError, match="row 5 "):
             make(name).fit(X, y)
         return
@@ -187,7 +187,7 @@ def test_a_redundant_column_is_named_and_changes_nothing(name, kind, extra):
     X, y = clinic(kind, n=300)
     with pytest.warns(UserWarning, match="'extra'.*constant"):
         table = make(name).fit(X.assign(extra=extra), y).summary()
-    assert_allclose(table[:-1], make(name).fit(X, y).summary(), rtol=1e-6)
+    assert_allclose(table.drop("extra"), make(name).fit(X, y).summary(), rtol=1e-6)
     assert table.loc["extra", "coef"] == 0 and np.isnan(table.loc["extra", "se"])
 
 

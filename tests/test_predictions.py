@@ -86,7 +86,9 @@ def test_predict_and_score_point_the_right_way(name, kind):
     X, y = clinic(kind, n=400)
     model = make(name).fit(X, y)
     linear = X @ model.coef_
-    assert_allclose(model.predict(X), np.exp(model.intercept_ + linear) if name == "aft" else linear, atol=1e-12)
+    assert_allclose(
+        model.predict(X), np.exp(model.intercept_ + linear) if name in ("aft", "weibull") else linear, atol=1e-12
+    )
     assert 0.6 < model.score(X, y) < 0.8
 
 

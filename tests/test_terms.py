@@ -77,7 +77,7 @@ def test_categories_equal_their_indicators_in_any_order(name, kind):
         make(name).fit(X, y),
         X.assign(b=X["site"] == 10, site=X["site"] == 20)[["x0", "x2", "site", "b", "flag"]],
     )
-    assert model.summary().index[-3:].tolist() == ["site[20]", "site[10]", "flag"]
+    assert model.summary().loc["site[20]":"flag"].index.tolist() == ["site[20]", "site[10]", "flag"]
     assert_allclose(model.summary(), make(name).fit(by_hand, y).summary())
     shuffled = X.assign(site=X["site"].astype(int).astype("category")).iloc[:, ::-1]
     assert_array_equal(model.predict(shuffled[1:2]), model.predict(X[1:2]))

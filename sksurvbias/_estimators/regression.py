@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -107,7 +108,9 @@ class Regression(Inference, Supervised, CurvePredictions):
     def _read(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> ModelMatrix:
         if not reset:
             check_is_fitted(self)
-        if self._takes_no_X and (X is None or np.shape(X)[1:] == (0,) if reset else not vars(self)["n_features_in_"]):
+        if self._takes_no_X and (
+            X is None or (isinstance(X, pd.DataFrame) and not X.shape[1]) if reset else not vars(self)["n_features_in_"]
+        ):
             if reset:
                 self.__dict__.pop("feature_names_in_", None)
                 self.n_features_in_, self._coding = 0, None
