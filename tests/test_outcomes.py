@@ -121,7 +121,11 @@ def test_ambiguous_dates_need_a_format():
 
 @pytest.mark.parametrize(
     ("last", "message"),
-    [([None, "2005-12-31"], "no date in row 0"), (["1980-01-01"] * 2, "before origin"), ([1, 2], "numbers")],
+    [
+        ([None, "2005-12-31"], "no date for the event in row 0"),
+        (["1980-01-01"] * 2, "before origin"),
+        ([1, 2], "numbers"),
+    ],
 )
 def test_bad_dates(last, message):
     with pytest.raises(ValueError, match=message):

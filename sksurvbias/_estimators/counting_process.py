@@ -99,11 +99,8 @@ def to_counting_process(
     selection = Selection(sample)
     if check:
         check_assumptions(selection, X, y, Assumes(hazard=True))
-    start = (
-        sample.entry
-        if sample.kind == "entry"
-        else np.full(len(sample), -1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
-    )
+    start = np.full(len(sample), -1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
+    start = np.where(sample.entry > 0, sample.entry, start) if sample.kind == "entry" else start
     if not sample.weights_differ:
         parts: list[Any] = [(np.arange(len(sample)), start, sample.time, np.ones(len(sample)))]
     elif n_intervals is None:

@@ -10,11 +10,13 @@ from scipy.special import ndtri
 
 from .._typing import Array, Data
 from .messages import refuse_rows
+from .tables import as_pandas
 
 _NUMERIC = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
 def _one_dimensional(values: Data, name: str) -> Array:
+    values = as_pandas(values)
     array = np.asarray(np.ma.filled(values.astype(object), np.nan) if isinstance(values, np.ma.MaskedArray) else values)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, with one value per row; its shape is {array.shape}.")
@@ -28,10 +30,25 @@ def is_numeric(array: Array) -> bool:
     return array.dtype.kind in "biuf"
 
 
+def is_duration(values: Data) -> bool:
+    """Whether the values are time differences, which are read as days."""
+    array = np.atleast_1d(np.asarray(as_pandas(values)))
+    return array.dtype.kind == "m" or (array.dtype == object and pd.api.types.infer_dtype(array.ravel()) == "timedelta")
+
+
 def as_numbers(values: Data, name: str, *, infinite: bool = False, negative: bool = False) -> Array:
     """A column of times or weights."""
     array = _one_dimensional(values, name)
+    if is_duration(array):
+        array = np.asarray(pd.to_timedelta(array) / pd.Timedelta(days=1))
     if not is_numeric(array):
+        if array.dtype.kind in "OU":
+            stray = pd.isna(pd.to_numeric(pd.Series(array, dtype=object), errors="coerce")).to_numpy() & ~pd.isna(array)
+            if 0 < stray.sum() <= len(array) / 2:
+                problem = f"{name} must hold numbers, but has text such as {array[stray].tolist()[0]!r}"
+                refuse_rows(
+                    stray, problem, "Correct those values. A time known only to be over 60 is 60, with no event."
+                )
         raise ValueError(
             f"{name} must hold numbers, not values such as {array[:3].tolist()}. "
             "Convert text with pandas.to_numeric; for dates, use TruncSurv.from_dates."

@@ -1,16 +1,19 @@
 """Building the outcome array, whose fields say how the data was sampled."""
 
 from collections.abc import Hashable
+from datetime import timedelta
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array, Data
-from .columns import as_events, as_numbers, check_choice
+from .columns import as_events, as_numbers, check_choice, is_duration
 from .dates import elapsed, single_date
 from .fields import GIVEN, as_causes, as_given, as_labels
 from .messages import refuse_rows
+from .rounding import tie_up
 from .tables import as_pandas
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
@@ -26,20 +29,60 @@ def _pack(fields: dict[str, Array]) -> Array:
     return y
 
 
-def _column(data: pd.DataFrame, argument: str, name: Hashable) -> pd.Series:
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame, not {type(data)}. {HOW_TO_BUILD}")
-    if not isinstance(name, Hashable) or name not in data.columns:
-        shown = repr(name) if isinstance(name, Hashable) else f"a {type(name).__name__}"
-        raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {shown}.")
-    return data[name]
+def _table(data: Data) -> pd.DataFrame:
+    if not isinstance(data := as_pandas(data), pd.DataFrame):
+        raise TypeError(
+            f"data must be a table, such as a DataFrame of pandas or polars, not {type(data)}. {HOW_TO_BUILD}"
+        )
+    return data
+
+
+def _column(data: pd.DataFrame, argument: str, name: Any) -> Data:
+    """A column of the table, or the values that were given in its place."""
+    if np.ndim(name := as_pandas(name)) and not isinstance(name, tuple):
+        if len(name) != len(data) or (
+            isinstance(name, pd.Series)
+            and name.index.sort_values().equals(data.index.sort_values())
+            and not name.index.equals(data.index)
+        ):
+            raise ValueError(
+                f"{argument} must name a column of data, or hold a value for each of its rows in their order."
+            )
+        return name if np.ndim(name) > 1 else pd.Series(name).set_axis(data.index)
+    if name in data.columns:
+        return data[name]
+    if argument in ("cutoff", "left_cutoff", "entry") and isinstance(name, Real | timedelta | np.timedelta64):
+        return name
+    raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {name!r}.")
+
+
+def _read_times(columns: dict[str, Data], n_rows: int) -> dict[str, Array]:
+    """The columns of times, on one scale and with round-off mended. A cutoff or an entry may be one value for all."""
+    columns = {name: as_pandas(values) for name, values in columns.items()}
+    durations = {name: is_duration(values) for name, values in columns.items() if np.ndim(values)}
+    if len(set(durations.values())) > 1:
+        raise ValueError(
+            f"{[name for name in durations if durations[name]]} are time differences, which are read as days, but the "
+            "other times are plain numbers of no known unit. Give them all in one way."
+        )
+    times, single = {}, False
+    for name, values in columns.items():
+        limit = name.endswith("cutoff")
+        values = np.full(n_rows, values) if np.ndim(values) == 0 and (limit or name == "entry") else values
+        times[name] = as_numbers(values, name, infinite=limit, negative=limit or name == "entry")
+        if str(getattr(values, "dtype", "")).lower() in (
+            "float32",
+            "float[pyarrow]",
+        ):  # as the decimals that were meant
+            times[name], single = times[name].astype(np.float32).astype(str).astype(float), True
+    return tie_up(times, single=single)
 
 
 def _described(data: pd.DataFrame, **arguments: Any) -> dict[str, Data]:
     """The columns that describe the subjects. Each argument names one column, or lists several."""
     return {
         argument: pd.concat([_column(data, argument, name) for name in names], axis=1)
-        if isinstance(names, list)
+        if isinstance(names, list) and names and all(name in data.columns for name in names[:1])
         else _column(data, argument, names)
         for argument, names in arguments.items()
         if names is not None
@@ -109,6 +152,8 @@ class TruncSurv:
     ) -> Array:
         """Build ``y`` from arrays of times that share one origin.
 
+        Time differences are read as days. Times that are equal but for round-off are made equal.
+
         Parameters
         ----------
         event : array-like of shape (n_samples,)
@@ -120,7 +165,8 @@ class TruncSurv:
         cutoff : float or array-like of shape (n_samples,), optional
             Time to the close of recruitment, L. May be infinite.
         entry : array-like of shape (n_samples,), optional
-            Time of delayed entry: the subject is at risk on (entry, time]. Excludes `referral`.
+            Time of delayed entry: the subject is at risk on (entry, time]. Excludes `referral`. With an
+            entry of 0 or less, it is at risk from the origin on.
         truncation : {"right", "left"}, default="right"
             "right" if a subject is seen only when R <= L, "left" if only when R >= L.
         left_cutoff : float or array-like of shape (n_samples,), optional
@@ -156,14 +202,11 @@ class TruncSurv:
             raise ValueError("referral and cutoff go together: a subject is seen according to how the two compare.")
         if truncation == "left" and referral is None and entry is None:
             raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
-        fields = {"event": as_events(event, "event"), "time": as_numbers(time, "time")}
-        if referral is not None:
-            fields["referral"] = as_numbers(referral, "referral")
-        for name, values in limits.items():
-            values = np.full(len(fields["time"]), values) if np.ndim(values) == 0 else values
-            fields[name] = as_numbers(values, name, infinite=True, negative=True)
-        if entry is not None:
-            fields["entry"] = as_numbers(entry, "entry")
+        times = {"time": time, "referral": referral, **limits, "entry": entry}
+        fields = {"event": as_events(event, "event")}
+        fields |= _read_times(
+            {name: x for name, x in times.items() if x is not None or name == "time"}, len(fields["event"])
+        )
         if within is not None:
             fields["within"] = as_labels(within, "within")
         if given is not None:
@@ -206,7 +249,10 @@ class TruncSurv:
         cluster: Any = None,
         cause: Hashable | None = None,
     ) -> Array:
-        """Build ``y`` from the columns of a DataFrame.
+        """Build ``y`` from the columns of a table of pandas, polars or pyarrow.
+
+        In place of a name, any argument may be the values themselves, such as ``event=data["status"] == "dead"``. A
+        cutoff or an entry may also be one number for all.
 
         Parameters
         ----------
@@ -226,7 +272,7 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
-        data = as_pandas(data)
+        data = _table(data)
         names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
         names["left_cutoff"] = left_cutoff
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
@@ -249,6 +295,7 @@ class TruncSurv:
         truncation: str = "right",
         unit: str = "years",
         date_format: str | None = None,
+        end_of_study: Any = None,
         left_cutoff: Any = None,
         within: Any = None,
         given: Any = None,
@@ -269,19 +316,21 @@ class TruncSurv:
         end : str
             Column of the date of the endpoint or of the end of follow-up.
         event : str
-            Column that is True or 1 where `end` is the endpoint.
+            Column that is True or 1 where `end` is the endpoint, or those values themselves.
         referral : str, optional
             Column of the date of referral.
         cutoff : str or date, optional
             Column of the date on which recruitment closed, or that one date.
-        entry : str, optional
-            Column of the date of delayed entry.
+        entry : str or date, optional
+            Column of the date of delayed entry, or that one date.
         truncation : {"right", "left"}, default="right"
             See :meth:`from_arrays`.
         unit : {"years", "months", "weeks", "days"}, default="years"
             Unit of the times. A year is 365.25 days, and a month a twelfth of that.
         date_format : str, optional
             A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
+        end_of_study : str or date, optional
+            The date, or its column, up to which those with a blank `end` and no event were followed.
         left_cutoff : str or date, optional
             Column of the date on which recruitment opened, or that one date.
         within, given, cluster, cause : str or list of str, optional
@@ -292,18 +341,16 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
-        data = as_pandas(data)
-        names = {"origin": origin, "end": end, "referral": referral, "entry": entry}
+        data = _table(data)
+        names = {"origin": origin, "end": end, "referral": referral}
         columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
-        for argument, value in {"cutoff": cutoff, "left_cutoff": left_cutoff}.items():
-            if not isinstance(value, Hashable) or value in data.columns:
+        shared = {"cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry, "end_of_study": end_of_study}
+        for argument, value in shared.items():
+            if np.ndim(as_pandas(value)) or value in data.columns:
                 columns[argument] = _column(data, argument, value)
             elif value is not None:
                 columns[argument] = single_date(argument, value, len(data), date_format)
-        times = elapsed(columns, unit, date_format)
-        for name, values in times.items():
-            if not name.endswith("cutoff"):
-                refuse_rows(values < 0, f"{name} is before origin", "Correct or drop those rows.")
+        times = elapsed(columns, as_events(_column(data, "event", event), "event"), unit, date_format)
         others = times | _described(data, within=within, given=given, cluster=cluster, cause=cause)
         return TruncSurv.from_arrays(_column(data, "event", event), others.pop("end"), **others, truncation=truncation)
 
@@ -367,7 +414,12 @@ class TruncSurv:
             "time2": as_numbers(time2, "time2"),
         }
         entries = {name: values for name, values in (("entry1", entry1), ("entry2", entry2)) if values is not None}
-        y = _pack(fields | {name: as_numbers(values, name, negative=True) for name, values in entries.items()})
+        fields |= {name: as_numbers(values, name, negative=True) for name, values in entries.items()}
+        for member in "12":
+            fields |= tie_up(
+                {name: fields[name] for name in ("time" + member, "entry" + member) if name in fields}, single=False
+            )
+        y = _pack(fields)
         if entries:
             # One late member is possible under truncation="either", which only the estimator knows.
             late = np.all([y[name] > y["time" + name[-1]] for name in entries], axis=0)

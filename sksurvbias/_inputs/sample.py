@@ -100,7 +100,7 @@ class Sample:
         if like is not None:
             like.check_design(y)
         keep = v > 0
-        if kind == "entry" and (instant := keep & (y["entry"] == y["time"])).any():
+        if kind == "entry" and (instant := keep & (y["entry"] == y["time"]) & (y["entry"] > 0)).any():
             keep &= ~instant
             warn(
                 f"entry equals time in {name_rows(instant)}: never at risk, so ignored. "
@@ -125,6 +125,8 @@ class Sample:
             column["cutoff"] = np.maximum(mirror - column["left_cutoff"], 0)
             column["referral"] = np.maximum(mirror - column["referral"], 0)
         time, referral, cutoff, entry = (column.get(k, np.empty(0)) for k in ("time", "referral", "cutoff", "entry"))
+        if kind == "entry":  # an entry at the origin or before it is just before any event at time 0
+            entry = np.where(entry > 0, entry, -1e-300 * (time[0] == 0))
         sample = cls(kind, column["event"], time, referral, cutoff, entry, v[rows], rows, len(y), mirror)
         if "within" in names and like is None:
             levels, level = np.unique(column["within"], return_inverse=True)
