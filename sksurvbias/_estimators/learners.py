@@ -36,14 +36,22 @@ def _inner(estimator: Any) -> Any:
     return own.get("estimator_", own.get("estimator"))
 
 
+def _is_bagging(estimator: Any) -> bool:
+    return "estimators_features_" in getattr(estimator, "__dict__", {})
+
+
 def final_step(estimator: Any, X: Data = None) -> tuple[Any, Data]:
     """The model inside any Pipelines, searches and other wrappers, and X as it reaches that model."""
     while estimator is not None:
         if isinstance(estimator, Pipeline):
-            X = X if X is None or len(estimator) == 1 else estimator[:-1].transform(X)
+            # Step by step, because a slice that ends in a stateless step does not count as fitted.
+            for _, step in estimator.steps[:-1] if X is not None else ():
+                X = X if step is None or isinstance(step, str) else step.transform(X)
             estimator = estimator[-1]
         elif is_search(estimator):
             estimator = getattr(estimator, "best_estimator_", estimator.estimator)
+        elif _is_bagging(estimator):
+            break
         elif not takes_outcomes(estimator) and takes_outcomes(final_step(_inner(estimator))[0]):
             X = estimator.transform(X) if X is not None and isinstance(estimator, SelectorMixin) else X
             estimator = _inner(estimator)
@@ -61,7 +69,10 @@ def weight_argument(estimator: Any) -> str:
         return weight_argument(estimator.estimator)
     arguments = signature(estimator.fit).parameters.values()
     if not any(argument.name == "sample_weight" or argument.kind is Parameter.VAR_KEYWORD for argument in arguments):
-        raise ValueError(f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does.")
+        raise ValueError(
+            f"{type(estimator).__name__}.fit takes no sample_weight. Wrap a learner that does, such as a forest or "
+            "boosting."
+        )
     return "sample_weight"
 
 
@@ -73,8 +84,12 @@ def takes_outcomes(model: Any) -> bool:
 def predicts_time(estimator: Any) -> bool:
     """Whether a higher prediction means a later event."""
     model = final_step(estimator)[0]
-    if isinstance(model, Supervised):
+    if _is_bagging(model):
+        return predicts_time(model.estimators_[0])
+    if isinstance(model, Supervised) or hasattr(model, "_predict_risk_score"):  # scikit-survival's sign of direction
         return not getattr(model, "_predict_risk_score", True)
+    if getattr(model, "objective", None) == "survival:cox":  # a regressor in form, of hazard ratios
+        return False
     return (
         is_regressor(model)
         or getattr(model, "loss", "") in ("squared", "ipcwls")
@@ -85,6 +100,7 @@ def predicts_time(estimator: Any) -> bool:
 def gives_curves(estimator: Any) -> bool:
     """Whether a model predicts survival curves."""
     model = final_step(estimator)[0]
+    model = model.estimators_[0] if _is_bagging(model) else model
     return hasattr(model, "predict_survival_function") and getattr(model, "loss", "coxph") == "coxph"
 
 
@@ -97,6 +113,13 @@ def risk_scores(estimator: Any, X: Data) -> Array:
 def learner_curves(estimator: Any, X: Data, times: Data, conditional_after: Data, *, survival: bool) -> Array:
     """The curves of any survival model, in this package's forms."""
     model, X = final_step(estimator, X)
+    if _is_bagging(model):
+        members = zip(model.estimators_, model.estimators_features_, strict=True)
+        if times is None or conditional_after is not None or not survival:
+            raise TypeError("Of a bagged model, only survival at given times can be read.")
+        return np.mean(
+            [learner_curves(one, np.asarray(X)[:, own], times, None, survival=True) for one, own in members], axis=0
+        )
     name = "predict_survival_function" if survival else "predict_cumulative_hazard_function"
     if not hasattr(model, name):
         raise TypeError(f"{type(model).__name__} has no {name}, so it gives no curves. Score it by concordance.")

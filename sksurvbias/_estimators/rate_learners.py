@@ -14,6 +14,7 @@ from .._inputs.covariates import take_rows
 from .._inputs.tables import column_names
 from .._typing import Array, Data
 from .learners import final_step, naming_text, weight_argument
+from .weighted_fit import fit_weighted
 
 INTERVAL = "interval"
 _FEWEST_TO_SPLIT = 40  # subjects, below which none are held out
@@ -97,7 +98,7 @@ def _fit(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) -> None
     elif isinstance(learner, HistGradientBoostingRegressor):
         _boost(learner, X, rate, weight, unit)
     else:
-        learner.fit(X, rate, **{weight_argument(learner): weight})
+        fit_weighted(learner, X, rate, weight)
 
 
 def fit_rates(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) -> Any:

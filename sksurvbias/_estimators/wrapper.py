@@ -27,15 +27,18 @@ from .follow_up import check_follow_up
 from .learners import (
     final_step,
     gives_curves,
+    is_search,
     learner_curves,
+    naming_text,
     predicts_time,
     risk_scores,
     takes_outcomes,
     weight_argument,
 )
 from .transformer import fit_weighter
+from .weighted_fit import check_weights_act, fit_weighted, parts_of, teach_levels
 
-# Under the Cox loss, these ignore case weights in their risk sets and in their baseline hazard.
+# These leave case weights out of their gradients, their risk sets or their baseline hazard, according to the loss.
 _BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
 
 
@@ -43,6 +46,27 @@ def _in_proportion(sample: Sample) -> Array:
     """As many rows as there are, each repeated in proportion to its weight: a systematic sample along time."""
     total = np.cumsum(sample.v)
     return np.sort(sample.rows[np.searchsorted(total, (np.arange(len(total)) + 0.5) * total[-1] / len(total))])
+
+
+def _check_learner(learner: Any) -> Any:
+    """Give the final model, or raise if it cannot be corrected."""
+    model, parts = final_step(learner)[0], list(parts_of(learner))
+    if not (takes_outcomes(model) or (hasattr(model, "__sklearn_tags__") and is_regressor(model))):
+        raise ValueError(f"estimator must be a scikit-learn regressor or a scikit-survival model; got {model!r}.")
+    weight_argument(learner)
+    if any(str(getattr(part, "objective", "")).startswith("survival:") for part in parts):
+        raise ValueError(
+            "A survival objective would take log time for a censored outcome. Use a squared error here, or "
+            "PiecewiseHazardEstimator."
+        )
+    boosting = [part for part in parts if isinstance(part, _BOOSTING)]
+    if boosting and (any(map(is_search, parts)) or any(getattr(part, "n_iter_no_change", None) for part in boosting)):
+        raise ValueError(
+            "scikit-survival's boosting is corrected by repeating rows, which would leak across an inner search or "
+            "early stopping. Put the search around InverseWeightedEstimator, and leave n_iter_no_change out; or use "
+            "PiecewiseHazardEstimator."
+        )
+    return model
 
 
 def _has_curves(wrapper: "InverseWeightedEstimator") -> bool:
@@ -57,8 +81,10 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     The weights are scaled so that the events keep their total case weight. Follow-up must be able to outlast every
     event time.
 
-    scikit-survival's Cox boosting models leave case weights out of their risk sets. They are fitted to events that
-    are repeated in proportion to their weights instead, and their baseline hazard is then refitted with the weights.
+    scikit-survival's boosting models do not heed case weights in full. They are fitted to events that are repeated in
+    proportion to their weights instead, and any baseline hazard is then refitted with the weights. A learner from
+    outside scikit-learn is tried on a few rows, and refused if the weights have no effect. An inner search is scored
+    with the weights, and a Pipeline's encoders are given the levels of the censored rows too.
 
     Parameters
     ----------
@@ -116,10 +142,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
             The fitted estimator.
         """
         self.__dict__.pop("estimator_", None)
-        model = final_step(self.estimator)[0]
-        if not (takes_outcomes(model) or (hasattr(model, "__sklearn_tags__") and is_regressor(model))):
-            raise ValueError(f"estimator must be a scikit-learn regressor or a scikit-survival model; got {model!r}.")
-        argument = weight_argument(self.estimator)
+        model = _check_learner(self.estimator)
         X, y = self._read(X, reset=True), read_outcome(y)
         check_rows(X.shape[0], y)
         sample = Sample.of(y, sample_weight)
@@ -134,16 +157,19 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         order = np.argsort(sample.rows[sample.event])
         rows, weights = sample.rows[sample.event][order], (v * selection.event_weights)[order]
         weights *= v.sum() / weights.sum()
-        X, events = take_rows(X, rows), TruncSurv.from_arrays(y["event"][rows], y["time"][rows])
-        target = events if takes_outcomes(model) else np.log(events["time"])
         fitted, self._baseline = clone(self.estimator), None
-        if isinstance(model, _BOOSTING) and not predicts_time(model):
+        positive = np.maximum(y["time"], np.finfo(float).tiny)
+        teach_levels(fitted, X, y[["event", "time"]] if takes_outcomes(model) else np.log(positive))
+        X, events = take_rows(X, rows), TruncSurv.from_arrays(y["event"][rows], y["time"][rows])
+        if isinstance(model, _BOOSTING):
             weighted = Sample.of(events, weights)
             drawn = _in_proportion(weighted)
-            fitted.fit(take_rows(X, drawn), events[drawn])
-            self._baseline = breslow_curves(RiskSets(weighted), fitted.predict(X))
+            with naming_text(X, fitted):
+                fitted.fit(take_rows(X, drawn), events[drawn])
+            self._baseline = None if predicts_time(model) else breslow_curves(RiskSets(weighted), fitted.predict(X))
         else:
-            fitted.fit(X, target, **{argument: weights})
+            fit_weighted(fitted, X, events if takes_outcomes(model) else np.log(events["time"]), weights)
+            check_weights_act(fitted, X, events["time"])
         self.estimator_, self.unique_times_ = fitted, np.unique(events["time"])
         return self
 
