@@ -1,6 +1,6 @@
 """Survival analysis of biased samples, compatible with scikit-learn."""
 
-from . import datasets, diagnostics, exceptions, metrics, plotting, reporting
+from . import datasets, diagnostics, exceptions, metrics, model_selection, plotting, reporting
 from ._estimators.aalen_johansen import TruncatedAalenJohansen
 from ._estimators.aft import TruncatedAFT
 from ._estimators.bivariate import BivariateKaplanMeier
@@ -47,6 +47,7 @@ __all__ = [
     "diagnostics",
     "exceptions",
     "metrics",
+    "model_selection",
     "plotting",
     "reporting",
     "to_counting_process",

@@ -19,7 +19,7 @@ from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalFore
 import sksurvbias as sb
 
 DEPENDENCIES = "numpy", "pandas", "scikit-learn", "scikit-survival", "scipy"
-MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.plotting, sb.reporting
+MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.model_selection, sb.plotting, sb.reporting
 TIMES = np.array([6.5, 11.5, 17.5])
 
 

@@ -11,7 +11,7 @@ from helpers import ROOT
 import sksurvbias as sb
 
 PAGES = {page.name: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("doc/*.md"))]}
-MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.plotting, sb.reporting
+MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.model_selection, sb.plotting, sb.reporting
 PUBLIC = {name: item for module in MODULES for name in module.__all__ if callable(item := getattr(module, name))}
 
 

@@ -15,7 +15,7 @@ from sksurvbias import datasets
 from sksurvbias._kernels import compile as kernels
 
 LAYERS = ["_typing", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_checks", "_estimators"]
-LAYERS += ["datasets", "metrics", "reporting", "diagnostics", "plotting", "__init__"]
+LAYERS += ["datasets", "metrics", "model_selection", "reporting", "diagnostics", "plotting", "__init__"]
 
 
 def test_imports_run_one_way():
