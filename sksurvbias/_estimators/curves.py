@@ -33,6 +33,14 @@ def _finish(hazard: Array, spent: Array | None, survival: bool) -> Array:
     return np.exp(np.negative(hazard, out=hazard), out=hazard) if survival else hazard
 
 
+class FlatEnded(StepFunction):
+    """A step function that keeps its last value to the end of its domain."""
+
+    def __call__(self, x: Data) -> Any:
+        x = np.asarray(x, dtype=float)
+        return super().__call__(np.where(x <= self.domain[1], np.minimum(x, self.x[-1]), x))
+
+
 def _functions(
     steps: Iterator[tuple[Array, Array]], spent: Array | None, survival: bool, horizon: float
 ) -> Iterator[StepFunction]:
@@ -40,10 +48,11 @@ def _functions(
     for i, (knots, hazard) in enumerate(steps):
         start = int(knots[0] == 0)
         if knots is not shared:
-            shared, x = knots, np.r_[0.0, knots, np.nextafter(horizon, np.inf)][start:]
+            shared, x = knots, np.r_[0.0, knots][start:]
             x.flags.writeable = False
-        values = np.r_[0.0, hazard, hazard[-1]][start:]
-        yield StepFunction(x, _finish(values, None if spent is None else spent[i], survival))
+        yield FlatEnded(
+            x, _finish(np.r_[0.0, hazard][start:], None if spent is None else spent[i], survival), domain=(0, horizon)
+        )
 
 
 class SmoothFunction(StepFunction):

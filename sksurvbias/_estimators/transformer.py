@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import Self
 
+import narwhals as nw
 import numpy as np
+import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks.review import check_assumptions
 from .._inputs.columns import as_points, check_choice
-from .._inputs.covariates import check_ignored, mark_as_weights
+from .._inputs.covariates import WEIGHT_COLUMN, Weights, check_ignored
 from .._inputs.curves import Zeta
 from .._inputs.fields import as_given, as_labels, level_codes
 from .._inputs.reading import is_outcome, read_outcome
@@ -79,7 +81,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     """
 
     zeta: Zeta = "polar"
-    _ignores_X = True
+    _ignores_X, _container = True, "default"
 
     def _fit(self, y: Array, sample: Sample) -> Selection:
         self._selection = Selection(sample, Weighting.of(self.zeta, self.max_weight, self.n_paths))
@@ -126,10 +128,58 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         return self._selection.weights(sample.subjects_of(y, rows), y["time"][rows])
 
     def _weigh(self, y: Array) -> Array:
-        seen = y["event"] & (y["entry"] < y["time"]) if "entry" in (y.dtype.names or ()) else y["event"]
+        seen = (
+            y["event"] & ((y["entry"] < y["time"]) | (y["entry"] <= 0))
+            if "entry" in (y.dtype.names or ())
+            else y["event"]
+        )
         out = np.zeros(len(y))
         out[seen] = self._inverse(y, np.flatnonzero(seen))
         return out
+
+    def _output(self, weights: Array, y: Data) -> Data:
+        if self._container == "default":
+            return weights.view(Weights)
+        if self._container == "pandas":
+            return pd.DataFrame({WEIGHT_COLUMN: weights}, y.index if isinstance(y, pd.DataFrame) else None)
+        return nw.from_dict({WEIGHT_COLUMN: weights}, backend="polars").to_native()
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what `transform` and `fit_transform` return.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            A one-dimensional array, or a table with one column. None changes nothing.
+
+        Returns
+        -------
+        self : object
+            The transformer.
+        """
+        check_choice("transform", transform, ("default", "pandas", "polars", None))
+        self._container = transform or self._container
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        other = super().__sklearn_clone__()
+        return other if self._container == "default" else other.set_output(transform=self._container)
+
+    def get_feature_names_out(self, input_features: Data = None) -> Array:
+        """Give the name of the one column of weights.
+
+        Parameters
+        ----------
+        input_features : array-like, optional
+            Ignored.
+
+        Returns
+        -------
+        names : ndarray of shape (1,)
+            The name.
+        """
+        check_is_fitted(self)
+        return np.array([WEIGHT_COLUMN], dtype=object)
 
     def transform(self, X: Data = None, y: Data = None) -> Array:
         """Give the weights of any outcomes under the fitted G.
@@ -147,7 +197,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             1 / G for an event and 0 for a censored row, ready for a learner's ``sample_weight``.
         """
         check_is_fitted(self)
-        return mark_as_weights(self._weigh(_outcomes(X, y)))
+        return self._output(self._weigh(_outcomes(X, y)), X if y is None else y)
 
     @documented
     def fit_transform(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Array:
@@ -164,7 +214,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         weights : ndarray of shape (n_samples,)
             As from `transform`. They are not multiplied by `sample_weight`.
         """
-        return mark_as_weights(self.fit(X, y, sample_weight).weights_)
+        return self._output(self.fit(X, y, sample_weight).weights_, X if y is None else y)
 
     @property
     def weights_(self) -> Array:

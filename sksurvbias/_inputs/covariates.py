@@ -1,6 +1,5 @@
 """The validation of X."""
 
-import weakref
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,22 @@ from .columns import is_numeric
 from .messages import refuse_rows
 from .tables import column_names
 
-# The arrays that TruncCensTransformer has returned. Estimators that ignore X could not otherwise notice one.
-_WEIGHTS: weakref.WeakValueDictionary[int, Array] = weakref.WeakValueDictionary()
+WEIGHT_COLUMN = "inverse_probability_weight"
 
 
-def mark_as_weights(weights: Array) -> Array:
-    """Remember that this array holds weights, so that it is refused as X."""
-    _WEIGHTS[id(weights)] = weights
-    return weights
+class Weights(np.ndarray):
+    """The output of TruncCensTransformer. Its type lets an estimator refuse it as X, also from a cache."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)  # what is computed from it is plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 def refuse_weights(X: Data) -> None:
     """Raise if X is the output of the transformer, as it is in the next step of a Pipeline."""
-    if X is not None and _WEIGHTS.get(id(X)) is X:
+    if (isinstance(X, Weights) and X.ndim == 1) or list(getattr(X, "columns", ())) == [WEIGHT_COLUMN]:
         raise ValueError(
             "X holds the weights from a TruncCensTransformer, not covariates. A Pipeline cannot hand weights on: "
             "remove the TruncCensTransformer step and set the final estimator's zeta instead."
