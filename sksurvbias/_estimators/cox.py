@@ -17,11 +17,13 @@ from .._solvers.cox import CoxEquation
 from .._solvers.cox_varying import VaryingCoxEquation, cox_score
 from .._solvers.design import Design, VaryingDesign
 from .._solvers.mean_rate import MeanRateEquation
+from .._solvers.newton import Root
 from .._solvers.problem import Builder
 from .._solvers.unseen import UnseenCoxEquation
-from .._typing import Data
+from .._typing import Array, Data
+from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
-from ..exceptions import SamplingBiasWarning
+from ..exceptions import SamplingBiasWarning, ShortFollowUpWarning
 from .base import Weighted
 from .docs import documented
 from .regression import Training
@@ -30,6 +32,7 @@ from .unseen_share import unseen_horizon
 
 _VARYING_ROWS = 50_000
 _MEAN_RATE_ROWS = 20_000
+_COARSE = 0.18  # the mean share of its risk set that an event ties with
 
 
 def cox_equation(
@@ -72,10 +75,6 @@ class CoxRegression(TransformationRegression, Weighted):
             X = pd.DataFrame(data.matrix.values, columns=self._coding.names)
         path = CovariatePath(function, X, float(times.min()))
         return VaryingDesign(path, X, sample.rows, sample.v, times)
-
-    def _score_options(self) -> dict[str, Any]:
-        """How this model's data enters the weighted Cox score, on which the diagnostics rest."""
-        return {}
 
     @documented
     def baseline_cumulative_hazard(self, times: Data, level: float = 0.95, *, stratum: Any = None) -> pd.DataFrame:
@@ -149,6 +148,19 @@ class TruncatedCoxPH(CoxRegression):
             "cause": self.cause,
         }
 
+    def _solve(self, equation: Any) -> Root:
+        risk = equation.risk
+        if self.ties == "breslow" and len(risk.times) < len(risk.at) and len(risk.at) >= 20:
+            tied = np.bincount(risk.at)
+            share = tied @ ((tied - 1) / RiskSets.sums(risk, np.ones(len(risk.v)))[:, 0]) / tied.sum()
+            if share >= _COARSE:
+                warn(
+                    f"The times are so coarse that {share:.0%} of a risk set fails at once, on average. Breslow's rule "
+                    'then shrinks the coefficients, and their intervals cover too seldom. Use ties="efron".',
+                    SamplingBiasWarning,
+                )
+        return super()._solve(equation)
+
     def _builder(self, data: Training, design: Design | VaryingDesign) -> Builder:
         self._horizon = unseen_horizon(self.unseen_share, data.sample)
         if self.unseen_share and (self._strata or self.cause is not None):
@@ -186,6 +198,14 @@ class MeanRateCoxPH(CoxRegression):
     """
 
     population_weights: bool = True
+
+    def _check_times(self, times: Array) -> None:
+        if (last := self._curves.times[-1]) < self.unique_times_[-1] and np.any(times > last):
+            warn(
+                f"MeanRateCoxPH can use no event after time {last:.6g}, so its baseline is flat from there and "
+                "survival too high. Ask for times up to that one, or use TruncatedCoxPH.",
+                ShortFollowUpWarning,
+            )
 
     def _assumes(self) -> Assumes:
         return Assumes(instead="MeanRateCoxPH cannot allow for that: use TruncatedCoxPH, with given or within in y.")

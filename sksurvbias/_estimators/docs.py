@@ -41,8 +41,7 @@ survival : array-like of shape (n_samples, n_times)
 times : array-like of shape (n_times,)
     The times.""",
     "cox": """estimator : TruncatedCoxPH or MeanRateCoxPH
-    A fitted model, or a Pipeline that ends in one. Its covariates and weights enter the weighted Cox score, which is
-    solved on this data without a penalty.""",
+    A fitted model, or a Pipeline that ends in one. Its own equation is solved on this data, without a penalty.""",
     "model": """estimator : estimator
     A fitted regression of this package, or a Pipeline that ends in one.""",
     "ax": """ax : matplotlib.axes.Axes, optional

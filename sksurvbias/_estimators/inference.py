@@ -151,6 +151,7 @@ class Inference(Summarised):
         """
         X, times, z = self._for_curves(self._read(X)), as_times(times), critical_value(level)
         survival = np.exp(-self._curves.cumulative_hazard(X, times[None]))
+        self._check_times(times)
         errors = np.full(survival.shape, np.nan)
         if (fit := self._linearised(times)) is not None:
             for batch in fit.batches(len(times)):

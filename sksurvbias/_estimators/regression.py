@@ -13,7 +13,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.coding import Coding
-from .._inputs.columns import as_shares, check_choice, check_number
+from .._inputs.columns import as_shares, as_times, check_choice, check_number
 from .._inputs.covariates import check_rows
 from .._inputs.messages import refuse_rows, warn
 from .._inputs.model_matrix import ModelMatrix, Strata, read_matrix
@@ -192,6 +192,9 @@ class Regression(Inference, Supervised, CurvePredictions):
         self.coef_ = self._estimate[len(self._leading) :][: len(names)]
         return self
 
+    def _check_times(self, times: Array) -> None:
+        """Warn of times at which the fitted baseline is known to be wrong."""
+
     def _solve(self, equation: Equation) -> Root:
         return solve(equation, self.alpha)
 
@@ -250,6 +253,8 @@ class Regression(Inference, Supervised, CurvePredictions):
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
         X = self._for_curves(self._read(X))
+        if times is not None and times is not self.unique_times_:
+            self._check_times(as_times(times))
         return predict_curves(self._curves, X, times, after, survival=survival, horizon=self._horizon)
 
     @documented

@@ -52,6 +52,7 @@ class TransformationRegression(Regression):
             A step function that is minus infinity before the first event.
         """
         curves, times = self._baseline(stratum), as_points(times, "times")
+        self._check_times(times)
         h = step_values(curves.times, curves.transformation(), times, -np.inf)
         return unknown_beyond(self._horizon, times > self._horizon, h)
 

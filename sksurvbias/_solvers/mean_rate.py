@@ -5,8 +5,9 @@ Its root is the fixed point of the paper's alternating algorithm. One reverse pa
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -49,6 +50,8 @@ class MeanRateEquation(Equation[MeanRatePoint]):
     the covariates are shifted, so they are centred on their pi-weighted mean at each time.
     """
 
+    _trend: Array | None = None
+
     def __init__(self, selection: Selection, design: Design | VaryingDesign, *, population_weights: bool) -> None:
         sample = selection.sample
         self._selection, self._design, self._by_row = selection, design, population_weights
@@ -80,10 +83,39 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         # A group with few events also fits, falsely, as one that all fails before the first event that is seen.
         return cox_score(RiskSets(self._selection.sample), self._design)
 
+    def with_trend(self, g: Array) -> Self:
+        """The equation of the model that also has each covariate times g at each event time."""
+        larger = copy(self)
+        larger._trend, larger.scale = g, np.r_[self.scale, self.scale]
+        return larger
+
     def _at(self, j: int) -> tuple[Array, Array]:
-        if isinstance(self._design, Design):
-            return self._fixed
-        return self._design.at(self.times[j], slice(None), self._pi)
+        fixed = isinstance(self._design, Design)
+        W, center = self._fixed if fixed else cast(VaryingDesign, self._design).at(self.times[j], slice(None), self._pi)
+        return (
+            (W, center)
+            if self._trend is None
+            else (np.c_[W, self._trend[j] * W], np.r_[center, self._trend[j] * center])
+        )
+
+    def residuals(self, point: MeanRatePoint) -> tuple[Array, Array, Array]:
+        """The rows of the events in use, their terms of the score, and each row's events less those expected."""
+        hazard, gradient, terms, martingale = (
+            np.zeros(len(self._v)),
+            np.zeros_like(point.gradient),
+            [],
+            np.zeros(len(self._v)),
+        )
+        for j, events in enumerate(self._events):
+            W = self._at(j)[0]
+            eta, g = W @ point.beta, W - gradient
+            shares = self._shares(eta - hazard)[0]
+            terms.append(self._v[events, None] * (g[events] - shares @ g))
+            martingale[events] += 1
+            martingale -= self._deaths[j] * shares / self._v
+            hazard += (rise := np.exp(eta + point.log_steps[j]))
+            gradient += rise[:, None] * W
+        return np.concatenate(self._events), np.concatenate(terms), martingale
 
     def _shares(self, exponent: Array) -> tuple[Array, float]:
         """Each row's share of S0, and log S0."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._inputs.curves import Curve
-from .._inputs.messages import warn
+from .._inputs.messages import name_rows, warn
 from .._inputs.sample import Sample, Subjects
 from .._typing import Array
 from ..exceptions import EmptyRiskSetWarning, UnstableWeightsWarning
@@ -18,6 +18,7 @@ from .walker import CurveSurface
 _NOTABLE = 0.05  # the share of a sample, or of a survival curve, that is worth a warning
 UNSEEN_SHARE = 0.12  # of subjects whose event follow-up never sees
 _FEW_ROWS = 5
+_FEW_EFFECTIVE, _LOST_SIZE = 15, 0.15  # an effective size under both this and this share of the events is unstable
 _LOST_HAZARD = 0.1
 
 
@@ -29,14 +30,15 @@ def instability(v: Array, weights: Array) -> str:
     heaviest = heaviest[np.argsort(-weights[heaviest])]
     share = np.cumsum((v * weights)[heaviest]) / (v @ weights)
     few = (share > 0.5) & (share > 4 * np.cumsum(v[heaviest]) / v.sum())
-    if few.any():
-        k = int(few.argmax())
-        return (
-            f"{k + 1} of the {len(v)} weighted rows carry {share[k]:.0%} of the inverse-probability weight: the "
-            f"effective sample size is {effective_size(v, weights):.1f}, and the largest weight {weights.max():.4g}. "
-            "Check those rows, or set max_weight to cap the weights at the cost of some bias."
-        )
-    return ""
+    size, plain = effective_size(v, weights), effective_size(v, np.ones(len(v)))
+    if not (few.any() or size < min(_FEW_EFFECTIVE, _LOST_SIZE * plain)):
+        return ""
+    k = int(few.argmax()) if few.any() else n_few - 1
+    return (
+        f"{k + 1} of the {len(v)} weighted rows carry {share[k]:.0%} of the inverse-probability weight: the effective "
+        f"sample size is {size:.1f}, and the largest weight {weights.max():.4g}. Check the rows with the largest "
+        "weighter_.weights_, or set max_weight to cap the weights at the cost of some bias."
+    )
 
 
 def check_stability(v: Array, weights: Array) -> None:
@@ -117,6 +119,24 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
     return []
 
 
+def strays(selection: Selection) -> str:
+    """Name the few rows, if any, that are referred far later than all others and stand for many."""
+    sample = selection.sample
+    if sample.kind != "referral" or sample.mirror is not None or len(sample) < 20:
+        return ""
+    latest = np.sort(np.partition(sample.referral, -4)[-4:])
+    if not len(gaps := np.flatnonzero((latest[1:] > 3 * latest[:-1]) & (latest[:-1] > 0))):
+        return ""
+    far, mass = sample.referral > latest[gaps[0]], sample.v * selection.referral_weights()
+    if (share := mass[far].sum() / mass.sum()) < max(0.02, 5 * sample.v[far].sum() / sample.v.sum()):
+        return ""
+    return (
+        f"Referral in {name_rows(sample.restore(far) > 0)} is at time {latest[gaps[0] + 1]:.4g} or later, far after "
+        f"all others, which end at {latest[gaps[0]]:.4g}. So little is known there that it stands for {share:.0%} of "
+        "the population. Check its dates; if they are right, drop it and report results up to the others' times."
+    )
+
+
 def check_group_entries(sample: Sample, start_time: float, label: object) -> None:
     """Warn if the risk set of one group empties before its later subjects enter."""
     for message in _check_entries(EntrySurface(sample), start_time):
@@ -125,6 +145,8 @@ def check_group_entries(sample: Sample, start_time: float, label: object) -> Non
 
 def check_risk_sets(selection: Selection, start_time: float = 0.0) -> None:
     """Warn if a stretch with nobody at risk is likely to matter."""
+    if message := strays(selection):
+        warn(message, UnstableWeightsWarning)
     for message in empty_stretches(selection, start_time):
         warn(message, EmptyRiskSetWarning)
 

@@ -1,23 +1,25 @@
-"""Whether hazards are proportional, judged on the weighted Cox score."""
+"""The residuals of the Cox models, and whether their hazards are proportional."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._estimators.cox import CoxRegression, cox_equation
+from .._estimators.cox import CoxRegression
 from .._estimators.docs import documented
 from .._estimators.learners import final_step
 from .._inputs.columns import check_choice
+from .._inputs.sample import Sample
 from .._solvers.equation import Point
+from .._solvers.mean_rate import MeanRateEquation
 from .._solvers.newton import Root, solve
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
-from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 
 
@@ -43,18 +45,59 @@ class ProportionalHazardsResult:
     table: pd.DataFrame
 
 
-def _cox_fit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> tuple[Any, Root, Array]:
-    """The weighted Cox score of a model on this data, its unpenalised root, and the coefficients' names."""
-    model, X = final_step(estimator, X)
-    if not isinstance(model, CoxRegression):
-        raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
-    data = model._training(X, y, sample_weight).stratified()
-    selection = Selection(data.sample, model._problem.selection.weighting)
-    equation = cox_equation(selection, model._design(data), **model._score_options())
-    root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
-    if root.runaway.any():
-        raise ValueError(f"The Cox fit has no finite root in {model._names[root.runaway].tolist()}: drop them.")
-    return equation, root, model._names
+@dataclass
+class _Fit:
+    """A model's own equation on some data, at its unpenalised root."""
+
+    model: Any
+    equation: Any
+    root: Root
+    sample: Sample
+
+    @classmethod
+    def of(cls, estimator: Any, X: Data, y: Data, sample_weight: Data) -> Self:
+        model, X = final_step(estimator, X)
+        if not isinstance(model, CoxRegression):
+            raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
+        data = model._training(X, y, sample_weight).stratified()
+        build = copy(model)._builder(data, model._design(data))
+        equation = build(Selection(data.sample, model._problem.selection.weighting))
+        root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
+        if root.runaway.any():
+            raise ValueError(f"The Cox fit has no finite root in {model._names[root.runaway].tolist()}: drop them.")
+        return cls(model, equation, root, data.sample)
+
+    def residuals(self) -> tuple[Array, Array, Array]:
+        """The rows of the events, their terms of the score, and each row's martingale residual."""
+        if isinstance(self.equation, MeanRateEquation):
+            return self.equation.residuals(cast(Any, self.root.point))
+        risk, point = self.equation.risk, self.root.point
+        terms = (risk.mass * risk.k[risk.at])[:, None] * self.equation.schoenfeld(point)
+        return risk.events, terms, self.equation.martingale(point)
+
+    def in_stratum(self, rows: Array, stratum: Any) -> Array:
+        """Which of these rows belong to one stratum; all of them for None."""
+        if stratum is None:
+            return np.ones(len(rows), dtype=bool)
+        if self.sample.stratum is None:
+            raise ValueError("This model has no strata, so leave stratum out.")
+        return self.sample.stratum[rows] == self.model._strata.code_of(stratum, "stratum")
+
+    def trend(self, g: Array) -> tuple[Array, Array, Array, Array]:
+        """For the covariates times g: their score, its derivative in the case weights before and after the fitted
+        coefficients are allowed for, and each row's leverage in the larger model."""
+        equation, point, p = self.equation, self.root.point, len(self.root.active)
+        if isinstance(equation, MeanRateEquation):
+            larger = equation.with_trend(g)
+            at = larger.evaluate(np.r_[point.beta, np.zeros(p)])
+            (own, rows), cross = np.hsplit(larger.score_derivative(at), 2), at.information[p:, :p]
+            score, leverage = at.score[p:], larger.leverage(at, np.linalg.pinv(at.information, 1e-10))
+        else:
+            risk, cross = equation.risk, equation.information(point, g)
+            score = (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point)
+            own, rows = equation.score_derivative(point), equation.score_derivative(point, g)
+            leverage = _leverage(equation, point, g, cross)
+        return score, rows, rows - own @ self.root.inverse().T @ cross.T, leverage
 
 
 @documented
@@ -79,21 +122,11 @@ def schoenfeld_residuals(
     residuals : DataFrame
         One row per event, indexed by time, and one column per coefficient.
     """
-    equation, root, names = _cox_fit(estimator, X, y, sample_weight)
-    risk = equation.risk
-    weighted = (len(risk.at) * risk.mass * risk.k[risk.at])[:, None] * equation.schoenfeld(root.point)
-    scaled = (root.point.beta + weighted @ root.inverse().T) / equation.scale
-    table = pd.DataFrame(scaled, pd.Index(risk.times[risk.at], name="time"), names)
-    return table[_in_stratum(estimator, risk, stratum)[risk.at]].sort_index(kind="stable")
-
-
-def _in_stratum(estimator: Any, risk: RiskSets, stratum: Any) -> Array:
-    """Which event times belong to one stratum; all of them for None."""
-    if stratum is None:
-        return np.ones(len(risk.times), dtype=bool)
-    if risk.sample.stratum is None:
-        raise ValueError("This model has no strata, so leave stratum out.")
-    return risk.sample.stratum[risk.start[:-1]] == final_step(estimator)[0]._strata.code_of(stratum, "stratum")
+    fit = _Fit.of(estimator, X, y, sample_weight)
+    rows, terms, _ = fit.residuals()
+    scaled = (fit.root.point.beta + len(rows) * terms @ fit.root.inverse().T) / fit.equation.scale
+    table = pd.DataFrame(scaled, pd.Index(fit.sample.time[rows], name="time"), fit.model._names)
+    return table[fit.in_stratum(rows, stratum)].sort_index(kind="stable")
 
 
 @documented
@@ -113,15 +146,15 @@ def martingale_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data =
     residuals : Series
         One for each row, in the order of X. It is 0 for a row that the fit left out.
     """
-    equation, root, _ = _cox_fit(estimator, X, y, sample_weight)
-    residuals = equation.risk.sample.restore(equation.martingale(root.point))
+    fit = _Fit.of(estimator, X, y, sample_weight)
+    residuals = fit.sample.restore(fit.residuals()[2])
     return pd.Series(residuals, X.index if isinstance(X, pd.DataFrame) else None, name="martingale")
 
 
-def _trend(transform: str | Callable[[Array], Array], risk: RiskSets) -> Array:
-    """The function of time against which the effects are tested, standardised."""
-    times, place = np.unique(risk.times, return_inverse=True)
-    deaths = np.bincount(place[risk.at], risk.v[risk.events])
+def _trend(transform: str | Callable[[Array], Array], times: Array, v: Array) -> Array:
+    """For each event, the function of time against which the effects are tested, standardised."""
+    times, place = np.unique(times, return_inverse=True)
+    deaths = np.bincount(place, v)
     with np.errstate(divide="ignore"):
         if callable(transform):
             g = np.asarray(transform(times.copy()), dtype=float)
@@ -172,16 +205,14 @@ def proportional_hazards_test(
         The overall ``statistic`` and ``pvalue``, and a ``table`` by covariate. A covariate whose trend is already in
         the model has NaN there.
     """
-    equation, root, names = _cox_fit(estimator, X, y, sample_weight)
-    risk, point = equation.risk, root.point
-    g = _trend(transform, risk) * _in_stratum(estimator, risk, stratum)
-    score = (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point)
-    rows = equation.score_derivative(point, g)
-    cross = equation.information(point, g)
-    factors = adjusted(risk.sample, _leverage(equation, point, g, cross), 2 * len(cross))[:, None]
-    before = np.sum((factors * rows) ** 2, axis=0)
-    rows -= equation.score_derivative(point) @ root.inverse().T @ cross.T
-    terms = by_cluster(risk.sample.cluster, factors * rows)
+    fit = _Fit.of(estimator, X, y, sample_weight)
+    events, sample, root, names = fit.residuals()[0], fit.sample, fit.root, fit.model._names
+    g = _trend(transform, sample.time[events], sample.v[events]) * fit.in_stratum(events, stratum)
+    new_time = np.diff(sample.time[events], prepend=-1) != 0
+    new_time |= sample.stratum is not None and np.diff(sample.stratum[events], prepend=-1) != 0
+    score, before, rows, leverage = fit.trend(g[new_time])
+    factors = adjusted(sample, leverage, 2 * len(score))[:, None]
+    before, terms = np.sum((factors * before) ** 2, axis=0), by_cluster(sample.cluster, factors * rows)
     variance = np.sum(terms**2, axis=0)
     testable = root.active & (variance > 1e-10 * before)
     scale = np.sqrt(np.where(testable, variance, np.nan))

@@ -13,7 +13,7 @@ from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._solvers.kaplan_meier import final_survival
 from .._typing import Data
-from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability
+from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, strays
 from .._weights.selection import Selection, effective_size
 from ..exceptions import EmptyRiskSetWarning, ShortFollowUpWarning, UnstableWeightsWarning
 
@@ -64,7 +64,11 @@ def _describe(sample: Sample) -> str:
 
 def _on_weights(selection: Selection) -> list[Finding]:
     v, weights = selection.sample.v[selection.sample.event], selection.event_weights
-    size, unstable, empty = effective_size(v, weights), instability(v, weights), " ".join(empty_stretches(selection))
+    size, unstable, empty = (
+        effective_size(v, weights),
+        strays(selection) or instability(v, weights),
+        " ".join(empty_stretches(selection)),
+    )
     stable = f"The effective number of events is {size:.0f}."
     return [
         Finding("Someone is always at risk", empty or "No gap matters.", EmptyRiskSetWarning if empty else None),

@@ -7,8 +7,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.learners import final_step
+from .._estimators.marginal import Marginal
 from .._estimators.transformer import TruncCensTransformer
+from .._typing import Array
 from .._weights.checks import skipped_factors
+from .._weights.selection import effective_size
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,17 @@ def weighter_of(estimator: Any) -> TruncCensTransformer:
     return weighter
 
 
+def weights_used(estimator: Any) -> Array:
+    """The inverse weight that a fit gave each event. A model of the hazard needs none if all share one."""
+    model, selection = final_step(estimator)[0], weighter_of(estimator)._fitted
+    cancels = not selection.sample.weights_differ and (isinstance(model, Marginal) or model._assumes().hazard)
+    return np.ones(selection.sample.event.sum()) if cancels else selection.event_weights
+
+
 def weights_report(estimator: Any) -> WeightsReport:
-    """Summarise how far a fit leans on its weights.
+    """Summarise how far a fit leans on the weights that it used.
+
+    Under delayed entry or plain censoring, a curve and a model of the hazard give every row the weight 1.
 
     Parameters
     ----------
@@ -88,11 +100,11 @@ def weights_report(estimator: Any) -> WeightsReport:
     """
     weighter = weighter_of(estimator)
     selection = weighter._fitted
-    sample, weights = selection.sample, selection.event_weights
+    sample, weights = selection.sample, weights_used(estimator)
     mass, referral = sample.v[sample.event] * weights, sample.oriented(sample.referral)
     return WeightsReport(
         weighter.n_events_,
-        weighter.effective_sample_size_,
+        effective_size(sample.v[sample.event], weights),
         float(weights.max()),
         float(mass.max() / mass.sum()),
         weighter.truncation_probability_,

@@ -15,7 +15,7 @@ from .._inputs.columns import as_times
 from .._inputs.fields import uncorrected
 from .._inputs.reading import read_outcome
 from .._typing import Array, Data
-from ._style import FAINT, MAIN, SECOND, Axes, axes, band, some_times
+from ._style import FAINT, MAIN, SECOND, Axes, axes, band, some_times, styles
 
 
 @documented
@@ -62,9 +62,27 @@ def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: fl
         raise TypeError(f"This plot needs a model with {method}, which {type(model).__name__} lacks.")
     check_is_fitted(model)
     if times is None:  # the last few events have intervals that would dwarf the rest
-        times = some_times(model.unique_times_[: int(0.98 * len(model.unique_times_)) + 1])
-    table = getattr(model, method)(times, level).sort_index()
-    band(ax, table.index, table["estimate"], (table["lower"], table["upper"]), f"Estimate, with {100 * level:g}% band")
+        times = some_times(model._curves.times[: int(0.98 * len(model._curves.times)) + 1])
+    tables = getattr(model, method)(np.sort(as_times(times)), level)
+    strata = (
+        tables.groupby(level=list(range(tables.index.nlevels - 1)), sort=False)
+        if model._strata
+        else [(("Estimate",), tables)]
+    )
+    for (label, table), (color, line) in zip(strata, styles(), strict=False):
+        name, at = (
+            ", ".join(map(str, label if isinstance(label, tuple) else [label])),
+            table.index.get_level_values("time"),
+        )
+        band(
+            ax,
+            at,
+            table["estimate"],
+            (table["lower"], table["upper"]),
+            f"{name}, with {100 * level:g}% band",
+            color,
+            line,
+        )
     ax.legend(loc="upper left")
     return ax
 

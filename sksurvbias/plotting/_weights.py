@@ -10,7 +10,7 @@ from .._estimators.docs import documented
 from .._inputs.curves import Zeta, read_curve
 from .._inputs.reading import named_columns, read_outcome, read_pairs
 from .._typing import Data
-from ..diagnostics._weights import weighter_of
+from ..diagnostics._weights import weighter_of, weights_report, weights_used
 from ._style import MAIN, SECOND, Axes, axes, dots
 
 
@@ -32,11 +32,13 @@ def plot_weights(estimator: Any, *, ax: Axes = None) -> Axes:
         axes(ax, xlabel="Event time", ylabel="Weight, 1 / G (log scale)", yscale="log"),
         weighter_of(estimator),
     )
-    dots(ax, weighter._fitted.event_points[1], weighter._fitted.event_weights)
+    dots(ax, weighter._fitted.event_points[1], weights_used(estimator))
     ticks = np.outer(10.0 ** np.arange(int(np.log10(ax.get_ylim()[1])) + 1), [1, 2, 5]).ravel()
     ticks = ticks[ticks <= ax.get_ylim()[1]]
     ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.set_title(f"{weighter.n_events_} events, effective sample size {weighter.effective_sample_size_:.0f}")
+    ax.set_title(
+        f"{weighter.n_events_} events, effective sample size {weights_report(estimator).effective_sample_size:.0f}"
+    )
     return ax
 
 
