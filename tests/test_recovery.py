@@ -4,17 +4,22 @@ import numpy as np
 import pytest
 from helpers import make, small_sample
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from sksurvbias import TimeInteraction
 from sksurvbias.datasets import make_aft, make_clinic, make_length_biased, make_mean_rate, make_pairwise
 
 
 def check(model, X, y, truth, *, curves=0.04):
+    """The fit recovers the coefficients and the curves, and its curves are far nearer than the uncorrected fit's."""
+    plain = make("counting", error=model.error) if hasattr(model, "weight") else clone(model)
+    plain.set_params(variance=None, check=False).fit(X, y[["event", "time"]])
     table = model.fit(X, y).summary().tail(len(truth.coef))
     assert (np.abs(table["coef"] - truth.coef) < 3.5 * table["se"]).all()
     times = np.quantile(y["time"], [0.25, 0.5, 0.75])
     error = model.predict_survival_function(X[:200], times=times) - truth.survival(X[:200], times)
-    assert np.abs(error).mean() < curves
+    biased = plain.predict_survival_function(X[:200], times=times) - truth.survival(X[:200], times)
+    assert np.abs(error).mean() < curves and abs(error.mean()) < abs(biased.mean()) / 2
     if truth.transformation and hasattr(model, "transformation"):
         band = model.transformation_interval(times, level=0.9995)
         assert ((band["lower"] < truth.transformation(times)) & (truth.transformation(times) < band["upper"])).all()
@@ -33,7 +38,7 @@ def test_the_uncorrected_fit_is_biased():
 
 @pytest.mark.parametrize("severity", ["mild", "severe"])
 def test_aft(severity):
-    check(make("aft"), *make_aft(10_000, severity=severity, random_state=0), curves=0.015)
+    check(make("aft"), *make_aft(100_000, severity=severity, random_state=0), curves=0.005)
 
 
 @pytest.mark.parametrize("error", ["extreme_value", "logistic", "normal", 0.5])
