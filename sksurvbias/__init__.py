@@ -1,6 +1,15 @@
 """Survival analysis of biased samples, compatible with scikit-learn."""
 
-from . import datasets, diagnostics, exceptions, metrics, model_selection, plotting, reporting
+from . import (
+    _renamed,  # noqa: F401
+    datasets,
+    diagnostics,
+    exceptions,
+    metrics,
+    model_selection,
+    plotting,
+    reporting,
+)
 from ._estimators.aalen_johansen import TruncatedAalenJohansen
 from ._estimators.aft import TruncatedAFT
 from ._estimators.bivariate import BivariateKaplanMeier

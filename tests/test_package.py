@@ -14,7 +14,7 @@ import sksurvbias
 from sksurvbias import datasets
 from sksurvbias._kernels import compile as kernels
 
-LAYERS = ["_typing", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_checks", "_estimators"]
+LAYERS = ["_typing", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_renamed", "_checks", "_estimators"]
 LAYERS += ["datasets", "metrics", "model_selection", "reporting", "diagnostics", "plotting", "__init__"]
 
 

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.columns import as_points, as_times, critical_value
 from .._inputs.reading import read_outcome, read_placed
 from .._inputs.sample import Sample
-from .._solvers.kaplan_meier import log_log_interval
+from .._solvers.marginal_curves import log_log_interval
 from .._solvers.prediction import step_values
 from .._typing import Array, Data
 from .._weights.scores import event_quantiles

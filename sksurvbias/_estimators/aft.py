@@ -8,8 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
-from .._solvers.aft import AFTEquation
 from .._solvers.design import Design
+from .._solvers.least_squares import AFTEquation
 from .._solvers.problem import Builder
 from .base import Weighted
 from .docs import documented

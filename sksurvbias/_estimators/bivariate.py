@@ -12,8 +12,8 @@ from .._inputs.covariates import check_ignored
 from .._inputs.curves import LINE, POWERS, Curve, Zeta, read_curve
 from .._inputs.messages import warn
 from .._inputs.reading import read_pairs, read_placed
-from .._solvers.bivariate import WORST_ERROR, Estimate, PairSample
-from .._solvers.kaplan_meier import log_log_interval
+from .._solvers.marginal_curves import log_log_interval
+from .._solvers.pairs import WORST_ERROR, Estimate, PairSample
 from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning
 from .base import Supervised

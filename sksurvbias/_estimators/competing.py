@@ -126,15 +126,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit a clone of the model for each cause.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {fit}
         """
         self.__dict__.pop("estimators_", None)
         model = final_step(self.estimator)[0]
@@ -239,15 +231,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the concordance for failure from any cause. The scorers take a `cause`.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        score : float
-            As from :func:`sksurvbias.metrics.concordance_index`.
+        {concordance}
         """
         risk, y = self.predict(X), read_outcome(y)
         check_rows(len(risk), y)

@@ -13,7 +13,7 @@ from .._inputs.columns import check_choice
 from .._inputs.messages import name_rows, refuse_size, warn
 from .._inputs.tables import column_names
 from .._inputs.time_varying import CovariatePath, TimeInteraction
-from .._solvers.cox import CoxEquation
+from .._solvers.cox_fixed import CoxEquation
 from .._solvers.cox_varying import VaryingCoxEquation, cox_score
 from .._solvers.design import Design, VaryingDesign
 from .._solvers.mean_rate import MeanRateEquation

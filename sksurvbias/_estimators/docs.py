@@ -152,6 +152,10 @@ conditional_after : float or array-like of shape (n_samples,), optional
     One :class:`sksurv.functions.StepFunction` per row; or with `times` or `return_array`, rows by times.""",
 }
 
+_SIGNATURE = "Parameters\n----------\n{X}\n{y}\n\nReturns\n-------\n".format(**_SECTIONS)
+_SECTIONS["fit"] = _SIGNATURE + "self : object\n    The fitted estimator."
+_SECTIONS["concordance"] = _SIGNATURE + "score : float\n    As from :func:`sksurvbias.metrics.concordance_index`."
+
 
 def documented(item: T) -> T:
     """Replace each docstring line of the form {name} by that shared section."""

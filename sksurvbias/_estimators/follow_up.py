@@ -2,7 +2,7 @@
 
 from .._inputs.messages import warn
 from .._inputs.sample import Sample
-from .._solvers.kaplan_meier import final_survival
+from .._solvers.marginal_curves import final_survival
 from .._weights.checks import UNSEEN_SHARE
 from ..exceptions import ShortFollowUpWarning
 

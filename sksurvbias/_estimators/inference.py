@@ -11,8 +11,8 @@ from .._checks.findings import quadratic_form
 from .._inputs.columns import as_times, critical_value
 from .._inputs.sample import Sample
 from .._inputs.tables import column_names, positions
-from .._solvers.kaplan_meier import log_log_interval
 from .._solvers.linearised import Linearised
+from .._solvers.marginal_curves import log_log_interval
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
 from .._weights.selection import Selection

@@ -11,7 +11,7 @@ from .._checks.review import Assumes
 from .._inputs.columns import as_points, as_shares, as_times, check_number, critical_value
 from .._inputs.reading import read_outcome, read_placed
 from .._inputs.sample import Sample
-from .._solvers.kaplan_meier import WeightedProductLimit, log_log_interval
+from .._solvers.marginal_curves import WeightedProductLimit, log_log_interval
 from .._solvers.prediction import first_reaching, step_values
 from .._typing import Array, Data
 from .._weights.scores import event_quantiles

@@ -20,7 +20,7 @@ from .._solvers.prediction import TabulatedCurves
 from .._typing import Array, Data
 from .._weights.arrays import pieces
 from .base import Supervised
-from .curves import predict_curves, read_conditions
+from .predicted import predict_curves, read_conditions
 
 
 def is_search(estimator: Any) -> bool:

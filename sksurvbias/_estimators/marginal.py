@@ -14,7 +14,7 @@ from .._inputs.model_matrix import Strata
 from .._inputs.reading import read_outcome, read_placed
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
-from .._solvers.kaplan_meier import WeightedProductLimit
+from .._solvers.marginal_curves import WeightedProductLimit
 from .._typing import Array, Data
 from .._weights.checks import check_group_entries, check_stability
 from .._weights.selection import Selection

@@ -24,9 +24,9 @@ from .._weights.checks import check_stability
 from .._weights.exposure import Exposure, event_cuts
 from .._weights.scores import concordance
 from .base import Weighted
-from .curves import CurvePredictions, predict_curves, read_conditions
 from .docs import documented
 from .learners import final_step
+from .predicted import CurvePredictions, predict_curves, read_conditions
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 from .transformer import fit_weighter
 
@@ -126,15 +126,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, and fit a clone of the learner to the rates.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {fit}
         """
         self.__dict__.pop("estimator_", None)
         check_number("n_intervals", self.n_intervals, 1, whole=True)
@@ -231,15 +223,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the model's concordance in the population. ``HazardLogLossScorer`` is better for tuning.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        score : float
-            As from :func:`sksurvbias.metrics.concordance_index`.
+        {concordance}
         """
         risk, y = self.predict(X), read_outcome(y)
         check_rows(len(risk), y)

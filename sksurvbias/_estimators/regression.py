@@ -32,10 +32,10 @@ from .._weights.checks import check_stability
 from .._weights.scores import concordance
 from .._weights.selection import Selection
 from .base import Supervised, Weighted
-from .columns import events_apart, report_columns
-from .curves import CurvePredictions, predict_curves
+from .column_warnings import events_apart, report_columns
 from .docs import documented
 from .inference import Inference
+from .predicted import CurvePredictions, predict_curves
 from .support import check_clusters
 from .transformer import fit_weighter
 from .unseen_share import unknown_beyond
@@ -152,15 +152,7 @@ class Regression(Inference, Supervised, CurvePredictions):
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, the coefficients and their covariance.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {fit}
         """
         self.__dict__.pop("coef_", None)  # a fit that fails must not leave half of the last one in use
         check_number("alpha", self.alpha, 0)

@@ -14,14 +14,13 @@ from .._inputs.model_matrix import read_for_learner
 from .._inputs.outcomes import TruncSurv
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
-from .._solvers.cox import breslow_curves
+from .._solvers.cox_fixed import breslow_curves
 from .._typing import Array, Data
 from .._weights.checks import check_stability
 from .._weights.risk_sets import RiskSets
 from .._weights.scores import concordance
 from .aft import check_log_time
 from .base import Weighted
-from .curves import CurvePredictions, predict_curves
 from .docs import documented
 from .follow_up import check_follow_up
 from .learners import (
@@ -35,6 +34,7 @@ from .learners import (
     takes_outcomes,
     weight_argument,
 )
+from .predicted import CurvePredictions, predict_curves
 from .transformer import fit_weighter
 from .weighted_fit import check_weights_act, fit_weighted, parts_of, teach_levels
 
@@ -131,15 +131,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, and fit a clone of the learner to the events.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {fit}
         """
         self.__dict__.pop("estimator_", None)
         model = _check_learner(self.estimator)
@@ -203,15 +195,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the learner's concordance in the population behind a sample.
 
-        Parameters
-        ----------
-        {X}
-        {y}
-
-        Returns
-        -------
-        score : float
-            As from :func:`sksurvbias.metrics.concordance_index`.
+        {concordance}
         """
         risk, y = risk_scores(self, X), read_outcome(y)
         check_rows(len(risk), y)

@@ -1,125 +1,28 @@
 """Building the outcome array, whose fields say how the data was sampled."""
 
 from collections.abc import Hashable
-from datetime import timedelta
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array, Data
-from .columns import as_events, as_numbers, check_choice, is_duration
+from .building import (
+    arguments_of,
+    check_entry,
+    check_seen,
+    check_window,
+    column_of,
+    described,
+    pack,
+    read_table,
+    read_times,
+)
+from .columns import as_events, as_numbers, check_choice
 from .dates import elapsed, single_date
-from .fields import GIVEN, as_causes, as_given, as_labels
-from .messages import refuse_rows
+from .fields import as_causes, as_given, as_labels
 from .rounding import tie_up
 from .tables import as_pandas
-
-HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
-
-
-def _pack(fields: dict[str, Array]) -> Array:
-    lengths = {name: len(values) for name, values in fields.items()}
-    if len(set(lengths.values())) > 1:
-        raise ValueError(f"The outcome's columns must have one length; got {lengths}.")
-    y = np.empty(max(lengths.values()), dtype=[(name, values.dtype) for name, values in fields.items()])
-    for name, values in fields.items():
-        y[name] = values
-    return y
-
-
-def _table(data: Data) -> pd.DataFrame:
-    if not isinstance(data := as_pandas(data), pd.DataFrame):
-        raise TypeError(
-            f"data must be a table, such as a DataFrame of pandas or polars, not {type(data)}. {HOW_TO_BUILD}"
-        )
-    return data
-
-
-def _column(data: pd.DataFrame, argument: str, name: Any) -> Data:
-    """A column of the table, or the values that were given in its place."""
-    if np.ndim(name := as_pandas(name)) and not isinstance(name, tuple):
-        if len(name) != len(data) or (
-            isinstance(name, pd.Series)
-            and name.index.sort_values().equals(data.index.sort_values())
-            and not name.index.equals(data.index)
-        ):
-            raise ValueError(
-                f"{argument} must name a column of data, or hold a value for each of its rows in their order."
-            )
-        return name if np.ndim(name) > 1 else pd.Series(name).set_axis(data.index)
-    if name in data.columns:
-        return data[name]
-    if argument in ("cutoff", "left_cutoff", "entry") and isinstance(name, Real | timedelta | np.timedelta64):
-        return name
-    raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {name!r}.")
-
-
-def _read_times(columns: dict[str, Data], n_rows: int) -> dict[str, Array]:
-    """The columns of times, on one scale and with round-off mended. A cutoff or an entry may be one value for all."""
-    columns = {name: as_pandas(values) for name, values in columns.items()}
-    durations = {name: is_duration(values) for name, values in columns.items() if np.ndim(values)}
-    if len(set(durations.values())) > 1:
-        raise ValueError(
-            f"{[name for name in durations if durations[name]]} are time differences, which are read as days, but the "
-            "other times are plain numbers of no known unit. Give them all in one way."
-        )
-    times, single = {}, False
-    for name, values in columns.items():
-        limit = name.endswith("cutoff")
-        values = np.full(n_rows, values) if np.ndim(values) == 0 and (limit or name == "entry") else values
-        times[name] = as_numbers(values, name, infinite=limit, negative=limit or name == "entry")
-        if str(getattr(values, "dtype", "")).lower() in (
-            "float32",
-            "float[pyarrow]",
-        ):  # as the decimals that were meant
-            times[name], single = times[name].astype(np.float32).astype(str).astype(float), True
-    return tie_up(times, single=single)
-
-
-def _described(data: pd.DataFrame, **arguments: Any) -> dict[str, Data]:
-    """The columns that describe the subjects. Each argument names one column, or lists several."""
-    return {
-        argument: pd.concat([_column(data, argument, name) for name in names], axis=1)
-        if isinstance(names, list) and names and all(name in data.columns for name in names[:1])
-        else _column(data, argument, names)
-        for argument, names in arguments.items()
-        if names is not None
-    }
-
-
-def arguments_of(fields: dict[str, Data]) -> dict[str, Data]:
-    """The arguments of `TruncSurv.from_arrays` that give these fields."""
-    arguments = {name: values for name, values in fields.items() if not name.startswith(GIVEN)}
-    if given := {name[len(GIVEN) :]: values for name, values in fields.items() if name.startswith(GIVEN)}:
-        arguments["given"] = pd.DataFrame(given)
-    return arguments
-
-
-def _check_seen(referral: Array, cutoff: Array, truncation: str) -> None:
-    right = truncation == "right"
-    bad = referral > cutoff if right else referral < cutoff
-    advice = "Such a subject could not have been sampled: correct or drop those rows."
-    if (bad | (referral == cutoff)).all():
-        other = "left" if right else "right"
-        advice = f'No row is the other way round: use truncation="{other}", or check for swapped columns.'
-    refuse_rows(bad, f"referral is {'after' if right else 'before'} cutoff ({'R > L' if right else 'R < L'})", advice)
-
-
-def _check_window(referral: Array, opening: Array, cutoff: Array) -> None:
-    refuse_rows(opening > cutoff, "left_cutoff is after cutoff (U > L)", "Check for swapped columns.")
-    outside, problem = (referral < opening) | (referral > cutoff), "referral is outside its window (R < U or R > L)"
-    refuse_rows(outside, problem, "Such a subject could not have been sampled: correct or drop those rows.")
-
-
-def check_entry(late: Array, entry: str = "entry", time: str = "time") -> None:
-    """Raise for the rows that enter after they leave."""
-    refuse_rows(
-        late,
-        f"{entry} is after {time}",
-        f"Both count from one origin: {time} is not the length of follow-up. If yours is, add {entry} to it.",
-    )
 
 
 class TruncSurv:
@@ -204,7 +107,7 @@ class TruncSurv:
             raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
         times = {"time": time, "referral": referral, **limits, "entry": entry}
         fields = {"event": as_events(event, "event")}
-        fields |= _read_times(
+        fields |= read_times(
             {name: x for name, x in times.items() if x is not None or name == "time"}, len(fields["event"])
         )
         if within is not None:
@@ -224,11 +127,11 @@ class TruncSurv:
             fields["cluster"] = as_labels(cluster, "cluster")
         if cause is not None:
             fields["cause"] = as_causes(cause, fields["event"])
-        y = _pack(fields)
+        y = pack(fields)
         if len(limits) == 2:
-            _check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
+            check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
         elif limits:
-            _check_seen(fields["referral"], fields[next(iter(limits))], "right" if "cutoff" in limits else "left")
+            check_seen(fields["referral"], fields[next(iter(limits))], "right" if "cutoff" in limits else "left")
         if entry is not None:
             check_entry(fields["entry"] > fields["time"])
         return y
@@ -272,14 +175,14 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
-        data = _table(data)
+        data = read_table(data)
         names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
         names["left_cutoff"] = left_cutoff
-        columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
+        columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
         return TruncSurv.from_arrays(
             **columns,
             truncation=truncation,
-            **_described(data, within=within, given=given, cluster=cluster, cause=cause),
+            **described(data, within=within, given=given, cluster=cluster, cause=cause),
         )
 
     @staticmethod
@@ -341,18 +244,20 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
-        data = _table(data)
+        data = read_table(data)
         names = {"origin": origin, "end": end, "referral": referral}
-        columns = {argument: _column(data, argument, name) for argument, name in names.items() if name is not None}
+        columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
         shared = {"cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry, "end_of_study": end_of_study}
         for argument, value in shared.items():
             if np.ndim(as_pandas(value)) or value in data.columns:
-                columns[argument] = _column(data, argument, value)
+                columns[argument] = column_of(data, argument, value)
             elif value is not None:
                 columns[argument] = single_date(argument, value, len(data), date_format)
-        times = elapsed(columns, as_events(_column(data, "event", event), "event"), unit, date_format)
-        others = times | _described(data, within=within, given=given, cluster=cluster, cause=cause)
-        return TruncSurv.from_arrays(_column(data, "event", event), others.pop("end"), **others, truncation=truncation)
+        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, date_format)
+        others = times | described(data, within=within, given=given, cluster=cluster, cause=cause)
+        return TruncSurv.from_arrays(
+            column_of(data, "event", event), others.pop("end"), **others, truncation=truncation
+        )
 
     @staticmethod
     def extend(y: Data, **fields: Data) -> Array:
@@ -419,7 +324,7 @@ class TruncSurv:
             fields |= tie_up(
                 {name: fields[name] for name in ("time" + member, "entry" + member) if name in fields}, single=False
             )
-        y = _pack(fields)
+        y = pack(fields)
         if entries:
             # One late member is possible under truncation="either", which only the estimator knows.
             late = np.all([y[name] > y["time" + name[-1]] for name in entries], axis=0)

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from .._typing import Array, Data
 from ..exceptions import SamplingBiasWarning
+from .building import HOW_TO_BUILD, arguments_of
 from .columns import is_numeric
 from .fields import GIVEN
 from .messages import warn
-from .outcomes import HOW_TO_BUILD, TruncSurv, arguments_of
+from .outcomes import TruncSurv
 from .tables import as_pandas
 
 _PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}

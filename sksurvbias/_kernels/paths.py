@@ -1,6 +1,6 @@
 """Cumulative hazards of leaving observation along many paths, one path at a time, for rows with relative hazards.
 
-The moves are those of `legs`: sorted by place, and move i concerns the paths lo[i] <= k < hi[i]. A row has the case
+The moves are those of `sweeps`: sorted by place, and move i concerns the paths lo[i] <= k < hi[i]. A row has the case
 weight v, and u is that times its relative hazard. Path k is read just before stop[q] for first[k] <= q < first[k + 1],
 in increasing order.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from .compile import kernel
-from .legs import FAIL, QUIT
+from .sweeps import FAIL, QUIT
 
 
 @kernel

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.laws import transformation_steps
+from .._kernels.error_hazards import transformation_steps
 from .._typing import Array
 from .._weights.risk_sets import Block, Pairs, RiskSets
 from .design import Design

@@ -10,7 +10,7 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.risk_sets import Block, Pairs, RiskSets
 from .._weights.scores import event_quantiles
-from .cox import CoxEquation, tie_fractions
+from .cox_fixed import CoxEquation, tie_fractions
 from .design import Design, VaryingDesign
 from .equation import Point, row_products
 from .prediction import VaryingCurves

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from .._inputs.time_varying import CovariatePath
-from .._kernels.covariates import centred_columns
+from .._kernels.centring import centred_columns
 from .._typing import Array, Data
 
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import digamma, expit, gammainc, gammaincc, gammainccinv, gammaln, log_ndtr, polygamma
 
-from .._kernels.laws import NORMAL
+from .._kernels.error_hazards import NORMAL
 from .._typing import Array
 from .laws import ErrorLaw
 

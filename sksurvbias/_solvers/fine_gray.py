@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 from .._weights.arrays import group_sums, tail_sums
 from .._weights.selection import Selection
-from .cox import CoxEquation, CoxPoint
+from .cox_fixed import CoxEquation, CoxPoint
 from .design import Design
 from .risk_equation import hazard_shares
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from .._inputs.columns import is_number
-from .._kernels.laws import NORMAL, hazards
+from .._kernels.error_hazards import NORMAL, hazards
 from .._typing import Array
 
 _NAMES = {"extreme_value": 0.0, "logistic": 1.0, "normal": NORMAL}

@@ -13,7 +13,7 @@ from .._typing import Array
 from .._weights.arrays import BLOCK_CELLS, pieces
 from .._weights.risk_sets import RiskSets, Term
 from .._weights.selection import Selection
-from .cox import CoxEquation
+from .cox_fixed import CoxEquation
 from .design import Design
 from .equation import Point, row_products, weighted_gram
 from .interpolation import MAX_RANGE, chebyshev

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from .._typing import Array
 from .._weights.selection import Selection
-from .cox import CoxEquation, CoxPoint
+from .cox_fixed import CoxEquation, CoxPoint
 from .design import Design
 from .risk_equation import hazard_shares
 

@@ -6,7 +6,7 @@ from math import isqrt
 import numpy as np
 
 from .._inputs.sample import Sample, order_by
-from .._kernels.legs import FAIL, JOIN, QUIT, leg_derivative, leg_factors
+from .._kernels.sweeps import FAIL, JOIN, QUIT, leg_derivative, leg_factors
 from .._typing import Array
 from .arrays import BLOCK_CELLS, group_sums, head_sums, pieces, tail_sums
 

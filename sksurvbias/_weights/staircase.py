@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._inputs.curves import Curve
 from .._inputs.sample import Sample, Subjects
-from .._kernels.legs import climb
+from .._kernels.sweeps import climb
 from .._typing import Array
 from .arrays import BLOCK_CELLS, pieces, rank_bins, used
 from .legs import Legs

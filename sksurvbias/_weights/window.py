@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._inputs.connected import covered
 from .._inputs.sample import Sample, Subjects
-from .._kernels.legs import FAIL, JOIN
+from .._kernels.sweeps import FAIL, JOIN
 from .._kernels.windows import point_sums, window_sums
 from .._typing import Array
 from .arrays import count_before, head_sums, rank_bins, used

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from .._estimators.docs import documented
 from .._inputs.columns import check_choice, check_number
 from .._inputs.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
@@ -23,6 +24,7 @@ from ._truth import (
 )
 
 
+@documented
 def make_clinic(
     n_samples: int = 300,
     *,
@@ -56,8 +58,7 @@ def make_clinic(
     interaction : float, default=0
         Adds this to the power 2.5 where ``x1`` is 1. In the Cox model, ``truth.coef`` then holds the coefficients
         under ``TimeInteraction("x1", "log")``, the last of which is this number.
-    random_state : int or Generator, optional
-        The seed.
+    {seed}
 
     Returns
     -------
@@ -94,6 +95,7 @@ def make_clinic(
     return X, y, Truth(coef, share, survival, partial(power_h, 2.5, 20))
 
 
+@documented
 def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any = None) -> Simulated:
     """Simulate the referral cohorts of Wang, Dai and Fu (2013).
 
@@ -107,17 +109,11 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
     severity : {"mild", "severe", "short"}, default="mild"
         The first two are the paper's first scenario; "severe" sees about half, and censors half of those. "short" is
         its third, in which L and C are bounded and R and T are not, so that the method's assumptions fail.
-    random_state : int or Generator, optional
-        The seed.
+    {seed}
 
     Returns
     -------
-    X : DataFrame
-        The covariates ``x0``, ``x1`` and ``x2``.
-    y : structured ndarray
-        The outcomes.
-    truth : Truth
-        The population.
+    {simulated}
     """
     check_choice("severity", severity, ("mild", "severe", "short"))
     rng, coef = np.random.default_rng(random_state), np.array([-0.05, -0.3, -0.1])
@@ -142,6 +138,7 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
     return X, y, Truth(coef, share, partial(aft_survival, coef, severity == "short"), intercept=3.7)
 
 
+@documented
 def make_pairwise(n_samples: int = 500, *, severity: str = "mild", random_state: Any = None) -> Simulated:
     """Simulate the transformation model of Wang, Dai, Restaino and Bao (2018).
 
@@ -155,17 +152,11 @@ def make_pairwise(n_samples: int = 500, *, severity: str = "mild", random_state:
         The number of subjects seen.
     severity : {"mild", "severe"}, default="mild"
         Mild sees 90% and censors 10% of those; severe sees 70% and censors 30%.
-    random_state : int or Generator, optional
-        The seed.
+    {seed}
 
     Returns
     -------
-    X : DataFrame
-        The covariates ``x0``, ``x1`` and ``x2``.
-    y : structured ndarray
-        The outcomes.
-    truth : Truth
-        The population.
+    {simulated}
     """
     check_choice("severity", severity, ("mild", "severe"))
     rng, coef = np.random.default_rng(random_state), np.array([-0.2, -1.2, -1.5])
@@ -180,6 +171,7 @@ def make_pairwise(n_samples: int = 500, *, severity: str = "mild", random_state:
     return X, y, Truth(coef, share, partial(shift_survival, cube_root_h, coef, ErrorLaw()), cube_root_h)
 
 
+@documented
 def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any = None) -> Simulated:
     """Simulate the Cox models of Zhang, Dai and Fu (2016).
 
@@ -193,17 +185,11 @@ def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any
         The number of subjects seen.
     scenario : {1, 2}, default=1
         With E the subject's cumulative hazard at T, R is 0.8 E in the first, and Gamma(3 E, rate 5) in the second.
-    random_state : int or Generator, optional
-        The seed.
+    {seed}
 
     Returns
     -------
-    X : DataFrame
-        The covariates ``x0``, ``x1`` and ``x2``.
-    y : structured ndarray
-        The outcomes.
-    truth : Truth
-        The population.
+    {simulated}
     """
     check_choice("scenario", scenario, (1, 2))
     rng, coef = np.random.default_rng(random_state), np.array([0.2, 0.4, 0.3])
@@ -224,6 +210,7 @@ def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any
     return X, y, Truth(coef, share, partial(shift_survival, gompertz_h, coef, ErrorLaw()), gompertz_h)
 
 
+@documented
 def make_length_biased(
     n_samples: int = 200, *, r: float = 0.0, censoring: float = 0.2, random_state: Any = None
 ) -> Simulated:
@@ -240,8 +227,7 @@ def make_length_biased(
         The error's family. h(t) is log t if r is 0, and 2 r log t otherwise.
     censoring : float, default=0.2
         The expected share that an independent exponential time censors.
-    random_state : int or Generator, optional
-        The seed.
+    {seed}
 
     Returns
     -------
@@ -275,6 +261,7 @@ def make_length_biased(
     return frame(X), TruncSurv.from_arrays(T <= C, np.minimum(T, C)), truth
 
 
+@documented
 def make_bivariate(n_samples: int = 500, *, truncation: str = "both", random_state: Any = None) -> Simulated:
     """Simulate the censored and truncated pairs of Dai, Restaino and Wang (2016).
 
@@ -287,8 +274,7 @@ def make_bivariate(n_samples: int = 500, *, truncation: str = "both", random_sta
         The number of pairs seen.
     truncation : {"both", "either"}, default="both"
         Whether both members must outlive their entries, or either.
-    random_state : int or Generator, optional
-        The seed.
+    {seed}
 
     Returns
     -------

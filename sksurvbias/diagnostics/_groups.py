@@ -12,7 +12,7 @@ from .._inputs.fields import as_labels
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
-from .._solvers.cox import CoxEquation
+from .._solvers.cox_fixed import CoxEquation
 from .._solvers.design import Design
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data

@@ -11,7 +11,7 @@ from .._estimators.docs import documented
 from .._inputs.covariates import check_ignored
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
-from .._solvers.kaplan_meier import final_survival
+from .._solvers.marginal_curves import final_survival
 from .._typing import Data
 from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, strays
 from .._weights.selection import Selection, effective_size

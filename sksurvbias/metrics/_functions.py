@@ -11,7 +11,7 @@ from .._inputs.columns import as_numbers, as_points, as_times, check_number
 from .._inputs.messages import refuse_rows
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
-from .._solvers.kaplan_meier import WeightedProductLimit
+from .._solvers.marginal_curves import WeightedProductLimit
 from .._solvers.prediction import step_values
 from .._typing import Array, Data
 from .._weights.scores import brier, concordance, dynamic_auc

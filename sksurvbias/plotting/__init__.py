@@ -1,9 +1,9 @@
 """Plots that read without colour. They need the extra ``plot``; each takes ``ax`` and returns it."""
 
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
-from ._groups import plot_curves, plot_forest
+from ._figures import plot_curves, plot_forest
 from ._models import plot_calibration, plot_coefficients, plot_residual_qq, plot_schoenfeld, plot_unseen_sensitivity
-from ._weights import plot_weights, plot_zeta
+from ._paths import plot_weights, plot_zeta
 
 __all__ = [
     "plot_baseline_hazard",

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.building import check_entry
 from .._inputs.columns import as_case_weights
 from .._inputs.curves import Curve
 from .._inputs.messages import name_rows, warn
-from .._inputs.outcomes import check_entry
 from .._inputs.sample import check_enough
 from .._typing import Array, Data
 from .._weights.walker import Walker
