@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_points, as_times, critical_value
+from .._inputs.fields import cause_place
 from .._inputs.reading import read_outcome, read_placed
 from .._inputs.sample import Sample
 from .._solvers.marginal_curves import log_log_interval
@@ -64,7 +65,7 @@ class TruncatedAalenJohansen(Marginal):
 
     def _code(self, cause: Any) -> int:
         check_is_fitted(self)
-        return 0 if cause is None and len(self.causes_) == 1 else self._curve.sample.cause_code(cause)
+        return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
 
     @documented
     def survival_function(self, times: Data) -> Array:
@@ -136,6 +137,8 @@ class TruncatedAalenJohansen(Marginal):
         table : DataFrame
             Indexed by any group, cause and time, with ``at_risk``, ``incidence``, ``se``, ``lower`` and ``upper``.
         """
+        if (kept := self._kept_summary(times, level)) is not None:
+            return kept
         at = self._usual_times() if times is None else as_times(times)
 
         def table(curve: TruncatedAalenJohansen) -> pd.DataFrame:

@@ -1,16 +1,19 @@
 """Regression for the cumulative incidence of competing causes."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import as_times
 from .._inputs.covariates import check_rows, take_rows
+from .._inputs.fields import cause_place
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_pandas
@@ -151,6 +154,19 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         self.estimators_, self.unique_times_ = fits, np.unique(sample.time[sample.event])
         return self
 
+    def compact(self) -> Self:
+        """Give a copy in which each cause's model is compact, and so holds nothing by subject but the event times.
+
+        Returns
+        -------
+        model : object
+            The compact copy.
+        """
+        check_is_fitted(self)
+        other = copy(self)
+        other.estimators_ = {cause: compacted(one) for cause, one in self.estimators_.items()}
+        return other
+
     def _hazards(self, X: Data, times: Array) -> Array:
         """The cumulative hazards, as (causes, rows, times)."""
         check_is_fitted(self)
@@ -194,9 +210,10 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             The chances. Over the causes they add up to one less survival.
         """
         check_is_fitted(self)
-        causes, times = self.causes_.tolist(), as_times(times)
-        if cause not in causes and not (cause is None and len(causes) == 1):
-            raise ValueError(f"cause must be one of those with events in y, {causes}; got {cause!r}.")
+        which, times = (
+            0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause),
+            as_times(times),
+        )
         knots = self.unique_times_[:: -(-len(self.unique_times_) // _MOST_KNOTS)]
         knots = np.r_[knots, self.unique_times_[-1] * 1.05 ** np.arange(100)]  # a smooth model goes on
         knots = np.r_[-np.inf, knots[knots <= times.max(initial=0)]]
@@ -206,7 +223,6 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         for rows in pieces(1 if X is None else max(X.shape[0], 1), 2**21 // (len(knots) + len(times))):
             hazards = np.minimum(self._hazards(X if X is None else take_rows(X, rows), np.r_[knots, times]), 1e300)
             at_knots, asked = np.split(hazards, [len(knots)], axis=2)
-            which = 0 if cause is None else causes.index(cause)
             so_far = np.cumsum(_falls(at_knots[..., np.maximum(np.arange(len(knots)) - 1, 0)], at_knots, which), axis=1)
             parts.append(so_far[:, last] + _falls(at_knots[..., last], asked, which))
         return np.concatenate(parts)
@@ -236,6 +252,15 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         risk, y = self.predict(X), read_outcome(y)
         check_rows(len(risk), y)
         return concordance(Sample.of(y, sample_weight), risk)
+
+
+def compacted(estimator: Any) -> Any:
+    """A compact model, or a Pipeline that ends in one."""
+    if isinstance(estimator, Pipeline):
+        return Pipeline([*estimator.steps[:-1], (estimator.steps[-1][0], compacted(estimator[-1]))])
+    if not hasattr(estimator, "compact"):
+        raise TypeError(f"{type(estimator).__name__} has no compact form, as its learner may hold the training rows.")
+    return estimator.compact()
 
 
 def _falls(before: Array, after: Array, cause: int) -> Array:

@@ -143,6 +143,8 @@ class TruncatedKaplanMeier(Marginal):
             Indexed by time, after any group. ``at_risk`` and the ``events`` so far count the sample's rows by their
             case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
         """
+        if (kept := self._kept_summary(times, level)) is not None:
+            return kept
         at = self._usual_times() if times is None else as_times(times)
 
         def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:

@@ -1,14 +1,15 @@
 """What the estimators of a population's curves share: one fit of the weights, and a curve for each group."""
 
-from copy import copy
+from abc import ABC, abstractmethod
+from copy import copy, deepcopy
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import check_number
+from .._inputs.columns import as_times, check_number
 from .._inputs.covariates import check_ignored
 from .._inputs.model_matrix import Strata
 from .._inputs.reading import read_outcome, read_placed
@@ -19,18 +20,20 @@ from .._typing import Array, Data
 from .._weights.checks import check_group_entries, check_stability
 from .._weights.selection import Selection
 from .base import Summarised, Weighted
+from .compact import Removed, refuse_compact
 from .docs import documented
 from .support import check_clusters, check_followed
 from .transformer import fit_weighter
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Marginal(Summarised, Weighted):
+class Marginal(Summarised, Weighted, ABC):
     """A product limit over weighted risk sets, pooled and `by` group."""
 
     start_time: float | None = None
     by: Any = None
     _ignores_X = True
+    _kept = cast(tuple[Array, pd.DataFrame] | None, None)
 
     def _prepare(self, sample: Sample) -> Sample:
         """Check the class's own parameters against the sample."""
@@ -55,6 +58,7 @@ class Marginal(Summarised, Weighted):
             The fitted estimator.
         """
         self.__dict__.pop("curves_", None)
+        self.__dict__.pop("_kept", None)
         self._start = start = 0.0 if self.start_time is None else self.start_time
         check_number("start_time", start, 0)
         y = read_placed(read_outcome, X, y)
@@ -117,5 +121,45 @@ class Marginal(Summarised, Weighted):
         first = max(first, self._curve.sample.entry.min()) if self._curve.sample.kind == "entry" else first
         return np.unique([float(f"{t:.3g}") for t in first + (last - first) * np.array([0.1, 0.25, 0.5, 0.75])])
 
-    def _notebook_table(self: Any) -> pd.DataFrame:
+    @abstractmethod
+    def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the curves."""
+
+    def _kept_summary(self, times: Data, level: float) -> pd.DataFrame | None:
+        """The table that a compact copy kept; None for a full model."""
+        if self._kept is None:
+            return None
+        if level != 0.95 or not (times is None or np.array_equal(as_times(times), self._kept[0])):
+            refuse_compact(f"A summary other than that at the times {self._kept[0].tolist()} and the level 0.95")
+        return self._kept[1].copy()
+
+    def compact(self, times: Data = None) -> Self:
+        """Give a copy that holds no outcomes by subject, so that it can be shared.
+
+        The distinct event times remain, with the curve's value at each. The copy gives its curves and quantiles at any
+        time, and `summary` at the times named here. It gives no other intervals, and has no ``weighter_``.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,), optional
+            The times of the summary to keep. By default, those of ``summary()``.
+
+        Returns
+        -------
+        model : object
+            The compact copy.
+        """
+        if self._kept is not None:
+            self._kept_summary(times, 0.95)
+            return deepcopy(self)
+        times, other = self._usual_times() if times is None else as_times(times), copy(self)
+        del other.weighter_
+        causes = range(len(getattr(self, "causes_", ())))
+        other._curve = cast(Any, Removed(incidence=[self._curve.incidence(k) for k in causes].__getitem__))
+        other._kept = times, self.summary(times)
+        if hasattr(self, "curves_"):
+            other.curves_ = {label: curve.compact(times) for label, curve in self.curves_.items()}
+        return deepcopy(other)
+
+    def _notebook_table(self) -> pd.DataFrame:
         return self.summary()

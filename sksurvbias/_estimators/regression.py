@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, cast
@@ -33,6 +34,7 @@ from .._weights.scores import concordance
 from .._weights.selection import Selection
 from .base import Supervised, Weighted
 from .column_warnings import events_apart, report_columns
+from .compact import Removed
 from .docs import documented
 from .inference import Inference
 from .predicted import CurvePredictions, predict_curves
@@ -226,6 +228,27 @@ class Regression(Inference, Supervised, CurvePredictions):
             )
         return np.cov(estimates, rowvar=False) if len(estimates) > 1 else np.nan
 
+    def compact(self) -> Self:
+        """Give a copy that holds no covariates, outcomes or influences by subject, so that it can be shared.
+
+        The distinct event times remain, with the fitted curve's value at each; for least squares, so do the sorted
+        residuals. The copy predicts, summarises, tests terms and scores as this model does. It gives no intervals for
+        curves, and has no ``influence_`` or ``weighter_``.
+
+        Returns
+        -------
+        model : object
+            The compact copy.
+        """
+        check_is_fitted(self)
+        other = copy(self)
+        for name in ("weighter_", "_exact"):
+            other.__dict__.pop(name, None)
+        other.__dict__.update(
+            _problem=Removed(weighting=self._problem.weighting), _curves=self._curves.anonymous(), influence_=None
+        )
+        return deepcopy(other)
+
     @documented
     def predict(self, X: Data) -> Array:
         """Give a risk score, higher for sooner; or for the AFT model, a time.
@@ -270,7 +293,7 @@ class Regression(Inference, Supervised, CurvePredictions):
 
     def _event_weights(self, data: Training) -> Array:
         """How many of the population each event stands for, by this model's own path."""
-        return Selection(data.sample, self._problem.selection.weighting).event_weights
+        return Selection(data.sample, self._problem.weighting).event_weights
 
     def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
         """How many of the population each row stands for, and the derivative of `log(that) @ adjoint`."""

@@ -84,3 +84,10 @@ def design_names(names: Iterable[str]) -> tuple[str, ...]:
 def uncorrected(y: Array) -> Array:
     """The outcomes without their design."""
     return y[[name for name in y.dtype.names or () if name in ("event", "time", "cluster", "cause")]]
+
+
+def cause_place(causes: Array, cause: object) -> int:
+    """The place of a label among the causes that have events."""
+    if cause not in (labels := causes.tolist()):
+        raise ValueError(f"cause must be one of those with events in y, {labels}; got {cause!r}.")
+    return int(labels.index(cause))

@@ -11,7 +11,7 @@ from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from .columns import as_case_weights
 from .connected import main_component
-from .fields import design_names, given_names, level_codes
+from .fields import cause_place, design_names, given_names, level_codes
 from .messages import name_rows, warn
 
 
@@ -232,17 +232,13 @@ class Sample:
         columns: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[rows]) for name in present}
         return replace(self, **columns)
 
-    def cause_code(self, cause: Any) -> int:
-        """The place of a label among `causes`."""
-        if self.causes is None:
-            raise ValueError(f"cause={cause!r} needs a y with causes. Build it with cause=..., or leave this at None.")
-        if cause not in (causes := self.causes.tolist()):
-            raise ValueError(f"cause must be one of those with events in y, {causes}; got {cause!r}.")
-        return causes.index(cause)
-
     def of_cause(self, cause: Any) -> Self:
         """The same rows, in which the other causes end follow-up. For None, every cause is an event."""
-        return self if cause is None else replace(self, event=np.asarray(self.cause == self.cause_code(cause)))
+        if cause is None:
+            return self
+        if self.causes is None:
+            raise ValueError(f"cause={cause!r} needs a y with causes. Build it with cause=..., or leave this at None.")
+        return replace(self, event=np.asarray(self.cause == cause_place(self.causes, cause)))
 
     def stratified(self, stratum: Array | None) -> Self:
         """The rows in order of their strata, of which there is one for each of the caller's rows, and then of time."""

@@ -104,6 +104,10 @@ class ModelCurves(Curves):
     def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
         """For each time, the derivative in the case weights of the rows' sum of `on` times the cumulative hazard."""
 
+    def anonymous(self) -> Self:
+        """The same curves, holding nothing from which a subject's covariates could be read."""
+        return self
+
     def hazard_errors(self, fit: Linearised, X: Array, t: Array) -> Array:
         """The standard errors of the cumulative hazards, as (rows, times)."""
         rows = (take_rows(X, slice(i, i + 1)) for i in range(len(X)))
@@ -223,6 +227,11 @@ class VaryingCurves(ModelCurves):
         return replace(
             self, times=self.times[span], log_steps=self.log_steps[span], centers=self.centers[span], offset=span.start
         )
+
+    def anonymous(self) -> Self:
+        # The centre of a late risk set is the covariates of the last subject.
+        centers = np.broadcast_to(self.centers.mean(axis=0), self.centers.shape)
+        return replace(self, log_steps=self.log_steps - (self.centers - centers) @ self.coef, centers=centers)
 
     def transformation(self) -> Array:
         """The log cumulative hazard at the event times, for zero covariates."""

@@ -37,6 +37,11 @@ class Problem:
         point = self.root.point
         self.root = replace(self.root, point=Point(point.beta, point.score, point.information))
 
+    @property
+    def weighting(self) -> Weighting:
+        """How the weights were estimated."""
+        return self.selection.weighting
+
     def resample(self, seeds: Array, n_jobs: int | None, verbose: int) -> Array:
         """The coefficients under each perturbation."""
         sample = self.selection.sample

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class StratifiedCurves(ModelCurves):
         """The curves of one stratum."""
         first, end = self._bounds[np.minimum([stratum, stratum + 1], len(self._bounds) - 1)]
         return self.whole.part(slice(first, end))
+
+    def anonymous(self) -> Self:
+        return type(self)(self.whole.anonymous(), self._bounds)
 
     def _parts(self, X: Any) -> Iterator[tuple[ModelCurves, Data, Array]]:
         problem = "X has a stratum that the fit did not see, and so no baseline,"

@@ -61,7 +61,7 @@ class _Fit:
             raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
         data = model._training(X, y, sample_weight).stratified()
         build = copy(model)._builder(data, model._design(data))
-        equation = build(Selection(data.sample, model._problem.selection.weighting))
+        equation = build(Selection(data.sample, model._problem.weighting))
         root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
         if root.runaway.any():
             raise ValueError(f"The Cox fit has no finite root in {model._names[root.runaway].tolist()}: drop them.")

@@ -71,7 +71,9 @@ def weighter_of(estimator: Any) -> TruncCensTransformer:
     check_is_fitted(model)
     weighter = getattr(model, "weighter_", model)
     if not isinstance(weighter, TruncCensTransformer):
-        raise TypeError(f"{type(model).__name__} has no weighter_. Pass an estimator that has one.")
+        raise TypeError(
+            f"{type(model).__name__} has no weighter_. Pass an estimator that has one, and that is not compact."
+        )
     return weighter
 
 
