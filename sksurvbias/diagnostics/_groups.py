@@ -20,11 +20,17 @@ from .._weights.arrays import by_cluster
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 
+_PRIOR_ROWS = 50  # the effective number of rows at which the two variances of a weighted test count equally
+
 
 def _codes(values: Data, name: str, n_rows: int) -> Array:
     if len(labels := as_labels(values, name)) != n_rows:
         raise ValueError(f"{name} has {len(labels)} values, but y has {n_rows} rows.")
     return np.unique(labels, return_inverse=True)[1]
+
+
+def _chi_squared(statistic: float, df: int) -> ChiSquaredResult:
+    return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic))) if df else ChiSquaredResult(np.nan, 0, np.nan)
 
 
 def _classical(risk: RiskSets, member: Array) -> tuple[float, int]:
@@ -36,6 +42,20 @@ def _classical(risk: RiskSets, member: Array) -> tuple[float, int]:
     return quadratic_form(member[risk.events].sum(axis=0) - deaths @ share, variance * (np.abs(variance) > 1e-12))
 
 
+def _moderated(risk: RiskSets, information: Array, terms: Array) -> Array:
+    """The variance from the influences, drawn towards the one that holds if the groups are alike in their weights too.
+
+    A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The second variance
+    does not suffer from that, and its share fades as the rows that carry the residuals grow many.
+    """
+    deaths = risk.k * risk.per_time(risk.mass)
+    residual = -risk.v * risk.totals(deaths[:, None] / risk.sums(risk.v))[:, 0]
+    residual[risk.events] += risk.mass * risk.k[risk.at]
+    spread = residual @ residual
+    share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / np.sum(residual**4)) if spread else 0.0
+    return share * spread / deaths.sum() * information + (1 - share) * terms.T @ terms
+
+
 @documented
 def logrank_test(
     y: Data, groups: Data, strata: Data = None, *, sample_weight: Data = None, check: bool = True
@@ -44,6 +64,8 @@ def logrank_test(
 
     Where the rows need no weights and are independent, this is the classical log-rank test. Otherwise it is the
     weighted Cox score of the groups at 0, whose variance allows for the estimated weights, leverage and clusters.
+    Without clusters, that variance is steadied against a few heavy rows by pooling the residuals of the groups. With
+    them, the p-value comes from Hotelling's law, which tends to the chi-squared one as no cluster dominates.
 
     Parameters
     ----------
@@ -79,12 +101,13 @@ def logrank_test(
         check_assumptions(selection, labels, y, Assumes(hazard=True))
     risk = selection.risk_sets(stabilize=True)
     if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.v):
-        statistic, df = _classical(risk, member)
-        return ChiSquaredResult(statistic if df else np.nan, df, float(chdtrc(df, statistic)) if df else np.nan)
+        return _chi_squared(*_classical(risk, member))
     check_clusters(sample)
     equation = CoxEquation(risk, Design(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1)))
     point = equation.evaluate(np.zeros(len(levels) - 1))
     leverage = equation.leverage(point, np.linalg.pinv(point.information, 1e-10, hermitian=True))
     terms = adjusted(sample, leverage, len(levels) - 1)[:, None] * equation.score_derivative(point)
+    if sample.cluster is None:
+        return _chi_squared(*quadratic_form(point.score, _moderated(risk, point.information, terms)))
     statistic, pvalue, df = overall_test(point.score, by_cluster(sample.cluster, terms))
     return ChiSquaredResult(statistic, df, pvalue)

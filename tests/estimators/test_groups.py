@@ -104,6 +104,15 @@ def test_intervals_beyond_follow_up_and_groups_that_empty_warn():
     assert make("curve", by="male", start_time=782).fit(*load_channing()).curves_[1].survival_function(900) > 0.5
 
 
+@pytest.mark.parametrize("share", [0.5, 0.2])
+def test_the_logrank_test_holds_its_level_under_heavy_weights(share):
+    def pvalue(seed):
+        _, y, _ = make_clinic(300, severity="severe", random_state=seed)
+        return logrank_test(y, np.random.default_rng([seed, 1]).random(300) < share, check=False).pvalue
+
+    assert 0.02 < np.mean([pvalue(seed) < 0.05 for seed in range(400)]) < 0.075  # the influences alone give 0.10
+
+
 def test_the_weighted_logrank_test_holds_its_level_where_the_plain_one_does_not():
     def pvalues(seed):
         rng = np.random.default_rng([seed, 1])
