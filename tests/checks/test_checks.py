@@ -138,6 +138,7 @@ def test_the_year_of_origin_is_never_advised_and_warns_if_used():
             assert make("curve").fit(None, TruncSurv.extend(y, **field)).quantile() < 5
 
 
+@pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.UnstableWeightsWarning")
 def test_cutoffs_that_end_before_the_referrals_warn():
     X, y, _ = make_bounded(random_state=0)
     with pytest.warns(LimitedRangeWarning, match="% of referrals come in the last quarter"):

@@ -264,6 +264,7 @@ def test_a_fixed_end_of_study_warns_where_it_biases(name, kind):
         assert np.isfinite(fit(name, X, y)).all()
 
 
+@pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.UnstableWeightsWarning")
 def test_a_straggler_does_not_hide_the_end_of_study():
     X, y = clinic("none", n=600)
     end = make("curve").fit(None, y).quantile(0.7)
