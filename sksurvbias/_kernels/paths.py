@@ -1,7 +1,7 @@
 """Cumulative hazards of leaving observation along many paths, one path at a time, for rows with relative hazards.
 
 The moves are those of `sweeps`: sorted by place, and move i concerns the paths lo[i] <= k < hi[i]. A row has the case
-weight v, and u is that times its relative hazard. Path k is read just before stop[q] for first[k] <= q < first[k + 1],
+weight v, and u is that times its relative hazard. Path k is read just before at[q] for first[k] <= q < first[k + 1],
 in increasing order.
 """
 
@@ -36,13 +36,13 @@ def _steps(k: int, moves: tuple[Array, ...], u: Array, v: Array, members: Array,
 
 
 @kernel
-def path_hazards(moves: tuple[Array, ...], u: Array, v: Array, first: Array, stop: Array) -> Array:
-    """The cumulative hazard at each stop. A step that nobody outlasts is skipped."""
-    out, members, steps = np.empty(len(stop)), np.empty(len(u) + 1, np.int64), np.empty((len(u), 4))
+def path_hazards(moves: tuple[Array, ...], u: Array, v: Array, first: Array, at: Array) -> Array:
+    """The cumulative hazard at each point. A step that nobody outlasts is skipped."""
+    out, members, steps = np.empty(len(at)), np.empty(len(u) + 1, np.int64), np.empty((len(u), 4))
     for k in range(len(first) - 1):
         s, total = _steps(k, moves, u, v, members, steps)[1] - 1, 0.0
         for q in range(first[k], first[k + 1]):
-            while s >= 0 and steps[s, 0] < stop[q]:
+            while s >= 0 and steps[s, 0] < at[q]:
                 if steps[s, 3] > 0:
                     total += math.log1p(steps[s, 1] / steps[s, 3]) * steps[s, 2] / steps[s, 1]
                 s -= 1
@@ -51,14 +51,14 @@ def path_hazards(moves: tuple[Array, ...], u: Array, v: Array, first: Array, sto
 
 
 @kernel
-def path_derivative(moves: tuple[Array, ...], u: Array, v: Array, first: Array, stop: Array, adjoint: Array) -> Array:
+def path_derivative(moves: tuple[Array, ...], u: Array, v: Array, first: Array, at: Array, adjoint: Array) -> Array:
     """The derivatives of `path_hazards(...) @ adjoint` in each move's u and in its v, as (2, moves, outputs)."""
     kind, place, width = moves[2], moves[3], adjoint.shape[1]
     out, members, steps = np.zeros((2, len(u), width)), np.empty(len(u) + 1, np.int64), np.empty((len(u), 4))
     ahead, passed, before = np.empty(width), np.empty(width), np.empty(width)
     for k in range(len(first) - 1):
         n_members, s = _steps(k, moves, u, v, members, steps)
-        ahead[:], passed[:] = 0.0, 0.0  # the adjoint of the stops to come; the effect of u on the steps so far
+        ahead[:], passed[:] = 0.0, 0.0  # the adjoint of the points to come; the effect of u on the steps so far
         for q in range(first[k], first[k + 1]):
             for c in range(width):
                 ahead[c] += adjoint[q, c]
@@ -71,7 +71,7 @@ def path_derivative(moves: tuple[Array, ...], u: Array, v: Array, first: Array, 
                 continue
             if place[i] != now:
                 now, s = place[i], s - 1
-                while q < first[k + 1] and stop[q] <= now:
+                while q < first[k + 1] and at[q] <= now:
                     for c in range(width):
                         ahead[c] -= adjoint[q, c]
                     q += 1

@@ -23,12 +23,17 @@ class AxisSurface(Surface):
         self._referrals = np.unique(sample.referral)
         self._lay_out()
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(
+            {"_slot_times" if name == "_stops" else name: value for name, value in state.items()}
+        )  # format 1
+
     def _lay_out(self) -> None:
-        # The second leg changes only at censoring times, so a stop is needed for each number of them passed.
+        # The second leg changes only at censoring times, so a slot is needed for each number of them passed.
         censorings = distinct(self.sample.time[~self.sample.event])
         first, middle = rank_bins(len(censorings), self.n_slots(self.n_paths) if self.n_paths else len(censorings))
         self._slot_edges = censorings[first]
-        self._stops = np.r_[0.0, np.r_[censorings, np.inf][middle + 1]]
+        self._slot_times = np.r_[0.0, np.r_[censorings, np.inf][middle + 1]]
         if self.n_paths is not None:
             first, middle = rank_bins(len(self._referrals), self.n_paths)
             self._node_edges, self._nodes = self._referrals[first[1:]], self._referrals[middle]
@@ -50,13 +55,13 @@ class AxisSurface(Surface):
 
     def _slots(self, t: Array) -> tuple[Array, Array]:
         """The times at which those legs are read, and each point's."""
-        kept, slot = used(np.searchsorted(self._slot_edges, t), len(self._stops))
-        return self._stops[kept], slot
+        kept, slot = used(np.searchsorted(self._slot_edges, t), len(self._slot_times))
+        return self._slot_times[kept], slot
 
     def _cells(self, r: Array, t: Array) -> tuple[Legs, Array, Array, Array]:
         """The legs that these points need, their referral times, and each point's column and slot."""
-        (nodes, column), (stops, slot) = self._columns(r), self._slots(t)
-        return Legs.upward(self.sample, nodes, stops), nodes, column, slot
+        (nodes, column), (slot_times, slot) = self._columns(r), self._slots(t)
+        return Legs.upward(self.sample, nodes, slot_times), nodes, column, slot
 
     def log(self, who: Subjects, t: Array) -> Array:
         out = self.recruited(who)

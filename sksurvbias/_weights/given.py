@@ -101,9 +101,9 @@ class GivenSurface(AxisSurface):
         return self.recruited_derivative(who, adjoint) - self._up(who, t).derivative(adjoint)
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
-        (nodes, column), (stops, slot) = self._columns(who.referral), self._slots(times)
-        rising = self._rising(nodes, np.repeat(np.arange(len(nodes)), len(stops)), np.tile(stops, len(nodes)))
-        grid = _RowGrid(self._across(who), self.censoring, rising, len(stops), column, who.given)
+        (nodes, column), (slot_times, slot) = self._columns(who.referral), self._slots(times)
+        rising = self._rising(nodes, np.repeat(np.arange(len(nodes)), len(slot_times)), np.tile(slot_times, len(nodes)))
+        grid = _RowGrid(self._across(who), self.censoring, rising, len(slot_times), column, who.given)
         return Table(grid, np.arange(len(column)), slot)
 
 

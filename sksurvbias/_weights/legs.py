@@ -27,18 +27,18 @@ def across_moves(sample: Sample) -> tuple[Array, Array, Array]:
 
 
 class Legs:
-    """The log product limit of each leg just before each of `stops`, as a (stops, legs) table that comes in parts.
+    """The log product limit of each leg just before each of `slot_times`, as a (slots, legs) table that comes in parts.
 
     A large table is not kept. The state at each part's edge is, so that any part can be swept again.
     """
 
-    def __init__(self, moves: tuple[Array, ...], rows: Array | None, stops: Array, n_legs: int) -> None:
+    def __init__(self, moves: tuple[Array, ...], rows: Array | None, slot_times: Array, n_legs: int) -> None:
         self._moves, self._rows = moves, rows
         place = moves[3]
-        self._bounds = np.r_[0, np.searchsorted(place, stops), len(place)]
-        self.shape = (len(stops), n_legs)
-        keep = len(stops) * n_legs <= _KEPT_CELLS
-        self.parts = list(pieces(len(stops), max(BLOCK_CELLS // n_legs, isqrt(len(stops)))))
+        self._bounds = np.r_[0, np.searchsorted(place, slot_times), len(place)]
+        self.shape = (len(slot_times), n_legs)
+        keep = len(slot_times) * n_legs <= _KEPT_CELLS
+        self.parts = list(pieces(len(slot_times), max(BLOCK_CELLS // n_legs, isqrt(len(slot_times)))))
         state = np.zeros((2, n_legs))
         leg_factors(*moves, self._bounds[-2:], state)
         self._states, self._kept, falls = {}, {}, []
@@ -51,16 +51,16 @@ class Legs:
         self._before = dict(zip((part.start for part in self.parts), head_sums(np.array(falls[::-1])), strict=False))
 
     @classmethod
-    def upward(cls, sample: Sample, nodes: Array, stops: Array) -> "Legs":
-        """P(C >= stop | L >= node), from the rows with R <= node <= L."""
-        return cls((*upward_moves(sample, nodes), sample.v), None, stops, len(nodes))
+    def upward(cls, sample: Sample, nodes: Array, slot_times: Array) -> "Legs":
+        """P(C >= slot time | L >= node), from the rows with R <= node <= L."""
+        return cls((*upward_moves(sample, nodes), sample.v), None, slot_times, len(nodes))
 
     @classmethod
-    def across(cls, sample: Sample, nodes: Array, stops: Array) -> "Legs":
-        """P(L >= stop | C >= node), from the rows with X >= node."""
+    def across(cls, sample: Sample, nodes: Array, slot_times: Array) -> "Legs":
+        """P(L >= slot time | C >= node), from the rows with X >= node."""
         rows, kind, place = across_moves(sample)
         hi = np.searchsorted(nodes, sample.time, "right")[rows]
-        return cls((np.zeros_like(hi), hi, kind, place, sample.v[rows]), rows, stops, len(nodes))
+        return cls((np.zeros_like(hi), hi, kind, place, sample.v[rows]), rows, slot_times, len(nodes))
 
     def _sweep(self, part: slice, state: Array) -> Array:
         return np.cumsum(np.log(leg_factors(*self._moves, self._bounds[part.start : part.stop + 1], state)), axis=0)
@@ -71,7 +71,7 @@ class Legs:
         return within + self._before[part.start]
 
     def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        """Pull back to the case weights. `adjoint(part)` is (stops, width, legs), and is asked for latest first."""
+        """Pull back to the case weights. `adjoint(part)` is (slots, width, legs), and is asked for latest first."""
         lo, hi = self._moves[:2]
         out = np.empty((len(lo), width))
         state = np.zeros((2, self.shape[1]))

@@ -55,11 +55,11 @@ class LevelSurface(Surface):
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
         n_slots = min(surface.n_slots(self.n_paths) for surface in self.surfaces) if self.n_paths else len(times)
-        stops, slot = snap(times, n_slots)
-        # A row must reach the stop that stands for its last time, even if that stop comes later.
-        reach = stops[slot[np.maximum(np.searchsorted(times, reach, "right") - 1, 0)]]
+        slot_times, slot = snap(times, n_slots)
+        # A row must reach the time that stands for its last slot, even if that comes later.
+        reach = slot_times[slot[np.maximum(np.searchsorted(times, reach, "right") - 1, 0)]]
         levels = [
-            (surface.table(who.take(points), reach[points], stops, whole=whole), rows, points)
+            (surface.table(who.take(points), reach[points], slot_times, whole=whole), rows, points)
             for surface, rows, points in self._split(who)
         ]
         grid = _SideBySide(levels, len(self.sample))

@@ -8,17 +8,17 @@ from .arrays import group_sums
 
 
 class PathHazards:
-    """Minus the log product limit of path[q] just before stop[q], for rows whose relative hazards are `scale`.
+    """Minus the log product limit of path[q] just before at[q], for rows whose relative hazards are `scale`.
 
     `moves` are as the kernel takes them, and `rows` says whose each is.
     """
 
-    def __init__(self, moves: tuple[Array, ...], rows: Array, v: Array, scale: Array, path: Array, stop: Array) -> None:
+    def __init__(self, moves: tuple[Array, ...], rows: Array, v: Array, scale: Array, path: Array, at: Array) -> None:
         self._rows, self._v, self._scale = rows, v, scale
-        ordered = bool(((path[1:] > path[:-1]) | ((path[1:] == path[:-1]) & (stop[1:] >= stop[:-1]))).all())
-        self._order: Array | slice = slice(None) if ordered else np.lexsort((stop, path))
+        ordered = bool(((path[1:] > path[:-1]) | ((path[1:] == path[:-1]) & (at[1:] >= at[:-1]))).all())
+        self._order: Array | slice = slice(None) if ordered else np.lexsort((at, path))
         first = np.r_[0, np.cumsum(np.bincount(path))]
-        self._arguments = moves, (v * scale)[rows], v[rows], first, np.ascontiguousarray(stop[self._order])
+        self._arguments = moves, (v * scale)[rows], v[rows], first, np.ascontiguousarray(at[self._order])
 
     def values(self) -> Array:
         """The cumulative hazard at each point."""

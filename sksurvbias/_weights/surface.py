@@ -84,10 +84,10 @@ class Surface(ABC):
         """log G for some rows, at the sorted `times` up to their `reach`. `whole` forbids a row term."""
         n_paths = self.n_paths or max(len(reach), len(times))
         nodes, column = snap(who.referral, n_paths)
-        stops, slot = snap(times, self.n_slots(n_paths))
+        slot_times, slot = snap(times, self.n_slots(n_paths))
         last = np.zeros(len(nodes), dtype=np.int64)
         np.maximum.at(last, column, slot[np.maximum(np.searchsorted(times, reach, "right") - 1, 0)])
-        return Table(_PointGrid(self, nodes, stops, last), column, slot)
+        return Table(_PointGrid(self, nodes, slot_times, last), column, slot)
 
 
 def snap(x: Array, n_bins: int) -> tuple[Array, Array]:
@@ -100,12 +100,12 @@ def snap(x: Array, n_bins: int) -> tuple[Array, Array]:
 class _PointGrid:
     """A table filled point by point, in the cells that some row reaches."""
 
-    def __init__(self, surface: Surface, nodes: Array, stops: Array, last: Array) -> None:
-        self.shape = (len(stops), len(nodes))
-        self.parts = [slice(0, len(stops))]
+    def __init__(self, surface: Surface, nodes: Array, slot_times: Array, last: Array) -> None:
+        self.shape = (len(slot_times), len(nodes))
+        self.parts = [slice(0, len(slot_times))]
         self._surface = surface
-        self._slot, self._column = np.nonzero(np.arange(len(stops))[:, None] <= last)
-        self._points = nodes[self._column], stops[self._slot]
+        self._slot, self._column = np.nonzero(np.arange(len(slot_times))[:, None] <= last)
+        self._points = nodes[self._column], slot_times[self._slot]
         self._values = np.zeros(self.shape)
         self._values[self._slot, self._column] = surface.log(Subjects(self._points[0]), self._points[1])
 
