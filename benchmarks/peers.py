@@ -23,7 +23,7 @@ import time, numpy, pandas, lifelines
 names = "{names}".split()
 data = pandas.DataFrame(numpy.fromfile("{path}").reshape(len(names), -1).T, columns=names)
 start = time.perf_counter()
-lifelines.CoxPHFitter().fit(data, "time", "event", entry_col="entry")
+lifelines.{fitter}().fit(data, "time", "event", entry_col="entry")
 print(time.perf_counter() - start)
 """
 
@@ -52,10 +52,10 @@ def r_coxph(X: pd.DataFrame, y: np.ndarray, extra: str = "") -> float:
     return _run("R survival", ["Rscript", "-e", "library(survival)"], ["Rscript"], _R, X, y, formula=formula)
 
 
-def lifelines_cox(X: pd.DataFrame, y: np.ndarray) -> float:
-    """Seconds for lifelines' delayed-entry Cox fit, in the Python that LIFELINES_PYTHON names."""
+def lifelines_fit(fitter: str, X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for one of lifelines' delayed-entry fits, in the Python that LIFELINES_PYTHON names."""
     python = os.environ.get("LIFELINES_PYTHON", sys.executable)
-    return _run("lifelines", [python, "-c", "import lifelines"], [python], _LIFELINES, X, y)
+    return _run("lifelines", [python, "-c", "import lifelines"], [python], _LIFELINES, X, y, fitter=fitter)
 
 
 def numpy_bivariate(y: np.ndarray, t1: float, t2: float) -> float:

@@ -27,7 +27,8 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 import sksurvbias as sb
 from sksurvbias.datasets import make_bivariate, make_clinic
 
-Rows = Iterator[tuple[str, str, str, str, str, bool | None]]  # work, ours, peer, result, target, met
+Rows = Iterator[tuple[str, str, str, str, str]]  # work, ours, peak memory, peer, ours over the peer
+COX = sb.TruncatedCoxPH()
 
 
 def clinic(n: int, sampling: str = "right", seed: int = 0, **options: str) -> tuple:
@@ -43,82 +44,133 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def _measure(model: object, n: int, sampling: str) -> tuple[float, float]:
+def entry(n: int) -> tuple:
+    return clinic(n, "entry")
+
+
+def unbiased(n: int) -> tuple:
+    return clinic(n, "none")
+
+
+def window(n: int) -> tuple:
+    return clinic(n, "window")
+
+
+def window_without_opening(n: int) -> tuple:
+    X, y = window(n)
+    return X, y[[name for name in y.dtype.names if name != "opening"]]
+
+
+def given(n: int) -> tuple:
+    X, y = clinic(n)
+    return X, sb.TruncSurv.extend(y, given=X.iloc[:, :3])
+
+
+def clustered(n: int) -> tuple:
+    X, y = clinic(n)
+    return X, sb.TruncSurv.extend(y, cluster=np.arange(n) % 10_000)
+
+
+def hundred_strata(n: int) -> tuple:
+    X, y = clinic(n)
+    return X.assign(stratum=np.arange(n) % 100), y
+
+
+def pairs(n: int) -> tuple:
+    X, y = clinic(n)
+    return X.assign(stratum=np.arange(n) // 2), y
+
+
+def two_causes(n: int) -> tuple:
+    X, y = clinic(n)
+    return X, sb.TruncSurv.extend(y, cause=y["event"] * (1 + (np.arange(n) % 3 == 0)))
+
+
+def _measure(model: object, n: int, data: Callable) -> tuple[float, float]:
     warnings.simplefilter("ignore")
-    clone(model).fit(*clinic(2100, sampling))
-    X, y = clinic(n, sampling)
+    clone(model).fit(*data(2100))
+    X, y = data(n)
     first = seconds(lambda: clone(model).fit(X, y), 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     return min(first, seconds(lambda: clone(model).fit(X, y), 2) if first < 15 else first), peak
 
 
 @cache
-def fit_cost(model: object, n: int, sampling: str = "right") -> tuple[float, float]:
+def fit_cost(model: object, n: int, data: Callable = clinic) -> tuple[float, float]:
     """Seconds and peak gigabytes. A fork server is used because a spawned process inherits its parent's peak."""
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_measure, model, n, sampling).result()
+        return pool.submit(_measure, model, n, data).result()
 
 
-def race(work: str, ours: float, name: str, peer: Callable[[], float], factor: float) -> tuple:
-    target = f"{factor:g} ×"
+def race(work: str, ours: float | tuple[float, float], name: str, peer: Callable[[], float]) -> tuple:
+    """A row of the table. `ours` is in seconds, and may come with a peak."""
+    taken, peak = (ours[0], f"{ours[1]:.2f} GB") if isinstance(ours, tuple) else (ours, "")
     try:
         theirs = peer()
     except peers.Missing as missing:
-        return work, f"{ours:.2f} s", f"skipped: no {missing}", "", target, None
-    return (
-        work,
-        f"{ours:.2f} s",
-        f"{name} {theirs:.2f} s",
-        f"{theirs / ours:.2f} × as fast",
-        target,
-        theirs >= factor * ours,
-    )
+        return work, f"{taken:.2f} s", peak, f"skipped: no {missing}", ""
+    return work, f"{taken:.2f} s", peak, f"{name}, {theirs:.2f} s", f"{taken / theirs:#.3g}"
 
 
-def memory(peak: float, limit: float) -> tuple:
-    return "the same, peak memory", f"{peak:.2f} GB", "", "", f"{limit:g} GB", peak < limit
+def own(model: object, n: int, *data: Callable) -> Callable[[], float]:
+    """One of our own fits as the peer."""
+    return lambda: fit_cost(model, n, *data)[0]
 
 
 def large() -> Rows:
-    cox, (X, y) = sb.TruncatedCoxPH(), clinic(10**5)
-    (small, small_peak), (big, peak) = fit_cost(cox, 10**5), fit_cost(cox, 10**6)
+    X, y = clinic(10**5)
     plain = partial(seconds, lambda: CoxPHSurvivalAnalysis().fit(X, y[["event", "time"]]), 1)
-    yield race("Cox, referral, 10⁵ rows", small, "scikit-survival", plain, 5)
-    yield race("Cox, referral, 10⁶ rows", big, "R", lambda: peers.r_coxph(*clinic(10**6)), 1)
-    yield memory(peak, 1.5)
-    yield "the same, time against 10⁵ rows", "", "", f"{big / small:.1f} ×", "14 ×", big <= 14 * small
-    yield "the same, memory against 10⁵ rows", "", "", f"{peak / small_peak:.1f} ×", "11 ×", peak <= 11 * small_peak
-    entry = fit_cost(cox, 10**6, "entry")[0]
-    yield race("Cox, delayed entry, 10⁶ rows", entry, "R", lambda: peers.r_coxph(*clinic(10**6, "entry")), 3)
+    yield race("Cox, referral, 10⁵ rows", fit_cost(COX, 10**5), "scikit-survival", plain)
+    yield race("Cox, referral, 10⁶ rows", fit_cost(COX, 10**6), "R", lambda: peers.r_coxph(*clinic(10**6)))
+    yield race("Cox, delayed entry, 10⁶ rows", fit_cost(COX, 10**6, entry), "R", lambda: peers.r_coxph(*entry(10**6)))
     others = {
         "AFT": sb.TruncatedAFT(),
         "Polar weights": sb.TruncCensTransformer(),
         "Kaplan-Meier": sb.TruncatedKaplanMeier(),
     }
     for name, model in others.items():
-        ours = fit_cost(model, 10**6)[0]
-        yield race(f"{name}, 10⁶ rows", ours, "our Cox", lambda: big, 1)
-        growth = ours / fit_cost(model, 10**5)[0]
-        yield "the same, time against 10⁵ rows", "", "", f"{growth:.1f} ×", "14 ×", growth <= 14
+        yield race(f"{name}, 10⁶ rows", fit_cost(model, 10**6), "our Cox", own(COX, 10**6))
+
+
+def designs() -> Rows:
+    yield race("Cox, 10⁵ rows", fit_cost(COX, 10**5), "with no checks", own(sb.TruncatedCoxPH(check=False), 10**5))
+    yield race("Cox, `given` three columns, 10⁵ rows", fit_cost(COX, 10**5, given), "our Cox", own(COX, 10**5))
+    for n, size in ((10**5, "10⁵"), (10**6, "10⁶")):
+        yield race(
+            f"Cox, window, {size} rows", fit_cost(COX, n, window), "cutoff only", own(COX, n, window_without_opening)
+        )
+    yield race("Cox, 10,000 clusters, 10⁶ rows", fit_cost(COX, 10**6, clustered), "our Cox", own(COX, 10**6))
+    strata = sb.TruncatedCoxPH(strata="stratum")
+    yield race("Cox, 100 strata, 10⁶ rows", fit_cost(strata, 10**6, hundred_strata), "our Cox", own(COX, 10**6))
+    yield race("Cox, matched pairs, 10⁵ rows", fit_cost(strata, 10**5, pairs), "10⁴ rows", own(strata, 10**4, pairs))
+
+
+def models() -> Rows:
+    weibull = sb.TruncatedParametricAFT()
+    lifelines = partial(peers.lifelines_fit, "WeibullAFTFitter", *entry(10**5))
+    yield race("Weibull, delayed entry, 10⁵ rows", fit_cost(weibull, 10**5, entry), "lifelines", lifelines)
+    for name, model, *data in (
+        ("Weibull, referral", weibull),
+        ("Fine-Gray", sb.TruncatedFineGray(1), two_causes),
+        ("Boosted hazards", sb.PiecewiseHazardEstimator()),
+    ):
+        yield race(f"{name}, 10⁵ rows", fit_cost(model, 10**5, *data), "our Cox", own(COX, 10**5))
 
 
 def quadratic() -> Rows:
-    lifelines = cache(lambda: peers.lifelines_cox(*clinic(10**4, "entry")))
+    lifelines = cache(lambda: peers.lifelines_fit("CoxPHFitter", *entry(10**4)))
     for model in (
         sb.PairwiseTransformationModel,
         sb.TruncatedTransformationModel,
         sb.BiasedSamplingTransformationModel,
     ):
         for error in ("extreme_value", "logistic"):
-            ours, peak = fit_cost(model(error=error), 10**4, "right" if hasattr(model, "zeta") else "none")
-            yield race(f"{model.__name__}, {error}, 10⁴ rows", ours, "lifelines", lifelines, 1)
-        yield memory(peak, 1)
+            ours = fit_cost(model(error=error), 10**4, clinic if hasattr(model, "zeta") else unbiased)
+            yield race(f"{model.__name__}, {error}, 10⁴ rows", ours, "lifelines' Cox", lifelines)
     r = cache(lambda: peers.r_coxph(*clinic(5000), " + tt(x1)"))
-    for model, factor in ((sb.TruncatedCoxPH, 1), (sb.MeanRateCoxPH, 0)):
-        ours, peak = fit_cost(model(time_varying=sb.TimeInteraction("x1", "log")), 5000)
-        row = race(f"{model.__name__}, time interaction, 5,000 rows", ours, "R with tt()", r, factor)
-        yield row if factor else (*row[:4], "", None)
-        yield memory(peak, 1)
+    for model in (sb.TruncatedCoxPH, sb.MeanRateCoxPH):
+        ours = fit_cost(model(time_varying=sb.TimeInteraction("x1", "log")), 5000)
+        yield race(f"{model.__name__}, time interaction, 5,000 rows", ours, "R with tt()", r)
 
 
 def grid() -> Rows:
@@ -126,8 +178,7 @@ def grid() -> Rows:
         for model in (sb.TruncatedCoxPH, sb.TruncatedAFT):
             exact, fast = (model(zeta=zeta, n_paths=n_paths).fit(*clinic(n)).summary() for n_paths in (None, 128))
             gap = (abs(fast["coef"] - exact["coef"]) / exact["se"]).max()
-            verdict = ("0.1 SE", gap < 0.1) if zeta == "axis" else ("", None)
-            yield f"{model.__name__}, {zeta}, {n:,} rows: grid against exact", "", "", f"{gap:.3f} SE", *verdict
+            yield f"{model.__name__}, {zeta}, {n:,} rows: grid against exact", f"{gap:.3f} SE", "", "", ""
 
 
 def predict() -> Rows:
@@ -135,20 +186,20 @@ def predict() -> Rows:
     model, times = sb.TruncatedCoxPH().fit(X[:5000], y[:5000]), np.linspace(1, 40, 20)
     array = -np.random.default_rng(0).random((10**6, 20))
     ours = seconds(lambda: model.predict_survival_function(X, times=times))
-    yield race("Survival of 10⁶ rows at 20 times", ours, "np.exp", lambda: seconds(lambda: np.exp(array)), 0.2)
-    _, pairs, _ = make_bivariate(10**4, random_state=0)
+    yield race("Survival of 10⁶ rows at 20 times", ours, "np.exp", lambda: seconds(lambda: np.exp(array)))
+    _, twins, _ = make_bivariate(10**4, random_state=0)
     t1, t2 = np.linspace(0.2, 4, 100), np.linspace(0.5, 2.5, 100)
-    joint = sb.BivariateKaplanMeier(zeta="linear").fit(None, pairs)
-    assert np.isclose(joint.survival_function(2, 1.5), peers.numpy_bivariate(pairs, 2, 1.5))
+    joint = sb.BivariateKaplanMeier(zeta="linear").fit(None, twins)
+    assert np.isclose(joint.survival_function(2, 1.5), peers.numpy_bivariate(twins, 2, 1.5))
     ours = seconds(lambda: joint.survival_function(t1[:, None], t2))
-    per_point = partial(seconds, lambda: [peers.numpy_bivariate(pairs, a, b) for a in t1 for b in t2], 1)
-    yield *race("Bivariate, 100 × 100 points, 10⁴ pairs", ours, "NumPy by point", per_point, 1)[:4], "", None
+    per_point = partial(seconds, lambda: [peers.numpy_bivariate(twins, a, b) for a in t1 for b in t2], 1)
+    yield race("Bivariate, 100 × 100 points, 10⁴ pairs", ours, "NumPy by point", per_point)
 
 
 def parallel() -> Rows:
     X, y = clinic(5000)
     one, two = (seconds(partial(sb.TruncatedCoxPH(variance="perturbation", n_jobs=n).fit, X, y)) for n in (1, 2))
-    yield race("200 perturbations, 5,000 rows, 2 workers", two, "1 worker", lambda: one, 1.6)
+    yield race("200 perturbations, 5,000 rows, 2 workers", two, "1 worker", lambda: one)
 
 
 def compiling() -> Rows:
@@ -157,15 +208,17 @@ def compiling() -> Rows:
         "sb.TruncatedCoxPH().fit(X, y); print(time.perf_counter() - start)"
     )
     with tempfile.TemporaryDirectory() as folder:
-        for work, limit in (("The first Cox fit after installing", 20), ("The first in a later process", 1)):
+        for work in ("The first Cox fit after installing", "The first in a later process"):
             taken = float(
                 subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": folder})
             )
-            yield work, f"{taken:.1f} s", "", "", f"{limit} s", taken < limit
+            yield work, f"{taken:.1f} s", "", "", ""
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (large, quadratic, grid, predict, parallel, compiling)}
+    sections = {
+        section.__name__: section for section in (large, designs, models, quadratic, grid, predict, parallel, compiling)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     names = parser.parse_args().sections or sections
@@ -173,10 +226,10 @@ def main() -> None:
         parser.error(f"no such section: {', '.join(unknown)}")
     warnings.simplefilter("ignore", sb.exceptions.SamplingBiasWarning)
     fit_cost(sb.TruncatedCoxPH(), 1000)  # starts the fork server while this process is small
-    print("| Work | Ours | Peer | Result | Target | Met |\n|---|---|---|---|---|---|")
+    print("| Work | Ours | Peak memory | Peer | Ours over the peer |\n|---|---|---|---|---|")
     for name in names:
-        for *cells, met in sections[name]():
-            print(f"| {' | '.join(cells)} | {'' if met is None else 'yes' if met else 'no'} |", flush=True)
+        for cells in sections[name]():
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
