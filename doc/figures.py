@@ -1,7 +1,9 @@
 """Draw the manual's pictures again: python doc/figures.py"""
 
 import contextlib
+import re
 import runpy
+import shutil
 from pathlib import Path
 
 from matplotlib import pyplot
@@ -53,9 +55,46 @@ def gallery() -> None:
     figure.savefig("gallery.png", dpi=80)
 
 
+def walkthrough() -> None:
+    rows = {
+        "A": (1, 2, 3, 1),
+        "B": (1, 6, 4, 0),
+        "C": (2, 8, 5, 1),
+        "D": (3, 5, 7, 1),
+        "E": (4, 9, 8, 0),
+        "F": (6, 9, 9, 1),
+    }
+    ax = pyplot.subplots(figsize=(6.5, 4.5), layout="constrained")[1]
+    for name, (referral, cutoff, time, event) in rows.items():
+        ax.plot([referral, cutoff], [time, time], color="0.55")
+        ax.plot(referral, time, "X" if event else "o", color="black", markerfacecolor="black" if event else "white")
+        ax.annotate(name, (referral, time), (-15, -4), textcoords="offset points")
+    ax.plot([0, 3, 3], [0, 0, 7], color="#0b4f8a", linewidth=2.5, clip_on=False)
+    ax.plot([2, 3], [0, 4], "s", color="#b3541e", clip_on=False)
+    ax.annotate("first leg: A is cut off,\n2/3 stay", (2, 0), (-80, 10), textcoords="offset points", color="#b3541e")
+    ax.annotate("second leg: B is censored, 2/3 stay", (3, 4), (8, -16), textcoords="offset points", color="#b3541e")
+    ax.set(
+        xlim=(0, 9.5),
+        ylim=(0, 9.7),
+        xlabel="Referral time. Each line runs from R to L.",
+        ylabel="Time X (cross: event)",
+    )
+    ax.figure.savefig("walkthrough.png", dpi=100)
+
+
+def studies(folder: Path) -> None:
+    """Run each study's code, which saves its figures."""
+    shutil.copy(folder / "clinic.csv", ".")
+    for page in folder.glob("*.md"):
+        exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), {})
+    Path("clinic.csv").unlink()
+
+
 if __name__ == "__main__":
     here = Path(__file__).resolve().parent
     with contextlib.chdir(here / "images"):
         runpy.run_path(str(here / "examples" / "referral_cohort.py"))
         timeline()
         gallery()
+        walkthrough()
+        studies(here / "studies")

@@ -4,15 +4,25 @@ import doctest
 import inspect
 import re
 import runpy
+import shutil
+from contextlib import nullcontext
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, clinic, small_sample
+from sklearn.linear_model import Ridge
 
 import sksurvbias as sb
 
-PAGES = {page.name: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("doc/*.md"))]}
+PAGES = {page.name: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("doc/**/*.md"))]}
 MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.model_selection, sb.plotting, sb.reporting
 PUBLIC = {name: item for module in MODULES for name in module.__all__ if callable(item := getattr(module, name))}
+
+# What the studies print, for the figures that their text quotes.
+QUOTED = {
+    "clinic.md": ["6.349"],
+    "outbreak.md": ["FAIL", "no maximum", "flat ridge", " 2.8 "],
+    "competing.md": ["0.161", "0.362", "3.36", "2.67"],
+}
 
 
 @pytest.fixture(autouse=True)
@@ -33,10 +43,31 @@ def test_examples(script, capsys, tmp_path):
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if "```python" in text])
-def test_snippets(page, capsys):
+def test_snippets(page, capsys, tmp_path):
+    shutil.copy(ROOT / "doc/studies/clinic.csv", tmp_path)
     # Not as __main__, which leaves the cluster to test_resampling.
     exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)), {"__name__": "snippets"})
-    assert "nan" not in capsys.readouterr().out.lower().split()
+    printed = capsys.readouterr().out
+    assert page == "clinic.md" or "nan" not in printed.lower().split()  # a share has no standard deviation
+    assert all(figure in printed for figure in QUOTED.get(page, ()))
+    assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\.\./images/(.*?)\)", PAGES[page]))
+
+
+@small_sample
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_table_of_designs_by_model_is_true():
+    rows = re.findall(r"^\| `(\w+)` \| [^|]* \|((?: (?:yes|no) \|){6})", PAGES["choosing.md"], re.MULTILINE)
+    assert {name for name, _ in rows} == {name for name, item in PUBLIC.items() if hasattr(item, "fit")} - {
+        "BivariateKaplanMeier"
+    }
+    inner = {"CauseSpecificEstimator": [sb.TruncatedCoxPH()], "InverseWeightedEstimator": [Ridge()]}
+    for name, cells in rows:
+        model = PUBLIC[name](*inner.get(name, ()), **({"zeta": "axis"} if "Transformer" in name else {}))
+        for kind, cell in zip(
+            ("right", "left", "window", "entry", "none+within", "none+given"), cells.split()[::2], strict=True
+        ):
+            with nullcontext() if cell == "yes" else pytest.raises(ValueError, match="Truncated"):
+                model.fit(*clinic(kind + "+cluster+cause", 60))
 
 
 def test_the_readme_links_to_files_that_exist():
