@@ -30,7 +30,7 @@ from ._estimators.wrapper import InverseWeightedEstimator
 from ._inputs.outcomes import TruncSurv
 from ._inputs.time_varying import TimeInteraction
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BiasedSamplingTransformationModel",
