@@ -64,8 +64,8 @@ def logrank_test(
 
     Where the rows need no weights and are independent, this is the classical log-rank test. Otherwise it is the
     weighted Cox score of the groups at 0, whose variance allows for the estimated weights, leverage and clusters.
-    Without clusters, that variance is steadied against a few heavy rows by pooling the residuals of the groups. With
-    them, the p-value comes from Hotelling's law, which tends to the chi-squared one as no cluster dominates.
+    Its p-value comes from Hotelling's law, which tends to the chi-squared one as no row dominates that variance.
+    Without clusters, a second variance pools the residuals of the groups, and the more cautious test is returned.
 
     Parameters
     ----------
@@ -107,7 +107,9 @@ def logrank_test(
     point = equation.evaluate(np.zeros(len(levels) - 1))
     leverage = equation.leverage(point, np.linalg.pinv(point.information, 1e-10, hermitian=True))
     terms = adjusted(sample, leverage, len(levels) - 1)[:, None] * equation.score_derivative(point)
-    if sample.cluster is None:
-        return _chi_squared(*quadratic_form(point.score, _moderated(risk, point.information, terms)))
     statistic, pvalue, df = overall_test(point.score, by_cluster(sample.cluster, terms))
+    if sample.cluster is None:
+        pooled = _chi_squared(*quadratic_form(point.score, _moderated(risk, point.information, terms)))
+        if pooled.df == df and pooled.pvalue > pvalue:
+            return pooled
     return ChiSquaredResult(statistic, df, pvalue)
