@@ -1,34 +1,31 @@
 """Survival analysis of biased samples, compatible with scikit-learn."""
 
-from . import (
-    _renamed,  # noqa: F401
-    datasets,
-    diagnostics,
-    exceptions,
-    metrics,
-    model_selection,
-    plotting,
-    reporting,
-)
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import _renamed, exceptions  # noqa: F401
 from ._estimators.aalen_johansen import TruncatedAalenJohansen
 from ._estimators.aft import TruncatedAFT
 from ._estimators.bivariate import BivariateKaplanMeier
-from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
 from ._estimators.counting_process import to_counting_process
 from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
 from ._estimators.inference import ChiSquaredResult, Interval
 from ._estimators.kaplan_meier import TruncatedKaplanMeier
 from ._estimators.parametric_aft import TruncatedParametricAFT
-from ._estimators.piecewise import PiecewiseHazardEstimator
 from ._estimators.transformation import (
     BiasedSamplingTransformationModel,
     PairwiseTransformationModel,
     TruncatedTransformationModel,
 )
 from ._estimators.transformer import TruncCensTransformer
-from ._estimators.wrapper import InverseWeightedEstimator
 from ._inputs.outcomes import TruncSurv
 from ._inputs.time_varying import TimeInteraction
+
+if TYPE_CHECKING:
+    from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
+    from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
+    from ._estimators.piecewise import PiecewiseHazardEstimator
+    from ._estimators.wrapper import InverseWeightedEstimator
 
 __version__ = "0.2.0"
 
@@ -61,3 +58,23 @@ __all__ = [
     "reporting",
     "to_counting_process",
 ]
+
+_LATE = {
+    "CauseSpecificEstimator": "competing",
+    "InverseWeightedEstimator": "wrapper",
+    "PiecewiseHazardEstimator": "piecewise",
+    "TruncatedFineGray": "competing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Load the public modules, and the estimators whose modules bring in scikit-learn's learners, on first use."""
+    if name in _LATE:
+        return getattr(import_module(f"._estimators.{_LATE[name]}", __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -24,6 +24,15 @@ def test_imports_run_one_way():
                 assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(parts[0]), f"{path}: {node.module}"
 
 
+def test_importing_loads_only_what_a_fit_needs():
+    code = "import sys, sksurvbias; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    ours = {f"sksurvbias.{name}" for name in ("plotting", "datasets", "diagnostics", "metrics", "reporting")}
+    assert not loaded & {*ours, "matplotlib", "sklearn.ensemble", "sklearn.linear_model", "sklearn.feature_selection"}
+    assert all(getattr(sksurvbias, name) and name in dir(sksurvbias) for name in sksurvbias.__all__)
+    assert not hasattr(sksurvbias, "nothing")
+
+
 def test_a_later_process_compiles_nothing():
     code = "import sksurvbias as sb; sb.TruncatedCoxPH().fit(*sb.datasets.load_aids())"
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
