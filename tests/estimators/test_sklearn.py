@@ -150,6 +150,7 @@ def test_scorers_get_case_weights(routing):
 def test_columns_are_found_by_name(name):
     X, y = clinic("none", n=300)
     model = make(name).fit(X, y)
-    assert_array_equal(model.predict(X.iloc[:, ::-1]), model.predict(X))
+    # The order in memory may change a product's last bit.
+    assert_allclose(model.predict(X.iloc[:, ::-1]), model.predict(X), rtol=1e-14, atol=1e-15)
     with pytest.raises(ValueError, match="feature names"):
         model.predict(X.rename(columns={"x0": "age"}))
