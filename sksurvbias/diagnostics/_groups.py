@@ -12,7 +12,7 @@ from .._inputs.fields import as_labels
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
-from .._solvers.cox_fixed import CoxEquation
+from .._solvers.cox_fixed import CoxEquation, CoxPoint
 from .._solvers.design import Design
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
@@ -42,18 +42,16 @@ def _classical(risk: RiskSets, member: Array) -> tuple[float, int]:
     return quadratic_form(member[risk.events].sum(axis=0) - deaths @ share, variance * (np.abs(variance) > 1e-12))
 
 
-def _moderated(risk: RiskSets, information: Array, terms: Array) -> Array:
+def _moderated(equation: CoxEquation, point: CoxPoint, terms: Array) -> Array:
     """The variance from the influences, drawn towards the one that holds if the groups are alike in their weights too.
 
     A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The second variance
     does not suffer from that, and its share fades as the rows that carry the residuals grow many.
     """
-    deaths = risk.k * risk.per_time(risk.mass)
-    residual = -risk.v * risk.totals(deaths[:, None] / risk.sums(risk.v))[:, 0]
-    residual[risk.events] += risk.mass * risk.k[risk.at]
+    residual = equation.risk.v * equation.martingale(point)
     spread = residual @ residual
     share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / np.sum(residual**4)) if spread else 0.0
-    return share * spread / deaths.sum() * information + (1 - share) * terms.T @ terms
+    return share * spread / (equation.risk.k @ equation.deaths) * point.information + (1 - share) * terms.T @ terms
 
 
 @documented
@@ -109,7 +107,7 @@ def logrank_test(
     terms = adjusted(sample, leverage, len(levels) - 1)[:, None] * equation.score_derivative(point)
     statistic, pvalue, df = overall_test(point.score, by_cluster(sample.cluster, terms))
     if sample.cluster is None:
-        pooled = _chi_squared(*quadratic_form(point.score, _moderated(risk, point.information, terms)))
+        pooled = _chi_squared(*quadratic_form(point.score, _moderated(equation, point, terms)))
         if pooled.df == df and pooled.pvalue > pvalue:
             return pooled
     return ChiSquaredResult(statistic, df, pvalue)
