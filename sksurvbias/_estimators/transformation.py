@@ -10,7 +10,7 @@ import numpy as np
 from .._checks.review import Assumes
 from .._inputs.columns import check_choice
 from .._inputs.messages import refuse_size
-from .._solvers.counting import CountingEquation
+from .._solvers.counting import CountingEquation, counting_equation
 from .._solvers.design import Design
 from .._solvers.laws import ErrorLaw
 from .._solvers.pairwise import PairwiseEquation
@@ -27,18 +27,18 @@ from .inference import CurveAlone
 from .regression import Training
 from .transformation_base import TransformationRegression
 
-_COUNTING_ROWS = 50_000
+_WEIGHT_FUNCTION_ROWS = 50_000
 _PAIRWISE_ROWS = 100_000
 _LINEAR = "Use TruncatedCoxPH, which is linear in the rows, or fit a random subsample."
 
 
 def _truncated_equation(selection: Selection, design: Design, law: ErrorLaw, stabilize: bool) -> CountingEquation:
-    return CountingEquation(selection.risk_sets(stabilize=stabilize), design, law)
+    return counting_equation(selection.risk_sets(stabilize=stabilize), design, law)
 
 
 def _known_equation(selection: Selection, design: Design, law: ErrorLaw, weight: SamplingWeight) -> CountingEquation:
     assert isinstance(selection.surface, CensoringSurface)
-    return CountingEquation(KnownWeightRiskSets(selection.sample, selection.surface, weight), design, law)
+    return counting_equation(KnownWeightRiskSets(selection.sample, selection.surface, weight), design, law)
 
 
 @documented
@@ -80,7 +80,7 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
 class TruncatedTransformationModel(TransformationRegression, Weighted):
     """The model h(T) = -X @ coef + error, by counting processes, for referral, delayed entry or plain censored data.
 
-    With extreme-value errors it equals :class:`TruncatedCoxPH`. The fit is quadratic, and has a limit of 50,000 rows.
+    With extreme-value errors it equals :class:`TruncatedCoxPH`. The fit is linear in the rows.
 
     Parameters
     ----------
@@ -110,7 +110,6 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
 
     def _builder(self, data: Training, design: Design) -> Builder:
         check_choice("stabilize", self.stabilize, (True, False))
-        refuse_size(len(data.sample), _COUNTING_ROWS, "TruncatedTransformationModel", _LINEAR)
         return partial(_truncated_equation, design=design, law=ErrorLaw.of(self.error), stabilize=self.stabilize)
 
 
@@ -123,7 +122,8 @@ class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
 
     Censoring must be independent of T and X among those sampled, and follow-up able to outlast every event time. The
     variance allows for the estimated censoring curve. `score` undoes the weight; the scorers of
-    :mod:`sksurvbias.metrics` see only `y`, and cannot. The fit is quadratic, and has a limit of 50,000 rows.
+    :mod:`sksurvbias.metrics` see only `y`, and cannot. The fit is linear in the rows for "length". With a function it
+    is quadratic, and has a limit of 50,000 rows.
 
     Parameters
     ----------
@@ -165,8 +165,9 @@ class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
         return SamplingWeight(self.weight, data.matrix.given, data.y["time"], data.sample)
 
     def _builder(self, data: Training, design: Design) -> Builder:
-        advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
-        refuse_size(len(data.sample), _COUNTING_ROWS, "BiasedSamplingTransformationModel", advice)
+        if callable(self.weight):
+            advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
+            refuse_size(len(data.sample), _WEIGHT_FUNCTION_ROWS, "A fit with a weight function", advice)
         law, weight = ErrorLaw.of(self.error), self._sampling_weight(data)
         check_follow_up(self, data.sample, "If you have entry times, give them to TruncatedCoxPH instead.")
         return partial(_known_equation, design=design, law=law, weight=weight)

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from .._typing import Array
-from .._weights.arrays import by_columns
+from .._weights.arrays import by_columns, row_products
 from .._weights.risk_sets import RiskSets, Term
 from .design import Design
-from .equation import Point, row_products, weighted_gram
+from .equation import Point, weighted_gram
 from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves
 from .risk_equation import RiskSetEquation, hazard_shares

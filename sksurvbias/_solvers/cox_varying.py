@@ -8,11 +8,12 @@ import numpy as np
 
 from .._inputs.sample import Sample
 from .._typing import Array
+from .._weights.arrays import row_products
 from .._weights.risk_sets import Block, Pairs, RiskSets
 from .._weights.scores import event_quantiles
 from .cox_fixed import CoxEquation, tie_fractions
 from .design import Design, VaryingDesign
-from .equation import Point, row_products
+from .equation import Point
 from .prediction import VaryingCurves
 from .risk_equation import RiskSetEquation, hazard_shares
 

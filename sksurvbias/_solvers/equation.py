@@ -85,11 +85,6 @@ class Equation(ABC, Generic[P]):
         return np.diag(1 / self.scale)
 
 
-def row_products(A: Array, B: Array) -> Array:
-    """The inner product of each row of A with that row of B."""
-    return np.einsum("ij,ij->i", A, B)
-
-
 def weighted_gram(W: Array, weight: Array) -> Array:
     """W' diag(weight) W, in pieces that stay in the cache."""
     step = max(2**15 // max(W.shape[1], 1), 512)

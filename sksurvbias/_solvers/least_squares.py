@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._typing import Array
-from .._weights.arrays import by_columns, distinct, tail_sums
+from .._weights.arrays import by_columns, distinct, row_products, tail_sums
 from .._weights.selection import Selection
 from .design import Design
-from .equation import Equation, Point, row_products, weighted_gram
+from .equation import Equation, Point, weighted_gram
 from .prediction import LinearPredictor, ResidualCurves
 
 

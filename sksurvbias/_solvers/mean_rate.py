@@ -13,12 +13,12 @@ import numpy as np
 
 from .._inputs.sample import Subjects
 from .._typing import Array
-from .._weights.arrays import distinct
+from .._weights.arrays import distinct, row_products
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 from .cox_varying import VaryingPoint, cox_score, varying_curves
 from .design import Design, VaryingDesign
-from .equation import Equation, row_products
+from .equation import Equation
 from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves, VaryingCurves
 from .risk_equation import hazard_shares

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .._typing import Array
-from .._weights.arrays import BLOCK_CELLS, pieces
+from .._weights.arrays import BLOCK_CELLS, pieces, row_products
 from .._weights.risk_sets import RiskSets, Term
 from .._weights.selection import Selection
 from .cox_fixed import CoxEquation
 from .design import Design
-from .equation import Point, row_products, weighted_gram
-from .interpolation import MAX_RANGE, chebyshev
+from .equation import Point, weighted_gram
+from .interpolation import MAX_RANGE, analytic
 from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves
 from .risk_equation import RiskSetEquation
@@ -54,7 +54,7 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         eta = self.W @ beta
         if np.ptp(eta) > MAX_RANGE:
             return None
-        nodes, basis = chebyshev(eta, 10)
+        nodes, basis = analytic(eta, np.pi / 2)
         theta, slope = self._law.exceedance(nodes)
         at_nodes = basis.T @ self._columns
         theta_sums, slope_sums = basis @ (theta @ at_nodes), basis @ (slope @ at_nodes)

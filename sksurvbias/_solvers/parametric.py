@@ -8,8 +8,9 @@ import numpy as np
 
 from .._inputs.sample import Sample
 from .._typing import Array
+from .._weights.arrays import row_products
 from .design import Design
-from .equation import Equation, Point, row_products, weighted_gram
+from .equation import Equation, Point, weighted_gram
 from .families import Family
 from .linearised import Linearised
 from .prediction import LinearPredictor, ModelCurves

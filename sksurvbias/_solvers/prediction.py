@@ -11,7 +11,7 @@ from scipy.special import exprel
 from .._inputs.covariates import take_rows
 from .._inputs.time_varying import CovariatePath
 from .._typing import Array
-from .equation import row_products
+from .._weights.arrays import row_products
 from .laws import ErrorLaw
 from .linearised import Linearised
 

@@ -83,3 +83,8 @@ def by_columns(function: Callable[[slice], Array], n_rows: int, width: int, cell
 def by_cluster(cluster: Array | None, values: Array) -> Array:
     """The sums of the rows' values over each independent unit: a cluster, or else the row itself."""
     return values if cluster is None else group_sums(cluster, values, cluster.max() + 1)
+
+
+def row_products(A: Array, B: Array) -> Array:
+    """The inner product of each row of A with that row of B."""
+    return np.einsum("ij,ij->i", A, B)

@@ -1,5 +1,6 @@
 """Risk sets in which row i has the weight 1 / G(R_i-, t-)."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -138,20 +139,21 @@ class InverseRiskSets(RiskSets):
         n, width = len(self.v), at_event.shape[1]
         if per_time is not None and self._stabilize:
             terms = [*terms, Term(np.ones(n), np.ones((n, 1)), per_time / -self._weighted[:, None])]
-        terms = [Term(scale, Z, np.ascontiguousarray(Y)) for scale, Z, Y in terms]
         out = super().derivative(terms, at_event)
         event_cells = self._table.slot[self.at], self._column[self.events], self.mass[:, None] * at_event
-        sweeps = [
-            (one, one.sign * (self.v * self._factor * scale)[one.rows], np.ascontiguousarray(Z[one.rows]), Y)
-            for scale, Z, Y in terms
-            for one in self._passes
-        ]
-        running = np.zeros((len(sweeps), width, len(self._groups[1])))
+        running: dict[int, Array] = defaultdict(lambda: np.zeros((width, len(self._groups[1]))))
+        weight = self.v * self._factor
 
         def on_cells(part: slice) -> Array:
             cells = np.zeros((part.stop - part.start, width, self._grid.shape[1]))
-            for (one, scale, Z, Y), sums in zip(sweeps, running, strict=True):
-                cell_sums(scale, Z, Y, self._layout(one, part), sums, cells)
+            sweeps = ((one, layer) for term in terms for layer in term.layers() for one in self._passes)
+            for k, (one, (scale, Z, Y, _)) in enumerate(sweeps):
+                factors = (
+                    one.sign * (weight * scale)[one.rows],
+                    np.ascontiguousarray(Z[one.rows]),
+                    np.ascontiguousarray(Y),
+                )
+                cell_sums(*factors, self._layout(one, part), running[k], cells)
             cells *= self._cells(part)[:, None, :]
             slot, column, adjoint = event_cells
             inside = np.flatnonzero((slot >= part.start) & (slot < part.stop))

@@ -1,6 +1,6 @@
 """A known sampling weight W(t, X), such as length bias, and the risk sets that undo it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .one_time import CensoringSurface
-from .risk_sets import Block, Pairs, RiskSets
+from .risk_sets import Block, Pairs, RiskSets, Term
 
 
 class SamplingWeight:
@@ -29,6 +29,11 @@ class SamplingWeight:
             "weight is zero at the observed event",
             "Such an event could not have been sampled: correct the weight, or drop the row.",
         )
+
+    @property
+    def is_length(self) -> bool:
+        """Whether the weight is t."""
+        return self._function is None
 
     def _refuse(self, bad: Array, rows: Array, problem: str, advice: str) -> None:
         if bad.any():
@@ -52,7 +57,10 @@ class SamplingWeight:
 
 
 class KnownWeightRiskSets(RiskSets):
-    """w_ij = delta_i W(t_j, X_i) S_C(t_j-) / (W(T_i, X_i) S_C(T_i-)). Only the block methods carry these weights."""
+    """w_ij = delta_i W(t_j, X_i) S_C(t_j-) / (W(T_i, X_i) S_C(T_i-)).
+
+    A length is a factor of the time alone, so sums can run. Only the block methods carry any other weight.
+    """
 
     def __init__(self, sample: Sample, censoring: CensoringSurface, weight: SamplingWeight) -> None:
         super().__init__(sample)
@@ -61,6 +69,27 @@ class KnownWeightRiskSets(RiskSets):
         self._uncensored = np.exp(self._curve.log(self._passed))
         self._factor = np.zeros(len(sample))
         self._factor[self.events] = 1 / (weight.own * self._uncensored[self.at])
+        self.linear, self._of_time = weight.is_length, (self._uncensored * self.times)[:, None]
+
+    def sums(self, scale: Array, Z: Array | None = None) -> Array:
+        assert self.linear
+        return self._of_time * super().sums(scale * self._factor, Z)
+
+    def totals(self, Y: Array) -> Array:
+        assert self.linear
+        return self._factor[:, None] * super().totals(self._of_time * Y)
+
+    def _through_censoring(self, on_times: Array, direct: Array) -> Array:
+        """Add the part of a derivative that comes through S_C. `on_times` is each time's share of the whole."""
+        on_times = on_times - self.per_time((self.v[:, None] * direct)[self.events])
+        return direct + self._curve.derivative(self._passed, on_times)
+
+    def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
+        on_times = self.per_time(self.mass[:, None] * at_event)
+        for scale, Z, Y, by_time in terms:
+            factors = np.ones((len(Y), 1)) if by_time is None else by_time
+            on_times += Y * self.smooth_sums(self.v[:, None] * scale.reshape(len(Z), -1), Z, factors)[0, :, 1:]
+        return self._through_censoring(on_times, super().derivative(terms, at_event))
 
     def _masks(self, times: slice, reverse: bool, single: bool) -> Iterator[Block]:
         first_event = np.searchsorted(self.at, np.arange(len(self.times)))
@@ -79,6 +108,5 @@ class KnownWeightRiskSets(RiskSets):
             on_times[block.times] = k[:, None] * (r @ left) - r.sum(axis=1)[:, None] * right
             return pairs
 
-        out = super().block_derivative(noted, width, single=single)
-        on_times -= self.per_time((self.v[:, None] * out)[self.events])
-        return out + self._curve.derivative(self._passed, on_times)
+        direct = super().block_derivative(noted, width, single=single)
+        return self._through_censoring(on_times, direct)

@@ -14,15 +14,27 @@ from .._inputs.sample import Sample
 from .._kernels.ranks import rank_sums
 from .._kernels.risk import plain_sums, running_sums
 from .._typing import Array
-from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces
+from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces, row_products
 
 
 class Term(NamedTuple):
-    """The sum over rows i and times j of v_i w_ij scale_i Z_i Y_j. A one-column Z or Y serves every output."""
+    """The sum over rows i and times j of v_i w_ij scale_i Z_i Y_j. A one-column Z or Y serves every output.
+
+    With `by_time`, the factor scale_i becomes scale_i @ by_time_j.
+    """
 
     scale: Array
     Z: Array
     Y: Array
+    by_time: Array | None = None
+
+    def layers(self) -> Iterator["Term"]:
+        """The terms without `by_time` that add up to this one."""
+        if self.by_time is None:
+            yield self
+        else:
+            for scale, factor in zip(self.scale.T, self.by_time.T, strict=True):
+                yield Term(scale, self.Z, self.Y * factor[:, None])
 
 
 class Pairs(NamedTuple):
@@ -51,6 +63,7 @@ class RiskSets:
     """
 
     bounds: Array | None = None
+    linear = True  # False if only the block methods carry the weights
 
     def __init__(self, sample: Sample, times: Array | None = None) -> None:
         """Given `times` stand in for the event times, and there are then no events."""
@@ -122,6 +135,21 @@ class RiskSets:
             out -= so_far.take(self.first, axis=0)
         return out
 
+    def smooth_sums(self, by_row: Array, Z: Array, *by_time: Array) -> Array:
+        """sum_i w_ij (by_row_i @ by_time_j) (1, Z_i), as (by_time, times, columns)."""
+        out = np.empty((len(by_time), len(self.times), Z.shape[1] + 1))
+        for c, scale in enumerate([np.ones(len(Z)), *Z.T]):
+            sums = self.sums(np.ascontiguousarray(scale), by_row)[:, 1:]
+            for found, factors in zip(out, by_time, strict=True):
+                found[:, c] = row_products(sums, factors)
+        return out
+
+    def smooth_totals(self, by_row: Array, by_time: Array, Y: Array) -> Array:
+        """sum_j w_ij (by_row_i @ by_time_j) Y_j for each row i."""
+        if by_time.shape[1] < Y.shape[1]:
+            return sum(self.totals(Y * by_time[:, [q]]) * by_row[:, [q]] for q in range(by_time.shape[1]))  # type: ignore[return-value]
+        return np.column_stack([row_products(self.totals(by_time * y[:, None]), by_row) for y in Y.T])
+
     def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
         """The derivative in each case weight of the terms plus `mass @ at_event`, with their factors held fixed.
 
@@ -129,7 +157,10 @@ class RiskSets:
         """
         out = np.zeros((len(self.v), at_event.shape[1]))
         out[self.events] = self.own[:, None] * at_event
-        for scale, Z, Y in terms:
+        for scale, Z, Y, by_time in terms:
+            if by_time is not None:
+                out += Z * self.smooth_totals(scale, by_time, Y)
+                continue
             totals = self.totals(Y)
             for block in pieces(len(out), BLOCK_CELLS // 8 // out.shape[1]):
                 out[block] += scale[block, None] * Z[block] * totals[block]

@@ -294,8 +294,7 @@ def test_the_transformer_cannot_precede_an_estimator(name, kind):
     [
         ("mean_rate", {}, "20,000"),
         ("pairwise", {}, "100,000"),
-        ("counting", {}, "50,000"),
-        ("known", {}, "50,000"),
+        ("known", {"weight": lambda t, X: t}, "50,000"),
         ("cox", {"time_varying": TimeInteraction(0)}, "50,000"),
     ],
 )
