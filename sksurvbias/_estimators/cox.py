@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ from .._inputs.messages import name_rows, refuse_size, warn
 from .._inputs.tables import column_names
 from .._inputs.time_varying import CovariatePath, TimeInteraction
 from .._solvers.cox_fixed import CoxEquation
-from .._solvers.cox_varying import VaryingCoxEquation, cox_score
+from .._solvers.cox_interaction import cox_score
+from .._solvers.cox_varying import VaryingCoxEquation
 from .._solvers.design import Design, VaryingDesign
-from .._solvers.mean_rate import MeanRateEquation
+from .._solvers.mean_rate_smooth import mean_rate_equation
 from .._solvers.newton import Root
 from .._solvers.problem import Builder
 from .._solvers.unseen import UnseenCoxEquation
@@ -30,8 +31,6 @@ from .regression import Training
 from .transformation_base import TransformationRegression
 from .unseen_share import unseen_horizon
 
-_VARYING_ROWS = 50_000
-_MEAN_RATE_ROWS = 20_000
 _COARSE = 0.18  # the mean share of its risk set that an event ties with
 
 
@@ -58,6 +57,8 @@ class CoxRegression(TransformationRegression, Weighted):
 
     time_varying: Callable[[Any, float], Any] | None = None
 
+    _varying_rows: ClassVar[int] = 50_000  # the limit for a function that must be called at every event time
+
     def _allows_infinity(self) -> bool:
         # A column may hold the time of a switch that never comes.
         return self.time_varying is not None and not isinstance(self.time_varying, TimeInteraction)
@@ -66,8 +67,9 @@ class CoxRegression(TransformationRegression, Weighted):
         if self.time_varying is None:
             return super()._design(data)
         sample = data.sample
-        advice = "Use TruncatedCoxPH without time_varying, or fit a random subsample."
-        refuse_size(len(sample), _VARYING_ROWS, "A fit with time_varying", advice)
+        if not isinstance(self.time_varying, TimeInteraction):
+            advice = "Use a TimeInteraction or plain TruncatedCoxPH, or fit a random subsample."
+            refuse_size(len(sample), self._varying_rows, "A fit with a time_varying function", advice)
         times = sample.time[sample.of_cause(getattr(self, "cause", None)).event]
         function, X = self.time_varying, data.matrix.given
         if self._coding and isinstance(function, TimeInteraction):
@@ -101,7 +103,8 @@ class TruncatedCoxPH(CoxRegression):
     """Cox's model for a referral cohort, delayed entry or plain censored data.
 
     Under referral, a subject has the weight 1 / G(R-, t-) in the risk set at time t and at its own event. The fit is
-    linear in the rows. With `time_varying` it is quadratic, and has a limit of 50,000 rows.
+    linear in the rows, with a :class:`TimeInteraction` too. With any other `time_varying` it is quadratic, and has a
+    limit of 50,000 rows.
 
     Parameters
     ----------
@@ -177,7 +180,8 @@ class MeanRateCoxPH(CoxRegression):
 
     The observed rate of events before the cutoff is matched to the rate that the model implies for the population.
     Referral must come no later than the event. Covariates are read after a subject's exit too, so they must be
-    external, like age or a time interaction. The fit is quadratic, and has a limit of 20,000 rows.
+    external, like age or a time interaction. The fit is linear in the rows, with a :class:`TimeInteraction` too. With
+    any other `time_varying` it is quadratic, and has a limit of 20,000 rows.
 
     Parameters
     ----------
@@ -199,6 +203,8 @@ class MeanRateCoxPH(CoxRegression):
 
     population_weights: bool = True
 
+    _varying_rows = 20_000
+
     def _check_times(self, times: Array) -> None:
         if (last := self._curves.times[-1]) < self.unique_times_[-1] and np.any(times > last):
             warn(
@@ -219,11 +225,10 @@ class MeanRateCoxPH(CoxRegression):
             )
         if sample.conditional:
             raise ValueError("MeanRateCoxPH cannot take within or given, as it needs one G. Use TruncatedCoxPH.")
-        refuse_size(len(sample), _MEAN_RATE_ROWS, "MeanRateCoxPH", "Use TruncatedCoxPH.")
         if (early := sample.event & (sample.time < sample.origin_or_referral())).any():
             warn(
                 f"The event precedes referral in {name_rows(sample.restore(early) > 0)}, but MeanRateCoxPH assumes "
                 "that R <= T. Use TruncatedCoxPH, which does not.",
                 SamplingBiasWarning,
             )
-        return partial(MeanRateEquation, design=design, population_weights=self.population_weights)
+        return partial(mean_rate_equation, design=design, population_weights=self.population_weights)

@@ -53,6 +53,12 @@ class TimeInteraction:
         label = "t" if self.func == "identity" else "log(t)" if self.func == "log" else "f(t)"
         return names + [f"{names[k]}:{label}" for k in self._positions(names)]
 
+    def _factor(self, t: Any) -> Any:
+        if not callable(self.func):
+            check_choice("func", self.func, ("identity", "log"))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.func(t) if callable(self.func) else np.log(t) if self.func == "log" else t
+
     def __call__(self, X: Data, t: float) -> Array:
         """Give the covariates in force at time t.
 
@@ -70,11 +76,8 @@ class TimeInteraction:
         """
         values = np.asarray(X, dtype=float)
         places = self._positions(column_names(X if hasattr(X, "columns") else values))
-        if not callable(self.func):
-            check_choice("func", self.func, ("identity", "log"))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            factor = self.func(t) if callable(self.func) else np.log(t) if self.func == "log" else t
-            return np.hstack([values, values[:, places] * factor])
+        with np.errstate(invalid="ignore"):
+            return np.hstack([values, values[:, places] * self._factor(t)])
 
 
 class CovariatePath:
@@ -132,3 +135,19 @@ class CovariatePath:
         own = X if isinstance(self._function, TimeInteraction) else X.copy()
         result = self._function(own, float(t))
         return self._checked(result if self._coding is None else self._coding.apply(result), len(X), t)
+
+    def product(self, X: Array, times: Array) -> tuple[Array, Array, Array] | None:
+        """For an interaction: the columns at a factor of one, which of them have the factor, and it at each time."""
+        function = self._function
+        if not isinstance(function, TimeInteraction):
+            return None
+        # A user's function is promised one time at a call.
+        g = np.array(
+            [function._factor(t) for t in times.tolist()] if callable(function.func) else function._factor(times)
+        )
+        if g.shape != times.shape:  # a factor for each column
+            return None
+        if (bad := ~np.isfinite(g)).any():
+            self.at(X, times[bad][0])
+        moving = np.arange(len(self.names)) >= X.shape[1]
+        return np.hstack([X, X[:, function._positions(column_names(X))]]), moving, g.astype(float)

@@ -42,9 +42,21 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def __init__(self, risk: RiskSets, design: Design, *, efron: bool = False) -> None:
         super().__init__(risk, design)
         self._design, self._fraction = design, tie_fractions(risk, efron)
-        self._observed = np.bincount(risk.events, risk.mass * risk.k[risk.at], len(self.W)) @ self.W
+        self._observed = (risk.mass * risk.k[risk.at]) @ self._at_events()
         self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
         self._term_weight = self._spread(self.deaths) * self._share
+
+    def _at_events(self, columns: slice = slice(None)) -> Array:
+        """A new array of each event's covariates."""
+        return self.W[:, columns].take(self.risk.events, axis=0)
+
+    def _own_relative(self, point: CoxPoint) -> Array:
+        """Each event's relative hazard, as a column."""
+        return point.relative[self.risk.events, None]
+
+    def _term(self, point: CoxPoint, Y: Array, columns: slice | None = None) -> Term:
+        """The risk sets' sums of the relative hazard, or of that times some covariates, each multiplied by Y."""
+        return Term(point.relative, np.ones((len(self.W), 1)) if columns is None else self.W[:, columns], Y)
 
     def _spread(self, per_time: Array) -> Array:
         return per_time if self._fraction is None else per_time[self.risk.at]
@@ -75,16 +87,19 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return out
 
     def evaluate(self, beta: Array) -> CoxPoint:
-        risk, eta = self.risk, self.W @ beta
+        eta = self.W @ beta
         shift = float(eta.max())
-        relative = np.exp(eta - shift)
-        sums = self._spread(self._risk_sums(beta, relative))
+        point = CoxPoint(beta, beta, beta, np.exp(eta - shift), shift, beta, beta)
+        return self._complete(point, self._risk_sums(beta, point.relative))
+
+    def _complete(self, point: CoxPoint, sums: Array) -> CoxPoint:
+        """Fill in a point that has its relative hazards, from their sums over the risk sets."""
+        risk, sums = self.risk, self._spread(sums)
         if self._fraction is not None:
-            tied = (risk.mass * relative[risk.events])[:, None] * np.c_[np.ones(len(risk.at)), self.W[risk.events]]
+            tied = risk.mass[:, None] * self._own_relative(point) * np.c_[np.ones(len(risk.at)), self._at_events()]
             sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
-        mean = sums[:, 1:] / sums[:, :1]
-        score = self._observed - (self._spread(risk.k) * self._term_weight) @ mean
-        point = CoxPoint(beta, score, np.empty(0), relative, shift, self._term_weight / sums[:, 0], mean)
+        point.hazard, point.mean = self._term_weight / sums[:, 0], sums[:, 1:] / sums[:, :1]
+        point.score = self._observed - (self._spread(risk.k) * self._term_weight) @ point.mean
         point.information = self.information(point)
         return point
 
@@ -99,7 +114,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         mean = point.mean[:, columns]
         if self._fraction is not None:
             mean = self.risk.per_time(mean * np.c_[self._share])
-        return self.W[self.risk.events, columns] - mean[self.risk.at]
+        return self._at_events(columns) - mean[self.risk.at]
 
     def martingale(self, point: CoxPoint) -> Array:
         """Each row's weighted event less its weighted cumulative hazard."""
@@ -109,7 +124,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return out
 
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
-        return by_columns(partial(self._score_derivative, point, self.risk.k * g), len(self.W), len(point.beta), 2**22)
+        return by_columns(
+            partial(self._score_derivative, point, self.risk.k * g), len(self.risk.v), len(point.beta), 2**22
+        )
 
     def _score_derivative(self, point: CoxPoint, k: Array, columns: slice) -> Array:
         risk, step = self.risk, (self._spread(k) * point.hazard)[:, None]
@@ -118,12 +135,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         at_event *= k[risk.at, None]
         per_time = risk.per_time(risk.mass[:, None] * at_event)
         if self._fraction is not None:
-            excused = self.W[risk.events, columns] * self._forgiven(step) - self._forgiven(moment)
-            at_event += point.relative[risk.events, None] * excused
-        terms = [
-            Term(point.relative, np.ascontiguousarray(self.W[:, columns]), -self._gather(step)),
-            Term(point.relative, np.ones((len(self.W), 1)), self._gather(moment)),
-        ]
+            excused = self._at_events(columns) * self._forgiven(step) - self._forgiven(moment)
+            at_event += self._own_relative(point) * excused
+        terms = [self._term(point, -self._gather(step), columns), self._term(point, self._gather(moment))]
         return risk.derivative(terms, at_event, per_time)
 
     def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
@@ -141,15 +155,18 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         )
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
+        direct, slope = self._centred_steps(point, hazard_shares(np.log(self._gather(point.hazard)), index, self.risk))
+        return direct, slope - self._design.center / self.scale
+
+    def _centred_steps(self, point: CoxPoint, shares: Array) -> tuple[Array, Array]:
+        """`steps_derivative` for the baseline of a subject at the centre."""
         risk, steps = self.risk, self._gather(point.hazard)
-        shares = hazard_shares(np.log(steps), index, risk)
         on_term = self._spread(shares / steps[:, None]) * point.hazard[:, None]
         on_risk = on_term * (point.hazard / self._term_weight)[:, None]
         at_event = (shares / self.deaths[:, None])[risk.at]
         if self._fraction is not None:
-            at_event += point.relative[risk.events, None] * self._forgiven(on_risk)
-        direct = risk.derivative([Term(point.relative, np.ones((len(self.W), 1)), -self._gather(on_risk))], at_event)
-        return direct, -on_term.T @ point.mean - self._design.center / self.scale
+            at_event += self._own_relative(point) * self._forgiven(on_risk)
+        return risk.derivative([self._term(point, -self._gather(on_risk))], at_event), -on_term.T @ point.mean
 
 
 def breslow_curves(risk: RiskSets, eta: Array) -> ShiftCurves:

@@ -11,9 +11,10 @@ from .._typing import Array
 from .._weights.arrays import row_products
 from .._weights.risk_sets import Block, Pairs, RiskSets
 from .._weights.scores import event_quantiles
-from .cox_fixed import CoxEquation, tie_fractions
-from .design import Design, VaryingDesign
+from .cox_fixed import tie_fractions
+from .design import VaryingDesign
 from .equation import Point
+from .interaction_curves import InteractionCurves
 from .prediction import VaryingCurves
 from .risk_equation import RiskSetEquation, hazard_shares
 
@@ -26,11 +27,13 @@ class VaryingPoint(Point):
     centers: Array
 
 
-def varying_curves(point: VaryingPoint, times: Array, design: VaryingDesign, sample: Sample) -> VaryingCurves:
+def varying_curves(
+    beta: Array, log_steps: Array, centers: Array, times: Array, design: VaryingDesign, sample: Sample
+) -> VaryingCurves:
     """The curves of a Cox model with time-varying covariates."""
     median = float(event_quantiles(sample, sample.time, np.array(0.5)))
-    coef = point.beta / design.scale
-    return VaryingCurves(times, point.log_steps, point.centers * design.scale, coef, design.path, median)
+    curves = InteractionCurves if design.path.is_interaction else VaryingCurves
+    return curves(times, log_steps, centers * design.scale, beta / design.scale, design.path, median)
 
 
 class _Time(NamedTuple):
@@ -142,7 +145,9 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         return out
 
     def curves(self, point: VaryingPoint) -> VaryingCurves:
-        return varying_curves(point, self.risk.times, self._design, self.risk.sample)
+        return varying_curves(
+            point.beta, point.log_steps, point.centers, self.risk.times, self._design, self.risk.sample
+        )
 
     def transformation_derivative(self, point: VaryingPoint, index: Array) -> tuple[Array, Array]:
         shares = hazard_shares(point.log_steps - point.centers @ point.beta, index, self.risk)
@@ -160,12 +165,3 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
             return Pairs(r[None], np.zeros((len(r), shares.shape[1])), np.zeros(1), -shares[block.times])
 
         return self.risk.block_derivative(pairs_of, shares.shape[1], single=True), -shares.T @ means
-
-
-def cox_score(
-    risk: RiskSets, design: Design | VaryingDesign, *, efron: bool = False
-) -> CoxEquation | VaryingCoxEquation:
-    """The Cox score over any risk sets, for either kind of covariates."""
-    if isinstance(design, Design):
-        return CoxEquation(risk, design, efron=efron)
-    return VaryingCoxEquation(risk, design, efron=efron)

@@ -1,6 +1,6 @@
 """Covariates on the scale on which equations are solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,6 +41,32 @@ class Design:
         return cls(W, center, np.where(scale > 0, scale, 1.0))
 
 
+@dataclass(frozen=True)
+class Product:
+    """Covariates W_i(t_j) = U_i * factors[j, kind], about a centre. Factor 0 is one, and factor 1 is g(t)."""
+
+    U: Array
+    center: Array
+    kind: Array
+    factors: Array
+
+    @classmethod
+    def of(cls, path: CovariatePath, X: Data, times: Array) -> Self | None:
+        """The covariates of a prepared X as they are, if they are an interaction."""
+        if (found := path.product(X, times)) is None:
+            return None
+        U, moving, g = found
+        return cls(U, np.zeros(len(moving)), moving.astype(int), np.c_[np.ones(len(g)), g])
+
+    def in_time(self, at: Array | slice = slice(None), columns: slice = slice(None)) -> Array:
+        """Each column's factor at some times."""
+        return self.factors[at][:, self.kind[columns]]
+
+    def predictor(self, beta: Array) -> tuple[Array, Array, Array]:
+        """The a, b and g of eta_ij = a_i + b_i g_j."""
+        return self.U @ (beta * (self.kind == 0)), self.U @ (beta * (self.kind == 1)), self.factors[:, 1]
+
+
 class VaryingDesign:
     """Time-varying covariates of a sample's rows. `W` stacks them at a few times, to show their size."""
 
@@ -54,6 +80,16 @@ class VaryingDesign:
 
     def _raw(self, t: float) -> Array:
         return self.path.at(self._X, t).take(self._rows, axis=0)
+
+    def product(self, times: Array, weights: Array) -> Product | None:
+        """The scaled covariates about their weighted mean, if they are an interaction."""
+        if (raw := Product.of(self.path, self._X, times)) is None:
+            return None
+        U = raw.U.take(self._rows, axis=0) / self.scale
+        first = U[0].copy()
+        U -= first  # exact zeros for a column that is the same for everyone
+        mean = weights @ U / weights.sum()
+        return replace(raw, U=U - mean, center=first + mean)
 
     def at(self, t: float, rows: slice, weights: Array) -> tuple[Array, Array]:
         """The scaled covariates of some rows about their weighted mean at time t, and that mean on the same scale.

@@ -28,6 +28,7 @@ class Equation(ABC, Generic[P]):
     scale: Array  # a coefficient in the caller's units is beta / scale
     size: float  # the weight of the events, on the scale of the equation
     ridge_scale: float = 1.0  # puts alpha on the scale of the equation
+    n_times: int  # the number of steps in the baseline, if there is one
     linear = False
     penalized: Array | float = 1.0
     offset: Array | float = 0.0  # what beta = 0 stands for

@@ -43,10 +43,16 @@ def _piecewise(x: Array, widest: float, n_nodes: Callable[[float], float]) -> tu
 def analytic(x: Array, strip: float) -> tuple[Array, Array]:
     """Nodes and a (rows, nodes) basis with f(x) = basis @ f(nodes), if f is analytic within `strip` of the real line.
 
-    The error is about 1e-12 of the size of f nearby, and 1e-8 in a sample so large that nodes are dear.
+    The error is about 1e-12 of the size of f nearby, and 1e-6 in a sample so large that nodes are dear. In a sum over
+    the rows it mostly cancels.
     """
-    digits = 12 if len(x) <= 5000 else 8
+    digits = 12 if len(x) <= 5000 else 6
     return _piecewise(x, 12, lambda half: 3 + digits * np.log(10) / np.arcsinh(strip / max(half, 1e-300)))
+
+
+def runs_away(b: Array, g: Array) -> bool:
+    """Whether a hazard ratio exp(b_i g_j) changes beyond all reason."""
+    return not np.ptp(b) * np.ptp(g) <= 4 * MAX_RANGE
 
 
 def exponential(a: Array, b: Array, g: Array) -> tuple[Array, Array, Array]:

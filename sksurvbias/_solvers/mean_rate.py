@@ -7,6 +7,7 @@ Its root is the fixed point of the paper's alternating algorithm. One reverse pa
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -16,8 +17,9 @@ from .._typing import Array
 from .._weights.arrays import distinct, row_products
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
-from .cox_varying import VaryingPoint, cox_score, varying_curves
-from .design import Design, VaryingDesign
+from .cox_interaction import cox_score
+from .cox_varying import VaryingPoint, varying_curves
+from .design import Design, Product, VaryingDesign
 from .equation import Equation
 from .laws import ErrorLaw
 from .prediction import LinearPredictor, ShiftCurves, VaryingCurves
@@ -41,6 +43,15 @@ class _Step(NamedTuple):
     on_step: Array  # of the log of the baseline's step
     on_events: Array  # of the case weights of that time's events
     on_center: float  # a multiple of the identity
+
+
+class Adjoints(NamedTuple):
+    """The derivatives of some outputs, with a column for each, before those that come through G."""
+
+    on_events: Array  # in the case weight of each event, as an event
+    on_pi: Array  # in the log of what each row stands for
+    on_steps: Array  # in the log of each step of the baseline
+    slope: Array  # in beta
 
 
 class MeanRateEquation(Equation[MeanRatePoint]):
@@ -70,11 +81,24 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         # Once the events account for the whole population, no baseline fits more of them and the recursion explodes.
         m = max(int(np.sum(np.cumsum(deaths * weights) <= self._pi.sum() * (1 + 1e-9))), 1)
         self.times, self._deaths, self._weights = times[:m], deaths[:m], weights[:m]
-        self._events = np.split(events, bounds[1:-1])[:m]
-        self.size = float(self._deaths.sum())
-        if isinstance(design, Design):
-            center = self._pi @ design.W / self._pi.sum()
-            self._fixed = np.asfortranarray(design.W - center), center + design.center / design.scale
+        self._rows, self._bounds = events[: bounds[m]], bounds[: m + 1]
+        self.size, self.n_times = float(self._deaths.sum()), m
+
+    @cached_property
+    def _events(self) -> list[Array]:
+        return np.split(self._rows, self._bounds[1:-1])
+
+    @cached_property
+    def _fixed(self) -> tuple[Array, Array]:
+        design = cast(Design, self._design)
+        center = self._pi @ design.W / self._pi.sum()
+        return np.asfortranarray(design.W - center), center + design.center / design.scale
+
+    def product(self) -> Product | None:
+        """The centred covariates as a product, unless they change with time in some other way."""
+        if isinstance(self._design, VaryingDesign):
+            return self._design.product(self.times, self._pi)
+        return Product(*self._fixed, np.zeros(len(self.scale), dtype=int), np.ones((len(self.times), 2)))
 
     def inverse_weights(self) -> tuple[Array, Array]:
         return self._v, self._pi / self._v
@@ -115,7 +139,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
             martingale -= self._deaths[j] * shares / self._v
             hazard += (rise := np.exp(eta + point.log_steps[j]))
             gradient += rise[:, None] * W
-        return np.concatenate(self._events), np.concatenate(terms), martingale
+        return self._rows, np.concatenate(terms), martingale
 
     def _shares(self, exponent: Array) -> tuple[Array, float]:
         """Each row's share of S0, and log S0."""
@@ -169,27 +193,30 @@ class MeanRateEquation(Equation[MeanRatePoint]):
             on_eta -= on_share
             yield _Step(j, W, on_eta, on_step, on_events, on_center)
 
-    def _derivative(self, point: MeanRatePoint, seeds: Array | None) -> tuple[Array, Array]:
-        """The derivatives in the case weights and in beta."""
-        selection, v, pi = self._selection, self._v[:, None], self._pi[:, None]
+    def _adjoints(self, point: MeanRatePoint, seeds: Array | None) -> Adjoints:
         width = len(point.beta) if seeds is None else seeds.shape[1]
-        out, on_hazard, on_pi = np.zeros((3, width, len(v))).transpose(0, 2, 1)
+        on_hazard, on_center = np.zeros((2, width, len(self._v))).transpose(0, 2, 1)
         on_steps, slope = np.empty((len(self.times), width)), np.zeros((width, len(point.beta)))
+        on_events = np.empty((len(self._rows), width))
         for step in self._reverse(point, on_hazard, seeds):
-            on_steps[step.j] = step.on_step
-            out[self._events[step.j]] += step.on_events
+            on_steps[step.j], on_events[slice(*self._bounds[step.j : step.j + 2])] = step.on_step, step.on_events
             slope += step.on_eta.T @ step.W
             if seeds is None:
-                on_pi += step.on_center * step.W
-        on_pi = on_pi * pi / pi.sum() - on_hazard
-        out += on_pi / v + selection.derivative(Subjects(self.times), self.times, self._weights, on_steps)
+                on_center += step.on_center * step.W
+        return Adjoints(on_events, on_center * self._pi[:, None] / self._pi.sum() - on_hazard, on_steps, slope)
+
+    def _derivative(self, point: MeanRatePoint, seeds: Array | None) -> tuple[Array, Array]:
+        """The derivatives of the score, or else of `log_steps @ seeds`, in the case weights and in beta."""
+        selection, v = self._selection, self._v[:, None]
+        on_events, on_pi, on_steps, slope = self._adjoints(point, seeds)
+        out = on_pi / v + selection.derivative(Subjects(self.times), self.times, self._weights, on_steps)
+        out[self._rows] += on_events
         if self._by_row:
             return out + selection.referral_derivative(on_pi), slope
         stands_for = v * selection.referral_weights(capped=False)[:, None]
         on_mean = stands_for / stands_for.sum() * on_pi.sum(axis=0)
-        return out + on_mean / v + selection.referral_derivative(on_mean, capped=False) - on_pi.sum(
-            axis=0
-        ) / v.sum(), slope
+        out += on_mean / v + selection.referral_derivative(on_mean, capped=False)
+        return out - on_pi.sum(axis=0) / v.sum(), slope
 
     def score_derivative(self, point: MeanRatePoint) -> Array:
         return self._derivative(point, None)[0]
@@ -202,7 +229,9 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     def curves(self, point: MeanRatePoint) -> ShiftCurves | VaryingCurves:
         if isinstance(self._design, VaryingDesign):
-            return varying_curves(point, self.times, self._design, self._selection.sample)
+            return varying_curves(
+                point.beta, point.log_steps, point.centers, self.times, self._design, self._selection.sample
+            )
         eta = LinearPredictor(point.beta / self.scale, point.centers[0] * self.scale)
         return ShiftCurves(self.times, np.logaddexp.accumulate(point.log_steps), eta, ErrorLaw())
 

@@ -266,16 +266,21 @@ class VaryingCurves(ModelCurves):
             out[(total[:, None] >= hazard) & np.isinf(out)] = self.times[j]
         return out
 
-    def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
-        point: Any = fit.point
-        prepared, seeds = self.path.prepare(X), np.zeros((len(point.log_steps), len(t)))
-        slope = np.zeros((len(t), len(self.coef)))
+    def _on_steps(self, X: Array, t: Array, on: Array) -> tuple[Array, Array]:
+        """The derivatives of what `pull_back` sums, in the log of each step and in the coefficients."""
+        prepared, slope = self.path.prepare(X), np.zeros((len(t), len(self.coef)))
+        seeds = np.zeros((len(self.times), len(t)))
         for j in range(np.searchsorted(self.times, t.max(), "right")):
             values = self.path.at(prepared, self.times[j])
             steps = (
                 np.exp(self.log_steps[j] + (values - self.centers[j]) @ self.coef)[:, None] * on * (self.times[j] <= t)
             )
-            seeds[self.offset + j] = steps.sum(axis=0)
-            slope += steps.T @ values / fit.equation.scale
-        direct, through_steps = fit.equation.steps_derivative(point, seeds)
-        return fit.total(direct, slope + through_steps)
+            seeds[j] = steps.sum(axis=0)
+            slope += steps.T @ values
+        return seeds, slope
+
+    def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
+        seeds = np.zeros((fit.equation.n_times, len(t)))
+        seeds[self.offset : self.offset + len(self.times)], slope = self._on_steps(X, t, on)
+        direct, through_steps = fit.equation.steps_derivative(fit.point, seeds)
+        return fit.total(direct, slope / fit.equation.scale + through_steps)

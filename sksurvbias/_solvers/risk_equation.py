@@ -14,7 +14,7 @@ class RiskSetEquation(Equation[P]):
 
     def __init__(self, risk: RiskSets, design: Design | VaryingDesign) -> None:
         self.risk, self.W, self.scale = risk, design.W, design.scale
-        self.deaths = risk.per_time(risk.mass)
+        self.deaths, self.n_times = risk.per_time(risk.mass), len(risk.times)
         self.size = float(risk.k @ self.deaths)
         self._event_weight = float(risk.v[risk.events].sum())
         self.ridge_scale = self.size / self._event_weight

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import make_pipeline
 from sksurv.util import Surv
 
-from sksurvbias import TimeInteraction, TruncCensTransformer, TruncSurv
+from sksurvbias import TruncCensTransformer, TruncSurv
 from sksurvbias.exceptions import (
     EmptyRiskSetWarning,
     SamplingBiasWarning,
@@ -292,10 +292,10 @@ def test_the_transformer_cannot_precede_an_estimator(name, kind):
 @pytest.mark.parametrize(
     ("name", "params", "limit"),
     [
-        ("mean_rate", {}, "20,000"),
+        ("mean_rate", {"time_varying": lambda X, t: X}, "20,000"),
         ("pairwise", {}, "100,000"),
         ("known", {"weight": lambda t, X: t}, "50,000"),
-        ("cox", {"time_varying": TimeInteraction(0)}, "50,000"),
+        ("cox", {"time_varying": lambda X, t: X}, "50,000"),
     ],
 )
 def test_a_fit_that_is_too_large_is_refused(name, params, limit):
