@@ -1,0 +1,117 @@
+"""Sums that are interpolated agree with those over every row at every time."""
+
+import numpy as np
+import pytest
+from helpers import case_weights, clinic, flchain, make, small_sample
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn.base import clone
+
+import sksurvbias as sb
+from sksurvbias import diagnostics
+from sksurvbias._solvers import counting, cox_interaction, cox_varying, mean_rate_smooth
+from sksurvbias._solvers.interpolation import analytic, exponential
+from sksurvbias._solvers.prediction import VaryingCurves
+
+pytestmark = small_sample
+LOG, LINEAR = sb.TimeInteraction("x0", "log"), sb.TimeInteraction(["x0", "x1"])
+
+
+@given(st.integers(0, 99), st.floats(0, 30), st.floats(-50, 50))
+def test_an_analytic_function_is_interpolated(seed, spread, middle):
+    x = middle + spread * np.random.default_rng(seed).uniform(-1, 1, 400)
+    nodes, basis = analytic(x, np.pi)
+    assert len(nodes) <= 60 * (1 + spread // 6)  # for each stretch of 12
+    assert_allclose(basis @ expit(nodes - middle), expit(x - middle), atol=1e-10)
+
+
+@given(st.integers(0, 99), st.floats(0, 10), st.floats(0, 5))
+def test_an_exponential_keeps_its_relative_accuracy(seed, spread, duration):
+    a, b, g = np.random.default_rng(seed).random((3, 300)) * [[1], [spread], [duration]]
+    level, basis, by_time = exponential(a, b, g)
+    assert_allclose(np.exp(level)[:, None] * basis @ by_time.T, np.exp(a[:, None] + np.outer(b, g)), rtol=1e-9)
+
+
+@pytest.fixture
+def both_ways(monkeypatch):
+    def run(work):
+        found = []
+        for small in (0, np.inf):
+            for module in (counting, cox_interaction, mean_rate_smooth):
+                monkeypatch.setattr(module, "SMALL", small)
+            found.append(work())
+            monkeypatch.setattr(cox_varying, "InteractionCurves", VaryingCurves)
+        return found
+
+    return run
+
+
+def everything(model, X, y, v):
+    model, times = clone(model).fit(X, y, sample_weight=v), [0.01, 7.3, 12.1]
+    found = [
+        model.coef_,
+        model.covariance_,
+        model.predict(X),
+        model.predict_survival_function(X, times=times, conditional_after=y["time"] / 4),
+        model.predict_quantile(X, [0.1, 0.5, 0.999]),
+        model.predict_survival_interval(X[:2], times),
+        model.standardized_survival(X, y, "x1", times),
+    ]
+    if isinstance(model, sb.TruncatedCoxPH | sb.MeanRateCoxPH):
+        found.append(diagnostics.martingale_residuals(model, X, y, v))
+        found.append(diagnostics.schoenfeld_residuals(model, X, y, v))
+        found.append(diagnostics.proportional_hazards_test(model, X, y, v).table)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "params"),
+    [
+        ("cox", "right", {"time_varying": LOG}),
+        ("cox", "right", {"time_varying": LINEAR, "ties": "efron", "stabilize": False}),
+        ("cox", "entry", {"time_varying": sb.TimeInteraction("x0", np.sqrt), "strata": "x2"}),
+        ("cox", "window", {"time_varying": LOG, "alpha": 2.0}),
+        ("cox", "left+within+cluster", {"time_varying": LOG, "strata": "x2", "ties": "efron"}),
+        ("cox", "right+given+cause", {"time_varying": LOG, "cause": "disease"}),
+        ("mean_rate", "right", {}),
+        ("mean_rate", "right", {"time_varying": LOG}),
+        ("mean_rate", "right+cluster", {"time_varying": LINEAR, "population_weights": False, "alpha": 2.0}),
+        ("counting", "right", {}),
+        ("counting", "entry", {"error": "extreme_value", "alpha": 2.0}),
+        ("counting", "window+within", {"error": 2.0}),
+        ("known", "none", {"error": "logistic"}),
+    ],
+)
+@pytest.mark.parametrize("whole", [False, True])
+def test_smooth_fits_agree_with_exact_ones(both_ways, name, kind, params, whole):
+    X, y = clinic(kind, whole=whole)
+    smooth, exact = both_ways(lambda: everything(make(name, **params), X, y, case_weights(len(y))))
+    for ours, theirs in zip(smooth, exact, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+def test_a_real_cohort_on_the_age_scale(both_ways):
+    X, y = flchain()
+    model = sb.TruncatedCoxPH(time_varying=sb.TimeInteraction("top"))
+    smooth, exact = both_ways(lambda: model.fit(X[::5], y[::5]).summary()[["coef", "se"]])
+    assert_allclose(smooth, exact, rtol=1e-7)
+
+
+def test_an_extreme_row_does_not_change_the_predictions_of_others():
+    X, y = clinic()
+    model = sb.TruncatedCoxPH(time_varying=LINEAR).fit(X, y)
+    for extreme in (30, 1e5):
+        mixed = X.assign(x0=np.r_[extreme, X["x0"][1:]])
+        for predict in (lambda X: model.predict_survival_function(X, times=[5, 20]), model.predict_quantile):
+            assert_allclose(predict(mixed)[1:], predict(X)[1:], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("name", "params"), [("cox", {"time_varying": LOG}), ("mean_rate", {}), ("counting", {})])
+def test_constant_and_separating_columns_are_reported(name, params):
+    X, y = clinic(n=400)
+    with pytest.warns(UserWarning, match="same"):
+        assert make(name, **params).fit(X.assign(same=3.0), y).coef_[3] == 0
+    with pytest.warns(UserWarning, match="spared"):
+        make(name, **params).fit(X.assign(spared=~y["event"] & (np.arange(400) % 2 == 0)), y)
