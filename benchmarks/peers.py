@@ -1,4 +1,7 @@
-"""The uncorrected tools, each timed on its own fit alone. One that is missing raises `Missing`."""
+"""The uncorrected tools, each timed on its own fit alone. One that is missing raises `Missing`.
+
+Those in Python run in the interpreter that PEERS_PYTHON names, since they need other versions of NumPy and pandas.
+"""
 
 import os
 import shutil
@@ -18,13 +21,31 @@ cat(system.time(coxph({formula}, data, ties = "breslow", tt = function(x, t, ...
                       control = coxph.control(timefix = FALSE)))[["elapsed"]])
 """
 
-_LIFELINES = """
-import time, numpy, pandas, lifelines
+_PYTHON = """
+import time, numpy, pandas, {package}
 names = "{names}".split()
 data = pandas.DataFrame(numpy.fromfile("{path}").reshape(len(names), -1).T, columns=names)
+%s
+print(time.perf_counter() - start)
+"""
+
+_LIFELINES = """
 start = time.perf_counter()
 lifelines.{fitter}().fit(data, "time", "event", entry_col="entry")
-print(time.perf_counter() - start)
+"""
+
+_RUST = """
+data = {{name: data[name].to_numpy() for name in names}}
+start = time.perf_counter()
+survival.coxph("{formula}", data, ties="breslow", timefix=False)
+"""
+
+_ADELIE = """
+X = numpy.asfortranarray(data.filter(regex="^x"))
+time_, event, entry = (data[name].to_numpy() if name in data else numpy.zeros(len(X)) for name in ("time", "event", "entry"))
+start = time.perf_counter()
+family = adelie.glm.cox(entry, time_, event, tie_method="breslow")
+adelie.grpnet(X, family, lmda_path=numpy.zeros(1), intercept=False, progress_bar=False)
 """
 
 
@@ -45,17 +66,35 @@ def _run(
         return float(subprocess.run([*command, source], capture_output=True, text=True, check=True).stdout)
 
 
+def _python(package: str, script: str, X: pd.DataFrame, y: np.ndarray, **more: str) -> float:
+    python = os.environ.get("PEERS_PYTHON", sys.executable)
+    return _run(package, [python, "-c", f"import {package}"], [python], _PYTHON % script, X, y, package=package, **more)
+
+
+def _formula(X: pd.DataFrame, y: np.ndarray) -> str:
+    """It uses `entry`, and ignores referral."""
+    return f"Surv({'entry, ' * ('entry' in y.dtype.names)}time, event) ~ {' + '.join(X)}"
+
+
 def r_coxph(X: pd.DataFrame, y: np.ndarray, extra: str = "") -> float:
-    """Seconds for R's coxph, without robust errors. It uses `entry`, and ignores referral."""
-    outcome = "Surv(entry, time, event)" if "entry" in y.dtype.names else "Surv(time, event)"
-    formula = f"{outcome} ~ {' + '.join(X)}{extra}"
-    return _run("R survival", ["Rscript", "-e", "library(survival)"], ["Rscript"], _R, X, y, formula=formula)
+    """Seconds for R's coxph, without robust errors."""
+    probe = ["Rscript", "-e", "library(survival)"]
+    return _run("R survival", probe, ["Rscript"], _R, X, y, formula=_formula(X, y) + extra)
+
+
+def rust_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for the same call in PyPI's `survival`, at best of three."""
+    return min(_python("survival", _RUST, X, y, formula=_formula(X, y)) for _ in range(3))
+
+
+def adelie_cox(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for adelie's coefficients without a penalty, at best of three. It gives no errors."""
+    return min(_python("adelie", _ADELIE, X, y) for _ in range(3))
 
 
 def lifelines_fit(fitter: str, X: pd.DataFrame, y: np.ndarray) -> float:
-    """Seconds for one of lifelines' delayed-entry fits, in the Python that LIFELINES_PYTHON names."""
-    python = os.environ.get("LIFELINES_PYTHON", sys.executable)
-    return _run("lifelines", [python, "-c", "import lifelines"], [python], _LIFELINES, X, y, fitter=fitter)
+    """Seconds for one of lifelines' delayed-entry fits."""
+    return _python("lifelines", _LIFELINES, X, y, fitter=fitter)
 
 
 def numpy_bivariate(y: np.ndarray, t1: float, t2: float) -> float:
