@@ -42,9 +42,9 @@ survival.coxph("{formula}", data, ties="breslow", timefix=False)
 
 _ADELIE = """
 X = numpy.asfortranarray(data.filter(regex="^x"))
-time_, event, entry = (data[name].to_numpy() if name in data else numpy.zeros(len(X)) for name in ("time", "event", "entry"))
+outcome = data.reindex(columns=["entry", "time", "event"], fill_value=0.0).to_numpy().T.copy()
 start = time.perf_counter()
-family = adelie.glm.cox(entry, time_, event, tie_method="breslow")
+family = adelie.glm.cox(*outcome, tie_method="breslow")
 adelie.grpnet(X, family, lmda_path=numpy.zeros(1), intercept=False, progress_bar=False)
 """
 
