@@ -174,6 +174,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         root = self._solve(equation)
         self._report(root, design, own)
         self._problem = Problem(build, selection, self.alpha, root)
+        self._fit_variance(equation, root, sample)
         self._curves: ModelCurves = equation.curves(root.point)
         if (bounds := getattr(getattr(equation, "risk", None), "bounds", None)) is not None:
             self._curves = StratifiedCurves(equation.curves(root.point), bounds)
@@ -182,7 +183,6 @@ class Regression(Inference, Supervised, CurvePredictions):
             root.n_iter,
             np.unique(own.time[own.event & (own.time <= self._horizon)]),
         )
-        self._fit_variance(equation, root, sample)
         self.coef_ = self._estimate[len(self._leading) :][: len(names)]
         return self
 

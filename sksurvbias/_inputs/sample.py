@@ -284,6 +284,8 @@ class Sample:
 
     def restore(self, values: Array) -> Array:
         """Per-row values in the caller's order, with 0 for the rows that were left out."""
-        out = np.zeros((self.n_given, *values.shape[1:]))
-        out[self.rows] = values
+        place = np.full(self.n_given, -1)
+        place[self.rows] = np.arange(len(self))
+        out = np.asarray(values, dtype=float).take(place, axis=0)  # reading at random is faster than writing
+        out[place < 0] = 0
         return out

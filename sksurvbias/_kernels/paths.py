@@ -91,10 +91,11 @@ def path_derivative(moves: tuple[Array, ...], u: Array, v: Array, first: Array, 
 
 @kernel
 def fold_rows(cells: Array, column: Array, scale: Array, hazard: Array, on_hazard: Array, on_scale: Array) -> None:
-    """Pull adjoints (slots, outputs, rows) of scale[i] * hazard[s, column[i]] back to the hazards and to log scale."""
+    """Pull adjoints (slots, rows, outputs) of scale[i] * hazard[s, column[i]] back to the hazards and to log scale."""
     for s in range(len(cells)):
-        for c in range(cells.shape[1]):
-            for i in range(len(column)):
-                x = cells[s, c, i] * scale[i]
-                on_hazard[s, c, column[i]] += x
-                on_scale[c, i] += x * hazard[s, column[i]]
+        for i in range(len(column)):
+            k, factor = column[i], scale[i]
+            value = factor * hazard[s, k]
+            for c in range(cells.shape[2]):
+                on_hazard[s, k, c] += factor * cells[s, i, c]
+                on_scale[i, c] += value * cells[s, i, c]

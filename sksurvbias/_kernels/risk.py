@@ -11,6 +11,15 @@ import numpy as np
 
 from .._typing import Array
 from .compile import kernel, vector_kernel
+from .prefetch import prefetch
+
+
+@kernel
+def _add(total: float, error: float, x: float) -> tuple[float, float]:
+    """Compensated, because an early risk set is what is left after nearly everyone is taken out again."""
+    new = total + x
+    part = new - total
+    return new, error + ((total - (new - part)) + (x - part))
 
 
 @kernel
@@ -22,15 +31,19 @@ def plain_sums(scale: Array, Z: Array, start: Array, late_rows: Array, late_star
     for j in range(len(out) - 1, -1, -1):
         joining = start[j + 1] - start[j]
         for move in range(joining + late_start[j + 1] - late_start[j]):
-            i = start[j] + move if move < joining else late_rows[late_start[j] + move - joining]
-            weight = scale[i] if move < joining else -scale[i]
-            for c in range(width):
-                # Compensated, because an early risk set is what is left after nearly everyone is taken out again.
-                x = weight * Z[i, c - 1] if c else weight
-                new = total[c] + x
-                part = new - total[c]
-                error[c] += (total[c] - (new - part)) + (x - part)
-                total[c] = new
+            if move < joining:
+                i = start[j] + move
+                weight = scale[i]
+            else:
+                k = late_start[j + 1] - 1 - (move - joining)
+                i = late_rows[k]
+                weight = -scale[i]
+                soon = late_rows[max(k - 16, 0)]
+                prefetch(Z, soon)
+                prefetch(scale, soon)
+            total[0], error[0] = _add(total[0], error[0], weight)
+            for c in range(width - 1):
+                total[c + 1], error[c + 1] = _add(total[c + 1], error[c + 1], weight * Z[i, c])
         for c in range(width):
             out[j, c] = total[c] + error[c]
     return out
@@ -68,9 +81,12 @@ def weighted_sums(scale: Array, Z: Array, layout: tuple[Array, ...], table: Arra
 
 @vector_kernel
 def weighted_totals(
-    Y: Array, factor: Array, layout: tuple[Array, ...], table: Array, running: Array, out: Array
+    Y: Array, scale: Array, rows: Array, layout: tuple[Array, ...], table: Array, running: Array, out: Array
 ) -> None:
-    """Each row's weighted sum of Y over the times up to its last, earliest first."""
+    """Add each row's scaled, weighted sum of Y over the times up to its last, earliest first.
+
+    `rows` are their places in `out`, unless it is empty.
+    """
     start, end, group, columns, runs = layout
     so_far = np.empty(len(running))
     for run in range(len(runs)):
@@ -81,9 +97,10 @@ def weighted_totals(
             for c in range(len(running)):
                 so_far[c] += Y[j, c]
             for i in range(start[j], end[j]):
-                k = group[i]
+                k, row = group[i], rows[i] if len(rows) else i
+                factor, cell = scale[i], cells[k - lo]
                 for c in range(len(running)):
-                    out[i, c] = factor[i] * (running[c, k] + cells[k - lo] * so_far[c])
+                    out[row, c] += factor * (running[c, k] + cell * so_far[c])
         for c in range(len(running)):
             sums, total = running[c, lo:hi], so_far[c]
             for k in range(len(cells)):
@@ -91,39 +108,47 @@ def weighted_totals(
 
 
 @vector_kernel
-def cell_sums(scale: Array, Z: Array, Y: Array, layout: tuple[Array, ...], running: Array, out: Array) -> None:
-    """Add up scale[i] * Z[i] * Y[j] over the rows and times of each cell of the table, latest first.
+def _add_cell(factor: float, Z: Array, i: int, y: Array, out: Array, slot: int, k: int) -> None:
+    wide = Z.shape[1] > 1
+    for c in range(len(y) * wide):
+        out[slot, k, c] += factor * Z[i, c] * y[c]
+    factor *= Z[i, 0]
+    for c in range(len(y) * (not wide)):
+        out[slot, k, c] += factor * y[c]
 
-    `out` is (slots, outputs, columns). Z or Y may have one column, which then serves every output.
+
+@vector_kernel
+def cell_sums(
+    scale: Array, Z: Array, Y: Array, layout: tuple[Array, ...], table: Array, running: Array, out: Array
+) -> None:
+    """Add up the weight times scale[i] * Z[i] * Y[j] over the rows and times of each cell of the table, latest first.
+
+    `out` is (slots, columns, outputs), and `running` is (groups, columns of Z). Z or Y may have one column, which then
+    serves every output.
     """
     start, end, group, columns, runs = layout
-    width = len(running)
-    z_step, y_step = int(Z.shape[1] > 1), int(Y.shape[1] > 1)
+    width = out.shape[2]
     so_far = np.empty(width)
     for run in range(len(runs) - 1, -1, -1):
         first, last, slot, lo, hi = runs[run]
         so_far[:] = 0.0
         for j in range(first, last):
-            for c in range(width):
-                so_far[c] += Y[j, c * y_step]
-        for c in range(width):  # the rows that outlast the whole run
-            sums, cells, total = running[c, lo:hi], out[slot, c], so_far[c]
-            if len(sums) == len(cells):
-                for k in range(len(sums)):
-                    cells[k] += sums[k] * total
-            else:
-                for k in range(len(sums)):
-                    cells[columns[lo + k]] += sums[k] * total
-        so_far[:] = 0.0
-        for j in range(first, last):
-            for c in range(width):
-                so_far[c] += Y[j, c * y_step]
-            for i in range(start[j], end[j]):
-                k = group[i]
+            if Y.shape[1] > 1:
                 for c in range(width):
-                    x = scale[i] * Z[i, c * z_step]
-                    running[c, k] += x
-                    out[slot, c, columns[k]] += x * so_far[c]
+                    so_far[c] += Y[j, c]
+            else:
+                for c in range(width):
+                    so_far[c] += Y[j, 0]
+            for i in range(start[j], end[j]):
+                k = columns[group[i]]
+                _add_cell(scale[i] * table[slot, k], Z, i, so_far, out, slot, k)
+        for g in range(lo, hi):  # the rows that outlast the whole run
+            _add_cell(table[slot, columns[g]], running, g, so_far, out, slot, columns[g])
+        for j in range(first, last):
+            for i in range(start[j], end[j]):
+                g, factor = group[i], scale[i]
+                for c in range(Z.shape[1]):
+                    running[g, c] += factor * Z[i, c]
 
 
 @vector_kernel
@@ -138,19 +163,10 @@ def scatter_pairs(r: Array, left: Array, k: Array, right: Array, slot: Array, co
 
 
 @vector_kernel
-def scatter_points(slot: Array, column: Array, values: Array, out: Array) -> None:
-    """Add each point's values to its cell. `out` is (slots, outputs, columns)."""
+def scatter_points(slot: Array, column: Array, scale: Array, values: Array, first_slot: int, out: Array) -> None:
+    """Add each point's scaled values to its cell, if that is in `out` (slots from the first, columns, outputs)."""
     for i in range(len(slot)):
-        for c in range(out.shape[1]):
-            out[slot[i], c, column[i]] += values[i, c]
-
-
-@kernel
-def running_sums(values: Array, bounds: Array) -> Array:
-    """The cumulative sums of the rows, which start again at each of `bounds`."""
-    out = values.copy()
-    for s in range(len(bounds) - 1):
-        for j in range(bounds[s] + 1, bounds[s + 1]):
-            for c in range(values.shape[1]):
-                out[j, c] += out[j - 1, c]
-    return out
+        s, k, factor = slot[i] - first_slot, column[i], scale[i]
+        if 0 <= s < len(out):
+            for c in range(out.shape[2]):
+                out[s, k, c] += factor * values[i, c]

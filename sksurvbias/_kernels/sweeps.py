@@ -11,14 +11,15 @@ import numpy as np
 
 from .._typing import Array
 from .compile import vector_kernel
+from .prefetch import prefetch
 
 JOIN, FAIL, QUIT = 0, 1, 2
 
 
 @vector_kernel
-def _shift(risk: Array, count: Array, kind: int, v: float) -> None:
+def _shift(risk: Array, count: Array, a: int, b: int, kind: int, v: float) -> None:
     sign = -1.0 if kind == QUIT else 1.0
-    for k in range(len(risk)):
+    for k in range(np.uint64(a), np.uint64(b)):  # unsigned, for vector instructions
         count[k] += sign
         risk[k] = risk[k] + sign * v if count[k] > 0 else 0.0
 
@@ -45,53 +46,56 @@ def leg_factors(lo: Array, hi: Array, kind: Array, place: Array, v: Array, bound
                 product = out[s, a:b]
                 for k in range(len(product)):
                     product[k] *= factor[k]
-            _shift(risk[a:b], count[a:b], kind[i], v[i])
+            _shift(risk, count, a, b, kind[i], v[i])
     return out
 
 
 @vector_kernel
 def leg_derivative(
-    lo: Array,
-    hi: Array,
-    kind: Array,
-    place: Array,
-    v: Array,
-    bounds: Array,
-    state: Array,
-    adjoint: Array,
-    passed: Array,
-    out: Array,
+    moves: tuple[Array, ...], rows: Array, bounds: Array, state: Array, adjoint: Array, carried: Array, out: Array
 ) -> None:
-    """Pull `adjoint` (segments, outputs, legs), the derivative in the log of each product, back to the moves.
+    """Pull `adjoint` (segments, legs, outputs), the derivative in the log product up to each segment, back to the rows.
 
-    `passed` (outputs, legs) sums the effect of a unit of weight on the factors so far, so a row's derivative is its
-    value where the row quits less its value where the row joined. `out` (moves, outputs) receives those terms.
+    `carried` (2, legs + 1, outputs) holds the adjoint of this and all later segments, and `passed`. That sums, over the
+    legs before each, the effect of a unit of weight on the factors so far. So a row's derivative is its value where the
+    row quits less its value where the row joined. `out` receives those terms at `rows`, or if that is empty in order.
     """
-    risk, count = state[0], state[1]
-    opened, factor = np.full(len(risk), np.nan), np.empty(len(risk))
-    on_others, on_self = np.empty(len(risk)), np.empty(len(risk))
+    (lo, hi, kind, place, v), risk, count, later, passed = moves, state[0], state[1], carried[0], carried[1]
+    opened, factor, width = np.full(len(risk), np.nan), np.empty(len(risk)), out.shape[1]
+    on_self, gained, own = np.empty(len(risk)), np.empty(width), np.empty(width)
+    idle = not passed.any()  # nothing asked for depends on the moves so far
     for s in range(len(bounds) - 2, -1, -1):
+        cells, sums = adjoint[s].reshape(-1), later.reshape(-1)
+        for k in range(len(cells)):
+            sums[k] += cells[k]
+        if idle := idle and not sums.any():
+            leg_factors(lo, hi, kind, place, v, bounds[s : s + 2], state)
+            continue
         for i in range(bounds[s + 1] - 1, bounds[s] - 1, -1):
-            a, b = lo[i], hi[i]
-            here = risk[a:b]
+            a, b, row = lo[i], hi[i], rows[i] if len(rows) else i
+            prefetch(out, rows[max(i - 8, 0)] if len(rows) else i - 8)
             if kind[i] == FAIL:
-                tied = opened[a:b]
+                here, tied = risk[a:b], opened[a:b]
                 _fail(here, tied, place[i], v[i], factor)
                 for k in range(len(here)):
                     on_self[k] = 0.0 if tied[k] == place[i] else 1 / (here[k] + v[i])
-                    on_others[k] = on_self[k] / factor[k] - on_self[k]
-            for c in range(len(passed)):
-                sums, weight = passed[c, a:b], adjoint[s, c, a:b]
-                total = 0.0
-                if kind[i] == FAIL:
-                    for k in range(len(sums)):
-                        sums[k] += weight[k] * on_others[k]
-                        total += sums[k] + weight[k] * on_self[k]
-                else:
-                    for k in range(len(sums)):
-                        total += sums[k]
-                out[i, c] = total if kind[i] == QUIT else -total
-            _shift(here, count[a:b], kind[i], v[i])
+                    factor[k] = on_self[k] / factor[k] - on_self[k]  # now the effect on the others
+                gained[:], own[:] = 0.0, 0.0
+                for k in range(a, b):
+                    on_others, on_own = factor[k - a], on_self[k - a]
+                    for c in range(width):
+                        gained[c] += later[k, c] * on_others
+                        own[c] += later[k, c] * on_own
+                        passed[k + 1, c] += gained[c]
+                for k in range(b, len(risk)):
+                    for c in range(width):
+                        passed[k + 1, c] += gained[c]
+                for c in range(width):
+                    out[row, c] -= own[c]
+            sign = 1.0 if kind[i] == QUIT else -1.0
+            for c in range(width):
+                out[row, c] += sign * (passed[b, c] - passed[a, c])
+            _shift(risk, count, a, b, kind[i], v[i])
 
 
 @vector_kernel

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._typing import Array
-from .._weights.arrays import by_columns, row_products
+from .._weights.arrays import by_columns, column_runs, row_blocks, row_products
 from .._weights.risk_sets import RiskSets, Term
 from .design import Design
 from .equation import Point, weighted_gram
@@ -20,6 +20,10 @@ def tie_fractions(risk: RiskSets, efron: bool) -> Array | None:
     if not efron or len(risk.at) == len(risk.times):
         return None
     return (np.arange(len(risk.at)) - np.searchsorted(risk.at, risk.at)) / np.bincount(risk.at)[risk.at]
+
+
+def _quadratic(W: Array, matrix: Array) -> Array:
+    return np.concatenate([row_products(W[rows] @ matrix, W[rows]) for rows in row_blocks(W)])
 
 
 @dataclass
@@ -42,13 +46,16 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def __init__(self, risk: RiskSets, design: Design, *, efron: bool = False) -> None:
         super().__init__(risk, design)
         self._design, self._fraction = design, tie_fractions(risk, efron)
-        self._observed = (risk.mass * risk.k[risk.at]) @ self._at_events()
+        self._observed = self._sum_at_events(risk.mass * risk.k[risk.at])
         self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
-        self._term_weight = self._spread(self.deaths) * self._share
+        self._term_weight = self.deaths if self._fraction is None else self.deaths[risk.at] * self._share
 
     def _at_events(self, columns: slice = slice(None)) -> Array:
         """A new array of each event's covariates."""
-        return self.W[:, columns].take(self.risk.events, axis=0)
+        return self.W[self.risk.events, columns]
+
+    def _sum_at_events(self, weight: Array) -> Array:
+        return np.bincount(self.risk.events, weight, len(self.W)) @ self.W
 
     def _own_relative(self, point: CoxPoint) -> Array:
         """Each event's relative hazard, as a column."""
@@ -56,7 +63,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
 
     def _term(self, point: CoxPoint, Y: Array, columns: slice | None = None) -> Term:
         """The risk sets' sums of the relative hazard, or of that times some covariates, each multiplied by Y."""
-        return Term(point.relative, np.ones((len(self.W), 1)) if columns is None else self.W[:, columns], Y)
+        return Term(
+            point.relative, np.broadcast_to(1.0, (len(self.W), 1)) if columns is None else self.W[:, columns], Y
+        )
 
     def _spread(self, per_time: Array) -> Array:
         return per_time if self._fraction is None else per_time[self.risk.at]
@@ -69,21 +78,16 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         assert self._fraction is not None
         return self.risk.per_time(self._fraction[:, None] * per_term)[self.risk.at]
 
-    def _exposure(self, per_term: Array) -> Array:
-        """Each row's weighted sum over the terms whose risk set holds it."""
-        out = self.risk.totals(self._gather(per_term))
-        if self._fraction is not None:
-            out[self.risk.events] -= self.risk.own[:, None] * self._forgiven(per_term)
-        return out
-
     def _risk_sums(self, beta: Array, relative: Array) -> Array:
         """The weighted sum of relative * (1, W) over each risk set."""
         return self.risk.sums(self.risk.v * relative, self.W)
 
     def _at_risk(self, point: CoxPoint, per_term: Array) -> Array:
-        """`_exposure` times each row's case weight and relative hazard."""
-        out = self._exposure(per_term)
-        out *= (self.risk.v * point.relative)[:, None]
+        """Each row's weighted sum over the terms whose risk set holds it, times its case weight and relative hazard."""
+        risk = self.risk
+        out = risk.totals(self._gather(per_term), risk.v * point.relative)
+        if self._fraction is not None:
+            out[risk.events] -= risk.mass[:, None] * self._own_relative(point) * self._forgiven(per_term)
         return out
 
     def evaluate(self, beta: Array) -> CoxPoint:
@@ -98,7 +102,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         if self._fraction is not None:
             tied = risk.mass[:, None] * self._own_relative(point) * np.c_[np.ones(len(risk.at)), self._at_events()]
             sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
-        point.hazard, point.mean = self._term_weight / sums[:, 0], sums[:, 1:] / sums[:, :1]
+        total = sums[:, 0].copy()
+        sums /= total[:, None]
+        point.hazard, point.mean = self._term_weight / total, sums[:, 1:]
         point.score = self._observed - (self._spread(risk.k) * self._term_weight) @ point.mean
         point.information = self.information(point)
         return point
@@ -114,7 +120,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         mean = point.mean[:, columns]
         if self._fraction is not None:
             mean = self.risk.per_time(mean * np.c_[self._share])
-        return self._at_events(columns) - mean[self.risk.at]
+        out = self._at_events(columns)
+        out -= self.risk.at_events(mean)
+        return out
 
     def martingale(self, point: CoxPoint) -> Array:
         """Each row's weighted event less its weighted cumulative hazard."""
@@ -124,29 +132,36 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return out
 
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
-        return by_columns(
-            partial(self._score_derivative, point, self.risk.k * g), len(self.risk.v), len(point.beta), 2**22
-        )
+        k = self.risk.k if np.ndim(g) == 0 and g == 1 else self.risk.k * g
+        return by_columns(partial(self._score_derivative, point, k), len(self.risk.v), len(point.beta))
 
     def _score_derivative(self, point: CoxPoint, k: Array, columns: slice) -> Array:
         risk, step = self.risk, (self._spread(k) * point.hazard)[:, None]
         moment = step * point.mean[:, columns]
         at_event = self.schoenfeld(point, columns)
         at_event *= k[risk.at, None]
-        per_time = risk.per_time(risk.mass[:, None] * at_event)
+        excused = 0.0
         if self._fraction is not None:
-            excused = self._at_events(columns) * self._forgiven(step) - self._forgiven(moment)
-            at_event += self._own_relative(point) * excused
+            excused = self._own_relative(point) * (
+                self._at_events(columns) * self._forgiven(step) - self._forgiven(moment)
+            )
         terms = [self._term(point, -self._gather(step), columns), self._term(point, self._gather(moment))]
-        return risk.derivative(terms, at_event, per_time)
+        del step
+        return risk.derivative(
+            terms,
+            at_event if self._fraction is None else at_event + excused,
+            risk.per_time(risk.mass[:, None] * at_event) if risk.stabilized else None,
+        )
 
     def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
-        step = (self._spread(self.risk.k * g) * point.hazard)[:, None]
-        turned = point.mean @ inverse
-        squares = self._at_risk(point, step * np.c_[np.ones(len(step)), row_products(turned, point.mean)])
-        turned *= -2 * step
-        turned = self._at_risk(point, turned)
-        return row_products(self.W @ inverse, self.W) * squares[:, 0] + row_products(turned, self.W) + squares[:, 1]
+        step, W = (self._spread(self.risk.k * g) * point.hazard)[:, None], self.W
+        out = self._at_risk(point, step)[:, 0] * _quadratic(W, inverse)
+        out += self._at_risk(point, step * _quadratic(point.mean, inverse)[:, None])[:, 0]
+        for columns in column_runs(*W.shape):
+            turned = point.mean @ inverse[:, columns]
+            turned *= -2 * step
+            out += row_products(self._at_risk(point, turned), W[:, columns])
+        return out
 
     def curves(self, point: CoxPoint) -> ShiftCurves:
         H = np.log(self.risk.running(self._gather(point.hazard))) - point.shift
@@ -161,12 +176,14 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def _centred_steps(self, point: CoxPoint, shares: Array) -> tuple[Array, Array]:
         """`steps_derivative` for the baseline of a subject at the centre."""
         risk, steps = self.risk, self._gather(point.hazard)
-        on_term = self._spread(shares / steps[:, None]) * point.hazard[:, None]
-        on_risk = on_term * (point.hazard / self._term_weight)[:, None]
-        at_event = (shares / self.deaths[:, None])[risk.at]
+        per_weight, part = shares / self.deaths[:, None], point.hazard / self._spread(steps)
+        at_event, falls = risk.at_events(per_weight), part * point.hazard / self._share
         if self._fraction is not None:
-            at_event += self._own_relative(point) * self._forgiven(on_risk)
-        return risk.derivative([self._term(point, -self._gather(on_risk))], at_event), -on_term.T @ point.mean
+            at_event = at_event * (1 + self._own_relative(point) * self._forgiven(falls[:, None]))
+        mean = point.mean if self._fraction is None else self._gather(part[:, None] * point.mean)
+        return risk.derivative([self._term(point, per_weight * -self._gather(falls)[:, None])], at_event), -(
+            shares.T @ mean
+        )
 
 
 def breslow_curves(risk: RiskSets, eta: Array) -> ShiftCurves:

@@ -35,6 +35,9 @@ class InteractionCoxEquation(CoxEquation):
     def _at_events(self, columns: slice = slice(None)) -> Array:
         return self._U[self.risk.events, columns] * self._product.in_time(self.risk.at, columns)
 
+    def _sum_at_events(self, weight: Array) -> Array:
+        return weight @ self._at_events()
+
     def _own_relative(self, point: Any) -> Array:
         return point.own[:, None]
 

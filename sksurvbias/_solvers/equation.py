@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._typing import Array
+from .._weights.arrays import row_blocks
 
 
 @dataclass
@@ -88,5 +89,4 @@ class Equation(ABC, Generic[P]):
 
 def weighted_gram(W: Array, weight: Array) -> Array:
     """W' diag(weight) W, in pieces that stay in the cache."""
-    step = max(2**15 // max(W.shape[1], 1), 512)
-    return sum((W[i : i + step].T * weight[i : i + step]) @ W[i : i + step] for i in range(0, len(W), step))  # type: ignore[return-value]
+    return sum((W[rows].T * weight[rows]) @ W[rows] for rows in row_blocks(W))  # type: ignore[return-value]

@@ -41,8 +41,7 @@ class AFTEquation(Equation[Point]):
 
     def score_derivative(self, point: Point) -> Array:
         residuals, shape = (self._log_time - self.W @ point.beta)[:, None], (len(self._design.W), len(point.beta))
-        # Each pass sweeps the legs again, so the passes are wide.
-        return by_columns(lambda columns: self._derivative(self.W[:, columns] * residuals), *shape, 2**24)
+        return by_columns(lambda columns: self._derivative(self.W[:, columns] * residuals), *shape)
 
     def ridge_derivative(self) -> Array:
         out = self._derivative(np.ones((len(self._v), 1)))

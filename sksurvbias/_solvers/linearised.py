@@ -1,11 +1,12 @@
 """A fit to first order in the case weights, from which the error of anything that it predicts follows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
-from .._weights.arrays import pieces
+from .._weights.arrays import batches, row_products, standard_errors
 from .equation import Equation, Point
 from .variance import Influence
 
@@ -24,15 +25,32 @@ class Linearised:
 
     def errors(self, derivative: Array) -> Array:
         """The standard error of each column's quantity."""
-        return np.sqrt(np.sum(self.of_beta.terms(derivative) ** 2, axis=0))
+        return standard_errors(self.of_beta.cluster, self.of_beta.factor, derivative)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        """What a derivative is multiplied by to give its covariance with the coefficients, and their own covariance."""
+        of_beta = self.of_beta
+        terms = of_beta.terms(of_beta.rows)
+        return of_beta.factor[:, None] * (terms if of_beta.cluster is None else terms[of_beta.cluster]), terms.T @ terms
+
+    def errors_of_sums(self, direct: Array, slope: Array, other: Array | None = None) -> Array:
+        """The errors of `total(direct, slope)`. With `other`, a row for each further slope that is added to all."""
+        weights, covariance = self._moments
+        with_beta = direct.T @ weights
+        variance = self.errors(direct) ** 2 + row_products(2 * with_beta + slope @ covariance, slope)
+        if other is not None:
+            variance = variance + 2 * other @ (with_beta + slope @ covariance).T
+            variance += row_products(other @ covariance, other)[:, None]
+        return np.sqrt(np.maximum(variance, 0))
 
     def batches(self, n_times: int) -> list[slice]:
         """Runs of times whose derivatives fit in memory."""
-        return list(pieces(n_times, min(2**23 // len(self.of_beta.rows), 64)))
+        return batches(n_times, len(self.of_beta.rows))
 
     def transformation_errors(self, index: Array) -> Array:
         """The standard errors of H at the event times `index`."""
         out = np.empty(len(index))
         for batch in self.batches(len(index)):
-            out[batch] = self.errors(self.total(*self.equation.transformation_derivative(self.point, index[batch])))
+            out[batch] = self.errors_of_sums(*self.equation.transformation_derivative(self.point, index[batch]))
         return out

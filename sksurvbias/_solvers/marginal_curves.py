@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from .._inputs.sample import Sample
+from .._kernels.rows import spans_of
 from .._typing import Array
-from .._weights.arrays import by_cluster, pieces, tail_sums
+from .._weights.arrays import batches, by_cluster, standard_errors, tail_sums
 from .._weights.risk_sets import RiskSets, Term
 from .._weights.selection import Selection
 
@@ -48,44 +49,58 @@ class WeightedProductLimit:
         sample = self._risk.sample
         return sample if sample.stratum is None else sample.take(sample.stratum == self._stratum)
 
-    def _terms(self, on_hazard: Array, of_cause: tuple[Array, Array] | None = None) -> Array:
-        """The independent terms of the variance of `hazard @ on_hazard`, plus that of some events' hazard."""
-        risk, n = self._risk, len(self._risk.v)
-        at_event, on_risk = (
-            np.zeros((len(risk.at), on_hazard.shape[1])),
-            np.zeros((len(risk.times), on_hazard.shape[1])),
-        )
-        if not len(self.times):
-            return by_cluster(risk.sample.cluster, np.zeros((n, on_hazard.shape[1])))
-        for counted, adjoint in [(self._hazard[risk.at] > 0, on_hazard), *([of_cause] if of_cause else [])]:
-            per_weight = np.zeros_like(on_risk)
-            per_weight[self._span] = adjoint / self._at_risk[self._span, None]
-            at_event += counted[:, None] * per_weight[risk.at]
-            on_risk -= (risk.per_time(risk.mass * counted) / self._at_risk)[:, None] * per_weight
-        derivative = risk.derivative([Term(np.ones(n), np.ones((n, 1)), on_risk)], at_event)
-        return by_cluster(risk.sample.cluster, risk.v[:, None] * derivative)
+    def _derivative(self, per_weight: Array, of_cause: tuple[Array, Array] | None = None) -> Array:
+        """The derivative of the hazards in the case weights. `per_weight` is their adjoint over the weight at risk.
 
-    def _on_hazard(self, on_log_factors: Array) -> Array:
+        `of_cause` adds the same for the hazard of some events: which they are, and a `per_weight` of their own.
+        """
+        risk, n = self._risk, len(self._risk.v)
+        if not len(self.times):
+            return np.zeros((n, per_weight.shape[1]))
+        at_event, on_risk = risk.at_events(per_weight), per_weight * -self._hazard[:, None]
+        if of_cause:
+            counted, own = of_cause
+            at_event = at_event + counted[:, None] * risk.at_events(own)
+            on_risk -= (risk.per_time(risk.mass * counted) / self._at_risk)[:, None] * own
+        return risk.derivative([Term(np.ones(n), np.ones((n, 1)), on_risk)], at_event)
+
+    def _terms(self, derivative: Array) -> Array:
+        return by_cluster(self._risk.sample.cluster, self._risk.v[:, None] * derivative)
+
+    def _errors(self, derivative: Callable[[Array], Array], index: Array) -> Array:
+        sample, out = self._risk.sample, np.empty(len(index))
+        for batch in batches(len(index), len(sample)):
+            out[batch] = standard_errors(sample.cluster, sample.v, derivative(index[batch]))
+        return out
+
+    def _up_to(self, on_hazard: Array, index: Array) -> Array:
+        """A `per_weight` with a column for each of this curve's event times `index`, which counts the times so far."""
+        values, first = np.zeros(len(self._hazard)), np.full(len(index), self._span.start or 0)
+        values[self._span] = on_hazard / self._at_risk[self._span]
+        return spans_of(values, first, first + index, np.ones(len(index)))
+
+    def _log_slopes(self) -> Array:
+        """The slope of each factor's log in its hazard, for those that count."""
         hazard = self._hazard[self._span]
-        return on_log_factors * np.divide(-1, 1 - hazard, out=np.zeros(len(hazard)), where=hazard < 1)[:, None]
+        return np.divide(-1, 1 - hazard, out=np.zeros(len(hazard)), where=(hazard > 0) & (hazard < 1))
+
+    def _log_derivative(self, index: Array) -> Array:
+        return self._derivative(self._up_to(self._log_slopes(), index))
 
     def log_terms(self, index: Array) -> Array:
         """The independent terms of the variance of log S at the event times `index`, where S is positive."""
-        return self._terms(self._on_hazard(np.arange(len(self.times))[:, None] <= index))
-
-    def _errors(self, terms: Callable[[Array], Array], index: Array) -> Array:
-        batches = pieces(len(index), min(2**23 // len(self._risk.v), 32))
-        return np.concatenate([np.empty(0), *(np.linalg.norm(terms(index[batch]), axis=0) for batch in batches)])
+        return self._terms(self._log_derivative(index))
 
     def log_errors(self, index: Array) -> Array:
         """The standard errors of log S there."""
-        return self._errors(self.log_terms, index)
+        return self._errors(self._log_derivative, index)
 
     def area(self, start: float, horizon: float) -> tuple[float, Array]:
         """The area under the curve between two times, and the independent terms of its variance."""
         widths = np.diff(np.clip(np.r_[start, self.times, horizon], start, horizon))
         later = tail_sums(np.r_[1.0, self.survival] * widths)
-        return float(later[0]), self._terms(self._on_hazard(later[1:, None]))[:, 0]
+        per_weight = self._up_to(self._log_slopes() * later[1:], np.array([len(self.times) - 1]))
+        return float(later[0]), self._terms(self._derivative(per_weight))[:, 0]
 
     def _of_cause(self, cause: int) -> tuple[Array, Array]:
         """The events of one cause that count, and survival just before each time."""
@@ -104,12 +119,12 @@ class WeightedProductLimit:
         """Its standard errors at the event times `index`."""
         (counted, before), incidence = self._of_cause(cause), self.incidence(cause)
 
-        def terms(index: Array) -> Array:
-            passed = np.arange(len(incidence))[:, None] <= index
-            on_hazard = self._on_hazard(passed * (np.r_[incidence, 0][index] - incidence[:, None]))
-            return self._terms(on_hazard, (counted, passed * before[: len(incidence), None]))
+        def derivative(index: Array) -> Array:
+            per_weight = self._up_to(self._log_slopes(), index)
+            per_weight[self._span] *= np.r_[incidence, 0][index] - incidence[:, None]
+            return self._derivative(per_weight, (counted, self._up_to(before[: len(incidence)], index)))
 
-        return self._errors(terms, index)
+        return self._errors(derivative, index)
 
 
 def final_survival(sample: Sample) -> float:

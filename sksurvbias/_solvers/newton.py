@@ -57,12 +57,12 @@ def _bounded(equation: Equation, beta: Array, step: Array) -> float:
 
 
 def _search(
-    equation: Equation, origin: Point, start: Point, active: Array, penalty: Array
+    equation: Equation, origin: Point, point: Point, active: Array, penalty: Array
 ) -> tuple[Point, Array, int, bool]:
     """Give the last point, the step that would follow it, the number of steps and whether they converged."""
     keep = np.ix_(active, active)
     metric = (origin.information + np.diag(penalty))[keep]
-    point, step = start, np.zeros(len(active))
+    step = np.zeros(len(active))
 
     def length(x: Array, matrix: Array = metric) -> float:
         return float(np.sqrt(abs(x @ matrix @ x) / equation.size))
@@ -117,8 +117,10 @@ def solve(
         guide = solve(pilot, alpha, rescue=False)
         start, runaway = guide.point.beta, guide.runaway & active
     start = equation.start(penalty, active) if start is None else start
-    first = origin if start is None else _evaluate(equation, start * active) or origin
-    point, step, n_iter, converged = _search(equation, origin, first, active, penalty)
+    # The search alone holds its points, each of which is as large as the data.
+    first = [origin if start is None else _evaluate(equation, start * active) or origin]
+    origin = Point(origin.beta, origin.score, origin.information)
+    point, step, n_iter, converged = _search(equation, origin, first.pop(), active, penalty)
     if not (converged or runaway.any()):
         drift = np.abs(step) if np.isfinite(step).all() and step.any() else np.abs(point.beta)
         runaway = active & (drift >= 0.1 * drift.max())
@@ -126,12 +128,12 @@ def solve(
         unit = max(equation.ridge_scale, 1e-3 * equation.size)
         for strength in unit * 10.0 ** np.arange(8 * rescue):
             held = equation.start(penalty + strength, ~flat)
-            first = origin if held is None else _evaluate(equation, held) or origin
-            point, step, _, converged = _search(equation, origin, first, ~flat, penalty + strength)
+            point = (held is not None and _evaluate(equation, held)) or _evaluate(equation, None) or origin
+            point, step, _, converged = _search(equation, origin, point, ~flat, penalty + strength)
             if converged and np.abs(point.beta).max() < 10:
                 penalty, active = penalty + strength, ~flat
                 break
         else:
-            point, step = _evaluate(equation, origin.beta) or origin, np.zeros(len(active))
+            point, step = _evaluate(equation, origin.beta) or _evaluate(equation, None) or origin, np.zeros(len(active))
     point.beta = point.beta + step  # too small to change the rest of the point, but finite differences see it
     return Root(point, active, aliased & ~active, runaway, penalty, n_iter)

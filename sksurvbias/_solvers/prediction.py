@@ -11,7 +11,6 @@ from scipy.special import exprel
 from .._inputs.covariates import take_rows
 from .._inputs.time_varying import CovariatePath
 from .._typing import Array
-from .._weights.arrays import row_products
 from .laws import ErrorLaw
 from .linearised import Linearised
 
@@ -155,26 +154,25 @@ class ShiftCurves(ModelCurves):
     def quantile(self, X: Array, hazard: Array) -> Array:
         return first_reaching(self.times, self.H, self.law.inverse(hazard) - self.eta(X)[:, None])
 
-    def _linear(self, fit: Linearised, X: Array, t: Array) -> tuple[Array, Array, Array]:
-        """The derivative of H at the centre in the case weights, the standardised X, and the hazard of the error."""
-        H, scale = step_values(self.times, self.H, t, -np.inf), fit.equation.scale
-        of_H, known = np.zeros((len(fit.of_beta.rows), len(t))), np.isfinite(H)
-        if known.any():
-            index = self.offset + np.searchsorted(self.times, t[known], "right") - 1
+    def _linear(self, fit: Linearised, X: Array, t: Array) -> tuple[Array, Array, Array, Array]:
+        """The derivatives of H at the centre, in v and in beta; the standardised X; and the hazard of the error."""
+        last, scale = np.searchsorted(self.times, t, "right") - 1, fit.equation.scale
+        H = step_values(self.times, self.H, t, -np.inf)
+        direct, slope = np.zeros((len(fit.of_beta.rows), len(t))), np.zeros((len(t), len(scale)))
+        if (known := np.isfinite(H)).any():  # the others borrow a time, and get no hazard
+            index = self.offset + np.where(known, last, last[known][0])
             direct, slope = fit.equation.transformation_derivative(fit.point, index)
-            of_H[:, known] = fit.total(direct, slope + self.eta.center / scale)
         hazard = self.law.hazards(np.where(known, H, 0) + self.eta(X)[:, None])[1] * known
-        return of_H, (X - self.eta.center) / scale, hazard
+        return direct, slope + self.eta.center / scale, (X - self.eta.center) / scale, hazard
 
     def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
-        of_H, W, hazard = self._linear(fit, X, t)
-        return fit.total(of_H * np.sum(on * hazard, axis=0), (on * hazard).T @ W)
+        direct, slope, W, hazard = self._linear(fit, X, t)
+        on_H = np.sum(on * hazard, axis=0)
+        return fit.total(direct * on_H, slope * on_H[:, None] + (on * hazard).T @ W)
 
     def hazard_errors(self, fit: Linearised, X: Array, t: Array) -> Array:
-        of_H, W, hazard = self._linear(fit, X, t)
-        first, second = fit.of_beta.terms(of_H), fit.of_beta.terms(fit.of_beta.rows)
-        variance = np.sum(first**2, axis=0) + 2 * W @ (second.T @ first)
-        return hazard * np.sqrt(np.maximum(variance + row_products(W @ (second.T @ second), W)[:, None], 0))
+        direct, slope, W, hazard = self._linear(fit, X, t)
+        return hazard * fit.errors_of_sums(direct, slope, W)
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
+from .._kernels.rows import spans_of
 from .._typing import Array
 from .._weights.risk_sets import RiskSets
 from .design import Design, VaryingDesign
@@ -31,7 +32,9 @@ class RiskSetEquation(Equation[P]):
 
 def hazard_shares(log_steps: Array, index: Array, risk: RiskSets | None = None) -> Array:
     """The share of each step (rows) in the cumulative hazard at the times `index` (columns)."""
-    counted = np.arange(len(log_steps))[:, None] <= index if risk is None else risk.up_to(index)
-    if risk is None or risk.bounds is None:
-        return np.exp(np.where(counted, log_steps[:, None] - np.logaddexp.accumulate(log_steps)[index], -np.inf))
-    return softmax(np.where(counted, log_steps[:, None], -np.inf), axis=0)
+    first = 0 * index if risk is None else risk.opening(index)
+    if np.ptp(log_steps) < 600:  # no step underflows
+        steps = np.exp(log_steps - log_steps.max())
+        return spans_of(steps, first, index, 1 / (np.cumsum(steps) if risk is None else risk.running(steps))[index])
+    j = np.arange(len(log_steps))[:, None]
+    return softmax(np.where((first <= j) & (j <= index), log_steps[:, None], -np.inf), axis=0)

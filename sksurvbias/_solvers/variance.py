@@ -52,11 +52,11 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
     """Differentiate the root by the implicit function theorem."""
     if not len(root.active):
         return Influence(np.empty((len(sample), 0)), sample.v, sample.cluster)
+    inverse = root.inverse()
+    factor = adjusted(sample, equation.leverage(root.point, inverse), root.active.sum()) if adjust else sample.v
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
-    inverse = root.inverse()
-    factor = adjusted(sample, equation.leverage(root.point, inverse), root.active.sum()) if adjust else sample.v
     return Influence(derivative @ inverse.T, factor, sample.cluster)
 
 

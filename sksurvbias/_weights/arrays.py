@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
+from .._kernels.rows import add_squares, running_sums
 from .._typing import Array
 
 BLOCK_CELLS = 2**18  # the size of working arrays: large enough to hide Python's overhead, small enough for the cache
+_WORKING_CELLS = 2**22  # the size of those that must have every row
 
 
 def pieces(length: int, size: int, first: int = 0) -> Iterator[slice]:
@@ -22,15 +24,18 @@ def group_sums(group: Array, values: Array, n_groups: int) -> Array:
     return sparse.csc_array((np.ones(n), group, np.arange(n + 1)), shape=(n_groups, n)) @ values
 
 
-def tail_sums(values: Array, axis: int = 0) -> Array:
+def tail_sums(values: Array) -> Array:
     """The sum of each item and all later ones."""
-    return np.flip(np.cumsum(np.flip(values, axis), axis), axis)
+    return head_sums(values[::-1])[:0:-1]
 
 
 def head_sums(values: Array) -> Array:
     """The sums of the first 0, 1, 2, ... rows."""
     out = np.zeros((len(values) + 1, *values.shape[1:]))
-    np.cumsum(values, axis=0, out=out[1:])
+    if values.ndim == 2:
+        running_sums(np.ascontiguousarray(values, dtype=float), np.array([0, len(values)]), out[1:])
+    else:
+        np.cumsum(values, axis=0, out=out[1:])
     return out
 
 
@@ -44,6 +49,11 @@ def count_before(points: Array, x: Array, *, inclusive: bool = False) -> Array:
     out = np.empty(len(x), dtype=np.int64)
     out[order] = search(x[order])
     return out
+
+
+def small(index: Array) -> Array:
+    """Indices that are kept, in half the memory if they fit."""
+    return index.astype(np.int32) if len(index) < 2**30 else index
 
 
 def distinct(values: Array) -> Array:
@@ -72,10 +82,18 @@ def rank_bins(n_values: int, n_bins: int) -> tuple[Array, Array]:
     return first, (first + np.r_[first[1:], n_values] - 1) // 2
 
 
-def by_columns(function: Callable[[slice], Array], n_rows: int, width: int, cells: int) -> Array:
-    """Fill a large array some `cells` of whole columns at a time, which bounds the working arrays behind them."""
-    out = np.empty((n_rows, width))
-    for columns in pieces(width, cells // n_rows):
+def column_runs(n_rows: int, width: int) -> list[slice]:
+    """The fewest even runs of columns that keep working arrays small, with the wider ones first."""
+    runs = np.array_split(np.arange(width), -(-width // max(_WORKING_CELLS // n_rows, 1)))
+    return [slice(run[0], run[-1] + 1) for run in runs]
+
+
+def by_columns(function: Callable[[slice], Array], n_rows: int, width: int) -> Array:
+    """Fill a large array one of `column_runs` at a time."""
+    if len(runs := column_runs(n_rows, width)) == 1:
+        return function(runs[0])
+    out = np.empty((n_rows, width), order="F")  # so that memory is taken only as it is filled
+    for columns in runs:
         out[:, columns] = function(columns)
     return out
 
@@ -83,6 +101,24 @@ def by_columns(function: Callable[[slice], Array], n_rows: int, width: int, cell
 def by_cluster(cluster: Array | None, values: Array) -> Array:
     """The sums of the rows' values over each independent unit: a cluster, or else the row itself."""
     return values if cluster is None else group_sums(cluster, values, cluster.max() + 1)
+
+
+def standard_errors(cluster: Array | None, factor: Array, derivative: Array) -> Array:
+    """The root sum of squares of the independent terms, for each column of derivatives in the case weights."""
+    if cluster is not None:
+        return np.linalg.norm(by_cluster(cluster, factor[:, None] * derivative), axis=0)
+    add_squares(factor, np.ascontiguousarray(derivative), out := np.zeros(derivative.shape[1]))
+    return np.sqrt(out)
+
+
+def batches(n_columns: int, n_rows: int) -> list[slice]:
+    """Runs of columns whose derivatives are found in one sweep. Wider ones would leave the cache, or fill memory."""
+    return list(pieces(n_columns, min(2**23 // n_rows, 32)))
+
+
+def row_blocks(values: Array) -> Iterator[slice]:
+    """Runs of rows that stay in the cache."""
+    return pieces(len(values), max(2**15 // max(values.shape[1], 1), 512))
 
 
 def row_products(A: Array, B: Array) -> Array:

@@ -76,15 +76,16 @@ class AxisSurface(Surface):
         out = self.recruited_derivative(who, adjoint)
         if (t > 0).any():
             legs, nodes, column, slot = self._cells(who.referral, t)
-            out += legs.derivative(partial(_cell_adjoint, slot, column, adjoint, len(nodes)), adjoint.shape[1])
+            legs.add_derivative(partial(_cell_adjoint, slot, column, np.ascontiguousarray(adjoint), len(nodes)), out)
         return out
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
         legs, nodes, column, slot = self._cells(who.referral, times)
         if whole:
             return Table(_BothLegs(self.first, self.first.passed(nodes), legs), column, slot)
-        passed = self.first.passed(who.referral)
-        return Table(legs, column, slot, self.first.log(passed), partial(self.first.derivative, passed))
+        in_place = self.first.add_at_entry if who.referral is self.sample.referral else None
+        derivative = partial(self.recruited_derivative, who)
+        return Table(legs, column, slot, self.recruited(who), derivative, in_place)
 
 
 def _within(slot: Array, part: slice) -> Array | slice:
@@ -93,9 +94,9 @@ def _within(slot: Array, part: slice) -> Array | slice:
 
 
 def _cell_adjoint(slot: Array, column: Array, adjoint: Array, n_columns: int, part: slice) -> Array:
-    """The adjoints of points, summed into the cells of one part of a table as (slots, width, columns)."""
-    inside, cells = _within(slot, part), np.zeros((part.stop - part.start, adjoint.shape[1], n_columns))
-    scatter_points(slot[inside] - part.start, column[inside], np.ascontiguousarray(adjoint[inside]), cells)
+    """The adjoints of points, summed into the cells of one part of a table as (slots, columns, width)."""
+    cells = np.zeros((part.stop - part.start, n_columns, adjoint.shape[1]))
+    scatter_points(slot, column, np.ones(len(slot)), adjoint, part.start, cells)
     return cells
 
 
@@ -109,12 +110,13 @@ class _BothLegs:
     def values(self, part: slice) -> Array:
         return self._legs.values(part) + self._first.log(self._passed)
 
-    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        on_first = np.zeros((self.shape[1], width))
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        on_first = np.zeros((self.shape[1], out.shape[1]))
 
         def noted(part: slice) -> Array:
             cells = adjoint(part)
-            on_first[:] += cells.sum(axis=0).T
+            on_first[:] += cells.sum(axis=0)
             return cells
 
-        return self._legs.derivative(noted, width) + self._first.derivative(self._passed, on_first)
+        self._legs.add_derivative(noted, out)
+        out += self._first.derivative(self._passed, on_first)

@@ -121,14 +121,14 @@ class _RowGrid:
     def values(self, part: slice) -> Array:
         return -np.minimum(self._hazard[part].take(self._column, axis=1) * self._scale, _LARGEST) - self._first.values
 
-    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        on_hazard = np.zeros((self.shape[0], width, self._hazard.shape[1]))
-        on_first, on_scale = np.zeros((2, width, self.shape[1]))
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        on_hazard = np.zeros((*self._hazard.shape, out.shape[1]))
+        on_first, on_scale = np.zeros((2, self.shape[1], out.shape[1]))
         for part in reversed(self.parts):
             cells = np.ascontiguousarray(adjoint(part))
             for one in cells:
                 on_first += one
             fold_rows(cells, self._column, self._scale, self._hazard[part], on_hazard[part], on_scale)
-        on_points = on_hazard.transpose(2, 0, 1).reshape(-1, width)
-        second = self._effects.derivative(self._rising, on_points, self._given, on_scale.T)
-        return -second - self._first.derivative(on_first.T)
+        on_points = on_hazard.transpose(1, 0, 2).reshape(-1, out.shape[1])
+        out -= self._effects.derivative(self._rising, on_points, self._given, on_scale)
+        out -= self._first.derivative(on_first)

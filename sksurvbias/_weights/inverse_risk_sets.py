@@ -1,6 +1,5 @@
 """Risk sets in which row i has the weight 1 / G(R_i-, t-)."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +11,7 @@ from .._inputs.sample import Sample
 from .._kernels.ranks import rank_sums
 from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_sums, weighted_totals
 from .._typing import Array
+from .arrays import small
 from .risk_sets import Block, Pairs, RiskSets, Term
 from .surface import Surface
 
@@ -38,9 +38,9 @@ class InverseRiskSets(RiskSets):
         self._cap, self._stabilize = cap, stabilize
         times, place = (self.times, slice(None)) if self.bounds is None else np.unique(self.times, return_inverse=True)
         table = surface.table(sample.subjects, sample.time, times, whole=cap < np.inf)
-        self._table = table = replace(table, slot=table.slot[place])
-        self._grid, self._column = table.grid, table.column
         self._factor = np.ones(len(sample)) if table.log_row is None else np.exp(-table.log_row)
+        self._table = table = replace(table, slot=small(table.slot[place]), column=small(table.column), log_row=None)
+        self._grid, self._column = table.grid, table.column
         self._only: Array | None = None
         if self._grid.shape[0] * self._grid.shape[1] <= _KEPT_CELLS:
             self._only = np.concatenate([self._cells(part) for part in self._grid.parts])
@@ -50,10 +50,14 @@ class InverseRiskSets(RiskSets):
             rows = self.events[which]
             self.own[which] = self._factor[rows] * self._cells(part)[slot[which] - part.start, self._column[rows]]
         if stabilize:
-            self._plain, self._weighted = super().sums(self.v)[:, 0], self.sums(self.v)[:, 0]
-            if not (held := self._plain > 0).all():  # given times may have nobody at risk
-                self._plain, self._weighted = np.where(held, self._plain, 1), np.where(held, self._weighted, 1)
-            self.k = self._plain / self._weighted
+            plain = super().sums(self.v)[:, 0]
+            held = plain > 0  # given times may have nobody at risk
+            self._weighted = np.where(held, self.sums(self.v)[:, 0], 1)
+            self.k = np.where(held, plain, 1) / self._weighted
+
+    @property
+    def stabilized(self) -> bool:  # type: ignore[override]
+        return self._stabilize
 
     def _cells(self, part: slice) -> Array:
         return np.minimum(np.exp(-self._grid.values(part)), self._cap) if self._only is None else self._only[part]
@@ -96,21 +100,19 @@ class InverseRiskSets(RiskSets):
         out = np.zeros((len(self.times), Z.shape[1] + 1))
         for one in self._passes:
             rows = one.sign * (scale * self._factor)[one.rows], Z[one.rows]
-            running = np.zeros((out.shape[1], len(self._groups[1])))
+            running = np.zeros((out.shape[1], len(self._groups[1]) | 1))
             for part in reversed(self._grid.parts):
                 weighted_sums(*rows, self._layout(one, part), self._cells(part), running, out)
         return out
 
-    def totals(self, Y: Array) -> Array:
-        Y, found = np.ascontiguousarray(Y), []
+    def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
+        Y, scale = np.ascontiguousarray(Y), scale * self._factor
         for one in self._passes:
-            out, running = np.zeros((len(one.group), Y.shape[1])), np.zeros((Y.shape[1], len(self._groups[1])))
+            rows = (scale, self.events[:0]) if isinstance(one.rows, slice) else (one.sign * scale[one.rows], one.rows)
+            # An odd length keeps the outputs of one group apart in the cache.
+            running = np.zeros((Y.shape[1], len(self._groups[1]) | 1))
             for part in self._grid.parts:
-                weighted_totals(Y, self._factor[one.rows], self._layout(one, part), self._cells(part), running, out)
-            found.append(out)
-        for one, before_entry in zip(self._passes[1:], found[1:], strict=True):
-            found[0][one.rows] -= before_entry
-        return found[0]
+                weighted_totals(Y, *rows, self._layout(one, part), self._cells(part), running, out)
 
     def outlived_by(self, rank: Array) -> Array:
         out, scale = np.empty((len(rank), 3)), self.v * self._factor
@@ -123,46 +125,45 @@ class InverseRiskSets(RiskSets):
             rank_sums(rank, self.sample.event, scale, self.start, *self._late, *table, out)
         return out[self.events]
 
-    def _through_weights(self, on_cells: Callable[[slice], Array], on_rows: Array) -> Array:
-        """Pull adjoints of log w back through G. `on_rows` is read last, so `on_cells` may still be filling it."""
+    def _through_weights(self, on_cells: Callable[[slice], Array], out: Array) -> None:
+        """Add the derivative through the table, from the adjoints of the log of each cell of G."""
 
         def uncapped(part: slice) -> Array:
             cells = on_cells(part)
-            return cells if self._cap == np.inf else cells * (self._cells(part) < self._cap)[:, None, :]
+            return cells if self._cap == np.inf else cells * (self._cells(part) < self._cap)[:, :, None]
 
-        out = self._grid.derivative(uncapped, on_rows.shape[1])
-        if self._table.row_derivative is not None:
-            out += self._table.row_derivative(on_rows)
-        return np.negative(out, out=out)
+        self._grid.add_derivative(uncapped, out)
 
     def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
-        n, width = len(self.v), at_event.shape[1]
-        if per_time is not None and self._stabilize:
-            terms = [*terms, Term(np.ones(n), np.ones((n, 1)), per_time / -self._weighted[:, None])]
+        n, width, at_event = len(self.v), at_event.shape[1], np.ascontiguousarray(at_event)
+        steady = None if per_time is None or not self._stabilize else per_time / -self._weighted[:, None]
+        if steady is not None:
+            ones = np.broadcast_to(1.0, (n, 1))
+            terms, per_time = [*terms, Term(ones[:, 0], ones, steady)], None
         out = super().derivative(terms, at_event)
-        event_cells = self._table.slot[self.at], self._column[self.events], self.mass[:, None] * at_event
-        running: dict[int, Array] = defaultdict(lambda: np.zeros((width, len(self._groups[1]))))
-        weight = self.v * self._factor
+        self._table.add_rows(-self.v, out)
+        running: dict[int, Array] = {}
 
         def on_cells(part: slice) -> Array:
-            cells = np.zeros((part.stop - part.start, width, self._grid.shape[1]))
+            cells, table = np.zeros((part.stop - part.start, self._grid.shape[1], width)), self._cells(part)
             sweeps = ((one, layer) for term in terms for layer in term.layers() for one in self._passes)
             for k, (one, (scale, Z, Y, _)) in enumerate(sweeps):
-                factors = (
-                    one.sign * (weight * scale)[one.rows],
-                    np.ascontiguousarray(Z[one.rows]),
-                    np.ascontiguousarray(Y),
+                if k not in running:
+                    running[k] = np.zeros((len(self._groups[1]), Z.shape[1]))
+                weight = (self.v * self._factor * scale)[one.rows]
+                weight *= -one.sign  # a weight falls as G rises
+                cell_sums(
+                    weight, Z[one.rows], np.ascontiguousarray(Y), self._layout(one, part), table, running[k], cells
                 )
-                cell_sums(*factors, self._layout(one, part), running[k], cells)
-            cells *= self._cells(part)[:, None, :]
-            slot, column, adjoint = event_cells
-            inside = np.flatnonzero((slot >= part.start) & (slot < part.stop))
-            scatter_points(slot[inside] - part.start, column[inside], adjoint[inside], cells)
+            scatter_points(*events, part.start, cells)
             return cells
 
-        out += self._through_weights(on_cells, self.v[:, None] * out)
-        if per_time is not None and self._stabilize:
-            out += super().totals(per_time / self._plain[:, None])
+        events = self._table.slot[self.at], self._column[self.events], -self.mass, at_event
+        self._through_weights(on_cells, out)
+        if steady is not None:
+            del terms, events
+            steady /= -self.k[:, None]
+            super()._add_totals(steady, np.ones(n), out)
         return out
 
     def stabilizer_derivative(self, per_time: Array) -> Array | float:
@@ -194,6 +195,9 @@ class InverseRiskSets(RiskSets):
                 self._add_rows(block, pairs, on_rows)
                 slot = self._table.slot[block.times] - part.start
                 scatter_pairs(*map(np.ascontiguousarray, pairs), slot, self._column[block.rows], cells)
-            return np.ascontiguousarray(cells.transpose(0, 2, 1))
+            return np.negative(cells, out=cells)
 
-        return self._through_weights(on_cells, on_rows) + on_rows / self.v[:, None]
+        self._through_weights(on_cells, out := np.zeros_like(on_rows))
+        on_rows /= self.v[:, None]
+        self._table.add_rows(-self.v, on_rows)
+        return out + on_rows

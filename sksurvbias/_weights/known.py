@@ -75,9 +75,9 @@ class KnownWeightRiskSets(RiskSets):
         assert self.linear
         return self._of_time * super().sums(scale * self._factor, Z)
 
-    def totals(self, Y: Array) -> Array:
+    def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
         assert self.linear
-        return self._factor[:, None] * super().totals(self._of_time * Y)
+        super()._add_totals(self._of_time * Y, scale * self._factor, out)
 
     def _through_censoring(self, on_times: Array, direct: Array) -> Array:
         """Add the part of a derivative that comes through S_C. `on_times` is each time's share of the whole."""

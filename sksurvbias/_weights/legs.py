@@ -6,9 +6,10 @@ from math import isqrt
 import numpy as np
 
 from .._inputs.sample import Sample, order_by
+from .._kernels.rows import add_spans
 from .._kernels.sweeps import FAIL, JOIN, QUIT, leg_derivative, leg_factors
 from .._typing import Array
-from .arrays import BLOCK_CELLS, group_sums, head_sums, pieces, tail_sums
+from .arrays import BLOCK_CELLS, head_sums, pieces, small
 
 _KEPT_CELLS = 2**20
 
@@ -16,7 +17,7 @@ _KEPT_CELLS = 2**20
 def upward_moves(sample: Sample, nodes: Array) -> tuple[Array, Array, Array, Array]:
     """The moves of the legs that rise from each node: a row with R <= node <= L leaves at its time."""
     lo, hi = np.searchsorted(nodes, sample.referral), np.searchsorted(nodes, sample.cutoff, "right")
-    return lo, hi, np.where(sample.event, JOIN, FAIL).astype(np.int8), sample.time
+    return small(lo), small(hi), np.where(sample.event, JOIN, FAIL).astype(np.int8), sample.time
 
 
 def across_moves(sample: Sample) -> tuple[Array, Array, Array]:
@@ -70,19 +71,14 @@ class Legs:
         within = self._kept[part.start] if self._kept else self._sweep(part, self._states[part.start].copy())
         return within + self._before[part.start]
 
-    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        """Pull back to the case weights. `adjoint(part)` is (slots, width, legs), and is asked for latest first."""
-        lo, hi = self._moves[:2]
-        out = np.empty((len(lo), width))
-        state = np.zeros((2, self.shape[1]))
-        passed, later = np.zeros((width, self.shape[1])), np.zeros((1, width, self.shape[1]))
-        leg_derivative(*self._moves, self._bounds[-2:], state, later, passed, out)
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Pull back to the case weights. `adjoint(part)` is (slots, legs, width), and is asked for latest first."""
+        (lo, hi), n_legs, width = self._moves[:2], self.shape[1], out.shape[1]
+        rows = np.empty(0, dtype=np.int64) if self._rows is None else self._rows
+        state, carried = np.zeros((2, n_legs)), np.zeros((2, n_legs + 1, width))
+        leg_factors(*self._moves, self._bounds[-2:], state)
         for part in reversed(self.parts):
-            later = tail_sums(adjoint(part)) + later[0]
-            leg_derivative(*self._moves, self._bounds[part.start : part.stop + 1], state, later, passed, out)
-        if self._rows is not None:
-            return group_sums(self._rows, out, len(lo) // 2)
-        at_start = head_sums(passed.T)  # these rows never quit
-        for block in pieces(len(lo), BLOCK_CELLS // width):
-            out[block] += at_start.take(hi[block], axis=0) - at_start.take(lo[block], axis=0)
-        return out
+            bounds = self._bounds[part.start : part.stop + 1]
+            leg_derivative(self._moves, rows, bounds, state, np.ascontiguousarray(adjoint(part)), carried, out)
+        if self._rows is None:  # these rows never quit
+            add_spans(carried[1], lo, hi, np.ones(len(lo)), out)

@@ -85,17 +85,16 @@ class _SideBySide:
     def values(self, part: slice) -> Array:
         return np.hstack([own[table.slot[part]] for own, (table, _, _) in zip(self._values, self._levels, strict=True)])
 
-    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        sums = [np.zeros((len(own), width, own.shape[1])) for own in self._values]
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        sums = [np.zeros((*own.shape, out.shape[1])) for own in self._values]
         for part in reversed(self.parts):
             cells = adjoint(part)
             for total, (table, _, _), columns in zip(sums, self._levels, self.columns, strict=True):
                 slots, first = np.unique(table.slot[part], return_index=True)
-                total[slots] += np.add.reduceat(cells[:, :, columns], first)
-        out = np.zeros((self._n_rows, width))
+                total[slots] += np.add.reduceat(cells[:, columns], first)
         for total, (table, rows, _) in zip(sums, self._levels, strict=True):
-            out[rows] = table.grid.derivative(total.__getitem__, width)
-        return out
+            table.grid.add_derivative(total.__getitem__, own := out[rows])
+            out[rows] = own
 
     def row_derivative(self, adjoint: Array) -> Array:
         out = np.zeros((self._n_rows, adjoint.shape[1]))

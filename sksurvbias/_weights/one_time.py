@@ -32,7 +32,7 @@ class EntrySurface(Surface):
         self._at_entry = self.curve.passed(sample.entry, inclusive=True)
         self._stands_for = np.exp(-self.curve.log(self._at_entry))
         self.population = float(sample.v @ self._stands_for)
-        order = np.argsort(sample.entry)
+        order = self.curve.orders[0]
         self.entries = sample.entry[order]
         self._entered, self._left = head_sums(sample.v[order]), head_sums(sample.v)
 

@@ -4,9 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._inputs.sample import order_by
+from .._kernels.rows import limit_derivative
 from .._kernels.walk import steps
 from .._typing import Array
-from .arrays import BLOCK_CELLS, count_before, group_sums, head_sums, pieces, tail_sums
+from .arrays import count_before, group_sums, head_sums, small, tail_sums
 
 
 class ProductLimit:
@@ -14,18 +16,21 @@ class ProductLimit:
 
     def __init__(self, enter: Array, leave: Array, failed: Array, v: Array, *, reverse: bool) -> None:
         self.enter, self.leave, self.failed, self.reverse = enter, leave, failed, reverse
-        i, o = np.argsort(enter), np.argsort(leave)
-        found = np.empty((3, len(v)))
+        (i, o), found = self.orders, np.empty((3, len(v)))
         n_steps = steps(enter[i], v[i], leave[o], v[o], failed[o], reverse, found)
-        self.points, self.gone, self.stay = found[:, :n_steps].copy()
+        self.points, self.gone, self.stay = found if n_steps == len(v) else found[:, :n_steps].copy()
         self.skipped = self.stay <= 0
         self._log = head_sums(-np.log1p(self.gone / np.where(self.skipped, np.inf, self.stay)))
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_spans"}
+        return {name: value for name, value in vars(self).items() if name not in ("orders", "_first", "_last")}
 
     def passed(self, x: Array, *, inclusive: bool = False) -> Array:
         """How many factors lie before each x."""
+        if x is self.enter and inclusive != self.reverse:  # these have been sorted already
+            out = np.empty(len(x), dtype=np.int64)
+            out[self.orders[0]] = self._first
+            return out
         return count_before(self.points, x, inclusive=inclusive)
 
     def log(self, passed: Array) -> Array:
@@ -33,23 +38,36 @@ class ProductLimit:
         return self._log[passed]
 
     @cached_property
-    def _spans(self) -> tuple[Array, Array]:
-        """The factors that each row is at risk for and survives."""
-        last = self.passed(self.leave)
+    def orders(self) -> tuple[Array, Array]:
+        """The rows in order of entry, and of exit. Of tied exits, those that survive fewer factors come first."""
+        late = np.zeros(len(self.leave), dtype=bool) if self.reverse else ~self.failed
+        return small(np.argsort(self.enter)), small(order_by(self.leave, late))
+
+    @cached_property
+    def _first(self) -> Array:
+        """In order of entry, the first factor that each row is at risk for."""
+        return small(self.passed(self.enter[self.orders[0]], inclusive=not self.reverse))
+
+    @cached_property
+    def _last(self) -> tuple[Array, Array]:
+        """In order of exit, the end of the factors that each row survives, and whether it fails at the next."""
+        leave, failed = self.leave[self.orders[1]], self.failed[self.orders[1]]
+        last = self.passed(leave)
         if not self.reverse:
-            last += ~self.failed & (np.r_[self.points, np.nan][last] == self.leave)
-        return self.passed(self.enter, inclusive=not self.reverse), last
+            last += ~failed & (np.r_[self.points, np.nan][last] == leave)
+        return small(last), failed
+
+    def _add(self, on_factors: Array, scale: Array, out: Array) -> None:
+        spans = self.orders[0], self._first, self.orders[1], self._last[0]
+        limit_derivative(spans, self._last[1], self.gone, self.stay, on_factors, scale, out)
 
     def derivative(self, passed: Array, adjoint: Array) -> Array:
         """The derivative of `log(passed) @ adjoint` in each case weight."""
-        first, last = self._spans
-        on_factor = tail_sums(group_sums(passed, adjoint, len(self.points) + 1))[1:]
-        # A new array, because `take` would copy the reversed view whole for every block.
-        on_factor = on_factor * np.where(self.skipped, 0, 1 / (self.gone + self.stay))[:, None]
-        so_far = head_sums(on_factor * (self.gone / np.where(self.skipped, np.inf, self.stay))[:, None])
-        out = np.empty((len(first), adjoint.shape[1]))
-        for block in pieces(len(out), BLOCK_CELLS // 8):
-            out[block] = so_far.take(last[block], axis=0) - so_far.take(first[block], axis=0)
-            failed = block.start + np.flatnonzero(self.failed[block])
-            out[failed] -= on_factor.take(last[failed], axis=0)
+        out, later = np.zeros((len(self.enter), adjoint.shape[1])), group_sums(passed, adjoint, len(self.points) + 1)
+        if len(self.points):
+            self._add(np.ascontiguousarray(tail_sums(later)[1:]), np.empty(0), out)
         return out
+
+    def add_at_entry(self, scale: Array, out: Array) -> None:
+        """Take the scaled rows of `out` as adjoints of the log curve where each enters, and add their derivative."""
+        self._add(np.empty((0, out.shape[1])), scale, out)

@@ -12,15 +12,16 @@ import numpy as np
 
 from .._inputs.sample import Sample
 from .._kernels.ranks import rank_sums
-from .._kernels.risk import plain_sums, running_sums
+from .._kernels.risk import plain_sums
+from .._kernels.rows import add_scaled, add_spans, running_sums, scatter_rows
 from .._typing import Array
-from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces, row_products
+from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces, row_products, small
 
 
 class Term(NamedTuple):
-    """The sum over rows i and times j of v_i w_ij scale_i Z_i Y_j. A one-column Z or Y serves every output.
+    """The sum over rows i and times j of v_i w_ij scale_i Z_i Y_j. Z or Y has one column, which serves every output.
 
-    With `by_time`, the factor scale_i becomes scale_i @ by_time_j.
+    With `by_time`, the factor scale_i becomes scale_i @ by_time_j, and both may have many.
     """
 
     scale: Array
@@ -63,12 +64,13 @@ class RiskSets:
     """
 
     bounds: Array | None = None
+    stabilized = False  # True if k is estimated
     linear = True  # False if only the block methods carry the weights
 
     def __init__(self, sample: Sample, times: Array | None = None) -> None:
         """Given `times` stand in for the event times, and there are then no events."""
         self.sample, self.v = sample, sample.v
-        self.events = np.flatnonzero(sample.event & (times is None))
+        self.events = small(np.flatnonzero(sample.event & (times is None)))
         # Complex numbers sort by their real part first.
         offset, unit = (0, 1) if sample.stratum is None else (sample.stratum, 1j)
         place = offset + unit * sample.time
@@ -76,7 +78,7 @@ class RiskSets:
         self.start = np.r_[np.searchsorted(place, places), len(sample)]
         self.times = sample.time[self.start[:-1]] if times is None else times
         # Row i is at risk at the times first[i] <= j < stop[i].
-        self.stop = np.repeat(np.arange(len(self.start)), np.diff(self.start, prepend=0))
+        self.stop = np.repeat(small(np.arange(len(self.start))), np.diff(self.start, prepend=0))
         self.first = None
         if sample.stratum is not None:
             self.bounds = np.searchsorted(sample.stratum[self.start[:-1]], np.arange(sample.stratum[-1] + 2))
@@ -103,14 +105,17 @@ class RiskSets:
         """The cumulative sums over the event times of each stratum."""
         if self.bounds is None:
             return np.cumsum(values, axis=0)
-        return running_sums(np.ascontiguousarray(values.reshape(len(values), -1)), self.bounds).reshape(values.shape)
+        out = np.empty((len(values), values[:1].size))
+        running_sums(np.ascontiguousarray(values).reshape(out.shape), self.bounds, out)
+        return out.reshape(values.shape)
 
-    def up_to(self, index: Array) -> Array:
-        """Which event times (rows) are in the stratum of each of `index` (columns), and no later."""
-        j = np.arange(len(self.times))[:, None]
-        return (j <= index) & (
-            self.bounds is None or j >= self.bounds[np.searchsorted(self.bounds, index, "right") - 1]
-        )
+    def opening(self, index: Array) -> Array:
+        """The first event time of the stratum of each of the event times `index`."""
+        return 0 * index if self.bounds is None else self.bounds[np.searchsorted(self.bounds, index, "right") - 1]
+
+    def at_events(self, per_time: Array) -> Array:
+        """The value at each event's time. It is `per_time` itself if no events tie."""
+        return per_time if len(self.at) == len(self.times) else per_time.take(self.at, axis=0)
 
     def per_time(self, values: Array) -> Array:
         """Sum the events' values by event time."""
@@ -118,22 +123,25 @@ class RiskSets:
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
         """sum_i w_ij scale_i (1, Z_i) for each time j."""
-        return plain_sums(scale, np.empty((len(scale), 0)) if Z is None else Z, self.start, *self._late)
+        return plain_sums(
+            np.ascontiguousarray(scale), np.empty((len(scale), 0)) if Z is None else Z, self.start, *self._late
+        )
 
-    def totals(self, Y: Array) -> Array:
-        """sum_j w_ij Y_j for each row i."""
-        if self.bounds is not None:  # summed apart, since the strata may differ hugely in scale
-            assert self.first is not None and self.sample.stratum is not None
-            so_far, opening = np.r_[np.zeros((1, Y.shape[1])), self.running(Y)], self.bounds[self.sample.stratum]
-            out = so_far.take(self.stop * (self.stop > opening), axis=0)
-            return (
-                out - so_far.take(self.first * (self.first > opening), axis=0) if self.sample.kind == "entry" else out
-            )
-        so_far = head_sums(Y)
-        out = so_far.take(self.stop, axis=0)
-        if self.first is not None:
-            out -= so_far.take(self.first, axis=0)
+    def totals(self, Y: Array, scale: Array | None = None) -> Array:
+        """sum_j w_ij Y_j for each row i, times any scale_i."""
+        out = np.zeros((len(self.v), Y.shape[1]))
+        self._add_totals(Y, np.ones(len(out)) if scale is None else scale, out)
         return out
+
+    def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
+        if self.bounds is None:
+            add_spans(head_sums(Y), self.stop[:0] if self.first is None else self.first, self.stop, scale, out)
+            return
+        assert self.first is not None and self.sample.stratum is not None
+        # Summed apart, since the strata may differ hugely in scale.
+        so_far, opening = np.zeros((len(Y) + 1, Y.shape[1])), self.bounds[self.sample.stratum]
+        running_sums(np.ascontiguousarray(Y), self.bounds, so_far[1:])
+        add_spans(so_far, self.first * (self.first > opening), self.stop * (self.stop > opening), scale, out)
 
     def smooth_sums(self, by_row: Array, Z: Array, *by_time: Array) -> Array:
         """sum_i w_ij (by_row_i @ by_time_j) (1, Z_i), as (by_time, times, columns)."""
@@ -156,14 +164,15 @@ class RiskSets:
         `per_time` is the part of the whole that is proportional to each k_j, for when k is estimated too.
         """
         out = np.zeros((len(self.v), at_event.shape[1]))
-        out[self.events] = self.own[:, None] * at_event
+        scatter_rows(self.events, self.own, np.ascontiguousarray(at_event), out)
         for scale, Z, Y, by_time in terms:
             if by_time is not None:
                 out += Z * self.smooth_totals(scale, by_time, Y)
-                continue
-            totals = self.totals(Y)
-            for block in pieces(len(out), BLOCK_CELLS // 8 // out.shape[1]):
-                out[block] += scale[block, None] * Z[block] * totals[block]
+            elif Y.shape[1] == out.shape[1]:
+                assert Z.shape[1] == 1
+                self._add_totals(Y, scale * Z[:, 0], out)
+            else:
+                add_scaled(self.totals(Y, scale)[:, 0], np.broadcast_to(Z, out.shape), out)
         return out
 
     def stabilizer_derivative(self, per_time: Array) -> Array | float:

@@ -87,8 +87,7 @@ class StaircaseSurface(Surface):
         for batch, routes, ends in self._routes(nodes):
             climb(routes, ends, across, up, on_nodes[batch], True)
         out = np.zeros((len(self.sample), width))
-        for legs, edges in zip(self._legs(), (across.transpose(0, 2, 1), up.transpose(1, 2, 0)), strict=True):
+        for legs, edges in zip(self._legs(), (across, up.transpose(1, 0, 2)), strict=True):
             # An edge is the difference of two neighbouring values on its leg.
-            on_values = np.ascontiguousarray(-np.diff(edges, axis=0, append=0))
-            out += legs.derivative(on_values.__getitem__, width)
+            legs.add_derivative((-np.diff(edges, axis=0, append=0)).__getitem__, out)
         return out

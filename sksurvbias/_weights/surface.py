@@ -25,8 +25,8 @@ class Grid(Protocol):
     def values(self, part: slice) -> Array:
         """One of `parts`."""
 
-    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
-        """Pull back to the case weights. `adjoint(part)` is (slots, width, columns), and is asked for latest first."""
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Pull back to the case weights. `adjoint(part)` is (slots, columns, width), and is asked for latest first."""
 
 
 @dataclass
@@ -38,6 +38,14 @@ class Table:
     slot: Array
     log_row: Array | None = None
     row_derivative: Callable[[Array], Array] | None = None
+    in_place: Callable[[Array, Array], None] | None = None  # `add_rows` without copies
+
+    def add_rows(self, scale: Array, out: Array) -> None:
+        """Take the scaled rows of `out` as adjoints of `log_row`, and add their derivative to it."""
+        if self.in_place is not None:
+            self.in_place(scale, out)
+        elif self.row_derivative is not None:
+            out += self.row_derivative(scale[:, None] * out)
 
 
 def first_leg(sample: Sample) -> ProductLimit:
@@ -112,6 +120,6 @@ class _PointGrid:
     def values(self, part: slice) -> Array:
         return self._values[part]
 
-    def derivative(self, adjoint: Callable[[slice], Array], width: int) -> Array:
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
         r, t = self._points
-        return self._surface.derivative(Subjects(r), t, adjoint(self.parts[0])[self._slot, :, self._column])
+        out += self._surface.derivative(Subjects(r), t, adjoint(self.parts[0])[self._slot, self._column])
