@@ -10,7 +10,7 @@ from .._inputs.curves import Curve
 from .._inputs.messages import name_rows, warn
 from .._inputs.sample import check_enough
 from .._typing import Array, Data
-from .._weights.walker import Walker
+from .._weights.walks import Walker
 from ..exceptions import SamplingBiasWarning
 
 WORST_ERROR = 0.25  # the squared error charged where there is no estimate: the most that a guess of one half can lose
