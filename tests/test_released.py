@@ -41,11 +41,21 @@ def test_a_stored_object_gives_its_old_results(name):
     check(name, pickle.loads(pickle.dumps(model)), X, y)
 
 
-@pytest.mark.parametrize("name", [name for name in STORED if name not in ("concordance", "brier", "cox-coded")])
+@pytest.mark.parametrize("name", [n for n in STORED if n not in ("concordance", "brier", "cox-coded", "curve-grid")])
 def test_a_stored_estimator_refits_to_its_old_results(name):
     model, X, y = load(name)
     check(name, clone(model).fit(X, y, case_weights(len(y))), X, y)
     check(name, model.fit(X, y, case_weights(len(y))), X, y)
+
+
+def test_a_stored_grid_off_the_axis_refits_nearer_to_the_exact_result():
+    model, X, y = load("curve-grid")
+    exact = results(clone(model).set_params(n_paths=None).fit(X, y, case_weights(len(y))), X, y)
+    old, new = RECORD["results"]["curve-grid"], results(model.fit(X, y, case_weights(len(y))), X, y)
+    for key in exact:
+        assert np.abs(new[key] - exact[key]).max() <= np.abs(np.array(old[key]) - exact[key]).max() + 1e-12, key
+    error = np.ptp(np.reshape(old["limits"], (2, -1)), axis=0) / 4
+    assert (np.abs(new["S"] - old["S"]) < 0.64 * error).all()  # the accuracy that the release documented
 
 
 @pytest.mark.parametrize("name", STORED)

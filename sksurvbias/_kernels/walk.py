@@ -106,9 +106,9 @@ def walk_curves(
     """The product limit along many curves, with no sort.
 
     `positions` holds the two entry and the two exit coordinates, as (ends, sorted rows) arrays, and `rows` their
-    orders. Column w of `walks` picks the end of walk w in each coordinate. `fails[c]` says whether leaving by
-    coordinate c is a failure. `closed` counts the failures at the end point. If `gradient` has rows, they receive
-    the derivative of each log estimate in `v`.
+    orders. The second entry may have no ends, and then delays nobody. Column w of `walks` picks the end of walk w in
+    each coordinate. `fails[c]` says whether leaving by coordinate c is a failure. `closed` counts the failures at the
+    end point. If `gradient` has rows, they receive the derivative of each log estimate in `v`.
 
     Returns, for each walk: the estimate; its squared relative error; the usable weight; the first entry; the
     weight that enters after the estimate has fallen to zero; and the number of zero factors skipped.
@@ -122,10 +122,10 @@ def walk_curves(
     entries, exits, found = np.empty((2, n)), np.empty((2, n)), np.empty((3, n))
     for w in range(walks.shape[1]):
         for c in range(4):
-            if (w == 0 or walks[c % 2, w] != walks[c % 2, w - 1]) and not (reverse and c == 1):
+            if (w == 0 or walks[c % 2, w] != walks[c % 2, w - 1]) and len(positions[c]):
                 _by_row(positions[c][walks[c % 2, w]], rows[c], at[c])
         for row in range(n):
-            late = (at[1, row] < at[0, row]) == either and not reverse  # there, only the first coordinate delays entry
+            late = (at[1, row] < at[0, row]) == either
             a, b, enter = at[2, row], at[3, row], at[1, row] if late else at[0, row]
             by_first, by_second = (a <= b) & fails[0, row], (b <= a) & fails[1, row]
             failed[row] = by_second | (by_first & ((a < b) | (not reverse)))
@@ -137,7 +137,7 @@ def walk_curves(
         result[2, w] = usable_weight
 
         i, j = walks[0, w], walks[1, w]
-        second = positions[1][0, :0] if reverse else positions[1][j]
+        second = positions[1][j] if len(positions[1]) else positions[0][0, :0]
         n_in = _in_order(positions[0][i], second, rows[:2], enter_side, v, work, entering, entries)
         n_out = _in_order(positions[2][i], positions[3][j], rows[2:], leave_side, v, work, leaving, exits)
         for k in range(n_out):

@@ -88,10 +88,14 @@ class Surface(ABC):
         """The same estimate, whose tables have at most so many paths."""
         return self
 
+    def columns(self, r: Array, reach: Array, n_paths: int) -> tuple[Array, Array]:
+        """The referral times at which a table is read, and the one that stands for each row."""
+        return snap(r, n_paths)
+
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
         """log G for some rows, at the sorted `times` up to their `reach`. `whole` forbids a row term."""
         n_paths = self.n_paths or max(len(reach), len(times))
-        nodes, column = snap(who.referral, n_paths)
+        nodes, column = self.columns(who.referral, reach, n_paths)
         slot_times, slot = snap(times, self.n_slots(n_paths))
         last = np.zeros(len(nodes), dtype=np.int64)
         np.maximum.at(last, column, slot[np.maximum(np.searchsorted(times, reach, "right") - 1, 0)])

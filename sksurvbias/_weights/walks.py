@@ -53,7 +53,7 @@ class Walker:
     def _positions(self, which: int, curve: Curve, ends: Array) -> Array:
         x = self._times[which]
         if x is None:
-            return np.full((1 if self._reverse else len(ends), len(self._v)), -np.inf)
+            return np.full((0 if self._reverse else len(ends), len(self._v)), -np.inf)
         if which < 2:
             return curve.entries(x, ends)
         position = curve.positions(x, ends)

@@ -1,11 +1,19 @@
 """The grid of paths against exact ones, and tables that come in parts against whole ones."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from helpers import clinic, make
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksurvbias._weights import inverse_risk_sets, legs, risk_sets
+from sksurvbias import TruncatedAFT, TruncatedCoxPH
+from sksurvbias._inputs.curves import Curve
+from sksurvbias._inputs.sample import Sample, Subjects
+from sksurvbias._weights import inverse_risk_sets, legs, risk_sets, thin
+from sksurvbias._weights.staircase import StaircaseSurface
+from sksurvbias._weights.walker import CurveSurface
+from sksurvbias.datasets import make_clinic
 
 
 @pytest.mark.parametrize("name", ["aft", "cox"])
@@ -23,6 +31,60 @@ def test_the_grid_follows_each_curve(zeta):
     _, y = clinic(n=1500)
     exact, grid = (make("weights", zeta=zeta, n_paths=n_paths).fit(y).weights_[y["event"]] for n_paths in (None, 128))
     assert np.abs(np.log(grid / exact)).mean() < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.SamplingBiasWarning")
+@pytest.mark.parametrize("zeta", ["polar", "sqrt", "square"])
+@pytest.mark.parametrize(("model", "n"), [(TruncatedAFT, 1000), (TruncatedAFT, 3000), (TruncatedCoxPH, 450)])
+def test_the_grid_off_the_axis_is_within_a_tenth_of_a_standard_error(model, n, zeta):
+    X, y, _ = make_clinic(n, n_features=10, random_state=0)
+    exact, grid = (model(zeta=zeta, n_paths=n_paths, check=False).fit(X, y).summary() for n_paths in (None, 128))
+    assert 0 < (np.abs(grid["coef"] - exact["coef"]) / exact["se"]).max() < 0.1
+    assert_allclose(grid["se"], exact["se"], rtol=0.04)
+
+
+def whole_years(n):
+    y = clinic(n=n)[1].copy()
+    for name in ("time", "referral", "cutoff"):
+        y[name] = np.floor(y[name])
+    return Sample.of(y, np.random.default_rng(0).uniform(0.5, 2, n))
+
+
+@pytest.mark.parametrize("curve", [Curve(), Curve(0.5), Curve(function=lambda u: u**2)])
+def test_blocks_side_by_side_add_up_to_the_whole_walk_despite_ties(curve):
+    sample = whole_years(300)
+    sides = [0, *np.unique(sample.referral)[1::3], np.inf]
+    out = np.zeros(len(sample))
+    for left, right in pairwise(sides):
+        thin._Block(sample, curve, left, right, 0).add_log(sample.referral, sample.time, out)
+    assert_allclose(out, CurveSurface(sample, curve).log(sample.subjects, sample.time), atol=1e-12)
+
+
+def test_a_block_has_the_factors_from_its_floor_up():
+    sample, floor = whole_years(300), 8.0
+    r, t = np.meshgrid(np.arange(1.0, 20), [8.0, 16.0, 32.0])
+    r, t, out = r.ravel(), t.ravel(), np.zeros(r.size)
+    thin._Block(sample, Curve(), 0, np.inf, floor).add_log(r, t, out)
+    exact = CurveSurface(sample, Curve())
+    assert out.min() < -0.5
+    assert_allclose(out, exact.log(Subjects(r), t) - exact.log(Subjects(r * floor / t), t * 0 + floor), atol=1e-12)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_the_derivative_through_grid_and_blocks_is_a_finite_difference(tied):
+    sample, rng = whole_years(600) if tied else Sample.of(clinic(n=600)[1]), np.random.default_rng(1)
+    adjoint, step = rng.normal(size=(600, 2)), 1e-6 * rng.normal(size=600)
+    low, middle, high = (StaircaseSurface(sample.reweighted(sample.v + k * step), Curve(0.5), 24) for k in (-1, 0, 1))
+    points = sample.subjects, sample.time
+    change = (high.log(*points) - low.log(*points)) @ adjoint / 2
+    assert_allclose(step @ middle.derivative(*points, adjoint), change, rtol=1e-6)
+
+
+def test_copies_of_rows_act_as_weights_on_the_grid():
+    y, copies = clinic(n=600)[1], np.arange(600) % 4 + 1
+    weighted, repeated = Sample.of(y, copies), Sample.of(y.repeat(copies))
+    a, b = (StaircaseSurface(s, Curve(), 24).log(weighted.subjects, weighted.time) for s in (weighted, repeated))
+    assert_allclose(a, b, atol=1e-10)
 
 
 def test_auto_is_exact_on_small_data():
