@@ -26,10 +26,10 @@ class _Block:
         own = np.column_stack([x[self.rows] for x in (sample.referral, sample.cutoff, sample.time, sample.event)])
         own, copy_of = np.unique(own, axis=0, return_inverse=True)
         (referral, cutoff, time, event), self._copy_of = own.T, copy_of.ravel()
-        # Rows leave just short of the right edge, since a censoring on it belongs to the next block.
+        # Everyone leaves at the right edge, so a censoring on it is a factor of zero, and counts in the next block.
         self._walker = Walker(
             (np.maximum(referral, left), np.full(len(own), floor)),
-            (np.minimum(cutoff, right * (1 - 1e-9)), time),
+            (np.minimum(cutoff, right), time),
             (cutoff < right, event == 0),
             np.bincount(self._copy_of, sample.v[self.rows]),
             reverse=True,
