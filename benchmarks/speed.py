@@ -1,4 +1,4 @@
-"""Time sksurvbias beside its uncorrected peers, and print the table of doc/performance.md.
+"""Time sksurvbias beside its uncorrected peers, and print the tables of doc/performance.md.
 
     python benchmarks/speed.py [section ...]
 
@@ -16,8 +16,11 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import cache, partial
+from itertools import product
 from multiprocessing import get_context
+from unittest.mock import patch
 
 import numpy as np
 import peers
@@ -25,9 +28,10 @@ from sklearn.base import clone
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import sksurvbias as sb
+from sksurvbias._solvers import counting, cox_interaction, mean_rate_smooth
 from sksurvbias.datasets import make_bivariate, make_clinic
 
-Rows = Iterator[tuple[str, str, str, str, str]]  # work, ours, peak memory, peer, ours over the peer
+Rows = Iterator[tuple[str, ...]]  # of a Markdown table
 COX = sb.TruncatedCoxPH()
 
 
@@ -121,8 +125,10 @@ def large() -> Rows:
     X, y = clinic(10**5)
     plain = partial(seconds, lambda: CoxPHSurvivalAnalysis().fit(X, y[["event", "time"]]), 1)
     yield race("Cox, referral, 10⁵ rows", fit_cost(COX, 10**5), "scikit-survival", plain)
-    yield race("Cox, referral, 10⁶ rows", fit_cost(COX, 10**6), "R", lambda: peers.r_coxph(*clinic(10**6)))
-    yield race("Cox, delayed entry, 10⁶ rows", fit_cost(COX, 10**6, entry), "R", lambda: peers.r_coxph(*entry(10**6)))
+    for design, data in (("referral", clinic), ("delayed entry", entry)):
+        for name, peer in (("survival", peers.rust_coxph), ("adelie", peers.adelie_cox), ("R", peers.r_coxph)):
+            yield race(f"Cox, {design}, 10⁶ rows", fit_cost(COX, 10**6, data), name, partial(peer, *data(10**6)))
+    yield race("Cox, referral, 10⁷ rows", fit_cost(COX, 10**7), "10⁶ rows", own(COX, 10**6))
     others = {
         "AFT": sb.TruncatedAFT(),
         "Polar weights": sb.TruncCensTransformer(),
@@ -157,28 +163,53 @@ def models() -> Rows:
         yield race(f"{name}, 10⁵ rows", fit_cost(model, 10**5, *data), "our Cox", own(COX, 10**5))
 
 
-def quadratic() -> Rows:
-    lifelines = cache(lambda: peers.lifelines_fit("CoxPHFitter", *entry(10**4)))
-    for model in (
-        sb.PairwiseTransformationModel,
-        sb.TruncatedTransformationModel,
-        sb.BiasedSamplingTransformationModel,
-    ):
-        for error in ("extreme_value", "logistic"):
-            ours = fit_cost(model(error=error), 10**4, clinic if hasattr(model, "zeta") else unbiased)
-            yield race(f"{model.__name__}, {error}, 10⁴ rows", ours, "lifelines' Cox", lifelines)
-    r = cache(lambda: peers.r_coxph(*clinic(5000), " + tt(x1)"))
-    for model in (sb.TruncatedCoxPH, sb.MeanRateCoxPH):
-        ours = fit_cost(model(time_varying=sb.TimeInteraction("x1", "log")), 5000)
-        yield race(f"{model.__name__}, time interaction, 5,000 rows", ours, "R with tt()", r)
+def smooth_models() -> Iterator[tuple[str, object, Callable]]:
+    """The models whose sums are interpolated, each with its data. x0 is continuous, and x1 an indicator."""
+    yield "Proportional odds", sb.TruncatedTransformationModel(error="logistic"), clinic
+    yield "Length-biased odds", sb.BiasedSamplingTransformationModel(error="logistic"), unbiased
+    yield "Mean rate", sb.MeanRateCoxPH(), clinic
+    for name, model in (("Cox", sb.TruncatedCoxPH), ("Mean rate", sb.MeanRateCoxPH)):
+        for column, kind in (("x1", "an indicator"), ("x0", "a number")):
+            yield f"{name}, {kind} × log t", model(time_varying=sb.TimeInteraction(column, "log")), clinic
 
 
-def grid() -> Rows:
-    for zeta, n in (("axis", 20_000), ("polar", 1000), ("sqrt", 1000), ("square", 1000)):
-        for model in (sb.TruncatedCoxPH, sb.TruncatedAFT):
-            exact, fast = (model(zeta=zeta, n_paths=n_paths).fit(*clinic(n)).summary() for n_paths in (None, 128))
-            gap = (abs(fast["coef"] - exact["coef"]) / exact["se"]).max()
-            yield f"{model.__name__}, {zeta}, {n:,} rows: grid against exact", f"{gap:.3f} SE", "", "", ""
+def published() -> Rows:
+    for name, model, data in smooth_models():
+        yield race(f"{name}, 10⁵ rows", fit_cost(model, 10**5, data), "our Cox", own(COX, 10**5))
+        yield race("the same", fit_cost(model, 10**5, data)[0], "10⁴ rows", own(model, 10**4, data))
+    pairwise = sb.PairwiseTransformationModel(error="logistic")
+    yield race("Pairwise odds, 10⁵ rows", fit_cost(pairwise, 10**5), "our Cox", own(COX, 10**5))
+
+
+def bands() -> Rows:
+    X, y = clinic(10**5)
+    times = np.quantile(y["time"][y["event"]], np.linspace(0.01, 0.99, 200))
+    curve, cox = sb.TruncatedKaplanMeier().fit(X, y), clone(COX).fit(X, y)
+    for name, band in (("curve", curve.conf_int), ("baseline hazard", cox.baseline_cumulative_hazard)):
+        yield race(f"Band at 200 times, {name}, 10⁵ rows", seconds(partial(band, times)), "our Cox", own(COX, 10**5))
+
+
+def gaps(work: str, fits: list[tuple]) -> tuple:
+    """A row with the largest changes from each exact fit to its fast one."""
+    tables = [(exact.summary(), fast.summary()) for exact, fast in fits]
+    coefficient = max((abs(fast["coef"] - exact["coef"]) / exact["se"]).max() for exact, fast in tables)
+    error = max(abs(fast["se"] / exact["se"] - 1).max() for exact, fast in tables)
+    return work, f"{coefficient:.2g}", f"{100 * error:.2g}%"
+
+
+def accuracy() -> Rows:
+    yield from ((), ("Fast against exact", "Coefficients, in standard errors", "Standard errors"), ("---",) * 3)
+    for name, model, sizes in (("Cox", sb.TruncatedCoxPH, [1000]), ("AFT", sb.TruncatedAFT, [1000, 10_000])):
+        for zeta, n in [("axis", 20_000), *product(("polar", "sqrt", "square"), sizes)]:
+            samples = [clinic(n, seed=seed) for seed in range(3)]
+            fits = [[model(zeta=zeta, n_paths=n_paths).fit(*data) for n_paths in (None, 128)] for data in samples]
+            yield gaps(f"Grid: {name}, {zeta}, {n:,} rows", fits)
+    for name, model, data in smooth_models():
+        with ExitStack() as stack:
+            for module in (counting, cox_interaction, mean_rate_smooth):
+                stack.enter_context(patch.object(module, "SMALL", np.inf))
+            exact = clone(model).fit(*data(5100))
+        yield gaps(f"Smooth sums: {name}, 5,100 rows", [(exact, clone(model).fit(*data(5100)))])
 
 
 def predict() -> Rows:
@@ -210,14 +241,17 @@ def compiling() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         for work in ("The first Cox fit after installing", "The first in a later process"):
             taken = float(
-                subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": folder})
+                subprocess.check_output(
+                    [sys.executable, "-W", "ignore", "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": folder}
+                )
             )
             yield work, f"{taken:.1f} s", "", "", ""
 
 
 def main() -> None:
     sections = {
-        section.__name__: section for section in (large, designs, models, quadratic, grid, predict, parallel, compiling)
+        section.__name__: section
+        for section in (large, published, bands, designs, models, predict, parallel, compiling, accuracy)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
@@ -229,7 +263,7 @@ def main() -> None:
     print("| Work | Ours | Peak memory | Peer | Ours over the peer |\n|---|---|---|---|---|")
     for name in names:
         for cells in sections[name]():
-            print(f"| {' | '.join(cells)} |", flush=True)
+            print(f"| {' | '.join(cells)} |" if cells else "", flush=True)
 
 
 if __name__ == "__main__":
