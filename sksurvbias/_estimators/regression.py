@@ -29,6 +29,7 @@ from .._solvers.problem import Builder, Problem
 from .._solvers.strata import InStrata, StratifiedCurves
 from .._solvers.variance import influence
 from .._typing import Array, Data
+from .._weights.arrays import turn_rows
 from .._weights.checks import check_stability
 from .._weights.scores import concordance
 from .._weights.selection import Selection
@@ -207,9 +208,9 @@ class Regression(Inference, Supervised, CurvePredictions):
             return
         check_clusters(sample)
         found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
-        found.rows = found.rows @ equation.to_original().T
-        self.influence_ = sample.restore(found.rows)
+        turn_rows(found.rows, equation.to_original())
         self.covariance_[:] = self._resampled() if self.variance == "perturbation" else found.covariance()
+        self.influence_ = sample.restore(found.rows, overwrite=True)
         unknown = ~root.active | root.runaway
         self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
 

@@ -282,10 +282,14 @@ class Sample:
         entry = np.where(self.entry > 0, self.entry, -np.inf) if self.kind == "entry" else np.full(len(self), -np.inf)
         return np.array([self.v[(entry < t) & (t <= self.time)].sum() for t in times])
 
-    def restore(self, values: Array) -> Array:
-        """Per-row values in the caller's order, with 0 for the rows that were left out."""
+    def restore(self, values: Array, *, overwrite: bool = False) -> Array:
+        """Per-row values in the caller's order, with 0 for those left out. `overwrite` may spare a copy."""
         place = np.full(self.n_given, -1)
         place[self.rows] = np.arange(len(self))
+        if overwrite and len(self) == self.n_given and values.flags.f_contiguous:
+            for column in values.T:
+                column[:] = column.take(place)
+            return values
         out = np.asarray(values, dtype=float).take(place, axis=0)  # reading at random is faster than writing
         out[place < 0] = 0
         return out

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from .._inputs.sample import Sample
 from .._typing import Array
-from .._weights.arrays import by_cluster, pieces
+from .._weights.arrays import by_cluster, pieces, turn_rows
 from .equation import Equation, weighted_gram
 from .newton import Root
 
@@ -57,7 +57,7 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
-    return Influence(derivative @ inverse.T, factor, sample.cluster)
+    return Influence(turn_rows(derivative, inverse), factor, sample.cluster)
 
 
 def overall_test(score: Array, terms: Array) -> tuple[float, float, int]:

@@ -9,7 +9,7 @@ from .._kernels.rows import add_squares, running_sums
 from .._typing import Array
 
 BLOCK_CELLS = 2**18  # the size of working arrays: large enough to hide Python's overhead, small enough for the cache
-_WORKING_CELLS = 2**22  # the size of those that must have every row
+_WORKING_CELLS = 3 * 2**20  # the size of those that must have every row
 
 
 def pieces(length: int, size: int, first: int = 0) -> Iterator[slice]:
@@ -124,3 +124,10 @@ def row_blocks(values: Array) -> Iterator[slice]:
 def row_products(A: Array, B: Array) -> Array:
     """The inner product of each row of A with that row of B."""
     return np.einsum("ij,ij->i", A, B)
+
+
+def turn_rows(values: Array, matrix: Array) -> Array:
+    """Overwrite `values` with `values @ matrix.T`, for a square matrix, and give them."""
+    for rows in row_blocks(values):
+        values[rows] = values[rows] @ matrix.T
+    return values

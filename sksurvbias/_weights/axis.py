@@ -20,7 +20,6 @@ class AxisSurface(Surface):
 
     def __init__(self, sample: Sample, n_paths: int | None) -> None:
         self.sample, self.n_paths = sample, n_paths
-        self._referrals = np.unique(sample.referral)
         self._lay_out()
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -34,9 +33,12 @@ class AxisSurface(Surface):
         first, middle = rank_bins(len(censorings), self.n_slots(self.n_paths) if self.n_paths else len(censorings))
         self._slot_edges = censorings[first]
         self._slot_times = np.r_[0.0, np.r_[censorings, np.inf][middle + 1]]
-        if self.n_paths is not None:
-            first, middle = rank_bins(len(self._referrals), self.n_paths)
-            self._node_edges, self._nodes = self._referrals[first[1:]], self._referrals[middle]
+        referrals = np.unique(self.sample.referral)
+        if self.n_paths is None:
+            self._referrals = referrals
+        else:
+            first, middle = rank_bins(len(referrals), self.n_paths)
+            self._node_edges, self._nodes = referrals[first[1:]], referrals[middle]
 
     def with_paths(self, n_paths: int) -> "AxisSurface":
         other = copy(self)

@@ -151,14 +151,14 @@ class InverseRiskSets(RiskSets):
                 if k not in running:
                     running[k] = np.zeros((len(self._groups[1]), Z.shape[1]))
                 weight = (self.v * self._factor * scale)[one.rows]
-                weight *= -one.sign  # a weight falls as G rises
+                weight *= one.sign
                 cell_sums(
                     weight, Z[one.rows], np.ascontiguousarray(Y), self._layout(one, part), table, running[k], cells
                 )
             scatter_points(*events, part.start, cells)
-            return cells
+            return np.negative(cells, out=cells)  # a weight falls as G rises
 
-        events = self._table.slot[self.at], self._column[self.events], -self.mass, at_event
+        events = self._table.slot[self.at], self._column[self.events], self.mass, at_event
         self._through_weights(on_cells, out)
         if steady is not None:
             del terms, events

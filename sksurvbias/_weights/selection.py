@@ -114,7 +114,7 @@ class Selection:
         """The weight of each event."""
         return self.weights(*self.event_points)
 
-    @cached_property
+    @property
     def _stands_for(self) -> Array:
         sample = self.sample
         return np.exp(-self.surface.recruited(sample.subjects)) if sample.kind == "referral" else np.ones(len(sample))
