@@ -132,7 +132,8 @@ def cell_sums(
     for run in range(len(runs) - 1, -1, -1):
         first, last, slot, lo, hi = runs[run]
         so_far[:] = 0.0
-        for j in range(first, last):
+        counts = Y[first:last].any()  # a band asks nothing of the times after its own
+        for j in range(first, last if counts else first):
             if Y.shape[1] > 1:
                 for c in range(width):
                     so_far[c] += Y[j, c]
@@ -142,7 +143,7 @@ def cell_sums(
             for i in range(start[j], end[j]):
                 k = columns[group[i]]
                 _add_cell(scale[i] * table[slot, k], Z, i, so_far, out, slot, k)
-        for g in range(lo, hi):  # the rows that outlast the whole run
+        for g in range(lo, hi if counts else lo):  # the rows that outlast the whole run
             _add_cell(table[slot, columns[g]], running, g, so_far, out, slot, columns[g])
         for j in range(first, last):
             for i in range(start[j], end[j]):
