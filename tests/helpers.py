@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
@@ -95,6 +96,16 @@ def outputs(model, unit=1.0):
 def finite_differences(function, v, rows, step=1e-5):
     """The central differences of `function` in some of the case weights `v`."""
     return np.array([(function(v + step * e) - function(v - step * e)) / (2 * step) for e in np.eye(len(v))[rows]])
+
+
+def check_influence(model, X, y, v):
+    """Fit, and compare the influences with central differences along two directions that move every case weight."""
+    directions, bare = np.random.default_rng(2).uniform(-1, 1, (2, len(v))), clone(model)
+    bare.set_params(variance=None, check=False)
+    slopes = finite_differences(
+        lambda s: bare.fit(X, y, v + s @ directions).summary()["coef"], np.zeros(2), slice(None)
+    )
+    assert_allclose(directions @ model.fit(X, y, v).influence_, slopes, atol=1e-7, rtol=1e-5)
 
 
 def case_weights(n, seed=1):

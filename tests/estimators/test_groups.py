@@ -65,10 +65,11 @@ def test_contrasts_allow_for_the_shared_weights_and_for_clusters(kind):
 
     table = contrasts(v)
     assert table["ratio"].iloc[1] == pytest.approx(np.divide(*(model.curves_[k].survival_function(11) for k in (0, 1))))
-    for name, scale in (("difference", np.asarray), ("ratio", np.log)):
-        slopes = finite_differences(
-            lambda v, name=name, scale=scale: scale(contrasts(v)[name].to_numpy()), v, slice(None)
-        )
+    both = finite_differences(lambda v: contrasts(v)[["difference", "ratio"]].to_numpy(), v, slice(None))
+    for name, scale, slopes in (
+        ("difference", np.asarray, both[..., 0]),
+        ("ratio", np.log, both[..., 1] / table["ratio"].to_numpy()),
+    ):
         se = np.linalg.norm((v[:, None] * slopes).reshape(30, 2, 2).sum(axis=1), axis=0)
         assert_allclose(scale(table[f"{name}_upper"]) - scale(table[name]), Z * se, rtol=1e-5)
         assert_allclose(-ndtri(table[f"{name}_p"] / 2), np.abs(scale(table[name])) / se, rtol=1e-5)

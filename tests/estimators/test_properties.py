@@ -20,7 +20,7 @@ weightings = st.sampled_from(
 def fit(name, weighting, X, y, v=None, unit=1.0):
     if {"cutoff", "left_cutoff"} <= set(y.dtype.names):  # a window has one path
         weighting = weighting | {"zeta": "axis"}
-    return outputs(make(name, **({} if name == "known" else weighting)).fit(X, y, v), unit)
+    return outputs(make(name, check=False, **({} if name == "known" else weighting)).fit(X, y, v), unit)
 
 
 def same(a, b):

@@ -8,6 +8,7 @@ from helpers import (
     REGRESSIONS,
     ROOT,
     case_weights,
+    check_influence,
     clinic,
     each,
     finite_differences,
@@ -102,7 +103,7 @@ def test_categories_that_change_their_effect_or_their_level_with_time():
 @pytest.mark.parametrize("params", [{"ties": "efron"}, {"n_paths": 5, "alpha": 1}])
 def test_strata_by_the_fast_and_the_plain_route_and_by_differences(kind, params):
     X, y = clinic(kind, 90, whole=True)
-    X, v, rows = with_site(X, 4), case_weights(90), np.arange(0, 90, 15)
+    X, v = with_site(X, 4), case_weights(90)
     fast, plain = (
         make("cox", strata="site", time_varying=f, **params).fit(X, y, v) for f in (None, lambda X, t: X.iloc[:, :3])
     )
@@ -111,10 +112,7 @@ def test_strata_by_the_fast_and_the_plain_route_and_by_differences(kind, params)
     assert_allclose(*(model.predict_survival_interval(X[:4], [9, 14]) for model in (plain, fast)), rtol=1e-6)
     assert_allclose(*(martingale_residuals(model, X, y, v) for model in (plain, fast)), atol=1e-6)
     assert_allclose(*(proportional_hazards_test(m, X, y, stratum="b").table for m in (plain, fast)), rtol=1e-5)
-    slopes = finite_differences(
-        lambda v: make("cox", strata="site", variance=None, **params).fit(X, y, v).coef_, v, rows
-    )
-    assert_allclose(fast.influence_[rows], slopes, atol=1e-7)
+    check_influence(fast, X, y, v)
 
 
 @small_sample
@@ -188,7 +186,7 @@ def test_few_clusters_warn():
 )
 def test_intervals_for_predictions_and_standardised_curves_by_differences(name, kind, params):
     X, y = clinic(kind, n=45, seed=1, whole=True)
-    v, model = case_weights(45), make(name, variance="sandwich", **params)
+    v, model = case_weights(45), make(name, variance="sandwich", check=False, **params)
 
     def estimates(v):
         model.fit(X, y, v)

@@ -5,6 +5,7 @@ import pytest
 from helpers import (
     REGRESSIONS,
     case_weights,
+    check_influence,
     clinic,
     each,
     each_conditional,
@@ -22,21 +23,16 @@ pytestmark = small_sample
 Z = ndtri(0.975)
 
 
-def check_influence(model, kind, *, whole=False):
-    X, y = clinic(kind, n=70, whole=whole)
-    v, rows = case_weights(70), np.arange(0, 70, 7)
-    found = model.fit(X, y, v).influence_
+def check(model, kind, *, whole=False):
+    check_influence(model, *clinic(kind, n=70, whole=whole), case_weights(70))
     assert model.n_iter_ < 12
-    model.set_params(variance=None)
-    expected = finite_differences(lambda v: model.fit(X, y, v).summary()["coef"].to_numpy(), v, rows)
-    assert_allclose(found[rows], expected, atol=1e-7, rtol=1e-5)
 
 
 @each(REGRESSIONS)
 @pytest.mark.parametrize("alpha", [0, 3])
 @pytest.mark.parametrize("whole", [False, True])
 def test_each_design(name, kind, alpha, whole):
-    check_influence(make(name, alpha=alpha), kind, whole=whole)
+    check(make(name, alpha=alpha), kind, whole=whole)
 
 
 @each_conditional("aft", "cox", "pairwise", "counting")
@@ -44,7 +40,7 @@ def test_each_design(name, kind, alpha, whole):
     ("params", "whole"), [({"alpha": 2}, False), ({"n_paths": 5}, True), ({"max_weight": 2.5}, True)]
 )
 def test_weights_that_depend_on_covariates(name, kind, params, whole):
-    check_influence(make(name, **params), kind, whole=whole)
+    check(make(name, **params), kind, whole=whole)
 
 
 @each(REGRESSIONS, ("right",))
@@ -59,7 +55,7 @@ def test_weights_that_depend_on_covariates(name, kind, params, whole):
     ],
 )
 def test_each_weighting(name, kind, params):
-    check_influence(make(name, **params), kind)
+    check(make(name, **params), kind)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +89,7 @@ def test_each_weighting(name, kind, params):
     ],
 )
 def test_each_option(name, kind, params):
-    check_influence(make(name, **params), kind, whole=True)
+    check(make(name, **params), kind, whole=True)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +105,7 @@ def test_each_option(name, kind, params):
 )
 def test_transformation_intervals(name, kind, params):
     X, y = clinic(kind, n=45, whole=True)
-    v, times, model = case_weights(45), [8, 12], make(name, variance="sandwich", **params)
+    v, times, model = case_weights(45), [8, 12], make(name, variance="sandwich", check=False, **params)
     table = model.fit(X, y, v).transformation_interval(times)
     model.set_params(variance=None)
     slopes = finite_differences(lambda v: model.fit(X, y, v).transformation(times), v, slice(None))
@@ -119,7 +115,7 @@ def test_transformation_intervals(name, kind, params):
 @pytest.mark.parametrize("kind", ["right", "left", "entry", "right+given", "entry+within", "window"])
 def test_kaplan_meier_intervals(kind):
     _, y = clinic(kind, n=50, whole=True)
-    v, times, model = case_weights(50), [10, 16], TruncatedKaplanMeier()
+    v, times, model = case_weights(50), [10, 16], TruncatedKaplanMeier(check=False)
     lower = model.fit(None, y, v).conf_int(times)[0]
     half = np.log(np.log(lower) / np.log(model.survival_function(times)))
     slopes = finite_differences(
