@@ -2,13 +2,27 @@
 
 import numpy as np
 import pytest
-from helpers import ALL, case_weights, clinic, counted, finite_differences, flchain, make, small_sample, veteran
+from helpers import (
+    ALL,
+    case_weights,
+    clinic,
+    counted,
+    finite_differences,
+    flchain,
+    make,
+    rescaled,
+    small_sample,
+    veteran,
+)
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
+from scipy.special import factorial
 from sklearn.exceptions import ConvergenceWarning
 
 from sksurvbias import CauseSpecificEstimator, TruncatedParametricAFT, TruncSurv, plotting
+from sksurvbias._solvers.families import Gamma
 from sksurvbias.datasets import load_aids, make_bounded, make_competing, make_outbreak, make_short_follow_up
 from sksurvbias.exceptions import LimitedRangeWarning, ShortFollowUpWarning
 
@@ -67,6 +81,43 @@ def test_the_aids_likelihood_has_a_flat_ridge_for_children_and_no_maximum_for_ad
             model = make("weibull", likelihood=likelihood, check=False).fit(None, y[X["adult"] == 1])
         assert model.likelihood_ == used and model.predict_quantile(None)[0] < 30
     assert model.summary()["se"].isna().all()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+def test_a_ridge_is_measured_at_a_thousand_times_the_largest_cutoff(unit):
+    X, y = load_aids()
+    y = rescaled(y[X["adult"] == 0], unit)
+    with pytest.warns(LimitedRangeWarning, match="flat ridge") as caught:
+        top = make("weibull", distribution="lognormal", check=False).fit(None, y).log_likelihood_
+
+    def drop(sigma):
+        far = LAWS["lognormal"](1000 * y["cutoff"].max(), sigma)
+        return top - np.sum(far.logpdf(y["time"]) - far.logcdf(y["cutoff"]))
+
+    assert f"by only {minimize_scalar(drop, bounds=(0.5, 10)).fun:.2g})" in str(caught[0].message)
+
+
+def test_the_gamma_hazard_is_right_where_survival_underflows():
+    u, k = np.array([0.5, 3, 50, 600, 800, 5000]), np.arange(4)[:, None]
+    erlang = u - np.log(np.sum(u**k / factorial(k), axis=0))
+    assert_allclose(Gamma().value(np.log(u / 4), np.log(0.5)), erlang, rtol=1e-9, atol=2e-5)
+
+
+@small_sample
+def test_an_opening_within_the_first_unit_of_rounding():
+    rng = np.random.default_rng(0)
+    T, U = np.floor(rng.random(4000) + rng.exponential(0.3, 4000)), np.resize([-np.inf, 0.9], 4000)
+    T, U = T[U <= T], U[U <= T]
+    y = TruncSurv.from_arrays(T >= 0, T, referral=T, left_cutoff=U, cutoff=T * 0 + 9)
+    model = make("weibull", distribution="exponential", resolution=1).fit(None, y)
+    (times, counts), u = np.unique([T, U], axis=1, return_counts=True), (np.arange(20_000)[:, None] + 0.5) / 20_000
+
+    def F(x):
+        return stats.expon.cdf(x - u, scale=np.exp(model.intercept_)).mean(axis=0)
+
+    assert F(0.9) > 0.5  # so the fit works from the upper tail
+    expected = counts @ np.log((F(times[0] + 1) - F(times[0])) / (F(10) - F(times[1])))
+    assert model.log_likelihood_ == pytest.approx(expected, rel=1e-6)
 
 
 @small_sample
