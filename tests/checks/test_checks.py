@@ -210,6 +210,21 @@ def test_the_report_gives_verdicts_and_does_not_warn():
     assert report.passed and report.table.loc["Entry does not depend on X", "verdict"] == "caution"
 
 
+@pytest.mark.parametrize(
+    ("kind", "design"),
+    [
+        ("none", "No truncation"),
+        ("entry+within", "Delayed entry, within 2 levels"),
+        ("right+given", "Referral before a cutoff, given 2 column(s)"),
+        ("left", "Referral after an opening"),
+        ("window", "Referral in a window"),
+    ],
+)
+def test_the_report_names_the_design(kind, design):
+    X, y = clinic(kind)
+    assert check_design(X, y).design.startswith(f"{design}: ")
+
+
 def test_checks_work_inside_a_pipeline():
     X, y, _ = make_dependent(random_state=0)
     with pytest.warns(AssumptionWarning, match=r"X\[:, \[0, 2\]\]"):

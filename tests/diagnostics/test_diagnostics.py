@@ -15,6 +15,7 @@ from sksurvbias.diagnostics import (
     proportional_hazards_test,
     quasi_independence_test,
     schoenfeld_residuals,
+    stationarity_test,
     transformation_residuals,
     weights_report,
 )
@@ -45,6 +46,23 @@ def test_independent_truncation_is_rejected_at_the_nominal_rate(kind):
     )
 
 
+@pytest.mark.parametrize("window", [False, True])
+def test_only_a_window_limits_the_rows_that_tau_compares(window):
+    opening, r, cutoff = np.random.default_rng(0).random((3, n := 20_001)) + [[0], [1], [2]]
+    y = TruncSurv.from_arrays(r > 0, r, referral=r, cutoff=cutoff, **({"left_cutoff": opening} if window else {}))
+    assert (quasi_independence_test(y).n_pairs == n * (n - 1) / 2) != window
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(1, 5), st.booleans()), min_size=3, max_size=12))
+def test_the_stationarity_statistic_is_its_sum_over_pairs(rows):
+    before, after, event = map(np.array, zip(*rows, strict=True))
+    signs = 1.0 * (event & (before[:, None] > after)) - (before[:, None] < after)
+    own = signs.sum(axis=0) + signs.sum(axis=1)
+    assume(np.ptp(own) > 0 and event.any())
+    found = stationarity_test(TruncSurv.from_arrays(event, before + after, entry=before))
+    assert found.statistic == pytest.approx(signs.sum() ** 2 / np.sum((own - own.mean()) ** 2))
+
+
 def test_dependent_truncation_is_found():
     _, y = clinic(n=500)
     y["cutoff"] += y["referral"]
@@ -71,10 +89,11 @@ def test_a_changing_effect_is_found_and_then_explained(name):
     assert residuals[residuals.index > 12].mean() > residuals[residuals.index < 8].mean()
 
 
-def test_a_trend_that_is_in_the_model_is_not_tested():
+@pytest.mark.parametrize("weight", [1e-12, 1, 1e12])
+def test_a_trend_that_is_in_the_model_is_not_tested(weight):
     X, y = clinic(n=400, interaction=1.5)
-    model = make("cox", time_varying=TimeInteraction("x1", "log")).fit(X, y)
-    test = proportional_hazards_test(model, X, y, transform="log")
+    model = make("cox", time_varying=TimeInteraction("x1", "log")).fit(X, y, v := np.full(400, weight))
+    test = proportional_hazards_test(model, X, y, v, transform="log")
     assert test.df == 3 and test.pvalue > 0.01 and np.isnan(test.table.loc["x1", "pvalue"])
 
 
