@@ -82,6 +82,9 @@ def test_a_stray_row_is_named_and_dropping_it_helps():
     with pytest.warns(UnstableWeightsWarning, match=f"row {len(y) - 1} .*370.*drop it") as caught:
         assert make("curve", check=False).fit(None, y).quantile(0.97) == 370
     assert len(caught) == 1 and make("curve").fit(None, y[:-1]).quantile(0.97) < 11
+    nearer = TruncSurv.from_arrays([True], [60], referral=[60], cutoff=[375])
+    with pytest.warns(UnstableWeightsWarning, match=f"time 60 or later.*end at {T[:-1].max():g}[.]"):
+        make("curve", check=False).fit(None, np.r_[y, nearer])
 
 
 def test_each_rule_for_unstable_weights_has_its_threshold():

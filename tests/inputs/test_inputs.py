@@ -203,6 +203,9 @@ def test_a_separating_column_is_named(name, kind, seed):
     with pytest.warns(ConvergenceWarning, match="'early'.*alpha"):
         model = make(name).fit(X, y)
     assert np.abs(model.coef_).max() < 20 and np.isnan(model.summary().loc["early", "se"])
+    # The stand-in still says that those rows fail sooner.
+    first, rest = (model.predict_survival_function(X.assign(early=x), [np.median(y["time"])]) for x in (1, 0))
+    assert first.mean() < rest.mean() - 0.3
 
 
 @small_sample
