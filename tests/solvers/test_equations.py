@@ -49,8 +49,12 @@ def test_pairwise_equations(kind, error, theta):
     assert_allclose(model.predict_survival_function(X, times=[first])[:, 0], survival)
 
 
-def test_pairwise_h_solves_its_equation_where_that_already_rises():
+@pytest.mark.parametrize("strong", [False, True])
+def test_pairwise_h_solves_its_equation_where_that_already_rises(strong):
     X, y = clinic("none", n=60)
+    if strong:
+        X["x0"] = np.log(y["time"]) + 0.05 * X["x0"]
+        y["event"] = True
     model = make("pairwise").fit(X, y)
     times = model.unique_times_[:-1]
     expected = (y["time"] > times[:, None]).mean(axis=1) / model.weighter_.selection_probability(0, times)
@@ -167,3 +171,9 @@ def test_a_bad_known_weight_names_the_row(value):
     row = np.flatnonzero(y["event"])[7]
     with pytest.raises(ValueError, match=f"weight is .* row {row} "):
         make("known", weight=lambda t, X: np.where(t == y["time"][row], value, t)).fit(X, y)
+
+
+def test_a_weight_function_gives_the_length_biased_fit_on_a_sample_large_enough_for_smooth_sums():
+    X, y = clinic("none", n=700)
+    own, named = (make("known", weight=weight).fit(X, y).summary() for weight in (lambda t, X: t, "length"))
+    assert_allclose(own[["coef", "se"]], named[["coef", "se"]], rtol=1e-6)

@@ -148,3 +148,16 @@ def test_other_rows_need_the_same_fields_and_known_levels():
         model.transform(without(y, "within"))
     with pytest.raises(ValueError, match="Pass within"):
         model.selection_probability(1, 2)
+
+
+@pytest.mark.parametrize("kind", ["window", "right+given"])
+@pytest.mark.parametrize("order", [[0, 1, 0], [1, 0, 1], [0, 0, 1]])
+def test_a_chance_does_not_depend_on_the_points_asked_with_it(kind, order):
+    X, y = clinic(kind)
+    G = TruncCensTransformer(zeta="axis").fit(X, y).selection_probability
+    r, t, rows = np.quantile(y["referral"], [0.2, 0.7])[order], np.array([9.0, 14, 21]), X[["x0", "x1"]].iloc[order]
+
+    def at(which):
+        return G(r[which], t[which], **({"given": rows.iloc[which]} if "given" in kind else {}))
+
+    assert_allclose(at([0, 1, 2]), [at([k])[0] for k in range(3)], rtol=1e-12)
