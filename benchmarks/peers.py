@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,7 @@ _R = """
 library(survival)
 names <- strsplit("{names}", " ")[[1]]
 data <- as.data.frame(matrix(readBin("{path}", "double", {size}), ncol = length(names), dimnames = list(NULL, names)))
-cat(system.time(coxph({formula}, data, ties = "breslow", tt = function(x, t, ...) x * log(t),
-                      control = coxph.control(timefix = FALSE)))[["elapsed"]])
+cat(system.time(coxph({formula}, data, ties = "breslow", control = coxph.control(timefix = FALSE)))[["elapsed"]])
 """
 
 _PYTHON = """
@@ -76,10 +76,10 @@ def _formula(X: pd.DataFrame, y: np.ndarray) -> str:
     return f"Surv({'entry, ' * ('entry' in y.dtype.names)}time, event) ~ {' + '.join(X)}"
 
 
-def r_coxph(X: pd.DataFrame, y: np.ndarray, extra: str = "") -> float:
+def r_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
     """Seconds for R's coxph, without robust errors."""
     probe = ["Rscript", "-e", "library(survival)"]
-    return _run("R survival", probe, ["Rscript"], _R, X, y, formula=_formula(X, y) + extra)
+    return _run("R survival", probe, ["Rscript"], _R, X, y, formula=_formula(X, y))
 
 
 def rust_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
@@ -90,6 +90,15 @@ def rust_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
 def adelie_cox(X: pd.DataFrame, y: np.ndarray) -> float:
     """Seconds for adelie's coefficients without a penalty, at best of three. It gives no errors."""
     return min(_python("adelie", _ADELIE, X, y) for _ in range(3))
+
+
+def sksurv_cox(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for scikit-survival's fit, which gives no errors."""
+    from sksurv.linear_model import CoxPHSurvivalAnalysis  # here, so that it is no part of our peak memory
+
+    start = time.perf_counter()
+    CoxPHSurvivalAnalysis().fit(X, y[["event", "time"]])
+    return time.perf_counter() - start
 
 
 def lifelines_fit(fitter: str, X: pd.DataFrame, y: np.ndarray) -> float:

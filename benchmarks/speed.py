@@ -25,7 +25,6 @@ from unittest.mock import patch
 import numpy as np
 import peers
 from sklearn.base import clone
-from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import sksurvbias as sb
 from sksurvbias._solvers import counting, cox_interaction, mean_rate_smooth
@@ -100,10 +99,15 @@ def _measure(model: object, n: int, data: Callable) -> tuple[float, float]:
 
 
 @cache
-def fit_cost(model: object, n: int, data: Callable = clinic) -> tuple[float, float]:
-    """Seconds and peak gigabytes. A fork server is used because a spawned process inherits its parent's peak."""
+def _in_new_process(*task: object) -> tuple[float, float]:
+    # A spawned process would inherit its parent's peak.
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_measure, model, n, data).result()
+        return pool.submit(_measure, *task).result()
+
+
+def fit_cost(model: object, n: int, data: Callable = clinic) -> tuple[float, float]:
+    """Seconds and peak gigabytes, measured once however often they are asked for."""
+    return _in_new_process(model, n, data)
 
 
 def race(work: str, ours: float | tuple[float, float], name: str, peer: Callable[[], float]) -> tuple:
@@ -113,7 +117,7 @@ def race(work: str, ours: float | tuple[float, float], name: str, peer: Callable
         theirs = peer()
     except peers.Missing as missing:
         return work, f"{taken:.2f} s", peak, f"skipped: no {missing}", ""
-    return work, f"{taken:.2f} s", peak, f"{name}, {theirs:.2f} s", f"{taken / theirs:#.3g}"
+    return work, f"{taken:.2f} s", peak, f"{name}, {theirs:.2f} s", f"{taken / theirs:#.3g}".rstrip(".")
 
 
 def own(model: object, n: int, *data: Callable) -> Callable[[], float]:
@@ -122,8 +126,7 @@ def own(model: object, n: int, *data: Callable) -> Callable[[], float]:
 
 
 def large() -> Rows:
-    X, y = clinic(10**5)
-    plain = partial(seconds, lambda: CoxPHSurvivalAnalysis().fit(X, y[["event", "time"]]), 1)
+    plain = partial(peers.sksurv_cox, *clinic(10**5))
     yield race("Cox, referral, 10⁵ rows", fit_cost(COX, 10**5), "scikit-survival", plain)
     for design, data in (("referral", clinic), ("delayed entry", entry)):
         for name, peer in (("survival", peers.rust_coxph), ("adelie", peers.adelie_cox), ("R", peers.r_coxph)):
