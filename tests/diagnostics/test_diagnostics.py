@@ -12,11 +12,14 @@ from sklearn.preprocessing import StandardScaler
 from sksurvbias import TimeInteraction, TruncSurv
 from sksurvbias.datasets import make_length_biased
 from sksurvbias.diagnostics import (
+    logrank_test,
     proportional_hazards_test,
     quasi_independence_test,
     schoenfeld_residuals,
+    selection_test,
     stationarity_test,
     transformation_residuals,
+    unseen_sensitivity,
     weights_report,
 )
 
@@ -140,3 +143,21 @@ def test_the_wrong_kind_of_model_is_refused():
         schoenfeld_residuals(make("aft").fit(X, y), X, y)
     with pytest.raises(TypeError, match="regressions"):
         transformation_residuals(make("curve").fit(X, y), X, y)
+
+
+@small_sample
+@pytest.mark.parametrize(
+    ("message", "call"),
+    [
+        ("149 values", lambda X, y: logrank_test(y, X["x1"][1:])),
+        ("one level", lambda X, y: logrank_test(y, X["x1"], sample_weight=X["x1"])),
+        ("no cutoff", lambda X, y: selection_test(X, y[["event", "time"]], of="cutoff")),
+        ("no unseen_share", lambda X, y: unseen_sensitivity(make("aft"), X, y, [0.1])),
+        ("at least one share", lambda X, y: unseen_sensitivity(make("cox"), X, y, [])),
+        ("no strata", lambda X, y: schoenfeld_residuals(make("cox").fit(X, y), X, y, stratum=1)),
+        ("not the same", lambda X, y: proportional_hazards_test(make("cox").fit(X, y), X, y, transform=np.ones_like)),
+    ],
+)
+def test_a_question_without_an_answer_is_refused(message, call):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(*clinic())

@@ -11,7 +11,7 @@ from reference import s_power
 
 from sksurvbias import BivariateKaplanMeier, TruncatedKaplanMeier, TruncSurv
 from sksurvbias.datasets import load_diabetic, make_bivariate
-from sksurvbias.exceptions import EmptyRiskSetWarning
+from sksurvbias.exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 
 POINTS = [1, 2, 2, 3], [1, 1, 2, 2]
 FIELDS = "time1", "time2", "event1", "event2", "entry1", "entry2"
@@ -170,3 +170,12 @@ def test_rectangles_and_conditional_chances_have_the_error_of_their_spread():
     assert_allclose(se.mean(axis=0), estimate.std(axis=0), rtol=0.12)
     assert_allclose(upper - lower, 2 * 1.959964 * se, rtol=1e-6)
     assert models[0].rectangle_probability((1, np.inf), (2, np.inf)).estimate == models[0].survival_function(1, 2)
+
+
+def test_a_pair_that_is_never_at_risk_is_named_and_left_out():
+    y = make_bivariate(300, random_state=0)[1]
+    y["entry1"][7] = y["time1"][7]
+    with pytest.warns(SamplingBiasWarning, match="row 7.*never at risk"):
+        model = BivariateKaplanMeier().fit(None, y)
+    rest = BivariateKaplanMeier().fit(None, np.delete(y, 7))
+    assert model.survival_function(2, 1.5) == rest.survival_function(2, 1.5)

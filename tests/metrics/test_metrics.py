@@ -16,10 +16,19 @@ from sksurv.ensemble import GradientBoostingSurvivalAnalysis
 from sksurv.linear_model import CoxPHSurvivalAnalysis, IPCRidge
 from sksurv.svm import FastSurvivalSVM
 
-from sksurvbias import InverseWeightedEstimator, TruncSurv
+from sksurvbias import InverseWeightedEstimator, TruncatedFineGray, TruncSurv
 from sksurvbias.datasets import make_clinic, make_length_biased
 from sksurvbias.exceptions import ShortFollowUpWarning
-from sksurvbias.metrics import BrierScorer, ConcordanceScorer, brier_score, concordance_index, integrated_brier_score
+from sksurvbias.metrics import (
+    AUCScorer,
+    BrierScorer,
+    ConcordanceScorer,
+    HazardLogLossScorer,
+    brier_score,
+    concordance_index,
+    cumulative_dynamic_auc,
+    integrated_brier_score,
+)
 
 TIMES = np.array([8.0, 12, 18])
 
@@ -159,3 +168,31 @@ def test_bad_input():
         brier_score(y, np.ones((3, 150)), TIMES)
     with pytest.raises(ValueError, match=r"outside \[0, 1\]"):
         brier_score(y, X, TIMES)
+
+
+def test_the_auc_of_a_model_without_curves_is_that_of_its_risk():
+    X, y = clinic("none")
+    model = FastSurvivalSVM(random_state=0).fit(X, y)
+    expected = cumulative_dynamic_auc(y, model.predict(X), TIMES)[1]
+    assert AUCScorer(TIMES)(model, X, y) == expected > 0.6
+
+
+def test_an_auc_before_the_first_event_is_nan():
+    X, y = clinic("none")
+    with pytest.warns(UndefinedMetricWarning, match="no event so far"):
+        assert list(np.isnan(cumulative_dynamic_auc(y, X["x0"], [0.01, 12])[0])) == [True, False]
+
+
+@small_sample
+def test_what_cannot_be_scored_is_refused():
+    X, y = clinic("none+cause")
+    for scorer, advice in ((AUCScorer(), "ConcordanceScorer"), (HazardLogLossScorer(), "BrierScorer")):
+        with pytest.raises(TypeError, match=advice):
+            scorer(TruncatedFineGray("disease").fit(X, y), X, y)
+    X, y = clinic("none")
+    with pytest.raises(ValueError, match="X has 149 rows"):
+        HazardLogLossScorer()(make("cox").fit(X, y), X[1:], y)
+    with pytest.raises(ValueError, match="one value for each"):
+        cumulative_dynamic_auc(y, X["x0"][1:], TIMES)
+    with pytest.raises(ValueError, match="finite"):
+        integrated_brier_score(y, np.full((150, 2), 0.5), [8, np.inf])

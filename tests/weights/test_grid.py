@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sksurvbias import TruncatedAFT, TruncatedCoxPH
 from sksurvbias._inputs.curves import Curve
 from sksurvbias._inputs.sample import Sample, Subjects
-from sksurvbias._weights import inverse_risk_sets, legs, risk_sets, thin
+from sksurvbias._weights import arrays, inverse_risk_sets, legs, risk_sets, thin
 from sksurvbias._weights.staircase import StaircaseSurface
 from sksurvbias._weights.walker import CurveSurface
 from sksurvbias.datasets import make_clinic
@@ -102,6 +102,7 @@ def test_small_working_arrays_change_nothing(name, max_weight, monkeypatch):
         return np.r_[model.coef_, model.influence_.ravel(), model.covariance_.ravel(), model.score(X, y)]
 
     whole = results()
+    monkeypatch.setattr(arrays, "_WORKING_CELLS", 800)
     monkeypatch.setattr(legs, "_KEPT_CELLS", 0)
     monkeypatch.setattr(inverse_risk_sets, "_KEPT_CELLS", 0)
     monkeypatch.setattr(legs, "BLOCK_CELLS", 1000)
