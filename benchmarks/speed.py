@@ -182,6 +182,7 @@ def published() -> Rows:
         yield race("the same", fit_cost(model, 10**5, data)[0], "10⁴ rows", own(model, 10**4, data))
     pairwise = sb.PairwiseTransformationModel(error="logistic")
     yield race("Pairwise odds, 10⁵ rows", fit_cost(pairwise, 10**5), "our Cox", own(COX, 10**5))
+    yield race("Pairwise odds, 10⁶ rows", fit_cost(pairwise, 10**6), "our Cox", own(COX, 10**6))
 
 
 def bands() -> Rows:

@@ -28,8 +28,6 @@ from .regression import Training
 from .transformation_base import TransformationRegression
 
 _WEIGHT_FUNCTION_ROWS = 50_000
-_PAIRWISE_ROWS = 100_000
-_LINEAR = "Use TruncatedCoxPH, which is linear in the rows, or fit a random subsample."
 
 
 def _truncated_equation(selection: Selection, design: Design, law: ErrorLaw, stabilize: bool) -> CountingEquation:
@@ -47,7 +45,7 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
     """The model h(T) = -X @ coef + error, from the order of pairs, for a referral cohort or plain censored data.
 
     With censoring alone it is the estimator of Cheng, Wei and Ying. Follow-up must be able to outlast every event
-    time. Memory is linear in the rows, of which the limit is 100,000.
+    time. The fit is linear in the rows.
 
     Parameters
     ----------
@@ -70,7 +68,6 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
         law = ErrorLaw.of(self.error)
         if data.sample.kind == "entry":
             raise ValueError("PairwiseTransformationModel cannot take delayed entry. Use TruncatedTransformationModel.")
-        refuse_size(len(data.sample), _PAIRWISE_ROWS, "PairwiseTransformationModel", _LINEAR)
         check_follow_up(self, data.sample)
         return partial(PairwiseEquation, design=design, law=law)
 

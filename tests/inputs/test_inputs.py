@@ -296,14 +296,13 @@ def test_the_transformer_cannot_precede_an_estimator(name, kind):
     ("name", "params", "limit"),
     [
         ("mean_rate", {"time_varying": lambda X, t: X}, "20,000"),
-        ("pairwise", {}, "100,000"),
         ("known", {"weight": lambda t, X: t}, "50,000"),
         ("cox", {"time_varying": lambda X, t: X}, "50,000"),
     ],
 )
 def test_a_fit_that_is_too_large_is_refused(name, params, limit):
     with pytest.raises(ValueError, match=f"limit of {limit} rows.*TruncatedCoxPH"):
-        make(name, **params).fit(*clinic("none", n=100_001))
+        make(name, **params).fit(*clinic("none", n=50_001))
 
 
 @pytest.mark.parametrize(

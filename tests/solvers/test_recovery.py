@@ -49,6 +49,10 @@ def test_transformation_models(name, sampling, error):
     check(make(name, error=error), *make_clinic(3000, sampling=sampling, error=error, random_state=0))
 
 
+def test_the_pairwise_model_takes_a_registry():
+    check(make("pairwise"), *make_clinic(120_000, random_state=0), curves=0.01)
+
+
 def test_the_pairwise_papers_design():
     check(make("pairwise"), *make_pairwise(3000, random_state=0))
 
