@@ -15,6 +15,7 @@ from .laws import ErrorLaw
 from .linearised import Linearised
 
 _SLACK = 1 - 1e-12  # a curve that lands on a quantile has reached it, whatever the rounding
+_SURE_FAILURE = 100.0  # a log hazard at which survival is 0; a cap there keeps that 0 times the hazard a number
 
 
 def step_values(knots: Array, values: Array, x: Array, before: float) -> Array:
@@ -162,7 +163,8 @@ class ShiftCurves(ModelCurves):
         if (known := np.isfinite(H)).any():  # the others borrow a time, and get no hazard
             index = self.offset + np.where(known, last, last[known][0])
             direct, slope = fit.equation.transformation_derivative(fit.point, index)
-        hazard = self.law.hazards(np.where(known, H, 0) + self.eta(X)[:, None])[1] * known
+        hazard = self.law.hazards(np.where(known, H, 0) + self.eta(X)[:, None])[1]
+        hazard = np.minimum(hazard, np.exp(_SURE_FAILURE)) * known
         return direct, slope + self.eta.center / scale, (X - self.eta.center) / scale, hazard
 
     def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
@@ -188,9 +190,13 @@ class ResidualCurves(ModelCurves):
     def predict(self, X: Array) -> Array:
         return np.exp(self.intercept + self.eta(X))
 
+    def _scaled(self, X: Array, t: Array) -> Array:
+        """The times over each row's prediction, which is kept from overflowing."""
+        return t / np.exp(np.clip(self.intercept + self.eta(X), -600, 600))[:, None]
+
     def cumulative_hazard(self, X: Array, t: Array) -> Array:
         # A training row's own event time falls on a knot, and must do so despite rounding.
-        return step_values(np.exp(self.residuals) * (1 - 1e-9), self.hazard, t / self.predict(X)[:, None], 0.0)
+        return step_values(np.exp(self.residuals) * (1 - 1e-9), self.hazard, self._scaled(X, t), 0.0)
 
     def quantile(self, X: Array, hazard: Array) -> Array:
         return self.predict(X)[:, None] * np.exp(first_reaching(self.residuals, self.hazard, hazard))
@@ -199,7 +205,7 @@ class ResidualCurves(ModelCurves):
         equation: Any = fit.equation
         hazard = self.cumulative_hazard(X, t[None])
         with np.errstate(divide="ignore"):
-            at = np.log(np.maximum(t, 0) / self.predict(X)[:, None])
+            at = np.log(self._scaled(X, np.maximum(t, 0)))
         on = -on * np.exp(np.where(np.isfinite(hazard), hazard, -np.inf))
         return fit.total(*equation.residual_derivative(fit.point, X, at, on))
 
@@ -270,9 +276,8 @@ class VaryingCurves(ModelCurves):
         seeds = np.zeros((len(self.times), len(t)))
         for j in range(np.searchsorted(self.times, t.max(), "right")):
             values = self.path.at(prepared, self.times[j])
-            steps = (
-                np.exp(self.log_steps[j] + (values - self.centers[j]) @ self.coef)[:, None] * on * (self.times[j] <= t)
-            )
+            log_step = np.minimum(self.log_steps[j] + (values - self.centers[j]) @ self.coef, _SURE_FAILURE)
+            steps = np.exp(log_step)[:, None] * on * (self.times[j] <= t)
             seeds[j] = steps.sum(axis=0)
             slope += steps.T @ values
         return seeds, slope

@@ -112,3 +112,13 @@ def test_three_times_take_memory_for_three_columns(name):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 6 * survival.nbytes
+
+
+@pytest.mark.parametrize(("name", "params"), [*((name, {}) for name in REGRESSIONS), ("cox", {"time_varying": switch})])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_row_whose_hazard_overflows_leaves_the_errors_of_a_mean(name, params, sign):
+    X, y = clinic(REGRESSIONS[name][1][0])
+    model = make(name, **params).fit(X, y)
+    far, beyond = (X.assign(x0=np.r_[sign * size, X["x0"][1:]]) for size in (100, 99_999))
+    assert_allclose(*(model.standardized_survival(rows, y, "x1", [20]) for rows in (beyond, far)), equal_nan=False)
+    assert np.isfinite(model.predict_survival_interval(beyond[:2], [5, 20])).all()

@@ -6,7 +6,7 @@ from helpers import case_weights, clinic, flchain, make, small_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.base import clone
 
 import sksurvbias as sb
@@ -14,6 +14,7 @@ from sksurvbias import diagnostics
 from sksurvbias._solvers import counting, cox_interaction, cox_varying, mean_rate_smooth
 from sksurvbias._solvers.interpolation import analytic, exponential
 from sksurvbias._solvers.prediction import VaryingCurves
+from sksurvbias._solvers.risk_equation import hazard_shares
 
 pytestmark = small_sample
 LOG, LINEAR = sb.TimeInteraction("x0", "log"), sb.TimeInteraction(["x0", "x1"])
@@ -102,10 +103,12 @@ def test_a_real_cohort_on_the_age_scale(both_ways):
 def test_an_extreme_row_does_not_change_the_predictions_of_others():
     X, y = clinic()
     model = sb.TruncatedCoxPH(time_varying=LINEAR).fit(X, y)
-    for extreme in (30, 1e5):
-        mixed = X.assign(x0=np.r_[extreme, X["x0"][1:]])
+    for column, extreme in (("x0", 30), ("x0", 1e5), ("x2", 1000)):
+        mixed = X.assign(**{column: np.r_[extreme, X[column][1:]]})
         for predict in (lambda X: model.predict_survival_function(X, times=[5, 20]), model.predict_quantile):
             assert_allclose(predict(mixed)[1:], predict(X)[1:], rtol=1e-8)
+        others = [np.array(model.predict_survival_interval(rows[:3], [5, 20]))[:, 1:] for rows in (mixed, X)]
+        assert_allclose(*others, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("name", "params"), [("cox", {"time_varying": LOG}), ("mean_rate", {}), ("counting", {})])
@@ -115,3 +118,10 @@ def test_constant_and_separating_columns_are_reported(name, params):
         assert make(name, **params).fit(X.assign(same=3.0), y).coef_[3] == 0
     with pytest.warns(UserWarning, match="spared"):
         make(name, **params).fit(X.assign(spared=~y["event"] & (np.arange(400) % 2 == 0)), y)
+
+
+@pytest.mark.parametrize("spread", [1, 2000])
+def test_shares_of_the_hazard_survive_steps_that_underflow(spread):
+    log_steps, index = np.linspace(0, spread, 5), np.array([0, 2, 4])
+    expected = [np.r_[softmax(log_steps[: j + 1]), np.zeros(4 - j)] for j in index]
+    assert_allclose(hazard_shares(log_steps, index).T, expected)
