@@ -12,9 +12,12 @@ from sklearn.base import clone
 import sksurvbias as sb
 from sksurvbias import diagnostics
 from sksurvbias._solvers import counting, cox_interaction, cox_varying, mean_rate_smooth
+from sksurvbias._solvers.design import VaryingDesign
 from sksurvbias._solvers.interpolation import analytic, exponential
 from sksurvbias._solvers.prediction import VaryingCurves
 from sksurvbias._solvers.risk_equation import hazard_shares
+from sksurvbias._weights.inverse_risk_sets import InverseRiskSets
+from sksurvbias._weights.risk_sets import RiskSets
 
 pytestmark = small_sample
 LOG, LINEAR = sb.TimeInteraction("x0", "log"), sb.TimeInteraction(["x0", "x1"])
@@ -125,3 +128,21 @@ def test_shares_of_the_hazard_survive_steps_that_underflow(spread):
     log_steps, index = np.linspace(0, spread, 5), np.array([0, 2, 4])
     expected = [np.r_[softmax(log_steps[: j + 1]), np.zeros(4 - j)] for j in index]
     assert_allclose(hazard_shares(log_steps, index).T, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("cox", {"time_varying": LOG}),
+        ("mean_rate", {}),
+        ("mean_rate", {"time_varying": LOG}),
+        ("counting", {}),
+        ("known", {}),
+    ],
+)
+def test_a_large_fit_never_visits_every_row_at_every_time(name, params, monkeypatch):
+    for quadratic in (RiskSets, InverseRiskSets):
+        monkeypatch.delattr(quadratic, "blocks")
+    monkeypatch.delattr(VaryingDesign, "at")
+    model = make(name, **params).fit(*clinic("none" if name == "known" else "right", n=700))
+    assert np.isfinite(model.covariance_).all()
