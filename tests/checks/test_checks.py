@@ -229,3 +229,11 @@ def test_checks_work_inside_a_pipeline():
     X, y, _ = make_dependent(random_state=0)
     with pytest.warns(AssumptionWarning, match=r"X\[:, \[0, 2\]\]"):
         make_pipeline(StandardScaler(), make("cox")).fit(X, y)
+
+
+@pytest.mark.parametrize("of", ["cutoff", "censoring"])
+def test_the_names_of_the_levels_do_not_change_a_selection_test(of):
+    X, y = clinic(n=600)
+    north = X.pop("x2").to_numpy() > 0
+    tests = [selection_test(X, TruncSurv.extend(y, within=level), of=of) for level in (north, ~north)]
+    assert_allclose(tests[0].table, tests[1].table)

@@ -6,6 +6,7 @@ from helpers import REGRESSIONS, clinic, each, make, small_sample
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import rankdata
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -161,3 +162,12 @@ def test_the_wrong_kind_of_model_is_refused():
 def test_a_question_without_an_answer_is_refused(message, call):
     with pytest.raises((TypeError, ValueError), match=message):
         call(*clinic())
+
+
+@small_sample
+def test_tied_events_share_their_middle_rank():
+    X, y = clinic(whole=True)
+    model, times = make("cox").fit(X, y), y["time"][y["event"]]
+    ranks = np.unique(rankdata(times))
+    named, own = (proportional_hazards_test(model, X, y, transform=g) for g in ("rank", lambda t: ranks))
+    assert_allclose(named.table, own.table)

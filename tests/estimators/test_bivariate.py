@@ -179,3 +179,13 @@ def test_a_pair_that_is_never_at_risk_is_named_and_left_out():
         model = BivariateKaplanMeier().fit(None, y)
     rest = BivariateKaplanMeier().fit(None, np.delete(y, 7))
     assert model.survival_function(2, 1.5) == rest.survival_function(2, 1.5)
+
+
+def test_events_and_censorings_that_tie_at_time_zero():
+    time1, event1 = np.array([0, 0, 0, 0, 1, 2, 3, 4.0]), np.array([1, 0, 1, 0, 1, 0, 1, 1]) > 0
+    y = TruncSurv.from_pairs(event1, time1, event1 | True, np.arange(8.0) + 1)
+    margin = TruncatedKaplanMeier().fit(None, TruncSurv.from_arrays(event1, time1))
+    times = [0, 0.5, 1.5, 3.5]
+    assert_allclose(
+        BivariateKaplanMeier(zeta="linear").fit(None, y).survival_function(times, 0), margin.survival_function(times)
+    )

@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn.model_selection import GridSearchCV, KFold
 
 from sksurvbias import BivariateKaplanMeier, TruncSurv, plotting
+from sksurvbias._solvers.laws import ErrorLaw
 from sksurvbias.datasets import make_bivariate
 from sksurvbias.diagnostics import proportional_hazards_test, selection_test, transformation_residuals
 from sksurvbias.metrics import BrierScorer, integrated_brier_score
@@ -145,3 +146,7 @@ def test_the_contours_lie_where_joint_survival_has_their_levels():
     contours = plotting.plot_bivariate(model, np.linspace(0.5, 3, 15), np.linspace(0.8, 2.2, 15)).collections[1]
     points = contours.get_paths()[list(contours.levels.round(1)).index(0.3)].vertices
     assert_allclose(model.survival_function(*points.T), 0.3, atol=0.03)
+
+
+def test_the_density_is_zero_where_the_hazard_overflows():
+    assert_allclose(ErrorLaw().survival_and_density(np.array([0.0, 1000])), [[np.exp(-1), 0]] * 2)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, case_weights, clinic, finite_differences, make, small_sample, veteran
+from helpers import ALL, case_weights, clinic, counted, finite_differences, make, small_sample, veteran
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
@@ -199,3 +199,13 @@ def test_the_smooth_of_the_residuals_shows_a_trend_and_covers_a_constant(figures
     assert smooth.mean() == pytest.approx(model.coef_[1]) and smooth[-1] > smooth[0] + 1
     assert edge.min() < smooth.min() < smooth.max() < edge.max()
     assert_allclose(ax.collections[0].get_offsets()[:, 1], schoenfeld_residuals(model, X, y)["x1"])
+
+
+@small_sample
+@pytest.mark.parametrize("kind", ["right", "entry", "window"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_curve_ends_at_exactly_zero_when_the_last_rows_fail(kind, seed):
+    _, y = clinic(kind, seed=seed, whole=True)
+    last = y["time"][(v := counted(y, case_weights(len(y)))) > 0].max()
+    y["event"] |= y["time"] == last
+    assert make("curve").fit(None, y, v).survival_function([last]) == 0

@@ -196,3 +196,8 @@ def test_what_cannot_be_scored_is_refused():
         cumulative_dynamic_auc(y, X["x0"][1:], TIMES)
     with pytest.raises(ValueError, match="finite"):
         integrated_brier_score(y, np.full((150, 2), 0.5), [8, np.inf])
+
+
+@pytest.mark.parametrize("scorer", [AUCScorer, BrierScorer, ConcordanceScorer, HazardLogLossScorer])
+def test_a_printed_scorer_shows_no_outcomes(scorer):
+    assert repr(scorer(reference=clinic()[1])) == repr(scorer())

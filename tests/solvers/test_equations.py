@@ -177,3 +177,10 @@ def test_a_weight_function_gives_the_length_biased_fit_on_a_sample_large_enough_
     X, y = clinic("none", n=700)
     own, named = (make("known", weight=weight).fit(X, y).summary() for weight in (lambda t, X: t, "length"))
     assert_allclose(own[["coef", "se"]], named[["coef", "se"]], rtol=1e-6)
+
+
+def test_a_shifted_time_varying_column_costs_no_more_steps():
+    X, y = clinic()
+    near, far = (make("cox", time_varying=lambda X, t, by=by: switch(X, t) + by).fit(X, y) for by in (0, 1e4))
+    assert_allclose(far.coef_, near.coef_, rtol=1e-7)
+    assert far.n_iter_ == near.n_iter_

@@ -1,6 +1,6 @@
 """The grid of paths against exact ones, and tables that come in parts against whole ones."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -92,13 +92,20 @@ def test_auto_is_exact_on_small_data():
     assert_array_equal(make("cox").fit(X, y).coef_, make("cox", n_paths=None).fit(X, y).coef_)
 
 
-@pytest.mark.parametrize("name", ["aft", "cox", "counting", "pairwise"])
+def varying(X, t):
+    return X[["x0", "x1"]] * np.sqrt(t)
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [*product(["aft", "cox", "counting", "pairwise"], [{}]), ("cox", {"strata": "x2", "time_varying": varying})],
+)
 @pytest.mark.parametrize("max_weight", [None, 3])
-def test_small_working_arrays_change_nothing(name, max_weight, monkeypatch):
+def test_small_working_arrays_change_nothing(name, params, max_weight, monkeypatch):
     X, y = clinic(n=400)
 
     def results():
-        model = make(name, max_weight=max_weight).fit(X, y)
+        model = make(name, max_weight=max_weight, **params).fit(X, y)
         return np.r_[model.coef_, model.influence_.ravel(), model.covariance_.ravel(), model.score(X, y)]
 
     whole = results()
