@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sksurvbias import TruncatedAFT, TruncatedCoxPH
 from sksurvbias._inputs.curves import Curve
 from sksurvbias._inputs.sample import Sample, Subjects
-from sksurvbias._weights import arrays, inverse_risk_sets, legs, risk_sets, thin
+from sksurvbias._weights import arrays, inverse_risk_sets, legs, levels, risk_sets, thin
 from sksurvbias._weights.staircase import StaircaseSurface
 from sksurvbias._weights.walker import CurveSurface
 from sksurvbias.datasets import make_clinic
@@ -113,6 +113,7 @@ def test_small_working_arrays_change_nothing(name, params, max_weight, monkeypat
     monkeypatch.setattr(legs, "_KEPT_CELLS", 0)
     monkeypatch.setattr(inverse_risk_sets, "_KEPT_CELLS", 0)
     monkeypatch.setattr(legs, "BLOCK_CELLS", 1000)
+    monkeypatch.setattr(levels, "BLOCK_CELLS", 20_000)
     monkeypatch.setattr(risk_sets, "BLOCK_CELLS", 2000)
     assert_allclose(results(), whole, atol=1e-9)
 
