@@ -5,7 +5,7 @@ of nodes in (a, b), each of which carries interpolated sums of pi (1, U). Write 
 is then alpha A_b(t), and every sum over the population is one of exp(-alpha A_b) times a power of alpha.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -59,6 +59,17 @@ def _before(rises: Array) -> Array:
 
 def _after(values: Array) -> Array:
     return _before(values[::-1])[::-1]
+
+
+def _polynomial(relative: Array, rise: Array, F: Array) -> Array:
+    """The coefficients in alpha of the relative hazard times the factors of `_over_times`, as (powers, times)."""
+    out = np.zeros((F.shape[1] + 1, len(F)))
+    out[0] = relative
+    for factor in F.T:
+        out = out * factor - np.roll(out, 1, axis=0) * _before(rise * factor)
+    if F.shape[1] == 2:
+        out[1] -= relative * _before(rise * F[:, 0] * F[:, 1])
+    return out
 
 
 class SmoothMeanRateEquation(MeanRateEquation):
@@ -136,22 +147,22 @@ class SmoothMeanRateEquation(MeanRateEquation):
 
         Two factors stand for their product less alpha times the sum of the rises times both, which is its slope.
         """
+        return self._over_times_together(point, Y, [factors])[0]
+
+    def _over_times_together(self, point: SmoothPoint, Y: Array, choices: Sequence[tuple[int, ...]]) -> Array:
+        """`_over_times` for some choices of as many factors. They share the exponentials, which cost most."""
         (alpha, in_a, by_time, in_b, _), F = point.grid, self._product.factors
-        out = np.zeros((len(self._v), Y.shape[1]))
+        out = np.zeros((len(self._v), len(choices) * Y.shape[1]))
         for b, rise in enumerate(point.rises.T):
-            polynomial = np.zeros((len(factors) + 1, len(F)))  # in alpha
-            polynomial[0] = by_time[:, b]
-            for k in factors:
-                polynomial = polynomial * F[:, k] - np.roll(polynomial, 1, axis=0) * _before(rise * F[:, k])
-            if len(factors) == 2:
-                polynomial[1] -= by_time[:, b] * _before(rise * F[:, factors].prod(axis=1))
+            polynomials = np.array([_polynomial(by_time[:, b], rise, F[:, factors]) for factors in choices])
             sums = sum(
-                (polynomial[:, None, times] * Y[times].T) @ survival
+                (polynomials[:, :, None, times] * Y[times].T).reshape(-1, len(survival)) @ survival
                 for times, survival in _survivals(_before(rise), alpha)
             )
-            powers = alpha ** np.arange(1, len(factors) + 2)[:, None, None]
-            out += in_b[:, [b]] * (in_a @ np.sum(sums * powers, axis=0).T)
-        return out * self._pi[:, None]
+            powers = alpha ** np.arange(1, polynomials.shape[1] + 1)[:, None, None]
+            sums = np.sum(np.reshape(sums, (len(choices), len(powers), -1, len(alpha))) * powers, axis=1)
+            out += in_b[:, [b]] * (in_a @ sums.reshape(-1, len(alpha)).T)
+        return (out * self._pi[:, None]).reshape(len(out), len(choices), -1).swapaxes(0, 1)
 
     def _kinds(self) -> list[tuple[int, Array]]:
         return [(k, self._product.kind == k) for k in np.unique(self._product.kind)]
@@ -159,8 +170,9 @@ class SmoothMeanRateEquation(MeanRateEquation):
     def _curvature(self, point: SmoothPoint) -> Iterator[tuple[Array, Array, Array]]:
         """For each pair of kinds of column: which they are, and each row's weight on their products."""
         share, F = (self._deaths / point.rate)[:, None], self._product.factors
-        for (k, left), (j, right) in combinations_with_replacement(self._kinds(), 2):
-            weight = self._over_times(point, share, k, j)[:, 0]
+        pairs = list(combinations_with_replacement(self._kinds(), 2))
+        weights = self._over_times_together(point, share, [(k, j) for (k, _), (j, _) in pairs])[:, :, 0]
+        for ((k, left), (j, right)), weight in zip(pairs, weights, strict=True):
             both = F[:, [k]] * F[:, [j]]
             weight[self._rows] += self._v[self._rows] * self._own_sums(point.grid, point.rises, both)[:, 0]
             yield left, right, weight
