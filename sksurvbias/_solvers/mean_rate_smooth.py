@@ -195,8 +195,9 @@ class SmoothMeanRateEquation(MeanRateEquation):
         on_pi, share = -self._over_times(point, self._on_rate(point)), (self._deaths / point.rate)[:, None]
         observed = self._v[self._rows] @ self._own_sums(point.grid, point.rises, product.factors)
         on_centers = observed - self._deaths @ product.factors
-        for k, columns in self._kinds():
-            expected = self._over_times(point, share, k)
+        kinds = self._kinds()
+        of_kinds = self._over_times_together(point, share, [(k,) for k, _ in kinds])
+        for (k, columns), expected in zip(kinds, of_kinds, strict=True):
             centring = self._pi[:, None] * (on_centers[k] + expected.sum()) / self._pi.sum()
             on_pi[:, columns] += product.U[:, columns] * (centring - expected)
         on_events = point.terms + (point.on_steps / self._deaths[:, None])[at]
