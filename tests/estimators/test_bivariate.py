@@ -176,8 +176,8 @@ def test_a_pair_that_is_never_at_risk_is_named_and_left_out():
     y = make_bivariate(300, random_state=0)[1]
     y["entry1"][7] = y["time1"][7]
     with pytest.warns(SamplingBiasWarning, match="row 7.*never at risk"):
-        model = BivariateKaplanMeier().fit(None, y)
-    rest = BivariateKaplanMeier().fit(None, np.delete(y, 7))
+        model = fit(y)
+    rest = fit(np.delete(y, 7))
     assert model.survival_function(2, 1.5) == rest.survival_function(2, 1.5)
 
 
@@ -186,6 +186,4 @@ def test_events_and_censorings_that_tie_at_time_zero():
     y = TruncSurv.from_pairs(event1, time1, event1 | True, np.arange(8.0) + 1)
     margin = TruncatedKaplanMeier().fit(None, TruncSurv.from_arrays(event1, time1))
     times = [0, 0.5, 1.5, 3.5]
-    assert_allclose(
-        BivariateKaplanMeier(zeta="linear").fit(None, y).survival_function(times, 0), margin.survival_function(times)
-    )
+    assert_allclose(fit(y, zeta="linear").survival_function(times, 0), margin.survival_function(times))
