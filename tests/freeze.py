@@ -1,6 +1,6 @@
 """Store what a release promises to keep: fitted objects, outcomes, their results, and call signatures.
 
-Run it once on each release, with the number of the new format: python tests/freeze.py 2
+Run it once on each release, with the number of the new format: python tests/freeze.py 3
 """
 
 import gzip
@@ -9,11 +9,13 @@ import json
 import pickle
 import sys
 import warnings
+from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 
 import numpy as np
-from helpers import DATA, case_weights, clinic
-from sklearn.linear_model import Ridge
+import pandas as pd
+from helpers import DATA, case_weights, clinic, switch
+from sklearn.linear_model import PoissonRegressor, Ridge
 from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalForest
 
 import sksurvbias as sb
@@ -21,6 +23,7 @@ import sksurvbias as sb
 DEPENDENCIES = "numpy", "pandas", "scikit-learn", "scikit-survival", "scipy"
 MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.model_selection, sb.plotting, sb.reporting
 TIMES = np.array([6.5, 11.5, 17.5])
+COMPACT = "curve-groups", "incidence-right", "cox-strata-varying", "aft-right", "parametric-gamma", "causes-cox"
 
 
 def _cases():
@@ -48,12 +51,47 @@ def _cases():
     yield "wrapper-ridge", sb.InverseWeightedEstimator(Ridge()), "right"
     yield "wrapper-forest", sb.InverseWeightedEstimator(forest), "entry"
     yield "wrapper-boosting", sb.InverseWeightedEstimator(boosting), "right"
+    for kind in ("window", "right+within+given", "left+given", "none+given", "entry+within", "window+within+cluster"):
+        yield f"weights-{kind}", sb.TruncCensTransformer(zeta="axis"), kind
+        yield f"curve-{kind}", sb.TruncatedKaplanMeier(), kind
+        yield f"cox-{kind}", sb.TruncatedCoxPH(), kind
+    yield "curve-groups", sb.TruncatedKaplanMeier(by="x1"), "right+cluster"
+    yield "curve-unseen", sb.TruncatedKaplanMeier(unseen_share=0.1), "right"
+    yield "cox-unseen", sb.TruncatedCoxPH(unseen_share=0.1), "right"
+    yield "cox-strata", sb.TruncatedCoxPH(strata="x2"), "right+cluster"
+    yield "cox-strata-varying", sb.TruncatedCoxPH(strata="x2", time_varying=log_t), "right"
+    yield "cox-switch", sb.TruncatedCoxPH(time_varying=switch), "right"
+    yield "cox-cause", sb.TruncatedCoxPH(cause="disease"), "right+cause"
+    for kind in ("right", "window", "entry", "none"):
+        yield f"incidence-{kind}", sb.TruncatedAalenJohansen(by="x1" if kind == "right" else None), f"{kind}+cause"
+        yield f"fine_gray-{kind}", sb.TruncatedFineGray("disease"), f"{kind}+cause"
+    for distribution in ("weibull", "exponential", "lognormal", "loglogistic", "gamma"):
+        yield f"parametric-{distribution}", sb.TruncatedParametricAFT(distribution), "right"
+    yield "causes-cox", sb.CauseSpecificEstimator(sb.TruncatedCoxPH()), "right+cause"
+    yield "causes-parametric", sb.CauseSpecificEstimator(sb.TruncatedParametricAFT()), "entry+cause"
+    yield "piecewise-boosting", sb.PiecewiseHazardEstimator(n_intervals=4), "right"
+    yield "piecewise-poisson", sb.PiecewiseHazardEstimator(PoissonRegressor(tol=1e-10), 4), "window"
 
 
 def _fitted():
     for name, model, kind in _cases():
         X, y = clinic(kind, n=50)
         yield name, model.fit(X, y, case_weights(50)), X, y
+        if name in COMPACT:
+            yield f"compact-{name}", model.compact(), X, y
+    X, y = clinic(n=400)  # large enough for the smooth sums
+    for name, model in {
+        "cox-smooth": sb.TruncatedCoxPH(time_varying=sb.TimeInteraction("x1")),
+        "mean_rate-smooth": sb.MeanRateCoxPH(),
+        "counting-smooth": sb.TruncatedTransformationModel(error="logistic"),
+    }.items():
+        yield name, model.fit(X, y, case_weights(400)), X, y
+    y = sb.datasets.make_outbreak(50, random_state=0)[1]
+    exact = sb.TruncatedParametricAFT("lognormal", resolution=1)
+    yield "parametric-exact", exact.fit(X[:50], y, case_weights(50)), X[:50], y
+    X, y = clinic(n=50)
+    X = X.assign(x2=np.where(X["x2"], "north", "south"))
+    yield "cox-text", sb.TruncatedCoxPH().fit(X, y, case_weights(50)), X, y
     X, y = clinic(n=50)
     X = X.assign(x2=(X["x1"] + 2 * X["x2"]).astype(int).astype("category"))
     yield "cox-coded", sb.TruncatedCoxPH().fit(X, y), X, y
@@ -63,31 +101,87 @@ def _fitted():
     X, y = clinic(n=50)
     yield "concordance", sb.metrics.ConcordanceScorer(clinic(n=80)[1]), X, y
     yield "brier", sb.metrics.BrierScorer(TIMES).set_score_request(sample_weight=False), X, y
+    yield "auc", sb.metrics.AUCScorer(TIMES), X, y
+    yield "log_loss", sb.metrics.HazardLogLossScorer(4, clinic(n=80)[1]), X, y
+    cox, checks = sb.TruncatedCoxPH().fit(X, y), sb.diagnostics
+    yield "folds", sb.model_selection.SurvivalKFold(3, random_state=0), X, y
+    yield "interval", sb.TruncatedKaplanMeier().fit(X, y).restricted_mean(15), X, y
+    yield "chi_squared", cox.wald_test("x0"), X, y
+    yield "design_report", checks.check_design(X, y), X, y
+    yield "weights_report", checks.weights_report(cox), X, y
+    yield "hazards_test", checks.proportional_hazards_test(cox, X, y), X, y
+    yield "independence_test", checks.quasi_independence_test(y), X, y
+    yield "selection_test", checks.selection_test(X, y), X, y
+    yield "truth", sb.datasets.make_clinic(50, random_state=0)[2], X, y
+    yield "step_functions", cox.predict_survival_function(X[:2]), X, y
+    yield "smooth_functions", sb.TruncatedParametricAFT().fit(X, y).predict_survival_function(X[:2]), X, y
+
+
+def _values(item, X, y):
+    """The same for an object that is no estimator."""
+    if callable(item):
+        return {"score": item(sb.TruncatedCoxPH().fit(X, y), X, y)}
+    if hasattr(item, "split"):
+        return {"folds": np.concatenate([test for _, test in item.split(X, y)])}
+    if isinstance(item, np.ndarray):
+        return {"values": [function(TIMES) for function in item]}
+    out = {field.name: getattr(item, field.name) for field in fields(item)} if is_dataclass(item) else item._asdict()
+    out = {key: value(X[:3], TIMES) if key == "survival" else value for key, value in out.items()}
+    return {
+        key: value.select_dtypes("number") if isinstance(value, pd.DataFrame) else value
+        for key, value in out.items()
+        if not (value is None or callable(value) or isinstance(value, str))
+    }
+
+
+def _without_rows(model, X):
+    """What a compact copy gives too."""
+    out = {}
+    if hasattr(model, "predict"):
+        out["predict"] = model.predict(X[:5])
+    if hasattr(model, "predict_survival_function"):
+        out["S"] = model.predict_survival_function(X[:5], times=TIMES, conditional_after=2)
+    if hasattr(model, "predict_cumulative_hazard_function"):
+        out["steps"] = [function(TIMES) for function in model.predict_cumulative_hazard_function(X[:2])]
+    if hasattr(model, "predict_cumulative_incidence"):
+        out["incidence"] = model.predict_cumulative_incidence(X[:5], TIMES, "disease")
+    if hasattr(model, "survival_"):
+        out |= {"S": model.survival_function(TIMES), "table": model.summary()}
+    if hasattr(model, "cumulative_incidence"):
+        out["incidence"] = model.cumulative_incidence(TIMES, "disease")
+    if hasattr(model, "coef_"):
+        out |= {"summary": model.summary().iloc[:, :6], "median": model.predict_quantile(X[:5])}
+        out["wald"] = model.wald_test(model.summary().index[0])
+    return out
 
 
 def results(model, X, y):
     """Everything that a user can read from a stored object, by name."""
     if not hasattr(model, "fit"):
-        return {"score": model(sb.TruncatedCoxPH().fit(X, y), X, y)}
-    out = {"score": model.score(X, y)}
+        return _values(model, X, y)
+    out = {"score": model.score(X, y)} | _without_rows(model, X)
     if isinstance(model, sb.BivariateKaplanMeier):
         return out | {"limits": model.conf_int([1, 2], 1.5), "seen": model.truncation_probability_}
-    weighter, report = getattr(model, "weighter_", model), sb.diagnostics.weights_report(model)
-    out |= {"weights": weighter.weights_, "transform": weighter.transform(y), "seen": report.truncation_probability}
-    out["G"] = weighter.selection_probability(TIMES / 2, TIMES)
+    if not isinstance(weighter := getattr(model, "weighter_", model), sb.TruncCensTransformer):
+        return out
+    out["weights"] = weighter.weights_
+    if getattr(model, "likelihood_", "") != "exact":  # its weights are those of no design
+        out |= {"transform": weighter.transform(y), "seen": sb.diagnostics.weights_report(model).truncation_probability}
+    if not any(name.startswith(("within", "given")) for name in y.dtype.names):
+        out["G"] = weighter.selection_probability(TIMES / 2, TIMES)
     if isinstance(model, sb.TruncatedKaplanMeier):
-        out |= {"S": model.survival_function(TIMES), "limits": model.conf_int(TIMES), "median": model.quantile()}
-    if hasattr(model, "predict"):
-        out["predict"] = model.predict(X[:5])
-    if hasattr(model, "predict_survival_function"):
-        out["S"] = model.predict_survival_function(X[:5], times=TIMES, conditional_after=2)
-        out["steps"] = [function(TIMES) for function in model.predict_cumulative_hazard_function(X[:2])]
+        out |= {"limits": model.conf_int(TIMES), "median": model.quantile(), "mean": model.restricted_mean(15)}
+        out["median_limits"] = model.quantile_interval()
+        if hasattr(model, "curves_"):
+            out |= {"contrast": model.compare_survival(12), "means": model.compare_restricted_means(15)}
     if hasattr(model, "coef_"):
-        out |= {"summary": model.summary().iloc[:, :6], "median": model.predict_quantile(X[:5])}
-        out |= {
-            "influence": model.influence_[:3],
-            "residuals": sb.diagnostics.transformation_residuals(model, X, y)[:3],
-        }
+        out |= {"influence": model.influence_[:3], "limits": model.predict_survival_interval(X[:2], TIMES)}
+        if getattr(model, "cause", None) is None:
+            out["residuals"] = sb.diagnostics.transformation_residuals(model, X, y)[:3]
+        if not getattr(model, "unseen_share", 0):
+            out["standardized"] = model.standardized_survival(X, y, "x1", TIMES)
+    if hasattr(model, "predict_mean"):
+        out |= {"mean": model.predict_mean(X[:2]), "log_likelihood": model.log_likelihood_}
     if hasattr(model, "transformation_interval"):
         out["h"] = model.transformation_interval(TIMES)
     return out

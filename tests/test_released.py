@@ -3,74 +3,83 @@
 import gzip
 import json
 import pickle
+import pickletools
 from importlib.metadata import version
 
 import numpy as np
 import pytest
-from freeze import results, signatures
+from freeze import MODULES, results, signatures
 from helpers import DATA, case_weights, small_sample
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-RECORD = json.loads((DATA / "format1.json").read_text())
-STORED = pickle.loads(gzip.decompress((DATA / "format1.pickle.gz").read_bytes()))
+FORMATS = 1, 2
+RECORDS = {k: json.loads((DATA / f"format{k}.json").read_text()) for k in FORMATS}
+STORED = {k: pickle.loads(gzip.decompress((DATA / f"format{k}.pickle.gz").read_bytes())) for k in FORMATS}
+CASES = [(k, name) for k in FORMATS for name in STORED[k]]
 CURRENT = signatures()
 pytestmark = [small_sample, pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")]
 
 
-def load(name):
+def load(k, name):
     try:
-        return pickle.loads(STORED[name])
+        return pickle.loads(STORED[k][name])
     except Exception as error:
-        same = all(version(package) == used for package, used in RECORD["versions"].items())
+        same = all(version(package) == used for package, used in RECORDS[k]["versions"].items())
         if same or "sksurvbias" in str(error):
             raise
         pytest.skip(f"a dependency cannot read the pickle of its other version: {error}")
 
 
-def check(name, model, X, y):
+def check(k, name, model, X, y):
     found = results(model, X, y)
-    for key, expected in RECORD["results"][name].items():
+    for key, expected in RECORDS[k]["results"][name].items():
         assert_allclose(np.asarray(found[key], float), expected, rtol=1e-7, atol=1e-10, err_msg=key)
 
 
-@pytest.mark.parametrize("name", STORED)
-def test_a_stored_object_gives_its_old_results(name):
-    model, X, y = load(name)
-    check(name, model, X, y)
-    check(name, pickle.loads(pickle.dumps(model)), X, y)
+@pytest.mark.filterwarnings("ignore:The column.*are constant")
+@pytest.mark.parametrize(("k", "name"), CASES)
+def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name):
+    model, X, y = load(k, name)
+    check(k, name, model, X, y)
+    check(k, name, pickle.loads(pickle.dumps(model)), X, y)
+    if hasattr(model, "fit") and (k, name) not in ((1, "cox-coded"), (1, "curve-grid")):  # corrected since
+        weights = None if name == "cox-coded" else case_weights(len(y))
+        check(k, name, clone(model).fit(X, y, weights), X, y)
+        check(k, name, model.fit(X, y, weights), X, y)
 
 
-@pytest.mark.parametrize("name", [n for n in STORED if n not in ("concordance", "brier", "cox-coded", "curve-grid")])
-def test_a_stored_estimator_refits_to_its_old_results(name):
-    model, X, y = load(name)
-    check(name, clone(model).fit(X, y, case_weights(len(y))), X, y)
-    check(name, model.fit(X, y, case_weights(len(y))), X, y)
+def test_the_last_format_holds_every_public_class_of_its_release():
+    named = {str(word) for stored in STORED[FORMATS[-1]].values() for _, word, _ in pickletools.genops(stored)}
+    released = {name.split(":")[1] for name in RECORDS[FORMATS[-1]]["signatures"]} - {"TruncSurv"}  # it makes arrays
+    classes = {name: getattr(module, name) for module in MODULES for name in released & set(module.__all__)}
+    assert {name for name, item in classes.items() if isinstance(item, type) and not issubclass(item, Warning)} <= named
 
 
 def test_a_stored_grid_off_the_axis_refits_nearer_to_the_exact_result():
-    model, X, y = load("curve-grid")
+    model, X, y = load(1, "curve-grid")
     exact = results(clone(model).set_params(n_paths=None).fit(X, y, case_weights(len(y))), X, y)
-    old, new = RECORD["results"]["curve-grid"], results(model.fit(X, y, case_weights(len(y))), X, y)
-    for key in exact:
+    old, new = RECORDS[1]["results"]["curve-grid"], results(model.fit(X, y, case_weights(len(y))), X, y)
+    for key in old:
         assert np.abs(new[key] - exact[key]).max() <= np.abs(np.array(old[key]) - exact[key]).max() + 1e-12, key
     error = np.ptp(np.reshape(old["limits"], (2, -1)), axis=0) / 4
     assert (np.abs(new["S"] - old["S"]) < 0.64 * error).all()  # the accuracy that the release documented
 
 
-@pytest.mark.parametrize("name", STORED)
-def test_a_stored_object_has_every_parameter_and_attribute_of_a_new_one(name):
-    model, X, y = load(name)
+@pytest.mark.parametrize(("k", "name"), [case for case in CASES if "score" in RECORDS[case[0]]["results"][case[1]]])
+def test_a_stored_object_has_every_parameter_and_attribute_of_a_new_one(k, name):
+    model, X, y = load(k, name)
     assert type(model).__name__ in repr(model)
     new = clone(model).fit(X.iloc[:, ::2] if name == "cox-coded" else X, y) if hasattr(model, "fit") else type(model)()
+    new = new.compact() if name.startswith("compact") else new
     for key in dir(new):
         if key[0] != "_" and hasattr(new, key):
             assert hasattr(model, key), key
 
 
-@pytest.mark.parametrize("name", RECORD["signatures"])
-def test_a_released_call_still_binds(name):
-    old, new = RECORD["signatures"][name], CURRENT[name]
+@pytest.mark.parametrize(("k", "name"), [(k, name) for k in FORMATS for name in RECORDS[k]["signatures"]])
+def test_a_released_call_still_binds(k, name):
+    old, new = RECORDS[k]["signatures"][name], CURRENT[name]
     positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
     assert [parameter[:2] for parameter in new[: len(positional)]] == [parameter[:2] for parameter in positional]
     defaults, before = ({key: default for key, _, default in parameters} for parameters in (new, old))
