@@ -23,7 +23,7 @@ class EmptyRiskSetWarning(SamplingBiasWarning):
 
 
 class ShortFollowUpWarning(SamplingBiasWarning):
-    """Follow-up ends while many are event-free, and the method needs it to outlast every event."""
+    """Follow-up ends too soon: too soon after referral for the weights, or before every event for some methods."""
 
 
 class AssumptionWarning(SamplingBiasWarning):

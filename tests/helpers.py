@@ -66,9 +66,33 @@ def clinic(kind="right", n=150, seed=0, *, whole=False, **options):
     if whole:
         for field in y.dtype.names[1:]:
             y[field] = np.floor(y[field]) if field == "entry" else np.ceil(y[field])
-    extra = {"within": np.where(X["x2"], "north", "south"), "given": X[["x0", "x1"]], "cluster": np.arange(n) // 2}
-    extra["cause"] = np.where(np.arange(n) % 3 == X["x1"], "other", "disease")
-    return X, sb.TruncSurv.extend(y, **{field: extra[field] for field in fields})
+    return X, with_fields(X, y, fields)
+
+
+def with_fields(X, y, fields):
+    rows = np.arange(len(y))
+    extra = {"within": np.where(X["x2"], "north", "south"), "given": X[["x0", "x1"]], "cluster": rows // 2}
+    extra["cause"] = np.where(rows % 3 == X["x1"], "other", "disease")
+    return sb.TruncSurv.extend(y, **{field: extra[field] for field in fields})
+
+
+def followed_for(span, kind="right", n=400, seed=0, *, exponential=False):
+    """The clinic's patients, who are followed after referral for a time of their own: up to `span`, or of that mean."""
+    rng = np.random.default_rng([seed, 1])
+    X, y, _ = make_clinic(12 * n, sampling="none", random_state=seed)
+    # Those who are censored there are not followed further here, so the event times are drawn again.
+    T = 20 * (rng.exponential(size=len(y)) * np.exp(-X.to_numpy() @ [0.5, 0.8, -0.5])) ** 0.4
+    R, L = T * rng.beta(3, 1.5, len(y)), rng.gamma(2, 14, len(y))
+    C = R + span * (rng.exponential(size=len(y)) if exponential else rng.uniform(0.2, 1, len(y)))
+    kind, *fields = kind.split("+")
+    limits = {"right": {"cutoff": L}, "left": {"left_cutoff": L - 25}, "window": {"cutoff": L, "left_cutoff": L - 20}}[
+        kind
+    ]
+    seen = np.flatnonzero((limits.get("cutoff", np.inf) >= R) & (limits.get("left_cutoff", 0) <= R))[:n]
+    limits = {name: values[seen] for name, values in limits.items()}
+    y = sb.TruncSurv.from_arrays((T <= C)[seen], np.minimum(T, C)[seen], referral=R[seen], **limits)
+    X = X.iloc[seen].reset_index(drop=True)
+    return X, with_fields(X, y, fields)
 
 
 def rescaled(y, unit):

@@ -11,7 +11,7 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.exit_model import REFERRAL_BINS, ExitModel
 from ..exceptions import AssumptionWarning, LimitedRangeWarning
-from .findings import STRONG, Covariates, Finding
+from .findings import STRONG, Covariates, Finding, passed
 from .kendall import NOTABLE_TAU, Tau, WindowTest, conditional_tau
 from .score_tests import ScoreTest
 
@@ -42,12 +42,6 @@ def hard_edge(sample: Sample) -> float:
         return 0.0
     longest = float(wait.max())
     return longest if np.mean(wait > 0.9 * longest) > 0.03 and np.mean(sample.cutoff > longest) > 0.1 else 0.0
-
-
-def _passed(pvalue: float) -> str:
-    if np.isnan(pvalue):
-        return "Nothing is left to compare."
-    return f"{'The dependence is too small to matter' if pvalue < STRONG else 'No strong evidence'} (p = {pvalue:.1g})."
 
 
 def _fixing(subject: str, test: Test, advice: str, category: type[Warning]) -> Finding:
@@ -134,15 +128,20 @@ class Dependence:
                 message = f"{subject} depends on the covariates: {test.evidence}, which biases the weights. "
                 found.append(Finding(assumption, message + self._remedy(), AssumptionWarning, test.spread, test.pvalue))
             else:
-                found.append(Finding(assumption, _passed(test.pvalue), pvalue=test.pvalue))
+                found.append(Finding(assumption, passed(test.pvalue), pvalue=test.pvalue))
         return found
 
     def allow_for_covariates(self) -> None:
         """Let `on_times` compare only rows that are alike in the columns on which the cutoffs depend."""
         self._find_drivers(testers(self.sample, "cutoff"))
 
+    @property
+    def allowed_for(self) -> Array:
+        """The columns that the weights would allow for, once the remedies so far were taken."""
+        return np.c_[self.sample.given_or_none(), self.X.of_terms(self._drivers)]
+
     def _tau(self) -> tuple[Tau, bool]:
-        tau = conditional_tau(self.sample, np.c_[self.sample.given_or_none(), self.X.of_terms(self._drivers)])
+        tau = conditional_tau(self.sample, self.allowed_for)
         return tau, tau.pvalue < STRONG and abs(tau.statistic) > NOTABLE_TAU
 
     def _covariates_explain_tau(self) -> bool:
@@ -157,7 +156,7 @@ class Dependence:
         sample, (tau, fails) = self.sample, self._tau()
         pair = "Entry and the event time" if sample.kind == "entry" else "Referral and the cutoff"
         if not fails:
-            return Finding(f"{pair} are independent", _passed(tau.pvalue), None, tau.statistic, tau.pvalue)
+            return Finding(f"{pair} are independent", passed(tau.pvalue), None, tau.statistic, tau.pvalue)
         message = f"{pair} are dependent: Kendall's tau is {tau.statistic:.2f} (p = {tau.pvalue:.1g}). "
         end, missing = ("an opening", "left_cutoff") if sample.mirror is None else ("a close", "cutoff")
         if (width := hard_edge(sample)) and tau.statistic > 0:
@@ -182,7 +181,7 @@ class Dependence:
         )
         test = ScoreTest(model, sample, self.X.values, sample.entry[:, None])
         if not test.fails:
-            return Finding(assumption, _passed(test.pvalue), pvalue=test.pvalue)
+            return Finding(assumption, passed(test.pvalue), pvalue=test.pvalue)
         message = (
             f"Among those at risk together, the hazard depends on the time of entry: {test.evidence}. No weighting can "
             "mend this. Add the entry time to X as a column, which makes the results conditional on it."

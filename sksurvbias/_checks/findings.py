@@ -10,11 +10,13 @@ from scipy import sparse
 from .._inputs.coding import Coding
 from .._inputs.covariates import refuse_missing, take_rows
 from .._inputs.fields import TIMES
+from .._inputs.messages import warn
 from .._inputs.reading import is_outcome
 from .._inputs.tables import as_pandas, column_names
 from .._typing import Array, Data
 
 STRONG = 1e-3  # the p-value below which evidence counts
+CHECKED_ROWS = 6_000  # enough to find any effect that matters
 _MOST_COLUMNS = 200
 
 
@@ -27,6 +29,22 @@ class Finding:
     category: type[Warning] | None = None
     size: float = np.nan
     pvalue: float = np.nan
+
+
+def warn_of(findings: list[Finding]) -> None:
+    """Warn of each check that fails, but of one remedy only once in each kind of warning."""
+    given = set()
+    for finding in findings:
+        if finding.category and (remedy := (finding.category, finding.message.rsplit(". ", 1)[-1])) not in given:
+            given.add(remedy)
+            warn(finding.message, finding.category)
+
+
+def passed(pvalue: float) -> str:
+    """The message of a test that found nothing to warn of."""
+    if np.isnan(pvalue):
+        return "Nothing is left to compare."
+    return f"{'The dependence is too small to matter' if pvalue < STRONG else 'No strong evidence'} (p = {pvalue:.1g})."
 
 
 def quadratic_form(score: Array, variance: Array) -> tuple[float, int]:

@@ -1,5 +1,6 @@
 """The conditional Kendall's tau, from counts of points in rectangles and not from pairs."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -62,13 +63,12 @@ def _partners(entry: Array, leave: Array, failed: Array, v: Array, strata: Array
     return later[2] - later[1] + earlier[0], later[0] + earlier[2] - earlier[1], later[2] + earlier[2] + tied
 
 
-def _strata(sample: Sample, columns: Array) -> Array:
-    """The levels of `within`, crossed with bands of the cutoffs' fitted hazard."""
-    level = sample.level_or_zero()
+def hazard_bands(sample: Sample, columns: Array, level: Array, exits: Callable[[Sample, Array], ExitModel]) -> Array:
+    """The levels, crossed with bands of the hazard that `columns` give to the `exits`."""
     if not columns.shape[1]:
         return level
     V, n_bins = standardised(columns, sample.v)[0], int(np.clip(len(sample) // 80, 4, 32))
-    hazard = V @ ExitModel.of_cutoffs(sample, level).fit(V, np.full(V.shape[1], sample.v.mean()))
+    hazard = V @ exits(sample, sample.level_or_zero()).fit(V, np.full(V.shape[1], sample.v.mean()))
     return level * n_bins + quantile_bins(hazard.round(10), slice(None), n_bins)
 
 
@@ -121,5 +121,6 @@ def conditional_tau(sample: Sample, columns: Array) -> Tau:
         times = sample.entry, sample.time, sample.event
     else:
         times = sample.referral, sample.cutoff, np.ones(len(sample), dtype=bool)
-    agree, disagree, comparable = _partners(*times, sample.v, _strata(sample, columns))
+    strata = hazard_bands(sample, columns, sample.level_or_zero(), ExitModel.of_cutoffs)
+    agree, disagree, comparable = _partners(*times, sample.v, strata)
     return Tau.of(sample, agree - disagree, agree + disagree, comparable)

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 
-from .._inputs.messages import warn
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.selection import Selection
 from .dependence import Dependence, hard_edge
-from .findings import Covariates, Finding
+from .findings import CHECKED_ROWS, Covariates, Finding, warn_of
 from .kendall import PAIRED_ROWS
 from .reach import check_reach
+from .short_follow_up import FIT_ADVICE, follow_up_findings
 
-CHECKED_ROWS = 6_000  # enough to find any effect that matters
 UNSEEN_ADVICE = (
     "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
     "diagnostics.unseen_sensitivity shows what different shares would do. If referral is the event itself and "
@@ -26,6 +25,7 @@ class Assumes:
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
     instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
     unseen: str | None = UNSEEN_ADVICE  # advice on those who cannot be seen; None if it allows for them
+    short: str = FIT_ADVICE  # advice on short follow-up after referral
 
 
 def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
@@ -39,12 +39,14 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     if conditions:
         return [checks.entry_on_hazard()]
     found = checks.given_fixes() + (checks.on_covariates() if checks.X.names else [])
-    if sample.kind != "plain":
-        on_times = checks.on_times()
-        if on_times.category and sample.kind == "referral" and hard_edge(sample):
-            return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
-        found.append(on_times)
-    return found + check_reach(selection, assumes.unseen)
+    if sample.kind == "plain":
+        return found
+    on_times = checks.on_times()
+    if on_times.category and sample.kind == "referral" and hard_edge(sample):
+        return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
+    found += [on_times, *check_reach(selection, assumes.unseen)]
+    # The clock check takes referral to be independent of the cutoff.
+    return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not on_times.category)
 
 
 def check_given_covariates(sample: Sample, X: Data, y: Array) -> None:
@@ -52,14 +54,9 @@ def check_given_covariates(sample: Sample, X: Data, y: Array) -> None:
     sample = sample.thinned(PAIRED_ROWS)
     checks = Dependence(sample, Covariates.of(X, y, sample.rows))
     checks.allow_for_covariates()
-    if (finding := checks.on_times()).category is not None:
-        warn(finding.message, finding.category)
+    warn_of([checks.on_times()])
 
 
 def check_assumptions(selection: Selection, X: Data, y: Array, assumes: Assumes) -> None:
-    """Warn of each check that fails, but of one remedy only once."""
-    remedies = set()
-    for finding in review(selection, X, y, assumes):
-        if finding.category is not None and (remedy := finding.message.rsplit(". ", 1)[-1]) not in remedies:
-            remedies.add(remedy)
-            warn(finding.message, finding.category)
+    """Warn of each check that fails."""
+    warn_of(review(selection, X, y, assumes))

@@ -166,7 +166,8 @@ class TruncatedAalenJohansen(Marginal):
         check_is_fitted(self)
         y = read_placed(read_outcome, X, y)
         test = TruncatedAalenJohansen(start_time=self.start_time, check=False).fit(None, y, sample_weight)
-        times = event_quantiles(sample := test._curve.sample, sample.time, np.linspace(0.05, 0.95, 19))
+        self._scoring_weights(sample := test._curve.sample)
+        times = event_quantiles(sample, sample.time, np.linspace(0.05, 0.95, 19))
 
         def curves(model: TruncatedAalenJohansen) -> Array:
             causes = np.union1d(self.causes_, test.causes_).tolist()

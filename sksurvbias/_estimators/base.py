@@ -10,7 +10,10 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from .._checks.review import Assumes
+from .._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
 from .._inputs.curves import Zeta
+from .._inputs.sample import Sample
+from .._weights.selection import Selection
 
 
 class Supervised(BaseEstimator):
@@ -21,6 +24,13 @@ class Supervised(BaseEstimator):
     def _assumes(self) -> Assumes:
         """What the checks at fit are to look at."""
         return Assumes()
+
+    def _scoring_weights(self, sample: Sample) -> Selection:
+        """G along the axis for the rows of a score, checked as at fit."""
+        selection = Selection(sample)
+        if getattr(self, "check", True):
+            check_short_follow_up(selection, SCORE_ADVICE)
+        return selection
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

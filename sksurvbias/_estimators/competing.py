@@ -251,7 +251,8 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         """
         risk, y = self.predict(X), read_outcome(y)
         check_rows(len(risk), y)
-        return concordance(Sample.of(y, sample_weight), risk)
+        sample = Sample.of(y, sample_weight)
+        return concordance(sample, risk, final_step(self.estimator)[0]._scoring_weights(sample))
 
 
 def compacted(estimator: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.review import Assumes, check_assumptions
+from .._checks.short_follow_up import TEST_ADVICE
 from .._inputs.columns import check_number
 from .._inputs.covariates import check_rows
 from .._inputs.reading import read_outcome
@@ -98,7 +99,7 @@ def to_counting_process(
         )
     selection = Selection(sample)
     if check:
-        check_assumptions(selection, X, y, Assumes(hazard=True))
+        check_assumptions(selection, X, y, Assumes(hazard=True, short=TEST_ADVICE))
     start = np.full(len(sample), -1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
     start = np.where(sample.entry > 0, sample.entry, start) if sample.kind == "entry" else start
     if not sample.weights_differ:

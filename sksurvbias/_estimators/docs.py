@@ -6,7 +6,11 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _CHECK = """check : bool, default=True
-    Test at fit what the correction assumes, and warn with an ``AssumptionWarning`` or a ``LimitedRangeWarning``."""
+    Test at fit what the correction assumes, and warn with an ``AssumptionWarning``, a ``LimitedRangeWarning`` or a
+    ``ShortFollowUpWarning``."""
+
+_SCORE_CHECK = """check : bool, default=True
+    Under referral, warn if follow-up is too short for the weights, or depends on the time of referral."""
 
 _GRID = (
     """max_weight : float, optional
@@ -50,6 +54,7 @@ times : array-like of shape (n_times,)
     The axes drawn on.""",
     "grid": _GRID,
     "check": _CHECK,
+    "score_check": _SCORE_CHECK,
     "scorer_cause": """cause : label, optional
     Score this cause of `y`. By default the model's own `cause`, or else failure from any.""",
     "asked_cause": """cause : label, optional

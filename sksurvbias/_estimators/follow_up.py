@@ -7,7 +7,7 @@ from .._weights.checks import UNSEEN_SHARE
 from ..exceptions import ShortFollowUpWarning
 
 _SOUND = (
-    "Use a model of the hazard, which needs no long follow-up: TruncatedParametricAFT for time ratios, "
+    "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
     "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel."
 )
 

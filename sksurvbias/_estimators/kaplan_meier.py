@@ -15,7 +15,6 @@ from .._solvers.marginal_curves import WeightedProductLimit, log_log_interval
 from .._solvers.prediction import first_reaching, step_values
 from .._typing import Array, Data
 from .._weights.scores import event_quantiles
-from .._weights.selection import Selection
 from .contrasts import contrast_table
 from .docs import documented
 from .inference import Interval
@@ -301,6 +300,6 @@ class TruncatedKaplanMeier(Marginal):
         times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))
         check_is_fitted(self)
         times = np.minimum(times, self._horizon)
-        fitted, risk = self.survival_function(times), Selection(test).risk_sets()
+        fitted, risk = self.survival_function(times), self._scoring_weights(test).risk_sets()
         target = step_values(risk.times, WeightedProductLimit(risk, self._start).survival, times, 1.0)
         return -float(np.mean((fitted - self._with_unseen(target)) ** 2))

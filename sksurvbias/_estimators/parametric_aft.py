@@ -38,8 +38,8 @@ _FLAT = 1.92  # the fall in log likelihood at the end of a 95% interval
 class TruncatedParametricAFT(CurveAlone, Regression, Weighted):
     """The model log T = intercept + X @ coef + scale * error, with a known law of the error, for every design.
 
-    It is fitted through weighted hazards, and so needs no long follow-up. Without referral that is the ordinary
-    likelihood. With ``X=None`` it fits the distribution alone.
+    It is fitted through weighted hazards, so follow-up need not outlast every event. Without referral that is the
+    ordinary likelihood. With ``X=None`` it fits the distribution alone.
 
     Parameters
     ----------

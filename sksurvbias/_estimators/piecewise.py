@@ -36,7 +36,7 @@ _CHUNK = 2**18  # rows of subject and interval that are predicted at once
 @documented
 @dataclass(repr=False, eq=False)
 class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
-    """Learn the hazard with any regressor of rates, for every design and without long follow-up.
+    """Learn the hazard with any regressor of rates, for every design. Follow-up need not outlast every event.
 
     Time is cut at quantiles of the events. Each subject gets a row for each interval that it entered, whose target is
     its weighted event over its weighted time at risk, and whose weight is that time. The learner sees X and one more
@@ -227,4 +227,4 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
         """
         risk, y = self.predict(X), read_outcome(y)
         check_rows(len(risk), y)
-        return concordance(Sample.of(y, sample_weight), risk, cause=self.cause)
+        return concordance(sample := Sample.of(y, sample_weight), risk, self._scoring_weights(sample), self.cause)

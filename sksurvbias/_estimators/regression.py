@@ -301,7 +301,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         return selection.referral_weights(), selection.referral_derivative
 
     def _concordance(self, data: Training, risk: Array) -> float:
-        return concordance(data.sample, risk, cause=getattr(self, "cause", None))
+        return concordance(data.sample, risk, self._scoring_weights(data.sample), getattr(self, "cause", None))
 
     @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:

@@ -299,7 +299,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         y = _outcomes(X, y)
         test = Sample.of(y, sample_weight)
         fitted = 1 / self._inverse(y, test.rows)
-        target = 1 / Selection(test).weights(test.subjects, test.time)
+        target = 1 / self._scoring_weights(test).weights(test.subjects, test.time)
         return -float(np.average((fitted - target) ** 2, weights=test.v))
 
 

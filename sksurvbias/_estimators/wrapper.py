@@ -199,4 +199,4 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         """
         risk, y = risk_scores(self, X), read_outcome(y)
         check_rows(len(risk), y)
-        return concordance(Sample.of(y, sample_weight), risk)
+        return concordance(sample := Sample.of(y, sample_weight), risk, self._scoring_weights(sample))

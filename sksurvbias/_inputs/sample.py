@@ -26,6 +26,11 @@ def split_by(code: Array, n_codes: int = 0) -> list[Array]:
     return np.split(np.argsort(code, kind="stable"), np.cumsum(np.bincount(code, minlength=n_codes))[:-1])
 
 
+def evenly(n_rows: int, most: int) -> slice:
+    """At most so many of the rows, evenly spread."""
+    return slice(None, None, -(-n_rows // most))
+
+
 def check_enough(n_rows: int, any_event: bool) -> None:
     """Raise unless there is something to estimate."""
     if n_rows < 2:
@@ -261,7 +266,7 @@ class Sample:
 
     def thinned(self, n_rows: int) -> Self:
         """At most `n_rows` rows, evenly spread."""
-        thin = self.take(slice(None, None, -(-len(self) // n_rows)))
+        thin = self.take(evenly(len(self), n_rows))
         if thin.level is None or thin.levels is None:
             return thin
         kept, level = np.unique(thin.level, return_inverse=True)

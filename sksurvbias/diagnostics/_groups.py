@@ -5,6 +5,7 @@ from scipy.special import chdtrc
 
 from .._checks.findings import quadratic_form
 from .._checks.review import Assumes, check_assumptions
+from .._checks.short_follow_up import TEST_ADVICE
 from .._estimators.docs import documented
 from .._estimators.inference import ChiSquaredResult
 from .._estimators.support import check_clusters
@@ -96,7 +97,7 @@ def logrank_test(
     member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
     if check and sample.weights_differ:
         labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
-        check_assumptions(selection, labels, y, Assumes(hazard=True))
+        check_assumptions(selection, labels, y, Assumes(hazard=True, short=TEST_ADVICE))
     risk = selection.risk_sets(stabilize=True)
     if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.v):
         return _chi_squared(*_classical(risk, member))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from .._checks.short_follow_up import check_short_follow_up
 from .._estimators.cox import CoxRegression
 from .._estimators.docs import documented
 from .._estimators.learners import final_step
@@ -21,6 +22,11 @@ from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
 from .._weights.selection import Selection
+
+_SHORT_ADVICE = (
+    "So this check may show a trend or a pattern that is not there. For the effects, wrap the model in "
+    "CompletedEstimator."
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,9 @@ class _Fit:
             raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
         data = model._training(X, y, sample_weight).stratified()
         build = copy(model)._builder(data, model._design(data))
-        equation = build(Selection(data.sample, model._problem.weighting))
+        equation = build(selection := Selection(data.sample, model._problem.weighting))
+        if model.check:
+            check_short_follow_up(selection, _SHORT_ADVICE)
         root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
         if root.runaway.any():
             raise ValueError(f"The Cox fit has no finite root in {model._names[root.runaway].tolist()}: drop them.")

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
 from .._estimators.docs import documented
 from .._estimators.kaplan_meier import TruncatedKaplanMeier
-from .._inputs.columns import as_numbers, as_points, as_times, check_number
+from .._inputs.columns import as_numbers, as_points, as_times, check_choice, check_number
 from .._inputs.messages import refuse_rows
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
@@ -18,11 +19,15 @@ from .._weights.scores import brier, concordance, dynamic_auc
 from .._weights.selection import Selection
 
 
-def weighted_rows(y: Data, sample_weight: Data, reference: Data) -> tuple[Sample, Selection]:
+def weighted_rows(y: Data, sample_weight: Data, reference: Data, check: bool) -> tuple[Sample, Selection]:
     """The rows to score, and the estimate of G."""
+    check_choice("check", check, (True, False))
     source = None if reference is None else Sample.of(read_outcome(reference))
     sample = Sample.of(read_outcome(y), sample_weight, like=source)
-    return sample, Selection(sample if source is None else source)
+    selection = Selection(sample if source is None else source)
+    if check:
+        check_short_follow_up(selection, SCORE_ADVICE)
+    return sample, selection
 
 
 def _as_survival(survival: Data, n_rows: int, n_times: int) -> Array:
@@ -37,7 +42,7 @@ def _as_survival(survival: Data, n_rows: int, n_times: int) -> Array:
 
 @documented
 def concordance_index(
-    y: Data, risk: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+    y: Data, risk: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None, check: bool = True
 ) -> float:
     """Estimate the population's share of pairs in which the earlier event has the higher risk.
 
@@ -52,13 +57,14 @@ def concordance_index(
         Higher for sooner. Negate a predicted time.
     {score_options}
     {scored_cause}
+    {score_check}
 
     Returns
     -------
     concordance : float
         1 for a perfect order, and 0.5 for a guess.
     """
-    sample, selection = weighted_rows(y, sample_weight, reference)
+    sample, selection = weighted_rows(y, sample_weight, reference, check)
     risk = as_numbers(risk, "risk", infinite=True, negative=True)
     if len(risk) != sample.n_given:
         raise ValueError(f"risk has {len(risk)} values, but y has {sample.n_given} rows.")
@@ -67,7 +73,14 @@ def concordance_index(
 
 @documented
 def brier_score(
-    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+    y: Data,
+    survival: Data,
+    times: Data,
+    sample_weight: Data = None,
+    *,
+    reference: Data = None,
+    cause: Any = None,
+    check: bool = True,
 ) -> Array:
     """Estimate the population's mean squared error of predicted survival at each time.
 
@@ -78,13 +91,14 @@ def brier_score(
     {brier}
     {score_options}
     {scored_cause}
+    {score_check}
 
     Returns
     -------
     score : ndarray of shape (n_times,)
         Lower is better.
     """
-    sample, selection = weighted_rows(y, sample_weight, reference)
+    sample, selection = weighted_rows(y, sample_weight, reference, check)
     survival = _as_survival(survival, sample.n_given, len(times := as_times(times)))
     if cause is not None and len(times) > 1 and np.diff(survival[:, np.argsort(times)]).mean() > 0:
         raise ValueError("survival rises with time. With a cause, pass 1 - predict_cumulative_incidence(X, times).")
@@ -93,7 +107,14 @@ def brier_score(
 
 @documented
 def integrated_brier_score(
-    y: Data, survival: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None
+    y: Data,
+    survival: Data,
+    times: Data,
+    sample_weight: Data = None,
+    *,
+    reference: Data = None,
+    cause: Any = None,
+    check: bool = True,
 ) -> float:
     """Average the Brier score over the span of `times`, by the trapezoid rule.
 
@@ -102,13 +123,15 @@ def integrated_brier_score(
     {brier}
     {score_options}
     {scored_cause}
+    {score_check}
 
     Returns
     -------
     score : float
         Lower is better. With one time it is that time's score.
     """
-    scores, times = brier_score(y, survival, times, sample_weight, reference=reference, cause=cause), as_times(times)
+    scores = brier_score(y, survival, times, sample_weight, reference=reference, cause=cause, check=check)
+    times = as_times(times)
     if not len(times) or np.isinf(times).any():
         raise ValueError("times must hold at least one time, and all must be finite, to average over their span.")
     order = np.argsort(times)
@@ -117,7 +140,7 @@ def integrated_brier_score(
 
 @documented
 def cumulative_dynamic_auc(
-    y: Data, risk: Data, times: Data, sample_weight: Data = None, *, reference: Data = None
+    y: Data, risk: Data, times: Data, sample_weight: Data = None, *, reference: Data = None, check: bool = True
 ) -> tuple[Array, float]:
     """Estimate how well a risk separates those who have failed by each time from those who have not.
 
@@ -132,6 +155,7 @@ def cumulative_dynamic_auc(
         Higher for sooner, for all times or for each.
     {times}
     {score_options}
+    {score_check}
 
     Returns
     -------
@@ -140,7 +164,7 @@ def cumulative_dynamic_auc(
     mean_auc : float
         Its mean, in which each time counts by the fall of the corrected survival curve since the one before.
     """
-    (sample, selection), times = weighted_rows(y, sample_weight, reference), as_times(times)
+    (sample, selection), times = weighted_rows(y, sample_weight, reference, check), as_times(times)
     risk = as_points(risk, "risk")
     if not len(times) or risk.shape not in ((sample.n_given,), (sample.n_given, len(times))):
         raise ValueError(
@@ -155,7 +179,14 @@ def cumulative_dynamic_auc(
 
 @documented
 def calibration_curve(
-    y: Data, survival: Data, time: float, sample_weight: Data = None, *, n_bins: int = 5, level: float = 0.95
+    y: Data,
+    survival: Data,
+    time: float,
+    sample_weight: Data = None,
+    *,
+    n_bins: int = 5,
+    level: float = 0.95,
+    check: bool = True,
 ) -> pd.DataFrame:
     """Set predicted survival at one time beside the corrected Kaplan-Meier estimate, in bins of the prediction.
 
@@ -169,6 +200,7 @@ def calibration_curve(
     n_bins : int, default=5
         The number of bins, which hold equal shares of the rows. Tied predictions make them fewer.
     {level}
+    {score_check}
 
     Returns
     -------
@@ -183,6 +215,8 @@ def calibration_curve(
     bins = np.searchsorted(np.quantile(survival, np.arange(1, n_bins) / n_bins, method="inverted_cdf"), survival)
     fitted, rows = TruncatedKaplanMeier(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
     selection = fitted.weighter_._fitted
+    if check:
+        check_short_follow_up(selection, SCORE_ADVICE)
     stands_for = selection.sample.restore(selection.sample.v * selection.referral_weights())
     for k, curve in fitted.curves_.items():
         predicted = np.average(survival, weights=stands_for * (bins == k))

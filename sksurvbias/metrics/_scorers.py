@@ -94,10 +94,12 @@ class ConcordanceScorer(_Scorer):
     ----------
     {reference}
     {scorer_cause}
+    {score_check}
     """
 
     reference: Data = field(default=None, repr=False)
     cause: Any = None
+    check: bool = True
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
@@ -107,7 +109,7 @@ class ConcordanceScorer(_Scorer):
             risk = model.predict_cumulative_incidence(inner, [np.median(model.unique_times_)], cause)[:, 0]
         else:
             risk = risk_scores(estimator, X)
-        return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause)
+        return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause, check=self.check)
 
 
 @documented
@@ -121,7 +123,8 @@ class BrierScorer(_Scorer):
         By default, 17 quantiles from 10% to 90% of the event times in `reference`, or else in the test fold.
     {reference}
     check : bool, default=True
-        Under delayed entry, test what the score's weights assume. A model of the hazard has not, as it needs less.
+        Test what the score's weights assume: under referral, of follow-up; and under delayed entry, of X, which a model
+        of the hazard has not tested, as it needs less.
     {scorer_cause}
     """
 
@@ -137,7 +140,9 @@ class BrierScorer(_Scorer):
             instead = "That biases the Brier score: give y those columns, cut into bins, as within."
             check_assumptions(Selection(Sample.of(y, sample_weight)), X, y, Assumes(instead=instead))
         survival = _free_of(cause := _cause(self.cause, estimator), estimator, X, times)
-        return -integrated_brier_score(y, survival, times, sample_weight, reference=self.reference, cause=cause)
+        return -integrated_brier_score(
+            y, survival, times, sample_weight, reference=self.reference, cause=cause, check=self.check
+        )
 
 
 def _times(asked: Data, y: Data, sample_weight: Data, reference: Data) -> Array:
@@ -158,10 +163,12 @@ class AUCScorer(_Scorer):
     times : array-like of shape (n_times,), optional
         As in :class:`BrierScorer`.
     {reference}
+    {score_check}
     """
 
     times: Data = None
     reference: Data = field(default=None, repr=False)
+    check: bool = True
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
@@ -174,13 +181,13 @@ class AUCScorer(_Scorer):
             risk = -learner_curves(estimator, X, times, None, survival=True)
         else:
             risk = risk_scores(estimator, X)
-        return cumulative_dynamic_auc(y, risk, times, sample_weight, reference=self.reference)[1]
+        return cumulative_dynamic_auc(y, risk, times, sample_weight, reference=self.reference, check=self.check)[1]
 
 
 @documented
 @dataclass(eq=False)
 class HazardLogLossScorer(_Scorer):
-    """The weighted log likelihood of a model's hazards, per subject, for ``scoring=``. It needs no long follow-up.
+    """The weighted log likelihood of a model's hazards, per subject, for ``scoring=``. It need not see every event.
 
     The intervals and the weights come from the outcomes alone, and any model's hazard in an interval is read from its
     survival curve, so that all candidates share one scale. Hazards are in units of the mean rate, and are kept between
@@ -191,15 +198,18 @@ class HazardLogLossScorer(_Scorer):
     n_intervals : int, default=10
         The intervals have equal shares of the first 95% of the events, in `reference` or else in the test fold.
     {reference}
+    {score_check}
     """
 
     n_intervals: int = 10
     reference: Data = field(default=None, repr=False)
+    check: bool = True
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         check_number("n_intervals", self.n_intervals, 1, whole=True)
-        cause, (sample, selection) = _cause(None, estimator), weighted_rows(y, sample_weight, self.reference)
+        cause = _cause(None, estimator)
+        sample, selection = weighted_rows(y, sample_weight, self.reference, self.check)
         if cause is not None and isinstance(final_step(estimator)[0], TruncatedFineGray):
             raise TypeError("TruncatedFineGray models no cause-specific hazard. Score it with BrierScorer.")
         source = sample if cause is not None and selection.sample.causes is None else selection.sample
