@@ -1,5 +1,6 @@
 """Newton's method for an estimating equation, which notices aliased columns and roots at infinity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,6 +95,33 @@ def _search(
             break
         point = trial
     return point, step, n_iter, False
+
+
+def climb(
+    evaluate: Callable[[Array], tuple[Point, float]], beta: Array, penalty: Array, free: Array, size: float
+) -> tuple[Point, float]:
+    """Raise a penalised log likelihood in the `free` parameters. Each step rises, even where it is not concave."""
+
+    def height(beta: Array) -> tuple[Point, float]:
+        with np.errstate(all="ignore"):
+            point, value = evaluate(beta)
+        return point, value - penalty @ beta**2 / 2 if np.isfinite(point.information).all() else np.nan
+
+    point, now = height(beta)
+    for _ in range(_MAX_ITERATIONS if np.isfinite(now) and free.any() else 0):
+        values, vectors = np.linalg.eigh((point.information + np.diag(penalty))[np.ix_(free, free)])
+        step, slope = np.zeros(len(beta)), (point.score - penalty * point.beta)[free]
+        step[free] = vectors @ (slope @ vectors / np.maximum(np.abs(values), 1e-9 * size))
+        if slope @ step[free] < 1e-9 * size:
+            break
+        for share in min(1, 2 / np.abs(step).max()) * 0.5 ** np.arange(25):
+            trial, then = height(point.beta + share * step)
+            if then >= now:
+                point, now = trial, then
+                break
+        else:
+            break
+    return point, now
 
 
 def solve(

@@ -13,6 +13,7 @@ from .design import Design
 from .equation import Equation, Point, weighted_gram
 from .families import Family
 from .linearised import Linearised
+from .newton import climb
 from .prediction import LinearPredictor, ModelCurves
 
 
@@ -61,28 +62,9 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         return LikelihoodPoint(**vars(self._last))
 
     def climb(self, beta: Array, penalty: Array, free: Array) -> tuple[Array, float]:
-        """Raise the penalised likelihood in the `free` parameters. It need not be concave, so each step is made to."""
-
-        def height(beta: Array) -> tuple[LikelihoodPoint, float]:
-            with np.errstate(all="ignore"):
-                point = self.evaluate(beta)
-            return point, point.value - penalty @ beta**2 / 2 if np.isfinite(point.information).all() else np.nan
-
-        point, now = height(beta)
-        for _ in range(60 if np.isfinite(now) and free.any() else 0):
-            values, vectors = np.linalg.eigh((point.information + np.diag(penalty))[np.ix_(free, free)])
-            step, slope = np.zeros(len(beta)), (point.score - penalty * beta)[free]
-            step[free] = vectors @ (slope @ vectors / np.maximum(np.abs(values), 1e-9 * self.size))
-            if slope @ step[free] < 1e-9 * self.size:
-                break
-            for share in min(1, 2 / np.abs(step).max()) * 0.5 ** np.arange(25):
-                trial, then = height(beta + share * step)
-                if then >= now:
-                    beta, point, now = trial.beta, trial, then
-                    break
-            else:
-                break
-        return beta, now
+        """Raise the penalised likelihood in the `free` parameters, and give them with its value."""
+        point, height = climb(lambda beta: (at := self.evaluate(beta), at.value), beta, penalty, free, self.size)
+        return point.beta, height
 
     def start(self, penalty: Array, active: Array) -> Array:
         return self.climb(np.zeros(len(active)), penalty, active)[0]
