@@ -1,6 +1,7 @@
 """Real cohorts, and simulators whose truth is known."""
 
 from ._designs import make_bounded, make_competing, make_dependent, make_outbreak, make_short_follow_up
+from ._hepatitis import make_hepatitis
 from ._loaders import load_abortion, load_aids, load_channing, load_diabetic, load_rotterdam, load_stanford
 from ._simulators import (
     make_aft,
@@ -26,6 +27,7 @@ __all__ = [
     "make_clinic",
     "make_competing",
     "make_dependent",
+    "make_hepatitis",
     "make_length_biased",
     "make_mean_rate",
     "make_outbreak",

@@ -30,6 +30,8 @@ class Truth:
         The intercept of an AFT design.
     incidence : callable or None
         Where there are competing causes, ``incidence(X, times, cause)`` gives the true cumulative incidence.
+    prognosis : callable or None
+        Where it is known, ``prognosis(X, times, referral)`` gives the true curves of patients who are referred then.
     """
 
     coef: Array
@@ -38,6 +40,7 @@ class Truth:
     transformation: Callable[[Any], Array] | None = None
     intercept: float = 0.0
     incidence: Callable[[Any, Any, Any], Array] | None = None
+    prognosis: Callable[[Any, Any, Any], Array] | None = None
 
 
 def power_h(power: float, scale: float, times: Data) -> Array:
