@@ -295,6 +295,38 @@ class TruncSurv:
         return TruncSurv.from_arrays(**arguments_of({name: y[name] for name in y.dtype.names or ()} | fields))
 
     @staticmethod
+    def for_referral(y: Data) -> Array:
+        """Make the referral itself the endpoint, so that any model says who is referred sooner.
+
+        Every referral in the sample was seen, so nothing is censored, and short follow-up does no harm. The results
+        are for those who could be referred within the outermost cutoffs.
+
+        Parameters
+        ----------
+        y : structured array or DataFrame of shape (n_samples,)
+            The outcomes of a referral cohort.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            Every row has its event at its ``referral``. The other fields are kept, but for ``cause``.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> y = TruncSurv.from_arrays([1, 0], [5.0, 7.5], referral=[2.0, 3.0], cutoff=[4.0, 6.0])
+        >>> TruncSurv.for_referral(y).tolist()
+        [(True, 2.0, 2.0, 4.0), (True, 3.0, 3.0, 6.0)]
+        """
+        from .reading import read_outcome  # reading builds on this module
+
+        y = read_outcome(y)
+        fields = {name: y[name] for name in y.dtype.names or () if name != "cause"}
+        if "referral" not in fields:
+            raise ValueError("y has no referral to make the endpoint. Build it with referral and cutoff.")
+        return TruncSurv.from_arrays(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
+
+    @staticmethod
     def from_pairs(
         event1: Data, time1: Data, event2: Data, time2: Data, *, entry1: Data = None, entry2: Data = None
     ) -> Array:

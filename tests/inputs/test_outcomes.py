@@ -5,9 +5,11 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import followed_for
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksurvbias import TruncSurv
+from sksurvbias import TruncatedAFT, TruncSurv
+from sksurvbias.datasets import make_hepatitis
 
 DATES = pd.DataFrame(
     {
@@ -161,3 +163,20 @@ def test_within_and_given_reach_y_by_every_builder():
 def test_bad_fields(fields, message):
     with pytest.raises((ValueError, TypeError), match=message):
         TruncSurv.extend(from_dates(DATES), **fields)
+
+
+@pytest.mark.parametrize("kind", ["right+given+cause", "left+cluster", "window+within"])
+def test_referral_as_the_endpoint_keeps_the_design(kind):
+    y = followed_for(3, kind, 50)[1]
+    before, new = y.copy(), TruncSurv.for_referral(y)
+    assert new.dtype.names == tuple(name for name in y.dtype.names if name != "cause") and (y == before).all()
+    assert new["event"].all() and (new["time"] == y["referral"]).all()
+    assert all((new[name] == y[name]).all() for name in new.dtype.names[2:])
+    with pytest.raises(ValueError, match="no referral"):
+        TruncSurv.for_referral(y[["event", "time"]])
+
+
+def test_referral_as_the_endpoint_says_who_is_referred_sooner():
+    X, y, truth = make_hepatitis(5000, random_state=0)
+    table = TruncatedAFT().fit(X, TruncSurv.for_referral(y)).summary()[1:]
+    assert (abs(table["coef"] + truth.coef / 3) < 3 * table["se"]).all()  # R is T times a share that ignores X
