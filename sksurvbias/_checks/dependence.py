@@ -1,6 +1,6 @@
 """Whether cutoffs, entry and censoring depend on the covariates, or on the times that they truncate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
@@ -108,17 +108,17 @@ class Dependence:
             found.append(_fixing(f"The column {self.X.terms[term]!r}", alone, advice, AssumptionWarning))
         return test, found
 
-    def on_covariates(self) -> list[Finding]:
-        """Test the cutoffs or entries, and the censoring, against X."""
+    def on_covariates(self, harmless: Collection[int] = ()) -> list[Finding]:
+        """Test the cutoffs or entries against X, and the censoring against all its terms but the `harmless` ones."""
         sample, tests = self.sample, {}
         found: list[Finding] = []
         if sample.kind != "plain":
             test, found = self._without_fixing(ways := testers(sample, "cutoff"))
             limit = "Entry" if sample.kind == "entry" else "The cutoff" if sample.opening is None else "The window"
             tests[limit] = test, ways
-        if not sample.event.all():
+        if not sample.event.all() and ((suspects := [k for k in self._others() if k not in harmless]) or not harmless):
             ways = testers(sample, "censoring")
-            tests["Censoring"] = self._test(ways, self._others(), []), ways
+            tests["Censoring"] = self._test(ways, suspects, [k for k in self._others() if k in harmless]), ways
         for test, ways in tests.values():
             if test.fails:
                 self._find_drivers(ways)

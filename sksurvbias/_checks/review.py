@@ -30,6 +30,7 @@ class Assumes:
 
 def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
     """Run every check that applies. A large sample is tested on rows that are evenly spread in time."""
+    completion, selection = selection.sample.completion, selection.observed
     whole = selection.sample
     if assumes.hazard and whole.kind == "plain" and not whole.conditional:
         return []
@@ -38,13 +39,17 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     checks = Dependence(sample, Covariates.of(X, y, sample.rows, copies=conditions), assumes.instead)
     if conditions:
         return [checks.entry_on_hazard()]
-    found = checks.given_fixes() + (checks.on_covariates() if checks.X.names else [])
+    # Censoring may depend on what a prognosis sees.
+    harmless = [] if completion is None else range(len(checks.X.terms)) if completion.seen is None else completion.seen
+    found = checks.given_fixes() + (checks.on_covariates(harmless) if checks.X.names else [])
     if sample.kind == "plain":
         return found
     on_times = checks.on_times()
     if on_times.category and sample.kind == "referral" and hard_edge(sample):
         return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
     found += [on_times, *check_reach(selection, assumes.unseen)]
+    if completion:
+        return found
     # The clock check takes referral to be independent of the cutoff.
     return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not on_times.category)
 

@@ -142,7 +142,7 @@ class TruncatedAalenJohansen(Marginal):
         at = self._usual_times() if times is None else as_times(times)
 
         def table(curve: TruncatedAalenJohansen) -> pd.DataFrame:
-            at_risk, causes = curve._curve.sample.at_risk(at), curve.causes_.tolist()
+            at_risk, causes = curve._curve.sample.observed.at_risk(at), curve.causes_.tolist()
             rows = np.hstack([np.vstack([at_risk, *curve._interval(at, cause, level)]) for cause in causes]).T
             index = pd.MultiIndex.from_product([causes, at], names=["cause", "time"])
             return pd.DataFrame(rows, index, ["at_risk", "incidence", "se", "lower", "upper"])

@@ -57,7 +57,7 @@ class TruncatedAFT(Regression, Weighted):
     """
 
     _predict_risk_score = False
-    _needs_positive_time = True
+    _needs_positive_time = _needs_long_follow_up = True
     _extrapolates = True
     _leading = ("intercept",)
 

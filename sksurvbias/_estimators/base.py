@@ -20,6 +20,7 @@ class Supervised(BaseEstimator):
     """An estimator that needs outcomes."""
 
     _ignores_X = _needs_positive_time = False
+    _needs_long_follow_up = False  # True if the observed events stand for everyone
 
     def _assumes(self) -> Assumes:
         """What the checks at fit are to look at."""

@@ -44,7 +44,7 @@ def report_columns(model: str, names: Array, root: Root, apart: Array, *, check_
         )
     if check_errors and (lone := (apart == 1) & root.active & ~root.runaway).any():
         warn(
-            f"A single event differs from the others in the column(s) {names[lone].tolist()}, so their standard errors "
-            "are too small to trust. Merge rare levels, or drop those columns.",
+            f"Only a single event, if any, differs from the others in the column(s) {names[lone].tolist()}, so their "
+            "standard errors are too small to trust. Merge rare levels, or drop those columns.",
             UserWarning,
         )

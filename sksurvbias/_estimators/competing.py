@@ -136,7 +136,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         if not hasattr(model, "cause") or isinstance(model, TruncatedFineGray):
             raise ValueError(
                 "estimator must model a cause-specific hazard: TruncatedCoxPH, TruncatedParametricAFT or "
-                f"PiecewiseHazardEstimator. Got {model!r}."
+                f"PiecewiseHazardEstimator. A CompletedEstimator goes around this class. Got {model!r}."
             )
         y = read_outcome(y)
         sample, fits = Sample.of(y, sample_weight), {}

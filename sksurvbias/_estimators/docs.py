@@ -73,6 +73,10 @@ level : float, default=0.95
     "contrasts": """table : DataFrame
     For each other level, its ``difference`` from the reference and its ``ratio`` to it, each with limits and a p-value.
     The errors allow for the weights that the groups share, and the ratio's limits are symmetric in its log.""",
+    "referred": """referral : float or array-like of shape (n_samples,)
+    The time from the origin to referral: one for all, or one for each row.
+conditional_after : float or array-like of shape (n_samples,), optional
+    A later time at which the patient is known to be still event-free.""",
     "stratum": """stratum : label, optional
     Whose baseline, for a model with `strata`. By default, each one's in turn.""",
     "unseen_share": """unseen_share : float, default=0

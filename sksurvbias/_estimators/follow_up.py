@@ -8,7 +8,8 @@ from ..exceptions import ShortFollowUpWarning
 
 _SOUND = (
     "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
-    "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel."
+    "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel. In a referral cohort, "
+    "CompletedEstimator can also fill in the events that were not seen."
 )
 
 

@@ -189,7 +189,7 @@ class Inference(Summarised):
             raise ValueError(
                 "With unseen_share, X does not hold the population's covariates. Use TruncatedKaplanMeier."
             )
-        own = self._problem.selection
+        own = self._problem.selection.observed
         selection = own if _same_rows(own.sample, data.sample) else Selection(data.sample, own.weighting)
         sample, fit = selection.sample, self._linearised(times)
         stands_for, through_weights = self._population(selection, data)

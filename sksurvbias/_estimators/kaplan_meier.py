@@ -147,7 +147,7 @@ class TruncatedKaplanMeier(Marginal):
         at = self._usual_times() if times is None else as_times(times)
 
         def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
-            sample, (survival, se, (lower, upper)) = curve._curve.sample, curve._interval(at, level)
+            sample, (survival, se, (lower, upper)) = curve._curve.sample.observed, curve._interval(at, level)
             events = step_values(sample.time, np.cumsum(sample.v * sample.event), at, 0.0)
             columns = {"at_risk": sample.at_risk(at), "events": events, "survival": survival, "se": se}
             return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))

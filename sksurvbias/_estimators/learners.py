@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import is_regressor
+from sklearn.base import clone, is_regressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sksurv.base import SurvivalAnalysisMixin
@@ -58,6 +58,12 @@ def final_step(estimator: Any, X: Data = None) -> tuple[Any, Data]:
         else:
             break
     return estimator, X
+
+
+def through_new_steps(estimator: Any, X: Data, y: Data) -> Data:
+    """X as it comes out of a Pipeline's steps before the last, which are cloned and fitted."""
+    has_steps = isinstance(estimator, Pipeline) and len(estimator) > 1
+    return clone(estimator[:-1]).fit_transform(X, y) if has_steps else X
 
 
 def weight_argument(estimator: Any) -> str:

@@ -69,10 +69,10 @@ class Marginal(Summarised, Weighted, ABC):
         if sample.event.any() and start > (last := sample.time[sample.event][-1]):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
         sample = self._prepare(sample)
-        check_clusters(sample)
+        check_clusters(sample.observed)
         selection = fit_weighter(self, X, y, sample, start)
         risk = selection.risk_sets()
-        check_stability(sample.v[risk.events], risk.own)
+        check_stability(selection, sample.v[risk.events], risk.own)
         self._store(WeightedProductLimit(risk, start))
         if self.by is not None:
             self._fit_groups(as_table(X, "X"), selection)

@@ -149,7 +149,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
             event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals),
         )
         if sample.weights_differ:
-            check_stability(sample.v[sample.event], selection.event_weights)
+            check_stability(selection, sample.v[sample.event], selection.event_weights)
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
         events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
         # The caller's order is kept, and the mean rate is made 1, so that the unit of time cannot matter.
@@ -158,11 +158,11 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
         subject, self._mean_rate = order[subject], events.sum() / time.sum()
         weight, middles = time[subject, interval] * self._mean_rate, np.log(self.edges_[:-1] + self.edges_[1:])
         self._intervals = ((middles - middles.mean()) / (middles.std() or 1)).round(10)
-        unit = np.unique(
-            sample.rows[subject] if sample.cluster is None else sample.cluster[subject], return_inverse=True
-        )[1]
+        unit = np.unique(sample.unit[subject], return_inverse=True)[1]
         rows = with_interval(X, sample.rows[subject], self._intervals[interval])
-        fitted = fit_rates(self._learner, rows, events[subject, interval] / weight, weight / sample.v.mean(), unit)
+        fitted = fit_rates(
+            self._learner, rows, events[subject, interval] / weight, weight / sample.observed.v.mean(), unit
+        )
         check_interval_is_kept(fitted, X, self._intervals)
         self.estimator_, self.unique_times_ = fitted, np.unique(own.time[own.event])
         return self

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
-import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -17,7 +16,7 @@ from .._inputs.coding import Coding
 from .._inputs.columns import as_shares, as_times, check_choice, check_number
 from .._inputs.covariates import check_rows
 from .._inputs.messages import refuse_rows, warn
-from .._inputs.model_matrix import ModelMatrix, Strata, read_matrix
+from .._inputs.model_matrix import ModelMatrix, Strata, read_any_matrix, read_matrix
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import column_names
@@ -111,16 +110,8 @@ class Regression(Inference, Supervised, CurvePredictions):
     def _read(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> ModelMatrix:
         if not reset:
             check_is_fitted(self)
-        if self._takes_no_X and (
-            X is None or (isinstance(X, pd.DataFrame) and not X.shape[1]) if reset else not vars(self)["n_features_in_"]
-        ):
-            if reset:
-                self.__dict__.pop("feature_names_in_", None)
-                self.n_features_in_, self._coding = 0, None
-            elif X is not None and np.shape(X)[1:] != (0,):
-                raise ValueError(f"This {type(self).__name__} was fitted without covariates, so pass X=None.")
-            empty = np.empty((n_rows if X is None else len(X), 0))
-            return ModelMatrix(empty, empty)
+        if self._takes_no_X:
+            return read_any_matrix(self, X, reset=reset, n_rows=n_rows)
         return read_matrix(self, X, reset=reset, infinite=self._allows_infinity(), strata=getattr(self, "strata", None))
 
     def _allows_infinity(self) -> bool:
@@ -171,7 +162,7 @@ class Regression(Inference, Supervised, CurvePredictions):
         selection = fit_weighter(self, data.matrix.given, data.y, sample)
         del data
         equation = build(selection)
-        check_stability(*equation.inverse_weights())
+        check_stability(selection, *equation.inverse_weights())
         root = self._solve(equation)
         self._report(root, design, own)
         self._problem = Problem(build, selection, self.alpha, root)
@@ -195,9 +186,12 @@ class Regression(Inference, Supervised, CurvePredictions):
 
     def _report(self, root: Root, design: Design | VaryingDesign, sample: Sample) -> None:
         apart = np.full(len(self._names), 2)
-        if isinstance(design, Design):
-            apart[len(self._leading) :][: design.W.shape[1]] = events_apart(design.W, sample.event)
-        check_errors = self.variance is not None and sample.event.sum() >= 20  # with fewer, one event is not rare
+        event = sample.event & ~sample.completion.filled[sample.rows] if sample.completion else sample.event
+        if isinstance(design, Design) and event.any():
+            # A column without real events still has filled-in ones, so it is doubtful but separates nothing.
+            found = np.maximum(events_apart(design.W, event), bool(sample.completion))
+            apart[len(self._leading) :][: design.W.shape[1]] = found
+        check_errors = self.variance is not None and event.sum() >= 20  # with fewer, one event is not rare
         options = {"check_errors": bool(check_errors), "weighted": isinstance(self, Weighted)}
         report_columns(type(self).__name__, self._names, root, apart, **options)
 
@@ -206,11 +200,11 @@ class Regression(Inference, Supervised, CurvePredictions):
         self.influence_, self.n_failed_resamples_ = None, 0
         if self.variance is None:
             return
-        check_clusters(sample)
+        check_clusters(sample.observed)
         found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
         turn_rows(found.rows, equation.to_original())
         self.covariance_[:] = self._resampled() if self.variance == "perturbation" else found.covariance()
-        self.influence_ = sample.restore(found.rows, overwrite=True)
+        self.influence_ = sample.observed.restore(found.rows, overwrite=True)
         unknown = ~root.active | root.runaway
         self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
 

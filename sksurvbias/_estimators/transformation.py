@@ -63,6 +63,7 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
     """
 
     error: str | float = "extreme_value"
+    _needs_long_follow_up = True
 
     def _builder(self, data: Training, design: Design) -> Builder:
         law = ErrorLaw.of(self.error)
@@ -143,7 +144,7 @@ class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
     weight: str | Callable[[Array, Any], Any] = "length"
     error: str | float = "extreme_value"
     check: bool = True
-    _needs_positive_time = True
+    _needs_positive_time = _needs_long_follow_up = True
 
     def _assumes(self) -> Assumes:
         return Assumes(instead="No argument of this model mends that: if you have entry times, use TruncatedCoxPH.")

@@ -1,6 +1,6 @@
 """The chance of being observed, as a scikit-learn transformer of outcomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import narwhals as nw
@@ -118,7 +118,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         selection = self._fit(y, sample)
         check_risk_sets(selection)
         _check(self, selection, X, y)
-        check_stability(sample.v[sample.event], selection.event_weights)
+        check_stability(selection, sample.v[sample.event], selection.event_weights)
         return self
 
     def _inverse(self, y: Array, rows: Array) -> Array:
@@ -314,8 +314,13 @@ def fit_weighter(estimator: Supervised, X: Data, y: Array, sample: Sample, start
     weighter = TruncCensTransformer(zeta="axis", check=estimator.check)
     if isinstance(estimator, Weighted):
         weighter.set_params(zeta=estimator.zeta, max_weight=estimator.max_weight, n_paths=estimator.n_paths)
-    selection = weighter._fit(y, sample)
-    check_risk_sets(selection, start_time)
+    if sample.completion is None:
+        selection = weighter._fit(y, sample)
+    else:  # every real subject has an event now, and so a weight
+        y, subjects = sample.completion.y, sample.completion.subjects
+        selection = Selection(sample, weighter._fit(y, replace(subjects, event=subjects.v > 0)).weighting)
+        weighter.n_events_ = int(subjects.event.sum())
+    check_risk_sets(selection.observed, start_time)
     _check(estimator, selection, X, y)
     estimator.weighter_ = weighter
     return selection

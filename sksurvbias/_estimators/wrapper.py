@@ -110,6 +110,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     """
 
     estimator: Any
+    _needs_long_follow_up = True
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator).input_tags
@@ -142,7 +143,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
             check_log_time(sample)
         selection = fit_weighter(self, X, y, sample)
         v = sample.v[sample.event]
-        check_stability(v, selection.event_weights)
+        check_stability(selection, v, selection.event_weights)
         check_follow_up(self, sample)
 
         # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.

@@ -122,6 +122,20 @@ def read_matrix(estimator: Any, X: Data, *, reset: bool, infinite: bool = False,
     )
 
 
+def read_any_matrix(estimator: Any, X: Data, *, reset: bool, n_rows: int) -> ModelMatrix:
+    """The same for a model that may have no covariates. X is then None, which stands for `n_rows` rows."""
+    is_empty = X is None or (isinstance(X, pd.DataFrame) and not X.shape[1])
+    if not (is_empty if reset else estimator.n_features_in_ == 0):
+        return read_matrix(estimator, X, reset=reset)
+    if reset:
+        estimator.__dict__.pop("feature_names_in_", None)
+        estimator.n_features_in_, estimator._coding = 0, None
+    elif X is not None and np.shape(X)[1:] != (0,):
+        raise ValueError(f"This {type(estimator).__name__} was fitted without covariates, so pass X=None.")
+    empty = np.empty((n_rows if X is None else len(X), 0))
+    return ModelMatrix(empty, empty)
+
+
 def read_for_learner(estimator: Any, learner: Any, X: Data, *, reset: bool) -> Data:
     """X as it came, for a wrapped learner may encode text or impute. A bare learner gets this package's messages."""
     if not reset:

@@ -10,6 +10,7 @@ import pandas as pd
 from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from .columns import as_case_weights
+from .completion import Completion
 from .connected import main_component
 from .fields import cause_place, design_names, given_names, level_codes
 from .messages import name_rows, warn
@@ -87,6 +88,7 @@ class Sample:
     cause: Array | None = None  # each event's place among `causes`, and -1 for a censored row
     causes: Array | None = None
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
+    completion: Completion | None = None  # if censored rows were filled in
 
     @classmethod
     def of(
@@ -99,7 +101,8 @@ class Sample:
         connect: bool = True,
     ) -> Self:
         """Prepare a validated `y`. With `like`, it is mirrored as that sample was."""
-        v = as_case_weights(sample_weight, len(y))
+        completion = sample_weight if isinstance(sample_weight, Completion) else None
+        v = completion.weights if completion else as_case_weights(sample_weight, len(y))
         names = y.dtype.names or ()
         kind = "referral" if "referral" in names else "entry" if "entry" in names else "plain"
         if like is not None:
@@ -148,6 +151,8 @@ class Sample:
                 sample, cause=np.where(sample.event, np.searchsorted(causes, column["cause"]), -1), causes=causes
             )
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
+        if completion:
+            return replace(sample, completion=completion)
         return sample._connected() if window and connect and like is None else sample
 
     def _connected(self) -> Self:
@@ -263,6 +268,37 @@ class Sample:
     def reweighted(self, v: Array) -> Self:
         """The same rows under other positive case weights."""
         return replace(self, v=v)
+
+    def perturbed(self, by: Array) -> Self:
+        """The same rows, with each real subject's case weight multiplied."""
+        if self.completion is None:
+            return self.reweighted(self.v * by)
+        completion = self.completion.reweighted(self.completion.subjects.v * by)
+        return replace(self, v=completion.weights[self.rows], completion=completion)
+
+    @property
+    def subject(self) -> Array:
+        """Each row's place among the real subjects."""
+        return np.arange(len(self)) if self.completion is None else self.completion.subject[self.rows]
+
+    @property
+    def observed(self) -> "Sample":
+        """The real subjects of these rows, as they were before any completion."""
+        if self.completion is None:
+            return self
+        present = np.bincount(self.subject, minlength=len(subjects := self.completion.subjects)) > 0
+        return subjects if present.all() else subjects.take(present)
+
+    @property
+    def unit(self) -> Array:
+        """Each row's independent unit: its cluster, or else its real subject's place in the caller's data."""
+        if self.cluster is not None:
+            return self.cluster
+        return self.rows if self.completion is None else self.completion.subjects.rows[self.subject]
+
+    def pull_back(self, derivative: Array) -> Array:
+        """Derivatives in the rows' case weights, as derivatives in those of the real subjects."""
+        return derivative if self.completion is None else self.completion.pull_back(self.rows, derivative)
 
     def thinned(self, n_rows: int) -> Self:
         """At most `n_rows` rows, evenly spread."""

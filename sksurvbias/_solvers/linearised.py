@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.arrays import batches, row_products, standard_errors
 from .equation import Equation, Point
@@ -18,9 +19,11 @@ class Linearised:
     equation: Equation
     point: Point
     of_beta: Influence
+    sample: Sample
 
     def total(self, direct: Array | float, slope: Array) -> Array:
-        """The whole derivative in the case weights, from that at fixed coefficients and that in the coefficients."""
+        """The whole derivative for each subject, from the rows' at fixed coefficients and that in the coefficients."""
+        direct = self.sample.pull_back(direct) if isinstance(direct, np.ndarray) else direct
         return direct + self.of_beta.rows @ slope.T
 
     def errors(self, derivative: Array) -> Array:
@@ -36,7 +39,7 @@ class Linearised:
 
     def errors_of_sums(self, direct: Array, slope: Array, other: Array | None = None) -> Array:
         """The errors of `total(direct, slope)`. With `other`, a row for each further slope that is added to all."""
-        weights, covariance = self._moments
+        (weights, covariance), direct = self._moments, self.sample.pull_back(direct)
         with_beta = direct.T @ weights
         variance = self.errors(direct) ** 2 + row_products(2 * with_beta + slope @ covariance, slope)
         if other is not None:
@@ -46,7 +49,7 @@ class Linearised:
 
     def batches(self, n_times: int) -> list[slice]:
         """Runs of times whose derivatives fit in memory."""
-        return batches(n_times, len(self.of_beta.rows))
+        return batches(n_times, len(self.sample))
 
     def transformation_errors(self, index: Array) -> Array:
         """The standard errors of H at the event times `index`."""

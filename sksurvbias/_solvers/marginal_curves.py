@@ -65,12 +65,14 @@ class WeightedProductLimit:
         return risk.derivative([Term(np.ones(n), np.ones((n, 1)), on_risk)], at_event)
 
     def _terms(self, derivative: Array) -> Array:
-        return by_cluster(self._risk.sample.cluster, self._risk.v[:, None] * derivative)
+        subjects = (sample := self._risk.sample).observed
+        return by_cluster(subjects.cluster, subjects.v[:, None] * sample.pull_back(derivative))
 
     def _errors(self, derivative: Callable[[Array], Array], index: Array) -> Array:
         sample, out = self._risk.sample, np.empty(len(index))
+        subjects = sample.observed
         for batch in batches(len(index), len(sample)):
-            out[batch] = standard_errors(sample.cluster, sample.v, derivative(index[batch]))
+            out[batch] = standard_errors(subjects.cluster, subjects.v, sample.pull_back(derivative(index[batch])))
         return out
 
     def _up_to(self, on_hazard: Array, index: Array) -> Array:

@@ -159,7 +159,7 @@ class ShiftCurves(ModelCurves):
         """The derivatives of H at the centre, in v and in beta; the standardised X; and the hazard of the error."""
         last, scale = np.searchsorted(self.times, t, "right") - 1, fit.equation.scale
         H = step_values(self.times, self.H, t, -np.inf)
-        direct, slope = np.zeros((len(fit.of_beta.rows), len(t))), np.zeros((len(t), len(scale)))
+        direct, slope = np.zeros((len(fit.sample), len(t))), np.zeros((len(t), len(scale)))
         if (known := np.isfinite(H)).any():  # the others borrow a time, and get no hazard
             index = self.offset + np.where(known, last, last[known][0])
             direct, slope = fit.equation.transformation_derivative(fit.point, index)

@@ -19,7 +19,7 @@ Builder = Callable[[Selection], Equation]
 
 def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, root: Root, by: Array) -> Array:
     """The coefficients under the case weights times `by`; NaN if that equation has no root."""
-    equation = build(Selection(sample.reweighted(sample.v * by), weighting))
+    equation = build(Selection(sample.perturbed(by), weighting))
     again = solve(equation, alpha, root.point.beta, rescue=False)
     return equation.original(again.point.beta) * (np.nan if again.runaway.any() else 1)
 
@@ -46,10 +46,9 @@ class Problem:
         """The coefficients under each perturbation."""
         sample = self.selection.sample
         refit = partial(_refit, self.build, sample, self.selection.weighting, self.alpha, self.root)
-        units, n_units = (
-            (sample.rows, sample.n_given) if sample.cluster is None else (sample.cluster, sample.cluster.max() + 1)
-        )
-        return perturb(refit, units, n_units, seeds, n_jobs, verbose)
+        subjects = sample.observed
+        n_units = subjects.n_given if subjects.cluster is None else subjects.cluster.max() + 1
+        return perturb(refit, subjects.unit, n_units, seeds, n_jobs, verbose)
 
     def linearised(self, *, adjust: bool) -> Linearised | None:
         """The fit to first order, or None if it has no root."""
@@ -58,4 +57,4 @@ class Problem:
         if point is None or self.root.runaway.any():
             return None
         of_beta = influence(equation, replace(self.root, point=point), self.alpha, self.selection.sample, adjust=adjust)
-        return Linearised(equation, point, of_beta)
+        return Linearised(equation, point, of_beta, self.selection.sample)

@@ -20,7 +20,7 @@ MAX_LEVERAGE = 0.75
 
 @dataclass
 class Influence:
-    """The derivative of the standardised coefficients in each case weight, and what each is multiplied by."""
+    """The derivative of the standardised coefficients in each subject's case weight, and what each is multiplied by."""
 
     rows: Array
     factor: Array
@@ -50,14 +50,18 @@ def adjusted(sample: Sample, leverage: Array, n_parameters: int) -> Array:
 
 def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, adjust: bool) -> Influence:
     """Differentiate the root by the implicit function theorem."""
+    subjects = sample.observed
     if not len(root.active):
-        return Influence(np.empty((len(sample), 0)), sample.v, sample.cluster)
-    inverse = root.inverse()
-    factor = adjusted(sample, equation.leverage(root.point, inverse), root.active.sum()) if adjust else sample.v
+        return Influence(np.empty((len(subjects), 0)), subjects.v, subjects.cluster)
+    inverse, factor = root.inverse(), subjects.v
+    if adjust:
+        leverage = equation.leverage(root.point, inverse)
+        leverage = np.bincount(sample.subject, leverage) if sample.completion else leverage
+        factor = adjusted(subjects, leverage, root.active.sum())
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
-    return Influence(turn_rows(derivative, inverse), factor, sample.cluster)
+    return Influence(turn_rows(sample.pull_back(derivative), inverse), factor, subjects.cluster)
 
 
 def overall_test(score: Array, terms: Array) -> tuple[float, float, int]:

@@ -41,8 +41,10 @@ def instability(v: Array, weights: Array) -> str:
     )
 
 
-def check_stability(v: Array, weights: Array) -> None:
-    """Warn of unstable weights."""
+def check_stability(selection: Selection, v: Array, weights: Array) -> None:
+    """Warn if the events' weights are unstable; or after completion, where all have events, the real subjects'."""
+    if selection.sample.completion:
+        v, weights = selection.observed.sample.v, selection.observed.referral_weights()
     if message := instability(v, weights):
         warn(message, UnstableWeightsWarning)
 

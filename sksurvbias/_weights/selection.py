@@ -17,6 +17,7 @@ from .given import GivenSurface
 from .inverse_risk_sets import InverseRiskSets
 from .levels import LevelSurface
 from .one_time import CensoringSurface, EntrySurface
+from .recruitment import RecruitmentSurface
 from .risk_sets import RiskSets
 from .staircase import StaircaseSurface
 from .surface import Surface
@@ -71,12 +72,26 @@ class Selection:
     def __init__(self, sample: Sample, weighting: Weighting | None = None) -> None:
         self.sample, self.weighting = sample, weighting or Weighting()
         needs_axis = sample.opening is not None or (sample.given is not None and sample.kind == "referral")
-        if needs_axis and self.weighting.curve is not None:
-            raise ValueError('In a window, or with given, G is estimated along the axis alone. Use zeta="axis".')
-        levels = sample.by_level()
+        if (needs_axis or sample.completion) and self.weighting.curve is not None:
+            raise ValueError(
+                'In a window, with given, or after completion, G is estimated along the axis alone. Use zeta="axis".'
+            )
+        self.surface = self._by_level() if sample.completion is None else self._recruitment(sample.completion.subjects)
+
+    def _by_level(self) -> Surface:
+        levels = self.sample.by_level()
         surfaces = [self._surface(level) for _, level in levels]
-        alone = len(levels) == 1 and sample.stratum is None
-        self.surface: Surface = surfaces[0] if alone else LevelSurface(sample, surfaces, [rows for rows, _ in levels])
+        alone = len(levels) == 1 and self.sample.stratum is None
+        return surfaces[0] if alone else LevelSurface(self.sample, surfaces, [rows for rows, _ in levels])
+
+    def _recruitment(self, subjects: Sample) -> Surface:
+        self._observed = Selection(subjects, self.weighting)
+        return RecruitmentSurface(self.sample, self._observed.surface, self.weighting.cap)
+
+    @property
+    def observed(self) -> "Selection":
+        """G for the real subjects, as they were before any completion."""
+        return self if self.sample.completion is None else self._observed
 
     def _surface(self, sample: Sample) -> Surface:
         """G for one level."""

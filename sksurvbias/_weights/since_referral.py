@@ -12,7 +12,7 @@ _STILL_FOLLOWED = 0.05
 def time_since_referral(sample: Sample) -> Array:
     """X - R for each row, rounded so that equal differences tie in any unit of time."""
     unit = float(sample.time.max()) or 1.0
-    return ((sample.time - sample.oriented(sample.referral)) / unit).round(10) * unit + 0.0
+    return ((sample.time - sample.oriented(sample.origin_or_referral())) / unit).round(10) * unit + 0.0
 
 
 def _kaplan_meier(u: Array, failed: Array, v: Array, *, reverse: bool) -> tuple[Array, Array]:
