@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
     from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
     from ._estimators.piecewise import PiecewiseHazardEstimator
+    from ._estimators.prognosis_model import PrognosisModel
     from ._estimators.wrapper import InverseWeightedEstimator
 
 __version__ = "0.2.0"
@@ -39,6 +40,7 @@ __all__ = [
     "MeanRateCoxPH",
     "PairwiseTransformationModel",
     "PiecewiseHazardEstimator",
+    "PrognosisModel",
     "TimeInteraction",
     "TruncCensTransformer",
     "TruncSurv",
@@ -63,6 +65,7 @@ _LATE = {
     "CauseSpecificEstimator": "competing",
     "InverseWeightedEstimator": "wrapper",
     "PiecewiseHazardEstimator": "piecewise",
+    "PrognosisModel": "prognosis_model",
     "TruncatedFineGray": "competing",
 }
 
