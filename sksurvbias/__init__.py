@@ -24,6 +24,7 @@ from ._inputs.time_varying import TimeInteraction
 if TYPE_CHECKING:
     from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
     from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
+    from ._estimators.completed import CompletedEstimator
     from ._estimators.piecewise import PiecewiseHazardEstimator
     from ._estimators.prognosis_model import PrognosisModel
     from ._estimators.wrapper import InverseWeightedEstimator
@@ -35,6 +36,7 @@ __all__ = [
     "BivariateKaplanMeier",
     "CauseSpecificEstimator",
     "ChiSquaredResult",
+    "CompletedEstimator",
     "Interval",
     "InverseWeightedEstimator",
     "MeanRateCoxPH",
@@ -63,6 +65,7 @@ __all__ = [
 
 _LATE = {
     "CauseSpecificEstimator": "competing",
+    "CompletedEstimator": "completed",
     "InverseWeightedEstimator": "wrapper",
     "PiecewiseHazardEstimator": "piecewise",
     "PrognosisModel": "prognosis_model",

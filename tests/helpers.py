@@ -125,7 +125,7 @@ def finite_differences(function, v, rows, step=1e-5):
 def check_influence(model, X, y, v):
     """Fit, and compare the influences with central differences along two directions that move every case weight."""
     directions, bare = np.random.default_rng(2).uniform(-1, 1, (2, len(v))), clone(model)
-    bare.set_params(variance=None, check=False)
+    getattr(bare, "estimator", bare).set_params(variance=None, check=False)
     slopes = finite_differences(
         lambda s: bare.fit(X, y, v + s @ directions).summary()["coef"], np.zeros(2), slice(None)
     )

@@ -25,6 +25,7 @@ MODELS = {name: make(name) for name in ESTIMATORS} | {
     "incidence": sb.TruncatedAalenJohansen(by="group"),
     "fine_gray": sb.TruncatedFineGray(1),
     "causes": sb.CauseSpecificEstimator(make("cox")),
+    "completed": sb.CompletedEstimator(make("cox"), sb.PrognosisModel("spline")),
     "piecewise": sb.PiecewiseHazardEstimator(PoissonRegressor(solver="newton-cholesky", tol=1e-10), 3),
 }
 DESIGNS = [(), ("entry",), ("referral", "cutoff"), ("referral", "left_cutoff"), ("referral", "cutoff", "left_cutoff")]

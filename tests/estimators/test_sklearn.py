@@ -67,6 +67,7 @@ def adapted(estimator):
 WRAPPERS = {
     "InverseWeightedEstimator": sb.InverseWeightedEstimator(Ridge()),
     "CauseSpecificEstimator": sb.CauseSpecificEstimator(sb.TruncatedCoxPH()),
+    "CompletedEstimator": sb.CompletedEstimator(sb.TruncatedCoxPH()),
 }
 SHIPPED = [getattr(sb, name)() for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name not in WRAPPERS]
 SHIPPED += WRAPPERS.values()

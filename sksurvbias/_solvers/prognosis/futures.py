@@ -1,0 +1,194 @@
+"""The futures of censored rows: events at quantiles of their prognosis, which share each row's weight.
+
+The times come from the pilot, so the case weights do not move them. Each stands for a cell between two quantiles, and
+has the chance that the fitted prognosis gives to that cell. So even a rank statistic is smooth in the prognosis.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ..._inputs.completion import Completion
+from ..._inputs.sample import Sample
+from ..._typing import Array
+from .law import Patients
+from .mixture import Prognosis, PrognosisFit
+
+_N_CELLS = 10
+_N_TABULATED = 24  # the points at which a curve is read, to find its quantiles
+_LEAST_CHANCE = 1e-18  # keeps every row in the sample, whatever the case weights
+_ALL_FAILED = 12.0  # the cumulative hazard at which a future without a horizon ends
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, less their whole parts, fill (0, 1) evenly
+
+
+def rows_to_fill(subjects: Sample, horizon: float) -> Array:
+    """The rows that are censored, and also referred, before the horizon."""
+    start = np.maximum(subjects.time, subjects.oriented(subjects.origin_or_referral()))
+    return np.flatnonzero(~subjects.event & (start < horizon))
+
+
+def censored_at(y: Array, horizon: float) -> Array:
+    """A copy of outcomes in which every row with no event by the horizon is censored there."""
+    y = y.copy()
+    y["event"] &= y["time"] <= horizon
+    if horizon < np.inf:  # without one, the rows that stay censored have no weight
+        y["time"][~y["event"]] = horizon
+    return y
+
+
+@dataclass(frozen=True)
+class _Censored:
+    """Rows that are event-free at `patients.since`. After `reach`, their hazard is multiplied by `tail`."""
+
+    patients: Patients
+    reach: float
+    tail: float
+
+    def cumulative_hazard(self, prognosis: Prognosis, since: Array) -> Array:
+        """From each row's own start, as (value and slopes, rows, times)."""
+        start = self.patients.since[:, None]
+        edge = np.maximum(start, self.reach)
+        at_start, at_edge, at = np.split(
+            prognosis.cumulative_hazard(self.patients, np.c_[start, edge, since]), [1, 2], 2
+        )
+        return at - at_start + (self.tail - 1) * (at - at_edge) * (since > edge)
+
+    def lifetimes(self, prognosis: Prognosis) -> Array:
+        """A time by which nearly all like each row have failed."""
+        span, rows = np.full(len(self.patients.since), 0.25), np.arange(len(self.patients.since))
+        while len(rows) and span.max() < 1e6:
+            span[rows] *= 2
+            some = replace(self, patients=self.patients.take(rows))
+            rows = rows[
+                some.cumulative_hazard(prognosis, np.c_[some.patients.since + span[rows]])[0, :, 0] < _ALL_FAILED
+            ]
+        return self.patients.since + span
+
+    def quantiles(self, prognosis: Prognosis, end: Array, shares: Array) -> Array:
+        """The times by which these `shares` (rows, shares) of the failures up to `end` have come."""
+        start, scale = self.patients.since[:, None], min(self.reach / 10, 0.1) or 0.1
+        grid = start + scale * np.expm1(np.log1p((end[:, None] - start) / scale) * np.linspace(0, 1, _N_TABULATED))
+        table = np.maximum.accumulate(np.maximum(self.cumulative_hazard(prognosis, grid)[0], 0), axis=1)
+        target = -np.log1p(shares * np.expm1(-np.minimum(table[:, -1:], 30)))
+        below = sum((column[:, None] < target for column in table.T[1:-1]), np.zeros(target.shape, dtype=np.int64))
+        (t0, t1), (h0, h1) = ([np.take_along_axis(x, below + k, 1) for k in (0, 1)] for x in (grid, table))
+        return t0 + (t1 - t0) * (target - h0) / np.maximum(h1 - h0, 1e-300)
+
+
+@dataclass(frozen=True)
+class Futures:
+    """The cells of each censored row, between `edges` and with an event at each of `times`, since referral.
+
+    A last cell has no width. It holds all who are left, if the row `dies_out`; otherwise those are censored.
+    """
+
+    censored: _Censored
+    edges: Array
+    times: Array
+    dies_out: Array
+
+    @classmethod
+    def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: float, tail: float) -> Self:
+        """Lay out the futures of some rows, none of which has got to the horizon."""
+        patients, pilot = fit.patients.take(rows), fit.pilot
+        patients = patients._replace(since=np.maximum(patients.since, 0))
+        stops = tail in (0, np.inf)  # then no event comes after the reach
+        censored = _Censored(patients, reach / pilot.unit, 1.0 if stops else tail)
+        last = np.maximum(horizon / pilot.unit - patients.referral, patients.since)
+        if stops:
+            end = np.clip(censored.reach, patients.since, last)
+        else:
+            end = last if horizon < np.inf else censored.lifetimes(pilot)
+        # Each row has its event at another point of the cells, so that together they cover all quantiles.
+        stagger = (0.5 + _GOLDEN * np.unique(fit.rank[rows], return_inverse=True)[1]) % 1
+        shares = (np.arange(_N_CELLS)[:, None] + np.c_[stagger, np.ones(len(rows))][:, None]) / _N_CELLS
+        found = censored.quantiles(pilot, end, shares.reshape(len(rows), -1))
+        return cls(censored, np.c_[found[:, 1:-1:2], end], np.c_[found[:, ::2], end], (end < last) & (tail > 0))
+
+    def chances(self, prognosis: Prognosis) -> Array:
+        """As (value and slopes, rows, outcomes): the chance of outliving the horizon, then of each cell and cause."""
+        hazard = self.censored.cumulative_hazard(prognosis, self.edges)
+        survival = np.exp(-hazard[0]) * np.concatenate([np.ones_like(hazard[:1]), -hazard[1:]])
+        start, left = np.zeros_like(survival[..., :1]), survival[..., -1:] * ~self.dies_out[:, None]
+        start[0] = 1
+        cells = -np.diff(np.concatenate([start, survival, left], axis=2))[..., None]
+        causes = prognosis.log_chances(self.censored.patients, self.times)
+        events = np.exp(causes[0]) * np.concatenate([cells + 0 * causes[0], cells[0] * causes[1:]])
+        left = np.concatenate([left, np.zeros((len(causes) - 1, *left.shape[1:]))])
+        return np.concatenate([left, events.reshape(*events.shape[:2], -1)], axis=2)
+
+
+@dataclass(frozen=True)
+class FilledIn(Completion):
+    """A completion by a prognosis. `kept` marks the outcomes of `futures` that have rows, which are at `places`."""
+
+    fit: PrognosisFit
+    futures: Futures
+    kept: Array
+    places: Array
+
+    @classmethod
+    def of(
+        cls,
+        subjects: Sample,
+        y: Array,
+        seen: list[int] | None,
+        fit: PrognosisFit,
+        horizon: float,
+        reach: float,
+        tail: float,
+    ) -> Self:
+        """Fill in every row of `subjects` that is censored before the horizon."""
+        rows = rows_to_fill(subjects, horizon)
+        futures = Futures.of(fit, rows, horizon, reach, tail)
+        kept = futures.chances(fit.pilot)[0] > 0
+        places = np.empty(kept.shape, dtype=np.int64)
+        places[:, 0] = subjects.rows[rows]
+        places[:, 1:][kept[:, 1:]] = len(y) + np.arange(kept[:, 1:].sum())
+        subject = np.full(len(y), -1)
+        subject[subjects.rows] = np.arange(len(subjects))
+        subject = np.r_[subject, rows[np.nonzero(kept[:, 1:])[0]]]
+        filled = np.zeros(len(subject), dtype=bool)
+        filled[places[:, 0]] = filled[len(y) :] = True
+        return cls(subjects, y, seen, subject, filled, fit, futures, kept, places[kept])
+
+    def outcomes(self, horizon: float) -> Array:
+        """The `y` of all the rows."""
+        subjects, n, n_causes = self.subjects, len(self.y), len(self.fit.causes)
+        out, (row, outcome) = self.y[self.source], np.nonzero(self.kept[:, 1:])
+        times = out["referral"][n:] + self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
+        out["time"][n:], out["event"][n:] = np.clip(times, out["time"][n:], horizon), True
+        if subjects.causes is not None:
+            out["cause"][n:] = subjects.causes[self.fit.causes[outcome % n_causes]]
+        return censored_at(out, horizon)
+
+    @cached_property
+    def _chances(self) -> Array:
+        """Each row's share of its subject's weight, and then that share's slope in each linear predictor."""
+        found = self.futures.chances(self.fit.prognosis)[:, self.kept]
+        out = np.zeros((len(found), len(self.subject)))
+        out[0] = (self.subject >= 0) & ~self.filled
+        out[:, self.places] = found
+        out[0, self.places] = np.maximum(found[0], _LEAST_CHANCE)
+        return out
+
+    @property
+    def weights(self) -> Array:
+        return self._chances[0] * self.subjects.v[self.subject]
+
+    def reweighted(self, v: Array) -> Self:
+        return replace(self, subjects=self.subjects.reweighted(v), fit=self.fit.reweighted(v))
+
+    def pull_back(self, rows: Array, derivative: Array) -> Array:
+        subjects, (chances, *slopes) = self.subjects, self._chances[:, rows]
+
+        def by_subject(factor: Array) -> Array:
+            layout = factor, self.subject[rows], np.arange(len(rows) + 1)
+            return sparse.csc_array(layout, shape=(len(subjects), len(rows))) @ derivative
+
+        columns = self.fit.prognosis.columns(self.fit.patients)
+        on_coefs = np.vstack([(X.T * subjects.v) @ by_subject(s) for X, s in zip(columns, slopes, strict=True)])
+        return by_subject(chances) + self.fit.influence @ on_coefs
