@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ._estimators.completed import innermost
 from ._estimators.docs import documented
-from ._estimators.learners import final_step
+from ._estimators.learners import final_step, through_new_steps
 from ._estimators.marginal import Marginal
 from ._estimators.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
 from ._inputs.coding import Coding
@@ -81,7 +82,8 @@ def compare_fits(estimator: Any, X: Data, y: Data, sample_weight: Data = None, *
     Parameters
     ----------
     estimator : estimator
-        One with a ``summary``, or a Pipeline that ends in one. It is cloned.
+        One with a ``summary``, or a Pipeline that ends in one. It is cloned. A CompletedEstimator is part of the
+        correction.
     {X}
     {y}
     {level}
@@ -92,18 +94,16 @@ def compare_fits(estimator: Any, X: Data, y: Data, sample_weight: Data = None, *
         The two summaries side by side, under ``corrected`` and ``uncorrected``. The uncorrected fit keeps any clusters
         and causes. :func:`~sksurvbias.plotting.plot_forest` draws it.
     """
-    model, y = final_step(estimator)[0], read_outcome(y)
+    model, y = innermost(estimator)[0], read_outcome(y)
     if not hasattr(model, "summary"):
         raise TypeError(f"{type(model).__name__} has no summary to compare. Use a regression or a curve.")
-    if hasattr(estimator, "steps") and len(estimator) > 1:
-        X = clone(estimator[:-1]).fit_transform(X, y)
-    plain = clone(model)
+    X, plain = through_new_steps(estimator, X, y), clone(model)
     if isinstance(model, BiasedSamplingTransformationModel):  # its bias is in a parameter, and not in y
         plain = TruncatedTransformationModel(**{k: v for k, v in model.get_params().items() if k != "weight"})
     plain.set_params(check=False, **({"unseen_share": 0} if hasattr(plain, "unseen_share") else {}))
     fits = {
-        "corrected": clone(model).fit(X, y, sample_weight),
+        "corrected": clone(final_step(estimator)[0]).fit(X, y, sample_weight),
         "uncorrected": plain.fit(X, uncorrected(y), sample_weight),
     }
-    times = [fits["corrected"]._usual_times()] if isinstance(model, Marginal) else []
+    times = [innermost(fits["corrected"])[0]._usual_times()] if isinstance(model, Marginal) else []
     return pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1)

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from .._checks.short_follow_up import check_short_follow_up
+from .._estimators.completed import not_completed
 from .._estimators.cox import CoxRegression
 from .._estimators.docs import documented
-from .._estimators.learners import final_step
 from .._inputs.columns import check_choice
 from .._inputs.sample import Sample
 from .._solvers.equation import Point
@@ -62,7 +62,7 @@ class _Fit:
 
     @classmethod
     def of(cls, estimator: Any, X: Data, y: Data, sample_weight: Data) -> Self:
-        model, X = final_step(estimator, X)
+        model, X = not_completed(estimator, X)
         if not isinstance(model, CoxRegression):
             raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
         data = model._training(X, y, sample_weight).stratified()

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.completed import not_completed
 from .._estimators.docs import documented
-from .._estimators.learners import final_step
 from .._estimators.regression import Regression
 from .._estimators.transformation_base import TransformationRegression
 from .._typing import Data
@@ -31,7 +31,7 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
         the chance of seeing that event, and 0 for a censored row.
     """
     index = X.index if isinstance(X, pd.DataFrame) else None
-    model, X = final_step(estimator, X)
+    model, X = not_completed(estimator, X)
     if not isinstance(model, Regression):
         raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
     if getattr(model, "cause", None) is not None:

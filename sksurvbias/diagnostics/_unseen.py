@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
+from .._estimators.completed import clone_with, innermost
 from .._estimators.docs import documented
 from .._estimators.kaplan_meier import TruncatedKaplanMeier
-from .._estimators.learners import final_step
+from .._estimators.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers, as_times
 from .._typing import Data
 
@@ -31,7 +31,7 @@ def unseen_sensitivity(
     Parameters
     ----------
     estimator : TruncatedKaplanMeier or TruncatedCoxPH
-        The settings, or a Pipeline that ends in them. It is cloned.
+        The settings, which may be inside a CompletedEstimator or a Pipeline. It is cloned.
     X : array-like of shape (n_samples, n_features) or None
         Covariates. The curve needs none.
     shares : array-like of shape (n_shares,)
@@ -47,17 +47,16 @@ def unseen_sensitivity(
         For a Cox model, its ``summary`` for each share, indexed by ``unseen_share`` and ``term``. For a curve, the
         ``estimate``, ``lower`` and ``upper``, indexed by ``unseen_share`` and ``time``.
     """
-    if not hasattr(model := final_step(estimator)[0], "unseen_share"):
+    if not hasattr(model := innermost(estimator)[0], "unseen_share"):
         raise TypeError(f"{type(model).__name__} has no unseen_share. Use TruncatedKaplanMeier or TruncatedCoxPH.")
     if not len(shares := np.unique(as_numbers(np.atleast_1d(shares), "shares"))):
         raise ValueError("shares must hold at least one share, such as [0, 0.1, 0.2].")
-    if hasattr(estimator, "steps") and len(estimator) > 1:
-        X = clone(estimator[:-1]).fit_transform(X, y)
+    X, outer = through_new_steps(estimator, X, y), final_step(estimator)[0]
     tables: dict[float, pd.DataFrame] = {}
     for share in shares:
         # A share too small to see stands for 0, whose own fit would go on past the cutoff. One check is enough.
-        fitted = clone(model).set_params(unseen_share=max(share, 1e-15), check=model.check and not tables)
-        fitted.fit(X, y, sample_weight)
+        refit = clone_with(outer, unseen_share=max(share, 1e-15), check=model.check and not tables)
+        fitted = innermost(refit.fit(X, y, sample_weight))[0]
         if isinstance(fitted, TruncatedKaplanMeier):
             at = as_times(fitted._horizon * np.array([0.25, 0.5, 0.75]) if times is None else times)
             columns = np.c_[fitted.survival_function(at), fitted.conf_int(at, level).T]

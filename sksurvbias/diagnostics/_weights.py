@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.learners import final_step
+from .._estimators.completed import innermost
 from .._estimators.marginal import Marginal
 from .._estimators.transformer import TruncCensTransformer
 from .._typing import Array
@@ -21,9 +21,9 @@ class WeightsReport:
     Attributes
     ----------
     n_events : int
-        The number of rows that have a weight.
+        The number of events. Each has a weight; after completion, so has every other subject.
     effective_sample_size : float
-        The number of equally weighted events that would be as informative.
+        The number of equally weighted rows that would be as informative.
     largest_weight : float
         The largest 1 / G.
     largest_share : float
@@ -67,7 +67,7 @@ class WeightsReport:
 
 def weighter_of(estimator: Any) -> TruncCensTransformer:
     """The fitted weights of an estimator, a Pipeline or a search."""
-    model = final_step(estimator)[0]
+    model = innermost(estimator)[0]
     check_is_fitted(model)
     weighter = getattr(model, "weighter_", model)
     if not isinstance(weighter, TruncCensTransformer):
@@ -79,7 +79,7 @@ def weighter_of(estimator: Any) -> TruncCensTransformer:
 
 def weights_used(estimator: Any) -> Array:
     """The inverse weight that a fit gave each event. A model of the hazard needs none if all share one."""
-    model, selection = final_step(estimator)[0], weighter_of(estimator)._fitted
+    model, selection = innermost(estimator)[0], weighter_of(estimator)._fitted
     cancels = not selection.sample.weights_differ and (isinstance(model, Marginal) or model._assumes().hazard)
     return np.ones(selection.sample.event.sum()) if cancels else selection.event_weights
 

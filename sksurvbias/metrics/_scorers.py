@@ -9,8 +9,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.review import Assumes, check_assumptions
 from .._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
+from .._estimators.completed import innermost
 from .._estimators.docs import documented
-from .._estimators.learners import final_step, gives_curves, learner_curves, risk_scores
+from .._estimators.learners import gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
 from .._inputs.reading import read_outcome
 from .._inputs.sample import Sample
@@ -23,7 +24,7 @@ from ._functions import concordance_index, cumulative_dynamic_auc, integrated_br
 
 def _cause(asked: Any, estimator: Any) -> Any:
     """The cause to score: the scorer's, or else the model's own."""
-    own = getattr(final_step(estimator)[0], "cause", None)
+    own = getattr(innermost(estimator)[0], "cause", None)
     if None not in (asked, own) and asked != own:
         raise ValueError(f"The scorer is for the cause {asked!r}, but the model is of {own!r}. Make them the same.")
     return own if asked is None else asked
@@ -33,7 +34,7 @@ def _free_of(cause: Any, estimator: Any, X: Data, times: Data) -> Array:
     """Each row's predicted chance of not having failed from a cause, or from any."""
     if cause is None:
         return learner_curves(estimator, X, times, None, survival=True)
-    model, X = final_step(estimator, X)
+    model, X = innermost(estimator, X)
     if not hasattr(model, "predict_cumulative_incidence"):
         raise TypeError(
             f"{type(model).__name__} gives no cumulative incidence, which a score for one cause needs. Wrap it in "
@@ -104,7 +105,7 @@ class ConcordanceScorer(_Scorer):
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         cause = _cause(self.cause, estimator)
-        model, inner = final_step(estimator, X) if cause is not None else (None, X)
+        model, inner = innermost(estimator, X) if cause is not None else (None, X)
         if isinstance(model, CauseSpecificEstimator):
             risk = model.predict_cumulative_incidence(inner, [np.median(model.unique_times_)], cause)[:, 0]
         else:
@@ -210,7 +211,7 @@ class HazardLogLossScorer(_Scorer):
         check_number("n_intervals", self.n_intervals, 1, whole=True)
         cause = _cause(None, estimator)
         sample, selection = weighted_rows(y, sample_weight, self.reference, self.check)
-        if cause is not None and isinstance(final_step(estimator)[0], TruncatedFineGray):
+        if cause is not None and isinstance(innermost(estimator)[0], TruncatedFineGray):
             raise TypeError("TruncatedFineGray models no cause-specific hazard. Score it with BrierScorer.")
         source = sample if cause is not None and selection.sample.causes is None else selection.sample
         cuts = event_cuts(source.of_cause(cause), np.linspace(0, 0.95, self.n_intervals + 1)[1:])

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.bivariate import BivariateKaplanMeier
+from .._estimators.completed import clone_with, innermost, not_completed
 from .._estimators.docs import documented
 from .._estimators.kaplan_meier import TruncatedKaplanMeier
-from .._estimators.learners import final_step
 from .._estimators.parametric_aft import TruncatedParametricAFT
 from .._inputs.columns import as_times
 from .._inputs.fields import uncorrected
@@ -23,7 +22,7 @@ def plot_survival(
     y: Data,
     sample_weight: Data = None,
     *,
-    estimator: TruncatedKaplanMeier | None = None,
+    estimator: Any = None,
     level: float = 0.95,
     ax: Axes = None,
 ) -> Axes:
@@ -33,7 +32,7 @@ def plot_survival(
     ----------
     {y}
     estimator : TruncatedKaplanMeier, optional
-        The settings for both curves. It is cloned.
+        The settings for both curves. It is cloned. Put it in a CompletedEstimator to complete the corrected one.
     {level}
     {ax}
 
@@ -43,10 +42,10 @@ def plot_survival(
     """
     ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
-    for outcome, label, color, line in ((y, "Corrected", MAIN, "-"), (uncorrected(y), "Uncorrected", SECOND, "--")):
-        model = clone(template).set_params(**({} if outcome is y else {"unseen_share": 0}))
-        model.fit(None, outcome, sample_weight)
-        start = max(template.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)
+    corrected = innermost(clone_with(template).fit(None, y, sample_weight))[0]
+    plain = clone_with(corrected, unseen_share=0).fit(None, uncorrected(y), sample_weight)
+    for model, label, color, line in ((corrected, "Corrected", MAIN, "-"), (plain, "Uncorrected", SECOND, "--")):
+        start = max(model.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)
         times = np.r_[
             start, some_times(model.unique_times_[model.unique_times_ >= start]), min(y["time"].max(), model._horizon)
         ]
@@ -57,7 +56,7 @@ def plot_survival(
 
 
 def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: float) -> Axes:
-    model = final_step(estimator)[0]
+    model = innermost(estimator)[0]
     if not hasattr(model, method):
         raise TypeError(f"This plot needs a model with {method}, which {type(model).__name__} lacks.")
     check_is_fitted(model)
@@ -182,7 +181,7 @@ def plot_distribution(
     -------
     {axes}
     """
-    model, X = final_step(estimator, X)
+    model, X = not_completed(estimator, X)
     if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
     data, d = model._training(X, y, sample_weight), model.resolution or 0

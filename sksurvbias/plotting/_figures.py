@@ -8,20 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.completed import innermost
 from .._estimators.docs import documented
-from .._estimators.learners import final_step
 from .._estimators.marginal import Marginal
 from .._typing import Array, Data
-from ._style import Axes, axes, band, some_times, styles
+from ._style import Axes, axes, band, literal, some_times, styles
 
 _LABEL_WIDTH = 26
 _MOST_MARKS = 300
 
 
 def _label(value: Any) -> str:
-    return fill(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), _LABEL_WIDTH).replace(
-        "$", r"\$"
-    )
+    return literal(fill(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), _LABEL_WIDTH))
 
 
 def _risk_table(ax: Axes, curves: dict[str, Any], ticks: Array) -> None:
@@ -34,7 +32,7 @@ def _risk_table(ax: Axes, curves: dict[str, Any], ticks: Array) -> None:
     below -= 1.5 * size
     for (label, curve), (color, _) in zip(curves.items(), styles(), strict=False):
         ax.annotate(label, (0, 0), (-2.2 * size, below), color=color, **side)
-        for time, count in zip(ticks, curve._curve.sample.at_risk(ticks), strict=True):
+        for time, count in zip(ticks, curve._curve.sample.observed.at_risk(ticks), strict=True):
             ax.annotate(f"{count:,.0f}", (time, 0), (0, below), color=color, ha="center", **place)
         below -= size * (1.45 + 1.2 * label.count("\n"))
 
@@ -69,7 +67,8 @@ def plot_curves(
     Parameters
     ----------
     estimator : TruncatedKaplanMeier or TruncatedAalenJohansen
-        A fitted estimator. The second has its cumulative incidence drawn.
+        A fitted estimator. The second has its cumulative incidence drawn. After completion, the marks and the numbers
+        at risk are those of the real subjects.
     cause : label, optional
         The one cause to draw. Groups need it; without groups, all causes are drawn by default.
     level : float or None, default=0.95
@@ -84,7 +83,7 @@ def plot_curves(
     -------
     {axes}
     """
-    model = final_step(estimator)[0]
+    model = innermost(estimator)[0]
     if not isinstance(model, Marginal):
         raise TypeError(
             f"This plot needs a fitted TruncatedKaplanMeier or TruncatedAalenJohansen, not a {type(model).__name__}."
@@ -105,7 +104,8 @@ def plot_curves(
         times = np.r_[start, some_times(curve.unique_times_[curve.unique_times_ >= start]), end]
         shade = 0.3 / (1 + len(drawn))
         band(ax, times, value(times), None if level is None else limits(times, level=level), label, color, line, shade)
-        marks = np.unique(sample.time[~sample.event & (sample.time >= start) & (sample.time <= end)])
+        lost = sample.observed.time[~sample.observed.event]
+        marks = np.unique(lost[(lost >= start) & (lost <= end)])
         if censored and len(marks):
             marks = marks[:: -(-len(marks) // _MOST_MARKS)]
             ax.plot(marks, value(marks), "|", color=color, markersize=6, markeredgewidth=0.8)
@@ -129,7 +129,7 @@ def plot_curves(
 def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
     if isinstance(fits, pd.DataFrame):
         return {name: fits[name] for name in fits.columns.unique(0)} if fits.columns.nlevels > 1 else {"": fits}
-    models = {name: final_step(fit)[0] for name, fit in (fits if isinstance(fits, dict) else {"": fits}).items()}
+    models = {name: innermost(fit)[0] for name, fit in (fits if isinstance(fits, dict) else {"": fits}).items()}
     if not models or not all(hasattr(model, "wald_test") for model in models.values()):
         raise TypeError("This plot needs a fitted regression, a dict of them by name, or the table of compare_fits.")
     return {name: model.summary(level) for name, model in models.items()}

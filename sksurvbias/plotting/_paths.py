@@ -16,7 +16,7 @@ from ._style import MAIN, SECOND, Axes, axes, dots
 
 @documented
 def plot_weights(estimator: Any, *, ax: Axes = None) -> Axes:
-    """Draw each event's inverse-probability weight against its time.
+    """Draw each event's inverse-probability weight against its time; after completion, each subject's.
 
     Parameters
     ----------
@@ -28,10 +28,7 @@ def plot_weights(estimator: Any, *, ax: Axes = None) -> Axes:
     -------
     {axes}
     """
-    ax, weighter = (
-        axes(ax, xlabel="Event time", ylabel="Weight, 1 / G (log scale)", yscale="log"),
-        weighter_of(estimator),
-    )
+    ax, weighter = axes(ax, xlabel="Time", ylabel="Weight, 1 / G (log scale)", yscale="log"), weighter_of(estimator)
     dots(ax, weighter._fitted.event_points[1], weights_used(estimator))
     ticks = np.outer(10.0 ** np.arange(int(np.log10(ax.get_ylim()[1])) + 1), [1, 2, 5]).ravel()
     ticks = ticks[ticks <= ax.get_ylim()[1]]

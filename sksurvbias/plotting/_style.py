@@ -34,6 +34,11 @@ def axes(ax: Axes, size: tuple[float, float] | None = None, **labels: Any) -> Ax
     return ax
 
 
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def band(
     ax: Axes, x: Data, y: Data, limits: Data, label: str, color: str = MAIN, line: Any = "-", shade: float = 0.17
 ) -> None:
