@@ -1,5 +1,6 @@
 """Checks of what the corrections and the models assume."""
 
+from ._follow_up import follow_up_sensitivity
 from ._groups import logrank_test
 from ._hazards import ProportionalHazardsResult, martingale_residuals, proportional_hazards_test, schoenfeld_residuals
 from ._independence import QuasiIndependenceResult, quasi_independence_test, stationarity_test
@@ -16,6 +17,7 @@ __all__ = [
     "SelectionResult",
     "WeightsReport",
     "check_design",
+    "follow_up_sensitivity",
     "logrank_test",
     "martingale_residuals",
     "proportional_hazards_test",

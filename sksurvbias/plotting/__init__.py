@@ -2,8 +2,9 @@
 
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
 from ._figures import plot_curves, plot_forest
-from ._models import plot_calibration, plot_coefficients, plot_residual_qq, plot_schoenfeld, plot_unseen_sensitivity
+from ._models import plot_calibration, plot_coefficients, plot_residual_qq, plot_schoenfeld
 from ._paths import plot_weights, plot_zeta
+from ._sensitivity import plot_follow_up_sensitivity, plot_unseen_sensitivity
 
 __all__ = [
     "plot_baseline_hazard",
@@ -12,6 +13,7 @@ __all__ = [
     "plot_coefficients",
     "plot_curves",
     "plot_distribution",
+    "plot_follow_up_sensitivity",
     "plot_forest",
     "plot_residual_qq",
     "plot_schoenfeld",

@@ -9,8 +9,8 @@ from scipy.linalg import orth
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from .._estimators.completed import innermost
 from .._estimators.docs import documented
-from .._estimators.learners import final_step
 from .._estimators.transformation_base import TransformationRegression
 from .._inputs.columns import critical_value
 from .._inputs.tables import positions
@@ -34,10 +34,8 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
     -------
     {axes}
     """
-    ax, model = (
-        axes(ax, xlabel=f"Coefficient, with {100 * level:g}% interval", ylabel="Covariate"),
-        final_step(estimator)[0],
-    )
+    ax = axes(ax, xlabel=f"Coefficient, with {100 * level:g}% interval", ylabel="Covariate")
+    model = innermost(estimator)[0]
     table = model.summary(level).iloc[len(model._leading) :][: len(model.coef_)]
     rows = np.arange(len(table))
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
@@ -126,7 +124,7 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
     ax = axes(ax, xlabel="Quantile of the error law", ylabel="Weighted quantile of the residuals")
     table = transformation_residuals(estimator, X, y, sample_weight).query("weight > 0").sort_values("residual")
     residual, share = table["residual"].to_numpy(), table["weight"].to_numpy() / table["weight"].sum()
-    below, model = np.cumsum(share) - share / 2, final_step(estimator)[0]
+    below, model = np.cumsum(share) - share / 2, innermost(estimator)[0]
     if isinstance(model, TransformationRegression):
         expected = model._law.inverse(-np.log1p(-below))
     elif isinstance(model._curves, ParametricCurves):
@@ -136,35 +134,6 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
         ax.set_xlabel("Quantile of a normal law")
     dots(ax, expected, residual, "Events (area shows weight)", 10 * np.minimum(share * len(share), 20))
     ax.axline((0, 0), slope=1, color="black", linestyle="--", linewidth=1, label="Perfect fit")
-    ax.legend()
-    return ax
-
-
-@documented
-def plot_unseen_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """Draw each coefficient, or survival at each time, against the share that could never be seen.
-
-    Parameters
-    ----------
-    table : DataFrame
-        From :func:`~sksurvbias.diagnostics.unseen_sensitivity`, or some of its rows.
-    {ax}
-
-    Returns
-    -------
-    {axes}
-    """
-    if getattr(table, "index", pd.Index([])).names[0] != "unseen_share":
-        raise TypeError("This plot takes the table that diagnostics.unseen_sensitivity returns.")
-    value = "coef" if "coef" in table else "estimate"
-    ax = axes(ax, xlabel="Share never seen", ylabel="Coefficient" if value == "coef" else "Survival")
-    for (name, rows), (color, line) in zip(table.groupby(level=1, sort=False), styles(), strict=False):
-        shares = rows.index.get_level_values(0)
-        ax.fill_between(shares, rows["lower"], rows["upper"], color=color, alpha=0.15, linewidth=0)
-        label = name if value == "coef" else f"At time {name:.3g}"
-        ax.plot(shares, rows[value], color=color, linestyle=line, marker="o", markersize=4, label=label)
-    if value == "coef":
-        ax.axhline(0, color="black", linestyle=":", linewidth=1)
     ax.legend()
     return ax
 
