@@ -20,6 +20,18 @@ PUBLIC = {name: item for module in MODULES for name in module.__all__ if callabl
 # What the studies print, for the figures that their text quotes.
 QUOTED = {
     "clinic.md": ["6.349"],
+    "hepatitis.md": [
+        "FAIL",
+        "4.33",
+        "0.80  0.03   0.74   0.84",
+        "0.88",
+        "0.63",
+        "2.71",
+        "4.36",
+        "0.69",
+        "0.224",
+        "0.074",
+    ],
     "outbreak.md": ["FAIL", "no maximum", "flat ridge", " 2.8 "],
     "competing.md": ["0.161", "0.362", "3.36", "2.67"],
 }
@@ -61,10 +73,12 @@ def test_the_table_of_designs_by_model_is_true():
         "BivariateKaplanMeier"
     }
     inner = {"CauseSpecificEstimator": [sb.TruncatedCoxPH()], "InverseWeightedEstimator": [Ridge()]}
+    inner["CompletedEstimator"] = [sb.TruncatedCoxPH()]
     for name, cells in rows:
+        base = "right" if name in ("CompletedEstimator", "PrognosisModel") else "none"
         model = PUBLIC[name](*inner.get(name, ()), **({"zeta": "axis"} if "Transformer" in name else {}))
         for kind, cell in zip(
-            ("right", "left", "window", "entry", "none+within", "none+given"), cells.split()[::2], strict=True
+            ("right", "left", "window", "entry", f"{base}+within", f"{base}+given"), cells.split()[::2], strict=True
         ):
             with nullcontext() if cell == "yes" else pytest.raises(ValueError, match="Truncated"):
                 model.fit(*clinic(kind + "+cluster+cause", 60))
