@@ -27,8 +27,9 @@ import peers
 from sklearn.base import clone
 
 import sksurvbias as sb
+from sksurvbias._checks.short_follow_up import follow_up_findings
 from sksurvbias._solvers import counting, cox_interaction, mean_rate_smooth
-from sksurvbias.datasets import make_bivariate, make_clinic
+from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
 
 Rows = Iterator[tuple[str, ...]]  # of a Markdown table
 COX = sb.TruncatedCoxPH()
@@ -87,6 +88,10 @@ def pairs(n: int) -> tuple:
 def two_causes(n: int) -> tuple:
     X, y = clinic(n)
     return X, sb.TruncSurv.extend(y, cause=y["event"] * (1 + (np.arange(n) % 3 == 0)))
+
+
+def hepatitis(n: int) -> tuple:
+    return make_hepatitis(n, random_state=0)[:2]
 
 
 def _measure(model: object, n: int, data: Callable) -> tuple[float, float]:
@@ -164,6 +169,17 @@ def models() -> Rows:
         ("Boosted hazards", sb.PiecewiseHazardEstimator()),
     ):
         yield race(f"{name}, 10⁵ rows", fit_cost(model, 10**5, *data), "our Cox", own(COX, 10**5))
+
+
+def completion() -> Rows:
+    model = sb.CompletedEstimator(COX)
+    for n, size in ((400, "400"), (10**4, "10⁴"), (10**5, "10⁵")):
+        cost = fit_cost(model, n, hepatitis)
+        yield race(f"Completed Cox, hepatitis, {size} rows", cost, "not completed", own(COX, n, hepatitis))
+    yield race("the same", cost[0], "10⁴ rows", own(model, 10**4, hepatitis))
+    fitted = clone(COX).fit(*clinic(10**5))
+    ours = seconds(partial(follow_up_findings, fitted.weighter_._fitted, ""))
+    yield race("The clock and reach checks, 10⁵ rows", ours, "our Cox", own(COX, 10**5))
 
 
 def smooth_models() -> Iterator[tuple[str, object, Callable]]:
@@ -255,7 +271,7 @@ def compiling() -> Rows:
 def main() -> None:
     sections = {
         section.__name__: section
-        for section in (large, published, bands, designs, models, predict, parallel, compiling, accuracy)
+        for section in (large, published, bands, designs, models, completion, predict, parallel, compiling, accuracy)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")

@@ -1,0 +1,79 @@
+"""Clinics with a few years of follow-up after referral: the warnings, and the fits with and without completion."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from clinics import DESIGNS, Population
+from runs import Z, repeat, table, text
+
+import sksurvbias as sb
+from sksurvbias.datasets import make_hepatitis
+
+
+def _fits(population: Population, design: tuple, n: int, seed: int) -> np.ndarray:
+    """Whether the plain curve warned; then, plain and completed, the risks' errors and hits, and the coefficients'."""
+    (X, y), (risks, coef) = population.clinic(*design, n, seed), population.truth()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        plain = sb.TruncatedKaplanMeier().fit(None, y)
+    found, cox = (
+        [any("CompletedEstimator" in str(warning.message) for warning in caught)],
+        sb.TruncatedCoxPH(check=False),
+    )
+    completed = sb.CompletedEstimator(sb.TruncatedKaplanMeier(check=False)).fit(None, y)
+    for curve, model in ((plain, cox), (completed, sb.CompletedEstimator(cox))):
+        S, lower, upper = curve.summary(population.times)[["survival", "lower", "upper"]].to_numpy().T
+        estimate, se = model.fit(X, y).summary()[["coef", "se"]].to_numpy().T
+        found += [*(1 - S - risks), *((lower <= 1 - risks) & (1 - risks <= upper))]
+        found += [np.mean((estimate - coef) ** 2), np.mean(np.abs(estimate - coef) <= Z * se)]
+    return np.r_[1 - y["event"].mean(), found]
+
+
+def _study(designs: list, n: int, runs: int) -> None:
+    risks, coefficients = [], []
+    for population, follow_up, span in designs:
+        found = repeat(partial(_fits, population, (follow_up, span), n), runs)
+        name, (censored, warned) = f"{population.name}, {follow_up} {span or ''}".strip(), found[:, :2].mean(axis=0)
+        fits = np.split(found[:, 2:], 2, axis=1)
+        risks.append(
+            [name, f"{censored:.0%}", f"{warned:.1%}"]
+            + [text(fit[:, :2].mean(axis=0)) for fit in fits]
+            + [text(np.sqrt(np.mean(fit[:, :2] ** 2))) for fit in fits]
+            + [text(100 * fit[:, 2:4].mean(axis=0), 0) for fit in fits]
+        )
+        errors = [text(np.sqrt(fit[:, 4].mean()), 2) for fit in fits]
+        coefficients.append([name, *errors, *(text(100 * fit[:, 5].mean(), 0) for fit in fits)])
+    shared = "Error: plain | completed | Coverage, %: plain | completed"
+    table(
+        f"The two risks, n = {n:,}; {runs} runs",
+        f"Design | Censored | Warned | Bias: plain | completed | {shared}",
+        risks,
+    )
+    table(f"Cox's coefficients, n = {n:,}; {runs} runs", f"Design | {shared}", coefficients)
+
+
+def completed(runs: int) -> None:
+    _study(DESIGNS, 390, max(3 * runs // 5, 2))
+
+
+def completed_large(runs: int) -> None:
+    _study([design for design in DESIGNS if design[1] == "short"], 5000, max(runs // 20, 2))
+
+
+def _prognoses(seed: int) -> list:
+    X, y, truth = make_hepatitis(random_state=seed)
+    patient, times = X[:1] * 0 + [22, 0, 0], [17, 20, 25]
+    model, true = sb.PrognosisModel().fit(X, y), truth.prognosis(patient, times, 15)[0]
+    (lower,), (upper,) = model.predict_survival_interval(patient, times, referral=15)
+    S = model.predict_survival_function(patient, times, referral=15)[0]
+    return [1 - true, true - S, (lower <= true) & (true <= upper)]
+
+
+def prognosis(runs: int) -> None:
+    true, error, covered = repeat(_prognoses, runs := max(3 * runs // 5, 2)).swapaxes(0, 1)
+    row = text(true[0]), text(error.mean(axis=0)), text(error.std(axis=0)), text(100 * covered.mean(axis=0), 0)
+    title = f"The risk by 17, 20 and 25 years of a patient who is referred at 15, n = 387; {runs} runs"
+    table(title, "True risk | Bias | Spread | Coverage, %", [row])
+
+
+SECTIONS = completed, completed_large, prognosis
