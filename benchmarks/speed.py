@@ -28,7 +28,8 @@ from sklearn.base import clone
 
 import sksurvbias as sb
 from sksurvbias._checks.short_follow_up import follow_up_findings
-from sksurvbias._solvers import counting, cox_interaction, mean_rate_smooth
+from sksurvbias._solvers.cox import cox_interaction, mean_rate_smooth
+from sksurvbias._solvers.transformation_models import counting
 from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
 
 Rows = Iterator[tuple[str, ...]]  # of a Markdown table

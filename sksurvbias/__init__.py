@@ -4,30 +4,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import _renamed, exceptions  # noqa: F401
-from ._estimators.aalen_johansen import TruncatedAalenJohansen
-from ._estimators.aft import TruncatedAFT
-from ._estimators.bivariate import BivariateKaplanMeier
-from ._estimators.counting_process import to_counting_process
-from ._estimators.cox import MeanRateCoxPH, TruncatedCoxPH
-from ._estimators.inference import ChiSquaredResult, Interval
-from ._estimators.kaplan_meier import TruncatedKaplanMeier
-from ._estimators.parametric_aft import TruncatedParametricAFT
-from ._estimators.transformation import (
+from ._estimators.core.counting_process import to_counting_process
+from ._estimators.core.transformer import TruncCensTransformer
+from ._estimators.curves.aalen_johansen import TruncatedAalenJohansen
+from ._estimators.curves.bivariate import BivariateKaplanMeier
+from ._estimators.curves.kaplan_meier import TruncatedKaplanMeier
+from ._estimators.regressions.aft import TruncatedAFT
+from ._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
+from ._estimators.regressions.inference import ChiSquaredResult, Interval
+from ._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from ._estimators.regressions.transformation import (
     BiasedSamplingTransformationModel,
     PairwiseTransformationModel,
     TruncatedTransformationModel,
 )
-from ._estimators.transformer import TruncCensTransformer
-from ._inputs.outcomes import TruncSurv
-from ._inputs.time_varying import TimeInteraction
+from ._inputs.matrix.time_varying import TimeInteraction
+from ._inputs.outcome.outcomes import TruncSurv
 
 if TYPE_CHECKING:
     from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
-    from ._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
-    from ._estimators.completed import CompletedEstimator
-    from ._estimators.piecewise import PiecewiseHazardEstimator
-    from ._estimators.prognosis_model import PrognosisModel
-    from ._estimators.wrapper import InverseWeightedEstimator
+    from ._estimators.completion.completed import CompletedEstimator
+    from ._estimators.completion.prognosis_model import PrognosisModel
+    from ._estimators.wrappers.competing import CauseSpecificEstimator, TruncatedFineGray
+    from ._estimators.wrappers.piecewise import PiecewiseHazardEstimator
+    from ._estimators.wrappers.wrapper import InverseWeightedEstimator
 
 __version__ = "0.2.0"
 
@@ -64,12 +64,12 @@ __all__ = [
 ]
 
 _LATE = {
-    "CauseSpecificEstimator": "competing",
-    "CompletedEstimator": "completed",
-    "InverseWeightedEstimator": "wrapper",
-    "PiecewiseHazardEstimator": "piecewise",
-    "PrognosisModel": "prognosis_model",
-    "TruncatedFineGray": "competing",
+    "CauseSpecificEstimator": "wrappers.competing",
+    "CompletedEstimator": "completion.completed",
+    "InverseWeightedEstimator": "wrappers.wrapper",
+    "PiecewiseHazardEstimator": "wrappers.piecewise",
+    "PrognosisModel": "completion.prognosis_model",
+    "TruncatedFineGray": "wrappers.competing",
 }
 
 

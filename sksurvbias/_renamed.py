@@ -1,8 +1,70 @@
-"""The old names of modules that have moved. A pickle names its classes by module, so those of a release need them."""
+"""Where the classes and functions of earlier releases are now. A pickle names each by its module."""
 
 import sys
+from functools import partial
+from importlib import import_module
+from types import ModuleType
+from typing import Any
 
-from ._solvers import least_squares, marginal_curves, pairs
+# Each old module, or one name in it after a colon, and its place today.
+ALIASES = {
+    "_estimators.aalen_johansen": "_estimators.curves.aalen_johansen",
+    "_estimators.aft": "_estimators.regressions.aft",
+    "_estimators.bivariate": "_estimators.curves.bivariate",
+    "_estimators.compact": "_estimators.core.compact",
+    "_estimators.competing": "_estimators.wrappers.competing",
+    "_estimators.cox": "_estimators.regressions.cox",
+    "_estimators.inference": "_estimators.regressions.inference",
+    "_estimators.kaplan_meier": "_estimators.curves.kaplan_meier",
+    "_estimators.parametric_aft": "_estimators.regressions.parametric_aft",
+    "_estimators.piecewise": "_estimators.wrappers.piecewise",
+    "_estimators.predicted": "_estimators.core.predicted",
+    "_estimators.transformation": "_estimators.regressions.transformation",
+    "_estimators.transformer": "_estimators.core.transformer",
+    "_estimators.wrapper": "_estimators.wrappers.wrapper",
+    "_inputs.coding": "_inputs.matrix.coding",
+    "_inputs.covariates": "_inputs.matrix.covariates",
+    "_inputs.model_matrix": "_inputs.matrix.model_matrix",
+    "_inputs.outcomes": "_inputs.outcome.outcomes",
+    "_inputs.time_varying": "_inputs.matrix.time_varying",
+    "_solvers.aft": "_solvers.failure_time.least_squares",
+    "_solvers.bivariate": "_solvers.nonparametric.pairs",
+    "_solvers.design": "_solvers.scaled",
+    "_solvers.families": "_solvers.failure_time.families",
+    "_solvers.fine_gray": "_solvers.cox.fine_gray",
+    "_solvers.interaction_curves": "_solvers.cox.interaction_curves",
+    "_solvers.kaplan_meier": "_solvers.nonparametric.marginal_curves",
+    "_solvers.least_squares": "_solvers.failure_time.least_squares",
+    "_solvers.likelihoods": "_solvers.failure_time.likelihoods",
+    "_solvers.marginal_curves": "_solvers.nonparametric.marginal_curves",
+    "_solvers.mean_rate": "_solvers.cox.mean_rate",
+    "_solvers.mean_rate_smooth": "_solvers.cox.mean_rate_smooth",
+    "_solvers.pairs": "_solvers.nonparametric.pairs",
+    "_solvers.pairwise": "_solvers.transformation_models.pairwise",
+    "_solvers.parametric": "_solvers.failure_time.parametric",
+    "_weights.axis": "_weights.surfaces.axis",
+    "_weights.given": "_weights.surfaces.given",
+    "_weights.legs": "_weights.paths.legs",
+    "_weights.levels": "_weights.surfaces.levels",
+    "_weights.one_time": "_weights.surfaces.one_time",
+    "_weights.path_hazards": "_weights.paths.path_hazards",
+    "_weights.staircase": "_weights.surfaces.staircase",
+    "_weights.surface": "_weights.surfaces.surface",
+    "_weights.thin": "_weights.paths.thin",
+    "_weights.walker": "_weights.surfaces.walker",
+    "_weights.walks": "_weights.paths.walks",
+    "_weights.window": "_weights.surfaces.window",
+}
 
-for old, module in {"aft": least_squares, "bivariate": pairs, "kaplan_meier": marginal_curves}.items():
-    sys.modules[f"{__package__}._solvers.{old}"] = module
+
+def _find(old: str, name: str) -> Any:
+    if name.startswith("__"):  # tools that look through all modules must not import anything
+        raise AttributeError(name)
+    module, _, new_name = ALIASES.get(f"{old}:{name}", ALIASES[old]).partition(":")
+    return getattr(import_module(f".{module}", __package__), new_name or name)
+
+
+for old in ALIASES:
+    if ":" not in old:
+        sys.modules[f"{__package__}.{old}"] = alias = ModuleType(f"{__package__}.{old}")
+        vars(alias)["__getattr__"] = partial(_find, old)

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
-from ._estimators.docs import documented
+from ._estimators.core.docs import documented
 from ._inputs.columns import check_number
-from ._inputs.covariates import check_ignored
-from ._inputs.fields import as_labels
-from ._inputs.reading import read_outcome
+from ._inputs.matrix.covariates import check_ignored
+from ._inputs.outcome.fields import as_labels
+from ._inputs.outcome.reading import read_outcome
 from ._typing import Array, Data
 
 __all__ = ["SurvivalKFold"]

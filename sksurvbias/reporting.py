@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ._estimators.completed import innermost
-from ._estimators.docs import documented
-from ._estimators.learners import final_step, through_new_steps
-from ._estimators.marginal import Marginal
-from ._estimators.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
-from ._inputs.coding import Coding
-from ._inputs.covariates import check_rows
-from ._inputs.fields import uncorrected
-from ._inputs.reading import read_outcome
+from ._estimators.completion.completed import innermost
+from ._estimators.core.docs import documented
+from ._estimators.curves.marginal import Marginal
+from ._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
+from ._estimators.wrappers.learners import final_step, through_new_steps
+from ._inputs.matrix.coding import Coding
+from ._inputs.matrix.covariates import check_rows
+from ._inputs.outcome.fields import uncorrected
+from ._inputs.outcome.reading import read_outcome
 from ._inputs.sample import Sample
 from ._inputs.tables import as_table
 from ._typing import Array, Data

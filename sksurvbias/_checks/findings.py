@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inputs.coding import Coding
-from .._inputs.covariates import refuse_missing, take_rows
-from .._inputs.fields import TIMES
+from .._inputs.matrix.coding import Coding
+from .._inputs.matrix.covariates import refuse_missing, take_rows
 from .._inputs.messages import warn
-from .._inputs.reading import is_outcome
+from .._inputs.outcome.fields import TIMES
+from .._inputs.outcome.reading import is_outcome
 from .._inputs.tables import as_pandas, column_names
 from .._typing import Array, Data
 

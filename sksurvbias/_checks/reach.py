@@ -5,7 +5,7 @@ import numpy as np
 from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.selection import Selection
-from .._weights.surface import first_leg
+from .._weights.surfaces.surface import first_leg
 from ..exceptions import LimitedRangeWarning
 from .findings import Finding
 

@@ -12,8 +12,8 @@ from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from .columns import as_case_weights
 from .completion import Completion
 from .connected import main_component
-from .fields import cause_place, design_names, given_names, level_codes
 from .messages import name_rows, warn
+from .outcome.fields import cause_place, design_names, given_names, level_codes
 
 
 def order_by(time: Array, late: Array) -> Array:

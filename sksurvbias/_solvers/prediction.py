@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import exprel
 
-from .._inputs.covariates import take_rows
-from .._inputs.time_varying import CovariatePath
+from .._inputs.matrix.covariates import take_rows
+from .._inputs.matrix.time_varying import CovariatePath
 from .._typing import Array
 from .laws import ErrorLaw
 from .linearised import Linearised

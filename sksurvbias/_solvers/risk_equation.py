@@ -6,8 +6,8 @@ from scipy.special import softmax
 from .._kernels.rows import spans_of
 from .._typing import Array
 from .._weights.risk_sets import RiskSets
-from .design import Design, VaryingDesign
 from .equation import Equation, P
+from .scaled import Design, VaryingDesign
 
 
 class RiskSetEquation(Equation[P]):

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._inputs.covariates import take_rows
+from .._inputs.matrix.covariates import take_rows
 from .._inputs.messages import refuse_rows
 from .._inputs.sample import split_by
 from .._typing import Array, Data

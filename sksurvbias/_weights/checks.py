@@ -9,11 +9,11 @@ from .._inputs.messages import name_rows, warn
 from .._inputs.sample import Sample, Subjects
 from .._typing import Array
 from ..exceptions import EmptyRiskSetWarning, UnstableWeightsWarning
-from .axis import AxisSurface
-from .one_time import CensoringSurface, EntrySurface
 from .selection import Selection, effective_size
-from .surface import Surface
-from .walker import CurveSurface
+from .surfaces.axis import AxisSurface
+from .surfaces.one_time import CensoringSurface, EntrySurface
+from .surfaces.surface import Surface
+from .surfaces.walker import CurveSurface
 
 _NOTABLE = 0.05  # the share of a sample, or of a survival curve, that is worth a warning
 UNSEEN_SHARE = 0.12  # of subjects whose event follow-up never sees

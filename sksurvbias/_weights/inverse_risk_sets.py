@@ -13,7 +13,7 @@ from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_s
 from .._typing import Array
 from .arrays import small
 from .risk_sets import Block, Pairs, RiskSets, Term
-from .surface import Surface
+from .surfaces.surface import Surface
 
 _KEPT_CELLS = 2**23
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.covariates import take_rows
+from .._inputs.matrix.covariates import take_rows
 from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
 from .._typing import Array, Data
-from .one_time import CensoringSurface
 from .risk_sets import Block, Pairs, RiskSets, Term
+from .surfaces.one_time import CensoringSurface
 
 
 class SamplingWeight:

@@ -12,17 +12,17 @@ from .._inputs.curves import Curve, read_curve
 from .._inputs.messages import refuse_size
 from .._inputs.sample import Sample, Subjects
 from .._typing import Array
-from .axis import AxisSurface
-from .given import GivenSurface
 from .inverse_risk_sets import InverseRiskSets
-from .levels import LevelSurface
-from .one_time import CensoringSurface, EntrySurface
-from .recruitment import RecruitmentSurface
 from .risk_sets import RiskSets
-from .staircase import StaircaseSurface
-from .surface import Surface
-from .walker import CurveSurface
-from .window import WindowSurface
+from .surfaces.axis import AxisSurface
+from .surfaces.given import GivenSurface
+from .surfaces.levels import LevelSurface
+from .surfaces.one_time import CensoringSurface, EntrySurface
+from .surfaces.recruitment import RecruitmentSurface
+from .surfaces.staircase import StaircaseSurface
+from .surfaces.surface import Surface
+from .surfaces.walker import CurveSurface
+from .surfaces.window import WindowSurface
 
 _AUTO_PATHS = 128
 # Rows up to which "auto" is exact, and up to which exact is allowed. Off the axis, a table of risk sets is cubic.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._estimators.docs import documented
+from .._estimators.core.docs import documented
 from .._inputs.columns import check_choice, check_number
-from .._inputs.outcomes import TruncSurv
+from .._inputs.outcome.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
 from .._typing import Array, Data
 from ._sampling import Simulated, cohort, three_covariates

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.integrate import quad_vec
 from scipy.special import gammaincinv
 
-from .._estimators.docs import documented
+from .._estimators.core.docs import documented
 from .._typing import Array, Data
 from ._sampling import Simulated, cohort
 from ._truth import Truth

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import check_number, is_number
-from .._inputs.outcomes import TruncSurv
+from .._inputs.outcome.outcomes import TruncSurv
 from .._typing import Array
 
 

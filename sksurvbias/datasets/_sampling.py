@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.columns import check_number
-from .._inputs.outcomes import TruncSurv
+from .._inputs.outcome.outcomes import TruncSurv
 from .._typing import Array
 from ._truth import Truth
 

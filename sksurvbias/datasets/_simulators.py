@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from .._estimators.docs import documented
+from .._estimators.core.docs import documented
 from .._inputs.columns import check_choice, check_number
-from .._inputs.outcomes import TruncSurv
+from .._inputs.outcome.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
 from .._typing import Array
 from ._sampling import Simulated, cohort, frame, three_covariates, until_seen

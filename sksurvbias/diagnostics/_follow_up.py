@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._estimators.completed import CompletedEstimator, clone_with, innermost
-from .._estimators.docs import documented
-from .._estimators.learners import final_step, through_new_steps
-from .._estimators.marginal import Marginal
+from .._estimators.completion.completed import CompletedEstimator, clone_with, innermost
+from .._estimators.core.docs import documented
+from .._estimators.curves.marginal import Marginal
+from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
 from .._typing import Data
 from ..exceptions import ShortFollowUpWarning

@@ -6,15 +6,15 @@ from scipy.special import chdtrc
 from .._checks.findings import quadratic_form
 from .._checks.review import Assumes, check_assumptions
 from .._checks.short_follow_up import TEST_ADVICE
-from .._estimators.docs import documented
-from .._estimators.inference import ChiSquaredResult
-from .._estimators.support import check_clusters
-from .._inputs.fields import as_labels
-from .._inputs.reading import read_outcome
+from .._estimators.core.docs import documented
+from .._estimators.core.support import check_clusters
+from .._estimators.regressions.inference import ChiSquaredResult
+from .._inputs.outcome.fields import as_labels
+from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
-from .._solvers.cox_fixed import CoxEquation, CoxPoint
-from .._solvers.design import Design
+from .._solvers.cox.cox_fixed import CoxEquation, CoxPoint
+from .._solvers.scaled import Design
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from .._checks.short_follow_up import check_short_follow_up
-from .._estimators.completed import not_completed
-from .._estimators.cox import CoxRegression
-from .._estimators.docs import documented
+from .._estimators.completion.completed import not_completed
+from .._estimators.core.docs import documented
+from .._estimators.regressions.cox import CoxRegression
 from .._inputs.columns import check_choice
 from .._inputs.sample import Sample
+from .._solvers.cox.mean_rate import MeanRateEquation
 from .._solvers.equation import Point
-from .._solvers.mean_rate import MeanRateEquation
 from .._solvers.newton import Root, solve
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data

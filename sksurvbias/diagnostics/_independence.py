@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._checks.kendall import conditional_tau
-from .._estimators.inference import ChiSquaredResult
-from .._inputs.reading import read_outcome
+from .._estimators.regressions.inference import ChiSquaredResult
+from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._typing import Data
 from .._weights.arrays import by_cluster

@@ -7,11 +7,11 @@ import pandas as pd
 
 from .._checks.findings import Finding
 from .._checks.review import Assumes, review
-from .._estimators.docs import documented
-from .._inputs.covariates import check_ignored
-from .._inputs.reading import read_outcome
+from .._estimators.core.docs import documented
+from .._inputs.matrix.covariates import check_ignored
+from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
-from .._solvers.marginal_curves import final_survival
+from .._solvers.nonparametric.marginal_curves import final_survival
 from .._typing import Data
 from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, strays
 from .._weights.selection import Selection, effective_size

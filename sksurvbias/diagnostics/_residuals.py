@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.completed import not_completed
-from .._estimators.docs import documented
-from .._estimators.regression import Regression
-from .._estimators.transformation_base import TransformationRegression
+from .._estimators.completion.completed import not_completed
+from .._estimators.core.docs import documented
+from .._estimators.regressions.regression import Regression
+from .._estimators.regressions.transformation_base import TransformationRegression
 from .._typing import Data
 
 

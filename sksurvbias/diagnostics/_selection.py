@@ -8,10 +8,10 @@ from scipy.special import chdtrc
 
 from .._checks.dependence import testers
 from .._checks.findings import Covariates
-from .._estimators.docs import documented
+from .._estimators.core.docs import documented
 from .._inputs.columns import check_choice
-from .._inputs.covariates import check_ignored
-from .._inputs.reading import read_outcome
+from .._inputs.matrix.covariates import check_ignored
+from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
 from .._typing import Data

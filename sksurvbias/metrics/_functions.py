@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
-from .._estimators.docs import documented
-from .._estimators.kaplan_meier import TruncatedKaplanMeier
+from .._estimators.core.docs import documented
+from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._inputs.columns import as_numbers, as_points, as_times, check_choice, check_number
 from .._inputs.messages import refuse_rows
-from .._inputs.reading import read_outcome
+from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
-from .._solvers.marginal_curves import WeightedProductLimit
+from .._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from .._solvers.prediction import step_values
 from .._typing import Array, Data
 from .._weights.scores import brier, concordance, dynamic_auc

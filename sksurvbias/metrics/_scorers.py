@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.review import Assumes, check_assumptions
-from .._estimators.competing import CauseSpecificEstimator, TruncatedFineGray
-from .._estimators.completed import innermost
-from .._estimators.docs import documented
-from .._estimators.learners import gives_curves, learner_curves, risk_scores
+from .._estimators.completion.completed import innermost
+from .._estimators.core.docs import documented
+from .._estimators.wrappers.competing import CauseSpecificEstimator, TruncatedFineGray
+from .._estimators.wrappers.learners import gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
-from .._inputs.reading import read_outcome
+from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.bivariate import BivariateKaplanMeier
-from .._estimators.completed import clone_with, innermost, not_completed
-from .._estimators.docs import documented
-from .._estimators.kaplan_meier import TruncatedKaplanMeier
-from .._estimators.parametric_aft import TruncatedParametricAFT
+from .._estimators.completion.completed import clone_with, innermost, not_completed
+from .._estimators.core.docs import documented
+from .._estimators.curves.bivariate import BivariateKaplanMeier
+from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
+from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._inputs.columns import as_times
-from .._inputs.fields import uncorrected
-from .._inputs.reading import read_outcome
+from .._inputs.outcome.fields import uncorrected
+from .._inputs.outcome.reading import read_outcome
 from .._typing import Array, Data
 from ._style import FAINT, MAIN, SECOND, Axes, axes, band, some_times, styles
 

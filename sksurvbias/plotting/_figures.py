@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.completed import innermost
-from .._estimators.docs import documented
-from .._estimators.marginal import Marginal
+from .._estimators.completion.completed import innermost
+from .._estimators.core.docs import documented
+from .._estimators.curves.marginal import Marginal
 from .._typing import Array, Data
 from ._style import Axes, axes, band, literal, some_times, styles
 

@@ -9,12 +9,12 @@ from scipy.linalg import orth
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from .._estimators.completed import innermost
-from .._estimators.docs import documented
-from .._estimators.transformation_base import TransformationRegression
+from .._estimators.completion.completed import innermost
+from .._estimators.core.docs import documented
+from .._estimators.regressions.transformation_base import TransformationRegression
 from .._inputs.columns import critical_value
 from .._inputs.tables import positions
-from .._solvers.parametric import ParametricCurves
+from .._solvers.failure_time.parametric import ParametricCurves
 from .._typing import Array, Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
 from ._style import MAIN, Axes, axes, dots, styles

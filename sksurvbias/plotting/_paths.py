@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.docs import documented
+from .._estimators.core.docs import documented
 from .._inputs.curves import Zeta, read_curve
-from .._inputs.reading import named_columns, read_outcome, read_pairs
+from .._inputs.outcome.reading import named_columns, read_outcome, read_pairs
 from .._typing import Data
 from ..diagnostics._weights import weighter_of, weights_report, weights_used
 from ._style import MAIN, SECOND, Axes, axes, dots

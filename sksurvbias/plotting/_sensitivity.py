@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._estimators.docs import documented
+from .._estimators.core.docs import documented
 from ._style import Axes, axes, literal, styles
 
 

@@ -11,11 +11,12 @@ from sklearn.base import clone
 
 import sksurvbias as sb
 from sksurvbias import diagnostics
-from sksurvbias._solvers import counting, cox_interaction, cox_varying, mean_rate_smooth
-from sksurvbias._solvers.design import VaryingDesign
+from sksurvbias._solvers.cox import cox_interaction, cox_varying, mean_rate_smooth
 from sksurvbias._solvers.interpolation import analytic, exponential
 from sksurvbias._solvers.prediction import VaryingCurves
 from sksurvbias._solvers.risk_equation import hazard_shares
+from sksurvbias._solvers.scaled import VaryingDesign
+from sksurvbias._solvers.transformation_models import counting
 from sksurvbias._weights.inverse_risk_sets import InverseRiskSets
 from sksurvbias._weights.risk_sets import RiskSets
 

@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sksurvbias import TruncatedAFT, TruncatedCoxPH
 from sksurvbias._inputs.curves import Curve
 from sksurvbias._inputs.sample import Sample, Subjects
-from sksurvbias._weights import arrays, inverse_risk_sets, legs, levels, risk_sets, thin
-from sksurvbias._weights.staircase import StaircaseSurface
-from sksurvbias._weights.walker import CurveSurface
+from sksurvbias._weights import arrays, inverse_risk_sets, risk_sets
+from sksurvbias._weights.paths import legs, thin
+from sksurvbias._weights.surfaces import levels
+from sksurvbias._weights.surfaces.staircase import StaircaseSurface
+from sksurvbias._weights.surfaces.walker import CurveSurface
 from sksurvbias.datasets import make_clinic
 
 

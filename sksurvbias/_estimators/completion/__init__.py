@@ -1,0 +1,1 @@
+"""The prognosis, and the fits that it completes."""

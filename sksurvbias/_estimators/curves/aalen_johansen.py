@@ -1,0 +1,176 @@
+"""The population's cumulative incidence of competing causes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ..._inputs.columns import as_points, as_times, critical_value
+from ..._inputs.outcome.fields import cause_place
+from ..._inputs.outcome.reading import read_outcome, read_placed
+from ..._inputs.sample import Sample
+from ..._solvers.nonparametric.marginal_curves import log_log_interval
+from ..._solvers.prediction import step_values
+from ..._typing import Array, Data
+from ..._weights.scores import event_quantiles
+from ..core.docs import documented
+from .marginal import Marginal
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class TruncatedAalenJohansen(Marginal):
+    """The chance of having failed from each of several competing causes, for every design that `y` can state.
+
+    The risk sets are those of :class:`TruncatedKaplanMeier`, with failure from any cause as the event. A subject who
+    fails before referral is never seen, so results are for those who would be referred. A `y` without causes has the
+    one cause 1.
+
+    Parameters
+    ----------
+    start_time : float, optional
+        Estimate incidence among those who are event-free just before this time.
+    {weighting}
+    {by}
+
+    Attributes
+    ----------
+    causes_ : ndarray of shape (n_causes,)
+        The labels of the causes that have events, sorted.
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct event times.
+    survival_ : ndarray of shape (n_times,)
+        The chance of being free of every cause at those times.
+    curves_ : dict
+        With `by`, each level's fitted curves, which have this class's methods.
+    weighter_ : TruncCensTransformer
+        The fitted weights.
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedAalenJohansen
+    >>> from sksurvbias.datasets import load_abortion
+    >>> model = TruncatedAalenJohansen(by="exposed").fit(*load_abortion())
+    >>> print(f"{model.curves_[1].cumulative_incidence(43, 'spontaneous'):.3f}")
+    0.362
+    """
+
+    def _prepare(self, sample: Sample) -> Sample:
+        if sample.causes is None:
+            sample = replace(sample, cause=np.where(sample.event, 0, -1), causes=np.array([1]))
+        self.causes_ = np.asarray(sample.causes)
+        return sample
+
+    def _code(self, cause: Any) -> int:
+        check_is_fitted(self)
+        return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
+
+    @documented
+    def survival_function(self, times: Data) -> Array:
+        """Give the chance of being free of every cause, which is one less the sum of the incidences.
+
+        Parameters
+        ----------
+        {times}
+
+        Returns
+        -------
+        survival : ndarray
+            Of the shape of `times`.
+        """
+        check_is_fitted(self)
+        return step_values(self.unique_times_, self.survival_, as_points(times, "times"), 1.0)
+
+    @documented
+    def cumulative_incidence(self, times: Data, cause: Any = None) -> Array:
+        """Give the chance of having failed from one cause by each time.
+
+        Parameters
+        ----------
+        {times}
+        {asked_cause}
+
+        Returns
+        -------
+        incidence : ndarray
+            Of the shape of `times`.
+        """
+        code = self._code(cause)
+        return step_values(self.unique_times_, self._curve.incidence(code), as_points(times, "times"), 0.0)
+
+    def _interval(self, times: Data, cause: Any, level: float) -> tuple[Array, Array, Array]:
+        incidence, (index, place) = self.cumulative_incidence(times, cause), self._places(as_points(times, "times"))
+        se, free = self._curve.incidence_errors(self._code(cause), index)[place], np.maximum(1 - incidence, 0)
+        return incidence, se, 1 - log_log_interval(free, se / np.maximum(free, 1e-300), critical_value(level))[::-1]
+
+    @documented
+    def conf_int(self, times: Data, cause: Any = None, level: float = 0.95) -> Array:
+        """Give pointwise intervals that allow for the estimated weights, symmetric in log(-log(1 - incidence)).
+
+        Parameters
+        ----------
+        {times}
+        {asked_cause}
+        {level}
+
+        Returns
+        -------
+        limits : ndarray of shape (2, n_times)
+            The lower and the upper limits.
+        """
+        return self._interval(times, cause, level)[2]
+
+    @documented
+    def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each cause's incidence, or with `by` each group's.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,), optional
+            By default, four times spread over follow-up.
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by any group, cause and time, with ``at_risk``, ``incidence``, ``se``, ``lower`` and ``upper``.
+        """
+        if (kept := self._kept_summary(times, level)) is not None:
+            return kept
+        at = self._usual_times() if times is None else as_times(times)
+
+        def table(curve: TruncatedAalenJohansen) -> pd.DataFrame:
+            at_risk, causes = curve._curve.sample.observed.at_risk(at), curve.causes_.tolist()
+            rows = np.hstack([np.vstack([at_risk, *curve._interval(at, cause, level)]) for cause in causes]).T
+            index = pd.MultiIndex.from_product([causes, at], names=["cause", "time"])
+            return pd.DataFrame(rows, index, ["at_risk", "incidence", "se", "lower", "upper"])
+
+        return self._for_each(table)
+
+    @documented
+    def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
+        """Compare the incidences with the axis estimates from other outcomes, at quantiles of their event times.
+
+        Parameters
+        ----------
+        {no_X}
+        {y}
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared difference.
+        """
+        check_is_fitted(self)
+        y = read_placed(read_outcome, X, y)
+        test = TruncatedAalenJohansen(start_time=self.start_time, check=False).fit(None, y, sample_weight)
+        self._scoring_weights(sample := test._curve.sample)
+        times = event_quantiles(sample, sample.time, np.linspace(0.05, 0.95, 19))
+
+        def curves(model: TruncatedAalenJohansen) -> Array:
+            causes = np.union1d(self.causes_, test.causes_).tolist()
+            return np.array([model.cumulative_incidence(times, c) if c in model.causes_ else 0 * times for c in causes])
+
+        return -float(np.mean((curves(self) - curves(test)) ** 2))

@@ -1,0 +1,275 @@
+"""The joint survival function of two times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ..._inputs.columns import as_points, check_choice, critical_value
+from ..._inputs.curves import LINE, POWERS, Curve, Zeta, read_curve
+from ..._inputs.matrix.covariates import check_ignored
+from ..._inputs.messages import warn
+from ..._inputs.outcome.reading import read_pairs, read_placed
+from ..._solvers.nonparametric.marginal_curves import log_log_interval
+from ..._solvers.nonparametric.pairs import WORST_ERROR, Estimate, PairSample
+from ..._typing import Array, Data
+from ...exceptions import EmptyRiskSetWarning
+from ..core.base import Supervised
+from ..core.docs import documented
+from ..regressions.inference import Interval
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class BivariateKaplanMeier(Supervised):
+    """S(t1, t2) = P(T1 > t1, T2 > t2), from right-censored pairs that may be left-truncated.
+
+    Each point has a product limit of its own, along a curve from the origin. So the estimate need not fall
+    everywhere from one point to the next.
+
+    Parameters
+    ----------
+    zeta : str, float or callable, default="auto"
+        The curve, as in :class:`TruncCensTransformer` but without "axis". "auto" takes whichever of "sqrt", "linear"
+        and "square" has the least ``total_mse_``.
+    truncation : {"both", "either"}, default="both"
+        Whether a pair is seen when both of its members outlive their entries, or when either does.
+
+    Attributes
+    ----------
+    zeta_ : str, float or callable
+        The curve in use.
+    total_mse_ : float
+        The mean estimated variance over the deciles of the two observed times. A point with no estimate, or whose
+        estimate fell to zero before later pairs entered, costs 1/4.
+    truncation_probability_ : float
+        The share of the population's pairs that the design lets into the sample.
+
+    References
+    ----------
+    Dai, Restaino and Wang (2016), "A class of non-parametric bivariate survival function estimators for randomly
+    censored and truncated data".
+
+    Examples
+    --------
+    >>> from sksurvbias import BivariateKaplanMeier
+    >>> from sksurvbias.datasets import load_diabetic
+    >>> model = BivariateKaplanMeier().fit(*load_diabetic())
+    >>> model.survival_function([12, 24], 24).shape
+    (2,)
+    """
+
+    zeta: Zeta = "auto"
+    truncation: str = "both"
+    _ignores_X = True
+
+    def _read(self, X: Data, y: Data, sample_weight: Data) -> PairSample:
+        check_choice("truncation", self.truncation, ("both", "either"))
+        y = read_placed(read_pairs, X, y)
+        check_ignored(X, y)
+        return PairSample(y, sample_weight, either=self.truncation == "either")
+
+    @documented
+    def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
+        """Sort the pairs and choose the curve.
+
+        Parameters
+        ----------
+        {no_X}
+        {pairs}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        curve = read_curve(self.zeta, "auto")
+        self._pairs = self._read(X, y, sample_weight)
+        options = [(self.zeta, curve)] if curve else [(n, Curve(POWERS[n])) for n in ("linear", "sqrt", "square")]
+        errors = np.array([self._pairs.total_mse(curve) for _, curve in options])
+        best = int(np.argmax(errors <= errors.min() * (1 + 1e-9)))  # rounding must not break a tie
+        (self.zeta_, self._curve), self.total_mse_ = options[best], float(errors[best])
+        return self
+
+    @property
+    def truncation_probability_(self) -> float:
+        """The share of the population's pairs that the design lets into the sample."""
+        check_is_fitted(self)
+        return self._pairs.truncation_probability(self._curve)
+
+    def _at(self, t1: Data, t2: Data) -> Estimate:
+        check_is_fitted(self)
+        t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
+        found = self._pairs.estimate(self._curve, t1.ravel(), t2.ravel())
+        return Estimate(*(values.reshape(t1.shape)[()] for values in found))
+
+    def _checked(self, t1: Data, t2: Data) -> Estimate:
+        found = self._at(t1, t2)
+        estimated = ~np.isnan(found.survival) & (np.maximum(t1, t2) > 0)
+        problems = {
+            "nobody is at risk on the path, so the estimate is NaN": np.isnan(found.survival),
+            "under a tenth of the pairs are usable, so the estimate may be far off": (found.usable < 0.1) & estimated,
+            "a small risk set took the estimate to zero before many pairs entered": found.stranded > 0.05,
+        }
+        for problem, where in problems.items():
+            if where.any():
+                message = f"At {where.sum()} of {where.size} point(s) {problem}. Try other points or another zeta."
+                warn(message, EmptyRiskSetWarning)
+        return found
+
+    @documented
+    def survival_function(self, t1: Data, t2: Data) -> Array:
+        """Give P(T1 > t1, T2 > t2).
+
+        Parameters
+        ----------
+        {points}
+
+        Returns
+        -------
+        survival : ndarray
+            NaN, with a warning, where nobody is at risk anywhere on the path.
+        """
+        return self._checked(t1, t2).survival
+
+    @documented
+    def standard_error(self, t1: Data, t2: Data) -> Array:
+        """Give the standard error of the estimate.
+
+        Parameters
+        ----------
+        {points}
+
+        Returns
+        -------
+        error : ndarray
+            From equation 11 of the paper.
+        """
+        return np.sqrt(self._checked(t1, t2).variance)
+
+    @documented
+    def conf_int(self, t1: Data, t2: Data, level: float = 0.95) -> Array:
+        """Give pointwise intervals, symmetric in log(-log S).
+
+        Parameters
+        ----------
+        {points}
+        {level}
+
+        Returns
+        -------
+        limits : ndarray of shape (2, ...)
+            The lower and the upper limits.
+        """
+        z, found = critical_value(level), self._checked(t1, t2)
+        return log_log_interval(found.survival, np.sqrt(found.variance) / np.maximum(found.survival, 1e-300), z)
+
+    @documented
+    def covariance(self, t1: Data, t2: Data) -> Array:
+        """Give the covariances between the estimates at some points.
+
+        Parameters
+        ----------
+        {points}
+
+        Returns
+        -------
+        covariance : ndarray of shape (n_points, n_points)
+            For the points in flat order. Its diagonal holds the squares of `standard_error`.
+        """
+        self._checked(t1, t2)
+        t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
+        return self._pairs.covariance(self._curve, t1.ravel(), t2.ravel())
+
+    def _combined(self, t1: Data, t2: Data, combine: Callable[[Array], tuple[float, Array]], level: float) -> Interval:
+        """A probability that is a function of S at some points. `combine` gives it and its gradient."""
+        z, (estimate, gradient) = critical_value(level), combine(self._at(t1, t2).survival)
+        se = float(np.sqrt(np.maximum(gradient @ self.covariance(t1, t2) @ gradient, 0)))
+        estimate, lower, upper = np.clip(estimate + np.array([0, -z, z]) * se, 0, 1).tolist()
+        return Interval(estimate, se, lower, upper)
+
+    @documented
+    def rectangle_probability(self, first: Data, second: Data, level: float = 0.95) -> Interval:
+        """Give P(a1 < T1 <= b1, a2 < T2 <= b2).
+
+        Parameters
+        ----------
+        first, second : (float, float)
+            The ends (a1, b1) and (a2, b2). An upper end may be infinite.
+        {level}
+
+        Returns
+        -------
+        result : Interval
+            The ``estimate``, its ``se``, and its limits, all kept between 0 and 1.
+        """
+        ends = as_points([first, second], "first and second")
+        if ends.shape != (2, 2) or (ends[:, 0] > ends[:, 1]).any() or np.isinf(ends[:, 0]).any():
+            raise ValueError(
+                f"first and second must each be a finite lower end and an upper end; got {first} and {second}."
+            )
+        t1, t2, signs = np.repeat(ends[0], 2), np.tile(ends[1], 2), np.array([1.0, -1, -1, 1])
+        finite = np.isfinite(t1 + t2)
+        return self._combined(t1[finite], t2[finite], lambda S: (signs[finite] @ S, signs[finite]), level)
+
+    @documented
+    def conditional_survival(self, t1: float, t2: float, given: Data, level: float = 0.95) -> Interval:
+        """Give P(T1 > t1, T2 > t2 | T1 > s1, T2 > s2).
+
+        Parameters
+        ----------
+        t1, t2 : float
+            The two times.
+        given : (float, float)
+            The times (s1, s2) that the pair is known to have outlived.
+        {level}
+
+        Returns
+        -------
+        result : Interval
+            The ``estimate``, its ``se``, and its limits, all kept between 0 and 1. NaN if nobody outlives `given`.
+        """
+        if (known := as_points(given, "given")).shape != (2,):
+            raise ValueError(f"given must be two times, (s1, s2); got {given!r}.")
+        points = np.c_[np.maximum(as_points([t1, t2], "t1 and t2"), known), known]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._combined(
+                points[0], points[1], lambda S: (S[0] / S[1], np.array([1, -S[0] / S[1]]) / S[1]), level
+            )
+
+    @documented
+    def usable_share(self, t1: Data, t2: Data) -> Array:
+        """Give the share of the pairs that is at risk somewhere on the curve through a point.
+
+        Parameters
+        ----------
+        {points}
+
+        Returns
+        -------
+        share : ndarray
+            The other pairs leave the curve before they have entered it, and so say nothing about the point.
+        """
+        return self._at(t1, t2).usable
+
+    @documented
+    def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
+        """Compare the estimate with the linear one from other pairs, at the deciles of their times.
+
+        Parameters
+        ----------
+        {no_X}
+        {pairs}
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared difference. A point at which only the test pairs give an estimate costs 1/4.
+        """
+        test = self._read(X, y, sample_weight)
+        points = test.grid()
+        target, fitted = test.estimate(LINE, *points), self._at(*points).survival
+        if not target.sound.any():
+            raise ValueError("The test pairs give no estimate at any point. Score a larger sample.")
+        return -float(np.nan_to_num((fitted - target.survival)[target.sound] ** 2, nan=WORST_ERROR).mean())

@@ -1,0 +1,305 @@
+"""The population's survival curve."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ..._checks.review import Assumes
+from ..._inputs.columns import as_points, as_shares, as_times, check_number, critical_value
+from ..._inputs.outcome.reading import read_outcome, read_placed
+from ..._inputs.sample import Sample
+from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit, log_log_interval
+from ..._solvers.prediction import first_reaching, step_values
+from ..._typing import Array, Data
+from ..._weights.scores import event_quantiles
+from ..core.docs import documented
+from ..core.support import check_followed
+from ..core.unseen_share import unknown_beyond, unseen_horizon
+from ..regressions.inference import Interval
+from .contrasts import contrast_table
+from .marginal import Marginal
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class TruncatedKaplanMeier(Marginal):
+    """The population's survival curve, from a referral cohort, delayed entry or plain censored data.
+
+    Under referral, a subject at risk at time t has the weight 1 / G(R-, t-). Otherwise this is Kaplan-Meier's curve.
+    If `y` has causes, the event is failure from any of them.
+
+    Parameters
+    ----------
+    start_time : float, optional
+        Estimate survival among those who are event-free just before this time. Use it when few are at risk early on.
+    {weighting}
+    {unseen_share}
+    {by}
+
+    Attributes
+    ----------
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct event times.
+    survival_ : ndarray of shape (n_times,)
+        The curve at those times, of all groups pooled.
+    curves_ : dict
+        With `by`, each level's fitted curve, which has this class's methods.
+    weighter_ : TruncCensTransformer
+        The fitted weights.
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedKaplanMeier
+    >>> from sksurvbias.datasets import load_rotterdam
+    >>> X, y = load_rotterdam()
+    >>> print(f"{TruncatedKaplanMeier().fit(None, y).quantile(0.5):.2f}")
+    6.01
+    """
+
+    unseen_share: float = 0.0
+    _horizon, _unseen = np.inf, 0.0
+
+    def _assumes(self) -> Assumes:
+        return Assumes(unseen=None) if self.unseen_share else Assumes()
+
+    def _prepare(self, sample: Sample) -> Sample:
+        self._horizon, self._unseen = unseen_horizon(self.unseen_share, sample), self.unseen_share
+        if self._unseen and (self._start or self.by is not None):
+            raise ValueError(
+                "unseen_share is a share of everyone, so it cannot go with start_time or by. Leave one out."
+            )
+        return sample
+
+    def _store(self, curve: WeightedProductLimit) -> None:
+        known = curve.times <= self._horizon
+        self._curve, self.unique_times_ = curve, curve.times[known]
+        self.survival_ = self._with_unseen(curve.survival[known])
+
+    def _ends_open(self) -> bool:
+        return self._horizon == np.inf and super()._ends_open()
+
+    def _with_unseen(self, survival: Array) -> Array:
+        return self._unseen + (1 - self._unseen) * survival
+
+    def survival_function(self, times: Data) -> Array:
+        """Give P(T > t).
+
+        Parameters
+        ----------
+        times : array-like
+            Any times. The curve is 1 before the first event and flat after the last.
+
+        Returns
+        -------
+        survival : ndarray
+            Of the shape of `times`.
+        """
+        check_is_fitted(self)
+        times = as_points(times, "times")
+        return unknown_beyond(
+            self._horizon, times > self._horizon, step_values(self.unique_times_, self.survival_, times, 1.0)
+        )
+
+    @documented
+    def conf_int(self, times: Data, level: float = 0.95) -> Array:
+        """Give pointwise intervals that allow for the estimated weights, symmetric in log(-log S).
+
+        Parameters
+        ----------
+        {times}
+        {level}
+
+        Returns
+        -------
+        limits : ndarray of shape (2, n_times)
+            The lower and the upper limits: ``lower, upper = model.conf_int(times)``.
+        """
+        return self._interval(times, level)[2]
+
+    def _interval(self, times: Data, level: float) -> tuple[Array, Array, Array]:
+        """The curve, its standard error and its limits."""
+        survival, z = self.survival_function(times), critical_value(level)
+        index, place = self._places(as_points(times, "times"))
+        seen, error = (survival - self._unseen) / (1 - self._unseen), self._curve.log_errors(index)[place]
+        return survival, (survival - self._unseen) * error, self._with_unseen(log_log_interval(seen, error, z))
+
+    @documented
+    def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the curve with its numbers at risk, or with `by` each group's.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,), optional
+            By default, four times spread over follow-up.
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by time, after any group. ``at_risk`` and the ``events`` so far count the sample's rows by their
+            case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
+        """
+        if (kept := self._kept_summary(times, level)) is not None:
+            return kept
+        at = self._usual_times() if times is None else as_times(times)
+
+        def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
+            sample, (survival, se, (lower, upper)) = curve._curve.sample.observed, curve._interval(at, level)
+            events = step_values(sample.time, np.cumsum(sample.v * sample.event), at, 0.0)
+            columns = {"at_risk": sample.at_risk(at), "events": events, "survival": survival, "se": se}
+            return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))
+
+        return self._for_each(table)
+
+    def _area(self, horizon: float) -> tuple[float, Array]:
+        """The restricted mean, and the independent terms of its variance."""
+        check_is_fitted(self)
+        check_number("horizon", horizon, self._start)
+        check_followed(np.array(horizon), self._curve.sample.time[-1] if self._ends_open() else np.inf)
+        area, terms = self._curve.area(self._start, horizon)
+        area = self._unseen * horizon + (1 - self._unseen) * area
+        return float(unknown_beyond(self._horizon, np.array(horizon > self._horizon), np.array(area))), (
+            1 - self._unseen
+        ) * terms
+
+    @documented
+    def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
+        """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.
+
+        Parameters
+        ----------
+        horizon : float
+            The time at which to stop.
+        {level}
+
+        Returns
+        -------
+        result : Interval
+            The ``estimate``, its ``se``, and its limits ``lower`` and ``upper``.
+        """
+        (area, terms), z = self._area(horizon), critical_value(level)
+        se = float(np.linalg.norm(terms)) if np.isfinite(area) else np.nan
+        return Interval(area, se, area - z * se, area + z * se)
+
+    def _groups(self) -> dict[Any, Self]:
+        check_is_fitted(self)
+        if len(curves := getattr(self, "curves_", {})) < 2:
+            raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
+        return curves
+
+    @documented
+    def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Contrast the groups' restricted means.
+
+        Parameters
+        ----------
+        horizon : float
+            The time at which to stop.
+        {contrast}
+
+        Returns
+        -------
+        {contrasts}
+        """
+        return contrast_table(
+            {label: curve._area(horizon) for label, curve in self._groups().items()}, reference, level
+        )
+
+    @documented
+    def compare_survival(self, time: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Contrast the groups' survival at one time.
+
+        Parameters
+        ----------
+        time : float
+            The time.
+        {contrast}
+
+        Returns
+        -------
+        {contrasts}
+        """
+        check_number("time", time, 0)
+        found = {}
+        for label, curve in self._groups().items():
+            survival = float(curve.survival_function(time))
+            found[label] = survival, survival * curve._curve.log_terms(curve._places(np.array([time]))[0])[:, 0]
+        return contrast_table(found, reference, level)
+
+    def quantile(self, q: Data = 0.5) -> Array:
+        """Give the time by which a share of the population has failed.
+
+        Parameters
+        ----------
+        q : float or array-like, default=0.5
+            The share.
+
+        Returns
+        -------
+        time : float or ndarray
+            Infinity if the curve never gets there. If it stays at exactly 1 - q between two events, this is their
+            midpoint, as in R.
+        """
+        check_is_fitted(self)
+        q = as_shares(q, "q")
+        first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
+        return unknown_beyond(
+            self._horizon, np.isinf(first), np.where(np.isfinite(last), (first + last) / 2, first)[()]
+        )
+
+    @documented
+    def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
+        """Give limits for a quantile: the times at which the limits of `conf_int` fall to 1 - q.
+
+        Parameters
+        ----------
+        q : float or array-like, default=0.5
+            The share.
+        {level}
+
+        Returns
+        -------
+        limits : ndarray of shape (2, ...)
+            The lower and the upper limits. One that is not reached is infinite.
+        """
+        check_is_fitted(self)
+        q, times = as_shares(q, "q"), self.unique_times_
+        # Each round narrows, for each limit, the event times between one where it is above the target and one below.
+        target, m = 1 - q.ravel() * (1 - 1e-12), len(times)
+        above, below = np.full((2, q.size), -1), np.full((2, q.size), m)
+        # The upper limit can rise again in the tail, so the first round looks most closely there.
+        extra = m - np.geomspace(1, m + 1, 16)
+        while (below - above > 1).any():
+            trials = np.r_[np.linspace(above + 1, below - 1, 8).ravel(), extra].round().clip(0, m - 1)
+            trials, extra = np.unique(trials.astype(np.int64)), extra[:0]
+            survival, _, limits = self._interval(times[trials], level)
+            limits[1, survival == 0] = 1  # a curve that has fallen to 0 has no upper limit
+            inside = (above[..., None] < trials) & (trials < below[..., None])
+            below = np.minimum(below, np.where(inside & (limits[:, None] <= target[:, None]), trials, m).min(axis=2))
+            above = np.maximum(above, np.where(inside & (trials < below[..., None]), trials, -1).max(axis=2))
+        return np.r_[times, np.inf][below].reshape(2, *q.shape)
+
+    @documented
+    def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
+        """Compare the curve with the axis estimate from other outcomes, at quantiles of their event times.
+
+        Parameters
+        ----------
+        {no_X}
+        {y}
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared difference.
+        """
+        test = Sample.of(read_placed(read_outcome, X, y), sample_weight)
+        times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))
+        check_is_fitted(self)
+        times = np.minimum(times, self._horizon)
+        fitted, risk = self.survival_function(times), self._scoring_weights(test).risk_sets()
+        target = step_values(risk.times, WeightedProductLimit(risk, self._start).survival, times, 1.0)
+        return -float(np.mean((fitted - self._with_unseen(target)) ** 2))

@@ -1,0 +1,165 @@
+"""What the estimators of a population's curves share: one fit of the weights, and a curve for each group."""
+
+from abc import ABC, abstractmethod
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ..._inputs.columns import as_times, check_number
+from ..._inputs.matrix.covariates import check_ignored
+from ..._inputs.matrix.model_matrix import Strata
+from ..._inputs.outcome.reading import read_outcome, read_placed
+from ..._inputs.sample import Sample
+from ..._inputs.tables import as_table
+from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
+from ..._typing import Array, Data
+from ..._weights.checks import check_group_entries, check_stability
+from ..._weights.selection import Selection
+from ..core.base import Summarised, Weighted
+from ..core.compact import Removed, refuse_compact
+from ..core.docs import documented
+from ..core.support import check_clusters, check_followed
+from ..core.transformer import fit_weighter
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Marginal(Summarised, Weighted, ABC):
+    """A product limit over weighted risk sets, pooled and `by` group."""
+
+    start_time: float | None = None
+    by: Any = None
+    _ignores_X = True
+    _kept = cast(tuple[Array, pd.DataFrame] | None, None)
+
+    def _prepare(self, sample: Sample) -> Sample:
+        """Check the class's own parameters against the sample."""
+        return sample
+
+    def _store(self, curve: WeightedProductLimit) -> None:
+        self._curve, self.unique_times_, self.survival_ = curve, curve.times, curve.survival
+
+    @documented
+    def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
+        """Estimate the curve, and with `by` that of each group.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Covariates, which only `by` and the checks look at. A grid search needs a placeholder, such as `y` itself.
+        {y}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self.__dict__.pop("curves_", None)
+        self.__dict__.pop("_kept", None)
+        self._start = start = 0.0 if self.start_time is None else self.start_time
+        check_number("start_time", start, 0)
+        y = read_placed(read_outcome, X, y)
+        check_ignored(X, y)
+        if self.by is not None and (X is None or np.ndim(X) == 0):
+            raise ValueError(f"by={self.by!r} names a column of X, so X must be given: fit(X, y).")
+        sample = Sample.of(y, sample_weight, needs_events=False)
+        if sample.event.any() and start > (last := sample.time[sample.event][-1]):
+            raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
+        sample = self._prepare(sample)
+        check_clusters(sample.observed)
+        selection = fit_weighter(self, X, y, sample, start)
+        risk = selection.risk_sets()
+        check_stability(selection, sample.v[risk.events], risk.own)
+        self._store(WeightedProductLimit(risk, start))
+        if self.by is not None:
+            self._fit_groups(as_table(X, "X"), selection)
+        return self
+
+    def _fit_groups(self, table: pd.DataFrame, selection: Selection) -> None:
+        groups = Strata.of(table, self.by, "by")
+        sample = selection.sample.stratified(groups.codes(table))
+        whole = WeightedProductLimit(Selection(sample, selection.weighting).risk_sets(), self._start)
+        labels, curves = groups.labels.tolist(), {}
+        for k in np.unique(np.asarray(sample.stratum)):
+            curves[labels[k]] = group = copy(self).set_params(by=None)
+            group._store(whole.of(k))
+            if sample.kind == "entry":
+                check_group_entries(group._curve.sample, self._start, labels[k])
+        self.curves_, self._group_names = curves, groups.labels.names
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "survival_")
+
+    def _places(self, times: Array) -> tuple[Array, Array]:
+        """For an interval: the distinct last event times by `times`, and each time's place among them."""
+        index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
+        check_followed(times, self._curve.sample.time[-1] if self._ends_open() else np.inf)
+        return index, place.reshape(np.shape(times))
+
+    def _ends_open(self) -> bool:
+        """Whether anyone is left when follow-up ends."""
+        return not len(self.survival_) or self.survival_[-1] > 0
+
+    def _for_each(self, table_of: Any) -> pd.DataFrame:
+        """One table, or with `by` those of the groups one under another."""
+        check_is_fitted(self)
+        if not hasattr(self, "curves_"):
+            return table_of(self)
+        return pd.concat({label: table_of(group) for label, group in self.curves_.items()}, names=self._group_names)
+
+    def _usual_times(self) -> Array:
+        """A few round times that every curve reaches."""
+        check_is_fitted(self)
+        curves = getattr(self, "curves_", {None: self}).values()
+        first, last = (
+            self._start,
+            min(min(curve._curve.sample.time[-1] for curve in curves), getattr(self, "_horizon", np.inf)),
+        )
+        first = max(first, self._curve.sample.entry.min()) if self._curve.sample.kind == "entry" else first
+        return np.unique([float(f"{t:.3g}") for t in first + (last - first) * np.array([0.1, 0.25, 0.5, 0.75])])
+
+    @abstractmethod
+    def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the curves."""
+
+    def _kept_summary(self, times: Data, level: float) -> pd.DataFrame | None:
+        """The table that a compact copy kept; None for a full model."""
+        if self._kept is None:
+            return None
+        if level != 0.95 or not (times is None or np.array_equal(as_times(times), self._kept[0])):
+            refuse_compact(f"A summary other than that at the times {self._kept[0].tolist()} and the level 0.95")
+        return self._kept[1].copy()
+
+    def compact(self, times: Data = None) -> Self:
+        """Give a copy that holds no outcomes by subject, so that it can be shared.
+
+        The distinct event times remain, with the curve's value at each. The copy gives its curves and quantiles at any
+        time, and `summary` at the times named here. It gives no other intervals, and has no ``weighter_``.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,), optional
+            The times of the summary to keep. By default, those of ``summary()``.
+
+        Returns
+        -------
+        model : object
+            The compact copy.
+        """
+        if self._kept is not None:
+            self._kept_summary(times, 0.95)
+            return deepcopy(self)
+        times, other = self._usual_times() if times is None else as_times(times), copy(self)
+        del other.weighter_
+        causes = range(len(getattr(self, "causes_", ())))
+        other._curve = cast(Any, Removed(incidence=[self._curve.incidence(k) for k in causes].__getitem__))
+        other._kept = times, self.summary(times)
+        if hasattr(self, "curves_"):
+            other.curves_ = {label: curve.compact(times) for label, curve in self.curves_.items()}
+        return deepcopy(other)
+
+    def _notebook_table(self) -> pd.DataFrame:
+        return self.summary()

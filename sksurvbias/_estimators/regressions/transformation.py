@@ -1,0 +1,183 @@
+"""The linear transformation models, h(T) = -X @ coef + error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._checks.review import Assumes
+from ..._inputs.columns import check_choice
+from ..._inputs.messages import refuse_size
+from ..._solvers.laws import ErrorLaw
+from ..._solvers.problem import Builder
+from ..._solvers.scaled import Design
+from ..._solvers.transformation_models.counting import CountingEquation, counting_equation
+from ..._solvers.transformation_models.pairwise import PairwiseEquation
+from ..._typing import Array
+from ..._weights.known import KnownWeightRiskSets, SamplingWeight
+from ..._weights.scores import event_concordance
+from ..._weights.selection import Selection
+from ..._weights.surfaces.one_time import CensoringSurface
+from ..core.base import Weighted
+from ..core.docs import documented
+from ..core.follow_up import check_follow_up
+from .inference import CurveAlone
+from .regression import Training
+from .transformation_base import TransformationRegression
+
+_WEIGHT_FUNCTION_ROWS = 50_000
+
+
+def _truncated_equation(selection: Selection, design: Design, law: ErrorLaw, stabilize: bool) -> CountingEquation:
+    return counting_equation(selection.risk_sets(stabilize=stabilize), design, law)
+
+
+def _known_equation(selection: Selection, design: Design, law: ErrorLaw, weight: SamplingWeight) -> CountingEquation:
+    assert isinstance(selection.surface, CensoringSurface)
+    return counting_equation(KnownWeightRiskSets(selection.sample, selection.surface, weight), design, law)
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class PairwiseTransformationModel(TransformationRegression, Weighted):
+    """The model h(T) = -X @ coef + error, from the order of pairs, for a referral cohort or plain censored data.
+
+    With censoring alone it is the estimator of Cheng, Wei and Ying. Follow-up must be able to outlast every event
+    time. The fit is linear in the rows.
+
+    Parameters
+    ----------
+    {error}
+    {weighting}
+    {regression}
+
+    Attributes
+    ----------
+    {fitted}
+
+    References
+    ----------
+    Wang, Dai, Restaino and Bao (2018), "Linear transformation models for censored data under truncation".
+    """
+
+    error: str | float = "extreme_value"
+    _needs_long_follow_up = True
+
+    def _builder(self, data: Training, design: Design) -> Builder:
+        law = ErrorLaw.of(self.error)
+        if data.sample.kind == "entry":
+            raise ValueError("PairwiseTransformationModel cannot take delayed entry. Use TruncatedTransformationModel.")
+        check_follow_up(self, data.sample)
+        return partial(PairwiseEquation, design=design, law=law)
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class TruncatedTransformationModel(TransformationRegression, Weighted):
+    """The model h(T) = -X @ coef + error, by counting processes, for referral, delayed entry or plain censored data.
+
+    With extreme-value errors it equals :class:`TruncatedCoxPH`. The fit is linear in the rows.
+
+    Parameters
+    ----------
+    {error}
+    {stabilize}
+    {weighting}
+    {regression}
+
+    Attributes
+    ----------
+    {fitted}
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedTransformationModel
+    >>> from sksurvbias.datasets import load_channing
+    >>> model = TruncatedTransformationModel(error="logistic").fit(*load_channing())
+    >>> model.summary().columns[5]
+    'odds_ratio'
+    """
+
+    error: str | float = "extreme_value"
+    stabilize: bool = True
+
+    def _assumes(self) -> Assumes:
+        return Assumes(hazard=True)
+
+    def _builder(self, data: Training, design: Design) -> Builder:
+        check_choice("stabilize", self.stabilize, (True, False))
+        return partial(_truncated_equation, design=design, law=ErrorLaw.of(self.error), stabilize=self.stabilize)
+
+
+@documented
+@dataclass(repr=False, eq=False, kw_only=True)
+class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
+    """The model h(T) = -X @ coef + error, when a subject is sampled in proportion to a known weight.
+
+    With ``X=None`` it estimates the population's curve alone.
+
+    Censoring must be independent of T and X among those sampled, and follow-up able to outlast every event time. The
+    variance allows for the estimated censoring curve. `score` undoes the weight; the scorers of
+    :mod:`sksurvbias.metrics` see only `y`, and cannot. The fit is linear in the rows for "length". With a function it
+    is quadratic, and has a limit of 50,000 rows.
+
+    Parameters
+    ----------
+    weight : "length" or callable, default="length"
+        "length" is a weight of t. A function ``weight(t, X)`` gets an array of times and as many rows of X (as a
+        DataFrame if `fit` got one), and returns a finite weight of at least 0 for each.
+    {error}
+    {regression}
+    {check}
+
+    Attributes
+    ----------
+    {fitted}
+
+    References
+    ----------
+    "A semiparametric linear transformation model for general biased-sampling and right-censored data".
+    """
+
+    weight: str | Callable[[Array, Any], Any] = "length"
+    error: str | float = "extreme_value"
+    check: bool = True
+    _needs_positive_time = _needs_long_follow_up = True
+
+    def _assumes(self) -> Assumes:
+        return Assumes(instead="No argument of this model mends that: if you have entry times, use TruncatedCoxPH.")
+
+    def _sampling_weight(self, data: Training) -> SamplingWeight:
+        if data.sample.kind != "plain":
+            raise ValueError(
+                "BiasedSamplingTransformationModel takes its bias from weight, so y must have only event and time. "
+                "For referral or delayed entry, use TruncatedTransformationModel."
+            )
+        if data.sample.conditional:
+            raise ValueError(
+                "BiasedSamplingTransformationModel needs one censoring curve for everyone, so it cannot take within or "
+                "given. Fit each level apart; or if entry times explain the bias, give them to TruncatedCoxPH."
+            )
+        return SamplingWeight(self.weight, data.matrix.given, data.y["time"], data.sample)
+
+    def _builder(self, data: Training, design: Design) -> Builder:
+        if callable(self.weight):
+            advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
+            refuse_size(len(data.sample), _WEIGHT_FUNCTION_ROWS, "A fit with a weight function", advice)
+        law, weight = ErrorLaw.of(self.error), self._sampling_weight(data)
+        check_follow_up(self, data.sample, "If you have entry times, give them to TruncatedCoxPH instead.")
+        return partial(_known_equation, design=design, law=law, weight=weight)
+
+    def _event_weights(self, data: Training) -> Array:
+        return super()._event_weights(data) / self._sampling_weight(data).own
+
+    def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
+        sample = selection.sample
+        stands_for, (who, times) = np.zeros(len(sample)), selection.event_points
+        stands_for[sample.event] = selection.event_weights / self._sampling_weight(data.with_sample(sample)).own
+        return stands_for, lambda on: selection.derivative(who, times, selection.event_weights, on[sample.event])
+
+    def _concordance(self, data: Training, risk: Array) -> float:
+        return event_concordance(data.sample, risk, self._event_weights(data))

@@ -1,0 +1,1 @@
+"""The estimators that wrap another model or another library's learner."""

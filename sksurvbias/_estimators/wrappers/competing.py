@@ -1,0 +1,271 @@
+"""Regression for the cumulative incidence of competing causes."""
+
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from ..._inputs.columns import as_times
+from ..._inputs.matrix.covariates import check_rows, take_rows
+from ..._inputs.outcome.fields import cause_place
+from ..._inputs.outcome.reading import read_outcome
+from ..._inputs.sample import Sample
+from ..._inputs.tables import as_pandas
+from ..._solvers.cox.fine_gray import FineGrayEquation
+from ..._solvers.problem import Builder
+from ..._solvers.scaled import Design
+from ..._typing import Array, Data
+from ..._weights.arrays import pieces
+from ..._weights.scores import concordance
+from ..core.base import Supervised, Weighted
+from ..core.docs import documented
+from ..regressions.regression import Training
+from ..regressions.transformation_base import TransformationRegression
+from .learners import final_step, learner_curves, weight_argument
+
+_MOST_KNOTS = 2_000
+
+
+@documented
+@dataclass(repr=False, eq=False)
+class TruncatedFineGray(TransformationRegression, Weighted):
+    """Proportional subdistribution hazards: how covariates move the cumulative incidence of one cause.
+
+    The fit is linear in the rows, and its errors allow for the estimated weights. Its survival curves are one less the
+    incidence.
+
+    Parameters
+    ----------
+    cause : label, optional
+        The cause of `y` to model. By default any cause, which is Cox's model.
+    {weighting}
+    {regression}
+
+    Attributes
+    ----------
+    {fitted}
+
+    References
+    ----------
+    Fine and Gray (1999), "A proportional hazards model for the subdistribution of a competing risk".
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedFineGray
+    >>> from sksurvbias.datasets import load_abortion
+    >>> TruncatedFineGray("spontaneous").fit(*load_abortion()).coef_.round(3).tolist()
+    [0.982]
+    """
+
+    cause: Any = None
+
+    def _builder(self, data: Training, design: Design) -> Builder:
+        return partial(FineGrayEquation, design=design, cause=self.cause)
+
+    @documented
+    def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
+        """Give each row's chance of having failed from the model's cause by each time.
+
+        Parameters
+        ----------
+        {X}
+        {times}
+        cause : label, optional
+            If given, it must be the model's.
+
+        Returns
+        -------
+        incidence : ndarray of shape (n_samples, n_times)
+            The chances.
+        """
+        if cause not in (None, self.cause):
+            raise ValueError(
+                f"This model is of the cause {self.cause!r}. Fit TruncatedFineGray({cause!r}) for that one."
+            )
+        return -np.expm1(-self.predict_cumulative_hazard_function(X, times=times))
+
+
+@documented
+@dataclass(repr=False, eq=False)
+class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
+    """One model of the hazard for each cause, which together give each subject's cumulative incidence.
+
+    Survival is exp(-the sum of the cumulative hazards), and each of its falls is shared among the causes as their
+    hazards are.
+
+    Parameters
+    ----------
+    estimator : estimator
+        :class:`TruncatedCoxPH`, :class:`TruncatedParametricAFT` or :class:`PiecewiseHazardEstimator`, or a Pipeline
+        that ends in one. Its `cause` is set for each fit.
+
+    Attributes
+    ----------
+    causes_ : ndarray of shape (n_causes,)
+        The labels of the causes that have events. A `y` without causes has the one cause 1.
+    estimators_ : dict
+        The fitted clone for each cause.
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct event times.
+    """
+
+    estimator: Any
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.input_tags, tags.target_tags.positive_only = inner.input_tags, inner.target_tags.positive_only
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "estimators_")
+
+    @documented
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit a clone of the model for each cause.
+
+        {fit}
+        """
+        self.__dict__.pop("estimators_", None)
+        model = final_step(self.estimator)[0]
+        if not hasattr(model, "cause") or isinstance(model, TruncatedFineGray):
+            raise ValueError(
+                "estimator must model a cause-specific hazard: TruncatedCoxPH, TruncatedParametricAFT or "
+                f"PiecewiseHazardEstimator. A CompletedEstimator goes around this class. Got {model!r}."
+            )
+        y = read_outcome(y)
+        sample, fits = Sample.of(y, sample_weight), {}
+        weights = {} if sample_weight is None else {weight_argument(self.estimator): sample_weight}
+        self.causes_ = np.array([1]) if sample.causes is None else sample.causes
+        for k, cause in enumerate(self.causes_.tolist()):
+            fits[cause] = one = clone(self.estimator)
+            # The weights are the same for every cause, so one check is enough.
+            final_step(one)[0].set_params(cause=None if sample.causes is None else cause, check=model.check and not k)
+            one.fit(X, y, **weights)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+            if hasattr(one, name):
+                setattr(self, name, getattr(one, name))
+        self.estimators_, self.unique_times_ = fits, np.unique(sample.time[sample.event])
+        return self
+
+    def compact(self) -> Self:
+        """Give a copy in which each cause's model is compact, and so holds nothing by subject but the event times.
+
+        Returns
+        -------
+        model : object
+            The compact copy.
+        """
+        check_is_fitted(self)
+        other = copy(self)
+        other.estimators_ = {cause: compacted(one) for cause, one in self.estimators_.items()}
+        return other
+
+    def _hazards(self, X: Data, times: Array) -> Array:
+        """The cumulative hazards, as (causes, rows, times)."""
+        check_is_fitted(self)
+        return np.array([learner_curves(one, X, times, None, survival=False) for one in self.estimators_.values()])
+
+    @documented
+    def predict_survival_function(self, X: Data, times: Data, *, conditional_after: Data = None) -> Array:
+        """Give each row's chance of being free of every cause.
+
+        Parameters
+        ----------
+        {X}
+        {times}
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that the subject is known to have survived.
+
+        Returns
+        -------
+        survival : ndarray of shape (n_samples, n_times)
+            The chances.
+        """
+        check_is_fitted(self)
+        fits = self.estimators_.values()
+        return np.prod(
+            [learner_curves(one, X, as_times(times), conditional_after, survival=True) for one in fits], axis=0
+        )
+
+    @documented
+    def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
+        """Give each row's chance of having failed from one cause by each time.
+
+        Parameters
+        ----------
+        {X}
+        {times}
+        {asked_cause}
+
+        Returns
+        -------
+        incidence : ndarray of shape (n_samples, n_times)
+            The chances. Over the causes they add up to one less survival.
+        """
+        check_is_fitted(self)
+        which, times = (
+            0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause),
+            as_times(times),
+        )
+        knots = self.unique_times_[:: -(-len(self.unique_times_) // _MOST_KNOTS)]
+        knots = np.r_[knots, self.unique_times_[-1] * 1.05 ** np.arange(100)]  # a smooth model goes on
+        knots = np.r_[-np.inf, knots[knots <= times.max(initial=0)]]
+        last, X = np.searchsorted(knots, times, "right") - 1, as_pandas(X)
+        X = X if X is None or hasattr(X, "shape") else np.asarray(X)
+        parts = []
+        for rows in pieces(1 if X is None else max(X.shape[0], 1), 2**21 // (len(knots) + len(times))):
+            hazards = np.minimum(self._hazards(X if X is None else take_rows(X, rows), np.r_[knots, times]), 1e300)
+            at_knots, asked = np.split(hazards, [len(knots)], axis=2)
+            so_far = np.cumsum(_falls(at_knots[..., np.maximum(np.arange(len(knots)) - 1, 0)], at_knots, which), axis=1)
+            parts.append(so_far[:, last] + _falls(at_knots[..., last], asked, which))
+        return np.concatenate(parts)
+
+    @documented
+    def predict(self, X: Data) -> Array:
+        """Give a risk score for any cause: the sum of the cumulative hazards at the median event time.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        risk : ndarray of shape (n_samples,)
+            Higher for sooner.
+        """
+        check_is_fitted(self)
+        return self._hazards(X, np.median(self.unique_times_, keepdims=True)).sum(axis=0)[:, 0]
+
+    @documented
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Estimate the concordance for failure from any cause. The scorers take a `cause`.
+
+        {concordance}
+        """
+        risk, y = self.predict(X), read_outcome(y)
+        check_rows(len(risk), y)
+        sample = Sample.of(y, sample_weight)
+        return concordance(sample, risk, final_step(self.estimator)[0]._scoring_weights(sample))
+
+
+def compacted(estimator: Any) -> Any:
+    """A compact model, or a Pipeline that ends in one."""
+    if isinstance(estimator, Pipeline):
+        return Pipeline([*estimator.steps[:-1], (estimator.steps[-1][0], compacted(estimator[-1]))])
+    if not hasattr(estimator, "compact"):
+        raise TypeError(f"{type(estimator).__name__} has no compact form, as its learner may hold the training rows.")
+    return estimator.compact()
+
+
+def _falls(before: Array, after: Array, cause: int) -> Array:
+    """One cause's share of the fall in survival between two sets of cumulative hazards."""
+    rise = after - before
+    total = rise.sum(axis=0)
+    return np.exp(-before.sum(axis=0)) * -np.expm1(-total) * rise[cause] / np.where(total > 0, total, 1)

@@ -1,0 +1,124 @@
+"""The steps that build `y`: finding its columns, reading its times, and checking its design."""
+
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array, Data
+from ..columns import as_numbers, is_duration
+from ..messages import refuse_rows
+from ..tables import as_pandas
+from .fields import GIVEN
+from .rounding import tie_up
+
+HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
+
+
+def pack(fields: dict[str, Array]) -> Array:
+    """The columns as one structured array."""
+    lengths = {name: len(values) for name, values in fields.items()}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The outcome's columns must have one length; got {lengths}.")
+    y = np.empty(max(lengths.values()), dtype=[(name, values.dtype) for name, values in fields.items()])
+    for name, values in fields.items():
+        y[name] = values
+    return y
+
+
+def read_table(data: Data) -> pd.DataFrame:
+    """The table that holds the columns."""
+    if not isinstance(data := as_pandas(data), pd.DataFrame):
+        raise TypeError(
+            f"data must be a table, such as a DataFrame of pandas or polars, not {type(data)}. {HOW_TO_BUILD}"
+        )
+    return data
+
+
+def column_of(data: pd.DataFrame, argument: str, name: Any) -> Data:
+    """A column of the table, or the values that were given in its place."""
+    if np.ndim(name := as_pandas(name)) and not isinstance(name, tuple):
+        if len(name) != len(data) or (
+            isinstance(name, pd.Series)
+            and name.index.sort_values().equals(data.index.sort_values())
+            and not name.index.equals(data.index)
+        ):
+            raise ValueError(
+                f"{argument} must name a column of data, or hold a value for each of its rows in their order."
+            )
+        return name if np.ndim(name) > 1 else pd.Series(name).set_axis(data.index)
+    if name in data.columns:
+        return data[name]
+    if argument in ("cutoff", "left_cutoff", "entry") and isinstance(name, Real | timedelta | np.timedelta64):
+        return name
+    raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {name!r}.")
+
+
+def read_times(columns: dict[str, Data], n_rows: int) -> dict[str, Array]:
+    """The columns of times, on one scale and with round-off mended. A cutoff or an entry may be one value for all."""
+    columns = {name: as_pandas(values) for name, values in columns.items()}
+    durations = {name: is_duration(values) for name, values in columns.items() if np.ndim(values)}
+    if len(set(durations.values())) > 1:
+        raise ValueError(
+            f"{[name for name in durations if durations[name]]} are time differences, which are read as days, but the "
+            "other times are plain numbers of no known unit. Give them all in one way."
+        )
+    times, single = {}, False
+    for name, values in columns.items():
+        limit = name.endswith("cutoff")
+        values = np.full(n_rows, values) if np.ndim(values) == 0 and (limit or name == "entry") else values
+        times[name] = as_numbers(values, name, infinite=limit, negative=limit or name == "entry")
+        if str(getattr(values, "dtype", "")).lower() in (
+            "float32",
+            "float[pyarrow]",
+        ):  # as the decimals that were meant
+            times[name], single = times[name].astype(np.float32).astype(str).astype(float), True
+    return tie_up(times, single=single)
+
+
+def described(data: pd.DataFrame, **arguments: Any) -> dict[str, Data]:
+    """The columns that describe the subjects. Each argument names one column, or lists several."""
+    return {
+        argument: pd.concat([column_of(data, argument, name) for name in names], axis=1)
+        if isinstance(names, list) and names and all(name in data.columns for name in names[:1])
+        else column_of(data, argument, names)
+        for argument, names in arguments.items()
+        if names is not None
+    }
+
+
+def arguments_of(fields: dict[str, Data]) -> dict[str, Data]:
+    """The arguments of `TruncSurv.from_arrays` that give these fields."""
+    arguments = {name: values for name, values in fields.items() if not name.startswith(GIVEN)}
+    if given := {name[len(GIVEN) :]: values for name, values in fields.items() if name.startswith(GIVEN)}:
+        arguments["given"] = pd.DataFrame(given)
+    return arguments
+
+
+def check_seen(referral: Array, cutoff: Array, truncation: str) -> None:
+    """Raise for the rows that are on the wrong side of a lone cutoff."""
+    right = truncation == "right"
+    bad = referral > cutoff if right else referral < cutoff
+    advice = "Such a subject could not have been sampled: correct or drop those rows."
+    if (bad | (referral == cutoff)).all():
+        other = "left" if right else "right"
+        advice = f'No row is the other way round: use truncation="{other}", or check for swapped columns.'
+    refuse_rows(bad, f"referral is {'after' if right else 'before'} cutoff ({'R > L' if right else 'R < L'})", advice)
+
+
+def check_window(referral: Array, opening: Array, cutoff: Array) -> None:
+    """Raise for the rows that are outside their window."""
+    refuse_rows(opening > cutoff, "left_cutoff is after cutoff (U > L)", "Check for swapped columns.")
+    outside, problem = (referral < opening) | (referral > cutoff), "referral is outside its window (R < U or R > L)"
+    refuse_rows(outside, problem, "Such a subject could not have been sampled: correct or drop those rows.")
+
+
+def check_entry(late: Array, entry: str = "entry", time: str = "time") -> None:
+    """Raise for the rows that enter after they leave."""
+    refuse_rows(
+        late,
+        f"{entry} is after {time}",
+        f"Both count from one origin: {time} is not the length of follow-up. If yours is, add {entry} to it.",
+    )

@@ -1,0 +1,131 @@
+"""Calendar dates turned into times since an origin."""
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ...exceptions import SamplingBiasWarning
+from ..columns import check_choice, is_numeric
+from ..messages import name_rows, refuse_rows, warn
+
+_DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_DAY = np.timedelta64(1, "D")
+_SHARED = "one date"  # the name of a column that repeats a single date
+
+
+def _tidied(values: pd.Series, name: str, date_format: str | None) -> pd.Series:
+    """The column in a form that pandas parses: without stray spaces, and with whole numbers as text."""
+    if isinstance(values.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        values = pd.Series(values.to_numpy(object, na_value=None), name=values.name).infer_objects()
+    values = values.reset_index(drop=True)
+    if values.dtype.kind == "M" or values.isna().all():
+        return values
+    if is_numeric(values.dropna().to_numpy()):
+        if date_format is None:
+            raise ValueError(f"{name} holds numbers, not dates. Use TruncSurv.from_dataframe, or give a date_format.")
+        return values.astype(object).map(lambda x: str(int(x) if x % 1 == 0 else x), na_action="ignore")
+    return values.astype(object).map(lambda x: (x.strip() or None) if isinstance(x, str) else x)
+
+
+def _doubt(bad: Array, values: pd.Series, problem: str, advice: str) -> None:
+    if bad.any():
+        warn(f"{problem}, such as {str(values[bad].iloc[0])!r}, in {name_rows(bad)}. {advice}", SamplingBiasWarning)
+
+
+def _instants(values: pd.Series, name: str, date_format: str | None) -> pd.Series:
+    parsed = pd.to_datetime(values, format=date_format or "ISO8601", utc=True, errors="coerce")
+    if (bad := (parsed.isna() & values.notna()).to_numpy()).any():
+        refuse_rows(
+            bad,
+            f"{name} has text such as {values[bad].iloc[0]!r} that is not a date as {date_format or 'YYYY-MM-DD'}",
+            'Give the date_format that the column uses, such as date_format="%d/%m/%Y".',
+        )
+    if date_format is None and values.dtype.kind != "M":
+        partial = values.astype(str).str.fullmatch(r"\d{4}(-\d\d?)?").fillna(False).to_numpy(bool)
+        _doubt(
+            partial,
+            values,
+            f"{name} has dates without a day",
+            "They are read as the first day. Write the day that you mean, such as the middle one.",
+        )
+    if not name.startswith("cutoff"):  # there, a far date does mean that recruitment has not closed
+        advice = (
+            "They are read as real dates. If they stand for no date, make them blank; end_of_study then fills a blank "
+            "end."
+        )
+        _doubt((parsed.dt.year >= 2200).to_numpy(), values, f"{name} has dates that look like placeholders", advice)
+    return parsed.dt.tz_localize(None).dt.as_unit("us")  # nanoseconds end in the year 2262
+
+
+def _wall_clock(values: pd.Series, instants: pd.Series) -> pd.Series:
+    """The same moments as local clocks showed them."""
+    if values.dtype.kind == "M":
+        return values.dt.tz_localize(None).dt.as_unit("us")
+    text = values.astype(str)
+    zoned = text.str.count(_OFFSET) > 0
+    local = pd.to_datetime(text[zoned].str.replace(_OFFSET, "", regex=True), format="ISO8601", errors="coerce")
+    return local.reindex(instants.index).fillna(instants)
+
+
+def _at_midnight(dates: pd.Series) -> bool:
+    return bool((dates.dropna() == dates.dropna().dt.normalize()).all())
+
+
+def _fill_ends(dates: dict[str, pd.Series], event: Array) -> None:
+    blank = dates["end"].isna().to_numpy()
+    refuse_rows(blank & event, "end has no date for the event", "Fill in when it happened.")
+    if "end_of_study" in dates:
+        dates["end"] = dates["end"].fillna(dates.pop("end_of_study"))
+    advice = "If those subjects were still followed, pass the date on which follow-up stopped as end_of_study."
+    refuse_rows(dates["end"].isna().to_numpy(), "end has no date", advice)
+
+
+def elapsed(columns: dict[str, pd.Series], event: Array, unit: str, date_format: str | None) -> dict[str, Array]:
+    """The time from the column "origin" to each of the others, but for "end_of_study", which fills a blank "end"."""
+    check_choice("unit", unit, _DAYS)
+    labels = {name: f"{name} ({values.name!r})" for name, values in columns.items()}
+    columns = {name: _tidied(values, labels[name], date_format) for name, values in columns.items()}
+    # A single date may be ISO text whatever the format of the columns.
+    dates = {
+        name: _instants(x, labels[name], None if x.name == _SHARED else date_format) for name, x in columns.items()
+    }
+    local = {name: _wall_clock(columns[name], values) for name, values in dates.items()}
+    # Midnight everywhere means calendar dates, which summer time must not move by an hour.
+    if all(map(_at_midnight, local.values())):
+        dates = local
+    if {"referral", "cutoff"} <= set(dates) and _at_midnight(local["cutoff"]):
+        # A closing date without a time of day lasts until that day ends.
+        on_the_day = (dates["referral"] > dates["cutoff"]) & (local["referral"].dt.normalize() <= local["cutoff"])
+        if on_the_day.any():
+            dates["cutoff"] = dates["cutoff"] + max(
+                _DAY - np.timedelta64(1, "us"), (dates["referral"] - dates["cutoff"])[on_the_day].max()
+            )
+    _fill_ends(dates, event)
+    for name, values in dates.items():
+        refuse_rows(values.isna().to_numpy(), f"{labels[name]} has no date", "Fill in those rows.")
+    origin = dates.pop("origin")
+    times = {name: ((values - origin) / _DAY).to_numpy() / _DAYS[unit] for name, values in dates.items()}
+    advice = "Correct those rows."
+    if "%y" in (date_format or ""):
+        advice = "Two-digit years from 00 to 68 are read as 2000 to 2068. Write the years with four digits, and use %Y."
+    for name in {"end", "referral"} & set(times):
+        refuse_rows(times[name] < 0, f"{name} is before origin", advice)
+    return times
+
+
+def single_date(name: str, value: object, n_rows: int, date_format: str | None) -> pd.Series:
+    """One date as a column."""
+    if date_format and isinstance(value, int | float | np.number) and not float(value) % 1:
+        value = str(int(value))
+    value = value.strip() if isinstance(value, str) else value
+    for pattern in (date_format, "ISO8601"):
+        if pattern is not None and not isinstance(value, int | float):
+            date = pd.to_datetime(value, format=pattern, errors="coerce")
+            if isinstance(date, pd.Timestamp):  # ISO text stays text, so that a date without a day is noticed
+                return pd.Series(
+                    value if pattern == "ISO8601" and isinstance(value, str) else date, range(n_rows), name=_SHARED
+                )
+    raise ValueError(
+        f"{name}={value!r} is neither a column of data nor a date. Write a date as YYYY-MM-DD, or give its date_format."
+    )

@@ -1,0 +1,364 @@
+"""Building the outcome array, whose fields say how the data was sampled."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array, Data
+from ..columns import as_events, as_numbers, check_choice
+from ..tables import as_pandas
+from .building import (
+    arguments_of,
+    check_entry,
+    check_seen,
+    check_window,
+    column_of,
+    described,
+    pack,
+    read_table,
+    read_times,
+)
+from .dates import elapsed, single_date
+from .fields import as_causes, as_given, as_labels
+from .rounding import tie_up
+
+
+class TruncSurv:
+    """Build the outcome ``y``, whose fields tell every estimator how the data was sampled.
+
+    Each method returns a structured array with one row per subject. It starts with ``event`` and ``time``, as in
+    scikit-survival, so ``y[["event", "time"]]`` gives the uncorrected analysis.
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncSurv
+    >>> TruncSurv.from_arrays([1, 0], [5.0, 7.5], referral=[2.0, 3.0], cutoff=[4.0, 6.0]).dtype.names
+    ('event', 'time', 'referral', 'cutoff')
+    """
+
+    @staticmethod
+    def from_arrays(
+        event: Data,
+        time: Data,
+        *,
+        referral: Data = None,
+        cutoff: Data = None,
+        entry: Data = None,
+        truncation: str = "right",
+        left_cutoff: Data = None,
+        within: Data = None,
+        given: Data = None,
+        cluster: Data = None,
+        cause: Data = None,
+    ) -> Array:
+        """Build ``y`` from arrays of times that share one origin.
+
+        Time differences are read as days. Times that are equal but for round-off are made equal.
+
+        Parameters
+        ----------
+        event : array-like of shape (n_samples,)
+            True or 1 where the endpoint was seen; False or 0 where follow-up ended first.
+        time : array-like of shape (n_samples,)
+            Time to the endpoint or to the end of follow-up, X.
+        referral : array-like of shape (n_samples,), optional
+            Time to referral, R. Needs `cutoff`, `left_cutoff` or both.
+        cutoff : float or array-like of shape (n_samples,), optional
+            Time to the close of recruitment, L. May be infinite.
+        entry : array-like of shape (n_samples,), optional
+            Time of delayed entry: the subject is at risk on (entry, time]. Excludes `referral`. With an
+            entry of 0 or less, it is at risk from the origin on.
+        truncation : {"right", "left"}, default="right"
+            "right" if a subject is seen only when R <= L, "left" if only when R >= L.
+        left_cutoff : float or array-like of shape (n_samples,), optional
+            Time to the opening of recruitment, U, which may be negative or minus infinity. With `cutoff`, a subject is
+            seen when U <= R <= L. Alone, it is the same as `cutoff` with ``truncation="left"``.
+        within : array-like of shape (n_samples,), optional
+            Labels, such as centres, on which the cutoffs, entry and censoring may depend. The chance of being
+            observed is estimated within each level. Several columns are crossed.
+        given : DataFrame or array-like of shape (n_samples, n_columns), optional
+            Covariates on which the cutoffs and censoring may depend, through proportional hazards. Text and categories
+            are coded against their first level. Not for `entry` or a window.
+        cluster : array-like of shape (n_samples,), optional
+            Labels of rows that are not independent, such as a patient's two eyes. Every standard error allows for them.
+        cause : array-like of shape (n_samples,), optional
+            Labels of competing causes, as text or integers. It is ignored, and may be missing, where `event` is false.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            Fields ``event`` and ``time``, then ``referral`` with ``cutoff``, ``left_cutoff`` or both, or ``entry``;
+            then ``within``, and ``given_<name>`` for each coded column of `given`, ``cluster`` and ``cause``.
+        """
+        check_choice("truncation", truncation, ("right", "left"))
+        limits = {"cutoff": cutoff, "left_cutoff": left_cutoff}
+        if truncation == "left" and cutoff is not None:
+            if left_cutoff is not None:
+                raise ValueError('With both cutoff and left_cutoff, y is a window: leave out truncation="left".')
+            limits = {"left_cutoff": cutoff}
+        limits = {name: values for name, values in limits.items() if values is not None}
+        if entry is not None and (referral is not None or limits):
+            raise ValueError("Give either entry (delayed entry) or referral and cutoff (a referral cohort), not both.")
+        if (referral is None) == bool(limits):
+            raise ValueError("referral and cutoff go together: a subject is seen according to how the two compare.")
+        if truncation == "left" and referral is None and entry is None:
+            raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
+        times = {"time": time, "referral": referral, **limits, "entry": entry}
+        fields = {"event": as_events(event, "event")}
+        fields |= read_times(
+            {name: x for name, x in times.items() if x is not None or name == "time"}, len(fields["event"])
+        )
+        if within is not None:
+            fields["within"] = as_labels(within, "within")
+        if given is not None:
+            if entry is not None:
+                raise ValueError(
+                    "given has no model under delayed entry. Pass within, with a column cut into bins; or put the "
+                    "columns in X and use TruncatedCoxPH or another model of the hazard, which needs no more."
+                )
+            if len(limits) == 2:
+                raise ValueError(
+                    "given has no model in a recruitment window. Pass within, with a column cut into bins."
+                )
+            fields |= as_given(given)
+        if cluster is not None:
+            fields["cluster"] = as_labels(cluster, "cluster")
+        if cause is not None:
+            fields["cause"] = as_causes(cause, fields["event"])
+        y = pack(fields)
+        if len(limits) == 2:
+            check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
+        elif limits:
+            check_seen(fields["referral"], fields[next(iter(limits))], "right" if "cutoff" in limits else "left")
+        if entry is not None:
+            check_entry(fields["entry"] > fields["time"])
+        return y
+
+    @staticmethod
+    def from_dataframe(
+        data: pd.DataFrame,
+        *,
+        event: Hashable,
+        time: Hashable,
+        referral: Hashable | None = None,
+        cutoff: Hashable | None = None,
+        entry: Hashable | None = None,
+        truncation: str = "right",
+        left_cutoff: Hashable | None = None,
+        within: Any = None,
+        given: Any = None,
+        cluster: Any = None,
+        cause: Hashable | None = None,
+    ) -> Array:
+        """Build ``y`` from the columns of a table of pandas, polars or pyarrow.
+
+        In place of a name, any argument may be the values themselves, such as ``event=data["status"] == "dead"``. A
+        cutoff or an entry may also be one number for all.
+
+        Parameters
+        ----------
+        data : DataFrame
+            One row per subject.
+        event, time : str
+            Column names; see :meth:`from_arrays`.
+        referral, cutoff, left_cutoff, entry : str, optional
+            Column names; see :meth:`from_arrays`.
+        truncation : {"right", "left"}, default="right"
+            See :meth:`from_arrays`.
+        within, given, cluster, cause : str or list of str, optional
+            Column names; see :meth:`from_arrays`.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            As from :meth:`from_arrays`.
+        """
+        data = read_table(data)
+        names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
+        names["left_cutoff"] = left_cutoff
+        columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
+        return TruncSurv.from_arrays(
+            **columns,
+            truncation=truncation,
+            **described(data, within=within, given=given, cluster=cluster, cause=cause),
+        )
+
+    @staticmethod
+    def from_dates(
+        data: pd.DataFrame,
+        *,
+        origin: Hashable,
+        end: Hashable,
+        event: Hashable,
+        referral: Hashable | None = None,
+        cutoff: Any = None,
+        entry: Hashable | None = None,
+        truncation: str = "right",
+        unit: str = "years",
+        date_format: str | None = None,
+        end_of_study: Any = None,
+        left_cutoff: Any = None,
+        within: Any = None,
+        given: Any = None,
+        cluster: Any = None,
+        cause: Hashable | None = None,
+    ) -> Array:
+        """Build ``y`` from columns of calendar dates.
+
+        Dates may be datetimes or ISO 8601 text, with or without time zones. If every value is a local midnight, they
+        are read as calendar dates. Otherwise they are instants, and those without a zone are taken as UTC.
+
+        Parameters
+        ----------
+        data : DataFrame
+            One row per subject.
+        origin : str
+            Column of the date from which time counts, such as infection.
+        end : str
+            Column of the date of the endpoint or of the end of follow-up.
+        event : str
+            Column that is True or 1 where `end` is the endpoint, or those values themselves.
+        referral : str, optional
+            Column of the date of referral.
+        cutoff : str or date, optional
+            Column of the date on which recruitment closed, or that one date.
+        entry : str or date, optional
+            Column of the date of delayed entry, or that one date.
+        truncation : {"right", "left"}, default="right"
+            See :meth:`from_arrays`.
+        unit : {"years", "months", "weeks", "days"}, default="years"
+            Unit of the times. A year is 365.25 days, and a month a twelfth of that.
+        date_format : str, optional
+            A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
+        end_of_study : str or date, optional
+            The date, or its column, up to which those with a blank `end` and no event were followed.
+        left_cutoff : str or date, optional
+            Column of the date on which recruitment opened, or that one date.
+        within, given, cluster, cause : str or list of str, optional
+            Column names; see :meth:`from_arrays`.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            As from :meth:`from_arrays`.
+        """
+        data = read_table(data)
+        names = {"origin": origin, "end": end, "referral": referral}
+        columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
+        shared = {"cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry, "end_of_study": end_of_study}
+        for argument, value in shared.items():
+            if np.ndim(as_pandas(value)) or value in data.columns:
+                columns[argument] = column_of(data, argument, value)
+            elif value is not None:
+                columns[argument] = single_date(argument, value, len(data), date_format)
+        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, date_format)
+        others = times | described(data, within=within, given=given, cluster=cluster, cause=cause)
+        return TruncSurv.from_arrays(
+            column_of(data, "event", event), others.pop("end"), **others, truncation=truncation
+        )
+
+    @staticmethod
+    def extend(y: Data, **fields: Data) -> Array:
+        """Copy ``y`` with more fields.
+
+        Parameters
+        ----------
+        y : structured array or DataFrame of shape (n_samples,)
+            Outcomes in any form that the estimators take, but not pairs.
+        **fields : array-like
+            Arguments of :meth:`from_arrays`, such as `within` or `given`. One that `y` has already is replaced, except
+            that the columns of `given` join those that are there.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            As from :meth:`from_arrays`.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> y = TruncSurv.from_arrays([1, 0], [5.0, 7.5])
+        >>> TruncSurv.extend(y, within=["north", "south"], given=[[61], [48]]).dtype.names
+        ('event', 'time', 'within', 'given_x0')
+        """
+        from .reading import FIELDS, read_outcome  # reading builds on this module
+
+        y, fields = read_outcome(y), {name: values for name, values in fields.items() if values is not None}
+        if unknown := set(fields) - FIELDS - {"given"}:
+            raise TypeError(f"extend has no field {unknown.pop()!r}. It takes {', '.join(sorted(FIELDS))} and given.")
+        if "given" in fields:
+            fields |= as_given(fields.pop("given"))
+        if wrong := [name for name, values in fields.items() if np.ndim(values) and len(values) != len(y)]:
+            raise ValueError(f"{wrong[0]} has {len(fields[wrong[0]])} values, but y has {len(y)} rows.")
+        return TruncSurv.from_arrays(**arguments_of({name: y[name] for name in y.dtype.names or ()} | fields))
+
+    @staticmethod
+    def for_referral(y: Data) -> Array:
+        """Make the referral itself the endpoint, so that any model says who is referred sooner.
+
+        Every referral in the sample was seen, so nothing is censored, and short follow-up does no harm. The results
+        are for those who could be referred within the outermost cutoffs.
+
+        Parameters
+        ----------
+        y : structured array or DataFrame of shape (n_samples,)
+            The outcomes of a referral cohort.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            Every row has its event at its ``referral``. The other fields are kept, but for ``cause``.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> y = TruncSurv.from_arrays([1, 0], [5.0, 7.5], referral=[2.0, 3.0], cutoff=[4.0, 6.0])
+        >>> TruncSurv.for_referral(y).tolist()
+        [(True, 2.0, 2.0, 4.0), (True, 3.0, 3.0, 6.0)]
+        """
+        from .reading import read_outcome  # reading builds on this module
+
+        y = read_outcome(y)
+        fields = {name: y[name] for name in y.dtype.names or () if name != "cause"}
+        if "referral" not in fields:
+            raise ValueError("y has no referral to make the endpoint. Build it with referral and cutoff.")
+        return TruncSurv.from_arrays(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
+
+    @staticmethod
+    def from_pairs(
+        event1: Data, time1: Data, event2: Data, time2: Data, *, entry1: Data = None, entry2: Data = None
+    ) -> Array:
+        """Build ``y`` for :class:`BivariateKaplanMeier`, with one row per pair.
+
+        Parameters
+        ----------
+        event1, time1, event2, time2 : array-like of shape (n_samples,)
+            Event indicator and observed time of each member.
+        entry1, entry2 : array-like of shape (n_samples,), optional
+            Left-truncation time of each member. A negative one truncates nothing.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            One field for each argument that was given.
+        """
+        fields = {
+            "event1": as_events(event1, "event1"),
+            "time1": as_numbers(time1, "time1"),
+            "event2": as_events(event2, "event2"),
+            "time2": as_numbers(time2, "time2"),
+        }
+        entries = {name: values for name, values in (("entry1", entry1), ("entry2", entry2)) if values is not None}
+        fields |= {name: as_numbers(values, name, negative=True) for name, values in entries.items()}
+        for member in "12":
+            fields |= tie_up(
+                {name: fields[name] for name in ("time" + member, "entry" + member) if name in fields}, single=False
+            )
+        y = pack(fields)
+        if entries:
+            # One late member is possible under truncation="either", which only the estimator knows.
+            late = np.all([y[name] > y["time" + name[-1]] for name in entries], axis=0)
+            check_entry(late, " and ".join(entries), "time")
+        return y

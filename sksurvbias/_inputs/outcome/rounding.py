@@ -1,0 +1,27 @@
+"""Times that are equal but for round-off, such as 0.1 + 0.2 and 0.3, made equal."""
+
+import numpy as np
+
+from ..._typing import Array
+
+_DOUBLE, _SINGLE = 1e-12, 3e-7  # relative differences that count as round-off
+
+
+def tie_up(times: dict[str, Array], *, single: bool) -> dict[str, Array]:
+    """The columns, with each run of nearly equal values replaced by one of them. `single` is for float32 input.
+
+    Two whole numbers are never made equal, so that counts of seconds or days stay as they are.
+    """
+    values, tolerance = np.sort(np.concatenate(list(times.values()))), _SINGLE if single else _DOUBLE
+    values = values[np.isfinite(values)]
+    gaps = np.diff(values)
+    near = np.flatnonzero((gaps > 0) & (gaps <= tolerance * np.abs(values[1:])))
+    if not len(near := near[(values[near] % 1 != 0) | (values[near + 1] % 1 != 0)]):
+        return times
+    old = np.union1d(values[near], values[near + 1])
+    new = old.copy()
+    for k in range(1, len(old)):  # each value joins the first of its run, so that runs cannot chain
+        if old[k] - new[k - 1] <= tolerance * abs(old[k]) and (old[k] % 1 or new[k - 1] % 1):
+            new[k] = new[k - 1]
+    places = {name: np.minimum(np.searchsorted(old, column), len(old) - 1) for name, column in times.items()}
+    return {name: np.where(old[k] == times[name], new[k], times[name]) for name, k in places.items()}

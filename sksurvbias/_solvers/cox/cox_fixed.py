@@ -1,0 +1,193 @@
+"""The weighted Cox score for time-fixed covariates, in time linear in the rows."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._typing import Array
+from ..._weights.arrays import by_columns, column_runs, row_blocks, row_products
+from ..._weights.risk_sets import RiskSets, Term
+from ..equation import Point, weighted_gram
+from ..laws import ErrorLaw
+from ..prediction import LinearPredictor, ShiftCurves
+from ..risk_equation import RiskSetEquation, hazard_shares
+from ..scaled import Design
+
+
+def tie_fractions(risk: RiskSets, efron: bool) -> Array | None:
+    """Efron's 0, 1/d, 2/d, ... for the d events at each time; None where Breslow's rule gives the same."""
+    if not efron or len(risk.at) == len(risk.times):
+        return None
+    return (np.arange(len(risk.at)) - np.searchsorted(risk.at, risk.at)) / np.bincount(risk.at)[risk.at]
+
+
+def _quadratic(W: Array, matrix: Array) -> Array:
+    return np.concatenate([row_products(W[rows] @ matrix, W[rows]) for rows in row_blocks(W)])
+
+
+@dataclass
+class CoxPoint(Point):
+    """The terms of the score: one per event time, or under Efron's rule one per event."""
+
+    relative: Array  # exp(eta - shift) of each row
+    shift: float
+    hazard: Array  # each term's step of the baseline
+    mean: Array  # each term's mean covariate in the risk set
+
+
+class CoxEquation(RiskSetEquation[CoxPoint]):
+    """sum_j k_j sum_{events i at j} v_i w_ij (W_i - mean_j(beta)) = 0.
+
+    Under Efron's rule the d events at a time make d terms of equal weight, and term l leaves the share l / d of those
+    events out of its risk set. Methods that take `g` multiply each time's term by it, as a test of trend needs.
+    """
+
+    def __init__(self, risk: RiskSets, design: Design, *, efron: bool = False) -> None:
+        super().__init__(risk, design)
+        self._design, self._fraction = design, tie_fractions(risk, efron)
+        self._observed = self._sum_at_events(risk.mass * risk.k[risk.at])
+        self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
+        self._term_weight = self.deaths if self._fraction is None else self.deaths[risk.at] * self._share
+
+    def _at_events(self, columns: slice = slice(None)) -> Array:
+        """A new array of each event's covariates."""
+        return self.W[self.risk.events, columns]
+
+    def _sum_at_events(self, weight: Array) -> Array:
+        return np.bincount(self.risk.events, weight, len(self.W)) @ self.W
+
+    def _own_relative(self, point: CoxPoint) -> Array:
+        """Each event's relative hazard, as a column."""
+        return point.relative[self.risk.events, None]
+
+    def _term(self, point: CoxPoint, Y: Array, columns: slice | None = None) -> Term:
+        """The risk sets' sums of the relative hazard, or of that times some covariates, each multiplied by Y."""
+        return Term(
+            point.relative, np.broadcast_to(1.0, (len(self.W), 1)) if columns is None else self.W[:, columns], Y
+        )
+
+    def _spread(self, per_time: Array) -> Array:
+        return per_time if self._fraction is None else per_time[self.risk.at]
+
+    def _gather(self, per_term: Array) -> Array:
+        return per_term if self._fraction is None else self.risk.per_time(per_term)
+
+    def _forgiven(self, per_term: Array) -> Array:
+        """For each event, the part of its own time's terms that Efron's rule excuses it from."""
+        assert self._fraction is not None
+        return self.risk.per_time(self._fraction[:, None] * per_term)[self.risk.at]
+
+    def _risk_sums(self, beta: Array, relative: Array) -> Array:
+        """The weighted sum of relative * (1, W) over each risk set."""
+        return self.risk.sums(self.risk.v * relative, self.W)
+
+    def _at_risk(self, point: CoxPoint, per_term: Array) -> Array:
+        """Each row's weighted sum over the terms whose risk set holds it, times its case weight and relative hazard."""
+        risk = self.risk
+        out = risk.totals(self._gather(per_term), risk.v * point.relative)
+        if self._fraction is not None:
+            out[risk.events] -= risk.mass[:, None] * self._own_relative(point) * self._forgiven(per_term)
+        return out
+
+    def evaluate(self, beta: Array) -> CoxPoint:
+        eta = self.W @ beta
+        shift = float(eta.max())
+        point = CoxPoint(beta, beta, beta, np.exp(eta - shift), shift, beta, beta)
+        return self._complete(point, self._risk_sums(beta, point.relative))
+
+    def _complete(self, point: CoxPoint, sums: Array) -> CoxPoint:
+        """Fill in a point that has its relative hazards, from their sums over the risk sets."""
+        risk, sums = self.risk, self._spread(sums)
+        if self._fraction is not None:
+            tied = risk.mass[:, None] * self._own_relative(point) * np.c_[np.ones(len(risk.at)), self._at_events()]
+            sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
+        total = sums[:, 0].copy()
+        sums /= total[:, None]
+        point.hazard, point.mean = self._term_weight / total, sums[:, 1:]
+        point.score = self._observed - (self._spread(risk.k) * self._term_weight) @ point.mean
+        point.information = self.information(point)
+        return point
+
+    def information(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
+        """Minus the Jacobian of the score."""
+        k = self._spread(self.risk.k * g)
+        expected = self._at_risk(point, (k * point.hazard)[:, None])[:, 0]
+        return weighted_gram(self.W, expected) - weighted_gram(point.mean, k * self._term_weight)
+
+    def schoenfeld(self, point: CoxPoint, columns: slice = slice(None)) -> Array:
+        """Each event's covariates less the mean of its risk set."""
+        mean = point.mean[:, columns]
+        if self._fraction is not None:
+            mean = self.risk.per_time(mean * np.c_[self._share])
+        out = self._at_events(columns)
+        out -= self.risk.at_events(mean)
+        return out
+
+    def martingale(self, point: CoxPoint) -> Array:
+        """Each row's weighted event less its weighted cumulative hazard."""
+        risk = self.risk
+        out = -self._at_risk(point, (self._spread(risk.k) * point.hazard)[:, None])[:, 0] / risk.v
+        out[risk.events] += risk.own * risk.k[risk.at]
+        return out
+
+    def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
+        k = self.risk.k if np.ndim(g) == 0 and g == 1 else self.risk.k * g
+        return by_columns(partial(self._score_derivative, point, k), len(self.risk.v), len(point.beta))
+
+    def _score_derivative(self, point: CoxPoint, k: Array, columns: slice) -> Array:
+        risk, step = self.risk, (self._spread(k) * point.hazard)[:, None]
+        moment = step * point.mean[:, columns]
+        at_event = self.schoenfeld(point, columns)
+        at_event *= k[risk.at, None]
+        excused = 0.0
+        if self._fraction is not None:
+            excused = self._own_relative(point) * (
+                self._at_events(columns) * self._forgiven(step) - self._forgiven(moment)
+            )
+        terms = [self._term(point, -self._gather(step), columns), self._term(point, self._gather(moment))]
+        del step
+        return risk.derivative(
+            terms,
+            at_event if self._fraction is None else at_event + excused,
+            risk.per_time(risk.mass[:, None] * at_event) if risk.stabilized else None,
+        )
+
+    def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
+        step, W = (self._spread(self.risk.k * g) * point.hazard)[:, None], self.W
+        out = self._at_risk(point, step)[:, 0] * _quadratic(W, inverse)
+        out += self._at_risk(point, step * _quadratic(point.mean, inverse)[:, None])[:, 0]
+        for columns in column_runs(*W.shape):
+            turned = point.mean @ inverse[:, columns]
+            turned *= -2 * step
+            out += row_products(self._at_risk(point, turned), W[:, columns])
+        return out
+
+    def curves(self, point: CoxPoint) -> ShiftCurves:
+        H = np.log(self.risk.running(self._gather(point.hazard))) - point.shift
+        return ShiftCurves(
+            self.risk.times, H, LinearPredictor(point.beta / self.scale, self._design.center), ErrorLaw()
+        )
+
+    def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
+        direct, slope = self._centred_steps(point, hazard_shares(np.log(self._gather(point.hazard)), index, self.risk))
+        return direct, slope - self._design.center / self.scale
+
+    def _centred_steps(self, point: CoxPoint, shares: Array) -> tuple[Array, Array]:
+        """`steps_derivative` for the baseline of a subject at the centre."""
+        risk, steps = self.risk, self._gather(point.hazard)
+        per_weight, part = shares / self.deaths[:, None], point.hazard / self._spread(steps)
+        at_event, falls = risk.at_events(per_weight), part * point.hazard / self._share
+        if self._fraction is not None:
+            at_event = at_event * (1 + self._own_relative(point) * self._forgiven(falls[:, None]))
+        mean = point.mean if self._fraction is None else self._gather(part[:, None] * point.mean)
+        return risk.derivative([self._term(point, per_weight * -self._gather(falls)[:, None])], at_event), -(
+            shares.T @ mean
+        )
+
+
+def breslow_curves(risk: RiskSets, eta: Array) -> ShiftCurves:
+    """The curves for given log hazard ratios, one for each of the caller's rows. They take that one column as X."""
+    top = eta.max()
+    steps = risk.per_time(risk.mass) / risk.sums(risk.v * np.exp(eta[risk.sample.rows] - top))[:, 0]
+    return ShiftCurves(risk.times, np.log(np.cumsum(steps)), LinearPredictor(np.ones(1), np.array([top])), ErrorLaw())

@@ -1,0 +1,1 @@
+"""The equations of accelerated failure time models."""

@@ -1,0 +1,1 @@
+"""Product limits of one time and of two."""

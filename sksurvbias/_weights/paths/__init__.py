@@ -1,0 +1,1 @@
+"""Product limits along many paths at once, from which the surfaces are built."""

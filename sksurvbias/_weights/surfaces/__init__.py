@@ -1,0 +1,1 @@
+"""The estimates of G, one for each design and path."""
