@@ -22,12 +22,10 @@ FIT_ADVICE = (
     "rests on that with diagnostics.follow_up_sensitivity."
 )
 SCORE_ADVICE = (
-    "No weight mends this score, and it is as biased for a CompletedEstimator. Compare sets of covariates by the "
+    "This score is biased for any model, also inside a CompletedEstimator. Compare sets of covariates by the "
     "score of a PrognosisModel, which needs no weights."
 )
-TEST_ADVICE = (
-    "No weight mends this result. Fit CompletedEstimator(TruncatedCoxPH()) instead, and test with its wald_test."
-)
+TEST_ADVICE = "Fit CompletedEstimator(TruncatedCoxPH()) instead, and test with its wald_test."
 
 
 def clock_tau(sample: Sample, columns: Array) -> Tau:
@@ -71,6 +69,24 @@ def _clock(sample: Sample, columns: Array, consequence: str) -> Finding:
     return Finding(assumption, message, AssumptionWarning, tau.statistic, tau.pvalue)
 
 
+def _out_of_reach(sample: Sample, mass: Array, t: float) -> tuple[float, str]:
+    """The share that is out of reach at t, where each level of `within` has its own reach; and that in words."""
+    levels = sample.by_level()
+    reaches = [follow_up_reach(level) for _, level in levels]
+    shares = [
+        share_out_of_reach(level, mass[rows], reach, t) * mass[rows].sum() / mass.sum()
+        for (rows, level), reach in zip(levels, reaches, strict=True)
+    ]
+    share, worst = sum(shares), int(np.argmax(shares))
+    who = "Few patients" if sample.levels is None else f"In the level {sample.levels.tolist()[worst]!r}, few patients"
+    if share < _NOTABLE_SHARE / 2:
+        return share, f"Follow-up is long: {share:.0%} of the population is out of reach at time {t:.3g}."
+    return share, (
+        f"{who} are followed for longer than {reaches[worst]:.3g} after referral, which leaves {share:.0%} of the "
+        f"population out of reach at time {t:.3g}."
+    )
+
+
 def follow_up_findings(
     selection: Selection, advice: str, columns: Array | None = None, *, clock: bool = True
 ) -> list[Finding]:
@@ -81,11 +97,7 @@ def follow_up_findings(
     sample = whole.thinned(CHECKED_ROWS)
     mass = (whole.v * selection.referral_weights(capped=False))[evenly(len(whole), CHECKED_ROWS)]
     late = float(event_quantiles(sample, sample.time, np.array(0.9)) if sample.event.any() else sample.time.max())
-    share = share_out_of_reach(sample, mass, reach := follow_up_reach(sample), late)
-    how_much = (
-        f"Few are followed for over {reach:.3g} after referral, which leaves {share:.0%} of the population out of "
-        f"reach at time {late:.3g}."
-    )
+    share, how_much = _out_of_reach(sample, mass, late)
     assumption, message = "Follow-up after referral reaches the late events", how_much
     if short := share > _NOTABLE_SHARE:
         message += f" No weight brings them back, so curves and effects are biased. {advice}"

@@ -21,6 +21,7 @@ from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas
 from ..._solvers.prognosis.futures import FilledIn, censored_at, rows_to_fill
 from ..._typing import Array, Data
+from ..._weights.since_referral import reach_by_row
 from ..core.base import Summarised, Supervised, Weighted
 from ..core.docs import documented
 from ..core.transformer import TruncCensTransformer
@@ -30,6 +31,8 @@ from ..wrappers.weighted_fit import parts_of
 from .prognosis_columns import prognosis_columns
 from .prognosis_model import PrognosisModel, design_columns_lacking, read_referred
 
+_MOST_GROUPS = 20  # a column with more values is no grouping
+
 
 def _check_estimator(estimator: Any) -> None:
     if isinstance(estimator, Pipeline) or is_search(estimator):
@@ -38,9 +41,10 @@ def _check_estimator(estimator: Any) -> None:
             "subject's filled-in rows stay together."
         )
     if not isinstance(estimator, Weighted | CauseSpecificEstimator) or isinstance(estimator, TruncCensTransformer):
+        foreign = not isinstance(estimator, Supervised | type)
         raise ValueError(
             "estimator must be one of this package's curves or models for a referral cohort, such as TruncatedCoxPH(); "
-            f"got {estimator!r}. Wrap another library's learner in PiecewiseHazardEstimator first."
+            f"got {estimator!r}." + " Wrap another library's learner in PiecewiseHazardEstimator first." * foreign
         )
     if estimator._needs_long_follow_up and any(map(is_search, parts_of(estimator))):
         raise ValueError(
@@ -72,7 +76,9 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
     law: :func:`~sksurvbias.diagnostics.follow_up_sensitivity` shows how much rests on that.
 
     The prognosis sees the estimator's columns, its `by` and `strata`, and the `within` and `given` of `y`. Censoring
-    may depend on those and on referral. The checks, and the numbers of events and at risk, are those of the real rows.
+    may depend on those and on referral. It is linear in them, so the filled-in rows weaken a curved effect or an
+    interaction, also for a flexible learner, unless X has a column for it. The checks, and the numbers of events and at
+    risk, are those of the real rows.
 
     Parameters
     ----------
@@ -82,18 +88,19 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
     prognosis : PrognosisModel, optional
         The settings of the prognosis, which is cloned. By default ``PrognosisModel()``; tunable as ``prognosis__law``.
     tail : float, default=1
-        Multiplies the hazard beyond the reach of follow-up, ``prognosis_.reach_`` after referral. At 0 nobody fails
-        there, and at infinity everyone fails as it begins, so those two curves bound the truth.
+        Multiplies the hazard beyond the reach of follow-up. At 0 nobody fails there, and at infinity everyone fails as
+        it begins, so those two curves bound the truth. A row's reach is ``prognosis_.reach_`` after referral; or the
+        shorter one of its own group, in any column of the prognosis that has at most 20 values.
     horizon : float, optional
         The time at which every row is censored. By default the largest time in `y`; but for the models that must see
-        every event, which are least squares, the pairwise model and the wrapper, there is none.
+        every event, which are least squares, the pairwise model and the wrapper, there is none: any would bias them.
 
     Attributes
     ----------
     estimator_ : estimator
         The fitted clone.
     prognosis_ : PrognosisModel or None
-        The fitted prognosis. None if no row had to be filled in.
+        The fitted prognosis, whose ``feature_names_in_`` lists what it saw. None if no row had to be filled in.
     horizon_ : float
         The horizon that was used, which may be infinite.
 
@@ -187,6 +194,8 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
         y = read_placed(lambda y: read_referred(y, "CompletedEstimator"), X, y)
         subjects, model = Sample.of(y, sample_weight), clone(self.estimator)
         self.horizon_ = horizon = float(self.horizon or subjects.time[-1]) if self._has_horizon else np.inf
+        if subjects.event.any() and horizon < (first := subjects.time[subjects.event][0]):
+            raise ValueError(f"horizon={horizon:g} is before the first event, at time {first:g}. Choose a later one.")
         self.prognosis_: PrognosisModel | None = None
         if not len(rows_to_fill(subjects, horizon)):
             self.estimator_ = model.fit(X, censored_at(y, horizon), sample_weight)
@@ -201,9 +210,11 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
         table, seen = prognosis_columns(self.estimator, X, y)
         prognosis = PrognosisModel() if self.prognosis is None else clone(self.prognosis)
         lacking = design_columns_lacking(prognosis._read(table, len(y), reset=True).values, y)
-        matrix = prognosis._read(pd.concat([table, lacking], axis=1), len(y), reset=True)
+        matrix = prognosis._read(table := pd.concat([table, lacking], axis=1), len(y), reset=True)
         fit, self.prognosis_ = prognosis._fit(matrix, subjects, causes=True), prognosis
-        return FilledIn.of(subjects, y, seen, fit, self.horizon_, prognosis.reach_, float(self.tail))
+        codes = (pd.factorize(column.iloc[subjects.rows])[0] for _, column in table.items())
+        reach = reach_by_row(subjects, (code for code in codes if code.max() < _MOST_GROUPS))
+        return FilledIn.of(subjects, y, seen, fit, self.horizon_, reach, float(self.tail))
 
     @available_if(_has("predict"))
     @documented

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._inputs.columns import as_numbers, as_times, check_choice, critical_value
 from ..._inputs.matrix.covariates import check_rows
 from ..._inputs.matrix.model_matrix import ModelMatrix, read_any_matrix
-from ..._inputs.messages import warn
+from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.outcome.fields import given_names
 from ..._inputs.outcome.reading import named_columns, read_outcome
 from ..._inputs.sample import Sample
@@ -70,6 +70,9 @@ class PrognosisModel(Supervised):
     Being sampled says nothing more once referral and the covariates are known. So the fit needs no weights, and only
     that censoring is independent of the event given those. Rows that fail at referral or before it take no part. If
     `y` has causes, the event is failure from any of them. With ``X=None``, the time of referral is the one predictor.
+
+    If all events are recorded at a few multiples of one interval after referral, as with whole years, each is taken to
+    have come within that interval before its time.
 
     A fitted model holds nobody's data. It takes at most 200 coded columns.
 
@@ -163,7 +166,7 @@ class PrognosisModel(Supervised):
         factor = adjusted(sample, fit.leverage, fit.influence.shape[1])
         self._covariance = Influence(fit.influence, factor, sample.cluster).covariance()
         self.reach_, self.n_events_ = follow_up_reach(sample), int(np.sum(fit.patients.cause >= 0))
-        self._prognosis = fit.prognosis
+        self._prognosis, self._latest = fit.prognosis, float(f"{sample.time[-1]:.2g}")
         return fit
 
     def _report(self, fit: PrognosisFit, names: Array) -> None:
@@ -175,9 +178,12 @@ class PrognosisModel(Supervised):
                 ConvergenceWarning,
             )
         if event.sum() < _FEW_EVENTS:
+            early = bool(np.mean(fit.patients.since < 0) > 0.5)
             warn(
                 f"y has only {event.sum()} event(s) after referral, so the prognosis comes more from its prior than "
-                "from the data, and its intervals are too narrow. It needs more patients or longer follow-up.",
+                "from the data, and its intervals are too narrow. It needs more patients or longer follow-up."
+                + " Most rows end before referral: does time count from the origin, as referral does?"
+                * early,
                 ShortFollowUpWarning,
             )
         elif (bare := events_apart(fit.patients.W, event) == 0).any():
@@ -187,13 +193,24 @@ class PrognosisModel(Supervised):
                 UserWarning,
             )
 
+    def _check_times(self, times: Array, referral: Array, start: Array) -> None:
+        origin = "Every time counts from the origin, in the unit of y, and not from referral."
+        refuse_rows(start < referral, "conditional_after is before referral", origin)
+        if referral.max() > 2 * self._latest:
+            warn(
+                f"referral is far later than any time in the fit, which end near {self._latest:g}. {origin}",
+                UserWarning,
+            )
+        elif len(times) and times.max() < referral.min():
+            warn(f"All the times are before referral, so survival is 1. {origin}", UserWarning)
+
     def _hazard(self, X: Data, times: Data, referral: Data, after: Data, *, errors: bool) -> tuple[Array, Array]:
         """Each row's cumulative hazard at the times, and with `errors` its standard error."""
         check_is_fitted(self)
         if referral is None:
             raise ValueError(
                 "A prognosis is for a patient who is referred at a known time, so pass it as referral. For the "
-                "population's curves, use CompletedEstimator."
+                "population's curves, use CompletedEstimator. To tune this model, use its own score."
             )
         times, referral = as_times(times), as_numbers(np.atleast_1d(referral), "referral")
         W = self._read(X, len(referral)).values
@@ -202,7 +219,7 @@ class PrognosisModel(Supervised):
         if len(referral) not in (1, len(W)):
             raise ValueError(f"referral must be one time, or one for each of the {len(W)} rows; got {len(referral)}.")
         referral, known, prognosis = np.broadcast_to(referral, len(W)), read_conditions(after, len(W)), self._prognosis
-        start = referral if known is None else np.maximum(known, referral)
+        self._check_times(times, referral, start := referral if known is None else known)
         patients = prognosis.patients(W, referral, start - referral, np.full(len(W), -1))
         hazard, se = np.zeros((2, len(W), len(times)))
         for rows in pieces(len(W), _CELLS_AT_ONCE // (len(times) + 1)):

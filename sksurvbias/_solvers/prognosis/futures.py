@@ -41,16 +41,16 @@ def censored_at(y: Array, horizon: float) -> Array:
 
 @dataclass(frozen=True)
 class _Censored:
-    """Rows that are event-free at `patients.since`. After `reach`, their hazard is multiplied by `tail`."""
+    """Rows that are event-free at `patients.since`. After its `reach`, each one's hazard is multiplied by `tail`."""
 
     patients: Patients
-    reach: float
+    reach: Array
     tail: float
 
     def cumulative_hazard(self, prognosis: Prognosis, since: Array) -> Array:
         """From each row's own start, as (value and slopes, rows, times)."""
         start = self.patients.since[:, None]
-        edge = np.maximum(start, self.reach)
+        edge = np.maximum(start, self.reach[:, None])
         at_start, at_edge, at = np.split(
             prognosis.cumulative_hazard(self.patients, np.c_[start, edge, since]), [1, 2], 2
         )
@@ -61,7 +61,7 @@ class _Censored:
         span, rows = np.full(len(self.patients.since), 0.25), np.arange(len(self.patients.since))
         while len(rows) and span.max() < 1e6:
             span[rows] *= 2
-            some = replace(self, patients=self.patients.take(rows))
+            some = replace(self, patients=self.patients.take(rows), reach=self.reach[rows])
             rows = rows[
                 some.cumulative_hazard(prognosis, np.c_[some.patients.since + span[rows]])[0, :, 0] < _ALL_FAILED
             ]
@@ -69,7 +69,7 @@ class _Censored:
 
     def quantiles(self, prognosis: Prognosis, end: Array, shares: Array) -> Array:
         """The times by which these `shares` (rows, shares) of the failures up to `end` have come."""
-        start, scale = self.patients.since[:, None], min(self.reach / 10, 0.1) or 0.1
+        start, scale = self.patients.since[:, None], min(self.reach.max() / 10, 0.1) or 0.1
         grid = start + scale * np.expm1(np.log1p((end[:, None] - start) / scale) * np.linspace(0, 1, _N_TABULATED))
         table = np.maximum.accumulate(np.maximum(self.cumulative_hazard(prognosis, grid)[0], 0), axis=1)
         target = -np.log1p(shares * np.expm1(-np.minimum(table[:, -1:], 30)))
@@ -91,12 +91,12 @@ class Futures:
     dies_out: Array
 
     @classmethod
-    def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: float, tail: float) -> Self:
+    def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: Array, tail: float) -> Self:
         """Lay out the futures of some rows, none of which has got to the horizon."""
         patients, pilot = fit.patients.take(rows), fit.pilot
         patients = patients._replace(since=np.maximum(patients.since, 0))
         stops = tail in (0, np.inf)  # then no event comes after the reach
-        censored = _Censored(patients, reach / pilot.unit, 1.0 if stops else tail)
+        censored = _Censored(patients, reach[rows] / pilot.unit, 1.0 if stops else tail)
         last = np.maximum(horizon / pilot.unit - patients.referral, patients.since)
         if stops:
             end = np.clip(censored.reach, patients.since, last)
@@ -138,7 +138,7 @@ class FilledIn(Completion):
         seen: list[int] | None,
         fit: PrognosisFit,
         horizon: float,
-        reach: float,
+        reach: Array,
         tail: float,
     ) -> Self:
         """Fill in every row of `subjects` that is censored before the horizon."""
@@ -159,8 +159,11 @@ class FilledIn(Completion):
         """The `y` of all the rows."""
         subjects, n, n_causes = self.subjects, len(self.y), len(self.fit.causes)
         out, (row, outcome) = self.y[self.source], np.nonzero(self.kept[:, 1:])
-        times = out["referral"][n:] + self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
-        out["time"][n:], out["event"][n:] = np.clip(times, out["time"][n:], horizon), True
+        since = self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
+        times = np.clip(out["referral"][n:] + since, out["time"][n:], horizon)
+        if step := self.fit.pilot.interval:  # as the real events are recorded
+            times = out["referral"][n:] + step * np.ceil((times - out["referral"][n:]) / step - 1e-7)
+        out["time"][n:], out["event"][n:] = times, True
         if subjects.causes is not None:
             out["cause"][n:] = subjects.causes[self.fit.causes[outcome % n_causes]]
         return censored_at(out, horizon)

@@ -16,12 +16,16 @@ _STEP = 1e-5  # of the differences that turn the analytic slopes into curvatures
 
 
 class Patients(NamedTuple):
-    """Standardised covariates, referral, and the time since referral. `cause` is -1 for a censored row."""
+    """Standardised covariates, referral, and the time since referral. `cause` is -1 for a censored row.
+
+    An event that is not exact came within `width` before `since`.
+    """
 
     W: Array
     referral: Array
     since: Array
     cause: Array
+    width: Array
 
     def take(self, rows: Array | slice) -> "Patients":
         """Some of them."""
@@ -51,6 +55,20 @@ class TimeLaw(Law):
     @abstractmethod
     def log_survival(self, eta: Array, referral: Array, since: Array) -> Array:
         """The log chance of outliving each of the times `since` referral, which are (rows, times)."""
+
+    @abstractmethod
+    def _exact_terms(self, eta: Array, patients: Patients) -> Array:
+        """The log density of each event, and the log survival of each censored row."""
+
+    def log_likelihood(self, eta: Array, patients: Patients) -> Array:
+        out, rows = self._exact_terms(eta, patients), patients.width > 0
+        if rows.any():
+            some = patients.take(rows)
+            ends = self.log_survival(eta[:, rows], some.referral, np.c_[some.since - some.width, some.since])
+            before, after = ends[..., 0], ends[..., 1]
+            fails = -np.expm1(after[0] - before[0])
+            out[:, rows] = np.vstack([before[0] + np.log(fails), after[1:] + (before[1:] - after[1:]) / fails])
+        return out
 
 
 def predictors(columns: list[Array], coef: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._inputs.sample import Sample, evenly
 from ..._typing import Array
 from ..._weights.arrays import pieces
 from ..._weights.exit_model import standardised
-from ..._weights.since_referral import time_since_referral
+from ..._weights.since_referral import time_since_referral, visit_interval
 from .law import Law, Likelihood, Patients, TimeLaw, predictors
 from .share import ShareLaw
 from .spline import CauseLaw, SplineLaw
@@ -31,6 +31,7 @@ class Prognosis:
     of_time: list[TimeLaw]
     of_cause: CauseLaw | None
     coefs: list[Array]
+    interval: float = 0.0  # an event came within so long before it was recorded, in the caller's unit
 
     @property
     def laws(self) -> list[Law]:
@@ -39,7 +40,10 @@ class Prognosis:
 
     def patients(self, W: Array, referral: Array, since: Array, cause: Array) -> Patients:
         """Rows on the scales that the laws take."""
-        return Patients((W - self.center) * self.factor, referral / self.unit, since / self.unit, cause)
+        width = np.clip(since, 0, self.interval) * (cause >= 0)
+        return Patients(
+            (W - self.center) * self.factor, referral / self.unit, since / self.unit, cause, width / self.unit
+        )
 
     def columns(self, patients: Patients) -> list[Array]:
         """The model matrix of every linear predictor of every law."""
@@ -76,7 +80,8 @@ class Prognosis:
         """Each patient's term for failure from any cause, with densities in the caller's unit of time."""
         laws = zip(self.of_time, self._predictors(patients), strict=False)
         each = [law.log_likelihood(eta, patients)[0] for law, eta in laws]
-        return logsumexp(each, axis=0) - np.log(len(each)) - (patients.cause >= 0) * np.log(self.unit)
+        exact = (patients.cause >= 0) & (patients.width == 0)
+        return logsumexp(each, axis=0) - np.log(len(each)) - exact * np.log(self.unit)
 
 
 def after_referral(sample: Sample, *, causes: bool = False) -> tuple[Array, Array, Array]:
@@ -118,6 +123,7 @@ class PrognosisFit:
         _, first, rank = np.unique(table, axis=0, return_index=True, return_inverse=True)
         unit = float(np.median((referral + since)[first[since[first] > 0]]))
         blank = Prognosis(W[first].mean(axis=0), standardised(W[first], np.ones(len(first)))[1], unit, [], None, [])
+        blank = replace(blank, interval=visit_interval(sample.take(np.sort(first))))
         patients = blank.patients(W, referral, since, cause)
         followed = patients.take(first[since[first] > 0])
         blank = replace(

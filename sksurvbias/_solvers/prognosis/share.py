@@ -69,7 +69,7 @@ class ShareLaw(TimeLaw):
         tails = self._log_tail(eta, np.log(r), np.c_[np.zeros(len(r)), np.log1p(since / r[:, None])])
         return (tails[..., 1:] - tails[..., :1]) * factors[..., None]
 
-    def log_likelihood(self, eta: Array, patients: Patients) -> Array:
+    def _exact_terms(self, eta: Array, patients: Patients) -> Array:
         r, event = np.maximum(patients.referral, _EARLIEST), patients.cause >= 0
         log_r, x, (eta, factors) = np.log(r), np.log1p(patients.since / r), _limited(eta)
         out = -self._log_tail(eta, log_r, np.zeros((len(r), 1)))[..., 0]

@@ -78,7 +78,7 @@ class SplineLaw(TimeLaw):
         slopes = -np.einsum("itn,kitn->kit", steps, factors)
         return np.concatenate([slopes[:1], slopes])  # the first predictor multiplies the whole hazard
 
-    def log_likelihood(self, eta: Array, patients: Patients) -> Array:
+    def _exact_terms(self, eta: Array, patients: Patients) -> Array:
         factors = self._terms.in_time(patients.since)
         log_hazard = np.vstack([self._log_rate + np.sum(eta * factors, axis=0), factors])
         log_survival = self.log_survival(eta, patients.referral, patients.since[:, None])[..., 0]

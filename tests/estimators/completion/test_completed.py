@@ -247,6 +247,7 @@ def test_it_has_the_estimators_methods_only_once_it_is_fitted():
         (Completed(sb.TruncatedAFT(), tail=0), "right", "finite horizon"),
         (Completed(sb.TruncatedCoxPH(), tail=-1), "right", "tail multiplies"),
         (Completed(sb.TruncatedCoxPH(), horizon=0), "right", "horizon must be"),
+        (Completed(sb.TruncatedCoxPH(), horizon=0.01), "right", "before the first event"),
         (Completed(sb.TruncatedCoxPH(), "share"), "right", "prognosis must be"),
         (sb.CauseSpecificEstimator(Completed(sb.TruncatedCoxPH())), "right", "goes around this class"),
     ],
@@ -262,3 +263,32 @@ def test_a_long_follow_up_leaves_little_to_complete():
         model.fit(None, y) for model in (sb.TruncatedKaplanMeier(), Completed(sb.TruncatedKaplanMeier()))
     )
     assert_allclose(completed.survival_function([2, 5, 8]), plain.survival_function([2, 5, 8]), atol=0.02)
+
+
+def two_stages(rate_after_a_year, follow_up, n=1500):
+    """A hazard of 0.1 from referral on, which in group 1 changes after a year. Nobody is truncated."""
+    rng = np.random.default_rng(0)
+    R, group, E = rng.uniform(0, 10, n), rng.integers(2, size=n), rng.exponential(size=n)
+    T = R + np.where(group * (E > 0.1), 1 + (E - 0.1) / rate_after_a_year, E / 0.1)
+    return pd.DataFrame({"group": group}), R, T, R + np.take(follow_up, group)
+
+
+def test_each_group_has_its_own_reach():
+    X, R, T, C = two_stages(0.4, [12, 1])
+    y = sb.TruncSurv.from_arrays(T <= C, np.minimum(T, C), referral=R, cutoff=np.inf)
+    fits = [Completed(sb.TruncatedKaplanMeier(by="group"), SPLINE, tail).fit(X, y) for tail in (np.inf, 0)]
+    lower, upper = (fit.curves_[1].survival_function(10) for fit in fits)
+    assert lower < np.mean(T[X["group"] == 1] > 10) < upper
+    with pytest.warns(ShortFollowUpWarning, match="In the level 1, few"), pytest.warns(AssumptionWarning):
+        sb.TruncatedKaplanMeier().fit(X, sb.TruncSurv.extend(y, within=X))
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 12])
+def test_whole_years_are_taken_as_intervals(unit):
+    _, R, T, C = map(np.ceil, two_stages(0.1, [4, 4], 4000))
+    y = sb.TruncSurv.from_arrays(T <= C, unit * np.minimum(T, C), referral=unit * R, cutoff=np.inf)
+    model = Completed(sb.TruncatedKaplanMeier(), SPLINE).fit(None, y)
+    assert_allclose(model.unique_times_, unit * np.arange(1, 15))
+    found = model.prognosis_.predict_survival_function(None, unit * np.array([6, 7, 9]), referral=5 * unit)
+    assert_allclose(found[0], np.exp(-0.1 * np.array([1, 2, 4])), atol=0.025)
+    assert model.survival_function(10.5 * unit) == pytest.approx(np.mean(T > 10), abs=0.02)

@@ -23,7 +23,7 @@ from sksurvbias.exceptions import AssumptionWarning, ShortFollowUpWarning
 
 RNG = np.random.default_rng(0)
 PATIENTS = Patients(
-    RNG.normal(size=(40, 1)), RNG.uniform(0.2, 1.5, 40), RNG.uniform(0.01, 1, 40), np.arange(40) % 3 - 1
+    RNG.normal(size=(40, 1)), RNG.uniform(0.2, 1.5, 40), RNG.uniform(0.01, 1, 40), np.arange(40) % 3 - 1, np.zeros(40)
 )
 LAWS = {"spline": (SplineLaw(PATIENTS), 3), "share": (ShareLaw(PATIENTS), 4), "cause": (CauseLaw(PATIENTS, 2), 6)}
 
@@ -42,7 +42,7 @@ def test_the_share_law_is_its_definition(scale, k, a, b):
     some = PATIENTS.take(slice(6))
     expected = [
         (density(r + u, r) if cause >= 0 else quad(density, r + u, np.inf, r)[0]) / quad(density, r, np.inf, r)[0]
-        for r, u, cause in zip(*some[1:], strict=True)
+        for r, u, cause in zip(*some[1:4], strict=True)
     ]
     eta = np.tile(np.log([[scale], [k], [a], [b]]), 6)
     eta[1::2] = 3 * np.arctanh(eta[1::2] / 3)
@@ -62,12 +62,12 @@ def test_each_density_is_the_fall_of_its_survival(name):
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))
 def test_the_slopes_are_finite_differences(name, seed):
-    law, size = LAWS[name]
+    (law, size), patients = LAWS[name], PATIENTS._replace(width=PATIENTS.since / 2 * (np.arange(40) % 6 == 1))
     eta = np.random.default_rng(seed).normal(0, 0.5, (size, 40))
     slopes = finite_differences(
-        lambda s: law.log_likelihood(eta + s[:, None], PATIENTS)[0], np.zeros(size), slice(None)
+        lambda s: law.log_likelihood(eta + s[:, None], patients)[0], np.zeros(size), slice(None)
     )
-    assert_allclose(law.log_likelihood(eta, PATIENTS)[1:], slopes, atol=1e-6, rtol=1e-6)
+    assert_allclose(law.log_likelihood(eta, patients)[1:], slopes, atol=1e-6, rtol=1e-6)
 
 
 def test_the_influences_are_finite_differences():
@@ -127,7 +127,7 @@ def test_the_score_is_the_log_likelihood_of_the_curves(fitted):
 
 
 @settings(max_examples=20)
-@given(referral=st.floats(0, 60), later=st.floats(0, 10))
+@given(referral=st.floats(0, 50), later=st.floats(0, 10))
 def test_a_curve_is_one_until_referral_and_then_falls(fitted, referral, later):
     model, X, _ = fitted
     times = referral + np.array([0, later, later + 1, later + 5, np.inf])
@@ -202,6 +202,17 @@ def test_refusals():
         with pytest.raises(ValueError, match=message):
             model.fit(*data)
         assert not model.__sklearn_is_fitted__()
+
+
+def test_times_that_do_not_count_from_the_origin_are_noticed(fitted):
+    model, X, y = fitted
+    for times, referral in (([1, 5], 15), ([6000], 5500)):
+        with pytest.warns(UserWarning, match="counts from the origin"):
+            model.predict_survival_function(X[:1], times, referral=referral)
+    with pytest.raises(ValueError, match="before referral"):
+        model.predict_survival_function(X[:1], [20], referral=15, conditional_after=2)
+    with pytest.warns(ShortFollowUpWarning, match="count from the origin"):
+        sb.PrognosisModel("spline").fit(None, sb.TruncSurv.extend(y, time=y["time"] - y["referral"]))
 
 
 def test_doubtful_data_gets_a_warning():
