@@ -66,7 +66,12 @@ def make_hepatitis(n_samples: int = 387, *, random_state: Any = None) -> Simulat
 
     Returns
     -------
-    {simulated}
+    X : DataFrame
+        The three covariates.
+    y : structured ndarray
+        The outcomes.
+    truth : Truth
+        The population, with its ``prognosis``.
 
     References
     ----------

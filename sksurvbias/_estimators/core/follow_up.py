@@ -16,6 +16,7 @@ _SOUND = (
 def check_follow_up(estimator: object, sample: Sample, advice: str | None = None) -> None:
     """Warn if the corrected survival curve ends well above zero."""
     if (share := final_survival(sample)) > UNSEEN_SHARE:
+        advice = "Leave the horizon of CompletedEstimator at None." if sample.completion else advice
         warn(
             f"Follow-up ends with {share:.0%} of subjects still event-free. {type(estimator).__name__} lets the "
             "observed events stand for everyone, so its effects are biased towards zero. " + (advice or _SOUND),

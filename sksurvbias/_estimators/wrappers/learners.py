@@ -112,6 +112,8 @@ def gives_curves(estimator: Any) -> bool:
 
 def risk_scores(estimator: Any, X: Data) -> Array:
     """Predictions that are higher for sooner."""
+    if not hasattr(estimator, "predict"):
+        raise TypeError(f"{type(final_step(estimator)[0]).__name__} predicts no risk to score. Use its own score.")
     prediction = np.asarray(estimator.predict(X), dtype=float)
     return -prediction if predicts_time(estimator) else prediction
 
