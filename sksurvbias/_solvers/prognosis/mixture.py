@@ -95,8 +95,8 @@ def after_referral(sample: Sample, *, causes: bool = False) -> tuple[Array, Arra
 class PrognosisFit:
     """A prognosis under some case weights, with the derivative of all its coefficients in each of them.
 
-    The `pilot` is the fit to the distinct rows, unweighted. It and the knots do not move with the case weights, which
-    keeps everything that is built on them smooth. `rank` is each row's place among the distinct ones.
+    The `pilot` is the fit to the distinct rows, under rounded weights. Small changes in the case weights move neither
+    it nor the knots, which keeps all that is built on them smooth. `rank` is each row's place among the distinct ones.
     """
 
     patients: Patients
@@ -134,7 +134,9 @@ class PrognosisFit:
         blank = replace(blank, coefs=[np.zeros(len(one.precision)) for one in blank.laws])
         # The events are last among the distinct rows, so taking rows from the end keeps at least one.
         some = first[::-1][evenly(len(first), _PILOT_ROWS)]
-        pilot, influence, leverage, converged = _maximise(blank, patients.take(some), np.ones(len(some)), len(some))
+        total = np.bincount(rank, sample.v)
+        rounded = 2 ** (np.round(4 * np.log2(total / np.median(total))) / 4)
+        pilot, influence, leverage, converged = _maximise(blank, patients.take(some), rounded[rank[some]], len(some))
         fit = cls(patients, rank, codes, pilot, pilot, influence, leverage, converged)
         if len(some) < len(sample) or np.ptp(sample.v):
             return fit.reweighted(sample.v)
