@@ -11,8 +11,8 @@ from ._estimators.curves.bivariate import BivariateKaplanMeier
 from ._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from ._estimators.regressions.aft import TruncatedAFT
 from ._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
-from ._estimators.regressions.inference import ChiSquaredResult, Interval
 from ._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from ._estimators.regressions.subdistribution import TruncatedFineGray
 from ._estimators.regressions.transformation import (
     BiasedSamplingTransformationModel,
     PairwiseTransformationModel,
@@ -20,12 +20,13 @@ from ._estimators.regressions.transformation import (
 )
 from ._inputs.matrix.time_varying import TimeInteraction
 from ._inputs.outcome.outcomes import TruncSurv
+from ._solvers.estimate import ChiSquaredResult, Interval
 
 if TYPE_CHECKING:
     from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
     from ._estimators.completion.completed import CompletedEstimator
     from ._estimators.completion.prognosis_model import PrognosisModel
-    from ._estimators.wrappers.competing import CauseSpecificEstimator, TruncatedFineGray
+    from ._estimators.wrappers.competing import CauseSpecificEstimator
     from ._estimators.wrappers.piecewise import PiecewiseHazardEstimator
     from ._estimators.wrappers.wrapper import InverseWeightedEstimator
 
@@ -69,7 +70,6 @@ _LATE = {
     "InverseWeightedEstimator": "wrappers.wrapper",
     "PiecewiseHazardEstimator": "wrappers.piecewise",
     "PrognosisModel": "completion.prognosis_model",
-    "TruncatedFineGray": "wrappers.competing",
 }
 
 

@@ -1,6 +1,7 @@
 """Where the classes and functions of earlier releases are now. A pickle names each by its module."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -13,8 +14,9 @@ ALIASES = {
     "_estimators.bivariate": "_estimators.curves.bivariate",
     "_estimators.compact": "_estimators.core.compact",
     "_estimators.competing": "_estimators.wrappers.competing",
+    "_estimators.competing:TruncatedFineGray": "_estimators.regressions.subdistribution",
     "_estimators.cox": "_estimators.regressions.cox",
-    "_estimators.inference": "_estimators.regressions.inference",
+    "_estimators.inference": "_solvers.estimate",
     "_estimators.kaplan_meier": "_estimators.curves.kaplan_meier",
     "_estimators.parametric_aft": "_estimators.regressions.parametric_aft",
     "_estimators.piecewise": "_estimators.wrappers.piecewise",
@@ -30,6 +32,8 @@ ALIASES = {
     "_solvers.aft": "_solvers.failure_time.least_squares",
     "_solvers.bivariate": "_solvers.nonparametric.pairs",
     "_solvers.design": "_solvers.scaled",
+    "_solvers.design:Design": "_solvers.scaled:ScaledCovariates",
+    "_solvers.design:VaryingDesign": "_solvers.scaled:VaryingCovariates",
     "_solvers.families": "_solvers.failure_time.families",
     "_solvers.fine_gray": "_solvers.cox.fine_gray",
     "_solvers.interaction_curves": "_solvers.cox.interaction_curves",
@@ -55,6 +59,11 @@ ALIASES = {
     "_weights.walks": "_weights.paths.walks",
     "_weights.window": "_weights.surfaces.window",
 }
+
+
+def renaming(**new_names: str) -> Callable[[Any, dict[str, Any]], None]:
+    """A `__setstate__` for a class whose attributes had other names in a release."""
+    return lambda item, state: vars(item).update({new_names.get(name, name): value for name, value in state.items()})
 
 
 def _find(old: str, name: str) -> Any:

@@ -58,10 +58,10 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
             columns[name] = table[name].to_numpy(float, na_value=np.nan), not pd.api.types.is_bool_dtype(table[name])
         for level in levels or ():
             columns[f"{name}[{level}]"] = np.where(table[name].isna(), np.nan, table[name].isin([level])), False
-    if sample.kind == "referral":
+    if sample.design.has_referral:
         columns["time to referral"] = y["referral"], True
     weights = {"sample": sample.v, "population": sample.v * Selection(sample).referral_weights()}
-    if sample.kind == "entry":
+    if sample.design.has_entry:
         del weights["population"]
     parts = {
         whom: pd.DataFrame(
@@ -72,7 +72,7 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
     out = pd.concat(parts, axis=1)
     out["sample", "missing"] = [np.isnan(x[sample.rows]).sum() for x, _ in columns.values()]
     out = out[list(weights)]
-    return out.rename_axis("no population under delayed entry" if sample.kind == "entry" else None)
+    return out.rename_axis("no population under delayed entry" if sample.design.has_entry else None)
 
 
 @documented

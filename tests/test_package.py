@@ -11,7 +11,7 @@ import numba
 import sksurvbias
 from sksurvbias._kernels import compile as kernels
 
-LAYERS = ["_typing", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_renamed", "_checks", "_estimators"]
+LAYERS = ["_typing", "_renamed", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_checks", "_estimators"]
 LAYERS += ["datasets", "metrics", "model_selection", "reporting", "diagnostics", "plotting", "__init__"]
 
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._inputs.design import Design
 from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.exit_model import REFERRAL_BINS, ExitModel
@@ -63,7 +64,7 @@ class Dependence:
         self._drivers: list[int] = []  # the terms that the weights should allow for
 
     def _test(self, ways: list[Tester], tested: list[int], allowed: list[int]) -> Test:
-        columns = np.c_[self.sample.given_or_none(), self.X.of_terms(allowed)], self.X.of_terms(tested)
+        columns = np.c_[self.sample.given_columns(), self.X.of_terms(allowed)], self.X.of_terms(tested)
         return max((way(*columns) for way in ways), key=lambda test: (test.fails, test.statistic))
 
     def _others(self) -> list[int]:
@@ -74,32 +75,30 @@ class Dependence:
 
     def _find_drivers(self, ways: list[Tester]) -> None:
         """Add the strongest term until the rest show nothing, so that allowing for these ends the warning."""
-        enough = 0.1 if self._takes_given else 0.01  # a column more costs `given` little, but splits every level
+        enough = (
+            0.1 if self.sample.design.takes_given else 0.01
+        )  # a column more costs `given` little, but splits every level
         while (rest := self._others()) and (test := self._test(ways, rest, self._drivers)).pvalue < enough:
             self._drivers += [self._strongest(test, rest)] if len(self._drivers) < _MOST_NAMED else rest
-
-    @property
-    def _takes_given(self) -> bool:
-        return self.sample.kind != "entry" and self.sample.opening is None
 
     def _remedy(self) -> str:
         columns = self.X.code(self._drivers)
         if self.instead:
             return f"The columns are {columns}. {self.instead}"
         few = len(np.unique(self.X.of_terms(self._drivers), axis=0)) <= _FEW_LEVELS and self.sample.level is None
-        if self._takes_given and not few:
+        if self.sample.design.takes_given and not few:
             return f'Pass TruncSurv.extend(y, given={columns}) as y, with zeta="axis".'
         remedy = f"Pass TruncSurv.extend(y, within={columns}) as y"
         remedy += ", with any continuous column cut into bins" * (not few)
         remedy += " and the present within as one more column" * (self.sample.level is not None)
-        if self.sample.kind == "entry":
+        if self.sample.design.has_entry:
             remedy += "; or use a model of the hazard, such as TruncatedCoxPH, which needs only have them in X"
         return remedy + "."
 
     def _without_fixing(self, ways: list[Tester]) -> tuple[Test, list[Finding]]:
         """Set aside the columns that nearly fix the cutoff, for which no remedy may be named."""
         found = []
-        while (test := self._test(ways, rest := self._others(), [])).fails and self.sample.kind == "referral":
+        while (test := self._test(ways, rest := self._others(), [])).fails and self.sample.design.has_referral:
             term = self._strongest(test, rest)
             if not (alone := self._test(ways[:1], [term], [])).fixes:
                 break
@@ -112,10 +111,9 @@ class Dependence:
         """Test the cutoffs or entries against X, and the censoring against all its terms but the `harmless` ones."""
         sample, tests = self.sample, {}
         found: list[Finding] = []
-        if sample.kind != "plain":
+        if sample.design.is_truncated:
             test, found = self._without_fixing(ways := testers(sample, "cutoff"))
-            limit = "Entry" if sample.kind == "entry" else "The cutoff" if sample.opening is None else "The window"
-            tests[limit] = test, ways
+            tests[{Design.ENTRY: "Entry", Design.WINDOW: "The window"}.get(sample.design, "The cutoff")] = test, ways
         if not sample.event.all() and ((suspects := [k for k in self._others() if k not in harmless]) or not harmless):
             ways = testers(sample, "censoring")
             tests["Censoring"] = self._test(ways, suspects, [k for k in self._others() if k in harmless]), ways
@@ -138,7 +136,7 @@ class Dependence:
     @property
     def allowed_for(self) -> Array:
         """The columns that the weights would allow for, once the remedies so far were taken."""
-        return np.c_[self.sample.given_or_none(), self.X.of_terms(self._drivers)]
+        return np.c_[self.sample.given_columns(), self.X.of_terms(self._drivers)]
 
     def _tau(self) -> tuple[Tau, bool]:
         tau = conditional_tau(self.sample, self.allowed_for)
@@ -154,7 +152,7 @@ class Dependence:
     def on_times(self) -> Finding:
         """Kendall's tau, for what would remain once the remedies of `on_covariates` were taken."""
         sample, (tau, fails) = self.sample, self._tau()
-        pair = "Entry and the event time" if sample.kind == "entry" else "Referral and the cutoff"
+        pair = "Entry and the event time" if sample.design.has_entry else "Referral and the cutoff"
         if not fails:
             return Finding(f"{pair} are independent", passed(tau.pvalue), None, tau.statistic, tau.pvalue)
         message = f"{pair} are dependent: Kendall's tau is {tau.statistic:.2f} (p = {tau.pvalue:.1g}). "
@@ -168,7 +166,7 @@ class Dependence:
             message += f"Both depend on the covariates. {self._remedy()}"
         else:
             message += "If a covariate drives both, pass it as within"
-            message += f" or given. If recruitment had {end}, pass it as {missing}" * self._takes_given
+            message += f" or given. If recruitment had {end}, pass it as {missing}" * self.sample.design.takes_given
             message += ". Otherwise no weighting can mend this, and the results may be biased."
         return Finding(f"{pair} are independent", message, AssumptionWarning, tau.statistic, tau.pvalue)
 
@@ -190,8 +188,8 @@ class Dependence:
 
     def given_fixes(self) -> list[Finding]:
         """Whether the caller has put a column that nearly fixes the cutoff in `given`."""
-        sample, given = self.sample, self.sample.given_or_none()
-        if sample.kind != "referral" or not given.shape[1]:
+        sample, given = self.sample, self.sample.given_columns()
+        if not sample.design.has_referral or not given.shape[1]:
             return []
         test = testers(sample, "cutoff")[0](given[:, :0], given)
         if not (test.fails and test.fixes):

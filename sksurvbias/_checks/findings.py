@@ -47,13 +47,6 @@ def passed(pvalue: float) -> str:
     return f"{'The dependence is too small to matter' if pvalue < STRONG else 'No strong evidence'} (p = {pvalue:.1g})."
 
 
-def quadratic_form(score: Array, variance: Array) -> tuple[float, int]:
-    """score' inverse(variance) score, and the rank."""
-    values, vectors = np.linalg.eigh(variance)
-    kept = values > 1e-9 * values.max(initial=0)
-    return float(np.sum((score @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
-
-
 def _usable(values: pd.Series, name: str) -> pd.DataFrame:
     """One column as finite numbers. A model that ignores X, or hands it on, may get any column at all."""
     table = values.to_frame(name)

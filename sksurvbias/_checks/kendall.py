@@ -5,15 +5,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import ndtr
 
 from .._inputs.sample import Sample
 from .._kernels.ranks import dominated
 from .._kernels.windows import window_pairs
+from .._solvers.estimate import chi_squared
 from .._typing import Array
 from .._weights.arrays import by_cluster
 from .._weights.exit_model import ExitModel, quantile_bins, standardised
-from .findings import STRONG, quadratic_form
+from .findings import STRONG
 
 NOTABLE_TAU = 0.05
 PAIRED_ROWS = 3_000  # in a window every pair is visited, so a fit checks fewer rows
@@ -97,8 +98,7 @@ class WindowTest:
         signs, untied, pairs = np.moveaxis(np.array(_in_windows(sample, allowed, tested)) * sample.v[:, None], 1, 0)
         score, variance = signs.sum(axis=1) / 2, np.sum(signs**2, axis=1)
         rows = by_cluster(sample.cluster, np.hstack(list(signs)))
-        self.statistic, self.df = quadratic_form(score.ravel(), rows.T @ rows)
-        self.pvalue = float(chdtrc(self.df, self.statistic)) if self.df else np.nan
+        self.statistic, self.df, self.pvalue = chi_squared(score.ravel(), rows.T @ rows)
         with np.errstate(invalid="ignore"):
             squares = np.nan_to_num(score**2 / variance, nan=-1)
             end = squares.argmax(axis=0), np.arange(tested.shape[1])
@@ -117,7 +117,7 @@ def conditional_tau(sample: Sample, columns: Array) -> Tau:
         found = [Tau.of(sample, *one[:, :, 0]) for one in sums]
         tau = min(found, key=lambda tau: np.nan_to_num(tau.pvalue, nan=2))
         return tau._replace(pvalue=float(np.minimum(tau.pvalue * len(found), 1)))
-    if sample.kind == "entry":
+    if sample.design.has_entry:
         times = sample.entry, sample.time, sample.event
     else:
         times = sample.referral, sample.cutoff, np.ones(len(sample), dtype=bool)

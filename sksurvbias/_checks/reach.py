@@ -82,7 +82,7 @@ def _levels(sample: Sample, mass: Array) -> list[Finding]:
 def check_reach(selection: Selection, advice: str | None) -> list[Finding]:
     """Check each end of the range that the design cuts off. Without `advice`, the fit allows for the late end."""
     sample = selection.sample
-    if sample.kind != "referral":
+    if not sample.design.has_referral:
         return []
     mass = sample.v * selection.referral_weights(capped=False)
     if sample.mirror is not None:

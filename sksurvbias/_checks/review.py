@@ -32,20 +32,20 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     """Run every check that applies. A large sample is tested on rows that are evenly spread in time."""
     completion, selection = selection.sample.completion, selection.observed
     whole = selection.sample
-    if assumes.hazard and whole.kind == "plain" and not whole.conditional:
+    if assumes.hazard and not whole.design.is_truncated and not whole.conditional:
         return []
     sample = whole.thinned(CHECKED_ROWS if whole.opening is None else PAIRED_ROWS)
-    conditions = assumes.hazard and sample.kind == "entry"
+    conditions = assumes.hazard and sample.design.has_entry
     checks = Dependence(sample, Covariates.of(X, y, sample.rows, copies=conditions), assumes.instead)
     if conditions:
         return [checks.entry_on_hazard()]
     # Censoring may depend on what a prognosis sees.
     harmless = [] if completion is None else range(len(checks.X.terms)) if completion.seen is None else completion.seen
     found = checks.given_fixes() + (checks.on_covariates(harmless) if checks.X.names else [])
-    if sample.kind == "plain":
+    if not sample.design.is_truncated:
         return found
     on_times = checks.on_times()
-    if on_times.category and sample.kind == "referral" and hard_edge(sample):
+    if on_times.category and sample.design.has_referral and hard_edge(sample):
         return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
     found += [on_times, *check_reach(selection, assumes.unseen)]
     if completion:
@@ -54,7 +54,7 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not on_times.category)
 
 
-def check_given_covariates(sample: Sample, X: Data, y: Array) -> None:
+def check_conditional_independence(sample: Sample, X: Data, y: Array) -> None:
     """Warn for a likelihood that conditions on X and on the cutoffs, and so needs only that they leave T alone."""
     sample = sample.thinned(PAIRED_ROWS)
     checks = Dependence(sample, Covariates.of(X, y, sample.rows))

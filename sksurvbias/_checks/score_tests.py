@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._inputs.sample import Sample
+from .._solvers.estimate import chi_squared
 from .._typing import Array
 from .._weights.arrays import by_cluster
 from .._weights.exit_model import ExitModel, standardised
-from .findings import STRONG, quadratic_form
+from .findings import STRONG
 
 NOTABLE_SPREAD = 0.15  # the standard deviation of a fitted log hazard that is worth a warning
 FIXING_SPREAD = 1.25  # and that which all but sorts the exits
@@ -43,8 +43,7 @@ class ScoreTest:
             rows.sum(axis=0),
             ((terms := by_cluster(self.sample.cluster, rows)).T @ terms, left * self.model.dispersion),
         )
-        self.statistic, self.df = min(quadratic_form(score, variance) for variance in variances)
-        self.pvalue = float(chdtrc(self.df, self.statistic)) if self.df else np.nan
+        self.statistic, self.df, self.pvalue = min(chi_squared(score, variance) for variance in variances)
         self.by_column = np.full(len(self.testable), np.nan)
         self.by_column[self.testable] = score**2 / np.maximum(*map(np.diag, variances))
 

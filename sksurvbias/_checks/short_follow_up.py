@@ -92,7 +92,7 @@ def follow_up_findings(
 ) -> list[Finding]:
     """The clock check and the reach check. `columns` holds what the weights are to allow for, in the checked rows."""
     whole = selection.sample
-    if whole.kind != "referral":
+    if not whole.design.has_referral:
         return []
     sample = whole.thinned(CHECKED_ROWS)
     mass = (whole.v * selection.referral_weights(capped=False))[evenly(len(whole), CHECKED_ROWS)]
@@ -105,7 +105,7 @@ def follow_up_findings(
     # A window's weights count follow-up from referral, so they allow for that clock.
     if whole.opening is not None or not clock:
         return found
-    return [_clock(sample, sample.given_or_none() if columns is None else columns, f"{how_much} {advice}"), *found]
+    return [_clock(sample, sample.given_columns() if columns is None else columns, f"{how_much} {advice}"), *found]
 
 
 def check_short_follow_up(selection: Selection, advice: str) -> None:

@@ -1,5 +1,6 @@
 """The rows that count in a fit, in order of time."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -7,11 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from .._renamed import renaming
 from .._typing import Array, Data
 from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from .columns import as_case_weights
-from .completion import Completion
 from .connected import main_component
+from .design import Design, refuse_undeclared
 from .messages import name_rows, warn
 from .outcome.fields import cause_place, design_names, given_names, level_codes
 
@@ -60,6 +62,39 @@ _PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum"
 
 
 @dataclass(frozen=True)
+class Completion(ABC):
+    """Rows that stand for fewer real subjects, and whose case weights are a function of the subjects' case weights.
+
+    A fit is given it as `sample_weight`, which every wrapper hands on. The first rows are the caller's own, in their
+    order, and the filled-in events follow them.
+    """
+
+    subjects: "Sample"
+    y: Array  # the real outcomes
+    seen: list[int] | None  # the columns of X that the prognosis saw; None for all
+    subject: Array  # each row's place in `subjects`, or -1 if the fit leaves it out
+    filled: Array  # whether a row's outcome comes from the prognosis
+
+    @property
+    def source(self) -> Array:
+        """The caller's row from which each row comes."""
+        return np.r_[np.arange(len(self.y)), self.subjects.rows[self.subject[len(self.y) :]]]
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """The case weight of each row."""
+
+    @abstractmethod
+    def reweighted(self, v: Array) -> Self:
+        """The same rows, if the subjects had other case weights."""
+
+    @abstractmethod
+    def pull_back(self, rows: Array, derivative: Array) -> Array:
+        """Turn derivatives in the case weights of some `rows` into those in the subjects' case weights."""
+
+
+@dataclass(frozen=True)
 class Sample:
     """Outcomes sorted by time, with events ahead of the censorings that they tie with.
 
@@ -67,7 +102,6 @@ class Sample:
     `referral <= cutoff` always holds. Times that the design does not have are empty arrays.
     """
 
-    kind: str  # "referral", "entry" or "plain"
     event: Array
     time: Array
     referral: Array
@@ -75,7 +109,7 @@ class Sample:
     entry: Array
     v: Array  # case weights
     rows: Array  # each row's position in the caller's data
-    n_given: int
+    n_input: int  # the number of the caller's rows
     mirror: float | None  # the largest referral time, under left truncation
     level: Array | None = None  # each row's place among `levels`, the labels of `within`
     levels: Array | None = None
@@ -89,6 +123,7 @@ class Sample:
     causes: Array | None = None
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
     completion: Completion | None = None  # if censored rows were filled in
+    __setstate__ = renaming(n_given="n_input")
 
     @classmethod
     def of(
@@ -96,19 +131,19 @@ class Sample:
         y: Array,
         sample_weight: Data = None,
         *,
+        model: Any = None,
         like: Self | None = None,
         needs_events: bool = True,
         connect: bool = True,
     ) -> Self:
-        """Prepare a validated `y`. With `like`, it is mirrored as that sample was."""
+        """Prepare a validated `y`, if the `model` takes it. With `like`, it is mirrored as that sample was."""
         completion = sample_weight if isinstance(sample_weight, Completion) else None
         v = completion.weights if completion else as_case_weights(sample_weight, len(y))
         names = y.dtype.names or ()
-        kind = "referral" if "referral" in names else "entry" if "entry" in names else "plain"
         if like is not None:
             like.check_design(y)
         keep = v > 0
-        if kind == "entry" and (instant := keep & (y["entry"] == y["time"]) & (y["entry"] > 0)).any():
+        if "entry" in names and (instant := keep & (y["entry"] == y["time"]) & (y["entry"] > 0)).any():
             keep &= ~instant
             warn(
                 f"entry equals time in {name_rows(instant)}: never at risk, so ignored. "
@@ -133,9 +168,9 @@ class Sample:
             column["cutoff"] = np.maximum(mirror - column["left_cutoff"], 0)
             column["referral"] = np.maximum(mirror - column["referral"], 0)
         time, referral, cutoff, entry = (column.get(k, np.empty(0)) for k in ("time", "referral", "cutoff", "entry"))
-        if kind == "entry":  # an entry at the origin or before it is just before any event at time 0
+        if "entry" in names:  # an entry at the origin or before it is just before any event at time 0
             entry = np.where(entry > 0, entry, -1e-300 * (time[0] == 0))
-        sample = cls(kind, column["event"], time, referral, cutoff, entry, v[rows], rows, len(y), mirror)
+        sample = cls(column["event"], time, referral, cutoff, entry, v[rows], rows, len(y), mirror)
         if "within" in names and like is None:
             levels, level = np.unique(column["within"], return_inverse=True)
             sample = replace(sample, level=level, levels=levels)
@@ -151,6 +186,7 @@ class Sample:
                 sample, cause=np.where(sample.event, np.searchsorted(causes, column["cause"]), -1), causes=causes
             )
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
+        refuse_undeclared(model, sample.design, names, completed=bool(completion))
         if completion:
             return replace(sample, completion=completion)
         return sample._connected() if window and connect and like is None else sample
@@ -186,13 +222,32 @@ class Sample:
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def design(self) -> Design:
+        """How the rows were sampled. A window that is open at one end for everyone counts as the other end alone."""
+        if not len(self.referral):
+            return Design.ENTRY if len(self.entry) else Design.PLAIN
+        return Design.WINDOW if self.opening is not None else Design.CUTOFF if self.mirror is None else Design.OPENING
+
+    def without_design(self) -> Self:
+        """The same rows, as if nothing had selected them."""
+        times: dict[str, Any] = dict.fromkeys(("referral", "cutoff", "entry"), np.empty(0))
+        others: dict[str, Any] = dict.fromkeys(("mirror", "opening", "level", "levels", "given"))
+        return replace(self, **times, **others, given_fields=(), fields=("event", "time"))
+
+    @property
+    def start(self) -> float:
+        """The first time at which anyone is at risk."""
+        return max(float(self.entry.min()), 0.0) if len(self.entry) else 0.0
+
+    def entry_or(self, origin: float) -> Array:
+        """Each row's entry; or this time, for those who are at risk from the origin on."""
+        return np.where(self.entry > 0, self.entry, origin) if len(self.entry) else np.full(len(self), origin)
+
     def check_design(self, y: Array) -> None:
         """Raise unless `y` was sampled as this sample was."""
-        limit = "cutoff" if self.mirror is None else "left_cutoff"
-        fields = ("event", "time", *{"referral": ("referral", limit), "entry": ("entry",), "plain": ()}[self.kind])
-        if design_names(y.dtype.names or ()) != (
-            fields := self.fields or fields
-        ):  # a sample of format 1 did not keep them
+        fields = self.fields or ("event", "time", *self.design.times)  # a sample of format 1 did not keep them
+        if design_names(y.dtype.names or ()) != fields:
             raise ValueError(f"y has the fields {y.dtype.names}, but the weights come from one with {fields}.")
 
     def oriented(self, referral: Array) -> Array:
@@ -201,7 +256,7 @@ class Sample:
 
     def origin_or_referral(self) -> Array:
         """Each row's referral time, which is 0 in the designs that have none."""
-        return self.referral if self.kind == "referral" else np.zeros(len(self))
+        return self.referral if self.design.has_referral else np.zeros(len(self))
 
     @property
     def subjects(self) -> Subjects:
@@ -210,7 +265,7 @@ class Sample:
 
     def subjects_of(self, y: Array, rows: Array) -> Subjects:
         """The same for some rows of other outcomes, on this sample's scales."""
-        referral = self.oriented(y["referral"][rows]) if self.kind == "referral" else np.zeros(len(rows))
+        referral = self.oriented(y["referral"][rows]) if self.design.has_referral else np.zeros(len(rows))
         level = given = None
         if self.levels is not None:
             level = level_codes(y["within"], self.levels, rows)
@@ -222,7 +277,7 @@ class Sample:
         """Each row's level of `within`, which is 0 if there is none."""
         return np.zeros(len(self), dtype=np.int64) if self.level is None else self.level
 
-    def given_or_none(self) -> Array:
+    def given_columns(self) -> Array:
         """The columns of `given`, of which there may be none."""
         return np.empty((len(self), 0)) if self.given is None else self.given
 
@@ -234,7 +289,7 @@ class Sample:
     @property
     def weights_differ(self) -> bool:
         """Whether those at risk at one time have different chances of being observed then."""
-        return self.kind == "referral" or self.conditional
+        return self.design.has_referral or self.conditional
 
     def take(self, rows: Array | slice) -> Self:
         """Some of the rows, in an order that suits a sample."""
@@ -320,14 +375,14 @@ class Sample:
 
     def at_risk(self, times: Array) -> Array:
         """The case weight under observation at each time."""
-        entry = np.where(self.entry > 0, self.entry, -np.inf) if self.kind == "entry" else np.full(len(self), -np.inf)
+        entry = self.entry_or(-np.inf)
         return np.array([self.v[(entry < t) & (t <= self.time)].sum() for t in times])
 
     def restore(self, values: Array, *, overwrite: bool = False) -> Array:
         """Per-row values in the caller's order, with 0 for those left out. `overwrite` may spare a copy."""
-        place = np.full(self.n_given, -1)
+        place = np.full(self.n_input, -1)
         place[self.rows] = np.arange(len(self))
-        if overwrite and len(self) == self.n_given and values.flags.f_contiguous:
+        if overwrite and len(self) == self.n_input and values.flags.f_contiguous:
             for column in values.T:
                 column[:] = column.take(place)
             return values

@@ -33,10 +33,17 @@ class Equation(ABC, Generic[P]):
     linear = False
     penalized: Array | float = 1.0
     offset: Array | float = 0.0  # what beta = 0 stands for
+    center: Array | None = None  # of the covariates, if the first parameter is an intercept
+    extra: tuple[str, ...] = ()  # the names of any parameters after the coefficients
+    bounds: Array | None = None  # of each stratum's event times
 
-    @abstractmethod
     def inverse_weights(self) -> tuple[Array, Array]:
-        """The case weights of the events, and the inverse probabilities that the equation gives them."""
+        """The case weights of the events, and the inverse probabilities that the equation gives them, if any."""
+        return np.empty(0), np.empty(0)
+
+    def truncation_probability(self, point: P) -> float:
+        """The share of the population that is seen, for a likelihood that allows for the design itself."""
+        raise NotImplementedError
 
     @abstractmethod
     def evaluate(self, beta: Array) -> P | None:
@@ -70,9 +77,9 @@ class Equation(ABC, Generic[P]):
     def leverage(self, point: P, inverse: Array) -> Array:
         """trace(inverse @ I_i) for each row's term I_i of the information."""
 
-    @abstractmethod
     def curves(self, point: P) -> Any:
-        """What is needed to predict survival."""
+        """What is needed to predict survival, or None if the model has no curves."""
+        return None
 
     def transformation_derivative(self, point: P, index: Array) -> tuple[Array, Array]:
         """The derivatives of H, at zero covariates and the event times `index`: in v (rows, times) and in beta."""
@@ -84,7 +91,10 @@ class Equation(ABC, Generic[P]):
 
     def to_original(self) -> Array:
         """The matrix that takes beta to the caller's units."""
-        return np.diag(1 / self.scale)
+        matrix = np.diag(1 / self.scale)
+        if self.center is not None:
+            matrix[0, 1 : 1 + len(self.center)] = -self.center / self.scale[1 : 1 + len(self.center)]
+        return matrix
 
 
 def weighted_gram(W: Array, weight: Array) -> Array:

@@ -50,7 +50,7 @@ def analytic(x: Array, strip: float) -> tuple[Array, Array]:
     return _piecewise(x, 12, lambda half: 3 + digits * np.log(10) / np.arcsinh(strip / max(half, 1e-300)))
 
 
-def runs_away(b: Array, g: Array) -> bool:
+def too_wide(b: Array, g: Array) -> bool:
     """Whether a hazard ratio exp(b_i g_j) changes beyond all reason."""
     return not np.ptp(b) * np.ptp(g) <= 4 * MAX_RANGE
 

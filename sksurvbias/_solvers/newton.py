@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._renamed import renaming
 from .._typing import Array
 from .equation import Equation, Point
 
@@ -15,14 +16,15 @@ _VANISHED = 1e-8  # information this small, beside the events and beside its val
 
 @dataclass
 class Root:
-    """The outcome of a search. `runaway` marks the columns with no finite estimate; they are then held by a ridge."""
+    """The outcome of a search. `diverged` marks the columns with no finite estimate; they are then held by a ridge."""
 
     point: Point
     active: Array  # False for the columns that were dropped
     aliased: Array
-    runaway: Array
+    diverged: Array
     penalty: Array  # on the diagonal of the information
     n_iter: int
+    __setstate__ = renaming(runaway="diverged")
 
     def inverse(self) -> Array:
         """The inverse of the penalised information, with zeros for the dropped columns."""
@@ -140,19 +142,19 @@ def solve(
     flat = np.abs(np.diag(origin.information)) <= floor
     aliased = flat | _dependent(origin.information + np.diag(penalty), floor)
     active = ~aliased
-    runaway = active & rootless
+    diverged = active & rootless
     if start is None and (pilot := equation.pilot()) is not None:
         guide = solve(pilot, alpha, rescue=False)
-        start, runaway = guide.point.beta, guide.runaway & active
+        start, diverged = guide.point.beta, guide.diverged & active
     start = equation.start(penalty, active) if start is None else start
     # The search alone holds its points, each of which is as large as the data.
     first = [origin if start is None else _evaluate(equation, start * active) or origin]
     origin = Point(origin.beta, origin.score, origin.information)
     point, step, n_iter, converged = _search(equation, origin, first.pop(), active, penalty)
-    if not (converged or runaway.any()):
+    if not (converged or diverged.any()):
         drift = np.abs(step) if np.isfinite(step).all() and step.any() else np.abs(point.beta)
-        runaway = active & (drift >= 0.1 * drift.max())
-    if runaway.any():
+        diverged = active & (drift >= 0.1 * drift.max())
+    if diverged.any():
         unit = max(equation.ridge_scale, 1e-3 * equation.size)
         for strength in unit * 10.0 ** np.arange(8 * rescue):
             held = equation.start(penalty + strength, ~flat)
@@ -164,4 +166,4 @@ def solve(
         else:
             point, step = _evaluate(equation, origin.beta) or _evaluate(equation, None) or origin, np.zeros(len(active))
     point.beta = point.beta + step  # too small to change the rest of the point, but finite differences see it
-    return Root(point, active, aliased & ~active, runaway, penalty, n_iter)
+    return Root(point, active, aliased & ~active, diverged, penalty, n_iter)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from scipy.special import exprel
@@ -92,6 +92,10 @@ class PiecewiseCurves(Curves):
 class ModelCurves(Curves):
     """The curves of one of this package's models."""
 
+    extrapolates = False  # True if they go on after follow-up has ended
+    ratio_name = "exp_coef"  # what exp(coef) is
+    law = ErrorLaw()  # of the error, in a transformation model
+
     @abstractmethod
     def predict(self, X: Array) -> Array:
         """The model's prediction of one number per row."""
@@ -126,14 +130,33 @@ class LinearPredictor:
 
 
 @dataclass
+class NoCurves(ModelCurves):
+    """A model that predicts only X @ coef."""
+
+    coef: Array
+
+    def predict(self, X: Array) -> Array:
+        return X @ self.coef
+
+    def cumulative_hazard(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("This model estimates no survival curves.")
+
+    quantile = pull_back = steps = cumulative_hazard
+
+
+@dataclass
 class ShiftCurves(ModelCurves):
     """Lambda(t | x) = Lambda_error(H(t) + eta(x)): the Cox and transformation models."""
 
     times: Array
     H: Array
     eta: LinearPredictor
-    law: ErrorLaw
+    law: ErrorLaw = ErrorLaw()
     offset: int = 0  # the place of the first time among the equation's
+
+    @property
+    def ratio_name(self) -> str:  # type: ignore[override]
+        return self.law.ratio_name
 
     def part(self, span: slice) -> Self:
         """The curves of one stratum."""
@@ -186,6 +209,7 @@ class ResidualCurves(ModelCurves):
     hazard: Array
     intercept: float
     eta: LinearPredictor
+    extrapolates, ratio_name = True, "time_ratio"
 
     def predict(self, X: Array) -> Array:
         return np.exp(self.intercept + self.eta(X))
@@ -225,6 +249,7 @@ class VaryingCurves(ModelCurves):
     path: CovariatePath
     median_time: float
     offset: int = 0
+    ratio_name = "hazard_ratio"
 
     def part(self, span: slice) -> Self:
         """The curves of one stratum."""

@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
 
+from .._inputs.messages import warn
 from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.selection import Selection, Weighting
@@ -21,7 +25,7 @@ def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, r
     """The coefficients under the case weights times `by`; NaN if that equation has no root."""
     equation = build(Selection(sample.perturbed(by), weighting))
     again = solve(equation, alpha, root.point.beta, rescue=False)
-    return equation.original(again.point.beta) * (np.nan if again.runaway.any() else 1)
+    return equation.original(again.point.beta) * (np.nan if again.diverged.any() else 1)
 
 
 @dataclass
@@ -37,24 +41,38 @@ class Problem:
         point = self.root.point
         self.root = replace(self.root, point=Point(point.beta, point.score, point.information))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        build = state["build"]  # in formats 1 and 2, the covariates were the argument `design`
+        keywords = {"covariates" if name == "design" else name: value for name, value in build.keywords.items()}
+        vars(self).update(state, build=partial(build.func, *build.args, **keywords))
+
     @property
     def weighting(self) -> Weighting:
         """How the weights were estimated."""
         return self.selection.weighting
 
-    def resample(self, seeds: Array, n_jobs: int | None, verbose: int) -> Array:
-        """The coefficients under each perturbation."""
-        sample = self.selection.sample
+    def perturbed_covariance(self, n_resamples: int, state: Any, n_jobs: int | None, verbose: int) -> tuple[Array, int]:
+        """The covariance of the coefficients over random case weights, and the number of refits that failed."""
+        draw = state.integers if isinstance(state, np.random.Generator) else check_random_state(state).randint
+        sample, seeds = self.selection.sample, draw(2**31 - 1, size=(n_resamples, 2))
         refit = partial(_refit, self.build, sample, self.selection.weighting, self.alpha, self.root)
         subjects = sample.observed
-        n_units = subjects.n_given if subjects.cluster is None else subjects.cluster.max() + 1
-        return perturb(refit, subjects.unit, n_units, seeds, n_jobs, verbose)
+        n_units = subjects.n_input if subjects.cluster is None else subjects.cluster.max() + 1
+        estimates = perturb(refit, subjects.unit, n_units, seeds, n_jobs, verbose)
+        estimates = estimates[np.isfinite(estimates).all(axis=1)]
+        if n_failed := n_resamples - len(estimates):
+            warn(
+                f"{n_failed} of {n_resamples} resamples failed to converge and were left out, so the standard errors "
+                'may be too small. Try alpha > 0, or variance="adjusted".',
+                ConvergenceWarning,
+            )
+        return np.cov(estimates, rowvar=False) if len(estimates) > 1 else np.array(np.nan), n_failed
 
     def linearised(self, *, adjust: bool) -> Linearised | None:
         """The fit to first order, or None if it has no root."""
         equation = self.build(self.selection)
         point = equation.evaluate(self.root.point.beta)
-        if point is None or self.root.runaway.any():
+        if point is None or self.root.diverged.any():
             return None
         of_beta = influence(equation, replace(self.root, point=point), self.alpha, self.selection.sample, adjust=adjust)
         return Linearised(equation, point, of_beta, self.selection.sample)

@@ -7,15 +7,15 @@ from .._kernels.rows import spans_of
 from .._typing import Array
 from .._weights.risk_sets import RiskSets
 from .equation import Equation, P
-from .scaled import Design, VaryingDesign
+from .scaled import ScaledCovariates, VaryingCovariates
 
 
 class RiskSetEquation(Equation[P]):
     """An equation in which an event counts k_j v_i w_ij."""
 
-    def __init__(self, risk: RiskSets, design: Design | VaryingDesign) -> None:
-        self.risk, self.W, self.scale = risk, design.W, design.scale
-        self.deaths, self.n_times = risk.per_time(risk.mass), len(risk.times)
+    def __init__(self, risk: RiskSets, covariates: ScaledCovariates | VaryingCovariates) -> None:
+        self.risk, self.W, self.scale = risk, covariates.W, covariates.scale
+        self.deaths, self.n_times, self.bounds = risk.per_time(risk.mass), len(risk.times), risk.bounds
         self.size = float(risk.k @ self.deaths)
         self._event_weight = float(risk.v[risk.events].sum())
         self.ridge_scale = self.size / self._event_weight

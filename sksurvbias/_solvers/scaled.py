@@ -24,7 +24,7 @@ def robust_scale(W: Array, v: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Design:
+class ScaledCovariates:
     """Time-fixed covariates of a sample's rows, as W = (X - center) / scale."""
 
     W: Array
@@ -67,7 +67,7 @@ class Product:
         return self.U @ (beta * (self.kind == 0)), self.U @ (beta * (self.kind == 1)), self.factors[:, 1]
 
 
-class VaryingDesign:
+class VaryingCovariates:
     """Time-varying covariates of a sample's rows. `W` stacks them at a few times, to show their size."""
 
     def __init__(self, path: CovariatePath, X: Data, rows: Array, v: Array, times: Array) -> None:

@@ -28,6 +28,8 @@ class InStrata:
 class StratifiedCurves(ModelCurves):
     """`whole` holds the strata's event times one after another, with these `bounds`."""
 
+    ratio_name = "hazard_ratio"
+
     def __init__(self, whole: ShiftCurves | VaryingCurves, bounds: Array) -> None:
         self.whole, self._bounds, self.times = whole, bounds, np.unique(whole.times)
 

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from .._inputs.sample import Sample
 from .._typing import Array
-from .._weights.arrays import by_cluster, pieces, turn_rows
+from .._weights.arrays import by_cluster, multiply_in_place, pieces
 from .equation import Equation, weighted_gram
 from .newton import Root
 
@@ -61,7 +61,7 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
-    return Influence(turn_rows(sample.pull_back(derivative), inverse), factor, subjects.cluster)
+    return Influence(multiply_in_place(sample.pull_back(derivative), inverse), factor, subjects.cluster)
 
 
 def overall_test(score: Array, terms: Array) -> tuple[float, float, int]:

@@ -51,7 +51,7 @@ def count_before(points: Array, x: Array, *, inclusive: bool = False) -> Array:
     return out
 
 
-def small(index: Array) -> Array:
+def as_int32(index: Array) -> Array:
     """Indices that are kept, in half the memory if they fit."""
     return index.astype(np.int32) if len(index) < 2**30 else index
 
@@ -126,7 +126,7 @@ def row_products(A: Array, B: Array) -> Array:
     return np.einsum("ij,ij->i", A, B)
 
 
-def turn_rows(values: Array, matrix: Array) -> Array:
+def multiply_in_place(values: Array, matrix: Array) -> Array:
     """Overwrite `values` with `values @ matrix.T`, for a square matrix, and give them."""
     for rows in row_blocks(values):
         values[rows] = values[rows] @ matrix.T

@@ -108,7 +108,7 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
     """Describe the stretches with nobody at risk that are likely to matter, in the first level that has any."""
     levels, total = selection.sample.levels, selection.sample.v.sum()
     for k, surface in enumerate(selection.surfaces):
-        if surface.sample.kind == "plain" or surface.sample.v.sum() < _NOTABLE * total:
+        if not surface.sample.design.is_truncated or surface.sample.v.sum() < _NOTABLE * total:
             continue
         if surface.sample.opening is not None:  # its rows are connected
             continue
@@ -121,10 +121,10 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
     return []
 
 
-def strays(selection: Selection) -> str:
+def outlying_referrals(selection: Selection) -> str:
     """Name the few rows, if any, that are referred far later than all others and stand for many."""
     sample = selection.sample
-    if sample.kind != "referral" or sample.mirror is not None or len(sample) < 20:
+    if not sample.design.has_cutoff or len(sample) < 20:
         return ""
     latest = np.sort(np.partition(sample.referral, -4)[-4:])
     if not len(gaps := np.flatnonzero((latest[1:] > 3 * latest[:-1]) & (latest[:-1] > 0))):
@@ -147,7 +147,7 @@ def check_group_entries(sample: Sample, start_time: float, label: object) -> Non
 
 def check_risk_sets(selection: Selection, start_time: float = 0.0) -> None:
     """Warn if a stretch with nobody at risk is likely to matter."""
-    if message := strays(selection):
+    if message := outlying_referrals(selection):
         warn(message, UnstableWeightsWarning)
     for message in empty_stretches(selection, start_time):
         warn(message, EmptyRiskSetWarning)
@@ -160,7 +160,7 @@ def _skipped(surface: Surface, curve: Curve | None) -> int:
         return 0
     if isinstance(surface, CensoringSurface | EntrySurface):
         leg, end = surface.curve, t.max()
-    elif curve is None or sample.kind == "plain":  # a subject is at risk all along its own second leg
+    elif curve is None or not sample.design.is_truncated:  # a subject is at risk all along its own second leg
         leg, end = surface.first, r.max()
     else:
         some = slice(None, None, -(-len(r) // min(500, 10**8 // len(sample) + 1)))

@@ -65,7 +65,7 @@ class ExitModel:
         start, end = start + 2 * open_start, end + np.where(failed | (not open_end), 2, 1)
         self._order = order = np.argsort(2 * end + ~failed)
         none = np.empty(0)
-        sample = Sample("entry", failed[order], end[order], none, none, start[order], v[order], order, len(v), None)
+        sample = Sample(failed[order], end[order], none, none, start[order], v[order], order, len(v), None)
         self._risk = RiskSets(sample)
         risk = self._risk
         at_risk, tied = risk.sums(np.ones(len(v)))[risk.at, 0], np.bincount(risk.at)[risk.at]
@@ -83,18 +83,18 @@ class ExitModel:
 
         With `early`, each counts by the share of the sample whose weight it changes: those who come after it.
         """
-        if sample.kind == "entry":
+        if sample.design.has_entry:
             enter, leave, failed = -sample.time, -sample.entry, np.ones(len(sample), dtype=bool)
         else:
             enter, leave, failed = sample.referral, sample.cutoff, np.isfinite(sample.cutoff)
         later = 1 - np.searchsorted(np.sort(enter), leave, "right") / len(enter) if early else None
-        return cls(enter, leave, failed, sample.v, strata, open_start=sample.kind == "entry", emphasis=later)
+        return cls(enter, leave, failed, sample.v, strata, open_start=sample.design.has_entry, emphasis=later)
 
     @classmethod
     def of_censoring(cls, sample: Sample, strata: Array, n_bins: int = REFERRAL_BINS) -> Self:
         """The censorings, among those of like referral. An event comes before a censoring that it ties with."""
         strata = strata * n_bins + quantile_bins(sample.origin_or_referral(), sample.original, n_bins)
-        enter = sample.entry if sample.kind == "entry" else np.full(len(sample), -1.0)
+        enter = sample.entry if sample.design.has_entry else np.full(len(sample), -1.0)
         return cls(enter, sample.time, ~sample.event, sample.v, strata, open_start=True, open_end=True)
 
     @classmethod

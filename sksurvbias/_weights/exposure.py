@@ -42,13 +42,13 @@ class Exposure:
         self.last = np.searchsorted(ends, sample.time)
         entry = (
             np.r_[-1.0, middles][np.searchsorted(ends, sample.entry, "right")]
-            if sample.kind == "entry"
+            if sample.design.has_entry
             else sample.entry
         )
         self.risk = selection.risk_sets(
             replace(sample, time=middles[self.last], entry=entry), stabilize=True, times=middles
         )
-        self.start = sample.entry if sample.kind == "entry" else np.zeros(len(sample))
+        self.start = sample.entry if sample.design.has_entry else np.zeros(len(sample))
 
     def weights(self, block: Block) -> Array:
         """The weights of the rows of a block of one interval, without their case weights."""

@@ -11,7 +11,7 @@ from .._inputs.sample import Sample
 from .._kernels.ranks import rank_sums
 from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_sums, weighted_totals
 from .._typing import Array
-from .arrays import small
+from .arrays import as_int32
 from .risk_sets import Block, Pairs, RiskSets, Term
 from .surfaces.surface import Surface
 
@@ -39,7 +39,9 @@ class InverseRiskSets(RiskSets):
         times, place = (self.times, slice(None)) if self.bounds is None else np.unique(self.times, return_inverse=True)
         table = surface.table(sample.subjects, sample.time, times, whole=cap < np.inf)
         self._factor = np.ones(len(sample)) if table.log_row is None else np.exp(-table.log_row)
-        self._table = table = replace(table, slot=small(table.slot[place]), column=small(table.column), log_row=None)
+        self._table = table = replace(
+            table, slot=as_int32(table.slot[place]), column=as_int32(table.column), log_row=None
+        )
         self._grid, self._column = table.grid, table.column
         self._only: Array | None = None
         if self._grid.shape[0] * self._grid.shape[1] <= _KEPT_CELLS:
@@ -81,7 +83,7 @@ class InverseRiskSets(RiskSets):
         if stratum is not None and self.bounds is not None:
             end, opening = np.minimum(end, np.searchsorted(stratum, stratum[start], "right")), self.bounds[stratum]
         passes = [_Pass(1.0, slice(None), start, end, group)]
-        if self.sample.kind == "entry" and self.first is not None:
+        if self.sample.design.has_entry and self.first is not None:
             late = np.flatnonzero(self.first > opening)
             rows = late[np.argsort(self.first[late])]
             edges = np.searchsorted(self.first[rows], np.arange(len(self.start)), "right")

@@ -20,7 +20,7 @@ class SamplingWeight:
         if not (callable(weight) or (isinstance(weight, str) and weight == "length")):
             raise ValueError(f'weight must be "length" or a function weight(t, X); got {weight!r}.')
         self._function = weight if callable(weight) else None
-        self._n_given, self._rows = sample.n_given, sample.rows[sample.event]
+        self._n_given, self._rows = sample.n_input, sample.rows[sample.event]
         self._X = take_rows(X, self._rows)
         self.own = self._call(time.copy(), X.copy(), np.arange(self._n_given), "at the row's own time")[self._rows]
         self._refuse(

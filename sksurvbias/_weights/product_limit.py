@@ -8,7 +8,7 @@ from .._inputs.sample import order_by
 from .._kernels.rows import limit_derivative
 from .._kernels.walk import steps
 from .._typing import Array
-from .arrays import count_before, group_sums, head_sums, small, tail_sums
+from .arrays import as_int32, count_before, group_sums, head_sums, tail_sums
 
 
 class ProductLimit:
@@ -41,12 +41,12 @@ class ProductLimit:
     def orders(self) -> tuple[Array, Array]:
         """The rows in order of entry, and of exit. Of tied exits, those that survive fewer factors come first."""
         late = np.zeros(len(self.leave), dtype=bool) if self.reverse else ~self.failed
-        return small(np.argsort(self.enter)), small(order_by(self.leave, late))
+        return as_int32(np.argsort(self.enter)), as_int32(order_by(self.leave, late))
 
     @cached_property
     def _first(self) -> Array:
         """In order of entry, the first factor that each row is at risk for."""
-        return small(self.passed(self.enter[self.orders[0]], inclusive=not self.reverse))
+        return as_int32(self.passed(self.enter[self.orders[0]], inclusive=not self.reverse))
 
     @cached_property
     def _last(self) -> tuple[Array, Array]:
@@ -55,7 +55,7 @@ class ProductLimit:
         last = self.passed(leave)
         if not self.reverse:
             last += ~failed & (np.r_[self.points, np.nan][last] == leave)
-        return small(last), failed
+        return as_int32(last), failed
 
     def _add(self, on_factors: Array, scale: Array, out: Array) -> None:
         spans = self.orders[0], self._first, self.orders[1], self._last[0]

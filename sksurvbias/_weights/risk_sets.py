@@ -15,7 +15,7 @@ from .._kernels.ranks import rank_sums
 from .._kernels.risk import plain_sums
 from .._kernels.rows import add_scaled, add_spans, running_sums, scatter_rows
 from .._typing import Array
-from .arrays import BLOCK_CELLS, count_before, distinct, group_sums, head_sums, pieces, row_products, small
+from .arrays import BLOCK_CELLS, as_int32, count_before, distinct, group_sums, head_sums, pieces, row_products
 
 
 class Term(NamedTuple):
@@ -70,7 +70,7 @@ class RiskSets:
     def __init__(self, sample: Sample, times: Array | None = None) -> None:
         """Given `times` stand in for the event times, and there are then no events."""
         self.sample, self.v = sample, sample.v
-        self.events = small(np.flatnonzero(sample.event & (times is None)))
+        self.events = as_int32(np.flatnonzero(sample.event & (times is None)))
         # Complex numbers sort by their real part first.
         offset, unit = (0, 1) if sample.stratum is None else (sample.stratum, 1j)
         place = offset + unit * sample.time
@@ -78,12 +78,12 @@ class RiskSets:
         self.start = np.r_[np.searchsorted(place, places), len(sample)]
         self.times = sample.time[self.start[:-1]] if times is None else times
         # Row i is at risk at the times first[i] <= j < stop[i].
-        self.stop = np.repeat(small(np.arange(len(self.start))), np.diff(self.start, prepend=0))
+        self.stop = np.repeat(as_int32(np.arange(len(self.start))), np.diff(self.start, prepend=0))
         self.first = None
         if sample.stratum is not None:
             self.bounds = np.searchsorted(sample.stratum[self.start[:-1]], np.arange(sample.stratum[-1] + 2))
             self.first = self.bounds[sample.stratum]
-        if sample.kind == "entry":
+        if sample.design.has_entry:
             self.first = count_before(places, offset + unit * sample.entry, inclusive=True)
         self.at = self.stop[self.events] - 1
         self.own, self.k = np.ones(len(self.events)), np.ones(len(self.times))
@@ -94,7 +94,7 @@ class RiskSets:
         if self.first is None:
             return np.empty(0, dtype=np.int64), np.zeros(len(self.start), dtype=np.int64)
         entered = np.cumsum(np.bincount(self.first, minlength=len(self.start)))
-        return np.argsort(self.first, kind="stable" if self.sample.kind != "entry" else None), entered
+        return np.argsort(self.first, kind=None if self.sample.design.has_entry else "stable"), entered
 
     @cached_property
     def mass(self) -> Array:

@@ -79,7 +79,7 @@ def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, A
     else:
         alive = sample.time > t  # they were followed just past t, by more than rounding and less than the next time
         followed_to = min(t + 1e-9 * sample.time[-1], sample.time[alive].min(initial=np.inf))
-    if sample.kind == "entry":
+    if sample.design.has_entry:
         alive &= sample.entry <= t
     return alive, sample.v[alive] * selection.weights(sample.subjects.take(alive), np.full(alive.sum(), followed_to))
 

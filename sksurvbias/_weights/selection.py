@@ -71,11 +71,6 @@ class Selection:
 
     def __init__(self, sample: Sample, weighting: Weighting | None = None) -> None:
         self.sample, self.weighting = sample, weighting or Weighting()
-        needs_axis = sample.opening is not None or (sample.given is not None and sample.kind == "referral")
-        if (needs_axis or sample.completion) and self.weighting.curve is not None:
-            raise ValueError(
-                'In a window, with given, or after completion, G is estimated along the axis alone. Use zeta="axis".'
-            )
         self.surface = self._by_level() if sample.completion is None else self._recruitment(sample.completion.subjects)
 
     def _by_level(self) -> Surface:
@@ -99,8 +94,8 @@ class Selection:
             return GivenSurface(sample, self.weighting.paths(sample, _TABULATED))
         if sample.opening is not None:
             return WindowSurface(sample, self.weighting.paths(sample, _WINDOW))
-        if sample.kind != "referral":
-            return EntrySurface(sample) if sample.kind == "entry" else CensoringSurface(sample)
+        if not sample.design.has_referral:
+            return EntrySurface(sample) if sample.design.has_entry else CensoringSurface(sample)
         curve, n_paths = self.weighting.curve, self.weighting.paths(sample, _QUADRATIC)
         if curve is None:
             return AxisSurface(sample, n_paths)
@@ -132,7 +127,7 @@ class Selection:
     @property
     def _stands_for(self) -> Array:
         sample = self.sample
-        return np.exp(-self.surface.recruited(sample.subjects)) if sample.kind == "referral" else np.ones(len(sample))
+        return np.exp(-self.surface.recruited(sample.subjects)) if sample.design.has_referral else np.ones(len(sample))
 
     def referral_weights(self, *, capped: bool = True) -> Array:
         """1 / G(R-, 0): how many of the population each row stands for."""
@@ -140,7 +135,7 @@ class Selection:
 
     def referral_derivative(self, adjoint: Array, *, capped: bool = True) -> Array:
         """The derivative of `log(referral_weights()) @ adjoint` in each case weight."""
-        if self.sample.kind != "referral":
+        if not self.sample.design.has_referral:
             return np.zeros_like(adjoint)
         if capped:
             adjoint = adjoint * (self._stands_for < self.weighting.cap)[:, None]
@@ -157,7 +152,7 @@ class Selection:
         self, rows: Sample | None = None, *, stabilize: bool = False, times: Array | None = None
     ) -> InverseRiskSets:
         """Risk sets weighted by 1 / G, for this sample or for other `rows`."""
-        surface, off_axis = self.surface, self.weighting.curve is not None and self.sample.kind == "referral"
+        surface, off_axis = self.surface, self.weighting.curve is not None and self.sample.design.has_referral
         if off_axis or isinstance(surface, LevelSurface):
             n_paths = self.weighting.paths(self.sample, _CUBIC if off_axis else _TABULATED)
             surface = surface if n_paths is None else surface.with_paths(n_paths)

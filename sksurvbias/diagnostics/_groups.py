@@ -1,20 +1,18 @@
 """Whether groups have the same survival."""
 
 import numpy as np
-from scipy.special import chdtrc
 
-from .._checks.findings import quadratic_form
 from .._checks.review import Assumes, check_assumptions
 from .._checks.short_follow_up import TEST_ADVICE
 from .._estimators.core.docs import documented
 from .._estimators.core.support import check_clusters
-from .._estimators.regressions.inference import ChiSquaredResult
 from .._inputs.outcome.fields import as_labels
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
 from .._solvers.cox.cox_fixed import CoxEquation, CoxPoint
-from .._solvers.scaled import Design
+from .._solvers.estimate import ChiSquaredResult, chi_squared
+from .._solvers.scaled import ScaledCovariates
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
@@ -30,17 +28,13 @@ def _codes(values: Data, name: str, n_rows: int) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _chi_squared(statistic: float, df: int) -> ChiSquaredResult:
-    return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic))) if df else ChiSquaredResult(np.nan, 0, np.nan)
-
-
-def _classical(risk: RiskSets, member: Array) -> tuple[float, int]:
+def _classical(risk: RiskSets, member: Array) -> ChiSquaredResult:
     """Observed less expected events, with the hypergeometric variance."""
     sums, deaths = risk.sums(np.ones(len(member)), member), np.bincount(risk.at)
     n, share = sums[:, 0], sums[:, 1:] / sums[:, :1]
     spread = deaths * (n - deaths) / np.maximum(n - 1, 1)
     variance = np.diag(spread @ share) - (share.T * spread) @ share
-    return quadratic_form(member[risk.events].sum(axis=0) - deaths @ share, variance * (np.abs(variance) > 1e-12))
+    return chi_squared(member[risk.events].sum(axis=0) - deaths @ share, variance * (np.abs(variance) > 1e-12))
 
 
 def _moderated(equation: CoxEquation, point: CoxPoint, terms: Array) -> Array:
@@ -100,15 +94,15 @@ def logrank_test(
         check_assumptions(selection, labels, y, Assumes(hazard=True, short=TEST_ADVICE))
     risk = selection.risk_sets(stabilize=True)
     if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.v):
-        return _chi_squared(*_classical(risk, member))
+        return found if (found := _classical(risk, member)).df else found._replace(statistic=np.nan)
     check_clusters(sample)
-    equation = CoxEquation(risk, Design(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1)))
+    equation = CoxEquation(risk, ScaledCovariates(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1)))
     point = equation.evaluate(np.zeros(len(levels) - 1))
     leverage = equation.leverage(point, np.linalg.pinv(point.information, 1e-10, hermitian=True))
     terms = adjusted(sample, leverage, len(levels) - 1)[:, None] * equation.score_derivative(point)
     statistic, pvalue, df = overall_test(point.score, by_cluster(sample.cluster, terms))
     if sample.cluster is None:
-        pooled = _chi_squared(*quadratic_form(point.score, _moderated(equation, point, terms)))
+        pooled = chi_squared(point.score, _moderated(equation, point, terms))
         if pooled.df == df and pooled.pvalue > pvalue:
             return pooled
     return ChiSquaredResult(statistic, df, pvalue)

@@ -1,8 +1,7 @@
 """The residuals of the Cox models, and whether their hazards are proportional."""
 
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import chdtrc
 from .._checks.short_follow_up import check_short_follow_up
 from .._estimators.completion.completed import not_completed
 from .._estimators.core.docs import documented
-from .._estimators.regressions.cox import CoxRegression
+from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._inputs.columns import check_choice
 from .._inputs.sample import Sample
 from .._solvers.cox.mean_rate import MeanRateEquation
@@ -63,17 +62,18 @@ class _Fit:
     @classmethod
     def of(cls, estimator: Any, X: Data, y: Data, sample_weight: Data) -> Self:
         model, X = not_completed(estimator, X)
-        if not isinstance(model, CoxRegression):
+        if not isinstance(model, TruncatedCoxPH | MeanRateCoxPH):
             raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
-        data = model._training(X, y, sample_weight).stratified()
-        build = copy(model)._builder(data, model._design(data))
-        equation = build(selection := Selection(data.sample, model._problem.weighting))
+        specified = model._specify(replace(model._training(X, y, sample_weight), model=model))
+        equation = specified.build(selection := Selection(specified.sample, model._fit.problem.weighting))
         if model.check:
             check_short_follow_up(selection, _SHORT_ADVICE)
         root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
-        if root.runaway.any():
-            raise ValueError(f"The Cox fit has no finite root in {model._names[root.runaway].tolist()}: drop them.")
-        return cls(model, equation, root, data.sample)
+        if root.diverged.any():
+            raise ValueError(
+                f"The Cox fit has no finite root in {model._fit.names[root.diverged].tolist()}: drop them."
+            )
+        return cls(model, equation, root, specified.sample)
 
     def residuals(self) -> tuple[Array, Array, Array]:
         """The rows of the events, their terms of the score, and each row's martingale residual."""
@@ -89,7 +89,7 @@ class _Fit:
             return np.ones(len(rows), dtype=bool)
         if self.sample.stratum is None:
             raise ValueError("This model has no strata, so leave stratum out.")
-        return self.sample.stratum[rows] == self.model._strata.code_of(stratum, "stratum")
+        return self.sample.stratum[rows] == self.model._fit.encoder.strata.code_of(stratum, "stratum")
 
     def trend(self, g: Array) -> tuple[Array, Array, Array, Array]:
         """For the covariates times g: their score, its derivative in the case weights before and after the fitted
@@ -133,7 +133,7 @@ def schoenfeld_residuals(
     fit = _Fit.of(estimator, X, y, sample_weight)
     rows, terms, _ = fit.residuals()
     scaled = (fit.root.point.beta + len(rows) * terms @ fit.root.inverse().T) / fit.equation.scale
-    table = pd.DataFrame(scaled, pd.Index(fit.sample.time[rows], name="time"), fit.model._names)
+    table = pd.DataFrame(scaled, pd.Index(fit.sample.time[rows], name="time"), fit.model._fit.names)
     return table[fit.in_stratum(rows, stratum)].sort_index(kind="stable")
 
 
@@ -214,7 +214,7 @@ def proportional_hazards_test(
         the model has NaN there.
     """
     fit = _Fit.of(estimator, X, y, sample_weight)
-    events, sample, root, names = fit.residuals()[0], fit.sample, fit.root, fit.model._names
+    events, sample, root, names = fit.residuals()[0], fit.sample, fit.root, fit.model._fit.names
     g = _trend(transform, sample.time[events], sample.v[events]) * fit.in_stratum(events, stratum)
     new_time = np.diff(sample.time[events], prepend=-1) != 0
     new_time |= sample.stratum is not None and np.diff(sample.stratum[events], prepend=-1) != 0

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._checks.kendall import conditional_tau
-from .._estimators.regressions.inference import ChiSquaredResult
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
+from .._solvers.estimate import ChiSquaredResult, chi_squared
 from .._typing import Data
 from .._weights.arrays import by_cluster
 
@@ -62,10 +61,10 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     0.04
     """
     sample = Sample.of(read_outcome(y))
-    if sample.kind == "plain":
+    if not sample.design.is_truncated:
         raise ValueError("y has no truncation to test. It needs referral and cutoff, or entry.")
     sample = sample if sample.opening is None else sample.thinned(20_000)
-    tau = conditional_tau(sample, sample.given_or_none())
+    tau = conditional_tau(sample, sample.given_columns())
     if np.isnan(tau.statistic):
         raise ValueError("y has too few comparable pairs with different times to estimate the variance of tau.")
     return QuasiIndependenceResult(*tau[:3], round(tau.pairs))
@@ -88,7 +87,7 @@ def stationarity_test(y: Data) -> ChiSquaredResult:
         A small ``pvalue`` is evidence against a length bias: keep `entry` in `y` then.
     """
     sample = Sample.of(read_outcome(y))
-    if sample.kind != "entry":
+    if not sample.design.has_entry:
         raise ValueError("stationarity_test compares entry with time - entry, so y needs entry.")
     signs = np.zeros(len(sample))  # each row's sum, in both roles, over its partners in its level of within
     for rows, level in sample.by_level():
@@ -100,5 +99,4 @@ def stationarity_test(y: Data) -> ChiSquaredResult:
     variance = np.sum(by_cluster(sample.cluster, signs - signs.mean()) ** 2)
     if not variance > 0:
         raise ValueError("y has too few different times to estimate the variance of this test.")
-    statistic = float((signs.sum() / 2) ** 2 / variance)
-    return ChiSquaredResult(statistic, 1, float(chdtrc(1, statistic)))
+    return chi_squared(np.array([signs.sum() / 2]), np.array([[variance]]))

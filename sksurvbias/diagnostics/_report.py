@@ -13,7 +13,7 @@ from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._solvers.nonparametric.marginal_curves import final_survival
 from .._typing import Data
-from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, strays
+from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, outlying_referrals
 from .._weights.selection import Selection, effective_size
 from ..exceptions import EmptyRiskSetWarning, ShortFollowUpWarning, UnstableWeightsWarning
 
@@ -48,14 +48,12 @@ class DesignReport:
 
 
 def _describe(sample: Sample) -> str:
-    design = {"plain": "No truncation", "entry": "Delayed entry", "referral": "Referral before a cutoff"}[sample.kind]
-    design = design if sample.mirror is None else "Referral after an opening"
-    design = design if sample.opening is None else "Referral in a window"
+    design = sample.design.words.capitalize() if sample.design.is_truncated else "No truncation"
     if sample.levels is not None:
         design += f", within {len(sample.levels)} levels"
     if sample.given_fields:
         design += f", given {len(sample.given_fields)} column(s)"
-    text = f"{design}: {len(sample):,} of {sample.n_given:,} rows count, with {sample.event.sum():,} events."
+    text = f"{design}: {len(sample):,} of {sample.n_input:,} rows count, with {sample.event.sum():,} events."
     if sample.outside is not None:
         span = f"{sample.referral.min():.4g} to {sample.referral.max():.4g}"
         text += f"\nNo chain of windows joins {len(sample.outside)} other(s), so results hold for referral from {span}."
@@ -66,7 +64,7 @@ def _on_weights(selection: Selection) -> list[Finding]:
     v, weights = selection.sample.v[selection.sample.event], selection.event_weights
     size, unstable, empty = (
         effective_size(v, weights),
-        strays(selection) or instability(v, weights),
+        outlying_referrals(selection) or instability(v, weights),
         " ".join(empty_stretches(selection)),
     )
     stable = f"The effective number of events is {size:.0f}."
@@ -103,9 +101,9 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     sample = Sample.of(y, sample_weight)
     selection = Selection(sample)
     # Without referral, a model of the hazard needs no weights.
-    unweighted = "fail" if sample.kind == "referral" else "caution"
+    unweighted = "fail" if sample.design.has_referral else "caution"
     found = [(finding, unweighted) for finding in review(selection, X, y, Assumes())]
-    if sample.kind == "entry":
+    if sample.design.has_entry:
         found += [(finding, "fail") for finding in review(selection, X, y, Assumes(hazard=True))]
     gaps, stability = _on_weights(selection)
     found += [(gaps, "fail"), (stability, unweighted), (_on_follow_up(sample), "caution")]

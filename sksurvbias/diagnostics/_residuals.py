@@ -37,12 +37,13 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
     if getattr(model, "cause", None) is not None:
         raise ValueError("The events of one cause do not follow the error's law. Use martingale_residuals.")
     data = model._training(X, y, sample_weight)
-    sample, time, X = data.sample, data.y["time"], model._for_curves(data.matrix)
+    sample, time, X = data.sample, data.y["time"], model._fit.rows(data.matrix)
+    curves = model._fit.curves
     if isinstance(model, TransformationRegression):
-        residual = model._law.inverse(model._curves.cumulative_hazard(X, time[:, None])[:, 0])
+        residual = curves.law.inverse(curves.cumulative_hazard(X, time[:, None])[:, 0])
     else:
         with np.errstate(divide="ignore"):
-            residual = np.log(time / model._curves.predict(X))
+            residual = np.log(time / curves.predict(X))
     weight = np.zeros(len(time))
     weight[sample.rows[sample.event]] = sample.v[sample.event] * model._event_weights(data)
     return pd.DataFrame({"residual": residual, "event": data.y["event"], "weight": weight}, index)

@@ -78,13 +78,13 @@ def selection_test(X: Data, y: Data, sample_weight: Data = None, *, of: str | No
     check_ignored(X, y)
     sample = Sample.of(y, sample_weight)
     check_choice("of", of, ("cutoff", "censoring", None))
-    of = of or ("censoring" if sample.kind == "plain" else "cutoff")
-    if sample.kind == "plain" and of == "cutoff":
+    of = of or ("censoring" if not sample.design.is_truncated else "cutoff")
+    if not sample.design.is_truncated and of == "cutoff":
         raise ValueError('y has no cutoff or entry to test. Use of="censoring".')
     if sample.opening is not None and of == "cutoff":
         sample = sample.thinned(_MOST_PAIRED)
     columns = Covariates.strictly(X, sample.rows)
-    test = testers(sample, of)[0](sample.given_or_none(), columns.values)
+    test = testers(sample, of)[0](sample.given_columns(), columns.values)
     table = {"coef": test.coef, "statistic": test.by_column, "pvalue": chdtrc(1, test.by_column)}
     statistic = test.statistic if test.df else np.nan
     return SelectionResult(statistic, test.pvalue, test.df, test.spread, pd.DataFrame(table, columns.names))

@@ -58,7 +58,7 @@ def unseen_sensitivity(
         refit = clone_with(outer, unseen_share=max(share, 1e-15), check=model.check and not tables)
         fitted = innermost(refit.fit(X, y, sample_weight))[0]
         if isinstance(fitted, TruncatedKaplanMeier):
-            at = as_times(fitted._horizon * np.array([0.25, 0.5, 0.75]) if times is None else times)
+            at = as_times(fitted._horizon.time * np.array([0.25, 0.5, 0.75]) if times is None else times)
             columns = np.c_[fitted.survival_function(at), fitted.conf_int(at, level).T]
             tables[share] = pd.DataFrame(columns, pd.Index(at, name="time"), ["estimate", "lower", "upper"])
         else:

@@ -80,7 +80,7 @@ def weighter_of(estimator: Any) -> TruncCensTransformer:
 def weights_used(estimator: Any) -> Array:
     """The inverse weight that a fit gave each event. A model of the hazard needs none if all share one."""
     model, selection = innermost(estimator)[0], weighter_of(estimator)._fitted
-    cancels = not selection.sample.weights_differ and (isinstance(model, Marginal) or model._assumes().hazard)
+    cancels = not selection.sample.weights_differ and (isinstance(model, Marginal) or model._takes.hazard)
     return np.ones(selection.sample.event.sum()) if cancels else selection.event_weights
 
 

@@ -66,8 +66,8 @@ def concordance_index(
     """
     sample, selection = weighted_rows(y, sample_weight, reference, check)
     risk = as_numbers(risk, "risk", infinite=True, negative=True)
-    if len(risk) != sample.n_given:
-        raise ValueError(f"risk has {len(risk)} values, but y has {sample.n_given} rows.")
+    if len(risk) != sample.n_input:
+        raise ValueError(f"risk has {len(risk)} values, but y has {sample.n_input} rows.")
     return concordance(sample, risk, selection, cause)
 
 
@@ -99,7 +99,7 @@ def brier_score(
         Lower is better.
     """
     sample, selection = weighted_rows(y, sample_weight, reference, check)
-    survival = _as_survival(survival, sample.n_given, len(times := as_times(times)))
+    survival = _as_survival(survival, sample.n_input, len(times := as_times(times)))
     if cause is not None and len(times) > 1 and np.diff(survival[:, np.argsort(times)]).mean() > 0:
         raise ValueError("survival rises with time. With a cause, pass 1 - predict_cumulative_incidence(X, times).")
     return brier(sample, survival, times, selection, cause)
@@ -166,9 +166,9 @@ def cumulative_dynamic_auc(
     """
     (sample, selection), times = weighted_rows(y, sample_weight, reference, check), as_times(times)
     risk = as_points(risk, "risk")
-    if not len(times) or risk.shape not in ((sample.n_given,), (sample.n_given, len(times))):
+    if not len(times) or risk.shape not in ((sample.n_input,), (sample.n_input, len(times))):
         raise ValueError(
-            f"risk must have one value for each of the {sample.n_given} rows, or rows by times; it is {risk.shape}."
+            f"risk must have one value for each of the {sample.n_input} rows, or rows by times; it is {risk.shape}."
         )
     auc = dynamic_auc(sample, np.broadcast_to(risk.reshape(len(risk), -1), (len(risk), len(times))), times, selection)
     curve, order = WeightedProductLimit(selection.risk_sets(sample)), np.argsort(times)

@@ -10,7 +10,8 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._checks.review import Assumes, check_assumptions
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
-from .._estimators.wrappers.competing import CauseSpecificEstimator, TruncatedFineGray
+from .._estimators.regressions.subdistribution import TruncatedFineGray
+from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
 from .._inputs.outcome.reading import read_outcome
@@ -220,8 +221,8 @@ class HazardLogLossScorer(_Scorer):
             raise ValueError("y has no event after time 0 in the intervals to score. Score more rows.")
         # Intervals are open on the left, but the first holds any event at time 0.
         survival = learner_curves(estimator, X, np.r_[-1.0, cuts], None, survival=True)
-        if len(survival) != sample.n_given:
-            raise ValueError(f"X has {len(survival)} rows, but y has {sample.n_given}.")
+        if len(survival) != sample.n_input:
+            raise ValueError(f"X has {len(survival)} rows, but y has {sample.n_input}.")
         survival, mean_rate = np.maximum(survival[sample.rows], 1e-300), events.sum() / time.sum()
         rates = np.clip(-np.diff(np.log(survival)) / np.diff(cuts, prepend=0) / mean_rate, 1e-3, 1e3)
         return float(np.sum(events * np.log(rates) - time * mean_rate * rates) / sample.v.sum())

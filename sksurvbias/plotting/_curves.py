@@ -45,9 +45,11 @@ def plot_survival(
     corrected = innermost(clone_with(template).fit(None, y, sample_weight))[0]
     plain = clone_with(corrected, unseen_share=0).fit(None, uncorrected(y), sample_weight)
     for model, label, color, line in ((corrected, "Corrected", MAIN, "-"), (plain, "Uncorrected", SECOND, "--")):
-        start = max(model.start_time or 0, y["entry"].min() if "entry" in (y.dtype.names or ()) else 0)
+        start = max(corrected._start, corrected._curve.sample.start)
         times = np.r_[
-            start, some_times(model.unique_times_[model.unique_times_ >= start]), min(y["time"].max(), model._horizon)
+            start,
+            some_times(model.unique_times_[model.unique_times_ >= start]),
+            min(y["time"].max(), model._horizon.time),
         ]
         band(ax, times, model.survival_function(times), model.conf_int(times, level), label, color, line)
     ax.set_ylim(0, 1.02)
@@ -61,11 +63,11 @@ def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: fl
         raise TypeError(f"This plot needs a model with {method}, which {type(model).__name__} lacks.")
     check_is_fitted(model)
     if times is None:  # the last few events have intervals that would dwarf the rest
-        times = some_times(model._curves.times[: int(0.98 * len(model._curves.times)) + 1])
+        times = some_times(model._fit.curves.times[: int(0.98 * len(model._fit.curves.times)) + 1])
     tables = getattr(model, method)(np.sort(as_times(times)), level)
     strata = (
         tables.groupby(level=list(range(tables.index.nlevels - 1)), sort=False)
-        if model._strata
+        if model._fit.encoder.strata
         else [(("Estimate",), tables)]
     )
     for (label, table), (color, line) in zip(strata, styles(), strict=False):
@@ -186,7 +188,7 @@ def plot_distribution(
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
     data, d = model._training(X, y, sample_weight), model.resolution or 0
     curve, sample = TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight), data.sample
-    start = sample.entry.min() if sample.kind == "entry" else 0.0
+    start = sample.start
     ax, steps = (
         axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02)),
         np.r_[start, some_times(curve.unique_times_)],
@@ -205,7 +207,7 @@ def plot_distribution(
 
     times, name = np.linspace(start, sample.time[-1] + d, 200), model.distribution.capitalize()
     ax.plot(times, mean_curve(times, start, np.inf), color=MAIN, linewidth=2, label=name)
-    if model.likelihood_ == "exact" and sample.kind == "referral":
+    if model.likelihood_ == "exact" and sample.design.has_referral:
         names = data.y.dtype.names or ()
         low = data.y["left_cutoff"].min() if "left_cutoff" in names else 0
         high = data.y["cutoff"].max() + d / 2 if "cutoff" in names else np.inf

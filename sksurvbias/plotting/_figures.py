@@ -96,11 +96,10 @@ def plot_curves(
         "Cumulative incidence" + ("" if cause is None else f" of {cause}") if hasattr(model, "causes_") else "Survival"
     )
     ax = axes(ax, (7.5, 4.8 + 0.28 * lines), xlabel="Time", ylabel=ylabel)
-    pooled = model._curve.sample
-    start = max(model._start, pooled.entry.min() if pooled.kind == "entry" else 0)
+    start = max(model._start, model._curve.sample.start)
     for (label, (curve, value, limits)), (color, line) in zip(drawn.items(), styles(), strict=False):
         sample = curve._curve.sample
-        end = max(start, min(sample.time[-1], getattr(curve, "_horizon", np.inf)))
+        end = max(start, min(sample.time[-1], curve._horizon.time))
         times = np.r_[start, some_times(curve.unique_times_[curve.unique_times_ >= start]), end]
         shade = 0.3 / (1 + len(drawn))
         band(ax, times, value(times), None if level is None else limits(times, level=level), label, color, line, shade)

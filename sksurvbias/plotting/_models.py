@@ -36,7 +36,7 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
     """
     ax = axes(ax, xlabel=f"Coefficient, with {100 * level:g}% interval", ylabel="Covariate")
     model = innermost(estimator)[0]
-    table = model.summary(level).iloc[len(model._leading) :][: len(model.coef_)]
+    table = model.summary(level).iloc[model._fit.slopes]
     rows = np.arange(len(table))
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.errorbar(table["coef"], rows, xerr=table["upper"] - table["coef"], fmt="s", color=MAIN, capsize=3)
@@ -126,9 +126,9 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
     residual, share = table["residual"].to_numpy(), table["weight"].to_numpy() / table["weight"].sum()
     below, model = np.cumsum(share) - share / 2, innermost(estimator)[0]
     if isinstance(model, TransformationRegression):
-        expected = model._law.inverse(-np.log1p(-below))
-    elif isinstance(model._curves, ParametricCurves):
-        expected = model._curves.family.inverse(-np.log1p(-below), model._curves.s)
+        expected = model._fit.curves.law.inverse(-np.log1p(-below))
+    elif isinstance(curves := model._fit.curves, ParametricCurves):
+        expected = curves.family.inverse(-np.log1p(-below), curves.s)
     else:
         expected = ndtri(below) * np.sqrt(share @ residual**2)
         ax.set_xlabel("Quantile of a normal law")

@@ -71,7 +71,7 @@ def results(model, X, y, v, unit):
         return None
     assert not [str(w.message) for w in caught if w.category is RuntimeWarning]
     if any("results beyond it are NaN" in str(w.message) for w in caught):
-        found = found[:, times <= model._horizon]
+        found = found[:, times <= model._fit.horizon.time]
     assert np.isfinite(found).all()
     doubtful = any(w.category is ConvergenceWarning or re.search("constant, or dup", str(w.message)) for w in caught)
     return None if doubtful else found

@@ -90,7 +90,7 @@ def test_the_table_starts_without_a_jump_and_is_plotted(name):
 @pytest.mark.parametrize("name", ["cox", "curve"])
 def test_where_a_share_has_no_meaning_it_is_refused(name):
     for kind in ("left", "entry", "none"):
-        with pytest.raises(ValueError, match="needs referral and finite cutoffs"):
+        with pytest.raises(ValueError, match="cannot go with"):
             make(name, unseen_share=0.1).fit(*clinic(kind))
     X, y = clinic()
     with pytest.raises(ValueError, match="each level apart"):

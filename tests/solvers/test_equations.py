@@ -88,7 +88,7 @@ def test_mean_rate_equations(population_weights, path):
     G = model.weighter_.selection_probability
     pi = v / (G(y["referral"], 0) if population_weights else model.weighter_.truncation_probability_)
     used, hazard, gradient, score = y["event"] & (y["cutoff"] >= T), 0, 0, 0
-    for t in np.unique(T[used])[: len(model._curves.times)]:
+    for t in np.unique(T[used])[: len(model._fit.curves.times)]:
         W = path(X, t) if path else X.to_numpy()
         W, dN = W - pi @ W / pi.sum(), v * (used & (t == T))
         weight = pi * np.exp(W @ model.coef_ - hazard)

@@ -51,7 +51,7 @@ def test_failed_resamples_are_reported(monkeypatch):
 
     def failing(*args, **kwargs):
         root = solve(*args, **kwargs)
-        root.runaway[0] = next(calls) < 3
+        root.diverged[0] = next(calls) < 3
         return root
 
     monkeypatch.setattr(problem, "solve", failing)

@@ -15,7 +15,7 @@ from sksurvbias._solvers.cox import cox_interaction, cox_varying, mean_rate_smoo
 from sksurvbias._solvers.interpolation import analytic, exponential
 from sksurvbias._solvers.prediction import VaryingCurves
 from sksurvbias._solvers.risk_equation import hazard_shares
-from sksurvbias._solvers.scaled import VaryingDesign
+from sksurvbias._solvers.scaled import VaryingCovariates
 from sksurvbias._solvers.transformation_models import counting
 from sksurvbias._weights.inverse_risk_sets import InverseRiskSets
 from sksurvbias._weights.risk_sets import RiskSets
@@ -144,6 +144,6 @@ def test_shares_of_the_hazard_survive_steps_that_underflow(spread):
 def test_a_large_fit_never_visits_every_row_at_every_time(name, params, monkeypatch):
     for quadratic in (RiskSets, InverseRiskSets):
         monkeypatch.delattr(quadratic, "blocks")
-    monkeypatch.delattr(VaryingDesign, "at")
+    monkeypatch.delattr(VaryingCovariates, "at")
     model = make(name, **params).fit(*clinic("none" if name == "known" else "right", n=700))
     assert np.isfinite(model.covariance_).all()

@@ -22,14 +22,14 @@ from ..._inputs.tables import as_pandas
 from ..._solvers.prognosis.futures import FilledIn, censored_at, rows_to_fill
 from ..._typing import Array, Data
 from ..._weights.since_referral import reach_by_row
-from ..core.base import Summarised, Supervised, Weighted
+from ..core.base import Supervised, Weighted, fitting
 from ..core.docs import documented
 from ..core.transformer import TruncCensTransformer
 from ..wrappers.competing import CauseSpecificEstimator
 from ..wrappers.learners import final_step, is_search
 from ..wrappers.weighted_fit import parts_of
 from .prognosis_columns import prognosis_columns
-from .prognosis_model import PrognosisModel, design_columns_lacking, read_referred
+from .prognosis_model import TAKES_REFERRAL, PrognosisModel, design_columns_lacking, read_referred
 
 _MOST_GROUPS = 20  # a column with more values is no grouping
 
@@ -46,7 +46,7 @@ def _check_estimator(estimator: Any) -> None:
             "estimator must be one of this package's curves or models for a referral cohort, such as TruncatedCoxPH(); "
             f"got {estimator!r}." + " Wrap another library's learner in PiecewiseHazardEstimator first." * foreign
         )
-    if estimator._needs_long_follow_up and any(map(is_search, parts_of(estimator))):
+    if estimator._takes.every_event and any(map(is_search, parts_of(estimator))):
         raise ValueError(
             "An inner search would split one subject's filled-in rows between its folds. Put the search around "
             "CompletedEstimator."
@@ -67,7 +67,7 @@ def _has(name: str) -> Any:
 
 @documented
 @dataclass(repr=False, eq=False)
-class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
+class CompletedEstimator(MetaEstimatorMixin, Supervised):
     """Fit a model to a referral cohort whose follow-up after referral is short.
 
     Each censored row is replaced by about ten rows at quantiles of its prognosis, which share its weight. Only the
@@ -117,6 +117,7 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
     prognosis: PrognosisModel | None = None
     tail: float = 1.0
     horizon: float | None = None
+    _takes = TAKES_REFERRAL
 
     @property
     def _model(self) -> Any:
@@ -138,15 +139,9 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
         tags.input_tags, tags.target_tags, tags.no_validation = inner.input_tags, inner.target_tags, inner.no_validation
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "estimator_" in vars(self)
-
     @property
     def _predict_risk_score(self) -> bool:
         return getattr(self._model, "_predict_risk_score", True)
-
-    def _notebook_table(self) -> pd.DataFrame:
-        return self._model._notebook_table() if isinstance(self._model, Summarised) else pd.DataFrame()
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Setting one of the default prognosis, as ``prognosis__law``, makes that `prognosis`.
@@ -181,18 +176,18 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
 
     @property
     def _has_horizon(self) -> bool:
-        return not self.estimator._needs_long_follow_up if self.horizon is None else self.horizon < np.inf
+        return not self.estimator._takes.every_event if self.horizon is None else self.horizon < np.inf
 
+    @fitting
     @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Fit the prognosis, fill in the censored rows, and fit a clone of the estimator.
 
         {fit}
         """
-        self.__dict__.pop("estimator_", None)
         self._check_parameters()
-        y = read_placed(lambda y: read_referred(y, "CompletedEstimator"), X, y)
-        subjects, model = Sample.of(y, sample_weight), clone(self.estimator)
+        y = read_placed(read_referred, X, y)
+        subjects, model = Sample.of(y, sample_weight, model=self), clone(self.estimator)
         self.horizon_ = horizon = float(self.horizon or subjects.time[-1]) if self._has_horizon else np.inf
         if subjects.event.any() and horizon < (first := subjects.time[subjects.event][0]):
             raise ValueError(f"horizon={horizon:g} is before the first event, at time {first:g}. Choose a later one.")
@@ -209,9 +204,9 @@ class CompletedEstimator(Summarised, MetaEstimatorMixin, Supervised):
     def _complete(self, X: Data, y: Array, subjects: Sample) -> FilledIn:
         table, seen = prognosis_columns(self.estimator, X, y)
         prognosis = PrognosisModel() if self.prognosis is None else clone(self.prognosis)
-        lacking = design_columns_lacking(prognosis._read(table, len(y), reset=True).values, y)
-        matrix = prognosis._read(table := pd.concat([table, lacking], axis=1), len(y), reset=True)
-        fit, self.prognosis_ = prognosis._fit(matrix, subjects, causes=True), prognosis
+        table = pd.concat([table, design_columns_lacking(table, y)], axis=1)
+        fit = prognosis._fit(prognosis._validated(table, reset=True), subjects, causes=True)
+        self.prognosis_ = prognosis
         codes = (pd.factorize(column.iloc[subjects.rows])[0] for _, column in table.items())
         reach = reach_by_row(subjects, (code for code in codes if code.max() < _MOST_GROUPS))
         return FilledIn.of(subjects, y, seen, fit, self.horizon_, reach, float(self.tail))

@@ -75,10 +75,8 @@ def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, 
                 "A prognosis takes covariates that are fixed in time, so completion would flatten the effect of what "
                 "time_varying returns. Use a TimeInteraction, or leave time_varying out."
             )
-        (reader := clone(estimator))._read(X, reset=True, n_rows=len(y))  # so that a fault is told in its own words
-        if not reader.n_features_in_:
-            return nothing, None
-        return (_grouped(_table(X), reader._strata.columns) if reader._strata else _table(X)), None
+        X = clone(estimator)._validated(X, reset=True, n_rows=len(y))  # so that a fault is told in its own words
+        return (_grouped(_table(X), strata.columns) if (strata := estimator._encoder(X).strata) else _table(X)), None
     if isinstance(estimator, CauseSpecificEstimator):
         return prognosis_columns(final_step(estimator.estimator)[0], _through_steps(estimator, X, y), y)
     return _without_blanks(_table(_through_steps(estimator, X, y))), None

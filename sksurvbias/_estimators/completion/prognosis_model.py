@@ -9,15 +9,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_numbers, as_times, check_choice, critical_value
-from ..._inputs.matrix.covariates import check_rows
-from ..._inputs.matrix.model_matrix import ModelMatrix, read_any_matrix
+from ..._inputs.columns import as_numbers, as_times, check_choice
+from ..._inputs.design import REFERRAL, Takes
+from ..._inputs.matrix.model_matrix import Encoder
 from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.outcome.fields import given_names
+from ..._inputs.outcome.outcomes import TruncSurv
 from ..._inputs.outcome.reading import named_columns, read_outcome
 from ..._inputs.sample import Sample
-from ..._inputs.tables import column_names
-from ..._solvers.nonparametric.marginal_curves import log_log_interval
+from ..._solvers.estimate import Estimate
 from ..._solvers.prognosis.mixture import LAWS, PrognosisFit, after_referral
 from ..._solvers.variance import Influence, adjusted
 from ..._typing import Array, Data
@@ -25,34 +25,34 @@ from ..._weights.arrays import pieces
 from ..._weights.exit_model import standardised
 from ..._weights.since_referral import follow_up_reach
 from ...exceptions import AssumptionWarning, ShortFollowUpWarning
-from ..core.base import Supervised
+from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.predicted import read_conditions
 from ..core.support import check_clusters
-from ..regressions.column_warnings import events_apart
+from ..regressions.column_warnings import count_minority_events
 
 MOST_COLUMNS = 200
 _FEW_EVENTS = 10
 _CELLS_AT_ONCE = 2**14
 
 
-def read_referred(y: Data, model: str) -> Array:
-    """The outcomes of a referral cohort. A plain array of times, as scikit-learn's checks pass, counts from 0."""
+TAKES_REFERRAL = Takes(
+    REFERRAL, instead="y has no referral, so fit TruncatedKaplanMeier, TruncatedCoxPH or another model as it is."
+)
+
+
+def read_referred(y: Data) -> Array:
+    """The outcomes. A plain array of times, as scikit-learn's checks pass, is of patients referred at the origin."""
     outcome = read_outcome(y)
-    if "referral" not in (outcome.dtype.names or ()) and named_columns(y) is not None:
-        raise ValueError(
-            f"{model} is for referral cohorts, and y has no referral. Build y with referral and cutoff. Under delayed "
-            "entry or plain censoring, fit TruncatedKaplanMeier, TruncatedCoxPH or another model as it is."
-        )
-    return outcome
+    return outcome if named_columns(y) else TruncSurv.extend(outcome, referral=np.zeros(len(outcome)), cutoff=np.inf)
 
 
-def design_columns_lacking(W: Array, y: Array) -> pd.DataFrame:
-    """The fields `within` and `given` of y, but for those that are linear in the columns of W."""
+def design_columns_lacking(X: Data, y: Array) -> pd.DataFrame:
+    """The fields `within` and `given` of y, but for those that are linear in the columns of X."""
     fields = {name: pd.Series(y[name]) for name in given_names(y)}
     if "within" in (y.dtype.names or ()):
         fields["within"] = pd.Series(y["within"], dtype="category")
-    lacking, known = {}, standardised(W, np.ones(len(W)))[0]
+    lacking, known = {}, standardised(Encoder.of(X).matrix(X).values, np.ones(len(y)))[0]
     for name, values in fields.items():
         Z = standardised(
             pd.get_dummies(values).to_numpy(float) if name == "within" else np.c_[values], np.ones(len(y))
@@ -111,58 +111,42 @@ class PrognosisModel(Supervised):
 
     law: str = "both"
 
-    _needs_positive_time = True
+    _takes, _may_lack_X, _needs_positive_time = TAKES_REFERRAL, True, True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_prognosis")
-
-    def _read(self, X: Data, n_rows: int, *, reset: bool = False) -> ModelMatrix:
-        if not reset:
-            check_is_fitted(self)
-        return read_any_matrix(self, X, reset=reset, n_rows=n_rows)
-
-    def _training(self, X: Data, y: Data, *, reset: bool = False) -> tuple[ModelMatrix, Array]:
-        try:
-            y = read_referred(y, "PrognosisModel")
-        except ValueError:
-            self._read(X, 1, reset=reset)  # a fault in X is told first, as in scikit-learn
-            raise
-        check_rows(len((matrix := self._read(X, len(y), reset=reset)).values), y)
-        return matrix, y
-
+    @fitting
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Maximise the likelihood of the outcomes given referral and the covariates.
 
         {fit}
         """
-        self.__dict__.pop("_prognosis", None)
-        matrix, y = self._training(X, y, reset=True)
-        sample = Sample.of(y, sample_weight, connect=False)
-        if lacking := list(design_columns_lacking(matrix.values, y)):
+        X, y = self._validated_data(X, read_referred(y), reset=True)
+        sample = Sample.of(y, sample_weight, model=self, connect=False)
+        if lacking := list(design_columns_lacking(X, y)):
             warn(
                 f"y says that censoring may depend on its field(s) {lacking}, but a prognosis allows only for what is "
                 "in X. Add them to X as columns.",
                 AssumptionWarning,
             )
         check_clusters(sample)
-        self._fit(matrix, sample)
+        self._fit(X, sample)
         return self
 
-    def _fit(self, matrix: ModelMatrix, sample: Sample, *, causes: bool = False) -> PrognosisFit:
+    def _fit(self, X: Data, sample: Sample, *, causes: bool = False) -> PrognosisFit:
         check_choice("law", self.law, LAWS)
-        if (width := matrix.values.shape[1]) > MOST_COLUMNS:
+        self._encoder = Encoder.of(X)
+        if (width := len(names := self._encoder.names(X))) > MOST_COLUMNS:
             raise ValueError(
                 f"A prognosis has a limit of {MOST_COLUMNS} columns, with one for each level of a category or stratum, "
                 f"and this one would have {width:,}. Select columns first, or merge levels."
             )
-        fit = PrognosisFit.of(sample, matrix.values[sample.rows], self.law, causes=causes)
-        self._report(fit, np.array(self._coding.names if self._coding else column_names(matrix.given), dtype=object))
+        fit = PrognosisFit.of(sample, self._encoder.matrix(X).values[sample.rows], self.law, causes=causes)
+        self._report(fit, np.array(names, dtype=object))
         factor = adjusted(sample, fit.leverage, fit.influence.shape[1])
         self._covariance = Influence(fit.influence, factor, sample.cluster).covariance()
         self.reach_, self.n_events_ = follow_up_reach(sample), int(np.sum(fit.patients.cause >= 0))
@@ -186,7 +170,7 @@ class PrognosisModel(Supervised):
                 * early,
                 ShortFollowUpWarning,
             )
-        elif (bare := events_apart(fit.patients.W, event) == 0).any():
+        elif (bare := count_minority_events(fit.patients.W, event) == 0).any():
             warn(
                 f"The column(s) {names[bare].tolist()} are constant among the events after referral, so the prognosis "
                 "of their other values comes from its prior. Merge rare levels, or drop those columns.",
@@ -213,7 +197,7 @@ class PrognosisModel(Supervised):
                 "population's curves, use CompletedEstimator. To tune this model, use its own score."
             )
         times, referral = as_times(times), as_numbers(np.atleast_1d(referral), "referral")
-        W = self._read(X, len(referral)).values
+        W = self._encoder.matrix(self._validated(X, n_rows=len(referral))).values
         if len(W) == 1:  # one patient, for each of several referrals
             W = np.repeat(W, len(referral), axis=0)
         if len(referral) not in (1, len(W)):
@@ -271,8 +255,8 @@ class PrognosisModel(Supervised):
         lower, upper : ndarray of shape (n_samples, n_times)
             The limits.
         """
-        z, (hazard, se) = critical_value(level), self._hazard(X, times, referral, conditional_after, errors=True)
-        lower, upper = log_log_interval(np.exp(-hazard), se, z)
+        hazard = Estimate.with_errors(*self._hazard(X, times, referral, conditional_after, errors=True))
+        lower, upper = (hazard * -1).exp().interval(level, "survival")
         return lower, upper
 
     @documented
@@ -289,9 +273,9 @@ class PrognosisModel(Supervised):
         score : float
             Higher is better. It depends on the unit of time, and says nothing of what comes after ``reach_``.
         """
-        matrix, y = self._training(X, y)
-        sample = Sample.of(y, sample_weight, needs_events=False, connect=False)
-        patients = self._prognosis.patients(matrix.values[sample.rows], *after_referral(sample))
+        X, y = self._validated_data(X, read_referred(y))
+        sample = Sample.of(y, sample_weight, model=self, needs_events=False, connect=False)
+        patients = self._prognosis.patients(self._encoder.matrix(X).values[sample.rows], *after_referral(sample))
         if not (followed := patients.since > 0).any():
             raise ValueError("Nobody in y is followed after referral, so there is nothing to score.")
         return float(np.average(self._prognosis.log_likelihood(patients.take(followed)), weights=sample.v[followed]))

@@ -2,29 +2,106 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ..._checks.review import Assumes
+from ..._checks.review import UNSEEN_ADVICE, Assumes
 from ..._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
 from ..._inputs.curves import Zeta
+from ..._inputs.design import Takes
+from ..._inputs.matrix.covariates import check_rows, refuse_weights
+from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
+from ..._inputs.tables import as_pandas
+from ..._typing import Array, Data
+from ..._weights.scores import concordance
 from ..._weights.selection import Selection
+
+Fitting = TypeVar("Fitting", bound=Callable[..., Any])
+
+
+def fitting(fit: Fitting) -> Fitting:
+    """Mark a `fit`, which then starts afresh and leaves the estimator unfitted if it fails."""
+
+    def forget(estimator: BaseEstimator) -> None:
+        for name in [name for name in vars(estimator) if name.endswith("_") and not name.startswith("_")]:
+            delattr(estimator, name)
+
+    @wraps(fit)
+    def method(self: BaseEstimator, *arguments: Any, **options: Any) -> Any:
+        forget(self)
+        try:
+            return fit(self, *arguments, **options)
+        except BaseException:
+            forget(self)
+            raise
+
+    return cast(Fitting, method)
 
 
 class Supervised(BaseEstimator):
-    """An estimator that needs outcomes."""
+    """An estimator that needs outcomes. It declares the designs and the fields that it takes in `_takes`."""
 
-    _ignores_X = _needs_positive_time = False
-    _needs_long_follow_up = False  # True if the observed events stand for everyone
+    _takes = Takes()
+    _ignores_X = _may_lack_X = _needs_positive_time = False
 
     def _assumes(self) -> Assumes:
         """What the checks at fit are to look at."""
-        return Assumes()
+        takes, name = self._takes, type(self).__name__
+        instead = "" if "within" in takes.fields else f"{name} cannot allow for that. {takes.instead}"
+        return Assumes(takes.hazard, instead, None if getattr(self, "unseen_share", 0) else UNSEEN_ADVICE)
+
+    def _validated(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> Data:
+        """X as a DataFrame, an array or a sparse matrix, with the fitted columns; or with `reset`, note its columns.
+
+        Where the model may lack covariates, None stands for `n_rows` rows without any.
+        """
+        if not reset:
+            check_is_fitted(self)
+        refuse_weights(X)
+        X, name = as_pandas(X), type(self).__name__
+        is_empty = X is None or (isinstance(X, pd.DataFrame) and not X.shape[1])
+        if self._may_lack_X and (is_empty if reset else not self.n_features_in_):
+            if X is not None and np.shape(X)[1:] != (0,):
+                raise ValueError(f"This {name} was fitted without covariates, so pass X=None.")
+            self.n_features_in_: int = 0
+            return np.empty((n_rows if X is None else len(X), 0))
+        if is_empty:
+            raise ValueError(
+                f"{name} needs at least one covariate in X. For a curve alone, use TruncatedKaplanMeier, or "
+                "TruncatedParametricAFT with X=None."
+            )
+        if not isinstance(X, pd.DataFrame):
+            X = X.tocsr() if sparse.issparse(X) else np.asarray(X)
+            if X.ndim != 2 or not all(X.shape) or X.dtype.kind == "c":
+                check_array(X, dtype=None, accept_sparse=True, ensure_all_finite=False, estimator=self)
+        elif not reset and len(names := list(getattr(self, "feature_names_in_", ()))) == X.shape[1]:
+            X = X[names] if list(X.columns) != names and set(X.columns) == set(names) else X
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return X
+
+    def _validated_data(self, X: Data, y: Data, *, reset: bool = False) -> tuple[Data, Array]:
+        """The same, with the outcomes."""
+        try:
+            y = read_outcome(y)
+        except ValueError:
+            self._validated(X, reset=reset)  # a fault in X is told first, as in scikit-learn
+            raise
+        check_rows((X := self._validated(X, reset=reset, n_rows=len(y))).shape[0], y)
+        return X, y
+
+    def _concordance(self, risk: Array, y: Data, sample_weight: Data) -> float:
+        """The population's concordance, for the model's own cause."""
+        check_rows(len(risk), y := read_outcome(y))
+        sample = Sample.of(y, sample_weight)
+        return concordance(sample, risk, self._scoring_weights(sample), getattr(self, "cause", None))
 
     def _scoring_weights(self, sample: Sample) -> Selection:
         """G along the axis for the rows of a score, checked as at fit."""
@@ -39,6 +116,22 @@ class Supervised(BaseEstimator):
         tags.no_validation = tags.input_tags.allow_nan = tags.input_tags.sparse = self._ignores_X
         return tags
 
+    def _with_table(self, diagram: str) -> str:
+        """A notebook shows any summary under the diagram."""
+        try:
+            return diagram + self.summary().to_html(float_format="{:.4g}".format)
+        except AttributeError:  # which NotFittedError is too
+            return diagram
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_
+        return lambda: self._with_table(diagram())
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        return bundle | {"text/html": self._with_table(bundle["text/html"])} if "text/html" in bundle else bundle
+
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Weighted(Supervised):
@@ -48,25 +141,3 @@ class Weighted(Supervised):
     max_weight: float | None = None
     n_paths: int | str | None = "auto"
     check: bool = True
-
-
-class Summarised:
-    """An estimator that shows a table in a notebook once it is fitted."""
-
-    def _notebook_table(self) -> pd.DataFrame:
-        raise NotImplementedError
-
-    def _with_table(self, diagram: str) -> str:
-        try:
-            return diagram + self._notebook_table().to_html(float_format="{:.4g}".format)
-        except NotFittedError:
-            return diagram
-
-    @property
-    def _repr_html_(self) -> Callable[[], str]:
-        diagram = super()._repr_html_  # type: ignore[misc]
-        return lambda: self._with_table(diagram())
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
-        return bundle | {"text/html": self._with_table(bundle["text/html"])} if "text/html" in bundle else bundle

@@ -92,7 +92,7 @@ def to_counting_process(
             if n_intervals is None
             else np.quantile(sample.time, np.arange(n_intervals) / n_intervals)
         )
-        entry = sample.entry if sample.kind == "entry" and n_intervals is None else -1
+        entry = sample.entry if sample.design.has_entry and n_intervals is None else -1
         _refuse_size(
             int(np.sum(np.searchsorted(times, sample.time, "right") - np.searchsorted(times, entry, "right"))),
             len(sample),
@@ -100,8 +100,7 @@ def to_counting_process(
     selection = Selection(sample)
     if check:
         check_assumptions(selection, X, y, Assumes(hazard=True, short=TEST_ADVICE))
-    start = np.full(len(sample), -1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
-    start = np.where(sample.entry > 0, sample.entry, start) if sample.kind == "entry" else start
+    start = sample.entry_or(-1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
     if not sample.weights_differ:
         parts: list[Any] = [(np.arange(len(sample)), start, sample.time, np.ones(len(sample)))]
     elif n_intervals is None:

@@ -1,27 +1,20 @@
-"""What the estimators that take `unseen_share` have in common."""
+"""The time after which a fit says nothing: the largest cutoff under `unseen_share`, or the horizon of a completion."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from ..._inputs.columns import is_number
 from ..._inputs.messages import name_rows, warn
 from ..._inputs.sample import Sample
-from ..._typing import Array
+from ..._typing import Array, Data
 from ...exceptions import LimitedRangeWarning, SamplingBiasWarning
 
 
-def unseen_horizon(share: Any, sample: Sample) -> float:
-    """The time up to which a fit holds: the largest cutoff if a share is unseen, and otherwise infinity."""
-    if not (is_number(share, 0) and share < 1):
-        raise ValueError(f"unseen_share must be at least 0 and below 1; got {share!r}.")
-    if share == 0:
-        return np.inf
-    if sample.kind != "referral" or sample.mirror is not None or np.isinf(largest := float(sample.cutoff.max())):
-        raise ValueError(
-            "unseen_share stands for those referred after the largest cutoff, so y needs referral and finite cutoffs. "
-            "Leave it at 0: under delayed entry or a lone opening, results hold for those who could be seen."
-        )
+def _largest_cutoff(sample: Sample) -> float:
+    if np.isinf(largest := float(sample.cutoff.max())):
+        raise ValueError("unseen_share stands for those referred after the largest cutoff, so y needs finite cutoffs.")
     if (smallest := min(level.cutoff.max() for _, level in sample.by_level())) < 0.9 * largest:
         raise ValueError(
             f"The levels of within have largest cutoffs from {smallest:.4g} to {largest:.4g}, so one unseen_share "
@@ -38,13 +31,37 @@ def unseen_horizon(share: Any, sample: Sample) -> float:
     return largest
 
 
-def unknown_beyond(horizon: float, beyond: Array, values: Array) -> Array:
-    """The values, with NaN and a warning where they depend on what the unseen do after the largest cutoff."""
-    if horizon == np.inf or not np.any(beyond):
-        return values
-    warn(
-        f"With unseen_share, nothing is known after the largest cutoff, {horizon:.4g}, so results beyond it are NaN. "
-        "Ask for earlier times.",
-        LimitedRangeWarning,
-    )
-    return np.where(beyond, np.nan, values)[()]
+@dataclass(frozen=True)
+class Horizon:
+    """That time, and the share of the population that is `unseen` and outlives it."""
+
+    time: float = np.inf
+    unseen: float = 0.0
+
+    @classmethod
+    def of(cls, sample: Sample, unseen: Any = 0.0) -> Self:
+        """Check the share against the sample."""
+        if not (is_number(unseen, 0) and unseen < 1):
+            raise ValueError(f"unseen_share must be at least 0 and below 1; got {unseen!r}.")
+        time = _largest_cutoff(sample) if unseen else np.inf
+        cut_short = sample.completion and sample.time.max() < sample.observed.time.max()
+        return cls(min(time, float(sample.time.max())) if cut_short else time, unseen)
+
+    def with_unseen(self, survival: Any) -> Any:
+        """The population's survival, from that of those who could be seen."""
+        return survival * (1 - self.unseen) + self.unseen
+
+    def blank(self, values: Array, times: Data) -> Array:
+        """The values, with NaN and a warning where their times are later."""
+        if not np.any(beyond := times > self.time):
+            return values
+        end = (
+            "With unseen_share, nothing is known after the largest cutoff"
+            if self.unseen
+            else "The fit ends at its horizon"
+        )
+        warn(f"{end}, {self.time:.4g}, so results beyond it are NaN. Ask for earlier times.", LimitedRangeWarning)
+        return np.where(beyond, np.nan, values)[()]
+
+
+NO_HORIZON = Horizon()

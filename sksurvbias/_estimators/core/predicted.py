@@ -1,9 +1,8 @@
 """Predicted curves, in the forms that callers ask for."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -13,7 +12,7 @@ from ..._inputs.columns import as_times
 from ..._solvers.prediction import Curves
 from ..._typing import Array, Data
 from .docs import documented
-from .unseen_share import unknown_beyond
+from .horizon import NO_HORIZON, Horizon
 
 
 def read_conditions(conditional_after: Data, n_rows: int) -> Array | None:
@@ -67,7 +66,7 @@ class SmoothFunction(StepFunction):
 
 
 def predict_curves(
-    curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool, horizon: float = np.inf
+    curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool, horizon: Horizon = NO_HORIZON
 ) -> Array:
     """Survival or cumulative hazard, at `times` or else as step functions, which end at the `horizon`."""
     spent = None
@@ -76,8 +75,8 @@ def predict_curves(
         spent[np.exp(-spent) == 0] = np.nan
     if times is not None:
         times = as_times(times)[None]
-        return unknown_beyond(horizon, times > horizon, _finish(curves.cumulative_hazard(X, times), spent, survival))
-    out = np.fromiter(_functions(curves.steps(X), spent, survival, horizon), dtype=object, count=len(X))
+        return horizon.blank(_finish(curves.cumulative_hazard(X, times), spent, survival), times)
+    out = np.fromiter(_functions(curves.steps(X), spent, survival, horizon.time), dtype=object, count=len(X))
     for i in range(len(X) * curves.smooth):
         own = None if after is None else after[i]
         out[i] = SmoothFunction(
@@ -97,43 +96,44 @@ def _wanted(model: Any, return_array: Data, times: Data) -> Data:
     return model.unique_times_ if return_array and times is None else times
 
 
-class CurvePredictions(ABC):
-    """scikit-survival's two curve methods, with chosen times and conditioning."""
+class PredictsCurves(Protocol):
+    """An estimator that takes the next two functions as its methods. They are scikit-survival's, with more options."""
 
-    @abstractmethod
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
         """Validate X, and give what `predict_curves` does."""
 
-    @documented
-    def predict_survival_function(
-        self, X: Data, return_array: Data = False, *, times: Data = None, conditional_after: Data = None
-    ) -> Array:
-        """Give each row's survival curve, which is 1 before the first event and flat after the last unless smooth.
 
-        Parameters
-        ----------
-        {X}
-        {curve_options}
+@documented
+def predict_survival_function(
+    self: PredictsCurves, X: Data, return_array: Data = False, *, times: Data = None, conditional_after: Data = None
+) -> Array:
+    """Give each row's survival curve, which is 1 before the first event and flat after the last unless smooth.
 
-        Returns
-        -------
-        {curves}
-        """
-        return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=True)
+    Parameters
+    ----------
+    {X}
+    {curve_options}
 
-    @documented
-    def predict_cumulative_hazard_function(
-        self, X: Data, return_array: Data = False, *, times: Data = None, conditional_after: Data = None
-    ) -> Array:
-        """Give each row's cumulative hazard, minus the log of its survival curve.
+    Returns
+    -------
+    {curves}
+    """
+    return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=True)
 
-        Parameters
-        ----------
-        {X}
-        {curve_options}
 
-        Returns
-        -------
-        {curves}
-        """
-        return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=False)
+@documented
+def predict_cumulative_hazard_function(
+    self: PredictsCurves, X: Data, return_array: Data = False, *, times: Data = None, conditional_after: Data = None
+) -> Array:
+    """Give each row's cumulative hazard, minus the log of its survival curve.
+
+    Parameters
+    ----------
+    {X}
+    {curve_options}
+
+    Returns
+    -------
+    {curves}
+    """
+    return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=False)

@@ -1,7 +1,7 @@
 """The chance of being observed, as a scikit-learn transformer of outcomes."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import narwhals as nw
 import numpy as np
@@ -13,14 +13,15 @@ from ..._checks.review import check_assumptions
 from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import Zeta
 from ..._inputs.matrix.covariates import WEIGHT_COLUMN, Weights, check_ignored
-from ..._inputs.outcome.fields import as_given, as_labels, level_codes
+from ..._inputs.outcome.fields import as_given, as_labels, level_codes, uncorrected
 from ..._inputs.outcome.reading import is_outcome, read_outcome
 from ..._inputs.sample import Sample, Subjects
 from ..._typing import Array, Data
 from ..._weights.checks import check_risk_sets, check_stability
 from ..._weights.selection import Selection, Weighting, effective_size
-from .base import Supervised, Weighted
+from .base import Supervised, Weighted, fitting
 from .docs import documented
+from .support import check_follow_up
 
 
 def _outcomes(X: Data, y: Data) -> Array:
@@ -82,6 +83,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
 
     zeta: Zeta = "polar"
     _ignores_X, _container = True, "default"
+    _seen_by_likelihood = cast(float | None, None)  # the truncation probability, for a fit that needs no G
 
     def _fit(self, y: Array, sample: Sample) -> Selection:
         self._selection = Selection(sample, Weighting.of(self.zeta, self.max_weight, self.n_paths))
@@ -98,6 +100,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         check_is_fitted(self)
         return self._selection
 
+    @fitting
     @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Estimate G.
@@ -114,7 +117,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             The fitted transformer.
         """
         y = _outcomes(X, y)
-        sample = Sample.of(y, sample_weight)
+        sample = Sample.of(y, sample_weight, model=self)
         selection = self._fit(y, sample)
         check_risk_sets(selection)
         _check(self, selection, X, y)
@@ -220,7 +223,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     def weights_(self) -> Array:
         """The weights of the training rows."""
         sample = self._fitted.sample
-        out = np.zeros(sample.n_given)
+        out = np.zeros(sample.n_input)
         out[sample.rows[sample.event]] = self._selection.event_weights
         y, rows = self._left_out_y, np.flatnonzero(self._left_out)
         known = np.isin(y["within"], sample.levels) if sample.levels is not None else slice(None)
@@ -236,7 +239,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     @property
     def truncation_probability_(self) -> float:
         """The share of the population that the design lets into the sample."""
-        return self._fitted.truncation_probability
+        return self._seen_by_likelihood or self._fitted.truncation_probability
 
     @property
     def effective_sample_size_(self) -> float:
@@ -309,11 +312,12 @@ def _check(estimator: Supervised, selection: Selection, X: Data, y: Array) -> No
         check_assumptions(selection, X, y, estimator._assumes())
 
 
-def fit_weighter(estimator: Supervised, X: Data, y: Array, sample: Sample, start_time: float = 0.0) -> Selection:
-    """Give an estimator its `weighter_`, and check the sample."""
-    weighter = TruncCensTransformer(zeta="axis", check=estimator.check)
-    if isinstance(estimator, Weighted):
-        weighter.set_params(zeta=estimator.zeta, max_weight=estimator.max_weight, n_paths=estimator.n_paths)
+def estimate_weights(
+    model: Supervised, X: Data, y: Array, sample: Sample, start_time: float = 0.0
+) -> tuple[TruncCensTransformer, Selection]:
+    """Estimate G with a model's settings, and warn of what fails. Give its `weighter_`, and G for the sample's rows."""
+    settings = {name: getattr(model, name) for name in ("zeta", "max_weight", "n_paths") if isinstance(model, Weighted)}
+    weighter = TruncCensTransformer(zeta="axis", check=model.check).set_params(**settings)
     if sample.completion is None:
         selection = weighter._fit(y, sample)
     else:  # every real subject has an event now, and so a weight
@@ -321,6 +325,15 @@ def fit_weighter(estimator: Supervised, X: Data, y: Array, sample: Sample, start
         selection = Selection(sample, weighter._fit(y, replace(subjects, event=subjects.v > 0)).weighting)
         weighter.n_events_ = int(subjects.event.sum())
     check_risk_sets(selection.observed, start_time)
-    _check(estimator, selection, X, y)
-    estimator.weighter_ = weighter
-    return selection
+    _check(model, selection, X, y)
+    if model._takes.every_event:
+        check_follow_up(model, sample)
+    return weighter, selection
+
+
+def unit_weights(y: Array, sample: Sample, truncation_probability: float) -> TruncCensTransformer:
+    """The `weighter_` of a likelihood that allows for the design itself, and so gives each row the weight 1."""
+    weighter = TruncCensTransformer(zeta="axis")
+    weighter._fit(uncorrected(y), sample)
+    weighter._seen_by_likelihood = truncation_probability
+    return weighter

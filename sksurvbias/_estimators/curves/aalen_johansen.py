@@ -1,18 +1,18 @@
 """The population's cumulative incidence of competing causes."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_points, as_times, critical_value
+from ..._inputs.columns import as_points, as_times
 from ..._inputs.outcome.fields import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_placed
 from ..._inputs.sample import Sample
-from ..._solvers.nonparametric.marginal_curves import log_log_interval
-from ..._solvers.prediction import step_values
+from ..._solvers.estimate import Estimate
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ..core.docs import documented
@@ -81,7 +81,7 @@ class TruncatedAalenJohansen(Marginal):
             Of the shape of `times`.
         """
         check_is_fitted(self)
-        return step_values(self.unique_times_, self.survival_, as_points(times, "times"), 1.0)
+        return self._steps(self.survival_, times, 1.0)
 
     @documented
     def cumulative_incidence(self, times: Data, cause: Any = None) -> Array:
@@ -98,12 +98,11 @@ class TruncatedAalenJohansen(Marginal):
             Of the shape of `times`.
         """
         code = self._code(cause)
-        return step_values(self.unique_times_, self._curve.incidence(code), as_points(times, "times"), 0.0)
+        return self._steps(self._curve.incidence(code), times, 0.0)
 
-    def _interval(self, times: Data, cause: Any, level: float) -> tuple[Array, Array, Array]:
-        incidence, (index, place) = self.cumulative_incidence(times, cause), self._places(as_points(times, "times"))
-        se, free = self._curve.incidence_errors(self._code(cause), index)[place], np.maximum(1 - incidence, 0)
-        return incidence, se, 1 - log_log_interval(free, se / np.maximum(free, 1e-300), critical_value(level))[::-1]
+    def _incidence(self, times: Data, cause: Any, *, joint: bool = False) -> Estimate:
+        code = self._code(cause)
+        return self._at(as_points(times, "times"), partial(self._curve.incidence_at, code, joint=joint))
 
     @documented
     def conf_int(self, times: Data, cause: Any = None, level: float = 0.95) -> Array:
@@ -120,7 +119,7 @@ class TruncatedAalenJohansen(Marginal):
         limits : ndarray of shape (2, n_times)
             The lower and the upper limits.
         """
-        return self._interval(times, cause, level)[2]
+        return self._incidence(times, cause).interval(level, "incidence")
 
     @documented
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
@@ -142,10 +141,9 @@ class TruncatedAalenJohansen(Marginal):
         at = self._usual_times() if times is None else as_times(times)
 
         def table(curve: TruncatedAalenJohansen) -> pd.DataFrame:
-            at_risk, causes = curve._curve.sample.observed.at_risk(at), curve.causes_.tolist()
-            rows = np.hstack([np.vstack([at_risk, *curve._interval(at, cause, level)]) for cause in causes]).T
-            index = pd.MultiIndex.from_product([causes, at], names=["cause", "time"])
-            return pd.DataFrame(rows, index, ["at_risk", "incidence", "se", "lower", "upper"])
+            at_risk, causes = {"at_risk": curve._curve.sample.observed.at_risk(at)}, curve.causes_.tolist()
+            found = (curve._incidence(at, cause).columns(level, "incidence", "incidence") for cause in causes)
+            return pd.concat([pd.DataFrame(at_risk | one, at) for one in found], keys=causes, names=["cause", "time"])
 
         return self._for_each(table)
 

@@ -7,18 +7,17 @@ from typing import Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_points, check_choice, critical_value
+from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import LINE, POWERS, Curve, Zeta, read_curve
 from ..._inputs.matrix.covariates import check_ignored
 from ..._inputs.messages import warn
 from ..._inputs.outcome.reading import read_pairs, read_placed
-from ..._solvers.nonparametric.marginal_curves import log_log_interval
-from ..._solvers.nonparametric.pairs import WORST_ERROR, Estimate, PairSample
+from ..._solvers.estimate import Estimate, Interval
+from ..._solvers.nonparametric.pairs import WORST_ERROR, PairEstimate, PairSample
 from ..._typing import Array, Data
 from ...exceptions import EmptyRiskSetWarning
-from ..core.base import Supervised
+from ..core.base import Supervised, fitting
 from ..core.docs import documented
-from ..regressions.inference import Interval
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -70,6 +69,7 @@ class BivariateKaplanMeier(Supervised):
         check_ignored(X, y)
         return PairSample(y, sample_weight, either=self.truncation == "either")
 
+    @fitting
     @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Sort the pairs and choose the curve.
@@ -98,13 +98,13 @@ class BivariateKaplanMeier(Supervised):
         check_is_fitted(self)
         return self._pairs.truncation_probability(self._curve)
 
-    def _at(self, t1: Data, t2: Data) -> Estimate:
+    def _at(self, t1: Data, t2: Data) -> PairEstimate:
         check_is_fitted(self)
         t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
         found = self._pairs.estimate(self._curve, t1.ravel(), t2.ravel())
-        return Estimate(*(values.reshape(t1.shape)[()] for values in found))
+        return PairEstimate(*(values.reshape(t1.shape)[()] for values in found))
 
-    def _checked(self, t1: Data, t2: Data) -> Estimate:
+    def _checked(self, t1: Data, t2: Data) -> PairEstimate:
         found = self._at(t1, t2)
         estimated = ~np.isnan(found.survival) & (np.maximum(t1, t2) > 0)
         problems = {
@@ -162,8 +162,8 @@ class BivariateKaplanMeier(Supervised):
         limits : ndarray of shape (2, ...)
             The lower and the upper limits.
         """
-        z, found = critical_value(level), self._checked(t1, t2)
-        return log_log_interval(found.survival, np.sqrt(found.variance) / np.maximum(found.survival, 1e-300), z)
+        found = self._checked(t1, t2)
+        return Estimate.with_errors(found.survival, np.sqrt(found.variance)).interval(level, "survival")
 
     @documented
     def covariance(self, t1: Data, t2: Data) -> Array:
@@ -182,12 +182,12 @@ class BivariateKaplanMeier(Supervised):
         t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
         return self._pairs.covariance(self._curve, t1.ravel(), t2.ravel())
 
-    def _combined(self, t1: Data, t2: Data, combine: Callable[[Array], tuple[float, Array]], level: float) -> Interval:
-        """A probability that is a function of S at some points. `combine` gives it and its gradient."""
-        z, (estimate, gradient) = critical_value(level), combine(self._at(t1, t2).survival)
-        se = float(np.sqrt(np.maximum(gradient @ self.covariance(t1, t2) @ gradient, 0)))
-        estimate, lower, upper = np.clip(estimate + np.array([0, -z, z]) * se, 0, 1).tolist()
-        return Interval(estimate, se, lower, upper)
+    def _combined(self, t1: Data, t2: Data, combine: Callable[[Estimate], Estimate], level: float) -> Interval:
+        """A probability that is a function of S at some points."""
+        found = combine(Estimate.with_covariance(self._at(t1, t2).survival, self.covariance(t1, t2)))
+        return Interval(
+            float(np.clip(found.value, 0, 1)), float(found.se), *np.clip(found.interval(level), 0, 1).tolist()
+        )
 
     @documented
     def rectangle_probability(self, first: Data, second: Data, level: float = 0.95) -> Interval:
@@ -211,7 +211,7 @@ class BivariateKaplanMeier(Supervised):
             )
         t1, t2, signs = np.repeat(ends[0], 2), np.tile(ends[1], 2), np.array([1.0, -1, -1, 1])
         finite = np.isfinite(t1 + t2)
-        return self._combined(t1[finite], t2[finite], lambda S: (signs[finite] @ S, signs[finite]), level)
+        return self._combined(t1[finite], t2[finite], lambda S: S @ signs[finite], level)
 
     @documented
     def conditional_survival(self, t1: float, t2: float, given: Data, level: float = 0.95) -> Interval:
@@ -234,9 +234,7 @@ class BivariateKaplanMeier(Supervised):
             raise ValueError(f"given must be two times, (s1, s2); got {given!r}.")
         points = np.c_[np.maximum(as_points([t1, t2], "t1 and t2"), known), known]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._combined(
-                points[0], points[1], lambda S: (S[0] / S[1], np.array([1, -S[0] / S[1]]) / S[1]), level
-            )
+            return self._combined(points[0], points[1], lambda S: S[0] / S[1], level)
 
     @documented
     def usable_share(self, t1: Data, t2: Data) -> Array:

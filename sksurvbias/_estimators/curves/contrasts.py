@@ -4,28 +4,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from ..._inputs.columns import critical_value
-from ..._typing import Array
+from ..._solvers.estimate import Estimate
 
 
-def contrast_table(groups: dict[Any, tuple[float, Array]], reference: Any, level: float) -> pd.DataFrame:
-    """Compare each group with one. A group has an estimate, and the independent terms of its variance."""
-    reference, z, rows = next(iter(groups)) if reference is None else reference, critical_value(level), {}
+def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float) -> pd.DataFrame:
+    """Compare each group's one value with that of the reference."""
+    reference, rows = next(iter(groups)) if reference is None else reference, {}
     if reference not in groups:
         raise ValueError(f"reference must be one of the levels {list(groups)}; got {reference!r}.")
-    base, base_terms = groups.pop(reference)
-    for label, (estimate, terms) in groups.items():
+    base = groups.pop(reference)
+    for label, estimate in groups.items():
         with np.errstate(all="ignore"):  # a survival of 0 has no ratio
-            scales: dict[str, tuple[Any, Array, Any]] = {
-                "difference": (estimate - base, terms - base_terms, lambda x: x),
-                "ratio": (np.log(estimate) - np.log(base), terms / estimate - base_terms / base, np.exp),
-            }
-            row: dict[str, float] = {}
-            for name, (value, spread, back) in scales.items():
-                se = np.linalg.norm(spread)
-                row |= {name: back(value), f"{name}_lower": back(value - z * se), f"{name}_upper": back(value + z * se)}
-                row[f"{name}_p"] = 2 * ndtr(-abs(value) / se)
-        rows[label] = row
-    return pd.DataFrame.from_dict(rows, orient="index")
+            difference, log_ratio = estimate - base, estimate.log() - base.log()
+            ratio = np.exp([log_ratio.value, *log_ratio.interval(level)])
+        rows[label] = [difference.value, *difference.interval(level), difference.pvalues, *ratio, log_ratio.pvalues]
+    names = [name + end for name in ("difference", "ratio") for end in ("", "_lower", "_upper", "_p")]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=names)

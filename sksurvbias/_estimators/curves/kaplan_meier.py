@@ -1,24 +1,22 @@
 """The population's survival curve."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._checks.review import Assumes
-from ..._inputs.columns import as_points, as_shares, as_times, check_number, critical_value
+from ..._inputs.columns import as_points, as_shares, as_times, check_number
 from ..._inputs.outcome.reading import read_outcome, read_placed
 from ..._inputs.sample import Sample
-from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit, log_log_interval
+from ..._solvers.estimate import Estimate, Interval
+from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from ..._solvers.prediction import first_reaching, step_values
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ..core.docs import documented
-from ..core.support import check_followed
-from ..core.unseen_share import unknown_beyond, unseen_horizon
-from ..regressions.inference import Interval
 from .contrasts import contrast_table
 from .marginal import Marginal
 
@@ -60,29 +58,6 @@ class TruncatedKaplanMeier(Marginal):
     """
 
     unseen_share: float = 0.0
-    _horizon, _unseen = np.inf, 0.0
-
-    def _assumes(self) -> Assumes:
-        return Assumes(unseen=None) if self.unseen_share else Assumes()
-
-    def _prepare(self, sample: Sample) -> Sample:
-        self._horizon, self._unseen = unseen_horizon(self.unseen_share, sample), self.unseen_share
-        if self._unseen and (self._start or self.by is not None):
-            raise ValueError(
-                "unseen_share is a share of everyone, so it cannot go with start_time or by. Leave one out."
-            )
-        return sample
-
-    def _store(self, curve: WeightedProductLimit) -> None:
-        known = curve.times <= self._horizon
-        self._curve, self.unique_times_ = curve, curve.times[known]
-        self.survival_ = self._with_unseen(curve.survival[known])
-
-    def _ends_open(self) -> bool:
-        return self._horizon == np.inf and super()._ends_open()
-
-    def _with_unseen(self, survival: Array) -> Array:
-        return self._unseen + (1 - self._unseen) * survival
 
     def survival_function(self, times: Data) -> Array:
         """Give P(T > t).
@@ -98,10 +73,7 @@ class TruncatedKaplanMeier(Marginal):
             Of the shape of `times`.
         """
         check_is_fitted(self)
-        times = as_points(times, "times")
-        return unknown_beyond(
-            self._horizon, times > self._horizon, step_values(self.unique_times_, self.survival_, times, 1.0)
-        )
+        return self._steps(self.survival_, times, 1.0)
 
     @documented
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
@@ -117,14 +89,12 @@ class TruncatedKaplanMeier(Marginal):
         limits : ndarray of shape (2, n_times)
             The lower and the upper limits: ``lower, upper = model.conf_int(times)``.
         """
-        return self._interval(times, level)[2]
+        return self._horizon.with_unseen(self._seen(times).interval(level, "survival"))
 
-    def _interval(self, times: Data, level: float) -> tuple[Array, Array, Array]:
-        """The curve, its standard error and its limits."""
-        survival, z = self.survival_function(times), critical_value(level)
-        index, place = self._places(as_points(times, "times"))
-        seen, error = (survival - self._unseen) / (1 - self._unseen), self._curve.log_errors(index)[place]
-        return survival, (survival - self._unseen) * error, self._with_unseen(log_log_interval(seen, error, z))
+    def _seen(self, times: Data, *, joint: bool = False) -> Estimate:
+        """The curve of those who could be seen."""
+        check_is_fitted(self)
+        return self._at(as_points(times, "times"), partial(self._curve.survival_at, joint=joint))
 
     @documented
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
@@ -147,23 +117,20 @@ class TruncatedKaplanMeier(Marginal):
         at = self._usual_times() if times is None else as_times(times)
 
         def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
-            sample, (survival, se, (lower, upper)) = curve._curve.sample.observed, curve._interval(at, level)
+            sample, seen, mix = curve._curve.sample.observed, curve._seen(at), curve._horizon.with_unseen
             events = step_values(sample.time, np.cumsum(sample.v * sample.event), at, 0.0)
-            columns = {"at_risk": sample.at_risk(at), "events": events, "survival": survival, "se": se}
+            lower, upper = mix(seen.interval(level, "survival"))
+            columns = {"at_risk": sample.at_risk(at), "events": events, "survival": mix(seen.value), "se": mix(seen).se}
             return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))
 
         return self._for_each(table)
 
-    def _area(self, horizon: float) -> tuple[float, Array]:
-        """The restricted mean, and the independent terms of its variance."""
+    def _area(self, horizon: float) -> Estimate:
         check_is_fitted(self)
         check_number("horizon", horizon, self._start)
-        check_followed(np.array(horizon), self._curve.sample.time[-1] if self._ends_open() else np.inf)
-        area, terms = self._curve.area(self._start, horizon)
-        area = self._unseen * horizon + (1 - self._unseen) * area
-        return float(unknown_beyond(self._horizon, np.array(horizon > self._horizon), np.array(area))), (
-            1 - self._unseen
-        ) * terms
+        self._check_followed(np.array(horizon))
+        area, unseen = self._curve.area(self._start, horizon)[0], self._horizon.unseen
+        return (area * (1 - unseen) + unseen * horizon) * self._horizon.blank(np.array(1.0), horizon)
 
     @documented
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
@@ -180,9 +147,7 @@ class TruncatedKaplanMeier(Marginal):
         result : Interval
             The ``estimate``, its ``se``, and its limits ``lower`` and ``upper``.
         """
-        (area, terms), z = self._area(horizon), critical_value(level)
-        se = float(np.linalg.norm(terms)) if np.isfinite(area) else np.nan
-        return Interval(area, se, area - z * se, area + z * se)
+        return Interval(*map(float, self._area(horizon).columns(level).values()))
 
     def _groups(self) -> dict[Any, Self]:
         check_is_fitted(self)
@@ -223,10 +188,7 @@ class TruncatedKaplanMeier(Marginal):
         {contrasts}
         """
         check_number("time", time, 0)
-        found = {}
-        for label, curve in self._groups().items():
-            survival = float(curve.survival_function(time))
-            found[label] = survival, survival * curve._curve.log_terms(curve._places(np.array([time]))[0])[:, 0]
+        found = {label: curve._seen(time, joint=True) for label, curve in self._groups().items()}
         return contrast_table(found, reference, level)
 
     def quantile(self, q: Data = 0.5) -> Array:
@@ -246,9 +208,7 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         q = as_shares(q, "q")
         first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
-        return unknown_beyond(
-            self._horizon, np.isinf(first), np.where(np.isfinite(last), (first + last) / 2, first)[()]
-        )
+        return self._horizon.blank(np.where(np.isfinite(last), (first + last) / 2, first)[()], first)
 
     @documented
     def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
@@ -275,8 +235,8 @@ class TruncatedKaplanMeier(Marginal):
         while (below - above > 1).any():
             trials = np.r_[np.linspace(above + 1, below - 1, 8).ravel(), extra].round().clip(0, m - 1)
             trials, extra = np.unique(trials.astype(np.int64)), extra[:0]
-            survival, _, limits = self._interval(times[trials], level)
-            limits[1, survival == 0] = 1  # a curve that has fallen to 0 has no upper limit
+            limits = self.conf_int(times[trials], level)
+            limits[1, self.survival_[trials] == 0] = 1  # a curve that has fallen to 0 has no upper limit
             inside = (above[..., None] < trials) & (trials < below[..., None])
             below = np.minimum(below, np.where(inside & (limits[:, None] <= target[:, None]), trials, m).min(axis=2))
             above = np.maximum(above, np.where(inside & (trials < below[..., None]), trials, -1).max(axis=2))
@@ -299,7 +259,7 @@ class TruncatedKaplanMeier(Marginal):
         test = Sample.of(read_placed(read_outcome, X, y), sample_weight)
         times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))
         check_is_fitted(self)
-        times = np.minimum(times, self._horizon)
+        times = np.minimum(times, self._horizon.time)
         fitted, risk = self.survival_function(times), self._scoring_weights(test).risk_sets()
         target = step_values(risk.times, WeightedProductLimit(risk, self._start).survival, times, 1.0)
-        return -float(np.mean((fitted - self._with_unseen(target)) ** 2))
+        return -float(np.mean((fitted - self._horizon.with_unseen(target)) ** 2))

@@ -1,6 +1,7 @@
 """What the estimators of a population's curves share: one fit of the weights, and a curve for each group."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, Self, cast
@@ -9,39 +10,50 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_times, check_number
+from ..._inputs.columns import as_points, as_times, check_number
 from ..._inputs.matrix.covariates import check_ignored
 from ..._inputs.matrix.model_matrix import Strata
 from ..._inputs.outcome.reading import read_outcome, read_placed
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_table
+from ..._solvers.estimate import Estimate
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
+from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
 from ..._weights.checks import check_group_entries, check_stability
 from ..._weights.selection import Selection
-from ..core.base import Summarised, Weighted
+from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
 from ..core.docs import documented
+from ..core.horizon import NO_HORIZON, Horizon
 from ..core.support import check_clusters, check_followed
-from ..core.transformer import fit_weighter
+from ..core.transformer import estimate_weights
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Marginal(Summarised, Weighted, ABC):
+class Marginal(Weighted, ABC):
     """A product limit over weighted risk sets, pooled and `by` group."""
 
     start_time: float | None = None
     by: Any = None
-    _ignores_X = True
+    _ignores_X, _horizon = True, NO_HORIZON
     _kept = cast(tuple[Array, pd.DataFrame] | None, None)
 
     def _prepare(self, sample: Sample) -> Sample:
-        """Check the class's own parameters against the sample."""
+        """The sample as the class needs it."""
         return sample
 
     def _store(self, curve: WeightedProductLimit) -> None:
-        self._curve, self.unique_times_, self.survival_ = curve, curve.times, curve.survival
+        known = curve.times <= self._horizon.time
+        self._curve, self.unique_times_ = curve, curve.times[known]
+        self.survival_ = self._horizon.with_unseen(curve.survival[known])
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_unseen" in state:  # format 2
+            state["_horizon"] = Horizon(state["_horizon"], state.pop("_unseen"))
+        super().__setstate__(state)
+
+    @fitting
     @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Estimate the curve, and with `by` that of each group.
@@ -57,20 +69,19 @@ class Marginal(Summarised, Weighted, ABC):
         self : object
             The fitted estimator.
         """
-        self.__dict__.pop("curves_", None)
-        self.__dict__.pop("_kept", None)
+        self._kept = None
         self._start = start = 0.0 if self.start_time is None else self.start_time
         check_number("start_time", start, 0)
         y = read_placed(read_outcome, X, y)
         check_ignored(X, y)
         if self.by is not None and (X is None or np.ndim(X) == 0):
             raise ValueError(f"by={self.by!r} names a column of X, so X must be given: fit(X, y).")
-        sample = Sample.of(y, sample_weight, needs_events=False)
+        sample = Sample.of(y, sample_weight, model=self, needs_events=False)
         if sample.event.any() and start > (last := sample.time[sample.event][-1]):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
-        sample = self._prepare(sample)
+        sample, self._horizon = self._prepare(sample), Horizon.of(sample, getattr(self, "unseen_share", 0.0))
         check_clusters(sample.observed)
-        selection = fit_weighter(self, X, y, sample, start)
+        self.weighter_, selection = estimate_weights(self, X, y, sample, start)
         risk = selection.risk_sets()
         check_stability(selection, sample.v[risk.events], risk.own)
         self._store(WeightedProductLimit(risk, start))
@@ -86,22 +97,26 @@ class Marginal(Summarised, Weighted, ABC):
         for k in np.unique(np.asarray(sample.stratum)):
             curves[labels[k]] = group = copy(self).set_params(by=None)
             group._store(whole.of(k))
-            if sample.kind == "entry":
+            if sample.design.has_entry:
                 check_group_entries(group._curve.sample, self._start, labels[k])
         self.curves_, self._group_names = curves, groups.labels.names
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "survival_")
+    def _check_followed(self, times: Array) -> None:
+        """Warn of an interval after follow-up has ended, unless everyone had failed by then."""
+        if self._horizon.time == np.inf and (not len(self.survival_) or self.survival_[-1] > 0):
+            check_followed(times, self._curve.sample.time[-1])
 
-    def _places(self, times: Array) -> tuple[Array, Array]:
-        """For an interval: the distinct last event times by `times`, and each time's place among them."""
+    def _at(self, times: Array, estimate: Callable[[Array], Estimate]) -> Estimate:
+        """An estimate at any times, from that at the last event time by each."""
         index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
-        check_followed(times, self._curve.sample.time[-1] if self._ends_open() else np.inf)
-        return index, place.reshape(np.shape(times))
+        self._check_followed(times)
+        found = estimate(index)[place.reshape(times.shape)]
+        return found * self._horizon.blank(np.ones(times.shape), times)
 
-    def _ends_open(self) -> bool:
-        """Whether anyone is left when follow-up ends."""
-        return not len(self.survival_) or self.survival_[-1] > 0
+    def _steps(self, values: Array, times: Data, before: float) -> Array:
+        """A curve that has these values at the event times."""
+        times = as_points(times, "times")
+        return self._horizon.blank(step_values(self.unique_times_, values, times, before), times)
 
     def _for_each(self, table_of: Any) -> pd.DataFrame:
         """One table, or with `by` those of the groups one under another."""
@@ -114,11 +129,8 @@ class Marginal(Summarised, Weighted, ABC):
         """A few round times that every curve reaches."""
         check_is_fitted(self)
         curves = getattr(self, "curves_", {None: self}).values()
-        first, last = (
-            self._start,
-            min(min(curve._curve.sample.time[-1] for curve in curves), getattr(self, "_horizon", np.inf)),
-        )
-        first = max(first, self._curve.sample.entry.min()) if self._curve.sample.kind == "entry" else first
+        first = max(self._start, self._curve.sample.start)
+        last = min(self._horizon.time, *(curve._curve.sample.time[-1] for curve in curves))
         return np.unique([float(f"{t:.3g}") for t in first + (last - first) * np.array([0.1, 0.25, 0.5, 0.75])])
 
     @abstractmethod
@@ -160,6 +172,3 @@ class Marginal(Summarised, Weighted, ABC):
         if hasattr(self, "curves_"):
             other.curves_ = {label: curve.compact(times) for label, curve in self.curves_.items()}
         return deepcopy(other)
-
-    def _notebook_table(self) -> pd.DataFrame:
-        return self.summary()

@@ -1,27 +1,14 @@
 """The accelerated failure time model."""
 
 from dataclasses import dataclass
-from functools import partial
 
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
-
-from ..._inputs.messages import refuse_rows
-from ..._inputs.sample import Sample
+from ..._inputs.design import Takes
 from ..._solvers.failure_time.least_squares import AFTEquation
-from ..._solvers.problem import Builder
-from ..._solvers.scaled import Design
 from ..core.base import Weighted
 from ..core.docs import documented
-from ..core.follow_up import check_follow_up
-from .regression import Regression, Training
-
-
-def check_log_time(sample: Sample, advice: str = "Give a positive time, or use TruncatedCoxPH.") -> None:
-    """Raise if an event has no log time."""
-    if sample.time[0] == 0:
-        bad = sample.restore(sample.event & (sample.time == 0)).astype(np.bool_)
-        refuse_rows(bad, "time is 0, which has no log, at the event", advice)
+from ..core.support import check_log_time
+from .regression import Regression
+from .specification import Specification, Training
 
 
 @documented
@@ -56,21 +43,14 @@ class TruncatedAFT(Regression, Weighted):
     [-0.3, -0.1]
     """
 
-    _predict_risk_score = False
-    _needs_positive_time = _needs_long_follow_up = True
-    _extrapolates = True
-    _leading = ("intercept",)
+    _takes = Takes(every_event=True)
+    _predict_risk_score, _needs_positive_time = False, True
 
-    def _builder(self, data: Training, design: Design) -> Builder:
+    def _specify(self, data: Training) -> Specification:
         check_log_time(data.sample)
-        check_follow_up(self, data.sample)
-        return partial(AFTEquation, design=design)
-
-    def _ratio_name(self) -> str:
-        return "time_ratio"
+        return data.specify(AFTEquation)
 
     @property
     def intercept_(self) -> float:
         """The intercept."""
-        check_is_fitted(self)
-        return float(self._estimate[0])
+        return float(self._fitted.estimate[0])

@@ -1,15 +1,22 @@
 """Warnings about the columns that a regression cannot estimate well."""
 
+from typing import Any
+
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inputs.messages import warn
+from ..._inputs.sample import Sample
 from ..._solvers.newton import Root
+from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array
 
 
-def events_apart(W: Array, event: Array) -> Array:
-    """For each column that varies, how many events lack the events' usual value, up to 2. It is 2 for the others."""
+def count_minority_events(W: Array, event: Array) -> Array:
+    """For each column, count the events whose value differs from that of most events: 0, 1, or 2 for more.
+
+    With 0 the column's effect has no finite estimate, and with 1 no reliable error. A constant column gets 2.
+    """
     out, rows = np.full(W.shape[1], 2), np.flatnonzero(event)
     first = W[rows[:100]]
     usual = np.median(first, axis=0)
@@ -19,9 +26,14 @@ def events_apart(W: Array, event: Array) -> Array:
     return out
 
 
-def report_columns(model: str, names: Array, root: Root, apart: Array, *, check_errors: bool, weighted: bool) -> None:
-    """Name the columns that were dropped, that ran away, or whose standard error rests on one event."""
-    separating = root.aliased & (apart == 0)
+def warn_of_columns(estimator: Any, names: Array, slopes: slice, root: Root, covariates: Any, sample: Sample) -> None:
+    """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
+    model, minority = type(estimator).__name__, np.full(len(names), 2)
+    event = sample.event & ~sample.completion.filled[sample.rows] if sample.completion else sample.event
+    if isinstance(covariates, ScaledCovariates) and event.any():
+        # A column without real events still has filled-in ones, so it is doubtful but separates nothing.
+        minority[slopes] = np.maximum(count_minority_events(covariates.W, event), bool(sample.completion))
+    separating = root.aliased & (minority == 0)
     if (redundant := root.aliased & ~separating).any():
         warn(
             f"The column(s) {names[redundant].tolist()} are constant, or duplicate earlier ones, among the rows that "
@@ -34,17 +46,18 @@ def report_columns(model: str, names: Array, root: Root, apart: Array, *, check_
             f"other rows. {model} sets their coefficients to 0. Drop them, or use TruncatedCoxPH with alpha > 0.",
             ConvergenceWarning,
         )
-    if root.runaway.any():
-        also = ', a max_weight or zeta="axis"' if weighted else ""
+    if root.diverged.any():
+        also = ', a max_weight or zeta="axis"' if hasattr(estimator, "zeta") else ""
         warn(
-            f"{model} did not converge: it found no finite root in the column(s) {names[root.runaway].tolist()}, which "
-            "may separate the events from the rest. The coefficients are stand-ins held by a ridge. Drop those "
-            f"columns, or try alpha > 0{also}.",
+            f"{model} did not converge: it found no finite root in the column(s) {names[root.diverged].tolist()}, "
+            "which may separate the events from the rest. The coefficients are stand-ins held by a ridge. Drop "
+            f"those columns, or try alpha > 0{also}.",
             ConvergenceWarning,
         )
-    if check_errors and (lone := (apart == 1) & root.active & ~root.runaway).any():
+    has_errors = estimator.variance is not None and event.sum() >= 20  # with fewer, one event is not rare
+    if has_errors and (lone := (minority == 1) & root.active & ~root.diverged).any():
         warn(
-            f"Only a single event, if any, differs from the others in the column(s) {names[lone].tolist()}, so their "
-            "standard errors are too small to trust. Merge rare levels, or drop those columns.",
+            f"Only a single event, if any, differs from the others in the column(s) {names[lone].tolist()}, so "
+            "their standard errors are too small to trust. Merge rare levels, or drop those columns.",
             UserWarning,
         )

@@ -1,41 +1,58 @@
 """The parametric accelerated failure time model."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
-from ..._checks.review import Assumes, check_given_covariates
-from ..._inputs.columns import as_shares, check_choice, critical_value, is_number
+from ..._checks.review import check_conditional_independence
+from ..._inputs.columns import as_shares, check_choice, is_number
+from ..._inputs.design import Takes
 from ..._inputs.messages import refuse_rows, warn
-from ..._inputs.outcome.fields import uncorrected
 from ..._inputs.sample import Sample
+from ..._solvers.estimate import Estimate
 from ..._solvers.failure_time.families import FAMILIES
 from ..._solvers.failure_time.likelihoods import TruncatedTimes, WeightedHazards
-from ..._solvers.failure_time.parametric import ParametricCurves, delta_errors
-from ..._solvers.newton import Root, solve
+from ..._solvers.failure_time.parametric import ParametricCurves
 from ..._solvers.prediction import quantile_hazard
-from ..._solvers.problem import Builder
-from ..._solvers.scaled import Design
 from ..._typing import Array, Data
 from ..._weights.selection import Selection
 from ...exceptions import LimitedRangeWarning
 from ..core.base import Weighted
 from ..core.docs import documented
-from .aft import check_log_time
-from .inference import CurveAlone
-from .regression import Regression, Training
+from ..core.support import check_log_time
+from .regression import OptionalCovariates
+from .specification import Specification, Training
 
 _FLAT = 1.92  # the fall in log likelihood at the end of a 95% interval
 
 
+def _has_maximum(drop: float, needed: bool) -> bool:
+    """Warn of an exact likelihood that cannot tell how many fail after the cutoffs, as it falls by only `drop`."""
+    problem = "The times show no sign of thinning out before the largest cutoff, so the exact likelihood"
+    if drop < 1e-4:
+        result = "The estimates are stand-ins held by a ridge" if needed else "The weighted likelihood is used instead"
+        warn(
+            f"{problem} has no maximum. {result}, and the results hold at best for those who fail by that cutoff. "
+            "Only longer recruitment, or a distribution with a lighter tail, can mend that.",
+            ConvergenceWarning,
+        )
+    elif drop < _FLAT:
+        warn(
+            f"{problem} has a flat ridge: times a thousandfold longer fit nearly as well (its log is lower by only "
+            f"{drop:.2g}). The upper limits of the intercept, the mean and the quantiles are in truth unbounded.",
+            LimitedRangeWarning,
+        )
+    return drop >= 1e-4
+
+
 @documented
 @dataclass(repr=False, eq=False)
-class TruncatedParametricAFT(CurveAlone, Regression, Weighted):
+class TruncatedParametricAFT(OptionalCovariates, Weighted):
     """The model log T = intercept + X @ coef + scale * error, with a known law of the error, for every design.
 
     It is fitted through weighted hazards, so follow-up need not outlast every event. Without referral that is the
@@ -85,139 +102,98 @@ class TruncatedParametricAFT(CurveAlone, Regression, Weighted):
     resolution: float | None = None
     cause: Any = None
 
-    _predict_risk_score = False
-    _needs_positive_time = _extrapolates = True
-    _leading = ("intercept",)
-
-    def _assumes(self) -> Assumes:
-        return Assumes(hazard=True)
-
-    def _trailing(self) -> tuple[str, ...]:
-        return ("log_scale",) * FAMILIES[self.distribution].free_scale
-
-    def _ratio_name(self) -> str:
-        return "time_ratio"
+    _takes = Takes(hazard=True)
+    _predict_risk_score, _needs_positive_time = False, True
 
     def _why_not_exact(self, sample: Sample, y: Array) -> str:
-        if sample.kind == "entry" or not sample.event.all():
+        if sample.design.has_entry or not sample.event.all():
             return "y has delayed entry or censored rows"
-        if sample.kind == "referral" and not np.array_equal(y["referral"][sample.rows], sample.time):
+        if sample.design.has_referral and not np.array_equal(y["referral"][sample.rows], sample.time):
             return "y has referrals that are not the event itself"
         if sample.conditional:
             return "y has within or given, whose columns it would need in X instead"
         return "" if self.cause is None else "cause is set"
 
-    def _exact_builder(self, y: Array, sample: Sample, design: Any) -> Any:
-        names, ends = y.dtype.names or (), {"left_cutoff": -np.inf, "cutoff": np.inf}
-        limits = np.array(
-            [y[name][sample.rows] if name in names else np.full(len(sample), end) for name, end in ends.items()]
-        )
+    def _exact(self, data: Training, sample: Sample) -> Specification | None:
+        """The exact likelihood; or None if it has no maximum, and need not be used."""
+        names, ends = data.y.dtype.names or (), {"left_cutoff": -np.inf, "cutoff": np.inf}
+        limits = np.array([data.y[k][sample.rows] if k in names else np.full(len(sample), ends[k]) for k in ends])
         if not self.resolution:
             closed = sample.restore(limits[0] == limits[1]) > 0
             refuse_rows(closed, "The window has no width", "If the times are rounded, give their unit as resolution.")
         family, resolution = FAMILIES[self.distribution], float(self.resolution or 0)
-        return partial(TruncatedTimes, design=design, family=family, limits=limits, resolution=resolution)
+        model = data.specify(partial(TruncatedTimes, family=family, limits=limits, resolution=resolution), sample)
+        likelihood: Any = model.build(Selection(sample.without_design()))
+        has_maximum = _has_maximum(likelihood.ridge_drop(self.alpha), self._needs_exact)
+        if not (has_maximum or self._needs_exact):
+            return None
+        if self.check and sample.design.has_referral:
+            check_conditional_independence(sample, data.matrix.raw, data.y)
+        return replace(model, weighted=False, has_root=has_maximum)
 
-    def _prepare(self, data: Training) -> Training:
-        """Choose the likelihood. The exact one needs no weights, so it is fitted to the times alone."""
+    @property
+    def _needs_exact(self) -> bool:
+        return self.likelihood == "exact" or bool(self.resolution)
+
+    def _specify(self, data: Training) -> Specification:
         check_choice("distribution", self.distribution, FAMILIES)
         check_choice("likelihood", self.likelihood, ("auto", "exact", "weighted"))
         if self.resolution is not None and not (is_number(self.resolution, 0) and self.resolution > 0):
             raise ValueError(f"resolution must be None or a positive number; got {self.resolution!r}.")
         if self.resolution and self.likelihood == "weighted":
             raise ValueError('resolution needs the exact likelihood. Use likelihood="auto".')
-        self.likelihood_, self._exact, self._no_maximum = "weighted", None, False
-        needed = self.likelihood == "exact" or bool(self.resolution)
-        zero = (
-            "If times are rounded and nobody is censored, give their unit as resolution; or else give a positive time."
-        )
-        if not needed and (self.likelihood == "weighted" or "referral" not in (data.y.dtype.names or ())):
-            check_log_time(data.sample.of_cause(self.cause), zero)
-            return data
-        whole = Sample.of(data.y, data.sample_weight, connect=False)
-        if (reason := self._why_not_exact(whole, data.y)) and needed:
+        # The exact likelihood needs no chain of windows between the rows.
+        in_window = {"cutoff", "left_cutoff"} <= set(data.y.dtype.names or ())
+        whole = Sample.of(data.y, data.sample_weight, model=self, connect=False) if in_window else data.sample
+        if (reason := self._why_not_exact(whole, data.y)) and self._needs_exact:
             raise ValueError(
                 f'The exact likelihood does not apply, as {reason}. Use likelihood="auto", without resolution.'
             )
         if not self.resolution:
-            check_log_time(whole.of_cause(self.cause), zero)
-        if reason:
-            return data if whole.opening is not None else data.with_sample(whole)
-        plain = replace(data, y=uncorrected(data.y))
-        build = self._exact_builder(data.y, plain.sample, self._design(plain))
-        if not self._has_maximum(build(Selection(plain.sample)).ridge_drop(self.alpha), needed):
-            return data
-        if self.check and whole.kind == "referral":
-            check_given_covariates(whole, data.matrix.given, data.y)
-        self.likelihood_, self._exact = "exact", build
-        return plain
-
-    def _has_maximum(self, drop: float, needed: bool) -> bool:
-        """Warn of a likelihood that cannot tell how many fail after the cutoffs, and say whether to go on with it."""
-        problem = "The times show no sign of thinning out before the largest cutoff, so the exact likelihood"
-        if drop < 1e-4:
-            self._no_maximum = needed
-            result = (
-                "The estimates are stand-ins held by a ridge" if needed else "The weighted likelihood is used instead"
+            advice = (
+                "If times are rounded and nobody is censored, give their unit as resolution; or else a positive time."
             )
-            warn(
-                f"{problem} has no maximum. {result}, and the results hold at best for those who fail by that cutoff. "
-                "Only longer recruitment, or a distribution with a lighter tail, can mend that.",
-                ConvergenceWarning,
-            )
-            return needed
-        if drop < _FLAT:
-            warn(
-                f"{problem} has a flat ridge: times a thousandfold longer fit nearly as well (its log is lower by only "
-                f"{drop:.2g}). The upper limits of the intercept, the mean and the quantiles are in truth unbounded.",
-                LimitedRangeWarning,
-            )
-        return True
-
-    def _builder(self, data: Training, design: Design) -> Builder:
-        return self._exact or partial(
-            WeightedHazards, design=design, family=FAMILIES[self.distribution], cause=self.cause
-        )
-
-    def _solve(self, equation: Any) -> Root:
-        return solve(equation, self.alpha, rootless=self._no_maximum)
-
-    def _report(self, root: Root, design: Any, sample: Sample) -> None:
-        if not self._no_maximum:
-            super()._report(root, design, sample)
+            check_log_time(whole.of_cause(self.cause), advice)
+        wanted = self._needs_exact or (self.likelihood == "auto" and whole.design.has_referral)
+        if wanted and not reason and (exact := self._exact(data, whole)):
+            return exact
+        return data.specify(partial(WeightedHazards, family=FAMILIES[self.distribution], cause=self.cause))
 
     @property
-    def _fitted(self) -> ParametricCurves:
-        check_is_fitted(self)
-        assert isinstance(self._curves, ParametricCurves)
-        return self._curves
+    def _curves(self) -> ParametricCurves:
+        return cast(ParametricCurves, self._fitted.curves)
 
     @property
     def intercept_(self) -> float:
         """The intercept."""
-        check_is_fitted(self)
-        return float(self._estimate[0])
+        return float(self._fitted.estimate[0])
 
     @property
     def scale_(self) -> float:
         """The scale of the error."""
-        return float(np.exp(self._fitted.s))
+        return float(np.exp(self._curves.s))
+
+    @property
+    def likelihood_(self) -> str:
+        """The likelihood that was used."""
+        return "weighted" if self._fitted.weighted else "exact"
 
     @property
     def log_likelihood_(self) -> float:
         """The log likelihood."""
-        return self._fitted.log_likelihood
+        return self._curves.log_likelihood
 
-    def _times_with_limits(self, X: Data, shift: Any, level: float) -> pd.DataFrame:
+    def _times_with_limits(self, X: Data, shift: Callable[[float], Any], level: float) -> pd.DataFrame:
         """exp(mu + shift(s)) for each row, with limits that are symmetric in its log."""
-        values, s, z = self._read(X).values, self._fitted.s, critical_value(level)
+        W, s, theta = self._rows(X), self._curves.s, self._fit.parameters(on_demand=True)
+        terms = (
+            np.nan_to_num(theta.terms) if np.isfinite(theta.se[0]) else theta.terms
+        )  # a dropped column is fixed at 0
         with np.errstate(invalid="ignore"):
-            slope = np.full((len(values), 1), (shift(s + 1e-5) - shift(s - 1e-5)) / 2e-5)
-        known = np.nan_to_num(self.covariance_) if np.isfinite(self.covariance_[0, 0]) else self.covariance_
-        half = z * delta_errors(known, np.c_[np.ones(len(values)), values], 1.0, slope)
-        table = self._fitted.predict(values)[:, None] * np.exp(shift(s) + half * np.array([np.nan, -1, 1]))
-        table[:, 0] = self._fitted.predict(values) * np.exp(shift(s))
-        return pd.DataFrame(table, X.index if isinstance(X, pd.DataFrame) else None, ["estimate", "lower", "upper"])
+            slopes = np.c_[np.ones(len(W)), W, np.full(len(W), (shift(s + 1e-5) - shift(s - 1e-5)) / 2e-5)]
+            log_time = Estimate(np.log(self._curves.predict(W)) + shift(s), terms @ slopes.T[: len(theta.value)])
+        table = pd.DataFrame(log_time.columns(level), X.index if isinstance(X, pd.DataFrame) else None)
+        return table.drop(columns="se").apply(np.exp)
 
     @documented
     def predict_mean(self, X: Data, level: float = 0.95) -> pd.DataFrame:
@@ -234,7 +210,7 @@ class TruncatedParametricAFT(CurveAlone, Regression, Weighted):
             The columns ``estimate``, ``lower`` and ``upper``. A log-logistic mean is infinite if ``scale_`` is 1 or
             more.
         """
-        return self._times_with_limits(X, self._fitted.family.log_mean, level)
+        return self._times_with_limits(X, self._curves.family.log_mean, level)
 
     @documented
     def predict_quantile_interval(self, X: Data, q: float = 0.5, level: float = 0.95) -> pd.DataFrame:
@@ -255,5 +231,5 @@ class TruncatedParametricAFT(CurveAlone, Regression, Weighted):
         if (share := as_shares(q, "q")).size != 1:
             raise ValueError(f"q must be one share; got {q!r}.")
         return self._times_with_limits(
-            X, lambda s: self._fitted.family.inverse(quantile_hazard(share.ravel()), s)[0], level
+            X, lambda s: self._curves.family.inverse(quantile_hazard(share.ravel()), s)[0], level
         )

@@ -1,77 +1,46 @@
-"""What all the regressions share: the fit, the variances, the summary and the predictions."""
+"""The one fit of all the regressions, and the methods that they share."""
 
-from abc import abstractmethod
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from copy import copy, deepcopy
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, Self, cast
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
+import pandas as pd
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_shares, as_times, check_choice, check_number
-from ..._inputs.matrix.coding import Coding
-from ..._inputs.matrix.covariates import check_rows
-from ..._inputs.matrix.model_matrix import ModelMatrix, Strata, read_any_matrix, read_matrix
-from ..._inputs.messages import refuse_rows, warn
-from ..._inputs.outcome.reading import read_outcome
-from ..._inputs.sample import Sample
-from ..._inputs.tables import column_names
+from ..._inputs.matrix.model_matrix import Encoder
+from ..._inputs.matrix.time_varying import TimeInteraction
+from ..._inputs.tables import column_names, positions
 from ..._solvers.equation import Equation
+from ..._solvers.estimate import ChiSquaredResult
 from ..._solvers.newton import Root, solve
-from ..._solvers.prediction import ModelCurves, VaryingCurves, quantile_hazard
-from ..._solvers.problem import Builder, Problem
-from ..._solvers.scaled import Design, VaryingDesign
-from ..._solvers.strata import InStrata, StratifiedCurves
+from ..._solvers.prediction import NoCurves, quantile_hazard
+from ..._solvers.problem import Problem
+from ..._solvers.scaled import VaryingCovariates
+from ..._solvers.strata import StratifiedCurves
 from ..._solvers.variance import influence
 from ..._typing import Array, Data
-from ..._weights.arrays import turn_rows
+from ..._weights.arrays import multiply_in_place
 from ..._weights.checks import check_stability
-from ..._weights.scores import concordance
 from ..._weights.selection import Selection
-from ..core.base import Supervised, Weighted
-from ..core.compact import Removed
+from ..core.base import Supervised, fitting
 from ..core.docs import documented
-from ..core.predicted import CurvePredictions, predict_curves
+from ..core.horizon import NO_HORIZON, Horizon
+from ..core.predicted import predict_cumulative_hazard_function, predict_curves, predict_survival_function
 from ..core.support import check_clusters
-from ..core.transformer import fit_weighter
-from ..core.unseen_share import unknown_beyond
-from .column_warnings import events_apart, report_columns
-from .inference import Inference
-
-
-@dataclass(frozen=True)
-class Training:
-    """The validated arguments of a fit."""
-
-    matrix: ModelMatrix
-    y: Array
-    sample_weight: Data
-
-    @cached_property
-    def sample(self) -> Sample:
-        """The rows that count."""
-        return Sample.of(self.y, self.sample_weight)
-
-    def stratified(self) -> "Training":
-        """The same, with the sample in order of any strata."""
-        if (stratum := self.matrix.stratum) is not None:
-            refuse_rows(stratum < 0, "X has a stratum that the fit did not see", "Pass the training data.")
-        return self.with_sample(self.sample.stratified(stratum))
-
-    def with_sample(self, sample: Sample) -> "Training":
-        """The same arguments, read as this sample."""
-        other = replace(self)
-        vars(other)["sample"] = sample
-        return other
+from ..core.transformer import estimate_weights, unit_weights
+from .column_warnings import warn_of_columns
+from .fitted import Fit
+from .specification import Specification, Training
+from .standardization import Population, population_mean, selection_for, with_each_value
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Regression(Inference, Supervised, CurvePredictions):
-    """A model whose coefficients solve a weighted estimating equation."""
+class Regression(Supervised, ABC):
+    """A model whose coefficients solve an estimating equation. A subclass gives `_specify`, and declares `_takes`."""
 
     alpha: float = 0.0
     variance: str | None = "adjusted"
@@ -80,169 +49,151 @@ class Regression(Inference, Supervised, CurvePredictions):
     random_state: Any = None
     verbose: int = 0
 
-    _predict_risk_score: ClassVar[bool] = True  # False if `predict` gives a time; scikit-survival reads this name too
-    _leading: ClassVar[tuple[str, ...]] = ()  # the parameters ahead of coef_
-    _horizon = np.inf  # the time after which the fit says nothing
-    _extrapolates: ClassVar[bool] = False  # True if its curves go on after follow-up has ended
-    _takes_no_X: ClassVar[bool] = False
-    _coding = cast(Coding | None, None)  # without annotations, which would make them parameters
-    _strata = cast(Strata | None, None)
+    _predict_risk_score = True  # False if `predict` gives a time; scikit-survival reads this name too
 
     @abstractmethod
-    def _builder(self, data: Training, design: Any) -> Builder:
-        """Check the model's own parameters and the sample, and say how to set up its equation."""
+    def _specify(self, data: Training) -> Specification:
+        """Check the model's own parameters, and say what to solve."""
 
-    @abstractmethod
-    def _ratio_name(self) -> str:
-        """What exp(coef) is."""
-
-    def _trailing(self) -> tuple[str, ...]:
-        """The parameters after coef_."""
-        return ()
-
-    def _prepare(self, data: Training) -> Training:
-        """The rows to fit, as the equation takes them."""
-        return data.stratified()
-
-    def _design(self, data: Training) -> Design | VaryingDesign:
-        return Design.of(data.matrix.values, data.sample.rows, data.sample.v)
-
-    def _read(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> ModelMatrix:
-        if not reset:
-            check_is_fitted(self)
-        if self._takes_no_X:
-            return read_any_matrix(self, X, reset=reset, n_rows=n_rows)
-        return read_matrix(self, X, reset=reset, infinite=self._allows_infinity(), strata=getattr(self, "strata", None))
-
-    def _allows_infinity(self) -> bool:
-        return False
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
-    def _training(self, X: Data, y: Data, sample_weight: Data, *, reset: bool = False) -> Training:
-        try:
-            y = read_outcome(y)
-        except ValueError:
-            self._read(X, reset=reset)  # a fault in X is told first, as in scikit-learn
-            raise
-        matrix = self._read(X, reset=reset, n_rows=len(y))
-        check_rows(len(matrix.values), y)
-        return Training(matrix, y, sample_weight)
-
-    def _for_curves(self, matrix: ModelMatrix) -> Data:
-        """The form of the covariates that the fitted curves take."""
-        whole = self._curves.whole if isinstance(self._curves, StratifiedCurves) else self._curves
-        own = isinstance(whole, VaryingCurves) and not whole.path.is_interaction
-        X = matrix.given if own else matrix.values
-        return X if matrix.stratum is None else InStrata(X, matrix.stratum)
-
+    @fitting
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, the coefficients and their covariance.
 
         {fit}
         """
-        self.__dict__.pop("coef_", None)  # a fit that fails must not leave half of the last one in use
         check_number("alpha", self.alpha, 0)
         check_choice("variance", self.variance, ("adjusted", "sandwich", "perturbation", None))
         check_number("n_resamples", self.n_resamples, 2, whole=True)
-        data = self._prepare(self._training(X, y, sample_weight, reset=True))
-        design, sample = self._design(data), data.sample
-        own = sample.of_cause(getattr(self, "cause", None))  # with only the events that are modelled
-        build = self._builder(data, design)
-        names = self._coding.names if self._coding else column_names(data.matrix.given)
-        names = design.path.names if isinstance(design, VaryingDesign) else names
-        self._names = np.array([*self._leading, *names, *self._trailing()], dtype=object)
-        selection = fit_weighter(self, data.matrix.given, data.y, sample)
-        del data
-        equation = build(selection)
+        X, y = self._validated_data(X, y, reset=True)
+        encoder = self._encoder(X)
+        data = Training(encoder.matrix(X), y, sample_weight, self)
+        model = self._specify(data)
+        sample, covariates = model.sample, model.covariates
+        horizon = Horizon.of(sample, getattr(self, "unseen_share", 0.0))
+        modelled = sample.of_cause(getattr(self, "cause", None))
+
+        if model.weighted:
+            self.weighter_, selection = estimate_weights(self, data.matrix.raw, y, sample)
+        else:
+            selection = Selection(sample.without_design())
+        del data  # it may hold a copy of X
+        equation = model.build(selection)
         check_stability(selection, *equation.inverse_weights())
-        root = self._solve(equation)
-        self._report(root, design, own)
-        self._problem = Problem(build, selection, self.alpha, root)
-        self._fit_variance(equation, root, sample)
-        self._curves: ModelCurves = equation.curves(root.point)
-        if (bounds := getattr(getattr(equation, "risk", None), "bounds", None)) is not None:
-            self._curves = StratifiedCurves(equation.curves(root.point), bounds)
-        self._estimate = equation.original(root.point.beta)
-        self.n_iter_, self.unique_times_ = (
-            root.n_iter,
-            np.unique(own.time[own.event & (own.time <= self._horizon)]),
-        )
-        self.coef_ = self._estimate[len(self._leading) :][: len(names)]
+        root = solve(equation, self.alpha, rootless=not model.has_root)
+        if not model.weighted:
+            self.weighter_ = unit_weights(y, selection.sample, equation.truncation_probability(root.point))
+
+        intercept = ["intercept"] * (equation.center is not None)
+        terms = covariates.path.names if isinstance(covariates, VaryingCovariates) else encoder.names(X)
+        names = np.array([*intercept, *terms, *equation.extra], dtype=object)
+        slopes, estimate = slice(len(intercept), len(intercept) + len(terms)), equation.original(root.point.beta)
+        if model.has_root:
+            warn_of_columns(self, names, slopes, root, covariates, modelled)
+        problem = Problem(model.build, selection, self.alpha, root)
+        self.covariance_, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
+
+        curves: Any = equation.curves(root.point) or NoCurves(estimate[slopes])
+        curves = curves if equation.bounds is None else StratifiedCurves(curves, equation.bounds)
+        horizon = NO_HORIZON if curves.extrapolates else horizon
+        self.unique_times_ = np.unique(modelled.time[modelled.event & (modelled.time <= horizon.time)])
+        self.coef_, self.n_iter_ = estimate[slopes], root.n_iter
+        found = names, estimate, self.covariance_, slopes, self.unique_times_, curves, problem, horizon
+        self._fit = Fit(encoder, *found, self.variance, model.weighted)
         return self
 
-    def _check_times(self, times: Array) -> None:
-        """Warn of times at which the fitted baseline is known to be wrong."""
+    def _encoder(self, X: Data) -> Encoder:
+        # With a function of the caller's own, a column may hold the time of a switch that never comes.
+        switches = not isinstance(getattr(self, "time_varying", None), TimeInteraction | None)
+        return Encoder.of(X, getattr(self, "strata", None), allows_infinity=switches)
 
-    def _solve(self, equation: Equation) -> Root:
-        return solve(equation, self.alpha)
-
-    def _report(self, root: Root, design: Design | VaryingDesign, sample: Sample) -> None:
-        apart = np.full(len(self._names), 2)
-        event = sample.event & ~sample.completion.filled[sample.rows] if sample.completion else sample.event
-        if isinstance(design, Design) and event.any():
-            # A column without real events still has filled-in ones, so it is doubtful but separates nothing.
-            found = np.maximum(events_apart(design.W, event), bool(sample.completion))
-            apart[len(self._leading) :][: design.W.shape[1]] = found
-        check_errors = self.variance is not None and event.sum() >= 20  # with fewer, one event is not rare
-        options = {"check_errors": bool(check_errors), "weighted": isinstance(self, Weighted)}
-        report_columns(type(self).__name__, self._names, root, apart, **options)
-
-    def _fit_variance(self, equation: Equation, root: Root, sample: Sample) -> None:
-        self.covariance_ = np.full((len(self._names),) * 2, np.nan)
-        self.influence_, self.n_failed_resamples_ = None, 0
+    def _variance(self, problem: Problem, equation: Equation, root: Root) -> tuple[Array, Array | None, int]:
+        """The covariance, the influences in the caller's order, and the number of perturbations that failed."""
+        sample, covariance, n_failed = problem.selection.sample, np.full((len(root.active),) * 2, np.nan), 0
         if self.variance is None:
-            return
+            return covariance, None, 0
         check_clusters(sample.observed)
         found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
-        turn_rows(found.rows, equation.to_original())
-        self.covariance_[:] = self._resampled() if self.variance == "perturbation" else found.covariance()
-        self.influence_ = sample.observed.restore(found.rows, overwrite=True)
-        unknown = ~root.active | root.runaway
-        self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
+        multiply_in_place(found.rows, equation.to_original())
+        if self.variance == "perturbation":
+            settings = self.n_resamples, self.random_state, self.n_jobs, self.verbose
+            covariance[:], n_failed = problem.perturbed_covariance(*settings)
+        else:
+            covariance[:] = found.covariance()
+        unknown = ~root.active | root.diverged
+        covariance[unknown] = covariance[:, unknown] = np.nan
+        return covariance, sample.observed.restore(found.rows, overwrite=True), n_failed
 
-    def _resampled(self) -> Array | float:
-        state = self.random_state
-        draw = state.integers if isinstance(state, np.random.Generator) else check_random_state(state).randint
-        seeds = draw(2**31 - 1, size=(self.n_resamples, 2))
-        estimates = self._problem.resample(seeds, self.n_jobs, self.verbose)
-        estimates = estimates[np.isfinite(estimates).all(axis=1)]
-        self.n_failed_resamples_ = self.n_resamples - len(estimates)
-        if self.n_failed_resamples_:
-            warn(
-                f"{self.n_failed_resamples_} of {self.n_resamples} resamples failed to converge and were left out, so "
-                'the standard errors may be too small. Try alpha > 0, or variance="adjusted".',
-                ConvergenceWarning,
-            )
-        return np.cov(estimates, rowvar=False) if len(estimates) > 1 else np.nan
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_problem" in state:
+            state["_fit"] = Fit.of_release(state)
+        super().__setstate__(state)
 
-    def compact(self) -> Self:
-        """Give a copy that holds no covariates, outcomes or influences by subject, so that it can be shared.
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
-        The distinct event times remain, with the fitted curve's value at each; for least squares, so do the sorted
-        residuals. The copy predicts, summarises, tests terms and scores as this model does. It gives no intervals for
-        curves, and has no ``influence_`` or ``weighter_``.
+    @property
+    def _fitted(self) -> Fit:
+        check_is_fitted(self)
+        return self._fit
+
+    def _rows(self, X: Data) -> Data:
+        """New covariates, in the form that the curves take."""
+        return self._fitted.rows(self._fit.encoder.matrix(self._validated(X)))
+
+    def _training(self, X: Data, y: Data, sample_weight: Data) -> Training:
+        """Data with the fitted columns."""
+        X, y = self._validated_data(X, y)
+        return Training(self._fit.encoder.matrix(X), y, sample_weight)
+
+    def _event_weights(self, data: Training) -> Array:
+        """How many of the population each event stands for, by this model's own path."""
+        return Selection(data.sample, self._fit.problem.weighting).event_weights
+
+    def _population(self, selection: Selection, data: Training) -> Population:
+        return selection.referral_weights(), selection.referral_derivative
+
+    @documented
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the coefficients with Wald intervals and p-values.
+
+        Parameters
+        ----------
+        {level}
 
         Returns
         -------
-        model : object
-            The compact copy.
+        table : DataFrame
+            Indexed by name, with the columns ``coef``, ``se``, ``lower``, ``upper``, ``p``, and exp(coef) as
+            ``hazard_ratio``, ``odds_ratio``, ``time_ratio`` or ``exp_coef``. Those limits are of ``coef``, and
+            ``ratio_lower`` and ``ratio_upper`` are of the ratio.
         """
-        check_is_fitted(self)
-        other = copy(self)
-        for name in ("weighter_", "_exact"):
-            other.__dict__.pop(name, None)
-        other.__dict__.update(
-            _problem=Removed(weighting=self._problem.weighting), _curves=self._curves.anonymous(), influence_=None
-        )
-        return deepcopy(other)
+        fit = self._fitted
+        return pd.DataFrame(fit.parameters().coefficient_columns(level, fit.curves.ratio_name), fit.names)
+
+    def wald_test(self, terms: Any) -> ChiSquaredResult:
+        """Test that some coefficients are all zero.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Names of coefficients, as in `summary`. The name of a categorical column stands for all its levels.
+
+        Returns
+        -------
+        result : ChiSquaredResult
+            The ``statistic``, its ``df`` and its ``pvalue``. Coefficients without a standard error are left out.
+        """
+        fit, asked = self._fitted, [terms] if isinstance(terms, str) or not np.iterable(terms) else terms
+        coded = fit.encoder.coding.terms if fit.encoder.coding else {}
+        places = positions([name for term in asked for name in coded.get(term, [term])], list(fit.names), "wald_test")
+        if not (result := fit.parameters()[sorted(set(places))].test()).df:
+            raise ValueError(
+                f"There is no standard error for {terms!r}. Fit with a variance, and name an estimated term."
+            )
+        return result
 
     @documented
     def predict(self, X: Data) -> Array:
@@ -258,14 +209,16 @@ class Regression(Inference, Supervised, CurvePredictions):
             ``X @ coef_``. Under `time_varying` it is the log cumulative hazard at the training data's median event
             time. The AFT model gives ``exp(intercept_ + X @ coef_)``.
         """
-        X = self._for_curves(self._read(X))
-        return self._curves.predict(X)
+        return self._fitted.curves.predict(self._rows(X))
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
-        X = self._for_curves(self._read(X))
+        X, fit = self._rows(X), self._fit
         if times is not None and times is not self.unique_times_:
-            self._check_times(as_times(times))
-        return predict_curves(self._curves, X, times, after, survival=survival, horizon=self._horizon)
+            fit.check_times(as_times(times))
+        return predict_curves(fit.curves, X, times, after, survival=survival, horizon=fit.horizon)
+
+    predict_survival_function = predict_survival_function
+    predict_cumulative_hazard_function = predict_cumulative_hazard_function
 
     @documented
     def predict_quantile(self, X: Data, q: Data = 0.5) -> Array:
@@ -282,20 +235,66 @@ class Regression(Inference, Supervised, CurvePredictions):
         time : ndarray of shape (n_samples,) or (n_samples, n_shares)
             Infinity where the curve never gets there.
         """
-        X, q = self._for_curves(self._read(X)), as_shares(q, "q")
-        times = self._curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
-        return unknown_beyond(self._horizon, np.isinf(times), times)
+        X, q = self._rows(X), as_shares(q, "q")
+        times = self._fit.curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
+        return self._fit.horizon.blank(times, times)
 
-    def _event_weights(self, data: Training) -> Array:
-        """How many of the population each event stands for, by this model's own path."""
-        return Selection(data.sample, self._problem.weighting).event_weights
+    @documented
+    def predict_survival_interval(self, X: Data, times: Data, level: float = 0.95) -> tuple[Array, Array]:
+        """Give pointwise intervals for each row's survival, symmetric in log(-log S).
 
-    def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
-        """How many of the population each row stands for, and the derivative of `log(that) @ adjoint`."""
-        return selection.referral_weights(), selection.referral_derivative
+        They allow for the estimated coefficients, baseline and weights. Under `time_varying`, and for least squares,
+        each row costs a pass over the training data.
 
-    def _concordance(self, data: Training, risk: Array) -> float:
-        return concordance(data.sample, risk, self._scoring_weights(data.sample), getattr(self, "cause", None))
+        Parameters
+        ----------
+        {X}
+        {times}
+        {level}
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples, n_times)
+            The limits.
+        """
+        survival = self._fitted.survival(self._rows(X), times := as_times(times))
+        lower, upper = self._fit.horizon.blank(survival.interval(level, "survival"), times)
+        return lower, upper
+
+    @documented
+    def standardized_survival(
+        self, X: Data, y: Data, column: str | int, times: Data, level: float = 0.95, *, values: Data = None
+    ) -> pd.DataFrame:
+        """Give the population's mean survival if everyone had each value of one column.
+
+        The rows are weighted to stand for the population. Under delayed entry the mean can only be over the sample.
+
+        Parameters
+        ----------
+        {X}
+        y : structured array or DataFrame of shape (n_samples,)
+            Their outcomes. Those of the fit keep its case weights, and any others are taken as independent of it.
+        column : str or int
+            The column to set.
+        {times}
+        {level}
+        values : array-like, optional
+            The values to set it to. By default all that it has, if those are at most 20.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by value and time, with the columns ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        data, times, fit = self._training(X, y, None), as_times(times), self._fit
+        selection = selection_for(fit, data.sample)
+        linear, population, tables = fit.linearised(times), self._population(selection, data), {}
+        for value, table in with_each_value(data.matrix.raw, selection.sample.rows, column, values):
+            mean = population_mean(fit, linear, selection, population, fit.rows(fit.encoder.matrix(table)), times)
+            tables[value] = pd.DataFrame(mean.columns(level, "survival"), times)
+        out = pd.concat(tables, names=[column if isinstance(column, str) else column_names(table)[column], "time"])
+        out[:] = fit.horizon.blank(out.to_numpy(), np.tile(times, len(tables))[:, None])
+        return out.rename_axis(columns="mean of the sample" if selection.sample.design.has_entry else None)
 
     @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
@@ -312,5 +311,62 @@ class Regression(Inference, Supervised, CurvePredictions):
             The weighted share of comparable pairs that the model orders rightly. It is 0.5 for a guess.
         """
         data = self._training(X, y, sample_weight)
-        prediction = self._curves.predict(self._for_curves(data.matrix))
-        return self._concordance(data, prediction if self._predict_risk_score else -prediction)
+        prediction = self._fit.curves.predict(self._fit.rows(data.matrix))
+        return self._score(data, prediction if self._predict_risk_score else -prediction)
+
+    def _score(self, data: Training, risk: Array) -> float:
+        return self._concordance(risk, data.y, data.sample_weight)
+
+    def compact(self) -> Self:
+        """Give a copy that holds no covariates, outcomes or influences by subject, so that it can be shared.
+
+        The distinct event times remain, with the fitted curve's value at each; for least squares, so do the sorted
+        residuals. The copy predicts, summarises, tests terms and scores as this model does. It gives no intervals for
+        curves, and has no ``influence_`` or ``weighter_``.
+
+        Returns
+        -------
+        model : object
+            The compact copy.
+        """
+        other = copy(self)
+        other._fit, other.influence_ = self._fitted.anonymous(), None
+        other.__dict__.pop("weighter_", None)
+        return deepcopy(other)
+
+
+class OptionalCovariates(Regression):
+    """A regression that can also be fitted with X=None."""
+
+    _may_lack_X = True
+
+    @documented
+    def survival_function(self, times: Data) -> Array:
+        """Give P(T > t), for a model that was fitted with ``X=None``.
+
+        Parameters
+        ----------
+        {times}
+
+        Returns
+        -------
+        survival : ndarray of shape (n_times,)
+            The curve.
+        """
+        return self.predict_survival_function(None, times=times)[0]
+
+    @documented
+    def conf_int(self, times: Data, level: float = 0.95) -> Array:
+        """Give pointwise intervals for that curve, symmetric in log(-log S).
+
+        Parameters
+        ----------
+        {times}
+        {level}
+
+        Returns
+        -------
+        limits : ndarray of shape (2, n_times)
+            The lower and the upper limits.
+        """
+        return np.concatenate(self.predict_survival_interval(None, times, level))

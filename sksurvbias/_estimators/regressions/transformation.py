@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.review import Assumes
 from ..._inputs.columns import check_choice
+from ..._inputs.design import REFERRAL, Design, Takes, refuse_undeclared
 from ..._inputs.messages import refuse_size
+from ..._inputs.sample import Sample
 from ..._solvers.laws import ErrorLaw
-from ..._solvers.problem import Builder
-from ..._solvers.scaled import Design
+from ..._solvers.scaled import ScaledCovariates
 from ..._solvers.transformation_models.counting import CountingEquation, counting_equation
 from ..._solvers.transformation_models.pairwise import PairwiseEquation
 from ..._typing import Array
@@ -22,21 +22,25 @@ from ..._weights.selection import Selection
 from ..._weights.surfaces.one_time import CensoringSurface
 from ..core.base import Weighted
 from ..core.docs import documented
-from ..core.follow_up import check_follow_up
-from .inference import CurveAlone
-from .regression import Training
+from .regression import OptionalCovariates
+from .specification import Specification, Training
+from .standardization import Population
 from .transformation_base import TransformationRegression
 
 _WEIGHT_FUNCTION_ROWS = 50_000
 
 
-def _truncated_equation(selection: Selection, design: Design, law: ErrorLaw, stabilize: bool) -> CountingEquation:
-    return counting_equation(selection.risk_sets(stabilize=stabilize), design, law)
+def _truncated_equation(
+    selection: Selection, covariates: ScaledCovariates, law: ErrorLaw, stabilize: bool
+) -> CountingEquation:
+    return counting_equation(selection.risk_sets(stabilize=stabilize), covariates, law)
 
 
-def _known_equation(selection: Selection, design: Design, law: ErrorLaw, weight: SamplingWeight) -> CountingEquation:
+def _known_equation(
+    selection: Selection, covariates: ScaledCovariates, law: ErrorLaw, weight: SamplingWeight
+) -> CountingEquation:
     assert isinstance(selection.surface, CensoringSurface)
-    return counting_equation(KnownWeightRiskSets(selection.sample, selection.surface, weight), design, law)
+    return counting_equation(KnownWeightRiskSets(selection.sample, selection.surface, weight), covariates, law)
 
 
 @documented
@@ -63,14 +67,10 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
     """
 
     error: str | float = "extreme_value"
-    _needs_long_follow_up = True
+    _takes = Takes((Design.PLAIN, *REFERRAL), instead="Use TruncatedTransformationModel.", every_event=True)
 
-    def _builder(self, data: Training, design: Design) -> Builder:
-        law = ErrorLaw.of(self.error)
-        if data.sample.kind == "entry":
-            raise ValueError("PairwiseTransformationModel cannot take delayed entry. Use TruncatedTransformationModel.")
-        check_follow_up(self, data.sample)
-        return partial(PairwiseEquation, design=design, law=law)
+    def _specify(self, data: Training) -> Specification:
+        return data.specify(partial(PairwiseEquation, law=ErrorLaw.of(self.error)))
 
 
 @documented
@@ -103,17 +103,16 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
     error: str | float = "extreme_value"
     stabilize: bool = True
 
-    def _assumes(self) -> Assumes:
-        return Assumes(hazard=True)
+    _takes = Takes(hazard=True)
 
-    def _builder(self, data: Training, design: Design) -> Builder:
+    def _specify(self, data: Training) -> Specification:
         check_choice("stabilize", self.stabilize, (True, False))
-        return partial(_truncated_equation, design=design, law=ErrorLaw.of(self.error), stabilize=self.stabilize)
+        return data.specify(partial(_truncated_equation, law=ErrorLaw.of(self.error), stabilize=self.stabilize))
 
 
 @documented
 @dataclass(repr=False, eq=False, kw_only=True)
-class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
+class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegression):
     """The model h(T) = -X @ coef + error, when a subject is sampled in proportion to a known weight.
 
     With ``X=None`` it estimates the population's curve alone.
@@ -144,40 +143,34 @@ class BiasedSamplingTransformationModel(CurveAlone, TransformationRegression):
     weight: str | Callable[[Array, Any], Any] = "length"
     error: str | float = "extreme_value"
     check: bool = True
-    _needs_positive_time = _needs_long_follow_up = True
+    _needs_positive_time = True
+    _takes = Takes(
+        (Design.PLAIN,),
+        ("cluster", "cause"),
+        "Its bias comes from weight, with one censoring curve for all. If you have entry or referral times, use "
+        "TruncatedCoxPH or TruncatedTransformationModel.",
+        every_event=True,
+    )
 
-    def _assumes(self) -> Assumes:
-        return Assumes(instead="No argument of this model mends that: if you have entry times, use TruncatedCoxPH.")
+    def _sampling_weight(self, data: Training, sample: Sample) -> SamplingWeight:
+        refuse_undeclared(self, sample.design, data.y.dtype.names or ())
+        return SamplingWeight(self.weight, data.matrix.raw, data.y["time"], sample)
 
-    def _sampling_weight(self, data: Training) -> SamplingWeight:
-        if data.sample.kind != "plain":
-            raise ValueError(
-                "BiasedSamplingTransformationModel takes its bias from weight, so y must have only event and time. "
-                "For referral or delayed entry, use TruncatedTransformationModel."
-            )
-        if data.sample.conditional:
-            raise ValueError(
-                "BiasedSamplingTransformationModel needs one censoring curve for everyone, so it cannot take within or "
-                "given. Fit each level apart; or if entry times explain the bias, give them to TruncatedCoxPH."
-            )
-        return SamplingWeight(self.weight, data.matrix.given, data.y["time"], data.sample)
-
-    def _builder(self, data: Training, design: Design) -> Builder:
+    def _specify(self, data: Training) -> Specification:
         if callable(self.weight):
             advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
             refuse_size(len(data.sample), _WEIGHT_FUNCTION_ROWS, "A fit with a weight function", advice)
-        law, weight = ErrorLaw.of(self.error), self._sampling_weight(data)
-        check_follow_up(self, data.sample, "If you have entry times, give them to TruncatedCoxPH instead.")
-        return partial(_known_equation, design=design, law=law, weight=weight)
+        law, weight = ErrorLaw.of(self.error), self._sampling_weight(data, data.sample)
+        return data.specify(partial(_known_equation, law=law, weight=weight))
 
     def _event_weights(self, data: Training) -> Array:
-        return super()._event_weights(data) / self._sampling_weight(data).own
+        return super()._event_weights(data) / self._sampling_weight(data, data.sample).own
 
-    def _population(self, selection: Selection, data: Training) -> tuple[Array, Callable[[Array], Array]]:
+    def _population(self, selection: Selection, data: Training) -> Population:
         sample = selection.sample
         stands_for, (who, times) = np.zeros(len(sample)), selection.event_points
-        stands_for[sample.event] = selection.event_weights / self._sampling_weight(data.with_sample(sample)).own
+        stands_for[sample.event] = selection.event_weights / self._sampling_weight(data, sample).own
         return stands_for, lambda on: selection.derivative(who, times, selection.event_weights, on[sample.event])
 
-    def _concordance(self, data: Training, risk: Array) -> float:
+    def _score(self, data: Training, risk: Array) -> float:
         return event_concordance(data.sample, risk, self._event_weights(data))

@@ -1,8 +1,7 @@
-"""Regression for the cumulative incidence of competing causes."""
+"""The cumulative incidence of competing causes, from a model of each one's hazard."""
 
 from copy import copy
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,83 +11,19 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_times
-from ..._inputs.matrix.covariates import check_rows, take_rows
+from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.outcome.fields import cause_place
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas
-from ..._solvers.cox.fine_gray import FineGrayEquation
-from ..._solvers.problem import Builder
-from ..._solvers.scaled import Design
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
-from ..._weights.scores import concordance
-from ..core.base import Supervised, Weighted
+from ..core.base import Supervised, fitting
 from ..core.docs import documented
-from ..regressions.regression import Training
-from ..regressions.transformation_base import TransformationRegression
+from ..regressions.subdistribution import TruncatedFineGray
 from .learners import final_step, learner_curves, weight_argument
 
 _MOST_KNOTS = 2_000
-
-
-@documented
-@dataclass(repr=False, eq=False)
-class TruncatedFineGray(TransformationRegression, Weighted):
-    """Proportional subdistribution hazards: how covariates move the cumulative incidence of one cause.
-
-    The fit is linear in the rows, and its errors allow for the estimated weights. Its survival curves are one less the
-    incidence.
-
-    Parameters
-    ----------
-    cause : label, optional
-        The cause of `y` to model. By default any cause, which is Cox's model.
-    {weighting}
-    {regression}
-
-    Attributes
-    ----------
-    {fitted}
-
-    References
-    ----------
-    Fine and Gray (1999), "A proportional hazards model for the subdistribution of a competing risk".
-
-    Examples
-    --------
-    >>> from sksurvbias import TruncatedFineGray
-    >>> from sksurvbias.datasets import load_abortion
-    >>> TruncatedFineGray("spontaneous").fit(*load_abortion()).coef_.round(3).tolist()
-    [0.982]
-    """
-
-    cause: Any = None
-
-    def _builder(self, data: Training, design: Design) -> Builder:
-        return partial(FineGrayEquation, design=design, cause=self.cause)
-
-    @documented
-    def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
-        """Give each row's chance of having failed from the model's cause by each time.
-
-        Parameters
-        ----------
-        {X}
-        {times}
-        cause : label, optional
-            If given, it must be the model's.
-
-        Returns
-        -------
-        incidence : ndarray of shape (n_samples, n_times)
-            The chances.
-        """
-        if cause not in (None, self.cause):
-            raise ValueError(
-                f"This model is of the cause {self.cause!r}. Fit TruncatedFineGray({cause!r}) for that one."
-            )
-        return -np.expm1(-self.predict_cumulative_hazard_function(X, times=times))
 
 
 @documented
@@ -122,16 +57,13 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         tags.input_tags, tags.target_tags.positive_only = inner.input_tags, inner.target_tags.positive_only
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "estimators_")
-
+    @fitting
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit a clone of the model for each cause.
 
         {fit}
         """
-        self.__dict__.pop("estimators_", None)
         model = final_step(self.estimator)[0]
         if not hasattr(model, "cause") or isinstance(model, TruncatedFineGray):
             raise ValueError(
@@ -139,7 +71,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
                 f"PiecewiseHazardEstimator. A CompletedEstimator goes around this class. Got {model!r}."
             )
         y = read_outcome(y)
-        sample, fits = Sample.of(y, sample_weight), {}
+        sample, fits = Sample.of(y, sample_weight, model=self), {}
         weights = {} if sample_weight is None else {weight_argument(self.estimator): sample_weight}
         self.causes_ = np.array([1]) if sample.causes is None else sample.causes
         for k, cause in enumerate(self.causes_.tolist()):
@@ -148,7 +80,6 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             final_step(one)[0].set_params(cause=None if sample.causes is None else cause, check=model.check and not k)
             one.fit(X, y, **weights)
         for name in ("n_features_in_", "feature_names_in_"):
-            self.__dict__.pop(name, None)
             if hasattr(one, name):
                 setattr(self, name, getattr(one, name))
         self.estimators_, self.unique_times_ = fits, np.unique(sample.time[sample.event])
@@ -249,10 +180,9 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
 
         {concordance}
         """
-        risk, y = self.predict(X), read_outcome(y)
-        check_rows(len(risk), y)
-        sample = Sample.of(y, sample_weight)
-        return concordance(sample, risk, final_step(self.estimator)[0]._scoring_weights(sample))
+        return (
+            clone(final_step(self.estimator)[0]).set_params(cause=None)._concordance(self.predict(X), y, sample_weight)
+        )
 
 
 def compacted(estimator: Any) -> Any:

@@ -12,10 +12,11 @@ from sklearn import get_config
 from sklearn.base import clone, is_regressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 from sksurv.base import SurvivalAnalysisMixin
 
 from ..._inputs.columns import is_numeric
-from ..._inputs.matrix.covariates import take_rows
+from ..._inputs.matrix.covariates import refuse_bad_values, take_rows
 from ..._solvers.prediction import TabulatedCurves
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
@@ -157,3 +158,10 @@ def naming_text(X: Data, learner: Any) -> Iterator[None]:
             f"{type(final_step(learner)[0]).__name__} cannot take the text in the column(s) {names}. Wrap a Pipeline "
             "that encodes them first, such as with a OneHotEncoder in a ColumnTransformer."
         ) from error
+
+
+def check_for_learner(learner: Any, X: Data) -> Data:
+    """X as it is, for a Pipeline may encode text or impute. A bare learner's faults get this package's messages."""
+    if not (hasattr(learner, "steps") or hasattr(learner, "estimator") or get_tags(learner).input_tags.allow_nan):
+        refuse_bad_values(X)
+    return X

@@ -8,12 +8,10 @@ import pandas as pd
 from sklearn.base import MetaEstimatorMixin, is_regressor
 from sklearn.utils import Tags, get_tags
 
-from ..._checks.review import Assumes
 from ..._inputs.columns import as_shares, check_number
+from ..._inputs.design import Takes
 from ..._inputs.matrix.coding import Coding
 from ..._inputs.matrix.covariates import check_rows
-from ..._inputs.matrix.model_matrix import read_for_learner
-from ..._inputs.messages import refuse_rows
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
 from ..._inputs.tables import column_names
@@ -22,12 +20,17 @@ from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..._weights.checks import check_stability
 from ..._weights.exposure import Exposure, event_cuts
-from ..._weights.scores import concordance
-from ..core.base import Weighted
+from ..core.base import Weighted, fitting
 from ..core.docs import documented
-from ..core.predicted import CurvePredictions, predict_curves, read_conditions
-from ..core.transformer import fit_weighter
-from .learners import final_step
+from ..core.predicted import (
+    predict_cumulative_hazard_function,
+    predict_curves,
+    predict_survival_function,
+    read_conditions,
+)
+from ..core.support import check_log_time
+from ..core.transformer import estimate_weights
+from .learners import check_for_learner, final_step
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 
 _CHUNK = 2**18  # rows of subject and interval that are predicted at once
@@ -35,7 +38,7 @@ _CHUNK = 2**18  # rows of subject and interval that are predicted at once
 
 @documented
 @dataclass(repr=False, eq=False)
-class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
+class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
     """Learn the hazard with any regressor of rates, for every design. Follow-up need not outlast every event.
 
     Time is cut at quantiles of the events. Each subject gets a row for each interval that it entered, whose target is
@@ -75,23 +78,17 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
     _: KW_ONLY
     cause: Any = None
 
-    _predict_risk_score = True
+    _takes, _predict_risk_score = Takes(hazard=True), True
 
     @property
     def _learner(self) -> Any:
         return default_learner() if self.estimator is None else self.estimator
-
-    def _assumes(self) -> Assumes:
-        return Assumes(hazard=True)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self._learner).input_tags
         tags.input_tags.allow_nan, tags.input_tags.sparse = inner.allow_nan, inner.sparse
         tags.target_tags.positive_only = True
         return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "estimator_")
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Setting one of the default learner's, as ``estimator__*``, makes that learner `estimator`.
@@ -112,7 +109,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
 
     def _read(self, X: Data, *, reset: bool = False) -> Data:
         """X as it came, but with text as categories, which is how the boosting libraries take it."""
-        X = read_for_learner(self, self._learner, X, reset=reset)
+        X = check_for_learner(self._learner, self._validated(X, reset=reset))
         if reset:
             self._coding = None
             if INTERVAL in column_names(X):
@@ -122,13 +119,13 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
                 self._coding = Coding.of(X, column_names(X))
         return X if self._coding is None else self._coding.as_categories(pd.DataFrame(X))
 
+    @fitting
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, and fit a clone of the learner to the rates.
 
         {fit}
         """
-        self.__dict__.pop("estimator_", None)
         check_number("n_intervals", self.n_intervals, 1, whole=True)
         if not (hasattr(model := final_step(self._learner)[0], "__sklearn_tags__") and is_regressor(model)):
             raise ValueError(
@@ -136,18 +133,11 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
             )
         X, y = self._read(X, reset=True), read_outcome(y)
         check_rows(X.shape[0], y)
-        sample = Sample.of(y, sample_weight)
+        sample = Sample.of(y, sample_weight, model=self)
         own = sample.of_cause(self.cause)
-        instant = own.restore(own.event & (own.time == 0)) > 0
-        refuse_rows(
-            instant,
-            "time is 0, which no hazard can explain, at the event",
-            "Give a positive time, or use TruncatedCoxPH.",
-        )
-        selection, cuts = (
-            fit_weighter(self, X, y, sample),
-            event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals),
-        )
+        check_log_time(own)
+        self.weighter_, selection = estimate_weights(self, X, y, sample)
+        cuts = event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals)
         if sample.weights_differ:
             check_stability(selection, sample.v[sample.event], selection.event_weights)
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
@@ -184,6 +174,9 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
             return predict_curves(curves, rates, times, None if after is None else after[rows], survival=survival)
 
         return self._by_chunk(X, curves_of)
+
+    predict_survival_function = predict_survival_function
+    predict_cumulative_hazard_function = predict_cumulative_hazard_function
 
     @documented
     def predict(self, X: Data) -> Array:
@@ -225,6 +218,4 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted, CurvePredictions):
 
         {concordance}
         """
-        risk, y = self.predict(X), read_outcome(y)
-        check_rows(len(risk), y)
-        return concordance(sample := Sample.of(y, sample_weight), risk, self._scoring_weights(sample), self.cause)
+        return self._concordance(self.predict(X), y, sample_weight)

@@ -9,8 +9,8 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sksurv.ensemble import ComponentwiseGradientBoostingSurvivalAnalysis, GradientBoostingSurvivalAnalysis
 
+from ..._inputs.design import Takes
 from ..._inputs.matrix.covariates import check_rows, take_rows
-from ..._inputs.matrix.model_matrix import read_for_learner
 from ..._inputs.outcome.outcomes import TruncSurv
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
@@ -18,14 +18,13 @@ from ..._solvers.cox.cox_fixed import breslow_curves
 from ..._typing import Array, Data
 from ..._weights.checks import check_stability
 from ..._weights.risk_sets import RiskSets
-from ..._weights.scores import concordance
-from ..core.base import Weighted
+from ..core.base import Weighted, fitting
 from ..core.docs import documented
-from ..core.follow_up import check_follow_up
-from ..core.predicted import CurvePredictions, predict_curves
-from ..core.transformer import fit_weighter
-from ..regressions.aft import check_log_time
+from ..core.predicted import predict_cumulative_hazard_function, predict_curves, predict_survival_function
+from ..core.support import check_log_time
+from ..core.transformer import estimate_weights
 from .learners import (
+    check_for_learner,
     final_step,
     gives_curves,
     is_search,
@@ -110,7 +109,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     """
 
     estimator: Any
-    _needs_long_follow_up = True
+    _takes = Takes(every_event=True)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator).input_tags
@@ -118,33 +117,29 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         tags.target_tags.positive_only = not takes_outcomes(final_step(self.estimator)[0])
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "estimator_")
-
     @property
     def _predict_risk_score(self) -> bool:
         return not predicts_time(getattr(self, "estimator_", self.estimator))
 
     def _read(self, X: Data, *, reset: bool = False) -> Data:
-        return read_for_learner(self, self.estimator, X, reset=reset)
+        return check_for_learner(self.estimator, self._validated(X, reset=reset))
 
+    @fitting
     @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, and fit a clone of the learner to the events.
 
         {fit}
         """
-        self.__dict__.pop("estimator_", None)
         model = _check_learner(self.estimator)
         X, y = self._read(X, reset=True), read_outcome(y)
         check_rows(X.shape[0], y)
-        sample = Sample.of(y, sample_weight)
+        sample = Sample.of(y, sample_weight, model=self)
         if not takes_outcomes(model):
             check_log_time(sample)
-        selection = fit_weighter(self, X, y, sample)
+        self.weighter_, selection = estimate_weights(self, X, y, sample)
         v = sample.v[sample.event]
         check_stability(selection, v, selection.event_weights)
-        check_follow_up(self, sample)
 
         # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
         order = np.argsort(sample.rows[sample.event])
@@ -189,8 +184,8 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
             return learner_curves(self.estimator_, X, times, after, survival=survival)
         return predict_curves(self._baseline, self.estimator_.predict(X)[:, None], times, after, survival=survival)
 
-    predict_survival_function = available_if(_has_curves)(CurvePredictions.predict_survival_function)
-    predict_cumulative_hazard_function = available_if(_has_curves)(CurvePredictions.predict_cumulative_hazard_function)
+    predict_survival_function = available_if(_has_curves)(predict_survival_function)
+    predict_cumulative_hazard_function = available_if(_has_curves)(predict_cumulative_hazard_function)
 
     @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
@@ -198,6 +193,4 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
 
         {concordance}
         """
-        risk, y = risk_scores(self, X), read_outcome(y)
-        check_rows(len(risk), y)
-        return concordance(sample := Sample.of(y, sample_weight), risk, self._scoring_weights(sample))
+        return self._concordance(risk_scores(self, X), y, sample_weight)

@@ -6,14 +6,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils import get_tags
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array
 
 from ..._typing import Array, Data
 from ..messages import refuse_rows
-from ..tables import as_pandas, column_names, positions
+from ..tables import column_names, positions
 from .coding import Coding
-from .covariates import refuse_bad_values, refuse_missing, refuse_text, refuse_weights
+from .covariates import refuse_missing, refuse_text
 
 
 @dataclass(frozen=True)
@@ -55,99 +54,57 @@ class Strata:
 class ModelMatrix:
     """X as the caller's functions expect it, as numbers, and each row's stratum. `values` need not be a copy."""
 
-    given: Data
+    raw: Data
     values: Array
-    stratum: Array | None = None
-
-
-def _learn(estimator: Any, table: pd.DataFrame, strata: Any) -> None:
-    """Give the estimator its `_strata`, and its `_coding` if X needs one."""
-    if strata is not None and np.size(strata):
-        estimator._strata = Strata.of(table, strata, "strata")
-    kept = _with_coefficients(estimator, table)
-    coding = Coding.of(table.iloc[:, kept], [column_names(table)[k] for k in kept])
-    if estimator._strata or any(levels is not None for levels in coding.levels):
-        estimator._coding = coding
-
-
-def _with_coefficients(estimator: Any, table: pd.DataFrame) -> list[int]:
-    return [k for k in range(table.shape[1]) if not (estimator._strata and k in estimator._strata.columns)]
-
-
-def _in_fitted_order(estimator: Any, X: Data) -> Data:
-    names = list(getattr(estimator, "feature_names_in_", ()))
-    shuffled = isinstance(X, pd.DataFrame) and list(X.columns) != names and sorted(map(str, X.columns)) == sorted(names)
-    return X[names] if shuffled and set(names) == set(X.columns) else X
+    stratum: Array | None
+    coding: Coding | None
 
 
 def _as_table(X: Data) -> pd.DataFrame:
-    if isinstance(X, pd.DataFrame):
-        return X
-    return pd.DataFrame(check_array(X, dtype=None, ensure_all_finite=False)).infer_objects()
+    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
 
 
-def read_matrix(estimator: Any, X: Data, *, reset: bool, infinite: bool = False, strata: Any = None) -> ModelMatrix:
-    """Check X against what the estimator was fitted on, or with `reset` learn its columns."""
-    refuse_weights(X)
-    X = as_pandas(X.toarray() if sparse.issparse(X) else X)
-    is_table = isinstance(X, pd.DataFrame)
-    if reset:
-        estimator._coding = estimator._strata = None
-        if is_table or strata is not None:
-            _learn(estimator, _as_table(X), strata)
-    else:
-        X = _in_fitted_order(estimator, X)
-    coding, strata = estimator._coding, estimator._strata
-    if X is None or (is_table and not X.shape[1]) or (coding and not coding.names):
-        raise ValueError(
-            f"{type(estimator).__name__} needs at least one covariate in X. For a curve alone, use "
-            "TruncatedKaplanMeier, or TruncatedParametricAFT with X=None."
-        )
-    if coding:
-        table = _as_table(X)
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
-        refuse_text(coded := coding.apply(table.iloc[:, _with_coefficients(estimator, table)]))
-        values = check_array(coded, dtype=np.float64, ensure_all_finite=False, estimator=estimator)
-        refuse_missing(values, coding.names, infinite)
-        given = table.set_axis(getattr(estimator, "feature_names_in_", table.columns), axis=1)
-        return ModelMatrix(
-            given if is_table or given.columns.inferred_type == "string" else X, values, strata and strata.codes(table)
-        )
-    refuse_text(X)
-    values = validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
-    names = getattr(estimator, "feature_names_in_", None)
-    refuse_missing(values, column_names(values) if names is None else names, infinite)
-    return ModelMatrix(
-        X if is_table else values if names is None else pd.DataFrame(values, columns=names, copy=False), values
-    )
+@dataclass(frozen=True)
+class Encoder:
+    """How a fit turned its X into numbers. `labels` are the names of the columns, if X had any."""
 
+    labels: Array | None
+    coding: Coding | None = None
+    strata: Strata | None = None
+    allows_infinity: bool = False
 
-def read_any_matrix(estimator: Any, X: Data, *, reset: bool, n_rows: int) -> ModelMatrix:
-    """The same for a model that may have no covariates. X is then None, which stands for `n_rows` rows."""
-    is_empty = X is None or (isinstance(X, pd.DataFrame) and not X.shape[1])
-    if not (is_empty if reset else estimator.n_features_in_ == 0):
-        return read_matrix(estimator, X, reset=reset)
-    if reset:
-        estimator.__dict__.pop("feature_names_in_", None)
-        estimator.n_features_in_, estimator._coding = 0, None
-    elif X is not None and np.shape(X)[1:] != (0,):
-        raise ValueError(f"This {type(estimator).__name__} was fitted without covariates, so pass X=None.")
-    empty = np.empty((n_rows if X is None else len(X), 0))
-    return ModelMatrix(empty, empty)
+    @classmethod
+    def of(cls, X: Data, strata: Any = None, *, allows_infinity: bool = False) -> Self:
+        """Learn the levels and the strata of a table or a two-dimensional array."""
+        is_table, names = isinstance(X, pd.DataFrame), column_names(X)
+        labels = np.array(names, dtype=object) if is_table and names == list(X.columns) else None
+        if not (is_table or strata is not None):
+            return cls(labels, allows_infinity=allows_infinity)
+        table = _as_table(X.toarray() if sparse.issparse(X) else X)
+        groups = Strata.of(table, strata, "strata") if strata is not None and np.size(strata) else None
+        kept = [k for k in range(len(names)) if not (groups and k in groups.columns)]
+        if groups and not kept:
+            raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
+        coding = Coding.of(table.iloc[:, kept], [names[k] for k in kept])
+        needed = groups or any(levels is not None for levels in coding.levels)
+        return cls(labels, coding if needed else None, groups, allows_infinity)
 
+    def names(self, X: Data) -> list[str]:
+        """The names of the coded columns."""
+        return self.coding.names if self.coding else column_names(X) if self.labels is None else list(self.labels)
 
-def read_for_learner(estimator: Any, learner: Any, X: Data, *, reset: bool) -> Data:
-    """X as it came, for a wrapped learner may encode text or impute. A bare learner gets this package's messages."""
-    if not reset:
-        check_is_fitted(estimator)
-    refuse_weights(X)
-    X = as_pandas(X)
-    if not isinstance(X, pd.DataFrame):
-        X = X.tocsr() if sparse.issparse(X) else np.asarray(X)
-        if X.ndim != 2 or not all(X.shape) or X.dtype.kind == "c":
-            check_array(X, dtype=None, accept_sparse=True, ensure_all_finite=False, estimator=estimator)
-    X = X if reset else _in_fitted_order(estimator, X)
-    validate_data(estimator, X, reset=reset, skip_check_array=True)
-    if not (hasattr(learner, "steps") or hasattr(learner, "estimator") or get_tags(learner).input_tags.allow_nan):
-        refuse_bad_values(X)
-    return X
+    def matrix(self, X: Data) -> ModelMatrix:
+        """Code an X that has the fitted columns."""
+        X = raw = X.toarray() if sparse.issparse(X) else X
+        stratum = None
+        if self.coding:
+            table, left_out = _as_table(X), self.strata.columns if self.strata else ()
+            stratum = self.strata.codes(table) if self.strata else None
+            X = self.coding.apply(table.iloc[:, [k for k in range(table.shape[1]) if k not in left_out]])
+        refuse_text(X)
+        values = check_array(X, dtype=float, ensure_all_finite=False) if X.shape[1] else np.empty(X.shape)
+        refuse_missing(values, self.names(values), self.allows_infinity)
+        if not isinstance(raw, pd.DataFrame):
+            raw = raw if self.coding else values
+            raw = raw if self.labels is None else pd.DataFrame(raw, columns=self.labels, copy=False).infer_objects()
+        return ModelMatrix(raw, values, stratum, self.coding)

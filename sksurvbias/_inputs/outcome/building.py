@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Data
-from ..columns import as_numbers, is_duration
+from ..columns import as_events, as_numbers, check_choice, is_duration
+from ..design import Design
 from ..messages import refuse_rows
 from ..tables import as_pandas
-from .fields import GIVEN
+from .fields import GIVEN, as_causes, as_given, as_labels
 from .rounding import tie_up
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
@@ -122,3 +123,66 @@ def check_entry(late: Array, entry: str = "entry", time: str = "time") -> None:
         f"{entry} is after {time}",
         f"Both count from one origin: {time} is not the length of follow-up. If yours is, add {entry} to it.",
     )
+
+
+def build_outcome(truncation: str = "right", **arguments: Data) -> Array:
+    """The work of `TruncSurv.from_arrays`."""
+    check_choice("truncation", truncation, ("right", "left"))
+    columns = {name: values for name, values in arguments.items() if values is not None or name in ("event", "time")}
+    if truncation == "left" and "cutoff" in columns:
+        if "left_cutoff" in columns:
+            raise ValueError('With both cutoff and left_cutoff, y is a window: leave out truncation="left".')
+        columns["left_cutoff"] = columns.pop("cutoff")
+    design = Design.of(columns)
+    if truncation == "left" and not design.has_referral and not design.has_entry:
+        raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
+    fields = {"event": as_events(columns["event"], "event")}
+    fields |= read_times({name: columns[name] for name in ("time", *design.times)}, len(fields["event"]))
+    if "within" in columns:
+        fields["within"] = as_labels(columns["within"], "within")
+    if "given" in columns:
+        if not design.takes_given:
+            advice = (
+                "; or put the columns in X and use TruncatedCoxPH or another model of the hazard, which needs no more"
+            )
+            raise ValueError(
+                f"given has no model under {design.words}. Pass within, with a column cut into bins"
+                f"{advice * design.has_entry}."
+            )
+        fields |= as_given(columns["given"])
+    if "cluster" in columns:
+        fields["cluster"] = as_labels(columns["cluster"], "cluster")
+    if "cause" in columns:
+        fields["cause"] = as_causes(columns["cause"], fields["event"])
+    y = pack(fields)
+    if design.is_window:
+        check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
+    elif design.has_referral:
+        check_seen(fields["referral"], fields[design.times[1]], "right" if design.has_cutoff else "left")
+    elif design.has_entry:
+        check_entry(fields["entry"] > fields["time"])
+    return y
+
+
+def build_pairs(
+    event1: Data, time1: Data, event2: Data, time2: Data, entry1: Data = None, entry2: Data = None
+) -> Array:
+    """The work of `TruncSurv.from_pairs`."""
+    fields = {
+        "event1": as_events(event1, "event1"),
+        "time1": as_numbers(time1, "time1"),
+        "event2": as_events(event2, "event2"),
+        "time2": as_numbers(time2, "time2"),
+    }
+    entries = {name: values for name, values in (("entry1", entry1), ("entry2", entry2)) if values is not None}
+    fields |= {name: as_numbers(values, name, negative=True) for name, values in entries.items()}
+    for member in "12":
+        fields |= tie_up(
+            {name: fields[name] for name in ("time" + member, "entry" + member) if name in fields}, single=False
+        )
+    y = pack(fields)
+    if entries:
+        # One late member is possible under truncation="either", which only the estimator knows.
+        late = np.all([y[name] > y["time" + name[-1]] for name in entries], axis=0)
+        check_entry(late, " and ".join(entries), "time")
+    return y

@@ -7,22 +7,19 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Data
-from ..columns import as_events, as_numbers, check_choice
+from ..columns import as_events
 from ..tables import as_pandas
 from .building import (
     arguments_of,
-    check_entry,
-    check_seen,
-    check_window,
+    build_outcome,
+    build_pairs,
     column_of,
     described,
-    pack,
     read_table,
-    read_times,
 )
 from .dates import elapsed, single_date
-from .fields import as_causes, as_given, as_labels
-from .rounding import tie_up
+from .fields import as_given
+from .reading import FIELDS, read_outcome
 
 
 class TruncSurv:
@@ -92,49 +89,9 @@ class TruncSurv:
             Fields ``event`` and ``time``, then ``referral`` with ``cutoff``, ``left_cutoff`` or both, or ``entry``;
             then ``within``, and ``given_<name>`` for each coded column of `given`, ``cluster`` and ``cause``.
         """
-        check_choice("truncation", truncation, ("right", "left"))
-        limits = {"cutoff": cutoff, "left_cutoff": left_cutoff}
-        if truncation == "left" and cutoff is not None:
-            if left_cutoff is not None:
-                raise ValueError('With both cutoff and left_cutoff, y is a window: leave out truncation="left".')
-            limits = {"left_cutoff": cutoff}
-        limits = {name: values for name, values in limits.items() if values is not None}
-        if entry is not None and (referral is not None or limits):
-            raise ValueError("Give either entry (delayed entry) or referral and cutoff (a referral cohort), not both.")
-        if (referral is None) == bool(limits):
-            raise ValueError("referral and cutoff go together: a subject is seen according to how the two compare.")
-        if truncation == "left" and referral is None and entry is None:
-            raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
-        times = {"time": time, "referral": referral, **limits, "entry": entry}
-        fields = {"event": as_events(event, "event")}
-        fields |= read_times(
-            {name: x for name, x in times.items() if x is not None or name == "time"}, len(fields["event"])
-        )
-        if within is not None:
-            fields["within"] = as_labels(within, "within")
-        if given is not None:
-            if entry is not None:
-                raise ValueError(
-                    "given has no model under delayed entry. Pass within, with a column cut into bins; or put the "
-                    "columns in X and use TruncatedCoxPH or another model of the hazard, which needs no more."
-                )
-            if len(limits) == 2:
-                raise ValueError(
-                    "given has no model in a recruitment window. Pass within, with a column cut into bins."
-                )
-            fields |= as_given(given)
-        if cluster is not None:
-            fields["cluster"] = as_labels(cluster, "cluster")
-        if cause is not None:
-            fields["cause"] = as_causes(cause, fields["event"])
-        y = pack(fields)
-        if len(limits) == 2:
-            check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
-        elif limits:
-            check_seen(fields["referral"], fields[next(iter(limits))], "right" if "cutoff" in limits else "left")
-        if entry is not None:
-            check_entry(fields["entry"] > fields["time"])
-        return y
+        times = {"time": time, "referral": referral, "cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry}
+        labels = {"within": within, "given": given, "cluster": cluster, "cause": cause}
+        return build_outcome(truncation, event=event, **times, **labels)
 
     @staticmethod
     def from_dataframe(
@@ -283,8 +240,6 @@ class TruncSurv:
         >>> TruncSurv.extend(y, within=["north", "south"], given=[[61], [48]]).dtype.names
         ('event', 'time', 'within', 'given_x0')
         """
-        from .reading import FIELDS, read_outcome  # reading builds on this module
-
         y, fields = read_outcome(y), {name: values for name, values in fields.items() if values is not None}
         if unknown := set(fields) - FIELDS - {"given"}:
             raise TypeError(f"extend has no field {unknown.pop()!r}. It takes {', '.join(sorted(FIELDS))} and given.")
@@ -292,7 +247,7 @@ class TruncSurv:
             fields |= as_given(fields.pop("given"))
         if wrong := [name for name, values in fields.items() if np.ndim(values) and len(values) != len(y)]:
             raise ValueError(f"{wrong[0]} has {len(fields[wrong[0]])} values, but y has {len(y)} rows.")
-        return TruncSurv.from_arrays(**arguments_of({name: y[name] for name in y.dtype.names or ()} | fields))
+        return build_outcome(**arguments_of({name: y[name] for name in y.dtype.names or ()} | fields))
 
     @staticmethod
     def for_referral(y: Data) -> Array:
@@ -318,13 +273,11 @@ class TruncSurv:
         >>> TruncSurv.for_referral(y).tolist()
         [(True, 2.0, 2.0, 4.0), (True, 3.0, 3.0, 6.0)]
         """
-        from .reading import read_outcome  # reading builds on this module
-
         y = read_outcome(y)
         fields = {name: y[name] for name in y.dtype.names or () if name != "cause"}
         if "referral" not in fields:
             raise ValueError("y has no referral to make the endpoint. Build it with referral and cutoff.")
-        return TruncSurv.from_arrays(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
+        return build_outcome(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
 
     @staticmethod
     def from_pairs(
@@ -344,21 +297,4 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             One field for each argument that was given.
         """
-        fields = {
-            "event1": as_events(event1, "event1"),
-            "time1": as_numbers(time1, "time1"),
-            "event2": as_events(event2, "event2"),
-            "time2": as_numbers(time2, "time2"),
-        }
-        entries = {name: values for name, values in (("entry1", entry1), ("entry2", entry2)) if values is not None}
-        fields |= {name: as_numbers(values, name, negative=True) for name, values in entries.items()}
-        for member in "12":
-            fields |= tie_up(
-                {name: fields[name] for name in ("time" + member, "entry" + member) if name in fields}, single=False
-            )
-        y = pack(fields)
-        if entries:
-            # One late member is possible under truncation="either", which only the estimator knows.
-            late = np.all([y[name] > y["time" + name[-1]] for name in entries], axis=0)
-            check_entry(late, " and ".join(entries), "time")
-        return y
+        return build_pairs(event1=event1, time1=time1, event2=event2, time2=time2, entry1=entry1, entry2=entry2)

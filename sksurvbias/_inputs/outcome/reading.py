@@ -11,9 +11,8 @@ from ...exceptions import SamplingBiasWarning
 from ..columns import is_numeric
 from ..messages import warn
 from ..tables import as_pandas
-from .building import HOW_TO_BUILD, arguments_of
+from .building import HOW_TO_BUILD, arguments_of, build_outcome, build_pairs
 from .fields import GIVEN
-from .outcomes import TruncSurv
 
 _PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}
 FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry", "within", "cluster", "cause"}
@@ -53,7 +52,7 @@ def read_outcome(y: Data) -> Array:
             raise ValueError("Complex data not supported: y must hold real times.")
         if times.ndim != 1 or not is_numeric(times) or times.dtype == bool:
             raise ValueError(f"y has no named fields, so its columns cannot be told apart. {HOW_TO_BUILD}")
-        outcome = TruncSurv.from_arrays(np.ones(len(times), dtype=bool), times)
+        outcome = build_outcome(event=np.ones(len(times), dtype=bool), time=times)
         message = "y is a plain array, read as times with no censoring and no truncation."
         warn(f"{message} {HOW_TO_BUILD}", SamplingBiasWarning)
         return outcome
@@ -62,11 +61,11 @@ def read_outcome(y: Data) -> Array:
     fields = {_PAPER_NAMES.get(name, name): values for name, values in columns.items()}
     known = {name for name in fields if name in FIELDS or str(name).startswith(GIVEN)}
     if len(known) == len(columns) and {"event", "time"} <= known:
-        return TruncSurv.from_arrays(**arguments_of(fields))
+        return build_outcome(**arguments_of(fields))
     if len(columns) == 2 and known <= {"event", "time"}:
         first, second = columns.values()
         if np.asarray(first).dtype == bool:  # scikit-survival's layout, under any names
-            return TruncSurv.from_arrays(first, second)
+            return build_outcome(event=first, time=second)
     raise ValueError(
         f"y has the fields {list(columns)}. It needs event and time, and may have only "
         f"{', '.join(sorted(FIELDS - {'event', 'time'}))} and {GIVEN}<name> besides. {HOW_TO_BUILD}"
@@ -79,7 +78,7 @@ def read_pairs(y: Data) -> Array:
     columns = named_columns(y)
     if columns is None or set(columns) - {"entry1", "entry2"} != _PAIR_FIELDS:
         raise ValueError("y must hold pairs. Build it with TruncSurv.from_pairs(event1, time1, event2, time2).")
-    return TruncSurv.from_pairs(**columns)
+    return build_pairs(**columns)
 
 
 def read_placed(read: Callable[[Data], Array], X: Data, y: Data) -> Array:

@@ -12,7 +12,7 @@ from ..equation import Point, weighted_gram
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves
 from ..risk_equation import RiskSetEquation, hazard_shares
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 
 
 def tie_fractions(risk: RiskSets, efron: bool) -> Array | None:
@@ -43,9 +43,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     events out of its risk set. Methods that take `g` multiply each time's term by it, as a test of trend needs.
     """
 
-    def __init__(self, risk: RiskSets, design: Design, *, efron: bool = False) -> None:
-        super().__init__(risk, design)
-        self._design, self._fraction = design, tie_fractions(risk, efron)
+    def __init__(self, risk: RiskSets, covariates: ScaledCovariates, *, efron: bool = False) -> None:
+        super().__init__(risk, covariates)
+        self._covariates, self._fraction = covariates, tie_fractions(risk, efron)
         self._observed = self._sum_at_events(risk.mass * risk.k[risk.at])
         self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
         self._term_weight = self.deaths if self._fraction is None else self.deaths[risk.at] * self._share
@@ -73,7 +73,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def _gather(self, per_term: Array) -> Array:
         return per_term if self._fraction is None else self.risk.per_time(per_term)
 
-    def _forgiven(self, per_term: Array) -> Array:
+    def _efron_correction(self, per_term: Array) -> Array:
         """For each event, the part of its own time's terms that Efron's rule excuses it from."""
         assert self._fraction is not None
         return self.risk.per_time(self._fraction[:, None] * per_term)[self.risk.at]
@@ -87,7 +87,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         risk = self.risk
         out = risk.totals(self._gather(per_term), risk.v * point.relative)
         if self._fraction is not None:
-            out[risk.events] -= risk.mass[:, None] * self._own_relative(point) * self._forgiven(per_term)
+            out[risk.events] -= risk.mass[:, None] * self._own_relative(point) * self._efron_correction(per_term)
         return out
 
     def evaluate(self, beta: Array) -> CoxPoint:
@@ -140,16 +140,16 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         moment = step * point.mean[:, columns]
         at_event = self.schoenfeld(point, columns)
         at_event *= k[risk.at, None]
-        excused = 0.0
+        correction = 0.0
         if self._fraction is not None:
-            excused = self._own_relative(point) * (
-                self._at_events(columns) * self._forgiven(step) - self._forgiven(moment)
+            correction = self._own_relative(point) * (
+                self._at_events(columns) * self._efron_correction(step) - self._efron_correction(moment)
             )
         terms = [self._term(point, -self._gather(step), columns), self._term(point, self._gather(moment))]
         del step
         return risk.derivative(
             terms,
-            at_event if self._fraction is None else at_event + excused,
+            at_event if self._fraction is None else at_event + correction,
             risk.per_time(risk.mass[:, None] * at_event) if risk.stabilized else None,
         )
 
@@ -166,12 +166,12 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def curves(self, point: CoxPoint) -> ShiftCurves:
         H = np.log(self.risk.running(self._gather(point.hazard))) - point.shift
         return ShiftCurves(
-            self.risk.times, H, LinearPredictor(point.beta / self.scale, self._design.center), ErrorLaw()
+            self.risk.times, H, LinearPredictor(point.beta / self.scale, self._covariates.center), ErrorLaw()
         )
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
         direct, slope = self._centred_steps(point, hazard_shares(np.log(self._gather(point.hazard)), index, self.risk))
-        return direct, slope - self._design.center / self.scale
+        return direct, slope - self._covariates.center / self.scale
 
     def _centred_steps(self, point: CoxPoint, shares: Array) -> tuple[Array, Array]:
         """`steps_derivative` for the baseline of a subject at the centre."""
@@ -179,7 +179,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         per_weight, part = shares / self.deaths[:, None], point.hazard / self._spread(steps)
         at_event, falls = risk.at_events(per_weight), part * point.hazard / self._share
         if self._fraction is not None:
-            at_event = at_event * (1 + self._own_relative(point) * self._forgiven(falls[:, None]))
+            at_event = at_event * (1 + self._own_relative(point) * self._efron_correction(falls[:, None]))
         mean = point.mean if self._fraction is None else self._gather(part[:, None] * point.mean)
         return risk.derivative([self._term(point, per_weight * -self._gather(falls)[:, None])], at_event), -(
             shares.T @ mean

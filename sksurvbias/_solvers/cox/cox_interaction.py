@@ -10,9 +10,9 @@ from ..._typing import Array
 from ..._weights.arrays import row_products
 from ..._weights.risk_sets import RiskSets, Term
 from ..equation import weighted_gram
-from ..interpolation import SMALL, exponential, runs_away
+from ..interpolation import SMALL, exponential, too_wide
 from ..risk_equation import hazard_shares
-from ..scaled import Design, Product, VaryingDesign
+from ..scaled import Product, ScaledCovariates, VaryingCovariates
 from .cox_fixed import CoxEquation, CoxPoint
 from .cox_varying import VaryingCoxEquation, varying_curves
 
@@ -28,9 +28,9 @@ class InteractionPoint(CoxPoint):
 class InteractionCoxEquation(CoxEquation):
     """`VaryingCoxEquation` for covariates that are a product, whose relative hazards are a short sum of products."""
 
-    def __init__(self, risk: RiskSets, design: VaryingDesign, product: Product, *, efron: bool = False) -> None:
-        self._varying, self._product, self._U = design, product, product.U
-        super().__init__(risk, Design(design.W, product.center, design.scale), efron=efron)
+    def __init__(self, risk: RiskSets, covariates: VaryingCovariates, product: Product, *, efron: bool = False) -> None:
+        self._varying, self._product, self._U = covariates, product, product.U
+        super().__init__(risk, ScaledCovariates(covariates.W, product.center, covariates.scale), efron=efron)
 
     def _at_events(self, columns: slice = slice(None)) -> Array:
         return self._U[self.risk.events, columns] * self._product.in_time(self.risk.at, columns)
@@ -50,12 +50,12 @@ class InteractionCoxEquation(CoxEquation):
         risk = self.risk
         out = risk.smooth_totals(point.relative, point.by_time, self._gather(per_term))
         if self._fraction is not None:
-            out[risk.events] -= (risk.own * point.own)[:, None] * self._forgiven(per_term)
+            out[risk.events] -= (risk.own * point.own)[:, None] * self._efron_correction(per_term)
         return out * risk.v[:, None]
 
     def evaluate(self, beta: Array) -> Any:
         risk, (a, b, g) = self.risk, self._product.predictor(beta)
-        if runs_away(b, g):
+        if too_wide(b, g):
             return None
         level, relative, by_time = exponential(a, b, g)
         shift = float(level.max())
@@ -104,11 +104,11 @@ class InteractionCoxEquation(CoxEquation):
 
 
 def cox_score(
-    risk: RiskSets, design: Design | VaryingDesign, *, efron: bool = False
+    risk: RiskSets, covariates: ScaledCovariates | VaryingCovariates, *, efron: bool = False
 ) -> CoxEquation | VaryingCoxEquation:
     """The Cox score over any risk sets, in the fastest form that the covariates allow."""
-    if isinstance(design, Design):
-        return CoxEquation(risk, design, efron=efron)
-    if len(risk.v) > SMALL and (product := design.product(risk.times, risk.v)):
-        return InteractionCoxEquation(risk, design, product, efron=efron)
-    return VaryingCoxEquation(risk, design, efron=efron)
+    if isinstance(covariates, ScaledCovariates):
+        return CoxEquation(risk, covariates, efron=efron)
+    if len(risk.v) > SMALL and (product := covariates.product(risk.times, risk.v)):
+        return InteractionCoxEquation(risk, covariates, product, efron=efron)
+    return VaryingCoxEquation(risk, covariates, efron=efron)

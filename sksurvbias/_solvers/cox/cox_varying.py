@@ -14,7 +14,7 @@ from ..._weights.scores import event_quantiles
 from ..equation import Point
 from ..prediction import VaryingCurves
 from ..risk_equation import RiskSetEquation, hazard_shares
-from ..scaled import VaryingDesign
+from ..scaled import VaryingCovariates
 from .cox_fixed import tie_fractions
 from .interaction_curves import InteractionCurves
 
@@ -28,12 +28,12 @@ class VaryingPoint(Point):
 
 
 def varying_curves(
-    beta: Array, log_steps: Array, centers: Array, times: Array, design: VaryingDesign, sample: Sample
+    beta: Array, log_steps: Array, centers: Array, times: Array, covariates: VaryingCovariates, sample: Sample
 ) -> VaryingCurves:
     """The curves of a Cox model with time-varying covariates."""
     median = float(event_quantiles(sample, sample.time, np.array(0.5)))
-    curves = InteractionCurves if design.path.is_interaction else VaryingCurves
-    return curves(times, log_steps, centers * design.scale, beta / design.scale, design.path, median)
+    curves = InteractionCurves if covariates.path.is_interaction else VaryingCurves
+    return curves(times, log_steps, centers * covariates.scale, beta / covariates.scale, covariates.path, median)
 
 
 class _Time(NamedTuple):
@@ -68,14 +68,14 @@ class _Time(NamedTuple):
 class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
     """`CoxEquation` with W_i(t_j) in place of W_i. Memory is that of one time's covariates."""
 
-    def __init__(self, risk: RiskSets, design: VaryingDesign, *, efron: bool = False) -> None:
-        super().__init__(risk, design)
-        self._design, self._fraction = design, tie_fractions(risk, efron)
+    def __init__(self, risk: RiskSets, covariates: VaryingCovariates, *, efron: bool = False) -> None:
+        super().__init__(risk, covariates)
+        self._covariates, self._fraction = covariates, tie_fractions(risk, efron)
 
     def _time(self, block: Block, beta: Array) -> _Time:
         risk, j = self.risk, block.times.start
         weight = block.w[0] * risk.v[block.rows]
-        W, center = self._design.at(risk.times[j], block.rows, weight)
+        W, center = self._covariates.at(risk.times[j], block.rows, weight)
         eta = np.where(weight > 0, W @ beta, -np.inf)
         shift = float(eta.max())
         weight *= np.exp(eta - shift)
@@ -126,8 +126,8 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         def pairs_of(block: Block) -> Pairs:
             now = self._time(block, point.beta)
             terms = now.weight[:, None] * (now.hazard @ now.mean - now.hazard.sum() * now.W)
-            excused = (now.fraction @ now.hazard) * now.W[now.died] - (now.fraction * now.hazard) @ now.mean
-            terms[now.died] += now.mass[:, None] * now.residuals() + now.weight[now.died, None] * excused
+            correction = (now.fraction @ now.hazard) * now.W[now.died] - (now.fraction * now.hazard) @ now.mean
+            terms[now.died] += now.mass[:, None] * now.residuals() + now.weight[now.died, None] * correction
             per_time[block.times] = k[block.times] * (now.mass @ now.residuals())
             return Pairs(np.ones_like(block.w), terms, k[block.times], np.zeros((1, width)))
 
@@ -146,7 +146,7 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
 
     def curves(self, point: VaryingPoint) -> VaryingCurves:
         return varying_curves(
-            point.beta, point.log_steps, point.centers, self.risk.times, self._design, self.risk.sample
+            point.beta, point.log_steps, point.centers, self.risk.times, self._covariates, self.risk.sample
         )
 
     def transformation_derivative(self, point: VaryingPoint, index: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from ..._typing import Array
 from ..._weights.arrays import group_sums, tail_sums
 from ..._weights.selection import Selection
 from ..risk_equation import hazard_shares
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 from .cox_fixed import CoxEquation, CoxPoint
 
 
@@ -18,9 +18,9 @@ class FineGrayEquation(CoxEquation):
     Without referral k(t) is G(t-), which gives the weights of Fine and Gray, and under delayed entry those of Geskus.
     """
 
-    def __init__(self, selection: Selection, design: Design, cause: Any) -> None:
+    def __init__(self, selection: Selection, covariates: ScaledCovariates, cause: Any) -> None:
         sample, own = selection.sample, selection.sample.of_cause(cause)
-        super().__init__(selection.inverse_risk_sets(own, stabilize=True), design)
+        super().__init__(selection.inverse_risk_sets(own, stabilize=True), covariates)
         self._selection, self._others = selection, np.flatnonzero(sample.event & ~own.event)
         self._points = sample.subjects.take(self._others), sample.time[self._others]
         self._weights = selection.weights(*self._points)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..._weights.arrays import head_sums, row_products
-from ..interpolation import exponential, runs_away
+from ..interpolation import exponential, too_wide
 from ..prediction import VaryingCurves
 from ..scaled import Product
 
@@ -26,7 +26,7 @@ class InteractionCurves(VaryingCurves):
         if (product := Product.of(self.path, self.path.prepare(X), self.times)) is None:
             return None
         a, b, g = product.predictor(self.coef)
-        if runs_away(b, g):
+        if too_wide(b, g):
             return None
         middle = (b.max() + b.min()) / 2
         level, by_row, by_time = exponential(a, b - middle, g)

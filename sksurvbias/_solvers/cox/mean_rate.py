@@ -21,7 +21,7 @@ from ..equation import Equation
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves, VaryingCurves
 from ..risk_equation import hazard_shares
-from ..scaled import Design, Product, VaryingDesign
+from ..scaled import Product, ScaledCovariates, VaryingCovariates
 from .cox_interaction import cox_score
 from .cox_varying import VaryingPoint, varying_curves
 
@@ -63,15 +63,17 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     _trend: Array | None = None
 
-    def __init__(self, selection: Selection, design: Design | VaryingDesign, *, population_weights: bool) -> None:
+    def __init__(
+        self, selection: Selection, covariates: ScaledCovariates | VaryingCovariates, *, population_weights: bool
+    ) -> None:
         sample = selection.sample
-        self._selection, self._design, self._by_row = selection, design, population_weights
-        self.W, self.scale, self._v = design.W, design.scale, sample.v
+        self._selection, self._covariates, self._by_row = selection, covariates, population_weights
+        self.W, self.scale, self._v = covariates.W, covariates.scale, sample.v
         self._pi = sample.v * (
             selection.referral_weights() if population_weights else 1 / selection.truncation_probability
         )
         events = np.flatnonzero(
-            sample.event & (sample.time <= sample.cutoff) if sample.kind == "referral" else sample.event
+            sample.event & (sample.time <= sample.cutoff) if sample.design.has_referral else sample.event
         )
         if not len(events):
             raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
@@ -90,14 +92,14 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     @cached_property
     def _fixed(self) -> tuple[Array, Array]:
-        design = cast(Design, self._design)
-        center = self._pi @ design.W / self._pi.sum()
-        return np.asfortranarray(design.W - center), center + design.center / design.scale
+        covariates = cast(ScaledCovariates, self._covariates)
+        center = self._pi @ covariates.W / self._pi.sum()
+        return np.asfortranarray(covariates.W - center), center + covariates.center / covariates.scale
 
     def product(self) -> Product | None:
         """The centred covariates as a product, unless they change with time in some other way."""
-        if isinstance(self._design, VaryingDesign):
-            return self._design.product(self.times, self._pi)
+        if isinstance(self._covariates, VaryingCovariates):
+            return self._covariates.product(self.times, self._pi)
         return Product(*self._fixed, np.zeros(len(self.scale), dtype=int), np.ones((len(self.times), 2)))
 
     def inverse_weights(self) -> tuple[Array, Array]:
@@ -105,7 +107,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     def pilot(self) -> Equation:
         # A group with few events also fits, falsely, as one that all fails before the first event that is seen.
-        return cox_score(RiskSets(self._selection.sample), self._design)
+        return cox_score(RiskSets(self._selection.sample), self._covariates)
 
     def with_trend(self, g: Array) -> Self:
         """The equation of the model that also has each covariate times g at each event time."""
@@ -114,8 +116,10 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         return larger
 
     def _at(self, j: int) -> tuple[Array, Array]:
-        fixed = isinstance(self._design, Design)
-        W, center = self._fixed if fixed else cast(VaryingDesign, self._design).at(self.times[j], slice(None), self._pi)
+        fixed = isinstance(self._covariates, ScaledCovariates)
+        W, center = (
+            self._fixed if fixed else cast(VaryingCovariates, self._covariates).at(self.times[j], slice(None), self._pi)
+        )
         return (
             (W, center)
             if self._trend is None
@@ -228,9 +232,9 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         return out
 
     def curves(self, point: MeanRatePoint) -> ShiftCurves | VaryingCurves:
-        if isinstance(self._design, VaryingDesign):
+        if isinstance(self._covariates, VaryingCovariates):
             return varying_curves(
-                point.beta, point.log_steps, point.centers, self.times, self._design, self._selection.sample
+                point.beta, point.log_steps, point.centers, self.times, self._covariates, self._selection.sample
             )
         eta = LinearPredictor(point.beta / self.scale, point.centers[0] * self.scale)
         return ShiftCurves(self.times, np.logaddexp.accumulate(point.log_steps), eta, ErrorLaw())

@@ -17,8 +17,8 @@ from ..._kernels.recurrences import mean_rate_adjoints, mean_rate_steps
 from ..._typing import Array
 from ..._weights.arrays import BLOCK_CELLS, group_sums, head_sums, pieces, row_products
 from ..._weights.selection import Selection
-from ..interpolation import MAX_RANGE, SMALL, analytic, exponential, runs_away
-from ..scaled import Design, Product, VaryingDesign
+from ..interpolation import MAX_RANGE, SMALL, analytic, exponential, too_wide
+from ..scaled import Product, ScaledCovariates, VaryingCovariates
 from .cox_varying import VaryingPoint
 from .mean_rate import Adjoints, MeanRateEquation
 
@@ -87,7 +87,7 @@ class SmoothMeanRateEquation(MeanRateEquation):
 
     def _grid(self, beta: Array) -> tuple[_Grid, float] | None:
         a, b, g = self._product.predictor(beta)
-        if runs_away(b, g):
+        if too_wide(b, g):
             return None
         level, in_b, by_time = exponential(a, b, g)
         if not np.ptp(level) <= MAX_RANGE:
@@ -212,9 +212,9 @@ class SmoothMeanRateEquation(MeanRateEquation):
 
 
 def mean_rate_equation(
-    selection: Selection, design: Design | VaryingDesign, *, population_weights: bool
+    selection: Selection, covariates: ScaledCovariates | VaryingCovariates, *, population_weights: bool
 ) -> MeanRateEquation:
     """The mean-rate equation, in the fastest form that the covariates allow."""
-    exact = MeanRateEquation(selection, design, population_weights=population_weights)
+    exact = MeanRateEquation(selection, covariates, population_weights=population_weights)
     product = exact.product() if len(selection.sample) > SMALL else None
     return exact if product is None else SmoothMeanRateEquation(exact, product)

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from ..._typing import Array
 from ..._weights.selection import Selection
 from ..risk_equation import hazard_shares
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 from .cox_fixed import CoxEquation, CoxPoint
 
 
@@ -35,10 +35,12 @@ class _Twins:
 class UnseenCoxEquation(CoxEquation):
     """`CoxEquation` over the events up to M, with the twins in every risk set."""
 
-    def __init__(self, selection: Selection, design: Design, *, share: float, efron: bool, stabilize: bool) -> None:
+    def __init__(
+        self, selection: Selection, covariates: ScaledCovariates, *, share: float, efron: bool, stabilize: bool
+    ) -> None:
         sample = selection.sample
         until_cutoff = replace(sample, event=sample.event & (sample.time <= sample.cutoff.max()))
-        super().__init__(selection.risk_sets(until_cutoff, stabilize=stabilize), design, efron=efron)
+        super().__init__(selection.risk_sets(until_cutoff, stabilize=stabilize), covariates, efron=efron)
         self._selection, self._target = selection, share / (1 - share)
         self._pi = sample.v * selection.referral_weights()
         self._last: tuple[Array, _Twins] | None = None

@@ -7,7 +7,7 @@ from ..._weights.arrays import by_columns, distinct, row_products, tail_sums
 from ..._weights.selection import Selection
 from ..equation import Equation, Point, weighted_gram
 from ..prediction import LinearPredictor, ResidualCurves
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 
 
 class AFTEquation(Equation[Point]):
@@ -15,14 +15,14 @@ class AFTEquation(Equation[Point]):
 
     linear = True
 
-    def __init__(self, selection: Selection, design: Design) -> None:
-        self._selection, self._design, sample = selection, design, selection.sample
+    def __init__(self, selection: Selection, covariates: ScaledCovariates) -> None:
+        self._selection, self._covariates, sample = selection, covariates, selection.sample
         self._events, self._v = np.flatnonzero(sample.event), sample.v[sample.event]
         self._mass = self._v * selection.event_weights
         self._log_time = np.log(sample.time[self._events])
-        self.W = np.column_stack([np.ones(len(self._v)), design.W.take(self._events, axis=0)])
-        self.scale, self.penalized = np.r_[1.0, design.scale], np.r_[0.0, np.ones(len(design.scale))]
-        self.size = float(self._mass.sum())
+        self.W = np.column_stack([np.ones(len(self._v)), covariates.W.take(self._events, axis=0)])
+        self.scale, self.penalized = np.r_[1.0, covariates.scale], np.r_[0.0, np.ones(len(covariates.scale))]
+        self.size, self.center = float(self._mass.sum()), covariates.center
         self.ridge_scale = self.size / self._v.sum()
         self._information = weighted_gram(self.W, self._mass)
 
@@ -40,7 +40,7 @@ class AFTEquation(Equation[Point]):
         return out
 
     def score_derivative(self, point: Point) -> Array:
-        residuals, shape = (self._log_time - self.W @ point.beta)[:, None], (len(self._design.W), len(point.beta))
+        residuals, shape = (self._log_time - self.W @ point.beta)[:, None], (len(self._covariates.W), len(point.beta))
         return by_columns(lambda columns: self._derivative(self.W[:, columns] * residuals), *shape)
 
     def ridge_derivative(self) -> Array:
@@ -53,11 +53,6 @@ class AFTEquation(Equation[Point]):
         out[self._events] = self._mass * row_products(self.W @ inverse, self.W)
         return out
 
-    def to_original(self) -> Array:
-        matrix = super().to_original()
-        matrix[0, 1:] = -self._design.center / self._design.scale
-        return matrix
-
     def curves(self, point: Point) -> ResidualCurves:
         residuals = self._log_time - self.W @ point.beta
         order = np.argsort(residuals)
@@ -65,7 +60,7 @@ class AFTEquation(Equation[Point]):
         last = np.r_[np.diff(residuals[order]) > 0, True]
         with np.errstate(divide="ignore"):
             hazard = np.log(beyond[0] / beyond[1:][last])
-        eta = LinearPredictor(point.beta[1:] / self._design.scale, self._design.center)
+        eta = LinearPredictor(point.beta[1:] / self._covariates.scale, self._covariates.center)
         times = distinct(self._selection.event_points[1])
         return ResidualCurves(times, residuals[order][last], hazard, float(point.beta[0]), eta)
 
@@ -81,7 +76,7 @@ class AFTEquation(Equation[Point]):
         density = np.array([share @ np.exp(-(((residuals - e) / width) ** 2) / 2) for e in grid]) / (
             width * np.sqrt(2 * np.pi)
         )
-        apart = np.c_[np.ones(len(X)), (X - self._design.center) / self._design.scale] - share @ self.W
+        apart = np.c_[np.ones(len(X)), (X - self._covariates.center) / self._covariates.scale] - share @ self.W
         for k, (points, weight) in enumerate(zip(at.T, on.T, strict=True)):
             order = np.argsort(points)
             terms[:, k] = np.r_[0, np.cumsum(weight[order])][np.searchsorted(points[order], residuals - 1e-9)]

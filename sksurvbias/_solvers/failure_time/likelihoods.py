@@ -10,7 +10,7 @@ from ..._weights.arrays import pieces
 from ..._weights.exposure import Exposure
 from ..._weights.risk_sets import Block, Pairs
 from ..._weights.selection import Selection
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 from .families import Family
 from .parametric import LikelihoodPoint, ParametricEquation
 
@@ -24,12 +24,12 @@ class WeightedHazards(ParametricEquation):
     By parts, the integral is a sum of H at each row's start and stop, and at the edges where its weight changes.
     """
 
-    def __init__(self, selection: Selection, design: Design, family: Family, cause: Any) -> None:
+    def __init__(self, selection: Selection, covariates: ScaledCovariates, family: Family, cause: Any) -> None:
         self._exposure = exposure = Exposure(selection, selection.sample, cause)
         sample, n = exposure.sample, len(exposure.sample)
         self._events = np.flatnonzero(sample.event)
         self._log_times = np.log(sample.time[self._events])
-        super().__init__(sample, design, family, self._log_times)
+        super().__init__(sample, covariates, family, self._log_times)
         self._own, first, before = np.zeros((3, n))  # each row's weight at its stop, at its start, and so far
         self._changes = []
         for q, rows, start, stop, weight in exposure.pieces():
@@ -114,13 +114,19 @@ class TruncatedTimes(ParametricEquation):
     last d, and the terms are (F*(T + d) - F*(T)) / (F*(L + d) - F*(U)).
     """
 
-    def __init__(self, selection: Selection, design: Design, family: Family, limits: Array, resolution: float) -> None:
+    def __init__(
+        self, selection: Selection, covariates: ScaledCovariates, family: Family, limits: Array, resolution: float
+    ) -> None:
         self._limits, self._d = limits, resolution
         self._log_times = np.log(selection.sample.time + resolution / 4)
-        super().__init__(selection.sample, design, family, self._log_times)
+        super().__init__(selection.sample, covariates, family, self._log_times)
 
-    def inverse_weights(self) -> tuple[Array, Array]:
-        return self.sample.v, np.ones(len(self.sample))
+    def truncation_probability(self, point: LikelihoodPoint) -> float:
+        (opening, cutoff), v = self._limits, self.sample.v
+        with np.errstate(all="ignore"):
+            return float(
+                v.sum() / (v @ np.exp(-self._log_chance(opening, cutoff + self._d, *self.located(point.beta))[0]))
+            )
 
     def _failed(self, x: Array, mu: Array, s: float) -> tuple[Array, Array]:
         """The jet of F or F* at x, and one less its value, which keeps its digits in the upper tail."""

@@ -13,7 +13,7 @@ from ..equation import Equation, Point, weighted_gram
 from ..linearised import Linearised
 from ..newton import climb
 from ..prediction import LinearPredictor, ModelCurves
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 from .families import Family
 
 
@@ -28,15 +28,19 @@ class LikelihoodPoint(Point):
 class ParametricEquation(Equation[LikelihoodPoint]):
     """The score in (intercept, beta, log sigma). The first and the last count from a rough guess, so that 0 is sane."""
 
-    def __init__(self, sample: Sample, design: Design, family: Family, log_times: Array) -> None:
-        self.sample, self._design, self.family, p = sample, design, family, len(design.scale)
-        self._X, extra = np.c_[np.ones(len(sample)), design.W], int(family.free_scale)
+    def __init__(self, sample: Sample, covariates: ScaledCovariates, family: Family, log_times: Array) -> None:
+        self.sample, self._covariates, self.family, p = sample, covariates, family, len(covariates.scale)
+        self._X, extra = np.c_[np.ones(len(sample)), covariates.W], int(family.free_scale)
         self.W = np.c_[self._X, np.ones((len(sample), extra))]
-        self.scale, self.penalized = np.r_[1.0, design.scale, np.ones(extra)], np.r_[0.0, np.ones(p), np.zeros(extra)]
+        self.scale, self.penalized = (
+            np.r_[1.0, covariates.scale, np.ones(extra)],
+            np.r_[0.0, np.ones(p), np.zeros(extra)],
+        )
         self.size, v = float(sample.v[sample.event].sum()), sample.v[sample.event]
         mean = float(np.average(log_times, weights=v))
         spread = np.sqrt(np.average((log_times - mean) ** 2, weights=v))
         self.offset: Array = np.r_[mean, np.zeros(p), np.full(extra, np.log(spread) if spread > 1e-6 else 0.0)]
+        self.center, self.extra = covariates.center, ("log_scale",) * extra
         self._last: LikelihoodPoint | None = None
 
     @abstractmethod
@@ -82,14 +86,9 @@ class ParametricEquation(Equation[LikelihoodPoint]):
             out += 2 * mu_s * (self._X @ inverse[:q, q]) + s_s * inverse[q, q]
         return -self.sample.v * out
 
-    def to_original(self) -> Array:
-        matrix = super().to_original()
-        matrix[0, 1 : self._X.shape[1]] = -self._design.center / self._design.scale
-        return matrix
-
     def curves(self, point: LikelihoodPoint) -> "ParametricCurves":
-        theta, design = point.beta + self.offset, self._design
-        eta = LinearPredictor(theta[1 : self._X.shape[1]] / design.scale, design.center)
+        theta, covariates = point.beta + self.offset, self._covariates
+        eta = LinearPredictor(theta[1 : self._X.shape[1]] / covariates.scale, covariates.center)
         times = np.unique(self.sample.time[self.sample.event])
         return ParametricCurves(times, self.family, float(theta[0]), eta, self.located(point.beta)[1], point.value)
 
@@ -104,7 +103,8 @@ class ParametricCurves(ModelCurves):
     eta: LinearPredictor
     s: float
     log_likelihood: float
-    smooth = True
+    smooth = extrapolates = True
+    ratio_name = "time_ratio"
 
     def predict(self, X: Array) -> Array:
         return np.exp(self.intercept + self.eta(X))
@@ -132,13 +132,9 @@ class ParametricCurves(ModelCurves):
         return fit.total(0.0, np.c_[(on * on_mu).T @ W, np.sum(on * on_s, axis=0)][:, : len(fit.equation.scale)])
 
     def hazard_errors(self, fit: Linearised, X: Array, t: Array) -> Array:
-        return delta_errors(fit.of_beta.covariance(), *self._slopes(fit, X, t))
-
-
-def delta_errors(covariance: Array, W: Array, on_mu: Array | float, on_s: Array) -> Array:
-    """The standard errors of functions of each row's mu = W theta and of s, the last parameter unless it is fixed."""
-    q = W.shape[1]
-    variance = on_mu**2 * row_products(W @ covariance[:q, :q], W)[:, None]
-    if len(covariance) > q:
-        variance = variance + 2 * on_mu * on_s * (W @ covariance[:q, q])[:, None] + on_s**2 * covariance[q, q]
-    return np.sqrt(np.maximum(variance, 0))
+        (W, on_mu, on_s), covariance = self._slopes(fit, X, t), fit.of_beta.covariance()
+        q = W.shape[1]
+        variance = on_mu**2 * row_products(W @ covariance[:q, :q], W)[:, None]
+        if self.family.free_scale:
+            variance = variance + 2 * on_mu * on_s * (W @ covariance[:q, q])[:, None] + on_s**2 * covariance[q, q]
+        return np.sqrt(np.maximum(variance, 0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._typing import Array
 from ..._weights.arrays import batches, by_cluster, standard_errors, tail_sums
 from ..._weights.risk_sets import RiskSets, Term
 from ..._weights.selection import Selection
+from ..estimate import Estimate
 
 
 class WeightedProductLimit:
@@ -64,16 +66,16 @@ class WeightedProductLimit:
             on_risk -= (risk.per_time(risk.mass * counted) / self._at_risk)[:, None] * own
         return risk.derivative([Term(np.ones(n), np.ones((n, 1)), on_risk)], at_event)
 
-    def _terms(self, derivative: Array) -> Array:
+    def _estimate(self, value: Array, derivative: Callable[[Array], Array], index: Array, joint: bool) -> Estimate:
+        """Values at the event times `index`, from their derivatives in the case weights."""
         subjects = (sample := self._risk.sample).observed
-        return by_cluster(subjects.cluster, subjects.v[:, None] * sample.pull_back(derivative))
-
-    def _errors(self, derivative: Callable[[Array], Array], index: Array) -> Array:
-        sample, out = self._risk.sample, np.empty(len(index))
-        subjects = sample.observed
+        if joint:
+            terms = subjects.v[:, None] * sample.pull_back(derivative(index))
+            return Estimate(value, by_cluster(subjects.cluster, terms))
+        se = np.empty(len(index))
         for batch in batches(len(index), len(sample)):
-            out[batch] = standard_errors(subjects.cluster, subjects.v, sample.pull_back(derivative(index[batch])))
-        return out
+            se[batch] = standard_errors(subjects.cluster, subjects.v, sample.pull_back(derivative(index[batch])))
+        return Estimate.with_errors(value, se)
 
     def _up_to(self, on_hazard: Array, index: Array) -> Array:
         """A `per_weight` with a column for each of this curve's event times `index`, which counts the times so far."""
@@ -86,23 +88,18 @@ class WeightedProductLimit:
         hazard = self._hazard[self._span]
         return np.divide(-1, 1 - hazard, out=np.zeros(len(hazard)), where=(hazard > 0) & (hazard < 1))
 
-    def _log_derivative(self, index: Array) -> Array:
-        return self._derivative(self._up_to(self._log_slopes(), index))
+    def survival_at(self, index: Array, *, joint: bool = False) -> Estimate:
+        """The curve at the event times `index`, where -1 is before the first."""
+        S, slopes = np.r_[self.survival, 1.0][index], self._log_slopes()
+        of_log = self._estimate(S, lambda index: self._derivative(self._up_to(slopes, index)), index, joint)
+        return replace(of_log, terms=of_log.terms * S)
 
-    def log_terms(self, index: Array) -> Array:
-        """The independent terms of the variance of log S at the event times `index`, where S is positive."""
-        return self._terms(self._log_derivative(index))
-
-    def log_errors(self, index: Array) -> Array:
-        """The standard errors of log S there."""
-        return self._errors(self._log_derivative, index)
-
-    def area(self, start: float, horizon: float) -> tuple[float, Array]:
-        """The area under the curve between two times, and the independent terms of its variance."""
+    def area(self, start: float, horizon: float) -> Estimate:
+        """The area under the curve between two times, as one value."""
         widths = np.diff(np.clip(np.r_[start, self.times, horizon], start, horizon))
         later = tail_sums(np.r_[1.0, self.survival] * widths)
-        per_weight = self._up_to(self._log_slopes() * later[1:], np.array([len(self.times) - 1]))
-        return float(later[0]), self._terms(self._derivative(per_weight))[:, 0]
+        slopes, last = self._log_slopes() * later[1:], np.array([len(self.times) - 1])
+        return self._estimate(later[:1], lambda index: self._derivative(self._up_to(slopes, index)), last, True)
 
     def _of_cause(self, cause: int) -> tuple[Array, Array]:
         """The events of one cause that count, and survival just before each time."""
@@ -117,8 +114,8 @@ class WeightedProductLimit:
             before[: len(self.times)] * (self._risk.per_time(self._risk.mass * counted) / self._at_risk)[self._span]
         )
 
-    def incidence_errors(self, cause: int, index: Array) -> Array:
-        """Its standard errors at the event times `index`."""
+    def incidence_at(self, cause: int, index: Array, *, joint: bool = False) -> Estimate:
+        """The same at the event times `index`, with its errors."""
         (counted, before), incidence = self._of_cause(cause), self.incidence(cause)
 
         def derivative(index: Array) -> Array:
@@ -126,13 +123,14 @@ class WeightedProductLimit:
             per_weight[self._span] *= np.r_[incidence, 0][index] - incidence[:, None]
             return self._derivative(per_weight, (counted, self._up_to(before[: len(incidence)], index)))
 
-        return self._errors(derivative, index)
+        return self._estimate(np.r_[incidence, 0][index], derivative, index, joint)
 
 
 def final_survival(sample: Sample) -> float:
     """Where the corrected curve ends: the share of the population that follow-up does not see fail.
 
-    Up to 5 last events are passed over if each comes with 20 censorings, for such stragglers can hide an end of study.
+    A few late events after most rows were censored could take the curve to zero, and so hide the end of a study. So up
+    to 5 last events are left out, if each has 20 censorings after it.
     """
     sample = sample.thinned(20_000) if sample.opening is None else sample  # thinning could disconnect windows
     if not sample.event.any():
@@ -141,11 +139,3 @@ def final_survival(sample: Sample) -> float:
     last = risk.events[::-1][:6]
     n_passed = np.flatnonzero(len(sample) - 1 - last >= 21 * np.arange(len(last)))[-1]
     return float(WeightedProductLimit(risk).survival[risk.at[-1 - n_passed]])
-
-
-def log_log_interval(survival: Array, log_error: Array, z: float) -> Array:
-    """The lower and upper limits for a probability, symmetric in log(-log S). One of 0 or 1 has no width."""
-    inside = (survival > 0) & (survival < 1)
-    spread = np.where(inside, z * log_error / -np.log(np.where(inside, survival, 0.5)), 0)
-    with np.errstate(over="ignore"):
-        return np.array([survival ** np.exp(spread), survival ** np.exp(-spread)])

@@ -18,7 +18,7 @@ _QUANTILES = np.linspace(0.1, 0.9, 9)
 _ENTRY_POINTS = 2000
 
 
-class Estimate(NamedTuple):
+class PairEstimate(NamedTuple):
     """The estimate at some points."""
 
     survival: Array  # NaN where nobody is at risk on the way
@@ -58,14 +58,14 @@ class PairSample:
         fails = y["event1"], y["event2"]
         self._walker = Walker(self._entries, self._times, fails, self._v, reverse=False, either=either)
 
-    def estimate(self, curve: Curve, t1: Array, t2: Array, *, closed: bool = True) -> Estimate:
+    def estimate(self, curve: Curve, t1: Array, t2: Array, *, closed: bool = True) -> PairEstimate:
         """S at the points, with the variance of equation 11. `closed` counts the failures at the points themselves."""
         t1, t2 = (np.clip(t, -1, 1e30) for t in (t1, t2))
         walks, total = self._walker.walk(curve, t1, t2, closed=closed), self._v.sum()
         survival = np.where((walks.first_entry < 0) | ((t1 <= 0) & (t2 <= 0)), walks.value, np.nan)
         # Kish's factor, so that the scale of the case weights does not matter.
         variance = survival**2 * walks.relative_variance * (self._v @ self._v / total)
-        return Estimate(survival, variance, walks.usable / total, walks.stranded / total)
+        return PairEstimate(survival, variance, walks.usable / total, walks.stranded / total)
 
     def covariance(self, curve: Curve, t1: Array, t2: Array) -> Array:
         """Between the estimates at the points: the correlation of their influences, times the errors of equation 11."""

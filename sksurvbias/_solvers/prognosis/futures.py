@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..._inputs.completion import Completion
-from ..._inputs.sample import Sample
+from ..._inputs.sample import Completion, Sample
 from ..._typing import Array
 from .law import Patients
 from .mixture import Prognosis, PrognosisFit

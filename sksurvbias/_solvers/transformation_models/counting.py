@@ -19,7 +19,7 @@ from ..interpolation import MAX_RANGE, SMALL, analytic
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves
 from ..risk_equation import RiskSetEquation
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 
 _STRIP = 2.8  # the nearest pole of any error's hazard: pi for the logistic family, and this for the normal
 
@@ -49,9 +49,9 @@ class CountingEquation(RiskSetEquation[CountingPoint]):
     This class visits every row at every time, and so takes any weights.
     """
 
-    def __init__(self, risk: RiskSets, design: Design, law: ErrorLaw) -> None:
-        super().__init__(risk, design)
-        self._design, self._law = design, law
+    def __init__(self, risk: RiskSets, covariates: ScaledCovariates, law: ErrorLaw) -> None:
+        super().__init__(risk, covariates)
+        self._covariates, self._law = covariates, law
         self._observed = risk.per_time(risk.mass[:, None] * self.W[risk.events])
 
     def _sweep(self, nodes: Array, basis: Array, values: Array) -> tuple[Array, Array, Array]:
@@ -121,12 +121,12 @@ class CountingEquation(RiskSetEquation[CountingPoint]):
         return row_products(turned, self.W) * sums[:, 0] + sums[:, 1] - row_products(self.W, sums[:, 2:])
 
     def curves(self, point: CountingPoint) -> ShiftCurves:
-        eta = LinearPredictor(point.beta / self.scale, self._design.center)
+        eta = LinearPredictor(point.beta / self.scale, self._covariates.center)
         return ShiftCurves(self.risk.times, point.H, eta, self._law)
 
     def transformation_derivative(self, point: CountingPoint, index: Array) -> tuple[Array, Array]:
         on_steps = _backward(point, (np.arange(len(point.H))[:, None] == index).astype(float))
-        slope = -on_steps.T @ (point.after - point.before)[:, 1:] - self._design.center / self.scale
+        slope = -on_steps.T @ (point.after - point.before)[:, 1:] - self._covariates.center / self.scale
         return self._derivative(point, None, -on_steps), slope
 
 
@@ -153,6 +153,6 @@ class SmoothCountingEquation(CountingEquation):
         return risk.derivative(terms, at_event)
 
 
-def counting_equation(risk: RiskSets, design: Design, law: ErrorLaw) -> CountingEquation:
+def counting_equation(risk: RiskSets, covariates: ScaledCovariates, law: ErrorLaw) -> CountingEquation:
     """The faster form for these risk sets."""
-    return (SmoothCountingEquation if risk.linear and len(risk.v) > SMALL else CountingEquation)(risk, design, law)
+    return (SmoothCountingEquation if risk.linear and len(risk.v) > SMALL else CountingEquation)(risk, covariates, law)

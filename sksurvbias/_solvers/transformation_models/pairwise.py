@@ -19,7 +19,7 @@ from ..interpolation import MAX_RANGE, analytic
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves
 from ..risk_equation import RiskSetEquation
-from ..scaled import Design
+from ..scaled import ScaledCovariates
 
 
 @dataclass
@@ -36,10 +36,10 @@ class PairwisePoint(Point):
 class PairwiseEquation(RiskSetEquation[PairwisePoint]):
     """sum_ij (W_i - W_j) (pi_i pi_j theta(eta_i - eta_j) - observed_ij) = 0, where pi = v / G(R-, 0)."""
 
-    def __init__(self, selection: Selection, design: Design, law: ErrorLaw) -> None:
+    def __init__(self, selection: Selection, covariates: ScaledCovariates, law: ErrorLaw) -> None:
         risk = selection.inverse_risk_sets()
-        super().__init__(risk, design)
-        self._selection, self._design, self._law = selection, design, law
+        super().__init__(risk, covariates)
+        self._selection, self._covariates, self._law = selection, covariates, law
         self._pi = risk.v * selection.referral_weights()
         self._columns = self._pi[:, None] * np.c_[np.ones(len(self.W)), self.W]
         self._population = float(self._pi.sum())
@@ -66,7 +66,7 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
 
     def pilot(self) -> CoxEquation:
         # Noise in the weights can give a finite root for a group that never fails.
-        return CoxEquation(RiskSets(self.risk.sample), self._design)
+        return CoxEquation(RiskSets(self.risk.sample), self._covariates)
 
     def _through_pi(self, adjoint: Array) -> Array:
         """The derivative of `log(pi) @ adjoint`."""
@@ -116,7 +116,7 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         return np.where(target <= 0, np.inf, np.where(target >= 1, -np.inf, H))
 
     def curves(self, point: PairwisePoint) -> ShiftCurves:
-        eta = LinearPredictor(point.beta / self.scale, self._design.center)
+        eta = LinearPredictor(point.beta / self.scale, self._covariates.center)
         return ShiftCurves(self.risk.times, np.maximum.accumulate(self._transformation(point)), eta, self._law)
 
     def transformation_derivative(self, point: PairwisePoint, index: Array) -> tuple[Array, Array]:
@@ -128,4 +128,4 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         chosen = (np.arange(len(risk.times))[:, None] == index).astype(float)
         observed = risk.derivative([Term(ones, ones[:, None], chosen)], -chosen[risk.at])
         direct = (self._through_pi(self._pi[:, None] * survival) - observed) / slope[:, 0]
-        return direct, -slope[:, 1:] / slope[:, :1] - self._design.center / self.scale
+        return direct, -slope[:, 1:] / slope[:, :1] - self._covariates.center / self.scale

@@ -9,7 +9,7 @@ from ..._inputs.sample import Sample, order_by
 from ..._kernels.rows import add_spans
 from ..._kernels.sweeps import FAIL, JOIN, QUIT, leg_derivative, leg_factors
 from ..._typing import Array
-from ..arrays import BLOCK_CELLS, head_sums, pieces, small
+from ..arrays import BLOCK_CELLS, as_int32, head_sums, pieces
 
 _KEPT_CELLS = 2**20
 
@@ -17,7 +17,7 @@ _KEPT_CELLS = 2**20
 def upward_moves(sample: Sample, nodes: Array) -> tuple[Array, Array, Array, Array]:
     """The moves of the legs that rise from each node: a row with R <= node <= L leaves at its time."""
     lo, hi = np.searchsorted(nodes, sample.referral), np.searchsorted(nodes, sample.cutoff, "right")
-    return small(lo), small(hi), np.where(sample.event, JOIN, FAIL).astype(np.int8), sample.time
+    return as_int32(lo), as_int32(hi), np.where(sample.event, JOIN, FAIL).astype(np.int8), sample.time
 
 
 def across_moves(sample: Sample) -> tuple[Array, Array, Array]:

@@ -63,7 +63,7 @@ class GivenSurface(AxisSurface):
     """With plain censoring, everyone is taken as referred at once and never cut off, which leaves the second leg."""
 
     def __init__(self, sample: Sample, n_paths: int | None) -> None:
-        if sample.kind == "plain":
+        if not sample.design.is_truncated:
             sample = replace(sample, referral=np.zeros(len(sample)), cutoff=np.full(len(sample), np.inf))
         super().__init__(sample, n_paths)
         together = np.zeros(len(sample), dtype=np.int64)

@@ -201,7 +201,7 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(*data)
-        assert not model.__sklearn_is_fitted__()
+        assert not hasattr(model, "n_features_in_")
 
 
 def test_times_that_do_not_count_from_the_origin_are_noticed(fitted):

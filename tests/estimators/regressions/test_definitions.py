@@ -47,7 +47,7 @@ def test_the_scores_of_curves_are_minus_a_squared_distance():
 @small_sample
 @each(REGRESSIONS)
 def test_the_leverages_add_up_to_the_number_of_parameters(name, kind):
-    problem = make(name).fit(*clinic(kind))._problem
+    problem = make(name).fit(*clinic(kind))._fit.problem
     equation = problem.build(problem.selection)
     leverage = equation.leverage(equation.evaluate(problem.root.point.beta), problem.root.inverse())
     assert leverage.sum() == pytest.approx(len(problem.root.active), rel=1e-6)

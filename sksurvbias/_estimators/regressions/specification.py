@@ -1,0 +1,49 @@
+"""What a regression is handed, and what it hands back in order to be fitted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+from ..._inputs.matrix.model_matrix import ModelMatrix
+from ..._inputs.sample import Sample
+from ..._solvers.equation import Equation
+from ..._solvers.problem import Builder
+from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
+from ..._typing import Array, Data
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model on some data. `equation(selection, covariates)` sets up its estimating equation or its likelihood."""
+
+    equation: Callable[..., Equation]
+    sample: Sample
+    covariates: ScaledCovariates | VaryingCovariates
+    weighted: bool = True  # False for a likelihood that allows for the design itself, and so needs no G
+    has_root: bool = True  # False if the model has found, and has warned, that there is none
+
+    @property
+    def build(self) -> Builder:
+        """The equation as a function of G alone."""
+        return partial(self.equation, covariates=self.covariates)
+
+
+@dataclass(frozen=True)
+class Training:
+    """The validated arguments of a fit. The sample is refused if the `model` does not take it."""
+
+    matrix: ModelMatrix
+    y: Array
+    sample_weight: Data
+    model: Any = None
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows that count."""
+        return Sample.of(self.y, self.sample_weight, model=self.model)
+
+    def specify(self, equation: Callable[..., Equation], sample: Sample | None = None) -> Specification:
+        """The equation on this sample, or on another reading of its rows, with covariates that are fixed in time."""
+        sample = self.sample if sample is None else sample
+        return Specification(equation, sample, ScaledCovariates.of(self.matrix.values, sample.rows, sample.v))
