@@ -164,3 +164,13 @@ def followed(advice, X, y):
 def counted(y, v):
     """The case weights, with 0 for the rows of a window design that a fit leaves out."""
     return v * np.isin(np.arange(len(y)), Sample.of(y, v).rows)
+
+
+def public_estimators():
+    """One of each public class that takes a univariate y, so that a new class joins the tests of all by itself."""
+    inner = {"InverseWeightedEstimator": LinearRegression(), "CauseSpecificEstimator": sb.TruncatedCoxPH()}
+    inner["CompletedEstimator"] = sb.TruncatedCoxPH()
+    names = [name for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name != "BivariateKaplanMeier"]
+    models = {name: getattr(sb, name)(*[inner[name]] if name in inner else []) for name in names}
+    models["TruncCensTransformer"].set_params(zeta="axis")
+    return models

@@ -5,11 +5,9 @@ import inspect
 import re
 import runpy
 import shutil
-from contextlib import nullcontext
 
 import pytest
-from helpers import ROOT, clinic, small_sample
-from sklearn.linear_model import Ridge
+from helpers import ROOT
 
 import sksurvbias as sb
 
@@ -65,23 +63,10 @@ def test_snippets(page, capsys, tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\.\./images/(.*?)\)", PAGES[page]))
 
 
-@small_sample
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_the_table_of_designs_by_model_is_true():
-    rows = re.findall(r"^\| `(\w+)` \| [^|]* \|((?: (?:yes|no) \|){6})", PAGES["choosing.md"], re.MULTILINE)
-    assert {name for name, _ in rows} == {name for name, item in PUBLIC.items() if hasattr(item, "fit")} - {
-        "BivariateKaplanMeier"
-    }
-    inner = {"CauseSpecificEstimator": [sb.TruncatedCoxPH()], "InverseWeightedEstimator": [Ridge()]}
-    inner["CompletedEstimator"] = [sb.TruncatedCoxPH()]
-    for name, cells in rows:
-        base = "right" if name in ("CompletedEstimator", "PrognosisModel") else "none"
-        model = PUBLIC[name](*inner.get(name, ()), **({"zeta": "axis"} if "Transformer" in name else {}))
-        for kind, cell in zip(
-            ("right", "left", "window", "entry", f"{base}+within", f"{base}+given"), cells.split()[::2], strict=True
-        ):
-            with nullcontext() if cell == "yes" else pytest.raises(ValueError, match="Truncated"):
-                model.fit(*clinic(kind + "+cluster+cause", 60))
+def test_the_table_of_models_is_what_they_declare():
+    tables = runpy.run_path(str(ROOT / "doc/tables.py"))
+    assert tables["updated"]() == PAGES["choosing.md"]
+    assert {*tables["ESTIMATES"], "BivariateKaplanMeier"} == {name for name in PUBLIC if hasattr(PUBLIC[name], "fit")}
 
 
 def test_the_readme_links_to_files_that_exist():

@@ -33,10 +33,10 @@ class Finding:
 
 def warn_of(findings: list[Finding]) -> None:
     """Warn of each check that fails, but of one remedy only once in each kind of warning."""
-    given = set()
+    told = set()
     for finding in findings:
-        if finding.category and (remedy := (finding.category, finding.message.rsplit(". ", 1)[-1])) not in given:
-            given.add(remedy)
+        if finding.category and (remedy := (finding.category, finding.message.rsplit(". ", 1)[-1])) not in told:
+            told.add(remedy)
             warn(finding.message, finding.category)
 
 

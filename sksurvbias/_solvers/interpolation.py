@@ -51,7 +51,7 @@ def analytic(x: Array, strip: float) -> tuple[Array, Array]:
 
 
 def too_wide(b: Array, g: Array) -> bool:
-    """Whether a hazard ratio exp(b_i g_j) changes beyond all reason."""
+    """Whether a hazard ratio exp(b_i g_j) varies too widely to be interpolated."""
     return not np.ptp(b) * np.ptp(g) <= 4 * MAX_RANGE
 
 

@@ -131,7 +131,7 @@ def solve(
 ) -> Root:
     """Find the root of U(beta) - alpha beta, with alpha on the scale of the caller's covariates.
 
-    Where there is none and `rescue` holds, a ridge on the standardised covariates gives moderate stand-ins.
+    Where there is none and `rescue` holds, a ridge on the standardised covariates gives moderate values instead.
     `rootless` says that the caller knows there is none.
     """
     origin = _evaluate(equation, None)

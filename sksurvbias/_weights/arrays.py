@@ -52,7 +52,7 @@ def count_before(points: Array, x: Array, *, inclusive: bool = False) -> Array:
 
 
 def as_int32(index: Array) -> Array:
-    """Indices that are kept, in half the memory if they fit."""
+    """Row indices in 32 bits, which halves their memory, unless there are too many rows."""
     return index.astype(np.int32) if len(index) < 2**30 else index
 
 

@@ -176,8 +176,8 @@ class InverseRiskSets(RiskSets):
     def _part_blocks(self, part: slice, reverse: bool, single: bool) -> Iterator[Block]:
         cells = self._cells(part)
         first, end = self._runs(part)[:, :2].T
-        apart = np.flatnonzero(first[1:] != end[:-1])
-        spans = list(map(slice, np.r_[first[:1], first[apart + 1]], np.r_[end[apart], end[-1:]]))
+        deviations = np.flatnonzero(first[1:] != end[:-1])
+        spans = list(map(slice, np.r_[first[:1], first[deviations + 1]], np.r_[end[deviations], end[-1:]]))
         for block in (one for span in spans[:: -1 if reverse else 1] for one in self._masks(span, reverse, single)):
             block.w[:] *= cells[self._table.slot[block.times] - part.start].take(self._column[block.rows], axis=1)
             block.w[:] *= self._factor[block.rows]

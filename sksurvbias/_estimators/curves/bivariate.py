@@ -110,7 +110,7 @@ class BivariateKaplanMeier(Supervised):
         problems = {
             "nobody is at risk on the path, so the estimate is NaN": np.isnan(found.survival),
             "under a tenth of the pairs are usable, so the estimate may be far off": (found.usable < 0.1) & estimated,
-            "a small risk set took the estimate to zero before many pairs entered": found.stranded > 0.05,
+            "a small risk set took the estimate to zero before many pairs entered": found.entered_after_zero > 0.05,
         }
         for problem, where in problems.items():
             if where.any():

@@ -50,7 +50,7 @@ def warn_of_columns(estimator: Any, names: Array, slopes: slice, root: Root, cov
         also = ', a max_weight or zeta="axis"' if hasattr(estimator, "zeta") else ""
         warn(
             f"{model} did not converge: it found no finite root in the column(s) {names[root.diverged].tolist()}, "
-            "which may separate the events from the rest. The coefficients are stand-ins held by a ridge. Drop "
+            "which may separate the events from the rest. The coefficients shown come from a ridge. Drop "
             f"those columns, or try alpha > 0{also}.",
             ConvergenceWarning,
         )

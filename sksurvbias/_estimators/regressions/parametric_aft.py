@@ -35,7 +35,7 @@ def _has_maximum(drop: float, needed: bool) -> bool:
     """Warn of an exact likelihood that cannot tell how many fail after the cutoffs, as it falls by only `drop`."""
     problem = "The times show no sign of thinning out before the largest cutoff, so the exact likelihood"
     if drop < 1e-4:
-        result = "The estimates are stand-ins held by a ridge" if needed else "The weighted likelihood is used instead"
+        result = "The estimates shown come from a ridge" if needed else "The weighted likelihood is used instead"
         warn(
             f"{problem} has no maximum. {result}, and the results hold at best for those who fail by that cutoff. "
             "Only longer recruitment, or a distribution with a lighter tail, can mend that.",

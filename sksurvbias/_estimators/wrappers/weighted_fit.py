@@ -72,12 +72,12 @@ def fit_weighted(learner: Any, X: Data, target: Array, weights: Array) -> None:
 
 
 def _encoders(step: Any, fitted: Any) -> Iterator[tuple[Any, Any]]:
-    """Each encoder in a step, beside its fitted twin."""
+    """Each encoder in a step, beside its fitted copy."""
     if isinstance(step, OneHotEncoder | OrdinalEncoder):
         yield step, fitted
     elif isinstance(step, Pipeline):
-        for (_, one), (_, twin) in zip(step.steps, fitted.steps, strict=True):
-            yield from _encoders(one, twin)
+        for (_, one), (_, fitted_one) in zip(step.steps, fitted.steps, strict=True):
+            yield from _encoders(one, fitted_one)
     elif isinstance(step, ColumnTransformer):
         for name, one, _ in step.transformers:
             yield from _encoders(one, fitted.named_transformers_[name])
@@ -89,9 +89,9 @@ def teach_levels(learner: Any, X: Data, target: Array) -> None:
     if isinstance(pipeline, Pipeline) and any(
         isinstance(part, OneHotEncoder | OrdinalEncoder) for part in parts_of(pipeline)
     ):
-        for encoder, twin in _encoders(pipeline[:-1], clone(pipeline[:-1]).fit(X, target)):
-            if isinstance(encoder.categories, str) and hasattr(twin, "categories_"):
-                encoder.set_params(categories=twin.categories_)
+        for encoder, fitted_one in _encoders(pipeline[:-1], clone(pipeline[:-1]).fit(X, target)):
+            if isinstance(encoder.categories, str) and hasattr(fitted_one, "categories_"):
+                encoder.set_params(categories=fitted_one.categories_)
 
 
 def check_weights_act(learner: Any, X: Data, time: Array) -> None:

@@ -74,7 +74,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return per_term if self._fraction is None else self.risk.per_time(per_term)
 
     def _efron_correction(self, per_term: Array) -> Array:
-        """For each event, the part of its own time's terms that Efron's rule excuses it from."""
+        """For each event, the share of its own time's terms whose risk set Efron's rule takes it out of."""
         assert self._fraction is not None
         return self.risk.per_time(self._fraction[:, None] * per_term)[self.risk.at]
 

@@ -76,9 +76,9 @@ class AFTEquation(Equation[Point]):
         density = np.array([share @ np.exp(-(((residuals - e) / width) ** 2) / 2) for e in grid]) / (
             width * np.sqrt(2 * np.pi)
         )
-        apart = np.c_[np.ones(len(X)), (X - self._covariates.center) / self._covariates.scale] - share @ self.W
+        deviations = np.c_[np.ones(len(X)), (X - self._covariates.center) / self._covariates.scale] - share @ self.W
         for k, (points, weight) in enumerate(zip(at.T, on.T, strict=True)):
             order = np.argsort(points)
             terms[:, k] = np.r_[0, np.cumsum(weight[order])][np.searchsorted(points[order], residuals - 1e-9)]
-            slope[k] = weight * np.interp(points, grid, density, 0, 0) @ apart
+            slope[k] = weight * np.interp(points, grid, density, 0, 0) @ deviations
         return self._derivative((terms - share @ terms) / self.size), slope

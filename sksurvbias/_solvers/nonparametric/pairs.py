@@ -24,12 +24,12 @@ class PairEstimate(NamedTuple):
     survival: Array  # NaN where nobody is at risk on the way
     variance: Array
     usable: Array  # the share of the pairs that is at risk somewhere on the curve
-    stranded: Array  # the share that enters after the estimate has fallen to zero
+    entered_after_zero: Array  # the share that enters after the estimate has fallen to zero
 
     @property
     def sound(self) -> Array:
         """Where there is an estimate that used every pair on the way."""
-        return ~np.isnan(self.survival) & (self.stranded == 0)
+        return ~np.isnan(self.survival) & (self.entered_after_zero == 0)
 
 
 def _never_at_risk(y: Array, either: bool) -> Array:
@@ -65,7 +65,7 @@ class PairSample:
         survival = np.where((walks.first_entry < 0) | ((t1 <= 0) & (t2 <= 0)), walks.value, np.nan)
         # Kish's factor, so that the scale of the case weights does not matter.
         variance = survival**2 * walks.relative_variance * (self._v @ self._v / total)
-        return PairEstimate(survival, variance, walks.usable / total, walks.stranded / total)
+        return PairEstimate(survival, variance, walks.usable / total, walks.entered_after_zero / total)
 
     def covariance(self, curve: Curve, t1: Array, t2: Array) -> Array:
         """Between the estimates at the points: the correlation of their influences, times the errors of equation 11."""

@@ -80,5 +80,5 @@ class Legs:
         for part in reversed(self.parts):
             bounds = self._bounds[part.start : part.stop + 1]
             leg_derivative(self._moves, rows, bounds, state, np.ascontiguousarray(adjoint(part)), carried, out)
-        if self._rows is None:  # these rows never quit
+        if self._rows is None:  # these rows are never censored
             add_spans(carried[1], lo, hi, np.ones(len(lo)), out)

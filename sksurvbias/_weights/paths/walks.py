@@ -19,7 +19,7 @@ class Walks(NamedTuple):
     relative_variance: Array
     usable: Array  # the case weight that is at risk somewhere on the whole curve
     first_entry: Array  # negative if anybody is at risk before the point
-    stranded: Array  # the case weight that enters after the estimate has fallen to zero
+    entered_after_zero: Array  # the case weight that enters after the estimate has fallen to zero
     skipped: Array  # the number of zero factors
 
 

@@ -71,7 +71,7 @@ class GivenSurface(AxisSurface):
         self.censoring = Effects(ExitModel.of_censoring(sample, together), sample)
 
     def n_slots(self, n_paths: int) -> int:
-        return max(n_paths // 2, 32)  # each row has a column of its own, so times are dear
+        return max(n_paths // 2, 32)  # each row has a column of its own, so more times would cost much memory
 
     def _across(self, who: Subjects) -> _Leg:
         rows, kind, place = across_moves(self.sample)

@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 import sksurvbias as sb
 from sksurvbias import CompletedEstimator as Completed
 from sksurvbias import datasets
-from sksurvbias.exceptions import AssumptionWarning, ShortFollowUpWarning
+from sksurvbias.exceptions import AssumptionWarning, LimitedRangeWarning, ShortFollowUpWarning
 from sksurvbias.metrics import BrierScorer, ConcordanceScorer
 
 SPLINE = sb.PrognosisModel("spline")  # the quicker law, for what does not depend on it
@@ -142,6 +142,14 @@ def test_a_higher_tail_lowers_the_curve_and_its_ends_need_no_extrapolation(seed,
         sample = curve.estimator_._curve.sample
         since = (sample.time - sample.oriented(sample.referral))[sample.event]
         assert since.max() <= np.max(y["time"] - y["referral"]).round(6) + 1e-6
+
+
+def test_nothing_is_known_after_a_horizon():
+    X, y = followed_for(5, n=150)
+    for inner, read in ((sb.TruncatedKaplanMeier(), "survival_function"), (sb.TruncatedCoxPH(), "transformation")):
+        with pytest.warns(LimitedRangeWarning, match="ends at its horizon, 15"):
+            found = getattr(Completed(inner, SPLINE, horizon=15).fit(X, y), read)([15, 16])
+        assert np.isnan(found).tolist() == [False, True]
 
 
 def test_units_the_order_of_rows_and_the_scale_of_weights_change_nothing():

@@ -1,0 +1,66 @@
+"""Each model takes what it declares, and refuses all else."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from helpers import clinic, public_estimators, small_sample
+from numpy.lib.recfunctions import append_fields
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+import sksurvbias as sb
+from sksurvbias._inputs.design import LABELS, Design
+from sksurvbias._inputs.sample import Sample
+
+MODELS = public_estimators()
+KINDS = dict(zip(Design, ("none", "entry", "right", "left", "window"), strict=True))
+pytestmark = [small_sample, pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_designs_and_fields(name):
+    takes = MODELS[name]._takes
+    first = KINDS[next(iter(takes.designs))]
+    cases = {f"{KINDS[design]}+cluster+cause": design in takes.designs for design in Design}
+    for kind, taken in (cases | {f"{first}+{field}": field in takes.fields for field in LABELS[:2]}).items():
+        model = clone(MODELS[name])
+        with nullcontext() if taken else pytest.raises(ValueError, match=f"{name} cannot take .*Truncated"):
+            model.fit(*clinic(kind, 60))
+        with nullcontext() if taken else pytest.raises(NotFittedError):
+            check_is_fitted(model)
+
+
+@pytest.mark.parametrize("name", [*MODELS, None])
+def test_a_field_that_nobody_has_declared_is_refused(name):
+    y = append_fields(clinic()[1], "new", np.ones(150), usemask=False)
+    with pytest.raises(ValueError, match="cannot take .*new"):
+        Sample.of(y, model=MODELS.get(name))
+
+
+def test_a_failed_refit_leaves_nothing_to_answer_with():
+    X, y = clinic()
+    model = sb.TruncatedKaplanMeier(by="x1").fit(X, y)
+    with pytest.raises(ValueError, match="cannot find"):
+        model.fit(X[["x0"]], y)
+    with pytest.raises(NotFittedError):
+        model.summary()
+
+
+def test_the_exact_likelihood_knows_the_share_that_is_seen():
+    rng = np.random.default_rng(0)
+    T, L = 10 * rng.weibull(2, 4000), rng.uniform(4, 14, 4000)
+    y = sb.TruncSurv.from_arrays(np.ones(4000), T, referral=np.minimum(T, L), cutoff=L)[T <= L]
+    model = sb.TruncatedParametricAFT().fit(None, y)
+    assert model.likelihood_ == "exact"
+    assert model.weighter_.truncation_probability_ == pytest.approx(np.mean(T <= L), abs=0.04)
+
+
+def test_without_a_variance_every_prediction_still_has_its_interval():
+    X, y = clinic()
+    bare, full = (sb.TruncatedParametricAFT(variance=variance).fit(X, y) for variance in (None, "adjusted"))
+    assert bare.summary()["se"].isna().all()
+    assert_allclose(bare.predict_mean(X[:3]), full.predict_mean(X[:3]))
+    assert_allclose(bare.predict_survival_interval(X[:3], [9]), full.predict_survival_interval(X[:3], [9]))
