@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
-from ._estimators.core.docs import documented
 from ._inputs.columns import check_number
 from ._inputs.matrix.covariates import check_ignored
 from ._inputs.outcome.fields import as_labels
@@ -56,7 +55,6 @@ class SurvivalKFold(BaseCrossValidator):
         """
         return self.n_splits
 
-    @documented
     def split(self, X: Data, y: Data = None, groups: Data = None) -> Iterator[tuple[Array, Array]]:
         """Give the rows of each training and test set.
 

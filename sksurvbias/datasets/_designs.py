@@ -48,8 +48,6 @@ def make_dependent(n_samples: int = 500, *, dependence: str = "proportional", ra
         the scale of L is 12 where ``x2`` is 0 and 4 where it is 1.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     check_choice("dependence", dependence, ("proportional", "accelerated", "binary", "window"))
@@ -83,8 +81,6 @@ def make_bounded(n_samples: int = 500, *, random_state: Any = None) -> Simulated
         The number of subjects seen.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     rng = np.random.default_rng(random_state)
@@ -131,8 +127,6 @@ def make_competing(
         A subject is seen if R <= L; if L - 15 <= R <= L, where the scale of L is 12; if T > L - 8; or always.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     check_choice("model", model, ("cause_specific", "fine_gray"))
@@ -177,8 +171,6 @@ def make_short_follow_up(n_samples: int = 600, *, crossing: bool = False, random
         ``12 exp(-0.45 abs(x0))``.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     rng = np.random.default_rng(random_state)

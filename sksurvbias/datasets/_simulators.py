@@ -111,8 +111,6 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
         its third, in which L and C are bounded and R and T are not, so that the method's assumptions fail.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     check_choice("severity", severity, ("mild", "severe", "short"))
@@ -154,8 +152,6 @@ def make_pairwise(n_samples: int = 500, *, severity: str = "mild", random_state:
         Mild sees 90% and censors 10% of those; severe sees 70% and censors 30%.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     check_choice("severity", severity, ("mild", "severe"))
@@ -187,8 +183,6 @@ def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any
         With E the subject's cumulative hazard at T, R is 0.8 E in the first, and Gamma(3 E, rate 5) in the second.
     {seed}
 
-    Returns
-    -------
     {simulated}
     """
     check_choice("scenario", scenario, (1, 2))

@@ -36,8 +36,6 @@ def plot_survival(
     {level}
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
@@ -100,8 +98,6 @@ def plot_baseline_hazard(estimator: Any, times: Data = None, *, level: float = 0
     {level}
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax = axes(ax, xlabel="Time", ylabel="Baseline cumulative hazard")
@@ -120,8 +116,6 @@ def plot_transformation(estimator: Any, times: Data = None, *, level: float = 0.
     {level}
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax = axes(ax, xlabel="Time", ylabel="Transformation h(t)")
@@ -140,8 +134,6 @@ def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = 
         The increasing times of the grid. By default, 40 up to the ninth decile of each observed time.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax = axes(ax, xlabel="First time, t1", ylabel="Second time, t2", title="P(T1 > t1, T2 > t2)")
@@ -179,8 +171,6 @@ def plot_distribution(
     {level}
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     model, X = not_completed(estimator, X)

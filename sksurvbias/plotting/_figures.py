@@ -79,8 +79,6 @@ def plot_curves(
         Print the numbers at risk under the axis: at its ticks, or at these times.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     model = innermost(estimator)[0]
@@ -146,8 +144,6 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
         The coverage of the intervals. A table has its own.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     tables = {

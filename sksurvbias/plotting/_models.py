@@ -30,8 +30,6 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
     {level}
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax = axes(ax, xlabel=f"Coefficient, with {100 * level:g}% interval", ylabel="Covariate")
@@ -82,8 +80,6 @@ def plot_schoenfeld(
     stratum : label, optional
         Draw only the events of this stratum.
 
-    Returns
-    -------
     {axes}
     """
     ax, table = axes(ax, xlabel="Time"), schoenfeld_residuals(estimator, X, y, sample_weight, stratum=stratum)
@@ -117,8 +113,6 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
     {y}
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax = axes(ax, xlabel="Quantile of the error law", ylabel="Weighted quantile of the residuals")
@@ -150,8 +144,6 @@ def plot_calibration(table: pd.DataFrame, *, label: str | None = None, ax: Axes 
         The model's name in the legend.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     if not {"predicted", "observed"} <= set(getattr(table, "columns", ())):

@@ -24,8 +24,6 @@ def plot_weights(estimator: Any, *, ax: Axes = None) -> Axes:
         As in :func:`~sksurvbias.diagnostics.weights_report`.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax, weighter = axes(ax, xlabel="Time", ylabel="Weight, 1 / G (log scale)", yscale="log"), weighter_of(estimator)
@@ -55,8 +53,6 @@ def plot_zeta(y: Data, zetas: Sequence[Zeta] | None = None, *, point: Data = Non
         Where the paths end. By default, at the upper quartile of each time.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     ax, columns = axes(ax), named_columns(y) or {}

@@ -17,8 +17,6 @@ def plot_unseen_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
         From :func:`~sksurvbias.diagnostics.unseen_sensitivity`, or some of its rows.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     if getattr(table, "index", pd.Index([])).names[0] != "unseen_share":
@@ -46,8 +44,6 @@ def plot_follow_up_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
         From :func:`~sksurvbias.diagnostics.follow_up_sensitivity`, or some of its rows. An intercept is left out.
     {ax}
 
-    Returns
-    -------
     {axes}
     """
     if getattr(table, "index", pd.Index([])).names[0] != "fit" or table.index.nlevels < 2:

@@ -146,15 +146,7 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Setting one of the default prognosis, as ``prognosis__law``, makes that `prognosis`.
 
-        Parameters
-        ----------
-        **params : dict
-            As in scikit-learn.
-
-        Returns
-        -------
-        self : object
-            The estimator.
+        {set_params}
         """
         if params.get("prognosis", self.prognosis) is None and any(key.startswith("prognosis__") for key in params):
             params["prognosis"] = PrognosisModel()
@@ -179,7 +171,6 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
         return not self.estimator._takes.every_event if self.horizon is None else self.horizon < np.inf
 
     @fitting
-    @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Fit the prognosis, fill in the censored rows, and fit a clone of the estimator.
 
@@ -212,7 +203,6 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
         return FilledIn.of(subjects, y, seen, fit, self.horizon_, reach, float(self.tail))
 
     @available_if(_has("predict"))
-    @documented
     def predict(self, X: Data) -> Array:
         """Give the estimator's prediction.
 
@@ -227,7 +217,6 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
         """
         return self._model.predict(X)
 
-    @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Give the estimator's score. The rows that are scored are not filled in, so short follow-up biases it.
 
@@ -252,10 +241,7 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
         times : array-like of shape (n_times,), optional
             For a curve, where to keep its summary.
 
-        Returns
-        -------
-        model : object
-            The compact copy.
+        {compact}
         """
         check_is_fitted(self)
         other, at = copy(self), [] if times is None else [times]

@@ -119,7 +119,6 @@ class PrognosisModel(Supervised):
         return tags
 
     @fitting
-    @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Maximise the likelihood of the outcomes given referral and the covariates.
 
@@ -218,7 +217,6 @@ class PrognosisModel(Supervised):
                 se[rows] = np.sqrt(np.abs(np.sum(gradient @ self._covariance[:size, :size] * gradient, axis=2)))
         return np.where(times == np.inf, np.inf, np.maximum(hazard, 0)), se
 
-    @documented
     def predict_survival_function(
         self, X: Data, times: Data, *, referral: Data = None, conditional_after: Data = None
     ) -> Array:
@@ -237,7 +235,6 @@ class PrognosisModel(Supervised):
         """
         return np.exp(-self._hazard(X, times, referral, conditional_after, errors=False)[0])
 
-    @documented
     def predict_survival_interval(
         self, X: Data, times: Data, level: float = 0.95, *, referral: Data = None, conditional_after: Data = None
     ) -> tuple[Array, Array]:
@@ -259,7 +256,6 @@ class PrognosisModel(Supervised):
         lower, upper = (hazard * -1).exp().interval(level, "survival")
         return lower, upper
 
-    @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Give the mean log likelihood of the patients who were followed after referral. It needs no weights.
 

@@ -1,5 +1,7 @@
 """Docstring sections that several estimators share."""
 
+import re
+from inspect import isfunction
 from textwrap import indent
 from typing import TypeVar
 
@@ -33,6 +35,8 @@ n_features_in_ : int
     The number of columns of X.
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X was a DataFrame."""
+
+_LIMITS = "table : DataFrame\n    Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``."
 
 _SECTIONS = {
     "inputs": _INPUTS,
@@ -161,17 +165,29 @@ conditional_after : float or array-like of shape (n_samples,), optional
     One :class:`sksurv.functions.StepFunction` per row; or with `times` or `return_array`, rows by times.""",
 }
 
-_SIGNATURE = "Parameters\n----------\n{X}\n{y}\n\nReturns\n-------\n".format(**_SECTIONS)
-_SECTIONS["fit"] = _SIGNATURE + "self : object\n    The fitted estimator."
-_SECTIONS["concordance"] = _SIGNATURE + "score : float\n    As from :func:`sksurvbias.metrics.concordance_index`."
+
+def _returning(text: str, *parameters: str) -> str:
+    """A whole body, from the names of the sections for its parameters."""
+    listed = "\n".join(_SECTIONS.get(name, name) for name in parameters)
+    return f"Parameters\n----------\n{listed}\n\n" * bool(parameters) + f"Returns\n-------\n{text}"
+
+
+_SECTIONS |= {name: _returning(_SECTIONS[name]) for name in ("axes", "simulated", "contrasts")} | {
+    "fit": _returning("self : object\n    The fitted estimator.", "X", "y"),
+    "set_params": _returning("self : object\n    The estimator.", "**params : dict\n    As in scikit-learn."),
+    "concordance": _returning("score : float\n    As from :func:`sksurvbias.metrics.concordance_index`.", "X", "y"),
+    "curve_score": _returning("score : float\n    Minus the mean squared difference.", "no_X", "y"),
+    "risk": _returning("risk : ndarray of shape (n_samples,)\n    Higher for sooner.", "X"),
+    "baseline": _returning(_LIMITS, "times", "level", "stratum"),
+    "predicted_curves": _returning(_SECTIONS["curves"], "X", "curve_options"),
+    "compact": _returning("model : object\n    The compact copy."),
+}
 
 
 def documented(item: T) -> T:
-    """Replace each docstring line of the form {name} by that shared section."""
-    lines = []
-    for line in (item.__doc__ or "").splitlines():
-        text = line.strip()
-        shared = text.startswith("{") and text.endswith("}")
-        lines.append(indent(_SECTIONS[text[1:-1]], line[: line.index("{")]) if shared else line)
-    item.__doc__ = "\n".join(lines)
+    """Replace each docstring line of the form {name} by that shared section; in a class, in its methods too."""
+    for member in vars(item).values() if isinstance(item, type) else ():
+        if isfunction(method := getattr(member, "fn", member)) and method.__doc__:  # `available_if` keeps it as fn
+            documented(method)
+    item.__doc__ = re.sub(r"^( *)\{(\w+)\}$", lambda m: indent(_SECTIONS[m[2]], m[1]), item.__doc__ or "", flags=re.M)
     return item

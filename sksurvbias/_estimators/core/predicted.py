@@ -109,14 +109,7 @@ def predict_survival_function(
 ) -> Array:
     """Give each row's survival curve, which is 1 before the first event and flat after the last unless smooth.
 
-    Parameters
-    ----------
-    {X}
-    {curve_options}
-
-    Returns
-    -------
-    {curves}
+    {predicted_curves}
     """
     return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=True)
 
@@ -127,13 +120,6 @@ def predict_cumulative_hazard_function(
 ) -> Array:
     """Give each row's cumulative hazard, minus the log of its survival curve.
 
-    Parameters
-    ----------
-    {X}
-    {curve_options}
-
-    Returns
-    -------
-    {curves}
+    {predicted_curves}
     """
     return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=False)

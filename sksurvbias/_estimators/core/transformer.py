@@ -101,7 +101,6 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         return self._selection
 
     @fitting
-    @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Estimate G.
 
@@ -202,7 +201,6 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         check_is_fitted(self)
         return self._output(self._weigh(_outcomes(X, y)), X if y is None else y)
 
-    @documented
     def fit_transform(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Array:
         """Estimate G, and give the weights of the same outcomes.
 
@@ -284,7 +282,6 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         who = Subjects(sample.oriented(r.ravel()), level.ravel(), V[row.ravel()])
         return np.exp(selection.surface.log(who, t.flatten())).reshape(r.shape)[()] if r.size else np.empty(r.shape)
 
-    @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the fitted G with the axis estimate from other outcomes, at those outcomes' own times.
 

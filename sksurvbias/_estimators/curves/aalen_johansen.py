@@ -67,7 +67,6 @@ class TruncatedAalenJohansen(Marginal):
         check_is_fitted(self)
         return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
 
-    @documented
     def survival_function(self, times: Data) -> Array:
         """Give the chance of being free of every cause, which is one less the sum of the incidences.
 
@@ -83,7 +82,6 @@ class TruncatedAalenJohansen(Marginal):
         check_is_fitted(self)
         return self._steps(self.survival_, times, 1.0)
 
-    @documented
     def cumulative_incidence(self, times: Data, cause: Any = None) -> Array:
         """Give the chance of having failed from one cause by each time.
 
@@ -104,7 +102,6 @@ class TruncatedAalenJohansen(Marginal):
         code = self._code(cause)
         return self._at(as_points(times, "times"), partial(self._curve.incidence_at, code, joint=joint))
 
-    @documented
     def conf_int(self, times: Data, cause: Any = None, level: float = 0.95) -> Array:
         """Give pointwise intervals that allow for the estimated weights, symmetric in log(-log(1 - incidence)).
 
@@ -121,7 +118,6 @@ class TruncatedAalenJohansen(Marginal):
         """
         return self._incidence(times, cause).interval(level, "incidence")
 
-    @documented
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate each cause's incidence, or with `by` each group's.
 
@@ -147,19 +143,10 @@ class TruncatedAalenJohansen(Marginal):
 
         return self._for_each(table)
 
-    @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the incidences with the axis estimates from other outcomes, at quantiles of their event times.
 
-        Parameters
-        ----------
-        {no_X}
-        {y}
-
-        Returns
-        -------
-        score : float
-            Minus the mean squared difference.
+        {curve_score}
         """
         check_is_fitted(self)
         y = read_placed(read_outcome, X, y)

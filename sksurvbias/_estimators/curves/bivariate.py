@@ -20,6 +20,7 @@ from ..core.base import Supervised, fitting
 from ..core.docs import documented
 
 
+@documented
 @dataclass(repr=False, eq=False, kw_only=True)
 class BivariateKaplanMeier(Supervised):
     """S(t1, t2) = P(T1 > t1, T2 > t2), from right-censored pairs that may be left-truncated.
@@ -70,7 +71,6 @@ class BivariateKaplanMeier(Supervised):
         return PairSample(y, sample_weight, either=self.truncation == "either")
 
     @fitting
-    @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Sort the pairs and choose the curve.
 
@@ -118,7 +118,6 @@ class BivariateKaplanMeier(Supervised):
                 warn(message, EmptyRiskSetWarning)
         return found
 
-    @documented
     def survival_function(self, t1: Data, t2: Data) -> Array:
         """Give P(T1 > t1, T2 > t2).
 
@@ -133,7 +132,6 @@ class BivariateKaplanMeier(Supervised):
         """
         return self._checked(t1, t2).survival
 
-    @documented
     def standard_error(self, t1: Data, t2: Data) -> Array:
         """Give the standard error of the estimate.
 
@@ -148,7 +146,6 @@ class BivariateKaplanMeier(Supervised):
         """
         return np.sqrt(self._checked(t1, t2).variance)
 
-    @documented
     def conf_int(self, t1: Data, t2: Data, level: float = 0.95) -> Array:
         """Give pointwise intervals, symmetric in log(-log S).
 
@@ -165,7 +162,6 @@ class BivariateKaplanMeier(Supervised):
         found = self._checked(t1, t2)
         return Estimate.with_errors(found.survival, np.sqrt(found.variance)).interval(level, "survival")
 
-    @documented
     def covariance(self, t1: Data, t2: Data) -> Array:
         """Give the covariances between the estimates at some points.
 
@@ -189,7 +185,6 @@ class BivariateKaplanMeier(Supervised):
             float(np.clip(found.value, 0, 1)), float(found.se), *np.clip(found.interval(level), 0, 1).tolist()
         )
 
-    @documented
     def rectangle_probability(self, first: Data, second: Data, level: float = 0.95) -> Interval:
         """Give P(a1 < T1 <= b1, a2 < T2 <= b2).
 
@@ -213,7 +208,6 @@ class BivariateKaplanMeier(Supervised):
         finite = np.isfinite(t1 + t2)
         return self._combined(t1[finite], t2[finite], lambda S: S @ signs[finite], level)
 
-    @documented
     def conditional_survival(self, t1: float, t2: float, given: Data, level: float = 0.95) -> Interval:
         """Give P(T1 > t1, T2 > t2 | T1 > s1, T2 > s2).
 
@@ -236,7 +230,6 @@ class BivariateKaplanMeier(Supervised):
         with np.errstate(divide="ignore", invalid="ignore"):
             return self._combined(points[0], points[1], lambda S: S[0] / S[1], level)
 
-    @documented
     def usable_share(self, t1: Data, t2: Data) -> Array:
         """Give the share of the pairs that is at risk somewhere on the curve through a point.
 
@@ -251,7 +244,6 @@ class BivariateKaplanMeier(Supervised):
         """
         return self._at(t1, t2).usable
 
-    @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the estimate with the linear one from other pairs, at the deciles of their times.
 

@@ -75,7 +75,6 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         return self._steps(self.survival_, times, 1.0)
 
-    @documented
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
         """Give pointwise intervals that allow for the estimated weights, symmetric in log(-log S).
 
@@ -96,7 +95,6 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         return self._at(as_points(times, "times"), partial(self._curve.survival_at, joint=joint))
 
-    @documented
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the curve with its numbers at risk, or with `by` each group's.
 
@@ -132,7 +130,6 @@ class TruncatedKaplanMeier(Marginal):
         area, unseen = self._curve.area(self._start, horizon)[0], self._horizon.unseen
         return (area * (1 - unseen) + unseen * horizon) * self._horizon.blank(np.array(1.0), horizon)
 
-    @documented
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
         """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.
 
@@ -155,7 +152,6 @@ class TruncatedKaplanMeier(Marginal):
             raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
         return curves
 
-    @documented
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' restricted means.
 
@@ -165,15 +161,12 @@ class TruncatedKaplanMeier(Marginal):
             The time at which to stop.
         {contrast}
 
-        Returns
-        -------
         {contrasts}
         """
         return contrast_table(
             {label: curve._area(horizon) for label, curve in self._groups().items()}, reference, level
         )
 
-    @documented
     def compare_survival(self, time: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' survival at one time.
 
@@ -183,8 +176,6 @@ class TruncatedKaplanMeier(Marginal):
             The time.
         {contrast}
 
-        Returns
-        -------
         {contrasts}
         """
         check_number("time", time, 0)
@@ -210,7 +201,6 @@ class TruncatedKaplanMeier(Marginal):
         first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
         return self._horizon.blank(np.where(np.isfinite(last), (first + last) / 2, first)[()], first)
 
-    @documented
     def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
         """Give limits for a quantile: the times at which the limits of `conf_int` fall to 1 - q.
 
@@ -242,19 +232,10 @@ class TruncatedKaplanMeier(Marginal):
             above = np.maximum(above, np.where(inside & (trials < below[..., None]), trials, -1).max(axis=2))
         return np.r_[times, np.inf][below].reshape(2, *q.shape)
 
-    @documented
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the curve with the axis estimate from other outcomes, at quantiles of their event times.
 
-        Parameters
-        ----------
-        {no_X}
-        {y}
-
-        Returns
-        -------
-        score : float
-            Minus the mean squared difference.
+        {curve_score}
         """
         test = Sample.of(read_placed(read_outcome, X, y), sample_weight)
         times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))

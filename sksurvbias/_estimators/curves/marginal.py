@@ -30,6 +30,7 @@ from ..core.support import check_clusters, check_followed
 from ..core.transformer import estimate_weights
 
 
+@documented
 @dataclass(repr=False, eq=False, kw_only=True)
 class Marginal(Weighted, ABC):
     """A product limit over weighted risk sets, pooled and `by` group."""
@@ -54,7 +55,6 @@ class Marginal(Weighted, ABC):
         super().__setstate__(state)
 
     @fitting
-    @documented
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
         """Estimate the curve, and with `by` that of each group.
 
@@ -156,10 +156,7 @@ class Marginal(Weighted, ABC):
         times : array-like of shape (n_times,), optional
             The times of the summary to keep. By default, those of ``summary()``.
 
-        Returns
-        -------
-        model : object
-            The compact copy.
+        {compact}
         """
         if self._kept is not None:
             self._kept_summary(times, 0.95)

@@ -85,16 +85,7 @@ def baseline_cumulative_hazard(
 ) -> pd.DataFrame:
     """Give the cumulative hazard at zero covariates, with pointwise intervals that are symmetric in its log.
 
-    Parameters
-    ----------
-    {times}
-    {level}
-    {stratum}
-
-    Returns
-    -------
-    table : DataFrame
-        Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``.
+    {baseline}
     """
     with np.errstate(over="ignore"):
         return self.transformation_interval(times, level, stratum=stratum).apply(np.exp)

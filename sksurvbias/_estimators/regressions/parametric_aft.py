@@ -195,7 +195,6 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         table = pd.DataFrame(log_time.columns(level), X.index if isinstance(X, pd.DataFrame) else None)
         return table.drop(columns="se").apply(np.exp)
 
-    @documented
     def predict_mean(self, X: Data, level: float = 0.95) -> pd.DataFrame:
         """Give each row's mean time, which depends on the distribution's tail beyond the data.
 
@@ -212,7 +211,6 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         """
         return self._times_with_limits(X, self._curves.family.log_mean, level)
 
-    @documented
     def predict_quantile_interval(self, X: Data, q: float = 0.5, level: float = 0.95) -> pd.DataFrame:
         """Give the time by which a share of subjects like each row has failed, with limits.
 

@@ -38,6 +38,7 @@ from .specification import Specification, Training
 from .standardization import Population, population_mean, selection_for, with_each_value
 
 
+@documented
 @dataclass(repr=False, eq=False, kw_only=True)
 class Regression(Supervised, ABC):
     """A model whose coefficients solve an estimating equation. A subclass gives `_specify`, and declares `_takes`."""
@@ -56,7 +57,6 @@ class Regression(Supervised, ABC):
         """Check the model's own parameters, and say what to solve."""
 
     @fitting
-    @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, the coefficients and their covariance.
 
@@ -155,7 +155,6 @@ class Regression(Supervised, ABC):
     def _population(self, selection: Selection, data: Training) -> Population:
         return selection.referral_weights(), selection.referral_derivative
 
-    @documented
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients with Wald intervals and p-values.
 
@@ -195,7 +194,6 @@ class Regression(Supervised, ABC):
             )
         return result
 
-    @documented
     def predict(self, X: Data) -> Array:
         """Give a risk score, higher for sooner; or for the AFT model, a time.
 
@@ -220,7 +218,6 @@ class Regression(Supervised, ABC):
     predict_survival_function = predict_survival_function
     predict_cumulative_hazard_function = predict_cumulative_hazard_function
 
-    @documented
     def predict_quantile(self, X: Data, q: Data = 0.5) -> Array:
         """Give the time by which a share of subjects like each row has failed.
 
@@ -239,7 +236,6 @@ class Regression(Supervised, ABC):
         times = self._fit.curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
         return self._fit.horizon.blank(times, times)
 
-    @documented
     def predict_survival_interval(self, X: Data, times: Data, level: float = 0.95) -> tuple[Array, Array]:
         """Give pointwise intervals for each row's survival, symmetric in log(-log S).
 
@@ -261,7 +257,6 @@ class Regression(Supervised, ABC):
         lower, upper = self._fit.horizon.blank(survival.interval(level, "survival"), times)
         return lower, upper
 
-    @documented
     def standardized_survival(
         self, X: Data, y: Data, column: str | int, times: Data, level: float = 0.95, *, values: Data = None
     ) -> pd.DataFrame:
@@ -296,7 +291,6 @@ class Regression(Supervised, ABC):
         out[:] = fit.horizon.blank(out.to_numpy(), np.tile(times, len(tables))[:, None])
         return out.rename_axis(columns="mean of the sample" if selection.sample.design.has_entry else None)
 
-    @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the model's concordance in the population behind a sample.
 
@@ -324,10 +318,7 @@ class Regression(Supervised, ABC):
         residuals. The copy predicts, summarises, tests terms and scores as this model does. It gives no intervals for
         curves, and has no ``influence_`` or ``weighter_``.
 
-        Returns
-        -------
-        model : object
-            The compact copy.
+        {compact}
         """
         other = copy(self)
         other._fit, other.influence_ = self._fitted.anonymous(), None
@@ -335,12 +326,12 @@ class Regression(Supervised, ABC):
         return deepcopy(other)
 
 
+@documented
 class OptionalCovariates(Regression):
     """A regression that can also be fitted with X=None."""
 
     _may_lack_X = True
 
-    @documented
     def survival_function(self, times: Data) -> Array:
         """Give P(T > t), for a model that was fitted with ``X=None``.
 
@@ -355,7 +346,6 @@ class OptionalCovariates(Regression):
         """
         return self.predict_survival_function(None, times=times)[0]
 
-    @documented
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
         """Give pointwise intervals for that curve, symmetric in log(-log S).
 

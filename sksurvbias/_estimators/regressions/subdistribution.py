@@ -50,7 +50,6 @@ class TruncatedFineGray(TransformationRegression, Weighted):
     def _specify(self, data: Training) -> Specification:
         return data.specify(partial(FineGrayEquation, cause=self.cause))
 
-    @documented
     def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
         """Give each row's chance of having failed from the model's cause by each time.
 

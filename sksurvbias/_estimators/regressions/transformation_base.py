@@ -13,10 +13,10 @@ from ..core.docs import documented
 from .regression import Regression
 
 
+@documented
 class TransformationRegression(Regression):
     """A regression with an estimated transformation h."""
 
-    @documented
     def transformation(self, times: Data, *, stratum: Any = None) -> Array:
         """Give the estimated h(t). For a Cox model it is the log of the baseline cumulative hazard.
 
@@ -35,22 +35,12 @@ class TransformationRegression(Regression):
         self._fit.check_times(times)
         return self._fit.horizon.blank(step_values(curves.times, curves.transformation(), times, -np.inf), times)
 
-    @documented
     def transformation_interval(self, times: Data, level: float = 0.95, *, stratum: Any = None) -> pd.DataFrame:
         """Give h(t) with pointwise intervals that allow for the estimated coefficients and weights.
 
         The intervals are always analytic: plain under ``variance="sandwich"``, and adjusted for leverage otherwise.
 
-        Parameters
-        ----------
-        {times}
-        {level}
-        {stratum}
-
-        Returns
-        -------
-        table : DataFrame
-            Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``.
+        {baseline}
         """
         times, strata, tables = as_times(times), self._fitted.encoder.strata if stratum is None else None, {}
         fit = self._fit.linearised(times)

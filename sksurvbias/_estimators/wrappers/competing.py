@@ -58,7 +58,6 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         return tags
 
     @fitting
-    @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit a clone of the model for each cause.
 
@@ -88,10 +87,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     def compact(self) -> Self:
         """Give a copy in which each cause's model is compact, and so holds nothing by subject but the event times.
 
-        Returns
-        -------
-        model : object
-            The compact copy.
+        {compact}
         """
         check_is_fitted(self)
         other = copy(self)
@@ -103,7 +99,6 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         check_is_fitted(self)
         return np.array([learner_curves(one, X, times, None, survival=False) for one in self.estimators_.values()])
 
-    @documented
     def predict_survival_function(self, X: Data, times: Data, *, conditional_after: Data = None) -> Array:
         """Give each row's chance of being free of every cause.
 
@@ -125,7 +120,6 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             [learner_curves(one, X, as_times(times), conditional_after, survival=True) for one in fits], axis=0
         )
 
-    @documented
     def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
         """Give each row's chance of having failed from one cause by each time.
 
@@ -158,23 +152,14 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             parts.append(so_far[:, last] + _falls(at_knots[..., last], asked, which))
         return np.concatenate(parts)
 
-    @documented
     def predict(self, X: Data) -> Array:
         """Give a risk score for any cause: the sum of the cumulative hazards at the median event time.
 
-        Parameters
-        ----------
-        {X}
-
-        Returns
-        -------
-        risk : ndarray of shape (n_samples,)
-            Higher for sooner.
+        {risk}
         """
         check_is_fitted(self)
         return self._hazards(X, np.median(self.unique_times_, keepdims=True)).sum(axis=0)[:, 0]
 
-    @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the concordance for failure from any cause. The scorers take a `cause`.
 

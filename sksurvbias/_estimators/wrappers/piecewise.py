@@ -93,15 +93,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Setting one of the default learner's, as ``estimator__*``, makes that learner `estimator`.
 
-        Parameters
-        ----------
-        **params : dict
-            As in scikit-learn.
-
-        Returns
-        -------
-        self : object
-            The estimator.
+        {set_params}
         """
         if params.get("estimator", self.estimator) is None and any(key.startswith("estimator__") for key in params):
             params["estimator"] = default_learner()
@@ -120,7 +112,6 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         return X if self._coding is None else self._coding.as_categories(pd.DataFrame(X))
 
     @fitting
-    @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, and fit a clone of the learner to the rates.
 
@@ -178,22 +169,13 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
     predict_survival_function = predict_survival_function
     predict_cumulative_hazard_function = predict_cumulative_hazard_function
 
-    @documented
     def predict(self, X: Data) -> Array:
         """Give a risk score: the mean time lost to the event before follow-up ends.
 
-        Parameters
-        ----------
-        {X}
-
-        Returns
-        -------
-        risk : ndarray of shape (n_samples,)
-            Higher for sooner.
+        {risk}
         """
         return self._by_chunk(X, lambda curves, rates, _: curves.time_lost(rates))
 
-    @documented
     def predict_quantile(self, X: Data, q: Data = 0.5) -> Array:
         """Give the time by which a share of subjects like each row has failed.
 
@@ -212,7 +194,6 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         times = self._by_chunk(X, lambda curves, rates, _: curves.quantile(rates, quantile_hazard(q.ravel())))
         return times.reshape(len(times), *q.shape)
 
-    @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the model's concordance in the population. ``HazardLogLossScorer`` is better for tuning.
 

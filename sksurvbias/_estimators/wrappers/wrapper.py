@@ -125,7 +125,6 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         return check_for_learner(self.estimator, self._validated(X, reset=reset))
 
     @fitting
-    @documented
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Estimate the weights, and fit a clone of the learner to the events.
 
@@ -161,7 +160,6 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         self.estimator_, self.unique_times_ = fitted, np.unique(events["time"])
         return self
 
-    @documented
     def predict(self, X: Data) -> Array:
         """Give the learner's prediction.
 
@@ -187,7 +185,6 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     predict_survival_function = available_if(_has_curves)(predict_survival_function)
     predict_cumulative_hazard_function = available_if(_has_curves)(predict_cumulative_hazard_function)
 
-    @documented
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the learner's concordance in the population behind a sample.
 
