@@ -39,10 +39,8 @@ class ScoreTest:
         self._information = information[q:, q:] - information[q:, :q] @ through
         self.testable = np.diag(self._information) > 1e-8 * max(self.model.exit_weight, v.mean())
         rows, left = rows[:, self.testable], self._information[np.ix_(self.testable, self.testable)]
-        score, variances = (
-            rows.sum(axis=0),
-            ((terms := by_cluster(self.sample.cluster, rows)).T @ terms, left * self.model.dispersion),
-        )
+        score = rows.sum(axis=0)
+        variances = ((terms := by_cluster(self.sample.cluster, rows)).T @ terms, left * self.model.dispersion)
         self.statistic, self.df, self.pvalue = min(chi_squared(score, variance) for variance in variances)
         self.by_column = np.full(len(self.testable), np.nan)
         self.by_column[self.testable] = score**2 / np.maximum(*map(np.diag, variances))

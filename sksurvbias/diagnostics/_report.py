@@ -62,11 +62,9 @@ def _describe(sample: Sample) -> str:
 
 def _on_weights(selection: Selection) -> list[Finding]:
     v, weights = selection.sample.v[selection.sample.event], selection.event_weights
-    size, unstable, empty = (
-        effective_size(v, weights),
-        outlying_referrals(selection) or instability(v, weights),
-        " ".join(empty_stretches(selection)),
-    )
+    size = effective_size(v, weights)
+    unstable = outlying_referrals(selection) or instability(v, weights)
+    empty = " ".join(empty_stretches(selection))
     stable = f"The effective number of events is {size:.0f}."
     return [
         Finding("Someone is always at risk", empty or "No gap matters.", EmptyRiskSetWarning if empty else None),

@@ -69,10 +69,8 @@ def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: fl
         else [(("Estimate",), tables)]
     )
     for (label, table), (color, line) in zip(strata, styles(), strict=False):
-        name, at = (
-            ", ".join(map(str, label if isinstance(label, tuple) else [label])),
-            table.index.get_level_values("time"),
-        )
+        name = ", ".join(map(str, label if isinstance(label, tuple) else [label]))
+        at = table.index.get_level_values("time")
         band(
             ax,
             at,
@@ -179,10 +177,8 @@ def plot_distribution(
     data, d = model._training(X, y, sample_weight), model.resolution or 0
     curve, sample = TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight), data.sample
     start = sample.start
-    ax, steps = (
-        axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02)),
-        np.r_[start, some_times(curve.unique_times_)],
-    )
+    ax = axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
+    steps = np.r_[start, some_times(curve.unique_times_)]
     # A time rounded to t stands, on average, for those up to t + d / 2.
     band(
         ax, steps + d / 2, curve.survival_function(steps), curve.conf_int(steps, level), "Corrected Kaplan-Meier", FAINT

@@ -135,10 +135,8 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             The chances. Over the causes they add up to one less survival.
         """
         check_is_fitted(self)
-        which, times = (
-            0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause),
-            as_times(times),
-        )
+        which = 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
+        times = as_times(times)
         knots = self.unique_times_[:: -(-len(self.unique_times_) // _MOST_KNOTS)]
         knots = np.r_[knots, self.unique_times_[-1] * 1.05 ** np.arange(100)]  # a smooth model goes on
         knots = np.r_[-np.inf, knots[knots <= times.max(initial=0)]]

@@ -181,9 +181,8 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         if self._fraction is not None:
             at_event = at_event * (1 + self._own_relative(point) * self._efron_correction(falls[:, None]))
         mean = point.mean if self._fraction is None else self._gather(part[:, None] * point.mean)
-        return risk.derivative([self._term(point, per_weight * -self._gather(falls)[:, None])], at_event), -(
-            shares.T @ mean
-        )
+        direct = risk.derivative([self._term(point, per_weight * -self._gather(falls)[:, None])], at_event)
+        return direct, -shares.T @ mean
 
 
 def breslow_curves(risk: RiskSets, eta: Array) -> ShiftCurves:

@@ -128,12 +128,10 @@ class MeanRateEquation(Equation[MeanRatePoint]):
 
     def residuals(self, point: MeanRatePoint) -> tuple[Array, Array, Array]:
         """The rows of the events in use, their terms of the score, and each row's events less those expected."""
-        hazard, gradient, terms, martingale = (
-            np.zeros(len(self._v)),
-            np.zeros_like(point.gradient),
-            [],
-            np.zeros(len(self._v)),
-        )
+        hazard = np.zeros(len(self._v))
+        gradient = np.zeros_like(point.gradient)
+        terms = []
+        martingale = np.zeros(len(self._v))
         for j, events in enumerate(self._events):
             W = self._at(j)[0]
             eta, g = W @ point.beta, W - gradient

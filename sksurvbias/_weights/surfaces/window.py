@@ -110,11 +110,9 @@ class _Followed(Surface):
     """
 
     def __init__(self, sample: Sample, n_paths: int | None) -> None:
-        self.sample, self.n_paths, self._unit = (
-            sample,
-            n_paths,
-            float(max(sample.time.max(), sample.referral.max())) or 1,
-        )
+        self.sample = sample
+        self.n_paths = n_paths
+        self._unit = float(max(sample.time.max(), sample.referral.max())) or 1
         self._points, place = np.unique(sample.referral, return_inverse=True)
         since = self._rounded(sample.time - sample.referral)
         self._rows = np.lexsort((~sample.event, since)) if not sample.event.all() else np.empty(0, dtype=np.int64)
