@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ._estimators.completion.completed import innermost
+from ._estimators.completion.completed import clone_with, innermost
 from ._estimators.core.docs import documented
 from ._estimators.curves.marginal import Marginal
 from ._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
@@ -76,7 +76,9 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
 
 
 @documented
-def compare_fits(estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, level: float = 0.95) -> pd.DataFrame:
+def compare_fits(
+    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, level: float = 0.95, shrink: bool = False
+) -> pd.DataFrame:
     """Fit a model with and without its correction.
 
     Parameters
@@ -87,6 +89,8 @@ def compare_fits(estimator: Any, X: Data, y: Data, sample_weight: Data = None, *
     {X}
     {y}
     {level}
+    shrink : bool, default=False
+        For a TruncatedCoxPH, add the fit with ``shrink=True``, under ``shrunk``.
 
     Returns
     -------
@@ -101,8 +105,15 @@ def compare_fits(estimator: Any, X: Data, y: Data, sample_weight: Data = None, *
     if isinstance(model, BiasedSamplingTransformationModel):  # its bias is in a parameter, and not in y
         plain = TruncatedTransformationModel(**{k: v for k, v in model.get_params().items() if k != "weight"})
     plain.set_params(check=False, **({"unseen_share": 0} if hasattr(plain, "unseen_share") else {}))
+    outer, shrunk = final_step(estimator)[0], {}
+    if shrink:
+        if not hasattr(model, "shrink"):
+            raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
+        shrunk = {"shrunk": clone_with(outer, shrink=True, check=False).fit(X, y, sample_weight)}
+        outer = clone_with(outer, shrink=False)
     fits = {
-        "corrected": clone(final_step(estimator)[0]).fit(X, y, sample_weight),
+        "corrected": clone(outer).fit(X, y, sample_weight),
+        **shrunk,
         "uncorrected": plain.fit(X, uncorrected(y), sample_weight),
     }
     times = [innermost(fits["corrected"])[0]._usual_times()] if isinstance(model, Marginal) else []

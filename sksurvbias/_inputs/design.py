@@ -54,7 +54,7 @@ class Takes:
     every_event: bool = False  # the observed events stand for everyone, so follow-up must outlast them all
 
 
-_UNSET = {"unseen_share": 0, "zeta": "axis", "start_time": 0}  # besides None
+_UNSET = {"unseen_share": 0, "zeta": "axis", "start_time": 0, "shrink": False}  # besides None
 # An option, the designs, fields and other options that it cannot go with, and what to do.
 CONFLICTS: list[tuple[str, tuple[str, ...], str]] = [
     (
@@ -68,6 +68,7 @@ CONFLICTS: list[tuple[str, tuple[str, ...], str]] = [
         "It is one share of everyone. Fit each group apart, for any cause, from the origin.",
     ),
     ("unseen_share", ("time_varying",), "It needs covariates that are fixed in time. Leave one out."),
+    ("unseen_share", ("shrink",), "The uncorrected fit cannot allow for the unseen. Leave one out."),
     (
         "zeta",
         (Design.WINDOW.words, "given under referral", "completion"),

@@ -41,6 +41,10 @@ class Equation(ABC, Generic[P]):
         """The case weights of the events, and the inverse probabilities that the equation gives them, if any."""
         return np.empty(0), np.empty(0)
 
+    def log_likelihood(self, point: P) -> float:
+        """The function whose gradient is the score, if there is one."""
+        raise NotImplementedError
+
     def truncation_probability(self, point: P) -> float:
         """The share of the population that is seen, for a likelihood that allows for the design itself."""
         raise NotImplementedError

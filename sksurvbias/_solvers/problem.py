@@ -1,8 +1,9 @@
 """A fit as a function of the case weights."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,18 @@ class Problem:
                 ConvergenceWarning,
             )
         return np.cov(estimates, rowvar=False) if len(estimates) > 1 else np.array(np.nan), n_failed
+
+    def log_likelihood_at(self, beta: Array) -> float:
+        """The log likelihood, for an equation that has one."""
+        equation = self.build(self.selection)
+        return equation.log_likelihood(equation.evaluate(beta))
+
+    @cached_property
+    def log_likelihood(self) -> float | None:
+        """That at the root. None if the equation has none, or has estimated weights and so is no true likelihood."""
+        with suppress(NotImplementedError):
+            return None if self.selection.sample.weights_differ else self.log_likelihood_at(self.root.point.beta)
+        return None
 
     def linearised(self, *, adjust: bool) -> Linearised | None:
         """The fit to first order, or None if it has no root."""

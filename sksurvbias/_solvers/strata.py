@@ -24,6 +24,9 @@ class InStrata:
     def __len__(self) -> int:
         return len(self.stratum)
 
+    def __getitem__(self, rows: Array | slice) -> "InStrata":
+        return InStrata(take_rows(self.X, rows), self.stratum[rows])
+
 
 class StratifiedCurves(ModelCurves):
     """`whole` holds the strata's event times one after another, with these `bounds`."""

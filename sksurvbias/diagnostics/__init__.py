@@ -1,9 +1,10 @@
 """Checks of what the corrections and the models assume."""
 
 from ._follow_up import follow_up_sensitivity
-from ._groups import logrank_test
+from ._groups import gray_test, logrank_test
 from ._hazards import ProportionalHazardsResult, martingale_residuals, proportional_hazards_test, schoenfeld_residuals
 from ._independence import QuasiIndependenceResult, quasi_independence_test, stationarity_test
+from ._likelihood import likelihood_ratio_test
 from ._report import DesignReport, check_design
 from ._residuals import transformation_residuals
 from ._selection import SelectionResult, selection_test
@@ -18,6 +19,8 @@ __all__ = [
     "WeightsReport",
     "check_design",
     "follow_up_sensitivity",
+    "gray_test",
+    "likelihood_ratio_test",
     "logrank_test",
     "martingale_residuals",
     "proportional_hazards_test",

@@ -1,16 +1,21 @@
 """Whether groups have the same survival."""
 
+from typing import Any
+
 import numpy as np
 
 from .._checks.review import Assumes, check_assumptions
 from .._checks.short_follow_up import TEST_ADVICE
 from .._estimators.core.docs import documented
 from .._estimators.core.support import check_clusters
+from .._inputs.columns import check_number
 from .._inputs.outcome.fields import as_labels
+from .._inputs.outcome.outcomes import TruncSurv
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.tables import as_table
 from .._solvers.cox.cox_fixed import CoxEquation, CoxPoint
+from .._solvers.cox.fine_gray import FineGrayEquation
 from .._solvers.estimate import ChiSquaredResult, chi_squared
 from .._solvers.scaled import ScaledCovariates
 from .._solvers.variance import adjusted, overall_test
@@ -28,16 +33,17 @@ def _codes(values: Data, name: str, n_rows: int) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _classical(risk: RiskSets, member: Array) -> ChiSquaredResult:
-    """Observed less expected events, with the hypergeometric variance."""
+def _classical(risk: RiskSets, member: Array, g: Array) -> ChiSquaredResult:
+    """Observed less expected events, each time's multiplied by g, with the hypergeometric variance."""
     sums, deaths = risk.sums(np.ones(len(member)), member), np.bincount(risk.at)
     n, share = sums[:, 0], sums[:, 1:] / sums[:, :1]
-    spread = deaths * (n - deaths) / np.maximum(n - 1, 1)
+    spread = g**2 * deaths * (n - deaths) / np.maximum(n - 1, 1)
     variance = np.diag(spread @ share) - (share.T * spread) @ share
-    return chi_squared(member[risk.events].sum(axis=0) - deaths @ share, variance * (np.abs(variance) > 1e-12))
+    score = g[risk.at] @ member[risk.events] - g * deaths @ share
+    return chi_squared(score, variance * (np.abs(variance) > 1e-12))
 
 
-def _moderated(equation: CoxEquation, point: CoxPoint, terms: Array) -> Array:
+def _moderated(equation: CoxEquation, point: CoxPoint, information: Array, terms: Array) -> Array:
     """The variance from the influences, drawn towards the one that holds if the groups are alike in their weights too.
 
     A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The second variance
@@ -46,12 +52,64 @@ def _moderated(equation: CoxEquation, point: CoxPoint, terms: Array) -> Array:
     residual = equation.risk.v * equation.martingale(point)
     spread = residual @ residual
     share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / np.sum(residual**4)) if spread else 0.0
-    return share * spread / (equation.risk.k @ equation.deaths) * point.information + (1 - share) * terms.T @ terms
+    return share * spread / (equation.risk.k @ equation.deaths) * information + (1 - share) * terms.T @ terms
+
+
+def _weighted(equation: CoxEquation, sample: Sample, g: Array) -> ChiSquaredResult:
+    """The score test at 0, with each time's term multiplied by g."""
+    check_clusters(sample)
+    risk, point = equation.risk, equation.evaluate(np.zeros(p := len(equation.scale)))
+    score, information = (
+        (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point),
+        equation.information(point, g**2),
+    )
+    if information.max() < 1e-10 * equation.size:
+        return ChiSquaredResult(np.nan, 0, np.nan)
+    leverage = equation.leverage(point, np.linalg.pinv(information, 1e-10, hermitian=True), g**2)
+    terms = adjusted(sample, leverage, p)[:, None] * equation.score_derivative(point, g)
+    statistic, pvalue, df = overall_test(score, by_cluster(sample.cluster, terms))
+    if sample.cluster is None:
+        pooled = chi_squared(score, _moderated(equation, point, information, terms))
+        if pooled.df == df and pooled.pvalue > pvalue:
+            return pooled
+    return ChiSquaredResult(statistic, df, pvalue)
+
+
+def _grouped(
+    y: Array, groups: Data, strata: Data, sample_weight: Data, check: bool
+) -> tuple[Selection, ScaledCovariates]:
+    """G for the rows in order of their strata, and an indicator of each group but the first."""
+    group, sample = _codes(groups, "groups", len(y)), Sample.of(y, sample_weight)
+    sample = sample.stratified(None if strata is None else _codes(strata, "strata", len(y)))
+    if len(levels := np.unique(group[sample.rows])) < 2:
+        raise ValueError("groups has one level among the rows that count. The test needs at least two.")
+    member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
+    if check and sample.weights_differ:
+        labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
+        check_assumptions(selection, labels, y, Assumes(hazard=True, short=TEST_ADVICE))
+    return selection, ScaledCovariates(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1))
+
+
+def _comparable(result: ChiSquaredResult) -> ChiSquaredResult:
+    if not result.df:
+        raise ValueError(
+            "No two groups are at risk together at any event, as happens when each stratum holds one group, so there "
+            "is nothing to test. Use strata that cut across the groups, or none."
+        )
+    return result
 
 
 @documented
 def logrank_test(
-    y: Data, groups: Data, strata: Data = None, *, sample_weight: Data = None, check: bool = True
+    y: Data,
+    groups: Data,
+    strata: Data = None,
+    *,
+    sample_weight: Data = None,
+    check: bool = True,
+    cause: Any = None,
+    rho: float = 0,
+    gamma: float = 0,
 ) -> ChiSquaredResult:
     """Test that groups have the same hazard.
 
@@ -62,13 +120,12 @@ def logrank_test(
 
     Parameters
     ----------
-    groups : array-like of shape (n_samples,)
-        Each row's group.
-    strata : array-like of shape (n_samples,), optional
-        Labels within which the groups are compared.
-    {y}
-    check : bool, default=True
-        Warn if the cutoffs depend on the groups, or another assumption of the weights fails.
+    {groups}
+    cause : label, optional
+        Compare the hazard of this cause, with the others ending follow-up. By default, that of any cause.
+    rho, gamma : float, default=0
+        Fleming and Harrington's weights: each time counts S^rho (1 - S)^gamma, where S is its stratum's pooled curve
+        just before it. ``rho=1`` looks for an early difference, and ``gamma=1`` for a late one.
 
     Returns
     -------
@@ -83,26 +140,56 @@ def logrank_test(
     >>> round(logrank_test(y, X["male"]).statistic, 3)
     3.492
     """
-    y = read_outcome(y)
-    group, sample = _codes(groups, "groups", len(y)), Sample.of(y, sample_weight)
-    sample = sample.stratified(None if strata is None else _codes(strata, "strata", len(y)))
-    if len(levels := np.unique(group[sample.rows])) < 2:
-        raise ValueError("groups has one level among the rows that count. A log-rank test needs at least two.")
-    member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
-    if check and sample.weights_differ:
-        labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
-        check_assumptions(selection, labels, y, Assumes(hazard=True, short=TEST_ADVICE))
-    risk = selection.risk_sets(stabilize=True)
+    check_number("rho", rho, 0)
+    check_number("gamma", gamma, 0)
+    selection, member = _grouped(read_outcome(y), groups, strata, sample_weight, check)
+    sample = selection.sample
+    risk = selection.risk_sets(sample.of_cause(cause), stabilize=True)
+    g = np.ones(len(risk.times))
+    if rho or gamma:
+        steps = np.log(np.maximum(1 - risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0], 1e-300))
+        S = np.minimum(np.exp(risk.running(steps) - steps), 1)
+        g = S**rho * (1 - S) ** gamma
     if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.v):
-        return found if (found := _classical(risk, member)).df else found._replace(statistic=np.nan)
-    check_clusters(sample)
-    equation = CoxEquation(risk, ScaledCovariates(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1)))
-    point = equation.evaluate(np.zeros(len(levels) - 1))
-    leverage = equation.leverage(point, np.linalg.pinv(point.information, 1e-10, hermitian=True))
-    terms = adjusted(sample, leverage, len(levels) - 1)[:, None] * equation.score_derivative(point)
-    statistic, pvalue, df = overall_test(point.score, by_cluster(sample.cluster, terms))
-    if sample.cluster is None:
-        pooled = chi_squared(point.score, _moderated(equation, point, terms))
-        if pooled.df == df and pooled.pvalue > pvalue:
-            return pooled
-    return ChiSquaredResult(statistic, df, pvalue)
+        return _comparable(_classical(risk, member.W, g))
+    return _comparable(_weighted(CoxEquation(risk, member), sample, g))
+
+
+@documented
+def gray_test(
+    y: Data, groups: Data, cause: Any, strata: Data = None, *, sample_weight: Data = None, check: bool = True
+) -> ChiSquaredResult:
+    """Test that groups have the same cumulative incidence of one cause.
+
+    This is the score test of Fine and Gray's model at 0, with the variance of a weighted :func:`logrank_test`. As in
+    Gray's test, each group has its own censoring and delayed entry, unless `y` has `within` or `given`.
+
+    Parameters
+    ----------
+    {groups}
+    cause : label
+        The cause.
+
+    Returns
+    -------
+    result : ChiSquaredResult
+        The ``statistic``, its ``df`` and its ``pvalue``.
+
+    References
+    ----------
+    Gray (1988), "A class of K-sample tests for comparing the cumulative incidence of a competing risk".
+
+    Examples
+    --------
+    >>> from sksurvbias.datasets import load_abortion
+    >>> from sksurvbias.diagnostics import gray_test
+    >>> X, y = load_abortion()
+    >>> gray_test(y, X["exposed"], "spontaneous").pvalue < 0.001
+    True
+    """
+    y = read_outcome(y)
+    if by_group := not Sample.of(y, sample_weight).weights_differ:
+        y = TruncSurv.extend(y, within=_codes(groups, "groups", len(y)))
+    selection, member = _grouped(y, groups, strata, sample_weight, check and not by_group)
+    equation = FineGrayEquation(selection, member, cause)
+    return _comparable(_weighted(equation, selection.sample, np.ones(equation.n_times)))

@@ -12,6 +12,7 @@ from .._checks.short_follow_up import check_short_follow_up
 from .._estimators.completion.completed import not_completed
 from .._estimators.core.docs import documented
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
+from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._inputs.columns import check_choice
 from .._inputs.sample import Sample
 from .._solvers.cox.mean_rate import MeanRateEquation
@@ -42,12 +43,15 @@ class ProportionalHazardsResult:
         Its degrees of freedom.
     table : DataFrame
         Each covariate's own ``statistic`` and ``pvalue``, on one degree of freedom.
+    terms : DataFrame
+        The ``statistic``, ``df`` and ``pvalue`` of each term, such as all the levels of a category or a whole spline.
     """
 
     statistic: float
     pvalue: float
     df: int
     table: pd.DataFrame
+    terms: pd.DataFrame | None = None
 
 
 @dataclass
@@ -62,8 +66,10 @@ class _Fit:
     @classmethod
     def of(cls, estimator: Any, X: Data, y: Data, sample_weight: Data) -> Self:
         model, X = not_completed(estimator, X)
-        if not isinstance(model, TruncatedCoxPH | MeanRateCoxPH):
-            raise TypeError(f"This needs a TruncatedCoxPH or a MeanRateCoxPH, not a {type(model).__name__}.")
+        if not isinstance(model, TruncatedCoxPH | MeanRateCoxPH | TruncatedFineGray):
+            raise TypeError(
+                f"This needs a TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray, not a {type(model).__name__}."
+            )
         specified = model._specify(replace(model._training(X, y, sample_weight), model=model))
         equation = specified.build(selection := Selection(specified.sample, model._fit.problem.weighting))
         if model.check:
@@ -210,8 +216,8 @@ def proportional_hazards_test(
     Returns
     -------
     result : ProportionalHazardsResult
-        The overall ``statistic`` and ``pvalue``, and a ``table`` by covariate. A covariate whose trend is already in
-        the model has NaN there.
+        The overall ``statistic`` and ``pvalue``, a ``table`` by coefficient, and one of ``terms``. A covariate whose
+        trend is already in the model has NaN there.
     """
     fit = _Fit.of(estimator, X, y, sample_weight)
     events, sample, root, names = fit.residuals()[0], fit.sample, fit.root, fit.model._fit.names
@@ -226,4 +232,11 @@ def proportional_hazards_test(
     scale = np.sqrt(np.where(testable, variance, np.nan))
     z = score / scale
     table = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, names)
-    return ProportionalHazardsResult(*overall_test(z[testable], (terms / scale)[:, testable]), table)
+
+    def together(places: Any) -> tuple[float, float, int]:
+        kept = np.intersect1d(places, np.flatnonzero(testable))
+        return overall_test(z[kept], terms[:, kept] / scale[kept])
+
+    groups = fit.model._fit.terms
+    by_term = pd.DataFrame(map(together, groups.values()), list(groups), ["statistic", "pvalue", "df"])
+    return ProportionalHazardsResult(*together(range(len(z))), table, by_term[["statistic", "df", "pvalue"]])

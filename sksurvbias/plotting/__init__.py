@@ -1,6 +1,7 @@
 """Plots that read without colour. They need the extra ``plot``; each takes ``ax`` and returns it."""
 
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
+from ._effects import plot_effect, plot_standardized
 from ._figures import plot_curves, plot_forest
 from ._models import plot_calibration, plot_coefficients, plot_residual_qq, plot_schoenfeld
 from ._paths import plot_weights, plot_zeta
@@ -13,10 +14,12 @@ __all__ = [
     "plot_coefficients",
     "plot_curves",
     "plot_distribution",
+    "plot_effect",
     "plot_follow_up_sensitivity",
     "plot_forest",
     "plot_residual_qq",
     "plot_schoenfeld",
+    "plot_standardized",
     "plot_survival",
     "plot_transformation",
     "plot_unseen_sensitivity",

@@ -12,7 +12,7 @@ from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
 from .._typing import Array, Data
-from ._style import Axes, axes, band, literal, some_times, styles
+from ._style import Axes, axes, band, literal, plain_log_ticks, ratio_label, some_times, styles
 
 _LABEL_WIDTH = 26
 _MOST_MARKS = 300
@@ -152,7 +152,7 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
     if len(kinds := {table.columns[5] for table in tables.values()}) > 1:
         raise ValueError(f"The fits have different kinds of ratio, {sorted(kinds)}, which cannot share an axis.")
     terms, kind = list(dict.fromkeys(term for table in tables.values() for term in table.index)), kinds.pop()
-    name = "exp(coefficient)" if kind == "exp_coef" else kind.replace("_", " ").capitalize()
+    name = ratio_label(kind)
     interval = "interval" if isinstance(fits, pd.DataFrame) else f"{100 * level:g}% interval"
     height = 1.3 + len(terms) * max(0.42, 0.12 + 0.2 * len(tables))
     ax = axes(ax, (7.5, height), xlabel=f"{name}, with {interval} (log scale)", xscale="log")
@@ -168,14 +168,7 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
             ax.annotate(text, (1.02, row), xycoords=ax.get_yaxis_transform(), va="center", color=color, size="small")
     ax.set_yticks(range(len(terms)), [_label(term) for term in terms])
     ax.set_ylim(len(terms) - 0.5, -0.5)
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-
-    decades = np.ptp(np.log10(ax.get_xlim()))
-    ax.xaxis.set_major_locator(
-        MaxNLocator(6) if decades < 0.7 else LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,))
-    )
-    ax.xaxis.set_minor_locator(NullLocator())
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    plain_log_ticks(ax.xaxis)
     ax.spines[["top", "right"]].set_visible(False)
     if len(tables) > 1:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(tables), 3), frameon=False)

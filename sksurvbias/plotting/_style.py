@@ -59,3 +59,18 @@ def some_times(times: Array) -> Array:
         return times
     by_time = np.searchsorted(times, np.linspace(times[0], times[-1], 200), "right") - 1
     return times[np.union1d(by_time, np.linspace(0, len(times) - 1, 100).astype(int))]
+
+
+def ratio_label(kind: str) -> str:
+    """The words for a summary's column of ratios."""
+    return "exp(coefficient)" if kind == "exp_coef" else kind.replace("_", " ").capitalize()
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Mark a log axis with a few plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    axis.set_major_locator(MaxNLocator(6) if decades < 0.7 else LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))

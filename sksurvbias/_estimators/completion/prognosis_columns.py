@@ -76,7 +76,12 @@ def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, 
                 "time_varying returns. Use a TimeInteraction, or leave time_varying out."
             )
         X = clone(estimator)._validated(X, reset=True, n_rows=len(y))  # so that a fault is told in its own words
-        return (_grouped(_table(X), strata.columns) if (strata := estimator._encoder(X).strata) else _table(X)), None
+        encoder, table = estimator._encoder(X), _table(X)
+        places = encoder.strata.columns if encoder.strata else []
+        if estimator.formula is not None:
+            coded = pd.DataFrame(encoder.matrix(X).values, columns=encoder.names(X))
+            table, places = pd.concat([table.iloc[:, places], coded], axis=1), list(range(len(places)))
+        return (_grouped(table, places) if places else table), None
     if isinstance(estimator, CauseSpecificEstimator):
         return prognosis_columns(final_step(estimator.estimator)[0], _through_steps(estimator, X, y), y)
     return _without_blanks(_table(_through_steps(estimator, X, y))), None

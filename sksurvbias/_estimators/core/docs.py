@@ -48,7 +48,7 @@ survival : array-like of shape (n_samples, n_times)
     Each row's predicted survival at `times`. With a `cause`, it is one less the cumulative incidence.
 times : array-like of shape (n_times,)
     The times.""",
-    "cox": """estimator : TruncatedCoxPH or MeanRateCoxPH
+    "cox": """estimator : TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray
     A fitted model, or a Pipeline that ends in one. Its own equation is solved on this data, without a penalty.""",
     "model": """estimator : estimator
     A fitted regression of this package, or a Pipeline that ends in one.""",
@@ -75,12 +75,30 @@ times : array-like of shape (n_times,)
 level : float, default=0.95
     The coverage of the intervals.""",
     "contrasts": """table : DataFrame
-    For each other level, its ``difference`` from the reference and its ``ratio`` to it, each with limits and a p-value.
-    The errors allow for the weights that the groups share, and the ratio's limits are symmetric in its log.""",
+    For each other level, and each time if there are several: its ``difference`` from the reference and its ``ratio``
+    to it, each with limits and a p-value. The errors allow for what the levels share, such as the weights. The ratio's
+    limits are symmetric in its log.""",
     "referred": """referral : float or array-like of shape (n_samples,)
     The time from the origin to referral: one for all, or one for each row.
 conditional_after : float or array-like of shape (n_samples,), optional
     A later time at which the patient is known to be still event-free.""",
+    "strata": """strata : str, int or list of them, optional
+    Columns of X whose levels each get a baseline of their own, and no coefficient. A `time_varying` function is
+    handed them too, and should not return them.""",
+    "standardized": """y : structured array or DataFrame of shape (n_samples,)
+    Their outcomes. Those of the fit keep its case weights, and any others are taken as independent of it.
+column : str or int
+    The column to set. Every term of a formula follows it.
+values : array-like, optional
+    The values to set it to. By default all that it has, if those are at most 20.
+conditional_after : float, optional
+    Take each subject's curve from this time on, such as a starting age under delayed entry.""",
+    "standardized_contrast": """times : float or array-like of shape (n_times,), optional
+    Contrast the curves at these times.
+horizon : float, optional
+    Contrast the areas under the curves up to this time instead: the restricted mean, or for a cause the mean time lost.
+reference : label, optional
+    The value with which the others are compared. By default, the first.""",
     "stratum": """stratum : label, optional
     Whose baseline, for a model with `strata`. By default, each one's in turn.""",
     "unseen_share": """unseen_share : float, default=0
@@ -120,7 +138,11 @@ n_jobs : int, optional
 random_state : int, RandomState or Generator, optional
     Seeds the perturbations.
 verbose : int, default=0
-    If positive, show a progress bar for the perturbations.""",
+    If positive, show a progress bar for the perturbations.
+formula : str, optional
+    The terms of the model, such as ``"bs(age, df=4) + arm * sex"``, built by formulaic from the raw columns of X.
+    Columns that it does not name are ignored. A formula is Python code, so never take one from a source that you do not
+    trust.""",
     "fitted": """coef_ : ndarray of shape (n_coefficients,)
     The coefficients. That of a constant or duplicated column is 0.
 covariance_ : ndarray of shape (n_parameters, n_parameters)
@@ -172,6 +194,13 @@ def _returning(text: str, *parameters: str) -> str:
     return f"Parameters\n----------\n{listed}\n\n" * bool(parameters) + f"Returns\n-------\n{text}"
 
 
+_SECTIONS["groups"] = f"""groups : array-like of shape (n_samples,)
+    Each row's group.
+strata : array-like of shape (n_samples,), optional
+    Labels within which the groups are compared.
+{_SECTIONS["y"]}
+check : bool, default=True
+    Warn if the cutoffs depend on the groups, or another assumption of the weights fails."""
 _SECTIONS |= {name: _returning(_SECTIONS[name]) for name in ("axes", "simulated", "contrasts")} | {
     "fit": _returning("self : object\n    The fitted estimator.", "X", "y"),
     "set_params": _returning("self : object\n    The estimator.", "**params : dict\n    As in scikit-learn."),

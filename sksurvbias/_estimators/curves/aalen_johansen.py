@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_points, as_times
+from ..._inputs.columns import as_numbers, as_points, as_times
 from ..._inputs.outcome.fields import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_placed
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
+from ..core.contrasts import contrast_table
 from ..core.docs import documented
 from .marginal import Marginal
 
@@ -142,6 +143,24 @@ class TruncatedAalenJohansen(Marginal):
             return pd.concat([pd.DataFrame(at_risk | one, at) for one in found], keys=causes, names=["cause", "time"])
 
         return self._for_each(table)
+
+    def compare_incidence(
+        self, time: Data, cause: Any = None, reference: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Contrast the groups' incidence of one cause, at one time or several.
+
+        Parameters
+        ----------
+        time : float or array-like of shape (n_times,)
+            The times.
+        {asked_cause}
+        {contrast}
+
+        {contrasts}
+        """
+        at = as_numbers(np.atleast_1d(time), "time")
+        found = {label: curve._incidence(at, cause, joint=True) for label, curve in self._groups().items()}
+        return contrast_table(found, reference, level, time)
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the incidences with the axis estimates from other outcomes, at quantiles of their event times.

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_points, as_shares, as_times, check_number
+from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
 from ..._inputs.outcome.reading import read_outcome, read_placed
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate, Interval
@@ -16,8 +16,8 @@ from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from ..._solvers.prediction import first_reaching, step_values
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
+from ..core.contrasts import contrast_table
 from ..core.docs import documented
-from .contrasts import contrast_table
 from .marginal import Marginal
 
 
@@ -146,12 +146,6 @@ class TruncatedKaplanMeier(Marginal):
         """
         return Interval(*map(float, self._area(horizon).columns(level).values()))
 
-    def _groups(self) -> dict[Any, Self]:
-        check_is_fitted(self)
-        if len(curves := getattr(self, "curves_", {})) < 2:
-            raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
-        return curves
-
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' restricted means.
 
@@ -167,20 +161,20 @@ class TruncatedKaplanMeier(Marginal):
             {label: curve._area(horizon) for label, curve in self._groups().items()}, reference, level
         )
 
-    def compare_survival(self, time: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """Contrast the groups' survival at one time.
+    def compare_survival(self, time: Data, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Contrast the groups' survival at one time or several.
 
         Parameters
         ----------
-        time : float
-            The time.
+        time : float or array-like of shape (n_times,)
+            The times.
         {contrast}
 
         {contrasts}
         """
-        check_number("time", time, 0)
-        found = {label: curve._seen(time, joint=True) for label, curve in self._groups().items()}
-        return contrast_table(found, reference, level)
+        at = as_numbers(np.atleast_1d(time), "time")
+        found = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
+        return contrast_table(found, reference, level, time)
 
     def quantile(self, q: Data = 0.5) -> Array:
         """Give the time by which a share of the population has failed.

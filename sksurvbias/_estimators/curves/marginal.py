@@ -118,6 +118,12 @@ class Marginal(Weighted, ABC):
         times = as_points(times, "times")
         return self._horizon.blank(step_values(self.unique_times_, values, times, before), times)
 
+    def _groups(self) -> dict[Any, Self]:
+        check_is_fitted(self)
+        if len(curves := getattr(self, "curves_", {})) < 2:
+            raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
+        return curves
+
     def _for_each(self, table_of: Any) -> pd.DataFrame:
         """One table, or with `by` those of the groups one under another."""
         check_is_fitted(self)

@@ -1,7 +1,7 @@
 """The two Cox models."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from ..._inputs.columns import check_choice
 from ..._inputs.design import Design, Takes
+from ..._inputs.matrix.formula import Formula
 from ..._inputs.matrix.time_varying import CovariatePath, TimeInteraction
-from ..._inputs.messages import name_rows, refuse_rows, refuse_size, warn
+from ..._inputs.messages import name_rows, refuse_size, warn
 from ..._inputs.sample import Sample
 from ..._inputs.tables import column_names
 from ..._solvers.cox.cox_fixed import CoxEquation
@@ -58,6 +59,10 @@ def _specification(equation: Callable[..., Equation], data: Training, sample: Sa
         return data.specify(equation, sample)
     X, times = data.matrix.raw, sample.time[sample.of_cause(getattr(data.model, "cause", None)).event]
     if not isinstance(function, TimeInteraction):
+        if isinstance(coding, Formula):
+            raise ValueError(
+                "A time_varying function makes all the columns, so it cannot go with formula. Use a TimeInteraction."
+            )
         advice = "Use a TimeInteraction or plain TruncatedCoxPH, or fit a random subsample."
         refuse_size(len(sample), limit, "A fit with a time_varying function", advice)
     elif coding:
@@ -109,13 +114,19 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     {weighting}
     {regression}
     {unseen_share}
-    strata : str, int or list of them, optional
-        Columns of X whose levels each get a baseline of their own, and no coefficient. A `time_varying` function is
-        handed them too, and should not return them.
+    {strata}
     {cause}
+    shrink : bool, default=False
+        Move the coefficients towards the uncorrected ones, by the share that Stein's estimate of their error finds
+        best. The baseline is refitted there with the corrected weights. The covariance and the influences stay those of
+        the corrected fit.
 
     Attributes
     ----------
+    shrinkage_ : float
+        The share of the way from the corrected coefficients to the uncorrected ones, from 0 to 1.
+    log_likelihood_ : float
+        The log partial likelihood. A fit with estimated weights has none.
     {fitted}
 
     Examples
@@ -132,6 +143,7 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     unseen_share: float = 0.0
     strata: Any = None
     cause: Any = None
+    shrink: bool = False
 
     _takes = Takes(hazard=True)
     baseline_cumulative_hazard = baseline_cumulative_hazard
@@ -139,13 +151,24 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     def _specify(self, data: Training) -> Specification:
         check_choice("ties", self.ties, ("breslow", "efron"))
         check_choice("stabilize", self.stabilize, (True, False))
-        if (stratum := data.matrix.stratum) is not None:
-            refuse_rows(stratum < 0, "X has a stratum that the fit did not see", "Pass the training data.")
-        sample, efron = data.sample.stratified(stratum), self.ties == "efron"
+        check_choice("shrink", self.shrink, (True, False))
+        sample, efron = data.stratified(), self.ties == "efron"
         if not efron:
             _warn_of_coarse_times(sample.of_cause(self.cause))
         options = {"efron": efron, "stabilize": self.stabilize, "unseen": self.unseen_share, "cause": self.cause}
-        return _specification(partial(cox_equation, **options), data, sample, 50_000)
+        return replace(_specification(partial(cox_equation, **options), data, sample, 50_000), shrink=self.shrink)
+
+    @property
+    def shrinkage_(self) -> float:
+        """The share of the way to the uncorrected coefficients."""
+        return self._fitted.shrinkage
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The log partial likelihood."""
+        if (value := self._fitted.problem.log_likelihood) is None:
+            raise AttributeError("A fit with estimated weights has no log_likelihood_. Test its terms with wald_test.")
+        return value
 
 
 @documented

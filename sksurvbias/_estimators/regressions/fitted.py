@@ -5,10 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.messages import warn
-from ..._solvers.estimate import Estimate
+from ..._inputs.tables import positions
+from ..._solvers.estimate import ChiSquaredResult, Estimate
 from ..._solvers.linearised import Linearised
 from ..._solvers.prediction import ModelCurves, VaryingCurves
 from ..._solvers.problem import Problem
@@ -18,6 +20,10 @@ from ...exceptions import ShortFollowUpWarning
 from ..core.compact import Removed
 from ..core.horizon import Horizon
 from ..core.support import check_followed
+
+
+def _factors(term: str) -> list[str]:
+    return sorted(term.replace(" ", "").replace('"', "'").split(":"))
 
 
 @dataclass(frozen=True)
@@ -35,12 +41,52 @@ class Fit:
     horizon: Horizon
     variance: str | None
     weighted: bool
+    shrinkage: float = 0.0
 
     def parameters(self, *, on_demand: bool = False) -> Estimate:
         """The estimates. A fit without a variance has NaN errors, unless they are computed `on_demand`."""
         if on_demand and self.variance is None and isinstance(self.problem, Problem) and (fit := self.linearised()):
             return Estimate(self.estimate, fit.of_beta.terms(fit.of_beta.rows) @ fit.equation.to_original().T)
         return Estimate.with_covariance(self.estimate, self.covariance)
+
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The places of each term's coefficients. A term's interaction with time is a term of its own."""
+        coded = self.encoder.coding.terms if self.encoder.coding else {}
+        term_of, out = {name: term for term, names in coded.items() for name in names}, dict[str, list[int]]()
+        for k, name in list(enumerate(self.names))[self.slopes]:
+            fixed, _, in_time = name.rpartition(":")
+            out.setdefault(term_of.get(name, f"{term_of[fixed]}:{in_time}" if fixed in term_of else name), []).append(k)
+        return out
+
+    def places(self, asked: Any) -> list[int]:
+        """The coefficients that a column of X enters; or else those of a term, in any order of its factors; or one."""
+        names = list(self.names)
+        if isinstance(asked, str):
+            own = self.encoder.coding.names_of(asked) if self.encoder.coding else []
+            if own and set(own) <= set(names):
+                return [names.index(name) for name in own]
+            for term, places in self.terms.items():
+                if asked not in names and _factors(term) == _factors(asked):
+                    return places
+        return positions([asked], names, "wald_test")
+
+    def test(self, places: list[int]) -> ChiSquaredResult:
+        """Wald's test of some coefficients."""
+        parameters = Estimate.with_covariance(self.estimate[places], self.covariance[np.ix_(places, places)])
+        if (result := parameters.test()).df and (unknown := np.isnan(parameters.se)).any():
+            warn(
+                f"The test leaves out {self.names[places][unknown].tolist()}, which have no standard error. If that is "
+                "a level with no events, it may hold the strongest effect: use diagnostics.logrank_test, or merge it.",
+                UserWarning,
+            )
+        return result if result.df else ChiSquaredResult(np.nan, 0, np.nan)
+
+    def contrast(self, difference: Array) -> Estimate:
+        """The effects of some differences in the coded columns, given as rows."""
+        slopes = self.parameters(on_demand=True)[self.slopes]
+        unknown = (difference[:, np.isnan(slopes.se)] != 0).any(axis=1)
+        return replace(slopes, terms=np.nan_to_num(slopes.terms)) @ difference.T * np.where(unknown, np.nan, 1)
 
     def rows(self, matrix: ModelMatrix) -> Data:
         """The covariates in the form that the curves take."""
@@ -58,20 +104,33 @@ class Fit:
                 ShortFollowUpWarning,
             )
 
+    def check_followed(self, times: Array) -> None:
+        """Warn of intervals after follow-up has ended, where the curves only repeat their last values."""
+        if self.horizon.time == np.inf and not self.curves.extrapolates:
+            check_followed(times, self.problem.selection.sample.time.max())
+
     def linearised(self, times: Array | None = None) -> Linearised | None:
         """The fit to first order, for intervals at any times. None if it has no root."""
-        if times is not None and self.horizon.time == np.inf and not self.curves.extrapolates:
-            check_followed(times, self.problem.selection.sample.time.max())
+        if times is not None:
+            self.check_followed(times)
         return self.problem.linearised(adjust=self.variance != "sandwich")
 
-    def survival(self, X: Data, times: Array) -> Estimate:
-        """Each row's survival at the times."""
+    def survival(self, X: Data, times: Array, after: Array | None = None) -> Estimate:
+        """Each row's survival at the times; or that given survival to its own time `after`."""
         hazard = self.curves.cumulative_hazard(X, times[None])
         self.check_times(times)
         errors = np.full(hazard.shape, np.nan)
+        if after is not None:
+            spent = self.curves.cumulative_hazard(X, after[:, None])
+            hazard = np.maximum(hazard - np.where(np.exp(-spent) > 0, spent, np.nan), 0)
         if (fit := self.linearised(times)) is not None:
             for batch in fit.batches(len(times)):
-                errors[:, batch] = self.curves.hazard_errors(fit, X, times[batch])
+                if after is None:
+                    errors[:, batch] = self.curves.hazard_errors(fit, X, times[batch])
+                for i, start in enumerate(() if after is None else after):
+                    at = np.r_[start, times[batch]]
+                    derivative = self.curves.pull_back(fit, take_rows(X, slice(i, i + 1)), at, np.ones((1, len(at))))
+                    errors[i, batch] = fit.errors(derivative[:, 1:] - derivative[:, :1])
         with np.errstate(invalid="ignore"):
             return (Estimate.with_errors(hazard, errors) * -1).exp()
 
@@ -85,7 +144,9 @@ class Fit:
 
     def anonymous(self) -> Self:
         """The same without any subject's covariates, outcome or influence."""
-        problem: Any = Removed(weighting=self.problem.weighting)
+        if isinstance(self.problem, Removed):
+            return self
+        problem: Any = Removed(weighting=self.problem.weighting, log_likelihood=self.problem.log_likelihood)
         return replace(self, problem=problem, curves=self.curves.anonymous())
 
     @classmethod

@@ -128,7 +128,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         if not (has_maximum or self._needs_exact):
             return None
         if self.check and sample.design.has_referral:
-            check_conditional_independence(sample, data.matrix.raw, data.y)
+            check_conditional_independence(sample, data.matrix.values if self.formula else data.matrix.raw, data.y)
         return replace(model, weighted=False, has_root=has_maximum)
 
     @property

@@ -1,8 +1,9 @@
 """The one fit of all the regressions, and the methods that they share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +12,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_shares, as_times, check_choice, check_number
-from ..._inputs.matrix.model_matrix import Encoder
+from ..._inputs.matrix.covariates import reference_rows
+from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.matrix.time_varying import TimeInteraction
-from ..._inputs.tables import column_names, positions
+from ..._inputs.messages import refuse_rows, warn
+from ..._inputs.sample import Completion
+from ..._inputs.tables import as_pandas
+from ..._solvers.cox.shrinkage import shrunk
 from ..._solvers.equation import Equation
 from ..._solvers.estimate import ChiSquaredResult
 from ..._solvers.newton import Root, solve
@@ -29,13 +34,20 @@ from ..._weights.selection import Selection
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
-from ..core.predicted import predict_cumulative_hazard_function, predict_curves, predict_survival_function
+from ..core.predicted import (
+    predict_cumulative_hazard_function,
+    predict_curves,
+    predict_survival_function,
+    read_conditions,
+)
 from ..core.support import check_clusters
 from ..core.transformer import estimate_weights, unit_weights
 from .column_warnings import warn_of_columns
 from .fitted import Fit
 from .specification import Specification, Training
-from .standardization import Population, population_mean, selection_for, with_each_value
+from .standardization import Population, Standardizer
+
+_ONE_HAZARD = "The curves of one cause's hazard are no chances, as the other causes are left out."
 
 
 @documented
@@ -49,6 +61,7 @@ class Regression(Supervised, ABC):
     n_jobs: int | None = None
     random_state: Any = None
     verbose: int = 0
+    formula: str | None = None
 
     _predict_risk_score = True  # False if `predict` gives a time; scikit-survival reads this name too
 
@@ -66,7 +79,8 @@ class Regression(Supervised, ABC):
         check_choice("variance", self.variance, ("adjusted", "sandwich", "perturbation", None))
         check_number("n_resamples", self.n_resamples, 2, whole=True)
         X, y = self._validated_data(X, y, reset=True)
-        encoder = self._encoder(X)
+        # Levels and knots come from the real subjects, who are the first rows of a completion.
+        encoder = self._encoder(X[: len(sample_weight.y)] if isinstance(sample_weight, Completion) else X)
         data = Training(encoder.matrix(X), y, sample_weight, self)
         model = self._specify(data)
         sample, covariates = model.sample, model.covariates
@@ -74,7 +88,7 @@ class Regression(Supervised, ABC):
         modelled = sample.of_cause(getattr(self, "cause", None))
 
         if model.weighted:
-            self.weighter_, selection = estimate_weights(self, data.matrix.raw, y, sample)
+            self.weighter_, selection = estimate_weights(self, encoder.for_checks(data.matrix.raw), y, sample)
         else:
             selection = Selection(sample.without_design())
         del data  # it may hold a copy of X
@@ -87,25 +101,30 @@ class Regression(Supervised, ABC):
         intercept = ["intercept"] * (equation.center is not None)
         terms = covariates.path.names if isinstance(covariates, VaryingCovariates) else encoder.names(X)
         names = np.array([*intercept, *terms, *equation.extra], dtype=object)
-        slopes, estimate = slice(len(intercept), len(intercept) + len(terms)), equation.original(root.point.beta)
+        slopes = slice(len(intercept), len(intercept) + len(terms))
         if model.has_root:
             warn_of_columns(self, names, slopes, root, covariates, modelled)
         problem = Problem(model.build, selection, self.alpha, root)
         self.covariance_, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
+        shrinkage = 0.0
+        if model.shrink:
+            root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
+            problem = replace(problem, root=root)
 
+        estimate = equation.original(root.point.beta)
         curves: Any = equation.curves(root.point) or NoCurves(estimate[slopes])
         curves = curves if equation.bounds is None else StratifiedCurves(curves, equation.bounds)
         horizon = NO_HORIZON if curves.extrapolates else horizon
         self.unique_times_ = np.unique(modelled.time[modelled.event & (modelled.time <= horizon.time)])
         self.coef_, self.n_iter_ = estimate[slopes], root.n_iter
         found = names, estimate, self.covariance_, slopes, self.unique_times_, curves, problem, horizon
-        self._fit = Fit(encoder, *found, self.variance, model.weighted)
+        self._fit = Fit(encoder, *found, self.variance, model.weighted, shrinkage)
         return self
 
     def _encoder(self, X: Data) -> Encoder:
         # With a function of the caller's own, a column may hold the time of a switch that never comes.
         switches = not isinstance(getattr(self, "time_varying", None), TimeInteraction | None)
-        return Encoder.of(X, getattr(self, "strata", None), allows_infinity=switches)
+        return Encoder.of(X, getattr(self, "strata", None), self.formula, allows_infinity=switches)
 
     def _variance(self, problem: Problem, equation: Equation, root: Root) -> tuple[Array, Array | None, int]:
         """The covariance, the influences in the caller's order, and the number of perturbations that failed."""
@@ -141,11 +160,15 @@ class Regression(Supervised, ABC):
 
     def _rows(self, X: Data) -> Data:
         """New covariates, in the form that the curves take."""
-        return self._fitted.rows(self._fit.encoder.matrix(self._validated(X)))
+        return self._fitted.rows(self._matrix(X))
+
+    def _matrix(self, X: Data) -> ModelMatrix:
+        encoder = self._fitted.encoder
+        return encoder.matrix(self._validated(encoder.with_unused(X)))
 
     def _training(self, X: Data, y: Data, sample_weight: Data) -> Training:
         """Data with the fitted columns."""
-        X, y = self._validated_data(X, y)
+        X, y = self._validated_data(self._fitted.encoder.with_unused(X), y)
         return Training(self._fit.encoder.matrix(X), y, sample_weight)
 
     def _event_weights(self, data: Training) -> Array:
@@ -178,21 +201,59 @@ class Regression(Supervised, ABC):
         Parameters
         ----------
         terms : str or list of str
-            Names of coefficients, as in `summary`. The name of a categorical column stands for all its levels.
+            Each is a column of X, which stands for every term that it enters; a term, such as ``"arm:sex"``; or a
+            coefficient, named as in `summary`. An interaction with time is tested only by its own name.
 
         Returns
         -------
         result : ChiSquaredResult
             The ``statistic``, its ``df`` and its ``pvalue``. Coefficients without a standard error are left out.
         """
-        fit, asked = self._fitted, [terms] if isinstance(terms, str) or not np.iterable(terms) else terms
-        coded = fit.encoder.coding.terms if fit.encoder.coding else {}
-        places = positions([name for term in asked for name in coded.get(term, [term])], list(fit.names), "wald_test")
-        if not (result := fit.parameters()[sorted(set(places))].test()).df:
+        asked = [terms] if isinstance(terms, str) or not np.iterable(terms) else terms
+        if not (result := self._fitted.test(sorted({k for term in asked for k in self._fit.places(term)}))).df:
             raise ValueError(
                 f"There is no standard error for {terms!r}. Fit with a variance, and name an estimated term."
             )
         return result
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term, given all the others, by Wald's test.
+
+        A term that is also part of an interaction is tested where the other column is 0 or has its reference level.
+        For a column's whole effect, pass it to `wald_test`.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by term, with the columns ``statistic``, ``df`` and ``p``.
+        """
+        tests = {term: self._fit.test(places) for term, places in self._fitted.terms.items()}
+        return pd.DataFrame(map(tuple, tests.values()), list(tests), ["statistic", "df", "p"])
+
+    def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:
+        """Give the effect of each row's covariates against those of one row, such as a hazard ratio.
+
+        Parameters
+        ----------
+        {X}
+        reference : DataFrame, Series, dict or array-like
+            One row. A dict may name only some columns, and each row of X then keeps its own values of the others.
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            One row for each of X, with the columns of `summary`.
+        """
+        if getattr(self, "time_varying", None) is not None:
+            raise ValueError("Under time_varying a ratio changes with time. Use standardized_contrast.")
+        rows, base = self._matrix(X := as_pandas(X)), self._matrix(reference_rows(X, reference))
+        if rows.stratum is not None:
+            refuse_rows(
+                rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."
+            )
+        columns = self._fit.contrast(rows.values - base.values).coefficient_columns(level, self._fit.curves.ratio_name)
+        return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame) else None)
 
     def predict(self, X: Data) -> Array:
         """Give a risk score, higher for sooner; or for the AFT model, a time.
@@ -213,7 +274,11 @@ class Regression(Supervised, ABC):
         X, fit = self._rows(X), self._fit
         if times is not None and times is not self.unique_times_:
             fit.check_times(as_times(times))
+        after = self._conditions(after, len(X))
         return predict_curves(fit.curves, X, times, after, survival=survival, horizon=fit.horizon)
+
+    def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
+        return read_conditions(conditional_after, n_rows)
 
     predict_survival_function = predict_survival_function
     predict_cumulative_hazard_function = predict_cumulative_hazard_function
@@ -236,29 +301,42 @@ class Regression(Supervised, ABC):
         times = self._fit.curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
         return self._fit.horizon.blank(times, times)
 
-    def predict_survival_interval(self, X: Data, times: Data, level: float = 0.95) -> tuple[Array, Array]:
+    def predict_survival_interval(
+        self, X: Data, times: Data, level: float = 0.95, *, conditional_after: Data = None
+    ) -> tuple[Array, Array]:
         """Give pointwise intervals for each row's survival, symmetric in log(-log S).
 
-        They allow for the estimated coefficients, baseline and weights. Under `time_varying`, and for least squares,
-        each row costs a pass over the training data.
+        They allow for the estimated coefficients, baseline and weights. Under `time_varying` or `conditional_after`,
+        and for least squares, each row costs a pass over the training data.
 
         Parameters
         ----------
         {X}
         {times}
         {level}
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that the subject is known to have survived.
 
         Returns
         -------
         lower, upper : ndarray of shape (n_samples, n_times)
             The limits.
         """
-        survival = self._fitted.survival(self._rows(X), times := as_times(times))
+        X, times = self._rows(X), as_times(times)
+        survival = self._fit.survival(X, times, self._conditions(conditional_after, len(X)))
         lower, upper = self._fit.horizon.blank(survival.interval(level, "survival"), times)
         return lower, upper
 
     def standardized_survival(
-        self, X: Data, y: Data, column: str | int, times: Data, level: float = 0.95, *, values: Data = None
+        self,
+        X: Data,
+        y: Data,
+        column: str | int,
+        times: Data,
+        level: float = 0.95,
+        *,
+        values: Data = None,
+        conditional_after: float | None = None,
     ) -> pd.DataFrame:
         """Give the population's mean survival if everyone had each value of one column.
 
@@ -267,29 +345,68 @@ class Regression(Supervised, ABC):
         Parameters
         ----------
         {X}
-        y : structured array or DataFrame of shape (n_samples,)
-            Their outcomes. Those of the fit keep its case weights, and any others are taken as independent of it.
-        column : str or int
-            The column to set.
+        {standardized}
         {times}
         {level}
-        values : array-like, optional
-            The values to set it to. By default all that it has, if those are at most 20.
 
         Returns
         -------
         table : DataFrame
             Indexed by value and time, with the columns ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        data, times, fit = self._training(X, y, None), as_times(times), self._fit
-        selection = selection_for(fit, data.sample)
-        linear, population, tables = fit.linearised(times), self._population(selection, data), {}
-        for value, table in with_each_value(data.matrix.raw, selection.sample.rows, column, values):
-            mean = population_mean(fit, linear, selection, population, fit.rows(fit.encoder.matrix(table)), times)
-            tables[value] = pd.DataFrame(mean.columns(level, "survival"), times)
-        out = pd.concat(tables, names=[column if isinstance(column, str) else column_names(table)[column], "time"])
-        out[:] = fit.horizon.blank(out.to_numpy(), np.tile(times, len(tables))[:, None])
-        return out.rename_axis(columns="mean of the sample" if selection.sample.design.has_entry else None)
+        if self._models_one_hazard:
+            warn(
+                f"{_ONE_HAZARD} Wrap the model in CauseSpecificEstimator, which gives cumulative incidence.",
+                UserWarning,
+            )
+        means, times = Standardizer([self], X, y, column, values, conditional_after), as_times(times)
+        known = self._fit.horizon.blank(np.ones(len(times)), times)
+        tables = {
+            k: pd.DataFrame((S * known).columns(level, "survival"), times) for k, S in means.survival(times).items()
+        }
+        out = pd.concat(tables, names=[means.name, "time"])
+        return out.rename_axis(columns="mean of the sample" if means.sample.design.has_entry else None)
+
+    @property
+    def _models_one_hazard(self) -> bool:
+        """Whether it is of one cause among others, so that its curves are no chances."""
+        return getattr(self, "cause", None) is not None and self._takes.hazard
+
+    def _standardized(self, X: Data, y: Data, column: Any, values: Data, start: Data) -> tuple[Standardizer, Callable]:
+        """The means, and their curve: survival, or for a model of one cause its incidence."""
+        if self._models_one_hazard:
+            raise ValueError(f"{_ONE_HAZARD} Use the standardized_contrast of a CauseSpecificEstimator.")
+        means = Standardizer([self], X, y, column, values, start)
+        return means, means.survival if getattr(self, "cause", None) is None else means.failure
+
+    def standardized_contrast(
+        self,
+        X: Data,
+        y: Data,
+        column: str | int,
+        times: Data = None,
+        *,
+        horizon: float | None = None,
+        reference: Any = None,
+        values: Data = None,
+        level: float = 0.95,
+        conditional_after: float | None = None,
+    ) -> pd.DataFrame:
+        """Contrast the population's survival if everyone had each value of one column; for Fine-Gray, its incidence.
+
+        The difference in survival is minus the risk difference. Under delayed entry the means are over the sample.
+
+        Parameters
+        ----------
+        {X}
+        {standardized}
+        {standardized_contrast}
+        {level}
+
+        {contrasts}
+        """
+        means, curve = self._standardized(X, y, column, values, conditional_after)
+        return means.contrast(curve, times, horizon, reference, level)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the model's concordance in the population behind a sample.

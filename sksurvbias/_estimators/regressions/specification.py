@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from ..._inputs.matrix.model_matrix import ModelMatrix
+from ..._inputs.messages import refuse_rows
 from ..._inputs.sample import Sample
 from ..._solvers.equation import Equation
 from ..._solvers.problem import Builder
@@ -22,6 +23,7 @@ class Specification:
     covariates: ScaledCovariates | VaryingCovariates
     weighted: bool = True  # False for a likelihood that allows for the design itself, and so needs no G
     has_root: bool = True  # False if the model has found, and has warned, that there is none
+    shrink: bool = False  # towards the fit that ignores the design
 
     @property
     def build(self) -> Builder:
@@ -42,6 +44,12 @@ class Training:
     def sample(self) -> Sample:
         """The rows that count."""
         return Sample.of(self.y, self.sample_weight, model=self.model)
+
+    def stratified(self) -> Sample:
+        """Those rows, in order of any strata."""
+        if (stratum := self.matrix.stratum) is not None:
+            refuse_rows(stratum < 0, "X has a stratum that the fit did not see", "Pass the training data.")
+        return self.sample.stratified(stratum)
 
     def specify(self, equation: Callable[..., Equation], sample: Sample | None = None) -> Specification:
         """The equation on this sample, or on another reading of its rows, with covariates that are fixed in time."""

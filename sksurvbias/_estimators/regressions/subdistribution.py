@@ -1,6 +1,6 @@
 """Regression for the cumulative incidence of one cause."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ class TruncatedFineGray(TransformationRegression, Weighted):
         The cause of `y` to model. By default any cause, which is Cox's model.
     {weighting}
     {regression}
+    {strata}
 
     Attributes
     ----------
@@ -46,9 +47,20 @@ class TruncatedFineGray(TransformationRegression, Weighted):
     """
 
     cause: Any = None
+    _: KW_ONLY
+    strata: Any = None
 
     def _specify(self, data: Training) -> Specification:
-        return data.specify(partial(FineGrayEquation, cause=self.cause))
+        return data.specify(partial(FineGrayEquation, cause=self.cause), data.stratified())
+
+    def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
+        after = super()._conditions(conditional_after, n_rows)
+        if after is not None and self.cause is not None and after.max() >= self._fit.event_times[0]:
+            raise ValueError(
+                "TruncatedFineGray does not model the other causes, so it cannot condition on being free of them. Use "
+                "CauseSpecificEstimator."
+            )
+        return after
 
     def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
         """Give each row's chance of having failed from the model's cause by each time.

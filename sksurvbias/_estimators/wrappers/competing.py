@@ -1,10 +1,13 @@
 """The cumulative incidence of competing causes, from a model of each one's hazard."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
@@ -20,6 +23,8 @@ from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..regressions.regression import Regression
+from ..regressions.standardization import Standardizer
 from ..regressions.subdistribution import TruncatedFineGray
 from .learners import final_step, learner_curves, weight_argument
 
@@ -135,7 +140,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             The chances. Over the causes they add up to one less survival.
         """
         check_is_fitted(self)
-        which = 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
+        which = self._place(cause)
         times = as_times(times)
         knots = self.unique_times_[:: -(-len(self.unique_times_) // _MOST_KNOTS)]
         knots = np.r_[knots, self.unique_times_[-1] * 1.05 ** np.arange(100)]  # a smooth model goes on
@@ -149,6 +154,49 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             so_far = np.cumsum(_falls(at_knots[..., np.maximum(np.arange(len(knots)) - 1, 0)], at_knots, which), axis=1)
             parts.append(so_far[:, last] + _falls(at_knots[..., last], asked, which))
         return np.concatenate(parts)
+
+    def _standardized(
+        self, X: Data, y: Data, column: Any, values: Data, start: Data, cause: Any
+    ) -> tuple[Standardizer, Callable]:
+        check_is_fitted(self)
+        if not all(isinstance(model, Regression) for model in self.estimators_.values()):
+            raise TypeError(
+                "Standardising needs a bare TruncatedCoxPH or TruncatedParametricAFT, which may have a formula."
+            )
+        means = Standardizer(list(self.estimators_.values()), X, y, column, values, start)
+        return means, partial(means.incidence, self._place(cause))
+
+    def _place(self, cause: Any) -> int:
+        return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
+
+    def standardized_contrast(
+        self,
+        X: Data,
+        y: Data,
+        column: str | int,
+        times: Data = None,
+        *,
+        horizon: float | None = None,
+        reference: Any = None,
+        values: Data = None,
+        level: float = 0.95,
+        conditional_after: float | None = None,
+        cause: Any = None,
+    ) -> pd.DataFrame:
+        """Contrast the population's incidence of one cause if everyone had each value of one column.
+
+        Parameters
+        ----------
+        {X}
+        {standardized}
+        {standardized_contrast}
+        {level}
+        {asked_cause}
+
+        {contrasts}
+        """
+        means, curve = self._standardized(X, y, column, values, conditional_after, cause)
+        return means.contrast(curve, times, horizon, reference, level)
 
     def predict(self, X: Data) -> Array:
         """Give a risk score for any cause: the sum of the cumulative hazards at the median event time.

@@ -68,6 +68,10 @@ class Coding:
         """The names of the coded columns."""
         return [name for names in self.terms.values() for name in names]
 
+    def names_of(self, column: str) -> list[str]:
+        """The coded names of one column, or none if it is not among these."""
+        return self.terms.get(column, [])
+
     def codes(self, table: pd.DataFrame, k: int) -> Array:
         """Each row's place among the levels of column k."""
         values, levels, label = table.iloc[:, k], self.levels[k], f"The column {self.columns[k]!r} of {self.source}"

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._typing import Array, Data
 from ..columns import is_numeric
 from ..messages import refuse_rows
-from ..tables import column_names
+from ..tables import as_pandas, column_names
 
 WEIGHT_COLUMN = "inverse_probability_weight"
 
@@ -91,3 +91,14 @@ def refuse_bad_values(X: Data) -> None:
     array = X.to_numpy(float, na_value=np.nan) if isinstance(X, pd.DataFrame) else np.asarray(X)
     if array.ndim == 2 and array.dtype.kind == "f":
         refuse_missing(array, column_names(X), False)
+
+
+def reference_rows(X: Data, reference: Data) -> Data:
+    """One row in the form of X; or for a dict that names some of its columns, X with those values."""
+    if isinstance(reference, dict) and isinstance(X, pd.DataFrame) and set(reference) < set(X):
+        return X.assign(**reference)
+    reference = as_pandas(reference)
+    row = pd.DataFrame([dict(reference)]) if isinstance(reference, dict | pd.Series) else reference
+    if len(row := row if isinstance(row, pd.DataFrame) else np.atleast_2d(row)) != 1:
+        raise ValueError(f"reference must be one row, such as X.iloc[[0]]; it has {len(row)}.")
+    return row

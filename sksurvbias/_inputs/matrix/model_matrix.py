@@ -10,9 +10,10 @@ from sklearn.utils.validation import check_array
 
 from ..._typing import Array, Data
 from ..messages import refuse_rows
-from ..tables import column_names, positions
+from ..tables import as_pandas, column_names, positions
 from .coding import Coding
 from .covariates import refuse_missing, refuse_text
+from .formula import Formula
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class ModelMatrix:
     raw: Data
     values: Array
     stratum: Array | None
-    coding: Coding | None
+    coding: Coding | Formula | None
 
 
 def _as_table(X: Data) -> pd.DataFrame:
@@ -69,19 +70,22 @@ class Encoder:
     """How a fit turned its X into numbers. `labels` are the names of the columns, if X had any."""
 
     labels: Array | None
-    coding: Coding | None = None
+    coding: Coding | Formula | None = None
     strata: Strata | None = None
     allows_infinity: bool = False
 
     @classmethod
-    def of(cls, X: Data, strata: Any = None, *, allows_infinity: bool = False) -> Self:
+    def of(cls, X: Data, strata: Any = None, formula: Any = None, *, allows_infinity: bool = False) -> Self:
         """Learn the levels and the strata of a table or a two-dimensional array."""
         is_table, names = isinstance(X, pd.DataFrame), column_names(X)
         labels = np.array(names, dtype=object) if is_table and names == list(X.columns) else None
-        if not (is_table or strata is not None):
+        if not (is_table or strata is not None or formula is not None):
             return cls(labels, allows_infinity=allows_infinity)
         table = _as_table(X.toarray() if sparse.issparse(X) else X)
         groups = Strata.of(table, strata, "strata") if strata is not None and np.size(strata) else None
+        if formula is not None:
+            apart = [names[k] for k in groups.columns] if groups else []
+            return cls(labels, Formula.of(formula, table.set_axis(names, axis=1), apart), groups)
         kept = [k for k in range(len(names)) if not (groups and k in groups.columns)]
         if groups and not kept:
             raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
@@ -93,6 +97,31 @@ class Encoder:
         """The names of the coded columns."""
         return self.coding.names if self.coding else column_names(X) if self.labels is None else list(self.labels)
 
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.set_axis(column_names(table) if self.labels is None else self.labels, axis=1)
+
+    def unused(self, names: list[str]) -> list[str]:
+        """The columns of X that neither a formula nor the strata read."""
+        if not isinstance(self.coding, Formula):
+            return []
+        used = self.coding.levels.columns + [names[k] for k in (self.strata.columns if self.strata else ())]
+        return [name for name in names if name not in used]
+
+    def with_unused(self, X: Data) -> Data:
+        """A table to which any unused columns that it lacks have been added."""
+        if self.labels is None or not (unused := self.unused(list(self.labels))):
+            return X
+        X = as_pandas(X)
+        return X.assign(**{name: 0 for name in unused if name not in X}) if isinstance(X, pd.DataFrame) else X
+
+    def for_checks(self, X: Data) -> Data:
+        """X with its unused columns made constant, since they may hold an identifier or the outcome itself."""
+        if not isinstance(self.coding, Formula):
+            return X
+        table = self._named(_as_table(X))
+        table = table.assign(**dict.fromkeys(self.unused(list(table)), 0))
+        return table if self.labels is not None else table.set_axis(range(table.shape[1]), axis=1)
+
     def matrix(self, X: Data) -> ModelMatrix:
         """Code an X that has the fitted columns."""
         X = raw = X.toarray() if sparse.issparse(X) else X
@@ -100,7 +129,8 @@ class Encoder:
         if self.coding:
             table, left_out = _as_table(X), self.strata.columns if self.strata else ()
             stratum = self.strata.codes(table) if self.strata else None
-            X = self.coding.apply(table.iloc[:, [k for k in range(table.shape[1]) if k not in left_out]])
+            kept = [k for k in range(table.shape[1]) if k not in left_out]
+            X = self.coding.apply(self._named(table) if isinstance(self.coding, Formula) else table.iloc[:, kept])
         refuse_text(X)
         values = check_array(X, dtype=float, ensure_all_finite=False) if X.shape[1] else np.empty(X.shape)
         refuse_missing(values, self.names(values), self.allows_infinity)

@@ -12,6 +12,7 @@ from ..columns import check_choice
 from ..messages import refuse_rows
 from ..tables import column_names, positions
 from .coding import Coding
+from .formula import Formula
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,15 @@ class TimeInteraction:
     def _positions(self, names: list[str]) -> list[int]:
         return positions(self.columns, names, "TimeInteraction")
 
-    def _coded(self, columns: list[str], coding: Coding) -> "TimeInteraction":
+    def _coded(self, columns: list[str], coding: Coding | Formula) -> "TimeInteraction":
         """The same on coded columns, where a category stands for all its indicators."""
         asked = [self.columns] if isinstance(self.columns, str | int | np.integer) else self.columns
-        terms = [
-            name if name in coding.names else columns[positions(name, columns, "TimeInteraction")[0]] for name in asked
-        ]
-        return TimeInteraction([name for term in terms for name in coding.terms.get(str(term), [term])], self.func)
+        names = []
+        for name in asked:
+            own = [str(name)] if name in coding.names else coding.terms.get(str(name))
+            column = "" if own else columns[positions(name, columns, "TimeInteraction")[0]]
+            names += own or coding.names_of(column) or [column]
+        return TimeInteraction(names, self.func)
 
     def _names(self, names: list[str]) -> list[str]:
         label = "t" if self.func == "identity" else "log(t)" if self.func == "log" else "f(t)"

@@ -115,6 +115,10 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         expected = self._at_risk(point, (k * point.hazard)[:, None])[:, 0]
         return weighted_gram(self.W, expected) - weighted_gram(point.mean, k * self._term_weight)
 
+    def log_likelihood(self, point: CoxPoint) -> float:
+        totals = self._term_weight / point.hazard
+        return float(self.risk.mass @ np.log(self._own_relative(point)[:, 0]) - self._term_weight @ np.log(totals))
+
     def schoenfeld(self, point: CoxPoint, columns: slice = slice(None)) -> Array:
         """Each event's covariates less the mean of its risk set."""
         mean = point.mean[:, columns]

@@ -60,6 +60,11 @@ class _Time(NamedTuple):
         share = self.mass.sum() / len(self.mean)
         return (self.W.T * self.exposure(self.hazard)) @ self.W - share * self.mean.T @ self.mean
 
+    def log_likelihood(self, beta: Array) -> float:
+        """This time's term of the log partial likelihood."""
+        share = self.mass.sum() / len(self.mean)
+        return float(self.mass @ (self.W[self.died] @ beta - self.shift) - share * np.log(share / self.hazard).sum())
+
     def residuals(self) -> Array:
         """The events' covariates less the mean of the risk set."""
         return self.W[self.died] - self.mean.mean(axis=0)
@@ -100,6 +105,9 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         """Minus the Jacobian of the score, with each time's term multiplied by g."""
         k = self.risk.k * g
         return sum((k[block.times] * now.information() for block, now in self._times(point.beta)), np.zeros(()))
+
+    def log_likelihood(self, point: Point) -> float:
+        return sum(now.log_likelihood(point.beta) for _, now in self._times(point.beta))
 
     def schoenfeld(self, point: Point) -> Array:
         """Each event's covariates less the mean of its risk set."""

@@ -25,6 +25,9 @@ class FineGrayEquation(CoxEquation):
         self._points = sample.subjects.take(self._others), sample.time[self._others]
         self._weights = selection.weights(*self._points)
         self._from = self.risk.stop[self._others]  # the first event time after each has failed
+        self._until = np.full(len(self._others), len(self.deaths))  # and the end of its stratum's times
+        if self.bounds is not None and sample.stratum is not None:
+            self._until = self.bounds[sample.stratum[self._others] + 1]
         self._columns = np.c_[np.ones(len(self._others)), self.W[self._others]]
 
     def _kept(self, relative: Array) -> Array:
@@ -32,11 +35,13 @@ class FineGrayEquation(CoxEquation):
 
     def _later(self, per_time: Array) -> Array:
         """For each of the others, the sum over the times after its failure."""
-        return tail_sums(np.r_[per_time, np.zeros((1, per_time.shape[1]))]).take(self._from, axis=0)
+        tails = tail_sums(np.r_[per_time, np.zeros((1, per_time.shape[1]))])
+        return tails.take(self._from, axis=0) - tails.take(self._until, axis=0)
 
     def _risk_sums(self, beta: Array, relative: Array) -> Array:
-        joining = group_sums(self._from, self._kept(relative)[:, None] * self._columns, len(self.deaths) + 1)
-        return super()._risk_sums(beta, relative) + np.cumsum(joining[:-1], axis=0)
+        kept = self._kept(relative) * (self._from < self._until)
+        joining = group_sums(self._from, kept[:, None] * self._columns, len(self.deaths) + 1)
+        return super()._risk_sums(beta, relative) + self.risk.running(joining[:-1])
 
     def _at_risk(self, point: CoxPoint, per_term: Array) -> Array:
         out = super()._at_risk(point, per_term)
@@ -58,5 +63,5 @@ class FineGrayEquation(CoxEquation):
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
         direct, slope = super().transformation_derivative(point, index)
-        on_risk = hazard_shares(np.log(point.hazard), index) * (point.hazard / self.deaths)[:, None]
+        on_risk = hazard_shares(np.log(point.hazard), index, self.risk) * (point.hazard / self.deaths)[:, None]
         return direct + self._through_others(point, -self._later(on_risk)), slope

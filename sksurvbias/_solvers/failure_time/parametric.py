@@ -68,6 +68,9 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         point, height = climb(lambda beta: (at := self.evaluate(beta), at.value), beta, penalty, free, self.size)
         return point.beta, height
 
+    def log_likelihood(self, point: LikelihoodPoint) -> float:
+        return point.value
+
     def start(self, penalty: Array, active: Array) -> Array:
         return self.climb(np.zeros(len(active)), penalty, active)[0]
 

@@ -1,0 +1,33 @@
+"""Differences and ratios between groups whose estimates are correlated."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._inputs.columns import as_times
+from ..._solvers.estimate import Estimate
+from ..._typing import Data
+
+
+def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None) -> pd.DataFrame:
+    """Compare each group with the reference. Each has one value, or one for each of a list of times."""
+    reference, tables = next(iter(groups)) if reference is None else reference, {}
+    if reference not in groups:
+        raise ValueError(f"reference must be one of the levels {list(groups)}; got {reference!r}.")
+    base, names = (
+        groups.pop(reference),
+        [x + end for x in ("difference", "ratio") for end in ("", "_lower", "_upper", "_p")],
+    )
+    for label, estimate in groups.items():
+        with np.errstate(all="ignore"):  # a survival of 0 has no ratio
+            difference, log_ratio = estimate - base, estimate.log() - base.log()
+            ratio = np.exp([log_ratio.value, *log_ratio.interval(level)])
+        columns = difference.value, *difference.interval(level), difference.pvalues, *ratio, log_ratio.pvalues
+        tables[label] = np.column_stack(columns)
+    if not np.ndim(times):
+        return pd.DataFrame.from_dict(
+            {label: table[0] for label, table in tables.items()}, orient="index", columns=names
+        )
+    index = pd.Index(as_times(times), name="time")
+    return pd.concat({label: pd.DataFrame(table, index, names) for label, table in tables.items()})

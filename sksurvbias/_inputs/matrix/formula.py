@@ -1,0 +1,132 @@
+"""The columns of a model, built from X by a formula."""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ..messages import refuse_rows, warn
+from .coding import Coding
+from .covariates import refuse_missing
+
+_FAR = 0.1  # of its range, by which a spline may be extrapolated without a warning
+
+
+@cache
+def _functions() -> dict[str, Any]:
+    """The splines as R has them: `bs` goes on beyond the data, and `ns` has no intercept."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_transform
+
+    def extrapolating(spline: Any, **defaults: Any) -> Any:
+        def function(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
+            columns = spline(x, *arguments, **(defaults | options), _state=_state)
+            low, high = _state["lower_bound"], _state["upper_bound"]
+            if max(low - np.min(x), np.max(x) - high) > _FAR * (high - low):
+                warn(
+                    f"The spline of {getattr(x, 'name', 'a column')!r} was fitted from {low:.4g} to {high:.4g}, and X "
+                    "goes far beyond that, where it is only extrapolated. Check those values.",
+                    UserWarning,
+                )
+            return columns
+
+        return stateful_transform(function)
+
+    return {
+        "bs": extrapolating(TRANSFORMS["bs"], extrapolation="extend"),
+        "ns": extrapolating(TRANSFORMS["cr"], constraints="center"),
+    }
+
+
+def _evaluate(spec: Any, table: pd.DataFrame, text: str) -> Any:
+    """The model matrix of a formula, or of the spec that it gave. No row is ever dropped."""
+    from formulaic import model_matrix
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        with warnings.catch_warnings(action="error", category=DataMismatchWarning), np.errstate(all="ignore"):
+            return model_matrix(spec, table, context=_functions(), na_action="ignore", output="numpy")
+    except DataMismatchWarning as error:
+        raise ValueError(f"X has a level that the fit of {text!r} did not see. {error}") from None
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(
+            f"formula={text!r} cannot be built from X: {str(error).splitlines()[0].rstrip('.')}. Check each name "
+            "against the columns of X, and put one that has spaces or symbols in backticks."
+        ) from error
+
+
+def _mentions(text: str, column: str) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A fitted formula, which serves as a `Coding` does. `sources` holds the columns of X that enter each term."""
+
+    text: str
+    levels: Coding  # of the columns that it reads
+    spec: Any
+    terms: dict[str, list[str]]
+    sources: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, text: Any, table: pd.DataFrame, strata: list[str]) -> Self:
+        """Learn the levels and the knots. A dot stands for every column but the strata."""
+        if not isinstance(text, str):
+            raise ValueError(f'formula must be None or text, such as "bs(age, df=4) + arm * sex"; got {text!r}.')
+        has_dot = re.search(r"(?<![\w`)\]])\.(?![\w`])", text)
+        names = [name for name in table if _mentions(text, name) or (has_dot and name not in strata)]
+        formula = cls(text, Coding.of(table[names], names), None, {}, {})
+        matrix = _evaluate(text, data := formula._data(table), text)
+        if not hasattr(matrix, "shape"):
+            raise ValueError(f"formula={text!r} must be a right-hand side alone, with no ~ or |. The outcome is y.")
+        spec, terms, sources = matrix.model_spec, {}, {}
+        intercept, *others = spec.term_indices.items() or [(None, None)]
+        if str(intercept[0]) != "1" or not others:
+            raise ValueError(f"formula={text!r} needs at least one covariate, and must not remove the intercept.")
+        for term, places in others:
+            terms[str(term)] = [spec.column_names[k].replace("[T.", "[") for k in places]
+            variables = spec.term_variables[term]
+            sources[str(term)] = [k for k in names if any(f"{v}.".startswith(f"{k}.") for v in variables)]
+        formula = replace(formula, spec=spec, terms=terms, sources=sources)
+        some = [len(table) - 1, len(table) // 2]
+        if not np.allclose(_evaluate(spec, data.iloc[some], text), np.asarray(matrix)[some], equal_nan=True):
+            raise ValueError(
+                f"In formula={text!r} a row's value depends on the other rows, so predictions would too. Use center() "
+                "or scale(), which keep the fit's own mean, or write the number itself."
+            )
+        return formula
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the coded columns."""
+        return [name for names in self.terms.values() for name in names]
+
+    def names_of(self, column: str) -> list[str]:
+        """The coded columns of every term that a column of X enters."""
+        return [name for term, names in self.terms.items() if column in self.sources[term] for name in names]
+
+    def _data(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The columns that it reads, as numbers and as the fit's categories."""
+        table, out = table[self.levels.columns], {}
+        for k, (name, levels) in enumerate(zip(self.levels.columns, self.levels.levels, strict=True)):
+            if levels is not None:
+                out[name] = pd.Categorical.from_codes(self.levels.codes(table, k), levels)
+                continue
+            values: Array = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            refuse_missing(values[:, None], [name], False)
+            out[name] = values
+        return pd.DataFrame(out, range(len(table)))
+
+    def apply(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The coded table, for one that has the names of the fitted columns."""
+        values = np.asarray(_evaluate(self.spec, self._data(table), self.text), dtype=float)[:, 1:]
+        if (bad := ~np.isfinite(values)).any():
+            problem = f"The formula gives no finite value of {self.names[bad.any(axis=0).argmax()]!r}"
+            refuse_rows(bad.any(axis=1), problem, "Change the term, such as log(x) to log(x + 1), or drop those rows.")
+        return pd.DataFrame(values, table.index, self.names)

@@ -1,0 +1,28 @@
+"""Stein's compromise between a corrected fit, which has less bias, and the uncorrected one, which has less variance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._weights.selection import Selection
+from ..equation import Equation
+from ..newton import Root, solve
+from ..problem import Problem
+from ..variance import influence
+
+
+def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) -> tuple[Root, float]:
+    """The equation at c - share * d, where c is its root and d is c less the uncorrected root; and that share.
+
+    With M the covariates' variances and K the covariance of c with d, the share is trace(M K) / (d' M d), in [0, 1].
+    """
+    sample = problem.selection.sample
+    plain = problem.build(Selection(replace(sample.without_design(), completion=None)))
+    other = solve(plain, problem.alpha, root.point.beta, rescue=False)
+    d, M = (root.point.beta - other.point.beta) * root.active, equation.W.var(axis=0)
+    if root.diverged.any() or other.diverged.any() or M @ d**2 < 1e-16:
+        return root, 0.0
+    of_c, of_u = (influence(*fit, problem.alpha, sample, adjust=adjust) for fit in ((equation, root), (plain, other)))
+    c, u = of_c.terms(of_c.rows), of_u.terms(of_u.rows)
+    share = float(np.clip(M @ np.sum(c * (c - u), axis=0) / (M @ d**2), 0, 1))
+    return replace(root, point=equation.evaluate(root.point.beta - share * d) or root.point), share

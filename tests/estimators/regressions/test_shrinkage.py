@@ -1,0 +1,54 @@
+"""Shrinking a corrected Cox fit towards the uncorrected one."""
+
+import numpy as np
+import pytest
+from helpers import clinic, followed_for, make, small_sample
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import sksurvbias as sb
+from sksurvbias import plotting, reporting
+
+pytestmark = small_sample
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.sampled_from(["right", "left", "window+within", "right+given"]))
+def test_it_is_steins_share_of_the_way(seed, kind):
+    X, y = clinic(kind, seed=seed)
+    c, u = (make("cox", variance="sandwich").fit(X, z) for z in (y, y[["event", "time"]]))
+    if c.weighter_.n_disconnected_:
+        return
+    d, M = c.coef_ - u.coef_, X.var().to_numpy()
+    share = np.clip(M @ np.sum(c.influence_ * (c.influence_ - u.influence_), axis=0) / (M @ d**2), 0, 1)
+    model = make("cox", variance="sandwich", shrink=True).fit(X, y)
+    assert model.shrinkage_ == pytest.approx(share) and c.shrinkage_ == 0
+    assert_allclose(model.coef_, c.coef_ - share * d, atol=1e-8)
+    assert_allclose(model.covariance_, c.covariance_)
+
+
+def test_the_baseline_is_refitted_with_the_corrected_weights():
+    X, y = clinic()
+    model, rows = make("cox", shrink=True).fit(X, y), sb.to_counting_process(X, y)
+    risk = rows["weight"] * np.exp(rows[list(X)] @ model.coef_)
+    steps = (rows["weight"] * rows["event"]).groupby(rows["stop"]).sum() / risk.groupby(rows["stop"]).sum()
+    assert model.shrinkage_ > 0
+    assert_allclose(model.baseline_cumulative_hazard([12])["estimate"], steps.loc[:12].sum())
+
+
+def test_without_a_correction_nothing_moves_and_every_combination_fits():
+    assert make("cox", shrink=True).fit(*clinic("none")).shrinkage_ == 0
+    X, y = followed_for(6, "right+cluster+cause", 150)
+    inner = make("cox", strata="x2", cause="disease", time_varying=sb.TimeInteraction("x1"))
+    table = reporting.compare_fits(sb.CompletedEstimator(inner, sb.PrognosisModel("spline")), X, y, shrink=True)
+    assert table.columns.unique(0).tolist() == ["corrected", "shrunk", "uncorrected"]
+    assert_allclose(table["shrunk", "se"], table["corrected", "se"])
+    assert (table["shrunk", "coef"] != table["corrected", "coef"]).all() and len(
+        plotting.plot_forest(table).containers
+    ) == 3
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    with pytest.raises(ValueError, match="cannot go with shrink"):
+        make("cox", shrink=True, unseen_share=0.1).fit(X, y)
+    with pytest.raises(TypeError, match="cannot shrink"):
+        reporting.compare_fits(make("aft"), X, y, shrink=True)
