@@ -60,6 +60,11 @@ def _evaluate(spec: Any, table: pd.DataFrame, text: str) -> Any:
         ) from error
 
 
+def _plain(name: str) -> str:
+    """A level named as it is without a formula, such as stage[2] for stage[T.2.0]."""
+    return re.sub(r"\[(-?\d+)\.0\]", r"[\1]", name.replace("[T.", "["))
+
+
 def _mentions(text: str, column: str) -> bool:
     return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text))
 
@@ -90,7 +95,7 @@ class Formula:
         if str(intercept[0]) != "1" or not others:
             raise ValueError(f"formula={text!r} needs at least one covariate, and must not remove the intercept.")
         for term, places in others:
-            terms[str(term)] = [spec.column_names[k].replace("[T.", "[") for k in places]
+            terms[str(term)] = [_plain(spec.column_names[k]) for k in places]
             variables = spec.term_variables[term]
             sources[str(term)] = [k for k in names if any(f"{v}.".startswith(f"{k}.") for v in variables)]
         formula = replace(formula, spec=spec, terms=terms, sources=sources)
