@@ -9,6 +9,7 @@ import json
 import pickle
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 
@@ -140,7 +141,8 @@ def _without_rows(model, X):
     if hasattr(model, "predict"):
         out["predict"] = model.predict(X[:5])
     if hasattr(model, "predict_survival_function"):
-        out["S"] = model.predict_survival_function(X[:5], times=TIMES, conditional_after=2)
+        with suppress(*[ValueError] * isinstance(model, sb.TruncatedFineGray)):  # once another cause has had an event
+            out["S"] = model.predict_survival_function(X[:5], times=TIMES, conditional_after=2)
     if hasattr(model, "predict_cumulative_hazard_function"):
         out["steps"] = [function(TIMES) for function in model.predict_cumulative_hazard_function(X[:2])]
     if hasattr(model, "predict_cumulative_incidence"):

@@ -34,6 +34,8 @@ def load(k, name):
 def check(k, name, model, X, y):
     found = results(model, X, y)
     for key, expected in RECORDS[k]["results"][name].items():
+        if key == "S" and key not in found and name.startswith("fine_gray"):
+            continue  # it ignored the other causes, and is refused now
         assert_allclose(np.asarray(found[key], float), expected, rtol=1e-7, atol=1e-10, err_msg=key)
 
 

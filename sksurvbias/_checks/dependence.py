@@ -36,7 +36,7 @@ def testers(sample: Sample, of: str) -> list[Tester]:
     return [partial(ScoreTest, model, sample) for model in models]
 
 
-def hard_edge(sample: Sample) -> float:
+def recruitment_width(sample: Sample) -> float:
     """The width of recruitment, if the time from referral to a lone cutoff stops sharply, well short of the cutoffs."""
     wait = (sample.cutoff - sample.referral)[np.isfinite(sample.cutoff)]
     if len(wait) < 20 or sample.opening is not None:
@@ -45,7 +45,7 @@ def hard_edge(sample: Sample) -> float:
     return longest if np.mean(wait > 0.9 * longest) > 0.03 and np.mean(sample.cutoff > longest) > 0.1 else 0.0
 
 
-def _fixing(subject: str, test: Test, advice: str, category: type[Warning]) -> Finding:
+def _determining(subject: str, test: Test, advice: str, category: type[Warning]) -> Finding:
     message = f"{subject} nearly fixes the cutoff, as a year of origin does: {test.evidence}. Late referrals cannot be "
     message += f"seen at some of its values, {advice}"
     return Finding("No column fixes the cutoff", message, category, test.spread, test.pvalue)
@@ -60,32 +60,32 @@ class Dependence:
     instead: str = ""
 
     def __post_init__(self) -> None:
-        self._fixing: list[int] = []  # the terms that nearly fix the cutoff
-        self._drivers: list[int] = []  # the terms that the weights should allow for
+        self._determining: list[int] = []  # the terms that nearly fix the cutoff
+        self._adjust_for: list[int] = []  # the terms that the weights should allow for
 
     def _test(self, ways: list[Tester], tested: list[int], allowed: list[int]) -> Test:
         columns = np.c_[self.sample.given_columns(), self.X.of_terms(allowed)], self.X.of_terms(tested)
         return max((way(*columns) for way in ways), key=lambda test: (test.fails, test.statistic))
 
     def _others(self) -> list[int]:
-        return [k for k in np.unique(self.X.term).tolist() if k not in self._drivers + self._fixing]
+        return [k for k in np.unique(self.X.term).tolist() if k not in self._adjust_for + self._determining]
 
     def _strongest(self, test: Test, terms: list[int]) -> int:
         return int(self.X.term[np.isin(self.X.term, terms)][np.nanargmax(test.by_column)])
 
-    def _find_drivers(self, ways: list[Tester]) -> None:
+    def _choose_adjustment(self, ways: list[Tester]) -> None:
         """Add the strongest term until the rest show nothing, so that allowing for these ends the warning."""
         enough = (
             0.1 if self.sample.design.takes_given else 0.01
         )  # a column more costs `given` little, but splits every level
-        while (rest := self._others()) and (test := self._test(ways, rest, self._drivers)).pvalue < enough:
-            self._drivers += [self._strongest(test, rest)] if len(self._drivers) < _MOST_NAMED else rest
+        while (rest := self._others()) and (test := self._test(ways, rest, self._adjust_for)).pvalue < enough:
+            self._adjust_for += [self._strongest(test, rest)] if len(self._adjust_for) < _MOST_NAMED else rest
 
     def _remedy(self) -> str:
-        columns = self.X.code(self._drivers)
+        columns = self.X.code(self._adjust_for)
         if self.instead:
             return f"The columns are {columns}. {self.instead}"
-        few = len(np.unique(self.X.of_terms(self._drivers), axis=0)) <= _FEW_LEVELS and self.sample.level is None
+        few = len(np.unique(self.X.of_terms(self._adjust_for), axis=0)) <= _FEW_LEVELS and self.sample.level is None
         if self.sample.design.takes_given and not few:
             return f'Pass TruncSurv.extend(y, given={columns}) as y, with zeta="axis".'
         remedy = f"Pass TruncSurv.extend(y, within={columns}) as y"
@@ -95,16 +95,16 @@ class Dependence:
             remedy += "; or use a model of the hazard, such as TruncatedCoxPH, which needs only have them in X"
         return remedy + "."
 
-    def _without_fixing(self, ways: list[Tester]) -> tuple[Test, list[Finding]]:
+    def _without_determining(self, ways: list[Tester]) -> tuple[Test, list[Finding]]:
         """Set aside the columns that nearly fix the cutoff, for which no remedy may be named."""
         found = []
         while (test := self._test(ways, rest := self._others(), [])).fails and self.sample.design.has_referral:
             term = self._strongest(test, rest)
-            if not (alone := self._test(ways[:1], [term], [])).fixes:
+            if not (alone := self._test(ways[:1], [term], [])).determines_exit:
                 break
-            self._fixing.append(term)
+            self._determining.append(term)
             advice = "so no argument can mend that and its effect cannot be estimated. Drop it from X."
-            found.append(_fixing(f"The column {self.X.terms[term]!r}", alone, advice, AssumptionWarning))
+            found.append(_determining(f"The column {self.X.terms[term]!r}", alone, advice, AssumptionWarning))
         return test, found
 
     def on_covariates(self, harmless: Collection[int] = ()) -> list[Finding]:
@@ -112,14 +112,14 @@ class Dependence:
         sample, tests = self.sample, {}
         found: list[Finding] = []
         if sample.design.is_truncated:
-            test, found = self._without_fixing(ways := testers(sample, "cutoff"))
+            test, found = self._without_determining(ways := testers(sample, "cutoff"))
             tests[{Design.ENTRY: "Entry", Design.WINDOW: "The window"}.get(sample.design, "The cutoff")] = test, ways
         if not sample.event.all() and ((suspects := [k for k in self._others() if k not in harmless]) or not harmless):
             ways = testers(sample, "censoring")
             tests["Censoring"] = self._test(ways, suspects, [k for k in self._others() if k in harmless]), ways
         for test, ways in tests.values():
             if test.fails:
-                self._find_drivers(ways)
+                self._choose_adjustment(ways)
         for subject, (test, _) in tests.items():
             assumption = f"{subject} does not depend on X"
             if test.fails:
@@ -131,12 +131,12 @@ class Dependence:
 
     def allow_for_covariates(self) -> None:
         """Let `on_times` compare only rows that are alike in the columns on which the cutoffs depend."""
-        self._find_drivers(testers(self.sample, "cutoff"))
+        self._choose_adjustment(testers(self.sample, "cutoff"))
 
     @property
     def allowed_for(self) -> Array:
         """The columns that the weights would allow for, once the remedies so far were taken."""
-        return np.c_[self.sample.given_columns(), self.X.of_terms(self._drivers)]
+        return np.c_[self.sample.given_columns(), self.X.of_terms(self._adjust_for)]
 
     def _tau(self) -> tuple[Tau, bool]:
         tau = conditional_tau(self.sample, self.allowed_for)
@@ -144,10 +144,10 @@ class Dependence:
 
     def _covariates_explain_tau(self) -> bool:
         """Whether a dependence on X that was too small to warn of is enough to link the two times."""
-        if self._drivers or not self.X.names:
+        if self._adjust_for or not self.X.names:
             return False
-        self._find_drivers(testers(self.sample, "cutoff"))
-        return bool(self._drivers) and not self._tau()[1]
+        self._choose_adjustment(testers(self.sample, "cutoff"))
+        return bool(self._adjust_for) and not self._tau()[1]
 
     def on_times(self) -> Finding:
         """Kendall's tau, for what would remain once the remedies of `on_covariates` were taken."""
@@ -157,7 +157,7 @@ class Dependence:
             return Finding(f"{pair} are independent", passed(tau.pvalue), None, tau.statistic, tau.pvalue)
         message = f"{pair} are dependent: Kendall's tau is {tau.statistic:.2f} (p = {tau.pvalue:.1g}). "
         end, missing = ("an opening", "left_cutoff") if sample.mirror is None else ("a close", "cutoff")
-        if (width := hard_edge(sample)) and tau.statistic > 0:
+        if (width := recruitment_width(sample)) and tau.statistic > 0:
             gap = "L - R" if sample.mirror is None else "R - U"
             message += (
                 f"{gap} stops sharply at {width:.3g}, as it does when recruitment had {end}. Pass it as {missing}."
@@ -186,13 +186,13 @@ class Dependence:
         )
         return Finding(assumption, message, AssumptionWarning, test.spread, test.pvalue)
 
-    def given_fixes(self) -> list[Finding]:
+    def given_determines_cutoff(self) -> list[Finding]:
         """Whether the caller has put a column that nearly fixes the cutoff in `given`."""
         sample, given = self.sample, self.sample.given_columns()
         if not sample.design.has_referral or not given.shape[1]:
             return []
         test = testers(sample, "cutoff")[0](given[:, :0], given)
-        if not (test.fails and test.fixes):
+        if not (test.fails and test.determines_exit):
             return []
         subject = f"The field {sample.given_fields[np.nanargmax(test.by_column)]!r}"
-        return [_fixing(subject, test, "which brings the bias back. Build y without it.", LimitedRangeWarning)]
+        return [_determining(subject, test, "which brings the bias back. Build y without it.", LimitedRangeWarning)]

@@ -104,7 +104,7 @@ class WindowTest:
             end = squares.argmax(axis=0), np.arange(tested.shape[1])
             self.by_column = np.where(squares[end] >= 0, squares[end], np.nan)
             self.coef = np.where(squares[end] >= 0, 2 * score[end] / pairs.sum(axis=1)[end], np.nan)
-            self.fixes = bool((np.abs(2 * score / untied.sum(axis=1)) > 0.8).any())
+            self.determines_exit = bool((np.abs(2 * score / untied.sum(axis=1)) > 0.8).any())
         self.spread = float(np.nan_to_num(np.abs(self.coef)).max(initial=0))
         self.fails = self.pvalue < STRONG and self.spread > NOTABLE_TAU
         self.evidence = f"Kendall's tau is as large as {self.spread:.2f} (p = {self.pvalue:.1g})"

@@ -79,7 +79,7 @@ def _levels(sample: Sample, mass: Array) -> list[Finding]:
     return [Finding(assumption, message, LimitedRangeWarning, lost.sum())]
 
 
-def check_reach(selection: Selection, advice: str | None) -> list[Finding]:
+def check_range(selection: Selection, advice: str | None) -> list[Finding]:
     """Check each end of the range that the design cuts off. Without `advice`, the fit allows for the late end."""
     sample = selection.sample
     if not sample.design.has_referral:

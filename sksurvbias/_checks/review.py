@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.selection import Selection
-from .dependence import Dependence, hard_edge
+from .dependence import Dependence, recruitment_width
 from .findings import CHECKED_ROWS, Covariates, Finding, warn_of
 from .kendall import PAIRED_ROWS
-from .reach import check_reach
+from .reach import check_range
 from .short_follow_up import FIT_ADVICE, follow_up_findings
 
 UNSEEN_ADVICE = (
@@ -41,13 +41,13 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
         return [checks.entry_on_hazard()]
     # Censoring may depend on what a prognosis sees.
     harmless = [] if completion is None else range(len(checks.X.terms)) if completion.seen is None else completion.seen
-    found = checks.given_fixes() + (checks.on_covariates(harmless) if checks.X.names else [])
+    found = checks.given_determines_cutoff() + (checks.on_covariates(harmless) if checks.X.names else [])
     if not sample.design.is_truncated:
         return found
     on_times = checks.on_times()
-    if on_times.category and sample.design.has_referral and hard_edge(sample):
+    if on_times.category and sample.design.has_referral and recruitment_width(sample):
         return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
-    found += [on_times, *check_reach(selection, assumes.unseen)]
+    found += [on_times, *check_range(selection, assumes.unseen)]
     if completion:
         return found
     # The clock check takes referral to be independent of the cutoff.

@@ -69,7 +69,7 @@ class ScoreTest:
         return self.pvalue < STRONG and self.spread > NOTABLE_SPREAD
 
     @property
-    def fixes(self) -> bool:
+    def determines_exit(self) -> bool:
         """Whether the tested columns nearly fix the time of exit."""
         return self.spread > FIXING_SPREAD
 

@@ -45,7 +45,7 @@ LABELS = "within", "given", "cluster", "cause"
 
 @dataclass(frozen=True)
 class Takes:
-    """A model's declaration. The options that it takes are its parameters."""
+    """The designs and the fields of `y` that a model accepts. `CONFLICTS` lists the options that rule some out."""
 
     designs: Collection[Design] = tuple(Design)
     fields: Collection[str] = LABELS  # of `y`, besides the event and the design's times

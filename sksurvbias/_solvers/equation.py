@@ -12,7 +12,7 @@ from .._weights.arrays import row_blocks
 
 @dataclass
 class Point:
-    """An equation at some coefficients. `information` is minus the Jacobian of `score`; subclasses add their work."""
+    """An equation at some coefficients. `information` is minus the Jacobian of `score`; subclasses keep more."""
 
     beta: Array
     score: Array
@@ -30,16 +30,21 @@ class Equation(ABC, Generic[P]):
     size: float  # the weight of the events, on the scale of the equation
     ridge_scale: float = 1.0  # puts alpha on the scale of the equation
     n_times: int  # the number of steps in the baseline, if there is one
-    linear = False
-    penalized: Array | float = 1.0
+    linear = False  # True if the score is linear in beta, so that one full step solves it
     offset: Array | float = 0.0  # what beta = 0 stands for
     center: Array | None = None  # of the covariates, if the first parameter is an intercept
     extra: tuple[str, ...] = ()  # the names of any parameters after the coefficients
     bounds: Array | None = None  # of each stratum's event times
 
-    def inverse_weights(self) -> tuple[Array, Array]:
-        """The case weights of the events, and the inverse probabilities that the equation gives them, if any."""
-        return np.empty(0), np.empty(0)
+    def inverse_weights(self) -> tuple[Array, Array] | None:
+        """The weighted rows, and the inverse probabilities that they get. None stands for the events' own."""
+        return None
+
+    @property
+    def penalized(self) -> Array:
+        """1 for each parameter that a ridge acts on, which an intercept and the extra parameters are not."""
+        first, n_slopes = self.center is not None, len(self.scale) - len(self.extra)
+        return np.r_[np.arange(n_slopes) >= first, np.zeros(len(self.extra))]
 
     def log_likelihood(self, point: P) -> float:
         """The function whose gradient is the score, if there is one."""

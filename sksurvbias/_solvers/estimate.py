@@ -59,8 +59,8 @@ def chi_squared(value: Array, covariance: Array) -> ChiSquaredResult:
 class Estimate:
     """Values of any shape. `terms` has one more axis in front, of independent terms whose squares sum to the variances.
 
-    A term is the weighted influence of a subject or a cluster, so estimates from one sample can be combined. A long
-    band keeps only its standard errors, as one term. It is not `joint`, and can only be transformed value by value.
+    A term is the weighted influence of a subject or a cluster, so estimates from one sample can be combined. Pointwise
+    intervals at many times keep only standard errors. Those are not `joint`, and can only be transformed one by one.
     """
 
     value: Array

@@ -108,7 +108,7 @@ class ModelCurves(Curves):
     def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
         """For each time, the derivative in the case weights of the rows' sum of `on` times the cumulative hazard."""
 
-    def anonymous(self) -> Self:
+    def without_training_data(self) -> Self:
         """The same curves, holding nothing from which a subject's covariates could be read."""
         return self
 
@@ -131,12 +131,13 @@ class LinearPredictor:
 
 @dataclass
 class NoCurves(ModelCurves):
-    """A model that predicts only X @ coef."""
+    """A model that predicts only its linear predictor."""
 
     coef: Array
+    intercept: float
 
     def predict(self, X: Array) -> Array:
-        return X @ self.coef
+        return self.intercept + X @ self.coef
 
     def cumulative_hazard(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("This model estimates no survival curves.")
@@ -257,7 +258,7 @@ class VaryingCurves(ModelCurves):
             self, times=self.times[span], log_steps=self.log_steps[span], centers=self.centers[span], offset=span.start
         )
 
-    def anonymous(self) -> Self:
+    def without_training_data(self) -> Self:
         # The centre of a late risk set is the covariates of the last subject.
         centers = np.broadcast_to(self.centers.mean(axis=0), self.centers.shape)
         return replace(self, log_steps=self.log_steps - (self.centers - centers) @ self.coef, centers=centers)

@@ -21,7 +21,7 @@ class RiskSetEquation(Equation[P]):
         self.ridge_scale = self.size / self._event_weight
 
     def inverse_weights(self) -> tuple[Array, Array]:
-        return self.risk.v[self.risk.events], self.risk.own
+        return self.risk.events, self.risk.own
 
     def ridge_derivative(self) -> Array:
         risk = self.risk

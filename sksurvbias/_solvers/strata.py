@@ -41,8 +41,8 @@ class StratifiedCurves(ModelCurves):
         first, end = self._bounds[np.minimum([stratum, stratum + 1], len(self._bounds) - 1)]
         return self.whole.part(slice(first, end))
 
-    def anonymous(self) -> Self:
-        return type(self)(self.whole.anonymous(), self._bounds)
+    def without_training_data(self) -> Self:
+        return type(self)(self.whole.without_training_data(), self._bounds)
 
     def _parts(self, X: Any) -> Iterator[tuple[ModelCurves, Data, Array]]:
         problem = "X has a stratum that the fit did not see, and so no baseline,"

@@ -41,11 +41,13 @@ def instability(v: Array, weights: Array) -> str:
     )
 
 
-def check_stability(selection: Selection, v: Array, weights: Array) -> None:
-    """Warn if the events' weights are unstable; or after completion, where all have events, the real subjects'."""
+def check_stability(selection: Selection, weighted: tuple[Array, Array] | None = None) -> None:
+    """Warn of unstable weights: those of some rows, by default the events; after completion, of all subjects."""
+    sample = selection.observed.sample
     if selection.sample.completion:
-        v, weights = selection.observed.sample.v, selection.observed.referral_weights()
-    if message := instability(v, weights):
+        weighted = np.arange(len(sample)), selection.observed.referral_weights()
+    rows, weights = weighted or (np.flatnonzero(sample.event), selection.event_weights)
+    if message := instability(sample.v[rows], weights):
         warn(message, UnstableWeightsWarning)
 
 

@@ -126,7 +126,9 @@ class ExitModel:
         now = self._at(V, gamma)
         for _ in range(100):
             step = np.linalg.solve(now.information + np.diag(penalty), now.score - penalty * gamma)
-            if (size := np.abs(V @ step).max()) < 1e-7:  # the next step would be its square
+            if (
+                size := np.abs(V @ step).max()
+            ) < 1e-7:  # convergence is quadratic, so the next step would be negligible
                 return gamma + step
             for share in min(1, 10 / size) * 0.5 ** np.arange(30):
                 trial = gamma + share * step

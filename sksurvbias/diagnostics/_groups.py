@@ -43,16 +43,16 @@ def _classical(risk: RiskSets, member: Array, g: Array) -> ChiSquaredResult:
     return chi_squared(score, variance * (np.abs(variance) > 1e-12))
 
 
-def _moderated(equation: CoxEquation, point: CoxPoint, information: Array, terms: Array) -> Array:
+def _moderated(equation: CoxEquation, point: CoxPoint, g: Array, information: Array, terms: Array) -> Array:
     """The variance from the influences, drawn towards the one that holds if the groups are alike in their weights too.
 
     A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The second variance
     does not suffer from that, and its share fades as the rows that carry the residuals grow many.
     """
-    residual = equation.risk.v * equation.martingale(point)
+    residual = equation.risk.v * equation.martingale(point, g)
     spread = residual @ residual
     share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / np.sum(residual**4)) if spread else 0.0
-    return share * spread / (equation.risk.k @ equation.deaths) * information + (1 - share) * terms.T @ terms
+    return share * spread / (equation.risk.k * g**2 @ equation.deaths) * information + (1 - share) * terms.T @ terms
 
 
 def _weighted(equation: CoxEquation, sample: Sample, g: Array) -> ChiSquaredResult:
@@ -69,7 +69,7 @@ def _weighted(equation: CoxEquation, sample: Sample, g: Array) -> ChiSquaredResu
     terms = adjusted(sample, leverage, p)[:, None] * equation.score_derivative(point, g)
     statistic, pvalue, df = overall_test(score, by_cluster(sample.cluster, terms))
     if sample.cluster is None:
-        pooled = chi_squared(score, _moderated(equation, point, information, terms))
+        pooled = chi_squared(score, _moderated(equation, point, g, information, terms))
         if pooled.df == df and pooled.pvalue > pvalue:
             return pooled
     return ChiSquaredResult(statistic, df, pvalue)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._inputs.columns import check_choice
 from .._inputs.sample import Sample
 from .._solvers.cox.mean_rate import MeanRateEquation
 from .._solvers.equation import Point
+from .._solvers.estimate import ChiSquaredResult, chi_squared
 from .._solvers.newton import Root, solve
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
@@ -97,21 +99,27 @@ class _Fit:
             raise ValueError("This model has no strata, so leave stratum out.")
         return self.sample.stratum[rows] == self.model._fit.encoder.strata.code_of(stratum, "stratum")
 
-    def trend(self, g: Array) -> tuple[Array, Array, Array, Array]:
-        """For the covariates times g: their score, its derivative in the case weights before and after the fitted
-        coefficients are allowed for, and each row's leverage in the larger model."""
+    def trend(self, g: Array) -> tuple[Array, Array, Array, Callable[[Array], Array]]:
+        """For the covariates times g: their score, and its derivative in the case weights before and after the fitted
+        coefficients are allowed for. Last, each row's leverage as a function of which trends are added."""
         equation, point, p = self.equation, self.root.point, len(self.root.active)
         if isinstance(equation, MeanRateEquation):
             larger = equation.with_trend(g)
             at = larger.evaluate(np.r_[point.beta, np.zeros(p)])
-            (own, rows), cross = np.hsplit(larger.score_derivative(at), 2), at.information[p:, :p]
-            score, leverage = at.score[p:], larger.leverage(at, np.linalg.pinv(at.information, 1e-10))
+            (own, rows), information = np.hsplit(larger.score_derivative(at), 2), at.information
+            score, leverage = at.score[p:], partial(larger.leverage, at)
         else:
             risk, cross = equation.risk, equation.information(point, g)
             score = (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point)
             own, rows = equation.score_derivative(point), equation.score_derivative(point, g)
-            leverage = _leverage(equation, point, g, cross)
-        return score, rows, rows - own @ self.root.inverse().T @ cross.T, leverage
+            information = np.block([[point.information, cross], [cross, equation.information(point, g**2)]])
+            leverage = partial(_leverage, equation, point, g)
+
+        def with_trends(places: Array) -> Array:
+            kept = np.isin(np.arange(2 * p), np.r_[:p, p + places])
+            return leverage(np.linalg.pinv(information * np.outer(kept, kept), 1e-10))
+
+        return score, rows, rows - own @ self.root.inverse().T @ information[p:, :p].T, with_trends
 
 
 @documented
@@ -180,10 +188,9 @@ def _trend(transform: str | Callable[[Array], Array], times: Array, v: Array) ->
     return ((g - np.average(g, weights=deaths)) / g.std())[place]
 
 
-def _leverage(equation: Any, point: Point, g: Array, cross: Array) -> Array:
+def _leverage(equation: Any, point: Point, g: Array, inverse: Array) -> Array:
     """Each row's leverage in the model with the trends added, where late rows with large weights have much more."""
-    information = np.block([[point.information, cross], [cross, equation.information(point, g**2)]])
-    inverse, p = np.linalg.pinv(information, rcond=1e-10, hermitian=True), len(cross)
+    p = len(point.beta)
     blocks = inverse[:p, :p], inverse[:p, p:] + inverse[p:, :p], inverse[p:, p:]
     return np.sum([equation.leverage(point, block, g**power) for power, block in enumerate(blocks)], axis=0)
 
@@ -225,7 +232,7 @@ def proportional_hazards_test(
     new_time = np.diff(sample.time[events], prepend=-1) != 0
     new_time |= sample.stratum is not None and np.diff(sample.stratum[events], prepend=-1) != 0
     score, before, rows, leverage = fit.trend(g[new_time])
-    factors = adjusted(sample, leverage, 2 * len(score))[:, None]
+    factors = adjusted(sample, leverage(np.arange(len(score))), 2 * len(score))[:, None]
     before, terms = np.sum((factors * before) ** 2, axis=0), by_cluster(sample.cluster, factors * rows)
     variance = np.sum(terms**2, axis=0)
     testable = root.active & (variance > 1e-10 * before)
@@ -233,10 +240,14 @@ def proportional_hazards_test(
     z = score / scale
     table = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, names)
 
-    def together(places: Any) -> tuple[float, float, int]:
-        kept = np.intersect1d(places, np.flatnonzero(testable))
-        return overall_test(z[kept], terms[:, kept] / scale[kept])
+    def of_term(places: list[int]) -> ChiSquaredResult:
+        """Several columns get the leverage of their own trends alone. That of all trends is too cautious."""
+        if len(kept := np.intersect1d(places, np.flatnonzero(testable))) < 2:
+            return chi_squared(z[kept], np.eye(len(kept)))
+        factor = adjusted(sample, leverage(kept), len(z) + len(kept))
+        own = by_cluster(sample.cluster, factor[:, None] * rows[:, kept]) / scale[kept]
+        return chi_squared(z[kept], own.T @ own)
 
     groups = fit.model._fit.terms
-    by_term = pd.DataFrame(map(together, groups.values()), list(groups), ["statistic", "pvalue", "df"])
-    return ProportionalHazardsResult(*together(range(len(z))), table, by_term[["statistic", "df", "pvalue"]])
+    by_term = pd.DataFrame(map(of_term, groups.values()), list(groups))
+    return ProportionalHazardsResult(*overall_test(z[testable], (terms / scale)[:, testable]), table, by_term)

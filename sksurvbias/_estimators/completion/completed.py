@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import is_number
 from ..._inputs.matrix.covariates import check_ignored, take_rows
-from ..._inputs.outcome.reading import read_placed
+from ..._inputs.outcome.reading import read_X_or_y
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas
 from ..._solvers.prognosis.futures import FilledIn, censored_at, rows_to_fill
@@ -177,7 +177,7 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
         {fit}
         """
         self._check_parameters()
-        y = read_placed(read_referred, X, y)
+        y = read_X_or_y(read_referred, X, y)
         subjects, model = Sample.of(y, sample_weight, model=self), clone(self.estimator)
         self.horizon_ = horizon = float(self.horizon or subjects.time[-1]) if self._has_horizon else np.inf
         if subjects.event.any() and horizon < (first := subjects.time[subjects.event][0]):

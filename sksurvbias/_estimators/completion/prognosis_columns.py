@@ -41,12 +41,12 @@ def _grouped(table: pd.DataFrame, places: list[int]) -> pd.DataFrame:
 def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
     """Missing values, which some learners take, as a level of their own; or for numbers, the mean and an indicator."""
     for name in table.columns[table.isna().any()]:
-        values, blank = table[name], table[name].isna()
+        values, missing = table[name], table[name].isna()
         if values.dtype != "category" and is_numeric(values.dropna().to_numpy()):
             values = values.astype("Float64").astype(float)
-            table = table.assign(**{name: values.fillna(values.mean()).fillna(0), f"{name} is missing": blank})
+            table = table.assign(**{name: values.fillna(values.mean()).fillna(0), f"{name} is missing": missing})
         else:
-            table = table.assign(**{name: values.astype(str).mask(blank, "(missing)").astype("category")})
+            table = table.assign(**{name: values.astype(str).mask(missing, "(missing)").astype("category")})
     return table
 
 

@@ -25,9 +25,6 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
             ratio = np.exp([log_ratio.value, *log_ratio.interval(level)])
         columns = difference.value, *difference.interval(level), difference.pvalues, *ratio, log_ratio.pvalues
         tables[label] = np.column_stack(columns)
-    if not np.ndim(times):
-        return pd.DataFrame.from_dict(
-            {label: table[0] for label, table in tables.items()}, orient="index", columns=names
-        )
-    index = pd.Index(as_times(times), name="time")
-    return pd.concat({label: pd.DataFrame(table, index, names) for label, table in tables.items()})
+    index = pd.Index(as_times(times) if np.ndim(times) else [0], name="time")
+    table = pd.concat({label: pd.DataFrame(values, index, names) for label, values in tables.items()})
+    return table if np.ndim(times) else table.droplevel("time")

@@ -33,7 +33,7 @@ def _largest_cutoff(sample: Sample) -> float:
 
 @dataclass(frozen=True)
 class Horizon:
-    """That time, and the share of the population that is `unseen` and outlives it."""
+    """The last time that has estimates, and the share of the population that is `unseen` and outlives it."""
 
     time: float = np.inf
     unseen: float = 0.0
@@ -51,7 +51,7 @@ class Horizon:
         """The population's survival, from that of those who could be seen."""
         return survival * (1 - self.unseen) + self.unseen
 
-    def blank(self, values: Array, times: Data) -> Array:
+    def mask_beyond(self, values: Array, times: Data) -> Array:
         """The values, with NaN and a warning where their times are later."""
         if not np.any(beyond := times > self.time):
             return values

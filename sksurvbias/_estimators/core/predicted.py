@@ -75,7 +75,7 @@ def predict_curves(
         spent[np.exp(-spent) == 0] = np.nan
     if times is not None:
         times = as_times(times)[None]
-        return horizon.blank(_finish(curves.cumulative_hazard(X, times), spent, survival), times)
+        return horizon.mask_beyond(_finish(curves.cumulative_hazard(X, times), spent, survival), times)
     out = np.fromiter(_functions(curves.steps(X), spent, survival, horizon.time), dtype=object, count=len(X))
     for i in range(len(X) * curves.smooth):
         own = None if after is None else after[i]

@@ -120,7 +120,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         selection = self._fit(y, sample)
         check_risk_sets(selection)
         _check(self, selection, X, y)
-        check_stability(selection, sample.v[sample.event], selection.event_weights)
+        check_stability(selection)
         return self
 
     def _inverse(self, y: Array, rows: Array) -> Array:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_points, as_times
 from ..._inputs.outcome.fields import cause_place
-from ..._inputs.outcome.reading import read_outcome, read_placed
+from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate
 from ..._typing import Array, Data
@@ -168,7 +168,7 @@ class TruncatedAalenJohansen(Marginal):
         {curve_score}
         """
         check_is_fitted(self)
-        y = read_placed(read_outcome, X, y)
+        y = read_X_or_y(read_outcome, X, y)
         test = TruncatedAalenJohansen(start_time=self.start_time, check=False).fit(None, y, sample_weight)
         self._scoring_weights(sample := test._curve.sample)
         times = event_quantiles(sample, sample.time, np.linspace(0.05, 0.95, 19))

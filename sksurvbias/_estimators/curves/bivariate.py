@@ -11,7 +11,7 @@ from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import LINE, POWERS, Curve, Zeta, read_curve
 from ..._inputs.matrix.covariates import check_ignored
 from ..._inputs.messages import warn
-from ..._inputs.outcome.reading import read_pairs, read_placed
+from ..._inputs.outcome.reading import read_pairs, read_X_or_y
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.pairs import WORST_ERROR, PairEstimate, PairSample
 from ..._typing import Array, Data
@@ -66,7 +66,7 @@ class BivariateKaplanMeier(Supervised):
 
     def _read(self, X: Data, y: Data, sample_weight: Data) -> PairSample:
         check_choice("truncation", self.truncation, ("both", "either"))
-        y = read_placed(read_pairs, X, y)
+        y = read_X_or_y(read_pairs, X, y)
         check_ignored(X, y)
         return PairSample(y, sample_weight, either=self.truncation == "either")
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
-from ..._inputs.outcome.reading import read_outcome, read_placed
+from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
@@ -128,7 +128,7 @@ class TruncatedKaplanMeier(Marginal):
         check_number("horizon", horizon, self._start)
         self._check_followed(np.array(horizon))
         area, unseen = self._curve.area(self._start, horizon)[0], self._horizon.unseen
-        return (area * (1 - unseen) + unseen * horizon) * self._horizon.blank(np.array(1.0), horizon)
+        return (area * (1 - unseen) + unseen * horizon) * self._horizon.mask_beyond(np.array(1.0), horizon)
 
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
         """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.
@@ -193,7 +193,7 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         q = as_shares(q, "q")
         first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
-        return self._horizon.blank(np.where(np.isfinite(last), (first + last) / 2, first)[()], first)
+        return self._horizon.mask_beyond(np.where(np.isfinite(last), (first + last) / 2, first)[()], first)
 
     def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
         """Give limits for a quantile: the times at which the limits of `conf_int` fall to 1 - q.
@@ -231,7 +231,7 @@ class TruncatedKaplanMeier(Marginal):
 
         {curve_score}
         """
-        test = Sample.of(read_placed(read_outcome, X, y), sample_weight)
+        test = Sample.of(read_X_or_y(read_outcome, X, y), sample_weight)
         times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))
         check_is_fitted(self)
         times = np.minimum(times, self._horizon.time)

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._inputs.columns import as_points, as_times, check_number
 from ..._inputs.matrix.covariates import check_ignored
 from ..._inputs.matrix.model_matrix import Strata
-from ..._inputs.outcome.reading import read_outcome, read_placed
+from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_table
 from ..._solvers.estimate import Estimate
@@ -72,7 +72,7 @@ class Marginal(Weighted, ABC):
         self._kept = None
         self._start = start = 0.0 if self.start_time is None else self.start_time
         check_number("start_time", start, 0)
-        y = read_placed(read_outcome, X, y)
+        y = read_X_or_y(read_outcome, X, y)
         check_ignored(X, y)
         if self.by is not None and (X is None or np.ndim(X) == 0):
             raise ValueError(f"by={self.by!r} names a column of X, so X must be given: fit(X, y).")
@@ -83,7 +83,7 @@ class Marginal(Weighted, ABC):
         check_clusters(sample.observed)
         self.weighter_, selection = estimate_weights(self, X, y, sample, start)
         risk = selection.risk_sets()
-        check_stability(selection, sample.v[risk.events], risk.own)
+        check_stability(selection, (risk.events, risk.own))
         self._store(WeightedProductLimit(risk, start))
         if self.by is not None:
             self._fit_groups(as_table(X, "X"), selection)
@@ -111,12 +111,12 @@ class Marginal(Weighted, ABC):
         index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
         self._check_followed(times)
         found = estimate(index)[place.reshape(times.shape)]
-        return found * self._horizon.blank(np.ones(times.shape), times)
+        return found * self._horizon.mask_beyond(np.ones(times.shape), times)
 
     def _steps(self, values: Array, times: Data, before: float) -> Array:
         """A curve that has these values at the event times."""
         times = as_points(times, "times")
-        return self._horizon.blank(step_values(self.unique_times_, values, times, before), times)
+        return self._horizon.mask_beyond(step_values(self.unique_times_, values, times, before), times)
 
     def _groups(self) -> dict[Any, Self]:
         check_is_fitted(self)

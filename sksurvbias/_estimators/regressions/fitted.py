@@ -142,15 +142,15 @@ class Fit:
             raise ValueError("This model has no strata, so leave stratum out.")
         return self.curves
 
-    def anonymous(self) -> Self:
+    def without_training_data(self) -> Self:
         """The same without any subject's covariates, outcome or influence."""
         if isinstance(self.problem, Removed):
             return self
         problem: Any = Removed(weighting=self.problem.weighting, log_likelihood=self.problem.log_likelihood)
-        return replace(self, problem=problem, curves=self.curves.anonymous())
+        return replace(self, problem=problem, curves=self.curves.without_training_data())
 
     @classmethod
-    def of_release(cls, state: dict[str, Any]) -> Self:
+    def from_old_state(cls, state: dict[str, Any]) -> Self:
         """Gather the attributes in which formats 1 and 2 kept a fit, and remove those that are private."""
         state.pop("_exact", None)
         encoder = Encoder(
@@ -164,7 +164,7 @@ class Fit:
             encoder,
             state.pop("_names"),
             state.pop("_estimate"),
-            state["covariance_"],
+            state.pop("covariance_"),
             slice(first, first + len(state["coef_"])),
             state["unique_times_"],
             state.pop("_curves"),

@@ -82,47 +82,60 @@ class Regression(Supervised, ABC):
         # Levels and knots come from the real subjects, who are the first rows of a completion.
         encoder = self._encoder(X[: len(sample_weight.y)] if isinstance(sample_weight, Completion) else X)
         data = Training(encoder.matrix(X), y, sample_weight, self)
-        model = self._specify(data)
-        sample, covariates = model.sample, model.covariates
+        specified = self._specify(data)
+        sample, covariates = specified.sample, specified.covariates
         horizon = Horizon.of(sample, getattr(self, "unseen_share", 0.0))
-        modelled = sample.of_cause(getattr(self, "cause", None))
+        of_cause = sample.of_cause(getattr(self, "cause", None))
 
-        if model.weighted:
+        if specified.weighted:
             self.weighter_, selection = estimate_weights(self, encoder.for_checks(data.matrix.raw), y, sample)
         else:
             selection = Selection(sample.without_design())
         del data  # it may hold a copy of X
-        equation = model.build(selection)
-        check_stability(selection, *equation.inverse_weights())
-        root = solve(equation, self.alpha, rootless=not model.has_root)
-        if not model.weighted:
+        equation = specified.build(selection)
+        if specified.weighted:
+            check_stability(selection, equation.inverse_weights())
+        root = solve(equation, self.alpha, rootless=not specified.has_root)
+        if not specified.weighted:
             self.weighter_ = unit_weights(y, selection.sample, equation.truncation_probability(root.point))
 
         intercept = ["intercept"] * (equation.center is not None)
         terms = covariates.path.names if isinstance(covariates, VaryingCovariates) else encoder.names(X)
         names = np.array([*intercept, *terms, *equation.extra], dtype=object)
         slopes = slice(len(intercept), len(intercept) + len(terms))
-        if model.has_root:
-            warn_of_columns(self, names, slopes, root, covariates, modelled)
-        problem = Problem(model.build, selection, self.alpha, root)
-        self.covariance_, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
+        if specified.has_root:
+            warn_of_columns(self, names, slopes, root, covariates, of_cause)
+        problem = Problem(specified.build, selection, self.alpha, root)
+        covariance, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
         shrinkage = 0.0
-        if model.shrink:
+        if specified.shrink:
             root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
             problem = replace(problem, root=root)
 
         estimate = equation.original(root.point.beta)
-        curves: Any = equation.curves(root.point) or NoCurves(estimate[slopes])
+        curves: Any = equation.curves(root.point) or NoCurves(estimate[slopes], estimate[: slopes.start].sum())
         curves = curves if equation.bounds is None else StratifiedCurves(curves, equation.bounds)
         horizon = NO_HORIZON if curves.extrapolates else horizon
-        self.unique_times_ = np.unique(modelled.time[modelled.event & (modelled.time <= horizon.time)])
+        self.unique_times_ = np.unique(of_cause.time[of_cause.event & (of_cause.time <= horizon.time)])
         self.coef_, self.n_iter_ = estimate[slopes], root.n_iter
-        found = names, estimate, self.covariance_, slopes, self.unique_times_, curves, problem, horizon
-        self._fit = Fit(encoder, *found, self.variance, model.weighted, shrinkage)
+        self._fit = Fit(
+            encoder,
+            names,
+            estimate,
+            covariance,
+            slopes,
+            self.unique_times_,
+            curves,
+            problem,
+            horizon,
+            self.variance,
+            specified.weighted,
+            shrinkage,
+        )
         return self
 
     def _encoder(self, X: Data) -> Encoder:
-        # With a function of the caller's own, a column may hold the time of a switch that never comes.
+        # A custom time_varying function may use infinity for the time of a change that never happens.
         switches = not isinstance(getattr(self, "time_varying", None), TimeInteraction | None)
         return Encoder.of(X, getattr(self, "strata", None), self.formula, allows_infinity=switches)
 
@@ -145,7 +158,7 @@ class Regression(Supervised, ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_problem" in state:
-            state["_fit"] = Fit.of_release(state)
+            state["_fit"] = Fit.from_old_state(state)
         super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
@@ -157,6 +170,15 @@ class Regression(Supervised, ABC):
     def _fitted(self) -> Fit:
         check_is_fitted(self)
         return self._fit
+
+    @property
+    def covariance_(self) -> Array:
+        """The covariance of the parameters."""
+        return self._fitted.covariance
+
+    @covariance_.setter
+    def covariance_(self, covariance: Array) -> None:
+        self._fit = replace(self._fit, covariance=np.asarray(covariance))
 
     def _rows(self, X: Data) -> Data:
         """New covariates, in the form that the curves take."""
@@ -172,7 +194,7 @@ class Regression(Supervised, ABC):
         return Training(self._fit.encoder.matrix(X), y, sample_weight)
 
     def _event_weights(self, data: Training) -> Array:
-        """How many of the population each event stands for, by this model's own path."""
+        """Each event's inverse-probability weight, under this model's zeta."""
         return Selection(data.sample, self._fit.problem.weighting).event_weights
 
     def _population(self, selection: Selection, data: Training) -> Population:
@@ -299,7 +321,7 @@ class Regression(Supervised, ABC):
         """
         X, q = self._rows(X), as_shares(q, "q")
         times = self._fit.curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
-        return self._fit.horizon.blank(times, times)
+        return self._fit.horizon.mask_beyond(times, times)
 
     def predict_survival_interval(
         self, X: Data, times: Data, level: float = 0.95, *, conditional_after: Data = None
@@ -324,7 +346,7 @@ class Regression(Supervised, ABC):
         """
         X, times = self._rows(X), as_times(times)
         survival = self._fit.survival(X, times, self._conditions(conditional_after, len(X)))
-        lower, upper = self._fit.horizon.blank(survival.interval(level, "survival"), times)
+        lower, upper = self._fit.horizon.mask_beyond(survival.interval(level, "survival"), times)
         return lower, upper
 
     def standardized_survival(
@@ -360,7 +382,7 @@ class Regression(Supervised, ABC):
                 UserWarning,
             )
         means, times = Standardizer([self], X, y, column, values, conditional_after), as_times(times)
-        known = self._fit.horizon.blank(np.ones(len(times)), times)
+        known = self._fit.horizon.mask_beyond(np.ones(len(times)), times)
         tables = {
             k: pd.DataFrame((S * known).columns(level, "survival"), times) for k, S in means.survival(times).items()
         }
@@ -438,7 +460,7 @@ class Regression(Supervised, ABC):
         {compact}
         """
         other = copy(self)
-        other._fit, other.influence_ = self._fitted.anonymous(), None
+        other._fit, other.influence_ = self._fitted.without_training_data(), None
         other.__dict__.pop("weighter_", None)
         return deepcopy(other)
 

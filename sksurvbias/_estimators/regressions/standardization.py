@@ -98,7 +98,7 @@ class Standardizer:
         stands_for, self._through_weights = first._population(selection, data)
         self._share = self.sample.v * stands_for / (self.sample.v @ stands_for)
         self._table, names = pd.DataFrame(data.matrix.raw).iloc[self.sample.rows], column_names(data.matrix.raw)
-        (self._place,) = positions([column], names, "column")
+        (self._place,) = positions([column], names, "Standardising")
         self.name = names[self._place]
         if self.name in (unused := first._fit.encoder.unused(names)):
             raise ValueError(f"The column {self.name!r} is not in the formula, so setting it changes nothing.")
@@ -194,7 +194,7 @@ class Standardizer:
             self._fits[0].check_followed(np.array(horizon))
             edges, last = np.r_[self.start or 0, self._steps(horizon), horizon], np.array([horizon])
             found = curve((edges[:-1] + edges[1:]) / 2, np.diff(edges)[:, None])
-        known = self._fits[0].horizon.blank(np.ones(len(last)), last)
+        known = self._fits[0].horizon.mask_beyond(np.ones(len(last)), last)
         table = contrast_table({value: one * known for value, one in found.items()}, reference, level, times)
         table = table.rename_axis([self.name, "time"][: table.index.nlevels])
         return table.rename_axis(columns="mean of the sample" if self.sample.design.has_entry else None)

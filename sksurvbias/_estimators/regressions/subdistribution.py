@@ -55,7 +55,10 @@ class TruncatedFineGray(TransformationRegression, Weighted):
 
     def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
         after = super()._conditions(conditional_after, n_rows)
-        if after is not None and self.cause is not None and after.max() >= self._fit.event_times[0]:
+        if after is None or self.cause is None:
+            return after
+        sample = self._fit.problem.selection.sample
+        if (sample.time[sample.event & ~sample.of_cause(self.cause).event] <= after.max()).any():
             raise ValueError(
                 "TruncatedFineGray does not model the other causes, so it cannot condition on being free of them. Use "
                 "CauseSpecificEstimator."

@@ -33,7 +33,7 @@ class TransformationRegression(Regression):
         """
         curves, times = self._fitted.baseline(stratum), as_points(times, "times")
         self._fit.check_times(times)
-        return self._fit.horizon.blank(step_values(curves.times, curves.transformation(), times, -np.inf), times)
+        return self._fit.horizon.mask_beyond(step_values(curves.times, curves.transformation(), times, -np.inf), times)
 
     def transformation_interval(self, times: Data, level: float = 0.95, *, stratum: Any = None) -> pd.DataFrame:
         """Give h(t) with pointwise intervals that allow for the estimated coefficients and weights.

@@ -130,7 +130,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         self.weighter_, selection = estimate_weights(self, X, y, sample)
         cuts = event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals)
         if sample.weights_differ:
-            check_stability(selection, sample.v[sample.event], selection.event_weights)
+            check_stability(selection)
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
         events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
         # The caller's order is kept, and the mean rate is made 1, so that the unit of time cannot matter.

@@ -138,7 +138,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
             check_log_time(sample)
         self.weighter_, selection = estimate_weights(self, X, y, sample)
         v = sample.v[sample.event]
-        check_stability(selection, v, selection.event_weights)
+        check_stability(selection)
 
         # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
         order = np.argsort(sample.rows[sample.event])

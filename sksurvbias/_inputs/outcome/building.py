@@ -13,7 +13,7 @@ from ..design import Design
 from ..messages import refuse_rows
 from ..tables import as_pandas
 from .fields import GIVEN, as_causes, as_given, as_labels
-from .rounding import tie_up
+from .rounding import merge_near_ties
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
 
@@ -76,7 +76,7 @@ def read_times(columns: dict[str, Data], n_rows: int) -> dict[str, Array]:
             "float[pyarrow]",
         ):  # as the decimals that were meant
             times[name], single = times[name].astype(np.float32).astype(str).astype(float), True
-    return tie_up(times, single=single)
+    return merge_near_ties(times, single=single)
 
 
 def described(data: pd.DataFrame, **arguments: Any) -> dict[str, Data]:
@@ -177,7 +177,7 @@ def build_pairs(
     entries = {name: values for name, values in (("entry1", entry1), ("entry2", entry2)) if values is not None}
     fields |= {name: as_numbers(values, name, negative=True) for name, values in entries.items()}
     for member in "12":
-        fields |= tie_up(
+        fields |= merge_near_ties(
             {name: fields[name] for name in ("time" + member, "entry" + member) if name in fields}, single=False
         )
     y = pack(fields)

@@ -81,6 +81,6 @@ def read_pairs(y: Data) -> Array:
     return build_pairs(**columns)
 
 
-def read_placed(read: Callable[[Data], Array], X: Data, y: Data) -> Array:
+def read_X_or_y(read: Callable[[Data], Array], X: Data, y: Data) -> Array:
     """The outcomes of an estimator that ignores X, and so lets named outcomes take its place."""
     return read(X if y is None and named_columns(X) is not None and is_outcome(X) else y)

@@ -7,7 +7,7 @@ from ..._typing import Array
 _DOUBLE, _SINGLE = 1e-12, 3e-7  # relative differences that count as round-off
 
 
-def tie_up(times: dict[str, Array], *, single: bool) -> dict[str, Array]:
+def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array]:
     """The columns, with each run of nearly equal values replaced by one of them. `single` is for float32 input.
 
     Two whole numbers are never made equal, so that counts of seconds or days stay as they are.

@@ -128,11 +128,11 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         out -= self.risk.at_events(mean)
         return out
 
-    def martingale(self, point: CoxPoint) -> Array:
+    def martingale(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
         """Each row's weighted event less its weighted cumulative hazard."""
-        risk = self.risk
-        out = -self._at_risk(point, (self._spread(risk.k) * point.hazard)[:, None])[:, 0] / risk.v
-        out[risk.events] += risk.own * risk.k[risk.at]
+        risk, k = self.risk, self.risk.k * g
+        out = -self._at_risk(point, (self._spread(k) * point.hazard)[:, None])[:, 0] / risk.v
+        out[risk.events] += risk.own * k[risk.at]
         return out
 
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:

@@ -103,7 +103,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         return Product(*self._fixed, np.zeros(len(self.scale), dtype=int), np.ones((len(self.times), 2)))
 
     def inverse_weights(self) -> tuple[Array, Array]:
-        return self._v, self._pi / self._v
+        return np.arange(len(self._v)), self._pi / self._v
 
     def pilot(self) -> Equation:
         # A group with few events also fits, falsely, as one that all fails before the first event that is seen.

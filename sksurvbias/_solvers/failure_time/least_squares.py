@@ -21,13 +21,10 @@ class AFTEquation(Equation[Point]):
         self._mass = self._v * selection.event_weights
         self._log_time = np.log(sample.time[self._events])
         self.W = np.column_stack([np.ones(len(self._v)), covariates.W.take(self._events, axis=0)])
-        self.scale, self.penalized = np.r_[1.0, covariates.scale], np.r_[0.0, np.ones(len(covariates.scale))]
+        self.scale = np.r_[1.0, covariates.scale]
         self.size, self.center = float(self._mass.sum()), covariates.center
         self.ridge_scale = self.size / self._v.sum()
         self._information = weighted_gram(self.W, self._mass)
-
-    def inverse_weights(self) -> tuple[Array, Array]:
-        return self._v, self._selection.event_weights
 
     def evaluate(self, beta: Array) -> Point:
         return Point(beta, (self._mass * (self._log_time - self.W @ beta)) @ self.W, self._information)

@@ -45,7 +45,7 @@ class WeightedHazards(ParametricEquation):
         )
 
     def inverse_weights(self) -> tuple[Array, Array]:
-        return self.sample.v[self._events], (self._own / self._exposure.risk.k[self._exposure.last])[self._events]
+        return self._events, (self._own / self._exposure.risk.k[self._exposure.last])[self._events]
 
     def _log_hazards(self, mu: Array, s: float) -> Array:
         x = self._log_times - mu[self._events]

@@ -33,7 +33,6 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         self._X, extra = np.c_[np.ones(len(sample)), covariates.W], int(family.free_scale)
         self.W = np.c_[self._X, np.ones((len(sample), extra))]
         self.scale = np.r_[1.0, covariates.scale, np.ones(extra)]
-        self.penalized = np.r_[0.0, np.ones(p), np.zeros(extra)]
         self.size, v = float(sample.v[sample.event].sum()), sample.v[sample.event]
         mean = float(np.average(log_times, weights=v))
         spread = np.sqrt(np.average((log_times - mean) ** 2, weights=v))

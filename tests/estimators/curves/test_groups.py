@@ -209,3 +209,9 @@ def test_a_curve_ends_at_exactly_zero_when_the_last_rows_fail(kind, seed):
     last = y["time"][(v := counted(y, case_weights(len(y)))) > 0].max()
     y["event"] |= y["time"] == last
     assert make("curve").fit(None, y, v).survival_function([last]) == 0
+
+
+def test_contrasts_of_crossed_groups_have_a_level_for_each_column():
+    model = make("curve", by=["x1", "x2"]).fit(*clinic())
+    for table in (model.compare_survival(8), model.compare_restricted_means(8)):
+        assert table.index.nlevels == 2 and len(table.loc[1.0]) == 2

@@ -225,3 +225,10 @@ def test_the_curve_alone_undoes_length_bias():
         model.predict(make_length_biased(5, random_state=0)[0])
     with pytest.raises(ValueError, match="needs at least one covariate.*TruncatedKaplanMeier"):
         make("cox").fit(None, clinic()[1])
+
+
+def test_a_covariance_that_the_caller_sets_is_used():
+    model = make("cox").fit(*clinic())
+    se = model.summary()["se"]
+    model.covariance_ = 4 * model.covariance_
+    assert_allclose(model.summary()["se"], 2 * se)
