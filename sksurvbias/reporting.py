@@ -52,7 +52,7 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
     """
     table, y = as_table(X, "X"), read_outcome(y)
     check_rows(len(table), y)
-    sample, columns = Sample.of(y, sample_weight, needs_events=False), {}
+    sample, columns = Sample.of(y, sample_weight, needs_events=False, coarse=True), {}
     for name, levels in zip(table, Coding.of(table, list(table)).levels, strict=True):
         if levels is None:
             columns[name] = table[name].to_numpy(float, na_value=np.nan), not pd.api.types.is_bool_dtype(table[name])
@@ -70,7 +70,7 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
         for whom, w in weights.items()
     }
     out = pd.concat(parts, axis=1)
-    out["sample", "missing"] = [np.isnan(x[sample.rows]).sum() for x, _ in columns.values()]
+    out["sample", "missing"] = [sample.counts[np.isnan(x[sample.rows])].sum() for x, _ in columns.values()]
     out = out[list(weights)]
     return out.rename_axis("no population under delayed entry" if sample.design.has_entry else None)
 

@@ -23,7 +23,11 @@ def _late(sample: Sample, mass: Array, advice: str) -> Finding:
     last = sample.referral > 0.75 * largest
     share = _share(mass, last)
     # Referrals that thin out before the edge are no sign of others beyond it.
-    if share <= _CROWDED or last.sum() < _FEWEST_ROWS or _share(mass, sample.referral > 0.875 * largest) < share / 5:
+    if (
+        share <= _CROWDED
+        or sample.counts[last].sum() < _FEWEST_ROWS
+        or _share(mass, sample.referral > 0.875 * largest) < share / 5
+    ):
         return Finding(assumption, f"{share:.0%} of referrals are in the last quarter of the range.", None, share)
     message = (
         f"An estimated {share:.0%} of referrals come in the last quarter before the largest cutoff, {largest:.4g}, so "
@@ -33,12 +37,12 @@ def _late(sample: Sample, mass: Array, advice: str) -> Finding:
     return Finding(assumption, message, LimitedRangeWarning, share)
 
 
-def _early(referral: Array, opening: Array, mass: Array) -> list[Finding]:
+def _early(referral: Array, opening: Array, mass: Array, counts: Array) -> list[Finding]:
     if (smallest := float(opening.min())) <= 0:
         return []
     assumption, first = "The openings reach the earliest referrals", referral < smallest / 0.75
     share = _share(mass, first)
-    if share <= _CROWDED or first.sum() < _FEWEST_ROWS:
+    if share <= _CROWDED or counts[first].sum() < _FEWEST_ROWS:
         return [Finding(assumption, f"{share:.0%} of referrals are just after the earliest opening.", None, share)]
     message = (
         f"An estimated {share:.0%} of referrals come just after the smallest left_cutoff, {smallest:.4g}, so others "
@@ -86,8 +90,8 @@ def check_range(selection: Selection, advice: str | None) -> list[Finding]:
         return []
     mass = sample.v * selection.referral_weights(capped=False)
     if sample.mirror is not None:
-        found = _early(sample.mirror - sample.referral, sample.mirror - sample.cutoff, mass)
+        found = _early(sample.mirror - sample.referral, sample.mirror - sample.cutoff, mass, sample.counts)
     else:
         found = [] if advice is None else [_late(sample, mass, advice)]
-        found += [] if sample.opening is None else _early(sample.referral, sample.opening, mass)
+        found += [] if sample.opening is None else _early(sample.referral, sample.opening, mass, sample.counts)
     return found + _levels(sample, mass)

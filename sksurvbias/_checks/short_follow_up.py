@@ -95,7 +95,7 @@ def follow_up_findings(
     if not whole.design.has_referral:
         return []
     sample = whole.thinned(CHECKED_ROWS)
-    mass = (whole.v * selection.referral_weights(capped=False))[evenly(len(whole), CHECKED_ROWS)]
+    mass = (whole.case_weight * selection.referral_weights(capped=False))[whole.spread(CHECKED_ROWS)]
     late = float(event_quantiles(sample, sample.time, np.array(0.9)) if sample.event.any() else sample.time.max())
     share, how_much = _out_of_reach(sample, mass, late)
     assumption, message = "Follow-up after referral reaches the late events", how_much

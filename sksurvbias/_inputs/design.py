@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .outcome.fields import GIVEN, TIMES
+from .outcome.fields import COARSE, GIVEN, TIMES
 
 
 class Design(Enum):
@@ -41,6 +41,13 @@ class Design(Enum):
 
 REFERRAL = Design.CUTOFF, Design.OPENING, Design.WINDOW
 LABELS = "within", "given", "cluster", "cause"
+FIELD_ADVICE = {
+    "last_free": "Under referral, wrap the model in CompletedEstimator. Without referral, or if it is the event "
+    "itself, use TruncatedParametricAFT or TruncatedKaplanMeier.",
+    "origin_width": "Some are over 5% of the median time, so their middles will not do. Without referral, or if it is "
+    "the event itself, use TruncatedParametricAFT. Otherwise draw the origins at random several times, fit each, and "
+    "combine the fits with reporting.pool.",
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Takes:
     """The designs and the fields of `y` that a model accepts. `CONFLICTS` lists the options that rule some out."""
 
     designs: Collection[Design] = tuple(Design)
-    fields: Collection[str] = LABELS  # of `y`, besides the event and the design's times
+    fields: Collection[str] = LABELS  # of `y`, besides the event, the design's times and the count
     instead: str = ""  # what to use for the others
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
     every_event: bool = False  # the observed events stand for everyone, so follow-up must outlast them all
@@ -69,6 +76,7 @@ CONFLICTS: list[tuple[str, tuple[str, ...], str]] = [
     ),
     ("unseen_share", ("time_varying",), "It needs covariates that are fixed in time. Leave one out."),
     ("unseen_share", ("shrink",), "The uncorrected fit cannot allow for the unseen. Leave one out."),
+    ("resolution", COARSE, "Those fields say for each row what it says for all. Leave it out."),
     (
         "zeta",
         (Design.WINDOW.words, "given under referral", "completion"),
@@ -85,11 +93,13 @@ def _is_set(model: Any, option: str) -> bool:
 def refuse_undeclared(model: Any, design: Design, names: Collection[str], *, completed: bool = False) -> None:
     """Raise for a design, a field of `y` or an option that a model does not take. None stands for any function."""
     takes, who = (Takes(), "This function") if model is None else (model._takes, type(model).__name__)
-    fields = sorted({"given" if name.startswith(GIVEN) else name for name in names} - {"event", *TIMES})
+    fields = sorted({"given" if name.startswith(GIVEN) else name for name in names} - {"event", "count", *TIMES})
     lacking = [design.words] * (design not in takes.designs) + [name for name in fields if name not in takes.fields]
     if lacking:
-        raise ValueError(f"{who} cannot take {' or '.join(lacking)}. {takes.instead}".strip())
+        advice = FIELD_ADVICE.get(lacking[0], takes.instead)
+        raise ValueError(f"{who} cannot take {' or '.join(lacking)}. {advice}".strip())
     present = [design.words] + ["given under referral"] * ("given" in fields and design.has_referral)
+    present += [name for name in fields if name in COARSE]
     present += ["completion"] * completed
     for option, others, advice in CONFLICTS:
         if _is_set(model, option) and (found := [one for one in others if one in present or _is_set(model, one)]):

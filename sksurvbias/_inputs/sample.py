@@ -15,7 +15,7 @@ from .columns import as_case_weights
 from .connected import main_component
 from .design import Design, refuse_undeclared
 from .messages import name_rows, warn
-from .outcome.fields import cause_place, design_names, given_names, level_codes
+from .outcome.fields import COARSE, cause_place, design_names, given_names, level_codes
 
 
 def order_by(time: Array, late: Array) -> Array:
@@ -58,7 +58,7 @@ class Subjects(NamedTuple):
 
 _HANDFUL = 5  # so many rows outside the main component of the windows are ordinary
 _OUTCOMES = "event", "time", "referral", "cutoff", "entry", "opening", "level", "given"
-_PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum"
+_PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum", "count", *COARSE
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Sample:
     referral: Array
     cutoff: Array
     entry: Array
-    v: Array  # case weights
+    v: Array  # case weights, times any count
     rows: Array  # each row's position in the caller's data
     n_input: int  # the number of the caller's rows
     mirror: float | None  # the largest referral time, under left truncation
@@ -123,6 +123,9 @@ class Sample:
     causes: Array | None = None
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
     completion: Completion | None = None  # if censored rows were filled in
+    count: Array | None = None
+    last_free: Array | None = None
+    origin_width: Array | None = None
     __setstate__ = renaming(n_given="n_input")
 
     @classmethod
@@ -135,11 +138,16 @@ class Sample:
         like: Self | None = None,
         needs_events: bool = True,
         connect: bool = True,
+        coarse: bool = False,
     ) -> Self:
-        """Prepare a validated `y`, if the `model` takes it. With `like`, it is mirrored as that sample was."""
+        """Prepare a validated `y`, if the `model` takes it. With `like`, it is mirrored as that sample was.
+
+        `coarse` is for a caller whose result does not depend on just when the events and the origins came.
+        """
         completion = sample_weight if isinstance(sample_weight, Completion) else None
         v = completion.weights if completion else as_case_weights(sample_weight, len(y))
         names = y.dtype.names or ()
+        v = v * y["count"] if "count" in names else v
         if like is not None:
             like.check_design(y)
         keep = v > 0
@@ -152,7 +160,7 @@ class Sample:
             )
         rows = np.flatnonzero(keep)
         event = y["event"][rows]
-        check_enough(len(rows), bool(event.any()) or not needs_events)
+        check_enough(y["count"][rows].sum() if "count" in names else len(rows), bool(event.any()) or not needs_events)
         rows = rows[order_by(y["time"][rows], ~event)]
         kept = y.take(rows)
         column = {name: np.ascontiguousarray(kept[name]) for name in names}
@@ -186,7 +194,9 @@ class Sample:
                 sample, cause=np.where(sample.event, np.searchsorted(causes, column["cause"]), -1), causes=causes
             )
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
-        refuse_undeclared(model, sample.design, names, completed=bool(completion))
+        others: dict[str, Any] = {name: column[name] for name in ("count", *COARSE) if name in names}
+        sample = replace(sample, **others)
+        refuse_undeclared(model, sample.design, set(names) - set(COARSE * coarse), completed=bool(completion))
         if completion:
             return replace(sample, completion=completion)
         return sample._connected() if window and connect and like is None else sample
@@ -209,7 +219,7 @@ class Sample:
             return self
         sample = replace(self.take(keep), outside=np.sort(self.rows[~keep]))
         check_enough(len(sample), bool(sample.event.any() or not self.event.any()))
-        if (~keep).sum() > _HANDFUL and self.v[~keep].sum() > 0.01 * self.v.sum():
+        if self.counts[~keep].sum() > _HANDFUL and self.v[~keep].sum() > 0.01 * self.v.sum():
             warn(
                 f"No chain of windows joins {name_rows(self.restore(~keep) > 0)} to the rest, so these "
                 f"{(~keep).sum()} rows are left out. Results hold for referral times from {sample.referral.min():.4g} "
@@ -228,6 +238,21 @@ class Sample:
         if not len(self.referral):
             return Design.ENTRY if len(self.entry) else Design.PLAIN
         return Design.WINDOW if self.opening is not None else Design.CUTOFF if self.mirror is None else Design.OPENING
+
+    @property
+    def counts(self) -> Array:
+        """The number of identical subjects for which each row stands."""
+        return np.broadcast_to(1, len(self)) if self.count is None else self.count
+
+    @property
+    def case_weight(self) -> Array:
+        """The weight of each one of them."""
+        return self.v if self.count is None else self.v / self.count
+
+    @property
+    def error_weight(self) -> Array:
+        """What a row's influence is multiplied by, in the sum of squares that makes a variance."""
+        return self.v if self.count is None or self.cluster is not None else self.v / np.sqrt(self.count)
 
     def without_design(self) -> Self:
         """The same rows, as if nothing had selected them."""
@@ -355,9 +380,20 @@ class Sample:
         """Derivatives in the rows' case weights, as derivatives in those of the real subjects."""
         return derivative if self.completion is None else self.completion.pull_back(self.rows, derivative)
 
+    def spread(self, n_rows: int) -> Array | slice:
+        """The rows of those subjects that `thinned` takes."""
+        if self.count is None:
+            return evenly(len(self), n_rows)
+        total = np.cumsum(self.count)
+        return np.searchsorted(total, np.arange(0, total[-1], -(-total[-1] // n_rows)), "right")
+
+    def one_by_one(self) -> Self:
+        """For a test of ranks: a row for each subject, or for a million of them if the counts add up to more."""
+        return self if self.count is None else self.thinned(max(10**6, len(self)))
+
     def thinned(self, n_rows: int) -> Self:
-        """At most `n_rows` rows, evenly spread."""
-        thin = self.take(evenly(len(self), n_rows))
+        """At most `n_rows` subjects, evenly spread, each in a row of its own."""
+        thin = replace(self, v=self.case_weight, count=None).take(self.spread(n_rows))
         if thin.level is None or thin.levels is None:
             return thin
         kept, level = np.unique(thin.level, return_inverse=True)

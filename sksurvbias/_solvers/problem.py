@@ -57,9 +57,7 @@ class Problem:
         draw = state.integers if isinstance(state, np.random.Generator) else check_random_state(state).randint
         sample, seeds = self.selection.sample, draw(2**31 - 1, size=(n_resamples, 2))
         refit = partial(_refit, self.build, sample, self.selection.weighting, self.alpha, self.root)
-        subjects = sample.observed
-        n_units = subjects.n_input if subjects.cluster is None else subjects.cluster.max() + 1
-        estimates = perturb(refit, subjects.unit, n_units, seeds, n_jobs, verbose)
+        estimates = perturb(refit, sample.observed, seeds, n_jobs, verbose)
         estimates = estimates[np.isfinite(estimates).all(axis=1)]
         if n_failed := n_resamples - len(estimates):
             warn(

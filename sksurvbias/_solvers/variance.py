@@ -10,7 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from .._inputs.sample import Sample
-from .._typing import Array
+from .._typing import Array, Data
 from .._weights.arrays import by_cluster, multiply_in_place, pieces
 from .equation import Equation, weighted_gram
 from .newton import Root
@@ -39,21 +39,22 @@ class Influence:
 
 def adjusted(sample: Sample, leverage: Array, n_parameters: int) -> Array:
     """The case weights over one minus the leverage of the row, or of its cluster."""
+    each = leverage if sample.count is None else leverage / sample.count
     if (cluster := sample.cluster) is not None:
         # A cluster's leverage is spread over as many directions as it has rows, but over no more than there are.
-        directions = np.clip(np.bincount(cluster), 1, max(n_parameters, 1))
+        directions = np.clip(np.bincount(cluster, sample.count), 1, max(n_parameters, 1))
         largest = np.bincount(cluster, leverage) / directions
-        np.maximum.at(largest, cluster, leverage)
-        leverage = largest[cluster]
-    return sample.v / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
+        np.maximum.at(largest, cluster, each)
+        each = largest[cluster]
+    return sample.error_weight / (1 - np.clip(each, 0, MAX_LEVERAGE))
 
 
 def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, adjust: bool) -> Influence:
     """Differentiate the root by the implicit function theorem."""
     subjects = sample.observed
     if not len(root.active):
-        return Influence(np.empty((len(subjects), 0)), subjects.v, subjects.cluster)
-    inverse, factor = root.inverse(), subjects.v
+        return Influence(np.empty((len(subjects), 0)), subjects.error_weight, subjects.cluster)
+    inverse, factor = root.inverse(), subjects.error_weight
     if adjust:
         leverage = equation.leverage(root.point, inverse)
         leverage = np.bincount(sample.subject, leverage) if sample.completion else leverage
@@ -64,7 +65,7 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
     return Influence(multiply_in_place(sample.pull_back(derivative), inverse), factor, subjects.cluster)
 
 
-def overall_test(score: Array, terms: Array) -> tuple[float, float, int]:
+def overall_test(score: Array, terms: Array, sample: Sample) -> tuple[float, float, int]:
     """The statistic, p-value and rank of scores whose variance is the sum of the squares of the independent `terms`.
 
     A few heavy terms make that sum noisy, so the reference is Hotelling's, with a Wishart law matched to that noise.
@@ -75,23 +76,34 @@ def overall_test(score: Array, terms: Array) -> tuple[float, float, int]:
     statistic, df = float(np.sum((score @ whiten) ** 2)), whiten.shape[1]
     if not df:
         return np.nan, np.nan, 0
-    wishart = df * (df + 1) / np.sum(np.sum((terms @ whiten) ** 2, axis=1) ** 2)
+    repeats = sample.counts if sample.cluster is None else 1
+    wishart = df * (df + 1) / np.sum(np.sum((terms @ whiten) ** 2, axis=1) ** 2 / repeats)
     return statistic, float(fdtrc(df, wishart - df + 1, statistic * (wishart - df + 1) / (wishart * df))), df
 
 
-def _resample(refit: Callable[[Array], Array], units: Array, n_units: int, seeds: Array) -> list[Array]:
-    return [refit(np.random.default_rng(seed).exponential(size=n_units)[units]) for seed in seeds]
+def multipliers(sample: Sample, seed: Data) -> Array:
+    """An Exp(1) multiple for each independent unit, by row. A row with a count gets the mean of so many."""
+    rng = np.random.default_rng(seed)
+    if sample.cluster is not None:
+        return rng.exponential(size=sample.cluster.max() + 1)[sample.cluster]
+    return (
+        rng.exponential(size=sample.n_input)[sample.rows]
+        if sample.count is None
+        else rng.gamma(sample.count, 1 / sample.count)
+    )
 
 
-def perturb(
-    refit: Callable[[Array], Array], units: Array, n_units: int, seeds: Array, n_jobs: int | None, verbose: int
-) -> Array:
-    """Refit under Exp(1) multiples of the case weights, one for each independent unit.
+def _resample(refit: Callable[[Array], Array], subjects: Sample, seeds: Array) -> list[Array]:
+    return [refit(multipliers(subjects, seed)) for seed in seeds]
+
+
+def perturb(refit: Callable[[Array], Array], subjects: Sample, seeds: Array, n_jobs: int | None, verbose: int) -> Array:
+    """Refit under random multiples of the case weights.
 
     Each resample has its own seed, whichever worker takes it.
     """
     batches = list(pieces(len(seeds), len(seeds) // (10 * effective_n_jobs(n_jobs))))
-    tasks = (delayed(_resample)(refit, units, n_units, seeds[batch]) for batch in batches)
+    tasks = (delayed(_resample)(refit, subjects, seeds[batch]) for batch in batches)
     try:
         parallel = Parallel(n_jobs=n_jobs, max_nbytes=None, return_as="generator" if verbose else "list")
     except ValueError:  # a backend that cannot stream its results

@@ -22,22 +22,24 @@ _FEW_EFFECTIVE, _LOST_SIZE = 15, 0.15  # an effective size under both this and t
 _LOST_HAZARD = 0.1
 
 
-def instability(v: Array, weights: Array) -> str:
-    """Say so if a few events, which are a small part of the case weight, hold most of the inverse weight."""
+def instability(sample: Sample, rows: Array, weights: Array) -> str:
+    """Say so if a few of these rows, which are a small part of the case weight, hold most of the inverse weight."""
+    v, counts, each = sample.v[rows], sample.counts[rows], sample.case_weight[rows]
     if not (n_few := min(_FEW_ROWS, len(v))):
         return ""
     heaviest = np.argpartition(-weights, n_few - 1)[:n_few]
     heaviest = heaviest[np.argsort(-weights[heaviest])]
-    share = np.cumsum((v * weights)[heaviest]) / (v @ weights)
-    few = (share > 0.5) & (share > 4 * np.cumsum(v[heaviest]) / v.sum())
-    size, plain = effective_size(v, weights), effective_size(v, np.ones(len(v)))
+    heaviest = np.repeat(heaviest, np.minimum(counts[heaviest], _FEW_ROWS))[:_FEW_ROWS]
+    share = np.cumsum(each[heaviest] * weights[heaviest]) / (v @ weights)
+    few = (share > 0.5) & (share > 4 * np.cumsum(each[heaviest]) / v.sum())
+    size, plain = effective_size(sample, rows, weights), effective_size(sample, rows, 1.0)
     if not (few.any() or size < min(_FEW_EFFECTIVE, _LOST_SIZE * plain)):
         return ""
-    k = int(few.argmax()) if few.any() else n_few - 1
+    k = int(few.argmax()) if few.any() else len(heaviest) - 1
     return (
-        f"{k + 1} of the {len(v)} weighted rows carry {share[k]:.0%} of the inverse-probability weight: the effective "
-        f"sample size is {size:.1f}, and the largest weight {weights.max():.4g}. Check the rows with the largest "
-        "weighter_.weights_, or set max_weight to cap the weights at the cost of some bias."
+        f"{k + 1} of the {counts.sum()} weighted rows carry {share[k]:.0%} of the inverse-probability weight: the "
+        f"effective sample size is {size:.1f}, and the largest weight {weights.max():.4g}. Check the rows with the "
+        "largest weighter_.weights_, or set max_weight to cap the weights at the cost of some bias."
     )
 
 
@@ -47,7 +49,7 @@ def check_stability(selection: Selection, weighted: tuple[Array, Array] | None =
     if selection.sample.completion:
         weighted = np.arange(len(sample)), selection.observed.referral_weights()
     rows, weights = weighted or (np.flatnonzero(sample.event), selection.event_weights)
-    if message := instability(sample.v[rows], weights):
+    if message := instability(sample, rows, weights):
         warn(message, UnstableWeightsWarning)
 
 
@@ -126,9 +128,10 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
 def outlying_referrals(selection: Selection) -> str:
     """Name the few rows, if any, that are referred far later than all others and stand for many."""
     sample = selection.sample
-    if not sample.design.has_cutoff or len(sample) < 20:
+    if not sample.design.has_cutoff or sample.counts.sum() < 20:
         return ""
-    latest = np.sort(np.partition(sample.referral, -4)[-4:])
+    last = np.argpartition(-sample.referral, min(3, len(sample) - 1))[:4]
+    latest = np.sort(np.repeat(sample.referral[last], np.minimum(sample.counts[last], 4)))[-4:]
     if not len(gaps := np.flatnonzero((latest[1:] > 3 * latest[:-1]) & (latest[:-1] > 0))):
         return ""
     far, mass = sample.referral > latest[gaps[0]], sample.v * selection.referral_weights()

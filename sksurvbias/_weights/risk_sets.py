@@ -101,6 +101,11 @@ class RiskSets:
         """The whole weight of each event."""
         return self.v[self.events] * self.own
 
+    @property
+    def n_tied(self) -> Array:
+        """The number of events at each time."""
+        return np.bincount(self.at, self.sample.counts[self.events], len(self.times))
+
     def running(self, values: Array) -> Array:
         """The cumulative sums over the event times of each stratum."""
         if self.bounds is None:

@@ -32,10 +32,10 @@ _WINDOW = 300, 5_000
 _TABULATED = 2_000, 5_000  # with `within`, `given` or strata, a table is held whole
 
 
-def effective_size(v: Array, weights: Array) -> float:
-    """Kish's number of equally weighted rows."""
-    mass = v * weights
-    return float(mass.sum() ** 2 / (mass @ mass))
+def effective_size(sample: Sample, rows: Array, weights: Array | float) -> float:
+    """Kish's number of equally weighted subjects, for some rows and their inverse weights."""
+    mass = sample.v[rows] * weights
+    return float(mass.sum() ** 2 / (mass @ (mass / sample.counts[rows])))
 
 
 @dataclass(frozen=True)

@@ -35,11 +35,12 @@ def _codes(values: Data, name: str, n_rows: int) -> Array:
 
 def _classical(risk: RiskSets, member: Array, g: Array) -> ChiSquaredResult:
     """Observed less expected events, each time's multiplied by g, with the hypergeometric variance."""
-    sums, deaths = risk.sums(np.ones(len(member)), member), np.bincount(risk.at)
+    counts = 1.0 * risk.sample.counts
+    sums, deaths = risk.sums(counts, member), risk.n_tied
     n, share = sums[:, 0], sums[:, 1:] / sums[:, :1]
     spread = g**2 * deaths * (n - deaths) / np.maximum(n - 1, 1)
     variance = np.diag(spread @ share) - (share.T * spread) @ share
-    score = g[risk.at] @ member[risk.events] - g * deaths @ share
+    score = g[risk.at] * counts[risk.events] @ member[risk.events] - g * deaths @ share
     return chi_squared(score, variance * (np.abs(variance) > 1e-12))
 
 
@@ -49,9 +50,10 @@ def _moderated(equation: CoxEquation, point: CoxPoint, g: Array, information: Ar
     A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The second variance
     does not suffer from that, and its share fades as the rows that carry the residuals grow many.
     """
-    residual = equation.risk.v * equation.martingale(point, g)
-    spread = residual @ residual
-    share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / np.sum(residual**4)) if spread else 0.0
+    sample = equation.risk.sample
+    squares = (sample.case_weight * equation.martingale(point, g)) ** 2
+    spread = sample.counts @ squares
+    share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / (sample.counts @ squares**2)) if spread else 0.0
     return share * spread / (equation.risk.k * g**2 @ equation.deaths) * information + (1 - share) * terms.T @ terms
 
 
@@ -67,7 +69,7 @@ def _weighted(equation: CoxEquation, sample: Sample, g: Array) -> ChiSquaredResu
         return ChiSquaredResult(np.nan, 0, np.nan)
     leverage = equation.leverage(point, np.linalg.pinv(information, 1e-10, hermitian=True), g**2)
     terms = adjusted(sample, leverage, p)[:, None] * equation.score_derivative(point, g)
-    statistic, pvalue, df = overall_test(score, by_cluster(sample.cluster, terms))
+    statistic, pvalue, df = overall_test(score, by_cluster(sample.cluster, terms), sample)
     if sample.cluster is None:
         pooled = chi_squared(score, _moderated(equation, point, g, information, terms))
         if pooled.df == df and pooled.pvalue > pvalue:
@@ -150,7 +152,7 @@ def logrank_test(
         steps = np.log(np.maximum(1 - risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0], 1e-300))
         S = np.minimum(np.exp(risk.running(steps) - steps), 1)
         g = S**rho * (1 - S) ** gamma
-    if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.v):
+    if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.case_weight):
         return _comparable(_classical(risk, member.W, g))
     return _comparable(_weighted(CoxEquation(risk, member), sample, g))
 

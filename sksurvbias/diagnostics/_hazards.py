@@ -146,6 +146,8 @@ def schoenfeld_residuals(
     """
     fit = _Fit.of(estimator, X, y, sample_weight)
     rows, terms, _ = fit.residuals()
+    counts = fit.sample.counts[rows]
+    rows, terms = np.repeat(rows, counts), np.repeat(terms / counts[:, None], counts, axis=0)
     scaled = (fit.root.point.beta + len(rows) * terms @ fit.root.inverse().T) / fit.equation.scale
     table = pd.DataFrame(scaled, pd.Index(fit.sample.time[rows], name="time"), fit.model._fit.names)
     return table[fit.in_stratum(rows, stratum)].sort_index(kind="stable")
@@ -250,4 +252,4 @@ def proportional_hazards_test(
 
     groups = fit.model._fit.terms
     by_term = pd.DataFrame(map(of_term, groups.values()), list(groups))
-    return ProportionalHazardsResult(*overall_test(z[testable], (terms / scale)[:, testable]), table, by_term)
+    return ProportionalHazardsResult(*overall_test(z[testable], (terms / scale)[:, testable], sample), table, by_term)

@@ -60,7 +60,7 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     >>> round(quasi_independence_test(y[X["male"] == 1]).pvalue, 2)
     0.04
     """
-    sample = Sample.of(read_outcome(y))
+    sample = Sample.of(read_outcome(y)).one_by_one()
     if not sample.design.is_truncated:
         raise ValueError("y has no truncation to test. It needs referral and cutoff, or entry.")
     sample = sample if sample.opening is None else sample.thinned(20_000)
@@ -86,7 +86,7 @@ def stationarity_test(y: Data) -> ChiSquaredResult:
     result : ChiSquaredResult
         A small ``pvalue`` is evidence against a length bias: keep `entry` in `y` then.
     """
-    sample = Sample.of(read_outcome(y))
+    sample = Sample.of(read_outcome(y)).one_by_one()
     if not sample.design.has_entry:
         raise ValueError("stationarity_test compares entry with time - entry, so y needs entry.")
     signs = np.zeros(len(sample))  # each row's sum, in both roles, over its partners in its level of within

@@ -21,7 +21,7 @@ def _problem(model: Any) -> Problem:
     reasons = {
         "estimated weights": sample.weights_differ,
         "clusters": sample.cluster is not None,
-        "unequal case weights": np.ptp(sample.v) > 0,
+        "unequal case weights": np.ptp(sample.case_weight) > 0,
         "a penalty or shrinkage": model.alpha > 0 or model._fit.shrinkage > 0,
         "no finite root": problem.root.diverged.any(),
     }
@@ -87,5 +87,5 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
         lower, df = small.log_likelihood_, int(problem.root.active.sum() - _problem(small).root.active.sum())
     if df < 1:
         raise ValueError("large adds no parameter to small, so there is nothing to test.")
-    statistic = max(2 * (large.log_likelihood_ - lower) / float(problem.selection.sample.v[0]), 0.0)
+    statistic = max(2 * (large.log_likelihood_ - lower) / float(problem.selection.sample.case_weight[0]), 0.0)
     return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic)))

@@ -53,7 +53,12 @@ def _describe(sample: Sample) -> str:
         design += f", within {len(sample.levels)} levels"
     if sample.given_fields:
         design += f", given {len(sample.given_fields)} column(s)"
-    text = f"{design}: {len(sample):,} of {sample.n_input:,} rows count, with {sample.event.sum():,} events."
+    n_events = sample.counts[sample.event].sum()
+    text = f"{design}: {len(sample):,} of {sample.n_input:,} rows count, with {n_events:,} events."
+    if sample.count is not None:
+        text += f" They stand for {sample.count.sum():,} subjects."
+    if sample.last_free is not None or sample.origin_width is not None:
+        text += "\nThe checks take each event at its time, and each origin at time 0."
     if sample.outside is not None:
         span = f"{sample.referral.min():.4g} to {sample.referral.max():.4g}"
         text += f"\nNo chain of windows joins {len(sample.outside)} other(s), so results hold for referral from {span}."
@@ -61,9 +66,9 @@ def _describe(sample: Sample) -> str:
 
 
 def _on_weights(selection: Selection) -> list[Finding]:
-    v, weights = selection.sample.v[selection.sample.event], selection.event_weights
-    size = effective_size(v, weights)
-    unstable = outlying_referrals(selection) or instability(v, weights)
+    events = selection.sample, selection.sample.event, selection.event_weights
+    size = effective_size(*events)
+    unstable = outlying_referrals(selection) or instability(*events)
     empty = " ".join(empty_stretches(selection))
     stable = f"The effective number of events is {size:.0f}."
     return [
@@ -96,7 +101,7 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     """
     y = read_outcome(y)
     check_ignored(X, y)
-    sample = Sample.of(y, sample_weight)
+    sample = Sample.of(y, sample_weight, coarse=True)
     selection = Selection(sample)
     # Without referral, a model of the hazard needs no weights.
     unweighted = "fail" if sample.design.has_referral else "caution"

@@ -76,7 +76,7 @@ def selection_test(X: Data, y: Data, sample_weight: Data = None, *, of: str | No
     """
     X, y = as_table(X, "X"), read_outcome(y)
     check_ignored(X, y)
-    sample = Sample.of(y, sample_weight)
+    sample = Sample.of(y, sample_weight).one_by_one()
     check_choice("of", of, ("cutoff", "censoring", None))
     of = of or ("censoring" if not sample.design.is_truncated else "cutoff")
     if not sample.design.is_truncated and of == "cutoff":

@@ -106,9 +106,9 @@ def weights_report(estimator: Any) -> WeightsReport:
     mass, referral = sample.v[sample.event] * weights, sample.oriented(sample.referral)
     return WeightsReport(
         weighter.n_events_,
-        effective_size(sample.v[sample.event], weights),
+        effective_size(sample, sample.event, weights),
         float(weights.max()),
-        float(mass.max() / mass.sum()),
+        float(np.max(mass / sample.counts[sample.event]) / mass.sum()),
         weighter.truncation_probability_,
         skipped_factors(selection),
         float(np.min(referral)) if len(referral) else None,

@@ -212,7 +212,9 @@ def calibration_curve(
     check_number("n_bins", n_bins, 1, whole=True)
     y = read_outcome(y)
     survival = _as_survival(survival, len(y), 1)[:, 0]
-    bins = np.searchsorted(np.quantile(survival, np.arange(1, n_bins) / n_bins, method="inverted_cdf"), survival)
+    sample, shares = Sample.of(y, needs_events=False, connect=False), np.arange(1, n_bins) / n_bins
+    counts = None if sample.count is None else y["count"]
+    bins = np.searchsorted(np.quantile(survival, shares, weights=counts, method="inverted_cdf"), survival)
     fitted, rows = TruncatedKaplanMeier(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
     selection = fitted.weighter_._fitted
     if check:
@@ -221,6 +223,11 @@ def calibration_curve(
     for k, curve in fitted.curves_.items():
         predicted = np.average(survival, weights=stands_for * (bins == k))
         rows.append(
-            (predicted, float(curve.survival_function(time)), *curve.conf_int(time, level), len(curve._curve.sample))
+            (
+                predicted,
+                float(curve.survival_function(time)),
+                *curve.conf_int(time, level),
+                curve._curve.sample.counts.sum(),
+            )
         )
     return pd.DataFrame(rows, columns=["predicted", "observed", "lower", "upper", "rows"]).rename_axis("bin")

@@ -145,15 +145,14 @@ class PrognosisModel(Supervised):
                 f"and this one would have {width:,}. Select columns first, or merge levels."
             )
         fit = PrognosisFit.of(sample, self._encoder.matrix(X).values[sample.rows], self.law, causes=causes)
-        self._report(fit, np.array(names, dtype=object))
+        self._report(fit, events := (fit.patients.cause >= 0) * sample.counts, np.array(names, dtype=object))
         factor = adjusted(sample, fit.leverage, fit.influence.shape[1])
         self._covariance = Influence(fit.influence, factor, sample.cluster).covariance()
-        self.reach_, self.n_events_ = follow_up_reach(sample), int(np.sum(fit.patients.cause >= 0))
+        self.reach_, self.n_events_ = follow_up_reach(sample), int(events.sum())
         self._prognosis, self._latest = fit.prognosis, float(f"{sample.time[-1]:.2g}")
         return fit
 
-    def _report(self, fit: PrognosisFit, names: Array) -> None:
-        event = fit.patients.cause >= 0
+    def _report(self, fit: PrognosisFit, event: Array, names: Array) -> None:
         if not fit.converged:
             warn(
                 "The likelihood of the prognosis did not reach a maximum, so its results cannot be trusted. Look for "

@@ -84,6 +84,8 @@ def to_counting_process(
     y = read_outcome(y)
     table, sample = pd.DataFrame(index=range(len(y))) if X is None else as_table(X, "X"), Sample.of(y, sample_weight)
     check_rows(len(table), y)
+    if sample.count is not None:
+        raise ValueError("Other software would take count for a weight. Repeat the rows, and build y without count.")
     if n_intervals is not None:
         check_number("n_intervals", n_intervals, 1, whole=True)
     if sample.weights_differ:

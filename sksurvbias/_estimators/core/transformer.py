@@ -92,7 +92,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         if sample.outside is not None:  # these have no weight at all
             self._left_out[sample.outside] = False
         self._left_out_y = y[self._left_out]
-        self.n_events_ = int(sample.event.sum())
+        self.n_events_ = int(sample.counts[sample.event].sum())
         return self._selection
 
     @property
@@ -137,7 +137,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         )
         out = np.zeros(len(y))
         out[seen] = self._inverse(y, np.flatnonzero(seen))
-        return out
+        return out * y["count"] if "count" in (y.dtype.names or ()) else out
 
     def _output(self, weights: Array, y: Data) -> Data:
         if self._container == "default":
@@ -196,7 +196,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         Returns
         -------
         weights : ndarray of shape (n_samples,)
-            1 / G for an event and 0 for a censored row, ready for a learner's ``sample_weight``.
+            1 / G for an event and 0 for a censored row, times any ``count``, ready for a learner's ``sample_weight``.
         """
         check_is_fitted(self)
         return self._output(self._weigh(_outcomes(X, y)), X if y is None else y)
@@ -222,7 +222,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         """The weights of the training rows."""
         sample = self._fitted.sample
         out = np.zeros(sample.n_input)
-        out[sample.rows[sample.event]] = self._selection.event_weights
+        out[sample.rows[sample.event]] = self._selection.event_weights * sample.counts[sample.event]
         y, rows = self._left_out_y, np.flatnonzero(self._left_out)
         known = np.isin(y["within"], sample.levels) if sample.levels is not None else slice(None)
         out[rows[known]] = self._weigh(y[known])
@@ -243,7 +243,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     def effective_sample_size_(self) -> float:
         """The number of equally weighted events that would be as informative."""
         sample = self._fitted.sample
-        return effective_size(sample.v[sample.event], self._selection.event_weights)
+        return effective_size(sample, sample.event, self._selection.event_weights)
 
     def selection_probability(self, r: Data, t: Data, *, within: Data = None, given: Data = None) -> Array:
         """Give G(r-, t-), without the cap of `max_weight`.
@@ -320,7 +320,7 @@ def estimate_weights(
     else:  # every real subject has an event now, and so a weight
         y, subjects = sample.completion.y, sample.completion.subjects
         selection = Selection(sample, weighter._fit(y, replace(subjects, event=subjects.v > 0)).weighting)
-        weighter.n_events_ = int(subjects.event.sum())
+        weighter.n_events_ = int(subjects.counts[subjects.event].sum())
     check_risk_sets(selection.observed, start_time)
     _check(model, selection, X, y)
     if model._takes.every_event:

@@ -12,12 +12,13 @@ from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array
 
 
-def count_minority_events(W: Array, event: Array) -> Array:
+def count_minority_events(W: Array, events: Array) -> Array:
     """For each column, count the events whose value differs from that of most events: 0, 1, or 2 for more.
 
-    With 0 the column's effect has no finite estimate, and with 1 no reliable error. A constant column gets 2.
+    `events` holds each row's number of them. With 0 the column's effect has no finite estimate, and with 1 no reliable
+    error. A constant column gets 2.
     """
-    out, rows = np.full(W.shape[1], 2), np.flatnonzero(event)
+    out, rows = np.full(W.shape[1], 2), np.repeat(np.arange(len(W)), np.minimum(events, 2))
     first = W[rows[:100]]
     usual = np.median(first, axis=0)
     for k in np.flatnonzero((first != usual).sum(axis=0) < 2):
@@ -29,7 +30,13 @@ def count_minority_events(W: Array, event: Array) -> Array:
 def warn_of_columns(estimator: Any, names: Array, slopes: slice, root: Root, covariates: Any, sample: Sample) -> None:
     """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
     model, minority = type(estimator).__name__, np.full(len(names), 2)
-    event = sample.event & ~sample.completion.filled[sample.rows] if sample.completion else sample.event
+    event = sample.event * sample.counts
+    if sample.completion:  # one row for each subject's real events
+        subjects, first = (
+            sample.completion.subjects,
+            np.unique(np.where(sample.event, sample.subject, -1), return_index=True)[1],
+        )
+        event = event * np.isin(np.arange(len(sample)), first) * (subjects.event * subjects.counts)[sample.subject]
     if isinstance(covariates, ScaledCovariates) and event.any():
         # A column without real events still has filled-in ones, so it is doubtful but separates nothing.
         minority[slopes] = np.maximum(count_minority_events(covariates.W, event), bool(sample.completion))

@@ -73,10 +73,10 @@ def _specification(equation: Callable[..., Equation], data: Training, sample: Sa
 
 def _warn_of_coarse_times(sample: Sample) -> None:
     """Warn if Breslow's rule is a poor approximation."""
-    if len(times := sample.time[sample.event]) < 20 or np.diff(times).all():
+    if sample.counts[sample.event].sum() < 20 or (sample.count is None and np.diff(sample.time[sample.event]).all()):
         return
-    tied = np.bincount((risk := RiskSets(sample)).at)
-    if (share := tied @ ((tied - 1) / risk.sums(np.ones(len(sample)))[:, 0]) / tied.sum()) >= _COARSE:
+    tied = (risk := RiskSets(sample)).n_tied
+    if (share := tied @ ((tied - 1) / risk.sums(1.0 * sample.counts)[:, 0]) / tied.sum()) >= _COARSE:
         warn(
             f"The times are so coarse that {share:.0%} of a risk set fails at once, on average. Breslow's rule then "
             'shrinks the coefficients, and their intervals cover too seldom. Use ties="efron".',

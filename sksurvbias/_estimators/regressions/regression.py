@@ -154,6 +154,8 @@ class Regression(Supervised, ABC):
             covariance[:] = found.covariance()
         unknown = ~root.active | root.diverged
         covariance[unknown] = covariance[:, unknown] = np.nan
+        if sample.observed.count is not None:  # a row's case weight is that of all its subjects
+            found.rows *= sample.observed.count[:, None]
         return covariance, sample.observed.restore(found.rows, overwrite=True), n_failed
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -92,8 +92,9 @@ class Standardizer:
             check_number("conditional_after", start, 0)
             first._conditions(start, 1)
         data, own = first._training(X, y, None), first._fit.problem.selection.observed
-        self._is_own = _same_rows(own.sample, data.sample)
-        selection = own if self._is_own else Selection(data.sample, own.weighting)
+        sample = Sample.of(data.y, coarse=True)
+        self._is_own = _same_rows(own.sample, sample)
+        selection = own if self._is_own else Selection(sample, own.weighting)
         self.sample, self._fits, self.start = selection.sample, [model._fit for model in models], start
         stands_for, self._through_weights = first._population(selection, data)
         self._share = self.sample.v * stands_for / (self.sample.v @ stands_for)
@@ -126,7 +127,7 @@ class Standardizer:
         by_rows = deviations / sample.v[:, None] + self._through_weights(deviations)
         if self._is_own and (linear := by_models[0][0]):
             return Estimate(mean, sum(terms, linear.of_beta.terms(by_rows)))
-        return Estimate(mean, np.r_[sum(terms), by_cluster(sample.cluster, sample.v[:, None] * by_rows)])
+        return Estimate(mean, np.r_[sum(terms), by_cluster(sample.cluster, sample.error_weight[:, None] * by_rows)])
 
     def survival(self, times: Array, weights: Array | None = None) -> dict[Any, Estimate]:
         """Survival at the times, of one model; or its sums over them, with a column of `weights` for each."""

@@ -142,7 +142,11 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         unit = np.unique(sample.unit[subject], return_inverse=True)[1]
         rows = with_interval(X, sample.rows[subject], self._intervals[interval])
         fitted = fit_rates(
-            self._learner, rows, events[subject, interval] / weight, weight / sample.observed.v.mean(), unit
+            self._learner,
+            rows,
+            events[subject, interval] / weight,
+            weight * sample.observed.counts.sum() / sample.v.sum(),
+            unit,
         )
         check_interval_is_kept(fitted, X, self._intervals)
         self.estimator_, self.unique_times_ = fitted, np.unique(own.time[own.event])

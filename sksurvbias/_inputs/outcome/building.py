@@ -12,7 +12,7 @@ from ..columns import as_events, as_numbers, check_choice, is_duration
 from ..design import Design
 from ..messages import refuse_rows
 from ..tables import as_pandas
-from .fields import GIVEN, as_causes, as_given, as_labels
+from .fields import COARSE, GIVEN, as_causes, as_counts, as_given, as_labels
 from .rounding import merge_near_ties
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
@@ -52,7 +52,9 @@ def column_of(data: pd.DataFrame, argument: str, name: Any) -> Data:
         return name if np.ndim(name) > 1 else pd.Series(name).set_axis(data.index)
     if name in data.columns:
         return data[name]
-    if argument in ("cutoff", "left_cutoff", "entry") and isinstance(name, Real | timedelta | np.timedelta64):
+    if argument in ("cutoff", "left_cutoff", "entry", "origin_width") and isinstance(
+        name, Real | timedelta | np.timedelta64
+    ):
         return name
     raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {name!r}.")
 
@@ -69,7 +71,9 @@ def read_times(columns: dict[str, Data], n_rows: int) -> dict[str, Array]:
     times, single = {}, False
     for name, values in columns.items():
         limit = name.endswith("cutoff")
-        values = np.full(n_rows, values) if np.ndim(values) == 0 and (limit or name == "entry") else values
+        values = (
+            np.full(n_rows, values) if np.ndim(values) == 0 and (limit or name in ("entry", "origin_width")) else values
+        )
         times[name] = as_numbers(values, name, infinite=limit, negative=limit or name == "entry")
         if str(getattr(values, "dtype", "")).lower() in (
             "float32",
@@ -137,7 +141,13 @@ def build_outcome(truncation: str = "right", **arguments: Data) -> Array:
     if truncation == "left" and not design.has_referral and not design.has_entry:
         raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
     fields = {"event": as_events(columns["event"], "event")}
-    fields |= read_times({name: columns[name] for name in ("time", *design.times)}, len(fields["event"]))
+    coarse = {name: columns[name] for name in COARSE if name in columns}
+    if np.shape(last_free := as_pandas(coarse.get("last_free"))) == np.shape(columns["time"]) == fields["event"].shape:
+        coarse["last_free"] = (
+            pd.Series(last_free).reset_index(drop=True).where(fields["event"], np.asarray(columns["time"]))
+        )
+    times = read_times({name: columns[name] for name in ("time", *design.times)} | coarse, len(fields["event"]))
+    fields |= {name: values for name, values in times.items() if name not in coarse}
     if "within" in columns:
         fields["within"] = as_labels(columns["within"], "within")
     if "given" in columns:
@@ -154,7 +164,13 @@ def build_outcome(truncation: str = "right", **arguments: Data) -> Array:
         fields["cluster"] = as_labels(columns["cluster"], "cluster")
     if "cause" in columns:
         fields["cause"] = as_causes(columns["cause"], fields["event"])
+    fields |= {name: times[name] for name in coarse}
+    if "count" in columns:
+        fields["count"] = as_counts(columns["count"])
     y = pack(fields)
+    if "last_free" in coarse:
+        advice = "It is the last time at which the event had not come: 0 if there is none, and time for an exact event."
+        refuse_rows(y["last_free"] > y["time"], "last_free is after time", advice)
     if design.is_window:
         check_window(fields["referral"], fields["left_cutoff"], fields["cutoff"])
     elif design.has_referral:

@@ -47,7 +47,8 @@ def _instants(values: pd.Series, name: str, date_format: str | None) -> pd.Serie
             partial,
             values,
             f"{name} has dates without a day",
-            "They are read as the first day. Write the day that you mean, such as the middle one.",
+            "They are read as the first day. Write the day that you mean, such as the middle one."
+            + " Or pass partial_origin=True, which allows for any day of that period." * name.startswith("origin"),
         )
     if not name.startswith("cutoff"):  # there, a far date does mean that recruitment has not closed
         advice = (
@@ -81,10 +82,28 @@ def _fill_ends(dates: dict[str, pd.Series], event: Array) -> None:
     refuse_rows(dates["end"].isna().to_numpy(), "end has no date", advice)
 
 
-def elapsed(columns: dict[str, pd.Series], event: Array, unit: str, date_format: str | None) -> dict[str, Array]:
+def _periods(values: pd.Series, date_format: str | None) -> tuple[pd.Series, Array]:
+    """The dates, with the first day in place of each year or month that has no day; and the days in those periods."""
+    text = values.astype(str).str.strip().str.removesuffix(".0")
+    out, days = values.astype(object), np.zeros(len(values))
+    for pattern, frequency in ((r"\d{4}", "Y"), (r"\d{4}-(0?[1-9]|1[0-2])", "M")):
+        if (found := text.str.fullmatch(pattern).fillna(False).to_numpy(bool)).any():
+            periods = pd.PeriodIndex(text[found], freq=frequency)
+            out[found] = periods.start_time.strftime(date_format or "%Y-%m-%d")
+            days[found] = ((periods + 1).start_time - periods.start_time).days
+    return (out if days.any() else values), days
+
+
+def elapsed(
+    columns: dict[str, pd.Series], event: Array, unit: str, date_format: str | None, partial_origin: bool
+) -> dict[str, Array]:
     """The time from the column "origin" to each of the others, but for "end_of_study", which fills a blank "end"."""
     check_choice("unit", unit, _DAYS)
     labels = {name: f"{name} ({values.name!r})" for name, values in columns.items()}
+    widths = {}
+    if partial_origin:
+        origin, days = _periods(columns["origin"], date_format)
+        columns, widths = columns | {"origin": origin}, {"origin_width": days / _DAYS[unit]}
     columns = {name: _tidied(values, labels[name], date_format) for name, values in columns.items()}
     # A single date may be ISO text whatever the format of the columns.
     dates = {
@@ -102,6 +121,8 @@ def elapsed(columns: dict[str, pd.Series], event: Array, unit: str, date_format:
                 _DAY - np.timedelta64(1, "us"), (dates["referral"] - dates["cutoff"])[on_the_day].max()
             )
     _fill_ends(dates, event)
+    if "last_free" in dates:
+        dates["last_free"] = dates["last_free"].fillna(dates["origin"]).where(event, dates["end"])
     for name, values in dates.items():
         refuse_rows(values.isna().to_numpy(), f"{labels[name]} has no date", "Fill in those rows.")
     origin = dates.pop("origin")
@@ -109,9 +130,9 @@ def elapsed(columns: dict[str, pd.Series], event: Array, unit: str, date_format:
     advice = "Correct those rows."
     if "%y" in (date_format or ""):
         advice = "Two-digit years from 00 to 68 are read as 2000 to 2068. Write the years with four digits, and use %Y."
-    for name in {"end", "referral"} & set(times):
+    for name in {"end", "referral", "last_free"} & set(times):
         refuse_rows(times[name] < 0, f"{name} is before origin", advice)
-    return times
+    return times | widths
 
 
 def single_date(name: str, value: object, n_rows: int, date_format: str | None) -> pd.Series:

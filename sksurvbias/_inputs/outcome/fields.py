@@ -12,6 +12,7 @@ from ..messages import refuse_rows
 from ..tables import as_table
 
 TIMES = "time", "referral", "cutoff", "left_cutoff", "entry"
+COARSE = "last_free", "origin_width"  # they say that a time is known only roughly
 GIVEN = "given_"
 
 
@@ -55,6 +56,13 @@ def as_causes(values: Data, event: Array) -> Array:
     return out
 
 
+def as_counts(values: Data) -> Array:
+    """A column of whole numbers of subjects."""
+    counts = as_numbers(values, "count")
+    refuse_rows(counts % 1 > 0, "count is not a whole number", "For weights of any other kind, use sample_weight.")
+    return counts.astype(np.int64)
+
+
 def as_given(values: Data) -> dict[str, Array]:
     """One field of numbers for each coded column of `given`."""
     table = as_table(values, "given")
@@ -78,12 +86,12 @@ def level_codes(labels: Array, levels: Array, rows: Array) -> Array:
 
 def design_names(names: Iterable[str]) -> tuple[str, ...]:
     """The fields that choose the weights."""
-    return tuple(name for name in names if name not in ("cluster", "cause"))
+    return tuple(name for name in names if name not in ("cluster", "cause", "count", *COARSE))
 
 
 def uncorrected(y: Array) -> Array:
     """The outcomes without their design."""
-    return y[[name for name in y.dtype.names or () if name in ("event", "time", "cluster", "cause")]]
+    return y[[name for name in y.dtype.names or () if name in ("event", "time", "cluster", "cause", "count", *COARSE)]]
 
 
 def cause_place(causes: Array, cause: object) -> int:

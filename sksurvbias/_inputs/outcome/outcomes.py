@@ -19,7 +19,8 @@ from .building import (
 )
 from .dates import elapsed, single_date
 from .fields import as_given
-from .reading import FIELDS, read_outcome
+from .imputation import outcome_columns
+from .reading import FIELDS, read_as_it_is
 
 
 class TruncSurv:
@@ -49,6 +50,9 @@ class TruncSurv:
         given: Data = None,
         cluster: Data = None,
         cause: Data = None,
+        last_free: Data = None,
+        origin_width: Data = None,
+        count: Data = None,
     ) -> Array:
         """Build ``y`` from arrays of times that share one origin.
 
@@ -82,16 +86,25 @@ class TruncSurv:
             Labels of rows that are not independent, such as a patient's two eyes. Every standard error allows for them.
         cause : array-like of shape (n_samples,), optional
             Labels of competing causes, as text or integers. It is ignored, and may be missing, where `event` is false.
+        last_free : array-like of shape (n_samples,), optional
+            The last time known to be event-free, so that the event came in (last_free, time]. 0 means at any time up to
+            `time`, and `time` itself an exact event. It is ignored, and may be missing, where `event` is false.
+        origin_width : float or array-like of shape (n_samples,), optional
+            The origin lies within this long after time 0, with equal chances. All the other times count from time 0.
+        count : array-like of shape (n_samples,), optional
+            The row stands for this many identical subjects, in standard errors, tests and checks too.
 
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
             Fields ``event`` and ``time``, then ``referral`` with ``cutoff``, ``left_cutoff`` or both, or ``entry``;
-            then ``within``, and ``given_<name>`` for each coded column of `given`, ``cluster`` and ``cause``.
+            then ``within``, and ``given_<name>`` for each coded column of `given`, ``cluster``, ``cause``,
+            ``last_free``, ``origin_width`` and ``count``.
         """
         times = {"time": time, "referral": referral, "cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry}
         labels = {"within": within, "given": given, "cluster": cluster, "cause": cause}
-        return build_outcome(truncation, event=event, **times, **labels)
+        others = {"last_free": last_free, "origin_width": origin_width, "count": count}
+        return build_outcome(truncation, event=event, **times, **labels, **others)
 
     @staticmethod
     def from_dataframe(
@@ -108,6 +121,9 @@ class TruncSurv:
         given: Any = None,
         cluster: Any = None,
         cause: Hashable | None = None,
+        last_free: Hashable | None = None,
+        origin_width: Any = None,
+        count: Hashable | None = None,
     ) -> Array:
         """Build ``y`` from the columns of a table of pandas, polars or pyarrow.
 
@@ -120,7 +136,7 @@ class TruncSurv:
             One row per subject.
         event, time : str
             Column names; see :meth:`from_arrays`.
-        referral, cutoff, left_cutoff, entry : str, optional
+        referral, cutoff, left_cutoff, entry, last_free, origin_width, count : str, optional
             Column names; see :meth:`from_arrays`.
         truncation : {"right", "left"}, default="right"
             See :meth:`from_arrays`.
@@ -134,7 +150,7 @@ class TruncSurv:
         """
         data = read_table(data)
         names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
-        names["left_cutoff"] = left_cutoff
+        names |= {"left_cutoff": left_cutoff, "last_free": last_free, "origin_width": origin_width, "count": count}
         columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
         return TruncSurv.from_arrays(
             **columns,
@@ -161,6 +177,9 @@ class TruncSurv:
         given: Any = None,
         cluster: Any = None,
         cause: Hashable | None = None,
+        last_free: Hashable | None = None,
+        count: Hashable | None = None,
+        partial_origin: bool = False,
     ) -> Array:
         """Build ``y`` from columns of calendar dates.
 
@@ -193,8 +212,13 @@ class TruncSurv:
             The date, or its column, up to which those with a blank `end` and no event were followed.
         left_cutoff : str or date, optional
             Column of the date on which recruitment opened, or that one date.
-        within, given, cluster, cause : str or list of str, optional
+        within, given, cluster, cause, count : str or list of str, optional
             Column names; see :meth:`from_arrays`.
+        last_free : str, optional
+            Column of the last date on which the subject was known to be event-free. A blank means that there is none.
+        partial_origin : bool, default=False
+            Read an origin such as 1985 or "1985-03" as an unknown day of that year or month, which gives
+            `origin_width`.
 
         Returns
         -------
@@ -202,7 +226,7 @@ class TruncSurv:
             As from :meth:`from_arrays`.
         """
         data = read_table(data)
-        names = {"origin": origin, "end": end, "referral": referral}
+        names = {"origin": origin, "end": end, "referral": referral, "last_free": last_free}
         columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
         shared = {"cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry, "end_of_study": end_of_study}
         for argument, value in shared.items():
@@ -210,8 +234,8 @@ class TruncSurv:
                 columns[argument] = column_of(data, argument, value)
             elif value is not None:
                 columns[argument] = single_date(argument, value, len(data), date_format)
-        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, date_format)
-        others = times | described(data, within=within, given=given, cluster=cluster, cause=cause)
+        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, date_format, partial_origin)
+        others = times | described(data, within=within, given=given, cluster=cluster, cause=cause, count=count)
         return TruncSurv.from_arrays(
             column_of(data, "event", event), others.pop("end"), **others, truncation=truncation
         )
@@ -240,7 +264,7 @@ class TruncSurv:
         >>> TruncSurv.extend(y, within=["north", "south"], given=[[61], [48]]).dtype.names
         ('event', 'time', 'within', 'given_x0')
         """
-        y, fields = read_outcome(y), {name: values for name, values in fields.items() if values is not None}
+        y, fields = read_as_it_is(y), {name: values for name, values in fields.items() if values is not None}
         if unknown := set(fields) - FIELDS - {"given"}:
             raise TypeError(f"extend has no field {unknown.pop()!r}. It takes {', '.join(sorted(FIELDS))} and given.")
         if "given" in fields:
@@ -264,7 +288,7 @@ class TruncSurv:
         Returns
         -------
         y : structured ndarray of shape (n_samples,)
-            Every row has its event at its ``referral``. The other fields are kept, but for ``cause``.
+            Every row has its event at its ``referral``. The other fields are kept, but for ``cause`` and ``last_free``.
 
         Examples
         --------
@@ -273,11 +297,36 @@ class TruncSurv:
         >>> TruncSurv.for_referral(y).tolist()
         [(True, 2.0, 2.0, 4.0), (True, 3.0, 3.0, 6.0)]
         """
-        y = read_outcome(y)
-        fields = {name: y[name] for name in y.dtype.names or () if name != "cause"}
+        y = read_as_it_is(y)
+        fields = {name: y[name] for name in y.dtype.names or () if name not in ("cause", "last_free")}
         if "referral" not in fields:
             raise ValueError("y has no referral to make the endpoint. Build it with referral and cutoff.")
         return build_outcome(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
+
+    @staticmethod
+    def imputation_columns(y: Data) -> pd.DataFrame:
+        """Give the columns that stand for the outcome in a model that imputes missing covariates.
+
+        Imputing without them weakens every effect. They are the event and the sample's Nelson-Aalen cumulative hazard
+        at each row's time, and the times of the design, on which the chance of being seen depends.
+
+        Parameters
+        ----------
+        y : structured array or DataFrame of shape (n_samples,)
+            Outcomes.
+
+        Returns
+        -------
+        columns : DataFrame
+            ``event`` and ``cumulative_hazard``, or that pair for each cause; then any ``referral``, ``cutoff``,
+            ``left_cutoff``, ``entry``, ``last_free`` and ``origin_width``. An infinite time becomes the outermost
+            finite one.
+
+        References
+        ----------
+        White and Royston (2009), "Imputing missing covariate values for the Cox model".
+        """
+        return outcome_columns(read_as_it_is(y))
 
     @staticmethod
     def from_pairs(

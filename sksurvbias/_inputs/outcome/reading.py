@@ -12,10 +12,11 @@ from ..columns import is_numeric
 from ..messages import warn
 from ..tables import as_pandas
 from .building import HOW_TO_BUILD, arguments_of, build_outcome, build_pairs
-from .fields import GIVEN
+from .coarse import simplified
+from .fields import COARSE, GIVEN
 
 _PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}
-FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry", "within", "cluster", "cause"}
+FIELDS = {"event", "time", "referral", "cutoff", "left_cutoff", "entry", "within", "cluster", "cause", "count", *COARSE}
 _PAIR_FIELDS = {"event1", "time1", "event2", "time2"}
 
 
@@ -43,6 +44,11 @@ def _require(y: Data) -> None:
 
 
 def read_outcome(y: Data) -> Array:
+    """The outcomes for a fit, without any coarseness that is too slight to matter."""
+    return simplified(read_as_it_is(y))
+
+
+def read_as_it_is(y: Data) -> Array:
     """Any accepted form of a univariate `y`, as `TruncSurv.from_arrays` gives it."""
     _require(y)
     columns = named_columns(y)

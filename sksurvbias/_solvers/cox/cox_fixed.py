@@ -6,20 +6,14 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Array
-from ..._weights.arrays import by_columns, column_runs, row_blocks, row_products
+from ..._weights.arrays import by_columns, column_runs, group_sums, row_blocks, row_products
 from ..._weights.risk_sets import RiskSets, Term
 from ..equation import Point, weighted_gram
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves
 from ..risk_equation import RiskSetEquation, hazard_shares
 from ..scaled import ScaledCovariates
-
-
-def tie_fractions(risk: RiskSets, efron: bool) -> Array | None:
-    """Efron's 0, 1/d, 2/d, ... for the d events at each time; None where Breslow's rule gives the same."""
-    if not efron or len(risk.at) == len(risk.times):
-        return None
-    return (np.arange(len(risk.at)) - np.searchsorted(risk.at, risk.at)) / np.bincount(risk.at)[risk.at]
+from .ties import EfronTerms
 
 
 def _quadratic(W: Array, matrix: Array) -> Array:
@@ -45,10 +39,10 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
 
     def __init__(self, risk: RiskSets, covariates: ScaledCovariates, *, efron: bool = False) -> None:
         super().__init__(risk, covariates)
-        self._covariates, self._fraction = covariates, tie_fractions(risk, efron)
+        self._covariates, self._efron = covariates, EfronTerms.of(risk) if efron else None
         self._observed = self._sum_at_events(risk.mass * risk.k[risk.at])
-        self._share = 1.0 if self._fraction is None else 1 / np.bincount(risk.at)[risk.at]
-        self._term_weight = self.deaths if self._fraction is None else self.deaths[risk.at] * self._share
+        self._share = 1.0 if self._efron is None else self._efron.share
+        self._term_weight = self.deaths if self._efron is None else self._spread(self.deaths) * self._share
 
     def _at_events(self, columns: slice = slice(None)) -> Array:
         """A new array of each event's covariates."""
@@ -68,15 +62,15 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         )
 
     def _spread(self, per_time: Array) -> Array:
-        return per_time if self._fraction is None else per_time[self.risk.at]
+        return per_time if self._efron is None else per_time[self._efron.at]
 
     def _gather(self, per_term: Array) -> Array:
-        return per_term if self._fraction is None else self.risk.per_time(per_term)
+        return per_term if self._efron is None else group_sums(self._efron.at, per_term, self.n_times)
 
     def _efron_correction(self, per_term: Array) -> Array:
         """For each event, the share of its own time's terms whose risk set Efron's rule takes it out of."""
-        assert self._fraction is not None
-        return self.risk.per_time(self._fraction[:, None] * per_term)[self.risk.at]
+        assert self._efron is not None
+        return self._gather(self._efron.fraction[:, None] * per_term)[self.risk.at]
 
     def _risk_sums(self, beta: Array, relative: Array) -> Array:
         """The weighted sum of relative * (1, W) over each risk set."""
@@ -86,7 +80,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         """Each row's weighted sum over the terms whose risk set holds it, times its case weight and relative hazard."""
         risk = self.risk
         out = risk.totals(self._gather(per_term), risk.v * point.relative)
-        if self._fraction is not None:
+        if self._efron is not None:
             out[risk.events] -= risk.mass[:, None] * self._own_relative(point) * self._efron_correction(per_term)
         return out
 
@@ -99,9 +93,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def _complete(self, point: CoxPoint, sums: Array) -> CoxPoint:
         """Fill in a point that has its relative hazards, from their sums over the risk sets."""
         risk, sums = self.risk, self._spread(sums)
-        if self._fraction is not None:
+        if self._efron is not None:
             tied = risk.mass[:, None] * self._own_relative(point) * np.c_[np.ones(len(risk.at)), self._at_events()]
-            sums -= self._fraction[:, None] * risk.per_time(tied)[risk.at]
+            sums -= self._efron.fraction[:, None] * self._spread(risk.per_time(tied))
         total = sums[:, 0].copy()
         sums /= total[:, None]
         point.hazard, point.mean = self._term_weight / total, sums[:, 1:]
@@ -122,8 +116,8 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def schoenfeld(self, point: CoxPoint, columns: slice = slice(None)) -> Array:
         """Each event's covariates less the mean of its risk set."""
         mean = point.mean[:, columns]
-        if self._fraction is not None:
-            mean = self.risk.per_time(mean * np.c_[self._share])
+        if self._efron is not None:
+            mean = self._gather(mean * np.c_[self._share])
         out = self._at_events(columns)
         out -= self.risk.at_events(mean)
         return out
@@ -145,7 +139,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         at_event = self.schoenfeld(point, columns)
         at_event *= k[risk.at, None]
         correction = 0.0
-        if self._fraction is not None:
+        if self._efron is not None:
             correction = self._own_relative(point) * (
                 self._at_events(columns) * self._efron_correction(step) - self._efron_correction(moment)
             )
@@ -153,7 +147,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         del step
         return risk.derivative(
             terms,
-            at_event if self._fraction is None else at_event + correction,
+            at_event if self._efron is None else at_event + correction,
             risk.per_time(risk.mass[:, None] * at_event) if risk.stabilized else None,
         )
 
@@ -182,9 +176,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         risk, steps = self.risk, self._gather(point.hazard)
         per_weight, part = shares / self.deaths[:, None], point.hazard / self._spread(steps)
         at_event, falls = risk.at_events(per_weight), part * point.hazard / self._share
-        if self._fraction is not None:
+        if self._efron is not None:
             at_event = at_event * (1 + self._own_relative(point) * self._efron_correction(falls[:, None]))
-        mean = point.mean if self._fraction is None else self._gather(part[:, None] * point.mean)
+        mean = point.mean if self._efron is None else self._gather(part[:, None] * point.mean)
         direct = risk.derivative([self._term(point, per_weight * -self._gather(falls)[:, None])], at_event)
         return direct, -shares.T @ mean
 

@@ -49,7 +49,7 @@ class InteractionCoxEquation(CoxEquation):
     def _at_risk(self, point: Any, per_term: Array) -> Array:
         risk = self.risk
         out = risk.smooth_totals(point.relative, point.by_time, self._gather(per_term))
-        if self._fraction is not None:
+        if self._efron is not None:
             out[risk.events] -= (risk.own * point.own)[:, None] * self._efron_correction(per_term)
         return out * risk.v[:, None]
 

@@ -15,8 +15,8 @@ from ..equation import Point
 from ..prediction import VaryingCurves
 from ..risk_equation import RiskSetEquation, hazard_shares
 from ..scaled import VaryingCovariates
-from .cox_fixed import tie_fractions
 from .interaction_curves import InteractionCurves
+from .ties import EfronTerms
 
 
 @dataclass
@@ -46,6 +46,7 @@ class _Time(NamedTuple):
     mass: Array  # their weights
     weight: Array  # v w exp(eta - shift)
     fraction: Array
+    share: Array
     hazard: Array
     mean: Array
 
@@ -57,17 +58,16 @@ class _Time(NamedTuple):
 
     def information(self) -> Array:
         """This time's term of the information."""
-        share = self.mass.sum() / len(self.mean)
-        return (self.W.T * self.exposure(self.hazard)) @ self.W - share * self.mean.T @ self.mean
+        return (self.W.T * self.exposure(self.hazard)) @ self.W - self.mass.sum() * self.share * self.mean.T @ self.mean
 
     def log_likelihood(self, beta: Array) -> float:
         """This time's term of the log partial likelihood."""
-        share = self.mass.sum() / len(self.mean)
-        return float(self.mass @ (self.W[self.died] @ beta - self.shift) - share * np.log(share / self.hazard).sum())
+        weights = self.mass.sum() * self.share
+        return float(self.mass @ (self.W[self.died] @ beta - self.shift) - weights @ np.log(weights / self.hazard))
 
     def residuals(self) -> Array:
         """The events' covariates less the mean of the risk set."""
-        return self.W[self.died] - self.mean.mean(axis=0)
+        return self.W[self.died] - self.share @ self.mean
 
 
 class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
@@ -75,7 +75,7 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
 
     def __init__(self, risk: RiskSets, covariates: VaryingCovariates, *, efron: bool = False) -> None:
         super().__init__(risk, covariates)
-        self._covariates, self._fraction = covariates, tie_fractions(risk, efron)
+        self._covariates, self._efron = covariates, EfronTerms.of(risk) if efron else None
 
     def _time(self, block: Block, beta: Array) -> _Time:
         risk, j = self.risk, block.times.start
@@ -85,11 +85,14 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         shift = float(eta.max())
         weight *= np.exp(eta - shift)
         which, (_, died) = risk.events_in(block)
-        fraction = np.zeros(1) if self._fraction is None else self._fraction[which]
+        fraction, share = np.zeros(1), np.ones(1)
+        if self._efron is not None:
+            own = slice(*np.searchsorted(self._efron.at, [j, j + 1]))
+            fraction, share = self._efron.fraction[own], self._efron.share[own]
         total = weight.sum() - fraction * weight[died].sum()
         mean = (weight @ W - np.outer(fraction, weight[died] @ W[died])) / total[:, None]
-        hazard = self.deaths[j] / len(fraction) / total
-        return _Time(W, center, shift, died, risk.mass[which], weight, fraction, hazard, mean)
+        hazard = self.deaths[j] * share / total
+        return _Time(W, center, shift, died, risk.mass[which], weight, fraction, share, hazard, mean)
 
     def evaluate(self, beta: Array) -> VaryingPoint:
         p, m = len(beta), len(self.deaths)

@@ -19,7 +19,9 @@ def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) ->
     sample = problem.selection.sample
     plain = problem.build(Selection(replace(sample.without_design(), completion=None)))
     other = solve(plain, problem.alpha, root.point.beta, rescue=False)
-    d, M = (root.point.beta - other.point.beta) * root.active, equation.W.var(axis=0)
+    v = sample.v if len(equation.W) == len(sample) else None  # covariates that change have several rows each
+    M = np.average((equation.W - np.average(equation.W, 0, v)) ** 2, 0, v)
+    d = (root.point.beta - other.point.beta) * root.active
     if root.diverged.any() or other.diverged.any() or M @ d**2 < 1e-16:
         return root, 0.0
     of_c, of_u = (influence(*fit, problem.alpha, sample, adjust=adjust) for fit in ((equation, root), (plain, other)))

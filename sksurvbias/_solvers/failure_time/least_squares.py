@@ -68,7 +68,8 @@ class AFTEquation(Equation[Point]):
         """
         residuals, share = self._log_time - self.W @ point.beta, self._mass / self.size
         terms, slope = np.empty((len(residuals), at.shape[1])), np.empty((at.shape[1], len(point.beta)))
-        width = 1.06 * np.sqrt(share @ residuals**2) * (share @ share) ** 0.2
+        counts = self._selection.sample.counts[self._events]
+        width = 1.06 * np.sqrt(share @ residuals**2) * (share @ (share / counts)) ** 0.2
         grid = np.linspace(residuals.min() - 4 * width, residuals.max() + 4 * width, 200)
         density = np.array([share @ np.exp(-(((residuals - e) / width) ** 2) / 2) for e in grid]) / (
             width * np.sqrt(2 * np.pi)

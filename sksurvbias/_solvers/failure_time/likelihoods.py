@@ -181,4 +181,4 @@ class TruncatedTimes(ParametricEquation):
         for intercept in np.linspace(best[0], far, 5)[1:]:
             best, there = self.climb(np.r_[intercept, best[1:]], penalty, free)
         v = self.sample.v
-        return float(np.nan_to_num((top - there) * v.sum() / (v @ v), nan=np.inf))
+        return float(np.nan_to_num((top - there) * v.sum() / (v @ self.sample.case_weight), nan=np.inf))

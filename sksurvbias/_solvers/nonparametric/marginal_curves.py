@@ -70,11 +70,13 @@ class WeightedProductLimit:
         """Values at the event times `index`, from their derivatives in the case weights."""
         subjects = (sample := self._risk.sample).observed
         if joint:
-            terms = subjects.v[:, None] * sample.pull_back(derivative(index))
+            terms = subjects.error_weight[:, None] * sample.pull_back(derivative(index))
             return Estimate(value, by_cluster(subjects.cluster, terms))
         se = np.empty(len(index))
         for batch in batches(len(index), len(sample)):
-            se[batch] = standard_errors(subjects.cluster, subjects.v, sample.pull_back(derivative(index[batch])))
+            se[batch] = standard_errors(
+                subjects.cluster, subjects.error_weight, sample.pull_back(derivative(index[batch]))
+            )
         return Estimate.with_errors(value, se)
 
     def _up_to(self, on_hazard: Array, index: Array) -> Array:
@@ -132,7 +134,8 @@ def final_survival(sample: Sample) -> float:
     A few late events after most rows were censored could take the curve to zero, and so hide the end of a study. So up
     to 5 last events are left out, if each has 20 censorings after it.
     """
-    sample = sample.thinned(20_000) if sample.opening is None else sample  # thinning could disconnect windows
+    if sample.opening is None or sample.counts.sum() <= 20_000:  # leaving rows out could disconnect windows
+        sample = sample.thinned(20_000)
     if not sample.event.any():
         return 1.0
     risk = Selection(sample).risk_sets()

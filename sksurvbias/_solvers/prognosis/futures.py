@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from ..._inputs.outcome.coarse import without
 from ..._inputs.sample import Completion, Sample
 from ..._typing import Array
 from .law import Patients
@@ -157,7 +158,7 @@ class FilledIn(Completion):
     def outcomes(self, horizon: float) -> Array:
         """The `y` of all the rows."""
         subjects, n, n_causes = self.subjects, len(self.y), len(self.fit.causes)
-        out, (row, outcome) = self.y[self.source], np.nonzero(self.kept[:, 1:])
+        out, (row, outcome) = without(self.y, "count", "last_free")[self.source], np.nonzero(self.kept[:, 1:])
         since = self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
         times = np.clip(out["referral"][n:] + since, out["time"][n:], horizon)
         if step := self.fit.pilot.interval:  # as the real events are recorded
