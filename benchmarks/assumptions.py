@@ -9,7 +9,7 @@ from runs import repeat, table, text
 
 import sksurvbias as sb
 from sksurvbias.datasets import make_aft, make_clinic, make_mean_rate, make_pairwise
-from sksurvbias.exceptions import AssumptionWarning, LimitedRangeWarning
+from sksurvbias.exceptions import AssumptionWarning, LimitedRangeWarning, ShortFollowUpWarning
 
 
 def entry_by_covariates(n: int, random_state: int) -> tuple:
@@ -23,12 +23,12 @@ def entry_by_covariates(n: int, random_state: int) -> tuple:
 def _warned(model: type, simulate: Callable, n: int, seed: int) -> bool:
     with warnings.catch_warnings(record=True, action="always") as caught:
         model(**({"variance": None} if model is sb.TruncatedCoxPH else {})).fit(*simulate(n, random_state=seed)[:2])
-    return any(warning.category in (AssumptionWarning, LimitedRangeWarning) for warning in caught)
+    return any(warning.category in (AssumptionWarning, LimitedRangeWarning, ShortFollowUpWarning) for warning in caught)
 
 
 def false_alarms(runs: int) -> None:
     # The curve assumes the most, so it runs every check that another model would.
-    curve, sizes = sb.TruncatedKaplanMeier, (300, 3000, 100_000)
+    curve, sizes = sb.TruncatedKaplanMeier, {300: runs, 3000: runs, 100_000: max(runs // 5, 1)}
     designs = {
         "Clinic, mild": (curve, make_clinic),
         "Clinic, severe": (curve, partial(make_clinic, severity="severe")),
@@ -43,10 +43,14 @@ def false_alarms(runs: int) -> None:
         "Pairwise, severe": (curve, partial(make_pairwise, severity="severe")),
     }
     rows = [
-        (name, *(text(100 * repeat(partial(_warned, *design, n), runs).mean(), 1) for n in sizes))
+        (name, *(text(100 * repeat(partial(_warned, *design, n), sizes[n]).mean(), 1) for n in sizes))
         for name, design in designs.items()
     ]
-    table(f"Fits with a warning from the checks, %; {runs} runs", "Design | n = 300 | n = 3,000 | n = 100,000", rows)
+    table(
+        f"Fits with a warning from the checks, %; {runs} runs, and a fifth of that at 100,000",
+        "Design | n = 300 | n = 3,000 | n = 100,000",
+        rows,
+    )
 
 
 def true_quartiles() -> np.ndarray:

@@ -90,7 +90,8 @@ def compare_fits(
     {y}
     {level}
     shrink : bool, default=False
-        For a TruncatedCoxPH, add the fit with ``shrink=True``, under ``shrunk``.
+        For a TruncatedCoxPH, add the fit with ``shrink=True``, under ``shrunk``. Its ``shrinkage_`` is in the table's
+        ``attrs``.
 
     Returns
     -------
@@ -110,11 +111,15 @@ def compare_fits(
         if not hasattr(model, "shrink"):
             raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
         shrunk = {"shrunk": clone_with(outer, shrink=True, check=False).fit(X, y, sample_weight)}
-        outer = clone_with(outer, shrink=False)
+    if hasattr(model, "shrink"):
+        outer, plain = clone_with(outer, shrink=False), plain.set_params(shrink=False)
     fits = {
         "corrected": clone(outer).fit(X, y, sample_weight),
         **shrunk,
         "uncorrected": plain.fit(X, uncorrected(y), sample_weight),
     }
     times = [innermost(fits["corrected"])[0]._usual_times()] if isinstance(model, Marginal) else []
-    return pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1)
+    table = pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1)
+    if shrink:
+        table.attrs["shrinkage"] = fits["shrunk"].shrinkage_
+    return table

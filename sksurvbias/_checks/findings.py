@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.stats import mode, rankdata
 
 from .._inputs.matrix.coding import Coding
 from .._inputs.matrix.covariates import refuse_missing, take_rows
@@ -18,6 +19,7 @@ from .._typing import Array, Data
 STRONG = 1e-3  # the p-value below which evidence counts
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
 _MOST_COLUMNS = 200
+_ALIKE, _FEWEST_TO_TELL = 0.95, 5  # the agreement with the outcome, and the rows, that mark a column as restating it
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,29 @@ def _usable(values: pd.Series, name: str) -> pd.DataFrame:
     return pd.DataFrame({name: np.nan_to_num(numbers, True, finite.mean(), finite.max(), finite.min())}, table.index)
 
 
+def _levels(coded: pd.DataFrame) -> list[Array]:
+    """The indicators of a category as one code, if there are several."""
+    return [coded.to_numpy() @ np.arange(1.0, coded.shape[1] + 1)] if coded.shape[1] > 1 else []
+
+
+def _restates(values: Array, y: Array) -> bool:
+    """Whether a column is the outcome again: a status code, or a time that follows the event's own."""
+    event, names = y["event"], y.dtype.names or ()
+    if min(event.sum(), (~event).sum()) >= _FEWEST_TO_TELL:
+        usual, n_usual = mode(values[~event])
+        if min(n_usual / (~event).sum(), np.mean(values[event] != usual)) > _ALIKE:
+            return True
+    if "cause" in names and np.ptp(values) > 0 and len(np.unique(y["cause"])) > 1:
+        by_cause = pd.Series(values).groupby(np.where(event, y["cause"].astype(str), ""))
+        if (by_cause.nunique() == 1).all() and by_cause.size().min() >= _FEWEST_TO_TELL:
+            return True
+    if event.sum() < _FEWEST_TO_TELL or not np.ptp(values[event]):
+        return False
+    ends = [y["time"], *(y["time"] - y[name] for name in ("entry", "referral") if name in names)]
+    ranks = [rankdata(x[event]) for x in (values, *ends) if np.ptp(x[event])]
+    return len(ranks) > 1 and bool(np.abs(np.corrcoef(ranks)[0, 1:]).max() > _ALIKE)
+
+
 @dataclass(frozen=True)
 class Covariates:
     """The coded columns of X for a sample's rows. `term` is the place among `terms`, the caller's columns, of each."""
@@ -76,7 +101,7 @@ class Covariates:
 
     @classmethod
     def of(cls, X: Data, y: Array, rows: Array, *, copies: bool = False) -> Self:
-        """Take the columns that can be checked, but for any `copies` of a time or of the event."""
+        """Take the columns that can be checked, but for `copies` of a time and those that restate the outcome."""
         X = as_pandas(X)
         X = np.asarray(X) if isinstance(X, list) and len(X) and np.ndim(X[0]) == 1 else X
         if len(getattr(X, "shape", ())) != 2 or is_outcome(X) or X.shape[1] > _MOST_COLUMNS:
@@ -84,9 +109,12 @@ class Covariates:
         terms = column_names(X)
         table = pd.DataFrame(X.tocsr()[rows].toarray() if sparse.issparse(X) else take_rows(X, rows)).infer_objects()
         own = [y[name][rows] for name in y.dtype.names or () if name in ("event", *TIMES)]
-        columns, names, term = [], [], []
+        columns, names, term, outcomes = [], [], [], y[rows]
         for k, source in enumerate(terms):
-            for name, values in _usable(table.iloc[:, k], source).items():
+            coded = _usable(table.iloc[:, k], source)
+            if not copies and any(_restates(x, outcomes) for x in (*coded.to_numpy().T, *_levels(coded))):
+                continue
+            for name, values in coded.items():
                 if copies or not any(np.array_equal(values, field) for field in own):
                     columns.append(values.to_numpy())
                     names.append(name)

@@ -9,6 +9,7 @@ from .._checks.short_follow_up import TEST_ADVICE
 from .._estimators.core.docs import documented
 from .._estimators.core.support import check_clusters
 from .._inputs.columns import check_number
+from .._inputs.messages import warn
 from .._inputs.outcome.fields import as_labels
 from .._inputs.outcome.outcomes import TruncSurv
 from .._inputs.outcome.reading import read_outcome
@@ -24,6 +25,7 @@ from .._weights.arrays import by_cluster
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 
+_MANY_GROUPS = 20
 _PRIOR_ROWS = 50  # the effective number of rows at which the two variances of a weighted test count equally
 
 
@@ -85,6 +87,9 @@ def _grouped(
     sample = sample.stratified(None if strata is None else _codes(strata, "strata", len(y)))
     if len(levels := np.unique(group[sample.rows])) < 2:
         raise ValueError("groups has one level among the rows that count. The test needs at least two.")
+    if len(levels) > _MANY_GROUPS and as_labels(groups, "groups").dtype.kind == "f":
+        advice = "Cut it into bands, or test it in a TruncatedCoxPH."
+        warn(f"groups looks like a measurement, and each of its {len(levels)} values is a group. {advice}", UserWarning)
     member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
     if check and sample.weights_differ:
         labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)

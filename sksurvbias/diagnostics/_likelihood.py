@@ -49,7 +49,9 @@ def _check_nested(small: Any, large: Any) -> None:
     inner, outer = (np.vstack(list(W - W.mean(axis=1, keepdims=True))) for W in (inner, outer))
     outside = np.abs(inner - outer @ np.linalg.lstsq(outer, inner)[0]).max(initial=0) > 1e-6
     if outside or not (laws[0] == laws[1] or laws in (["exponential", "weibull"], ["exponential", "gamma"])):
-        raise ValueError("small must be a special case of large, with no term or distribution that large lacks.")
+        raise ValueError(
+            "small must be a special case of large, with no term or distribution that large lacks. Are the two swapped?"
+        )
 
 
 def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:

@@ -1,5 +1,6 @@
 """Plots of what one column does: its ratio along its range, and the population's curves."""
 
+import re
 from itertools import islice
 from typing import Any
 
@@ -24,7 +25,10 @@ def _typical(values: pd.Series) -> Any:
 
 def _bare(estimator: Any, method: str) -> Any:
     if not hasattr(estimator, method):
-        raise TypeError(f"This plot needs a fitted model with {method}. In place of a Pipeline's steps, use a formula.")
+        raise TypeError(
+            f"This plot needs a fitted model with {method}. Of a Pipeline, pass the last step with X as the others "
+            "transform it; of a CauseSpecificEstimator, one of its estimators_."
+        )
     return innermost(estimator)[0]
 
 
@@ -65,7 +69,10 @@ def plot_effect(
     name = table.columns[positions([column], list(table), "column")[0]]
     positions(list(at or ()), list(table), "at")
     values = table[name].dropna().drop_duplicates().sort_values()
-    if smooth := values.dtype.kind in "iuf" and len(values) > _FEW_VALUES:
+    if name in model._fit.encoder.unused(list(table)):
+        raise ValueError(f"The column {name!r} is not in the formula, so it has no effect to draw.")
+    as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", model.formula or "")
+    if smooth := values.dtype.kind in "iuf" and len(values) > _FEW_VALUES and not as_levels:
         values = pd.Series(np.linspace(table[name].quantile(0.01), table[name].quantile(0.99), 100))
     base = {key: _typical(table[key]) for key in table} | (at or {})
     base[name] = reference if reference is not None else base[name] if smooth else values.iloc[0]
@@ -128,11 +135,15 @@ def plot_standardized(
     model = _bare(model, "standardized_contrast")
     of_causes = isinstance(model, CauseSpecificEstimator)
     if not of_causes and cause not in (None, getattr(model, "cause", None)):
-        raise ValueError(f"This model is not of the cause {cause!r}. Use CauseSpecificEstimator or TruncatedFineGray.")
+        raise ValueError(
+            f"This model is not of the cause {cause!r}. Fit TruncatedFineGray({cause!r}), or a CauseSpecificEstimator."
+        )
     means, curve = model._standardized(X, y, column, values, conditional_after, *[cause] * of_causes)
     start, end = conditional_after or means.sample.start, model.unique_times_[-1]
-    rises = of_causes or getattr(model, "cause", None) is not None
-    ax = axes(ax, xlabel="Time", ylabel=f"Standardised {'cumulative incidence' if rises else 'survival'}")
+    cause = getattr(model, "cause", cause)
+    rises = of_causes or cause is not None
+    name = "survival" if not rises else "cumulative incidence" + f" of {cause}" * (cause is not None)
+    ax = axes(ax, xlabel="Time", ylabel=literal(f"Standardised {name}"))
     found = curve(times := np.linspace(start, end, 40))
     for (value, estimate), (color, line) in zip(found.items(), styles(), strict=False):
         limits = estimate.interval(level, "incidence" if rises else "survival")

@@ -76,3 +76,19 @@ def test_contrasts_of_incidence_at_several_times():
     assert_allclose(model.compare_incidence(120, "death"), table.loc[[("M", 120)]])
     curve = sb.TruncatedKaplanMeier(by="sex").fit(data[["sex"]], y)
     assert_allclose(curve.compare_survival([60, 120])[1:], curve.compare_survival(120))
+
+
+def test_a_column_that_restates_the_outcome_is_never_tested_or_advised():
+    data, y = mgus()
+    data["status"] = np.where(y["event"], y["cause"], "censored")
+    advice = " ".join(sb.diagnostics.check_design(data, y).table["message"])
+    assert "'dxyr'" in advice and not any(name in advice for name in ("futime", "death", "pstat", "status"))
+    data, y = veteran()
+    X = data[["trt"]].assign(status=y["event"] * (1 + data.index % 2))
+    assert sb.TruncatedKaplanMeier(by="trt").fit(X, y).curves_
+
+
+def test_a_measurement_is_no_grouping():
+    data, y = mgus()
+    with pytest.warns(UserWarning, match="looks like a measurement"):
+        logrank_test(y, data["mspike"].fillna(1))

@@ -77,8 +77,8 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
 
     The prognosis sees the estimator's columns, its `by` and `strata`, and the `within` and `given` of `y`. Censoring
     may depend on those and on referral. It is linear in them, so the filled-in rows weaken a curved effect or an
-    interaction, also for a flexible learner, unless X has a column for it. The checks, and the numbers of events and at
-    risk, are those of the real rows.
+    interaction, also for a flexible learner, unless X or the estimator's formula has a term for it. The checks, and the
+    numbers of events and at risk, are those of the real rows.
 
     Parameters
     ----------

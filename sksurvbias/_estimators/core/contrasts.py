@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.columns import as_times
+from ..._inputs.messages import warn
 from ..._solvers.estimate import Estimate
 from ..._typing import Data
 
@@ -19,6 +20,12 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
         groups.pop(reference),
         [x + end for x in ("difference", "ratio") for end in ("", "_lower", "_upper", "_p")],
     )
+    if all(np.isin(one.value, (0, 1)).all() and not one.se.any() for one in (base, *groups.values())):
+        warn(
+            "Every curve is exactly 0 or 1 there, so there is nothing to compare. Times count from the origin, and not "
+            "from entry or from conditional_after.",
+            UserWarning,
+        )
     for label, estimate in groups.items():
         with np.errstate(all="ignore"):  # a survival of 0 has no ratio
             difference, log_ratio = estimate - base, estimate.log() - base.log()

@@ -124,7 +124,8 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     Attributes
     ----------
     shrinkage_ : float
-        The share of the way from the corrected coefficients to the uncorrected ones, from 0 to 1.
+        The share of the way from the corrected coefficients to the uncorrected ones, from 0 to 1. After completion,
+        those are the completed fit's without weights.
     log_likelihood_ : float
         The log partial likelihood. A fit with estimated weights has none.
     {fitted}

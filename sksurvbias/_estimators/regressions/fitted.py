@@ -23,7 +23,7 @@ from ..core.support import check_followed
 
 
 def _factors(term: str) -> list[str]:
-    return sorted(term.replace(" ", "").replace('"', "'").split(":"))
+    return sorted(term.replace(" ", "").replace("`", "").replace('"', "'").split(":"))
 
 
 @dataclass(frozen=True)
@@ -56,19 +56,24 @@ class Fit:
         term_of, out = {name: term for term, names in coded.items() for name in names}, dict[str, list[int]]()
         for k, name in list(enumerate(self.names))[self.slopes]:
             fixed, _, in_time = name.rpartition(":")
-            out.setdefault(term_of.get(name, f"{term_of[fixed]}:{in_time}" if fixed in term_of else name), []).append(k)
+            term = term_of.get(name, f"{term_of[fixed]}:{in_time}" if fixed in term_of else name)
+            out.setdefault(term, []).append(k)
         return out
 
     def places(self, asked: Any) -> list[int]:
         """The coefficients that a column of X enters; or else those of a term, in any order of its factors; or one."""
         names = list(self.names)
         if isinstance(asked, str):
-            own = self.encoder.coding.names_of(asked) if self.encoder.coding else []
+            own = self.encoder.coding.names_of(asked.strip("`")) if self.encoder.coding else []
             if own and set(own) <= set(names):
                 return [names.index(name) for name in own]
             for term, places in self.terms.items():
                 if asked not in names and _factors(term) == _factors(asked):
                     return places
+            if asked not in names:
+                raise ValueError(
+                    f"wald_test cannot find {asked!r} among the terms {list(self.terms)}. Strata have none."
+                )
         return positions([asked], names, "wald_test")
 
     def test(self, places: list[int]) -> ChiSquaredResult:

@@ -17,7 +17,7 @@ from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.sample import Completion
-from ..._inputs.tables import as_pandas
+from ..._inputs.tables import as_pandas, column_names
 from ..._solvers.cox.shrinkage import shrunk
 from ..._solvers.equation import Equation
 from ..._solvers.estimate import ChiSquaredResult
@@ -271,7 +271,8 @@ class Regression(Supervised, ABC):
         """
         if getattr(self, "time_varying", None) is not None:
             raise ValueError("Under time_varying a ratio changes with time. Use standardized_contrast.")
-        rows, base = self._matrix(X := as_pandas(X)), self._matrix(reference_rows(X, reference))
+        rows = self._matrix(X := as_pandas(X))
+        base = self._matrix(reference_rows(X, reference, self._fit.encoder.unused(column_names(rows.raw))))
         if rows.stratum is not None:
             refuse_rows(
                 rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."
@@ -362,7 +363,7 @@ class Regression(Supervised, ABC):
         values: Data = None,
         conditional_after: float | None = None,
     ) -> pd.DataFrame:
-        """Give the population's mean survival if everyone had each value of one column.
+        """Give the population's mean survival if everyone had each value of one column; for Fine-Gray, 1 - incidence.
 
         The rows are weighted to stand for the population. Under delayed entry the mean can only be over the sample.
 
@@ -383,13 +384,8 @@ class Regression(Supervised, ABC):
                 f"{_ONE_HAZARD} Wrap the model in CauseSpecificEstimator, which gives cumulative incidence.",
                 UserWarning,
             )
-        means, times = Standardizer([self], X, y, column, values, conditional_after), as_times(times)
-        known = self._fit.horizon.mask_beyond(np.ones(len(times)), times)
-        tables = {
-            k: pd.DataFrame((S * known).columns(level, "survival"), times) for k, S in means.survival(times).items()
-        }
-        out = pd.concat(tables, names=[means.name, "time"])
-        return out.rename_axis(columns="mean of the sample" if means.sample.design.has_entry else None)
+        means = Standardizer([self], X, y, column, values, conditional_after)
+        return means.table(means.survival, as_times(times), level, "survival")
 
     @property
     def _models_one_hazard(self) -> bool:

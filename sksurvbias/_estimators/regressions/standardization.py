@@ -197,5 +197,16 @@ class Standardizer:
             found = curve((edges[:-1] + edges[1:]) / 2, np.diff(edges)[:, None])
         known = self._fits[0].horizon.mask_beyond(np.ones(len(last)), last)
         table = contrast_table({value: one * known for value, one in found.items()}, reference, level, times)
+        return self._labelled(table)
+
+    def table(self, curve: Callable[..., dict[Any, Estimate]], times: Array, level: float, scale: str) -> pd.DataFrame:
+        """A `curve` for each value, with its limits on a scale."""
+        known = self._fits[0].horizon.mask_beyond(np.ones(len(times)), times)
+        tables = {
+            value: pd.DataFrame((one * known).columns(level, scale), times) for value, one in curve(times).items()
+        }
+        return self._labelled(pd.concat(tables))
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table.rename_axis([self.name, "time"][: table.index.nlevels])
         return table.rename_axis(columns="mean of the sample" if self.sample.design.has_entry else None)

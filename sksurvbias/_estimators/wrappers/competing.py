@@ -169,6 +169,36 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     def _place(self, cause: Any) -> int:
         return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
 
+    def standardized_incidence(
+        self,
+        X: Data,
+        y: Data,
+        column: str | int,
+        times: Data,
+        cause: Any = None,
+        level: float = 0.95,
+        *,
+        values: Data = None,
+        conditional_after: float | None = None,
+    ) -> pd.DataFrame:
+        """Give the population's incidence of one cause if everyone had each value of one column.
+
+        Parameters
+        ----------
+        {X}
+        {standardized}
+        {times}
+        {asked_cause}
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by value and time, with the columns ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        means, curve = self._standardized(X, y, column, values, conditional_after, cause)
+        return means.table(curve, as_times(times), level, "incidence")
+
     def standardized_contrast(
         self,
         X: Data,

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._typing import Array, Data
 from ..columns import is_numeric
 from ..messages import refuse_rows
-from ..tables import as_pandas, column_names
+from ..tables import as_pandas, as_table, column_names
 
 WEIGHT_COLUMN = "inverse_probability_weight"
 
@@ -93,12 +93,15 @@ def refuse_bad_values(X: Data) -> None:
         refuse_missing(array, column_names(X), False)
 
 
-def reference_rows(X: Data, reference: Data) -> Data:
+def reference_rows(X: Data, reference: Data, unused: list[str]) -> Data:
     """One row in the form of X; or for a dict that names some of its columns, X with those values."""
-    if isinstance(reference, dict) and isinstance(X, pd.DataFrame) and set(reference) < set(X):
-        return X.assign(**reference)
+    if isinstance(reference, dict):
+        table = as_table(X, "X")
+        if unknown := [name for name in reference if name in unused or name not in table]:
+            raise ValueError(f"reference names {unknown[0]!r}, which is not among the columns that the model uses.")
+        return table.assign(**reference) if isinstance(X, pd.DataFrame) else table.assign(**reference).to_numpy()
     reference = as_pandas(reference)
-    row = pd.DataFrame([dict(reference)]) if isinstance(reference, dict | pd.Series) else reference
+    row = pd.DataFrame([dict(reference)]) if isinstance(reference, pd.Series) else reference
     if len(row := row if isinstance(row, pd.DataFrame) else np.atleast_2d(row)) != 1:
         raise ValueError(f"reference must be one row, such as X.iloc[[0]]; it has {len(row)}.")
     return row

@@ -4,6 +4,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache
+from keyword import iskeyword
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,18 @@ from .coding import Coding
 from .covariates import refuse_missing
 
 _FAR = 0.1  # of its range, by which a spline may be extrapolated without a warning
+_NAMES = (
+    "Check each name against the columns of X, and put one that has spaces or symbols in backticks. An array's columns "
+    'are x0, x1, ...; in a Pipeline, set_output(transform="pandas") keeps their names.'
+)
+_ADVICE = {
+    "'xor'": "Write a power as I(x ** 2).",
+    "name 'strata'": "Pass the column as strata=.",
+    "name 'factor'": "Write a factor as C(x).",
+    "name 'cut'": "Cut the column in X first.",
+    "name 'pd'": "Only NumPy's functions are at hand, as np. Make that column in X first.",
+    "name 'offset'": "There are no offsets.",
+}
 
 
 @cache
@@ -52,12 +65,24 @@ def _evaluate(spec: Any, table: pd.DataFrame, text: str) -> Any:
         with warnings.catch_warnings(action="error", category=DataMismatchWarning), np.errstate(all="ignore"):
             return model_matrix(spec, table, context=_functions(), na_action="ignore", output="numpy")
     except DataMismatchWarning as error:
-        raise ValueError(f"X has a level that the fit of {text!r} did not see. {error}") from None
+        problem = str(error).split(". They are")[0]
+        raise ValueError(f"X has a level that the fit of {text!r} did not see. {problem}.") from None
     except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"formula={text!r} cannot be built from X: {str(error).splitlines()[0].rstrip('.')}. Check each name "
-            "against the columns of X, and put one that has spaces or symbols in backticks."
-        ) from error
+        problem = str(error).splitlines()[0].rstrip(".")
+        advice = next((advice for sign, advice in _ADVICE.items() if sign in problem), _NAMES)
+        raise ValueError(f"formula={text!r} cannot be built from X: {problem}. {advice}") from error
+
+
+def _prepared(text: str) -> str:
+    """The text for formulaic, in which a function's argument may be a column whose name is a word of Python."""
+    outside, depth = "", [False]
+    for k, letter in enumerate(text):  # keep what is in no function call
+        depth = [*depth, depth[-1] or text[k - 1 : k].isalnum()] if letter == "(" else depth
+        outside += " " if depth[-1] else letter
+        depth = depth[:-1] if letter == ")" and len(depth) > 1 else depth
+    if re.search(r"[\w`]\s*(\^|\*\*)\s*\d", re.sub(r"`[^`]*`", "x", outside)):
+        raise ValueError(f"In formula={text!r}, a power of one column is that column itself. Write it as I(x ** 2).")
+    return re.sub(r"`(\w+)`", lambda m: f"Q({m[1]!r})" if iskeyword(m[1]) and outside[m.start()] == " " else m[0], text)
 
 
 def _plain(name: str) -> str:
@@ -87,7 +112,7 @@ class Formula:
         has_dot = re.search(r"(?<![\w`)\]])\.(?![\w`])", text)
         names = [name for name in table if _mentions(text, name) or (has_dot and name not in strata)]
         formula = cls(text, Coding.of(table[names], names), None, {}, {})
-        matrix = _evaluate(text, data := formula._data(table), text)
+        matrix = _evaluate(_prepared(text), data := formula._data(table), text)
         if not hasattr(matrix, "shape"):
             raise ValueError(f"formula={text!r} must be a right-hand side alone, with no ~ or |. The outcome is y.")
         spec, terms, sources = matrix.model_spec, {}, {}

@@ -107,6 +107,10 @@ def test_a_name_is_never_run(tmp_path):
     X = DATA[["trt", "karno"]].set_axis([name, "flc.grp"], axis=1)
     for formula in (".", f"`{name}` + flc.grp"):
         assert_allclose(cox(formula, X).coef_, cox("trt + karno").coef_)
+    assert (
+        cox("(karno + `lambda`)**2 + log(`lambda`)", DATA.assign(**{"lambda": DATA["age"]})).wald_test("`lambda`").df
+        == 3
+    )
     assert cox("log(`flc.grp`)", X).wald_test("flc.grp").df == 1 and not (tmp_path / "ran").exists()
 
 
@@ -116,6 +120,9 @@ def test_a_name_is_never_run(tmp_path):
         ("karnof", "karnof.*Check each name"),
         ("karno +* trt", "cannot be built"),
         ("time ~ karno", "right-hand side alone"),
+        ("karno + karno^2", "that column itself"),
+        ("I(karno^2)", r"as I\(x \*\* 2\)"),
+        ("karno + strata(trt)", "as strata="),
         ("karno - 1", "intercept"),
         ("1", "at least one covariate"),
         ("log(prior)", r"no finite value of 'log\(prior\)' in rows 0, 2"),
@@ -146,6 +153,7 @@ def test_bad_new_data(model):
 def test_contrasts_that_have_no_meaning_are_refused(model):
     for fitted, reference, message in [
         (model, DATA[:2], "one row"),
+        (model, {"age": 50}, "not among the columns that the model uses"),
         (cox("karno", strata="trt"), {"trt": 2}, "different strata"),
         (cox("karno", time_varying=sb.TimeInteraction("karno")), DATA[:1], "changes with time"),
     ]:
@@ -209,4 +217,5 @@ def test_the_plot_of_an_effect_is_the_contrast(model):
     expected = np.exp(model.summary()["coef"][["trt", "trt:celltype[large]"]].sum())
     assert_allclose(ax.containers[0][0].get_ydata().astype(float), [1, expected])
     ax.figure.canvas.draw()
+    assert len(plotting.plot_effect(cox("C(band)", X := DATA.assign(band=DATA.index % 7)), X, "band").get_xticks()) == 7
     pytest.importorskip("matplotlib.pyplot").close("all")

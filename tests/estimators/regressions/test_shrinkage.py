@@ -40,7 +40,7 @@ def test_the_baseline_is_refitted_with_the_corrected_weights():
 def test_without_a_correction_nothing_moves_and_every_combination_fits():
     assert make("cox", shrink=True).fit(*clinic("none")).shrinkage_ == 0
     X, y = followed_for(6, "right+cluster+cause", 150)
-    inner = make("cox", strata="x2", cause="disease", time_varying=sb.TimeInteraction("x1"))
+    inner = make("cox", shrink=True, strata="x2", cause="disease", time_varying=sb.TimeInteraction("x1"))
     table = reporting.compare_fits(sb.CompletedEstimator(inner, sb.PrognosisModel("spline")), X, y, shrink=True)
     assert table.columns.unique(0).tolist() == ["corrected", "shrunk", "uncorrected"]
     assert_allclose(table["shrunk", "se"], table["corrected", "se"])

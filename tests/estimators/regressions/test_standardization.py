@@ -94,6 +94,11 @@ def test_curves_that_would_mislead_get_a_warning_whose_advice_works():
     with pytest.warns(UserWarning, match="'product' is a product.*formula"):
         make("cox").fit(by_hand, y).standardized_survival(by_hand, y, "x1", [9])
     make("cox", formula="x0 * x1").fit(by_hand, y).standardized_survival(by_hand, y, "x1", [9])
+    each = sb.CauseSpecificEstimator(make("cox")).fit(X, y)
+    risks = each.standardized_incidence(X, y, "x1", [12], "other")["estimate"]
+    assert_allclose(np.diff(risks), each.standardized_contrast(X, y, "x1", 12, cause="other")["difference"])
+    with pytest.warns(UserWarning, match="count from the origin"):
+        each.standardized_contrast(X, y, "x1", [2, 5], cause="other", conditional_after=10)
     model = make("cox", cause="other").fit(X, y)
     with pytest.warns(UserWarning, match="CauseSpecificEstimator"):
         model.standardized_survival(X, y, "x1", [9])
