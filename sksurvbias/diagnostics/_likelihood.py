@@ -11,6 +11,7 @@ from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._solvers.estimate import ChiSquaredResult
 from .._solvers.problem import Problem
+from .._solvers.scaled import ScaledCovariates
 
 
 def _problem(model: Any) -> Problem:
@@ -42,12 +43,12 @@ def _check_nested(small: Any, large: Any) -> None:
     ):
         raise ValueError("The two fits must be of one class, and have the same rows, outcomes, strata and settings.")
     laws = [getattr(model, "distribution", None) for model in (small, large)]
-    inner, outer = (cast(partial, problem.build).keywords["covariates"].W for problem in (one, other))
-    # Covariates that change with time are stacked at several times, about each time's own centre.
-    blocks = max(len(inner), len(outer)) // (n := len(one.selection.sample))
-    inner, outer = (W.reshape(len(W) // n, n, -1) + np.zeros((blocks, 1, 1)) for W in (inner, outer))
-    inner, outer = (np.vstack(list(W - W.mean(axis=1, keepdims=True))) for W in (inner, outer))
-    outside = np.abs(inner - outer @ np.linalg.lstsq(outer, inner)[0]).max(initial=0) > 1e-6
+    inner, outer = (cast(partial, problem.build).keywords["covariates"] for problem in (one, other))
+    if isinstance(inner, ScaledCovariates) and isinstance(outer, ScaledCovariates):
+        columns = np.c_[np.ones(len(outer.W)), outer.W]
+        outside = np.abs(inner.W - columns @ np.linalg.lstsq(columns, inner.W)[0]).max(initial=0) > 1e-6
+    else:  # covariates that change with time can be compared only by name
+        outside = not set(small._fit.names) <= set(large._fit.names)
     if outside or not (laws[0] == laws[1] or laws in (["exponential", "weibull"], ["exponential", "gamma"])):
         raise ValueError(
             "small must be a special case of large, with no term or distribution that large lacks. Are the two swapped?"

@@ -1,5 +1,6 @@
 """Plots of estimated curves."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._inputs.columns import as_times
 from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Array, Data
+from .._weights.selection import Selection
 from ._style import FAINT, MAIN, SECOND, Axes, axes, band, some_times, styles
 
 
@@ -175,7 +177,10 @@ def plot_distribution(
     if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
     data, d = model._training(X, y, sample_weight), model.resolution or 0
-    curve, sample = TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight), data.sample
+    curve, sample = (
+        TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight),
+        replace(data, model=model).sample,
+    )
     start = sample.start
     ax = axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
     steps = np.r_[start, some_times(curve.unique_times_)]
@@ -184,7 +189,7 @@ def plot_distribution(
         ax, steps + d / 2, curve.survival_function(steps), curve.conf_int(steps, level), "Corrected Kaplan-Meier", FAINT
     )
     rows = slice(None, None, -(-len(sample) // 2000))
-    weights, X = (sample.v * curve.weighter_._fitted.referral_weights())[rows], data.matrix.values[sample.rows[rows]]
+    weights, X = (sample.v * Selection(sample).referral_weights())[rows], data.matrix.values[sample.rows[rows]]
 
     def mean_curve(times: Array, low: float, high: float) -> Array:
         """Each row's curve is taken among those who fail between two times."""

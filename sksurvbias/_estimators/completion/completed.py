@@ -70,7 +70,8 @@ def _has(name: str) -> Any:
 class CompletedEstimator(MetaEstimatorMixin, Supervised):
     """Fit a model to a referral cohort whose follow-up after referral is short.
 
-    Each censored row is replaced by about ten rows at quantiles of its prognosis, which share its weight. Only the
+    Each censored row is replaced by about ten rows at quantiles of its prognosis, which share its weight, and so
+    is each event between visits, over its interval. Only the
     weights that undo referral are then needed. The result has the methods and attributes of `estimator`, such as
     ``summary``, ``coef_`` and ``survival_function``. Its errors allow for the estimated prognosis, but not for a wrong
     law: :func:`~sksurvbias.diagnostics.follow_up_sensitivity` shows how much rests on that.

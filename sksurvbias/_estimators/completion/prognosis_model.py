@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_times, check_choice
-from ..._inputs.design import REFERRAL, Takes
+from ..._inputs.design import LABELS, REFERRAL, Takes
 from ..._inputs.matrix.model_matrix import Encoder
 from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.outcome.fields import given_names
@@ -37,7 +37,9 @@ _CELLS_AT_ONCE = 2**14
 
 
 TAKES_REFERRAL = Takes(
-    REFERRAL, instead="y has no referral, so fit TruncatedKaplanMeier, TruncatedCoxPH or another model as it is."
+    REFERRAL,
+    (*LABELS, "last_free"),
+    instead="y has no referral, so fit TruncatedKaplanMeier, TruncatedCoxPH or another model as it is.",
 )
 
 
@@ -71,6 +73,7 @@ class PrognosisModel(Supervised):
     that censoring is independent of the event given those. Rows that fail at referral or before it take no part. If
     `y` has causes, the event is failure from any of them. With ``X=None``, the time of referral is the one predictor.
 
+    An event may lie between visits, after a `last_free` that is no earlier than referral.
     If all events are recorded at a few multiples of one interval after referral, as with whole years, each is taken to
     have come within that interval before its time.
 

@@ -87,10 +87,13 @@ class Supervised(BaseEstimator):
         validate_data(self, X, reset=reset, skip_check_array=True)
         return X
 
+    def _outcome(self, y: Data) -> Array:
+        return read_outcome(y)
+
     def _validated_data(self, X: Data, y: Data, *, reset: bool = False) -> tuple[Data, Array]:
         """The same, with the outcomes."""
         try:
-            y = read_outcome(y)
+            y = self._outcome(y)
         except ValueError:
             self._validated(X, reset=reset)  # a fault in X is told first, as in scikit-learn
             raise

@@ -121,7 +121,8 @@ truth : Truth
     approximation, False alone aims at the fit that the whole population would give.""",
     "time_varying": """time_varying : callable, optional
     ``time_varying(X, t)`` returns the covariates in force just before the scalar time t, one row per subject. It gets
-    a copy of the caller's DataFrame, index and all, if `fit` got one. :class:`TimeInteraction` is a ready one.""",
+    a copy of the caller's DataFrame, index and all, if `fit` got one. :class:`TimeInteraction` is a ready one.
+    :class:`TruncatedCoxPH` also takes a :class:`CovariateHistory`.""",
     "error": """error : {"extreme_value", "logistic", "normal"} or float, default="extreme_value"
     The law of the error. A number r >= 0 gives the hazard exp(x) / (1 + r exp(x)): 0 is proportional hazards
     ("extreme_value"), and 1 is proportional odds ("logistic").""",

@@ -13,7 +13,8 @@ from ..._checks.review import check_assumptions
 from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import Zeta
 from ..._inputs.matrix.covariates import WEIGHT_COLUMN, Weights, check_ignored
-from ..._inputs.outcome.fields import as_given, as_labels, level_codes, uncorrected
+from ..._inputs.outcome.coarse import without
+from ..._inputs.outcome.fields import COARSE, as_given, as_labels, level_codes, uncorrected
 from ..._inputs.outcome.reading import is_outcome, read_outcome
 from ..._inputs.sample import Sample, Subjects
 from ..._typing import Array, Data
@@ -331,6 +332,6 @@ def estimate_weights(
 def unit_weights(y: Array, sample: Sample, truncation_probability: float) -> TruncCensTransformer:
     """The `weighter_` of a likelihood that allows for the design itself, and so gives each row the weight 1."""
     weighter = TruncCensTransformer(zeta="axis")
-    weighter._fit(uncorrected(y), sample)
+    weighter._fit(without(uncorrected(y), *COARSE), sample)
     weighter._seen_by_likelihood = truncation_probability
     return weighter

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
+from ..._inputs.design import LABELS, Takes
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate, Interval
@@ -28,6 +29,9 @@ class TruncatedKaplanMeier(Marginal):
 
     Under referral, a subject at risk at time t has the weight 1 / G(R-, t-). Otherwise this is Kaplan-Meier's curve.
     If `y` has causes, the event is failure from any of them.
+
+    With events between visits, `last_free`, it is Turnbull's curve: on plain data, under delayed entry, and where
+    referral is the event itself. Its limits then come from 200 perturbations, and are approximate.
 
     Parameters
     ----------
@@ -58,6 +62,7 @@ class TruncatedKaplanMeier(Marginal):
     """
 
     unseen_share: float = 0.0
+    _takes = Takes(fields=(*LABELS, "last_free"))
 
     def survival_function(self, times: Data) -> Array:
         """Give P(T > t).

@@ -8,26 +8,50 @@ from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from ..._checks.review import check_conditional_independence
 from ..._inputs.columns import as_points, as_times, check_number
+from ..._inputs.design import FIELD_ADVICE
 from ..._inputs.matrix.covariates import check_ignored
 from ..._inputs.matrix.model_matrix import Strata
+from ..._inputs.messages import warn
+from ..._inputs.outcome.coarse import seen_between, selected_by_event
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_table
 from ..._solvers.estimate import Estimate
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
+from ..._solvers.nonparametric.turnbull import Turnbull
 from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
 from ..._weights.checks import check_group_entries, check_stability
 from ..._weights.selection import Selection
+from ...exceptions import EmptyRiskSetWarning
 from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
 from ..core.support import check_clusters, check_followed
-from ..core.transformer import estimate_weights
+from ..core.transformer import estimate_weights, unit_weights
+
+
+def check_turnbull(curve: Turnbull) -> None:
+    """Warn of a curve that did not converge, or that fell to zero while few had entered."""
+    if not curve.converged:
+        warn(
+            "Turnbull's curve did not converge, as happens when the truncation leaves it unidentified. Use "
+            "TruncatedParametricAFT.",
+            ConvergenceWarning,
+        )
+    sample, ends = curve.sample, curve.times[curve.survival < 1e-6]
+    if len(ends) and sample.v[sample.entry_or(0.0) >= ends[0]].sum() > 0.05 * sample.v.sum():
+        warn(
+            f"The curve falls to zero at time {ends[0]:.6g}, before later subjects enter. Condition on a later time, "
+            f"with a start_time above {ends[0]:.6g}, or use TruncatedParametricAFT.",
+            EmptyRiskSetWarning,
+        )
 
 
 @documented
@@ -44,7 +68,7 @@ class Marginal(Weighted, ABC):
         """The sample as the class needs it."""
         return sample
 
-    def _store(self, curve: WeightedProductLimit) -> None:
+    def _store(self, curve: Any) -> None:
         known = curve.times <= self._horizon.time
         self._curve, self.unique_times_ = curve, curve.times[known]
         self.survival_ = self._horizon.with_unseen(curve.survival[known])
@@ -81,25 +105,51 @@ class Marginal(Weighted, ABC):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
         sample, self._horizon = self._prepare(sample), Horizon.of(sample, getattr(self, "unseen_share", 0.0))
         check_clusters(sample.observed)
-        self.weighter_, selection = estimate_weights(self, X, y, sample, start)
-        risk = selection.risk_sets()
-        check_stability(selection, (risk.events, risk.own))
-        self._store(WeightedProductLimit(risk, start))
-        if self.by is not None:
-            self._fit_groups(as_table(X, "X"), selection)
+        groups = None if self.by is None else Strata.of(table := as_table(X, "X"), self.by, "by")
+        codes = None if groups is None else groups.codes(table)
+        fit = self._product_limits if sample.last_free is None else self._turnbull
+        pooled, of_group = fit(X, y, sample, codes)
+        self._store(pooled)
+        if groups is not None and codes is not None:
+            labels, curves = groups.labels.tolist(), {}
+            for k in np.unique(codes[sample.rows]):
+                curves[labels[k]] = group = copy(self).set_params(by=None)
+                group._store(of_group(k))
+                if sample.design.has_entry:
+                    check_group_entries(group._curve.sample, self._start, labels[k])
+            self.curves_, self._group_names = curves, groups.labels.names
         return self
 
-    def _fit_groups(self, table: pd.DataFrame, selection: Selection) -> None:
-        groups = Strata.of(table, self.by, "by")
-        sample = selection.sample.stratified(groups.codes(table))
-        whole = WeightedProductLimit(Selection(sample, selection.weighting).risk_sets(), self._start)
-        labels, curves = groups.labels.tolist(), {}
-        for k in np.unique(np.asarray(sample.stratum)):
-            curves[labels[k]] = group = copy(self).set_params(by=None)
-            group._store(whole.of(k))
-            if sample.design.has_entry:
-                check_group_entries(group._curve.sample, self._start, labels[k])
-        self.curves_, self._group_names = curves, groups.labels.names
+    def _product_limits(self, X: Data, y: Array, sample: Sample, codes: Array | None) -> tuple[Any, Callable]:
+        """The pooled curve, and the function that gives that of the group with one of the `codes`."""
+        self.weighter_, selection = estimate_weights(self, X, y, sample, self._start)
+        risk = selection.risk_sets()
+        check_stability(selection, (risk.events, risk.own))
+        pooled = WeightedProductLimit(risk, self._start)
+        if codes is None:
+            return pooled, pooled.of
+        by_group = Selection(sample.stratified(codes), selection.weighting).risk_sets()
+        return pooled, WeightedProductLimit(by_group, self._start).of
+
+    def _turnbull(self, X: Data, y: Array, sample: Sample, codes: Any) -> tuple[Any, Callable]:
+        """The same for events between visits, which need no weights."""
+        if not selected_by_event(y):
+            raise ValueError(
+                f"y has last_free, and referrals that are not the event itself. {FIELD_ADVICE['last_free']}"
+            )
+        if sample.conditional:
+            raise ValueError("Turnbull's curve has no weights, so it cannot take within or given. Use by for groups.")
+        if self.check and sample.design.has_referral:
+            check_conditional_independence(sample, X, y)
+
+        def curve(code: int | None = None) -> Turnbull:
+            rows = slice(None) if code is None else codes[sample.rows] == code
+            check_turnbull(found := Turnbull(sample, seen_between(y, sample.rows), self._start, rows))
+            return found
+
+        seen = sample.v.sum() / np.sum(sample.v / np.maximum((pooled := curve()).chances_of_being_seen, 1e-300))
+        self.weighter_ = unit_weights(y, sample.without_design(), seen)
+        return pooled, curve
 
     def _check_followed(self, times: Array) -> None:
         """Warn of an interval after follow-up has ended, unless everyone had failed by then."""

@@ -11,14 +11,18 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._checks.review import check_conditional_independence
 from ..._inputs.columns import as_shares, check_choice, is_number
-from ..._inputs.design import Takes
+from ..._inputs.design import FIELD_ADVICE, LABELS, Takes
 from ..._inputs.messages import refuse_rows, warn
+from ..._inputs.outcome.coarse import is_coarse, seen_between, selected_by_event, simplified
+from ..._inputs.outcome.fields import COARSE, given_names
+from ..._inputs.outcome.reading import read_as_it_is
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate
 from ..._solvers.failure_time.families import FAMILIES
 from ..._solvers.failure_time.likelihoods import TruncatedTimes, WeightedHazards
 from ..._solvers.failure_time.parametric import ParametricCurves
 from ..._solvers.prediction import quantile_hazard
+from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array, Data
 from ..._weights.selection import Selection
 from ...exceptions import LimitedRangeWarning
@@ -57,6 +61,9 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
 
     It is fitted through weighted hazards, so follow-up need not outlast every event. Without referral that is the
     ordinary likelihood. With ``X=None`` it fits the distribution alone.
+
+    It takes events between visits, `last_free`, and vague origins, `origin_width`, through the exact likelihood: on
+    plain data, under delayed entry, and where referral is the event itself.
 
     Parameters
     ----------
@@ -102,38 +109,48 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
     resolution: float | None = None
     cause: Any = None
 
-    _takes = Takes(hazard=True)
+    _takes = Takes(fields=(*LABELS, *COARSE), hazard=True)
     _predict_risk_score, _needs_positive_time = False, True
 
-    def _why_not_exact(self, sample: Sample, y: Array) -> str:
-        if sample.design.has_entry or not sample.event.all():
+    def _why_not_exact(self, y: Array) -> str:
+        names = y.dtype.names or ()
+        if not is_coarse(y) and ("entry" in names or not y["event"].all()):
             return "y has delayed entry or censored rows"
-        if sample.design.has_referral and not np.array_equal(y["referral"][sample.rows], sample.time):
+        if not selected_by_event(y):
             return "y has referrals that are not the event itself"
-        if sample.conditional:
+        if "within" in names or given_names(y):
             return "y has within or given, whose columns it would need in X instead"
+        if self.likelihood == "weighted":
+            return 'likelihood="weighted"'
         return "" if self.cause is None else "cause is set"
+
+    def _outcome(self, y: Data) -> Array:
+        y = read_as_it_is(y)
+        if (reason := self._why_not_exact(y)) and is_coarse(y := simplified(y)):
+            name = next(name for name in COARSE if name in (y.dtype.names or ()))
+            raise ValueError(
+                f"{name} needs the exact likelihood, which does not apply, as {reason}. {FIELD_ADVICE[name]}"
+            )
+        return y
 
     def _exact(self, data: Training, sample: Sample) -> Specification | None:
         """The exact likelihood; or None if it has no maximum, and need not be used."""
-        names, ends = data.y.dtype.names or (), {"left_cutoff": -np.inf, "cutoff": np.inf}
-        limits = np.array([data.y[k][sample.rows] if k in names else np.full(len(sample), ends[k]) for k in ends])
+        limits, needed = seen_between(data.y, sample.rows), self._needs_exact(data.y)
         if not self.resolution:
             closed = sample.restore(limits[0] == limits[1]) > 0
             refuse_rows(closed, "The window has no width", "If the times are rounded, give their unit as resolution.")
         family, resolution = FAMILIES[self.distribution], float(self.resolution or 0)
         model = data.specify(partial(TruncatedTimes, family=family, limits=limits, resolution=resolution), sample)
         likelihood: Any = model.build(Selection(sample.without_design()))
-        has_maximum = _has_maximum(likelihood.ridge_drop(self.alpha), self._needs_exact)
-        if not (has_maximum or self._needs_exact):
+        has_maximum = _has_maximum(likelihood.ridge_drop(self.alpha), needed)
+        if not (has_maximum or needed):
             return None
         if self.check and sample.design.has_referral:
             check_conditional_independence(sample, data.matrix.values if self.formula else data.matrix.raw, data.y)
         return replace(model, weighted=False, has_root=has_maximum)
 
-    @property
-    def _needs_exact(self) -> bool:
-        return self.likelihood == "exact" or bool(self.resolution)
+    def _needs_exact(self, y: Array) -> bool:
+        return self.likelihood == "exact" or bool(self.resolution) or is_coarse(y)
 
     def _specify(self, data: Training) -> Specification:
         check_choice("distribution", self.distribution, FAMILIES)
@@ -145,7 +162,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         # The exact likelihood needs no chain of windows between the rows.
         in_window = {"cutoff", "left_cutoff"} <= set(data.y.dtype.names or ())
         whole = Sample.of(data.y, data.sample_weight, model=self, connect=False) if in_window else data.sample
-        if (reason := self._why_not_exact(whole, data.y)) and self._needs_exact:
+        if (reason := self._why_not_exact(data.y[whole.rows])) and self._needs_exact(data.y):
             raise ValueError(
                 f'The exact likelihood does not apply, as {reason}. Use likelihood="auto", without resolution.'
             )
@@ -154,7 +171,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
                 "If times are rounded and nobody is censored, give their unit as resolution; or else a positive time."
             )
             check_log_time(whole.of_cause(self.cause), advice)
-        wanted = self._needs_exact or (self.likelihood == "auto" and whole.design.has_referral)
+        wanted = self._needs_exact(data.y) or (self.likelihood == "auto" and whole.design.has_referral)
         if wanted and not reason and (exact := self._exact(data, whole)):
             return exact
         return data.specify(partial(WeightedHazards, family=FAMILIES[self.distribution], cause=self.cause))
@@ -194,6 +211,29 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
             log_time = Estimate(np.log(self._curves.predict(W)) + shift(s), terms @ slopes.T[: len(theta.value)])
         table = pd.DataFrame(log_time.columns(level), X.index if isinstance(X, pd.DataFrame) else None)
         return table.drop(columns="se").apply(np.exp)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Estimate the model's concordance in the population; or for coarse times, its mean log likelihood.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        score : float
+            Higher is better. Times with `last_free` or `origin_width` have no sure order, and so get the likelihood.
+        """
+        if not is_coarse((data := self._training(X, y, sample_weight)).y):
+            return super().score(X, y, sample_weight)
+        sample, curves = Sample.of(data.y, sample_weight, model=self, connect=False), self._curves
+        mu = np.log(curves.predict(data.matrix.values[sample.rows]))
+        none = ScaledCovariates(np.empty((len(sample), 0)), np.empty(0), np.empty(0))
+        limits = seen_between(data.y, sample.rows)
+        likelihood = TruncatedTimes(Selection(sample.without_design()), none, curves.family, limits, 0.0)
+        with np.errstate(all="ignore"):
+            return float(np.average(likelihood.jets(mu, curves.s)[0], weights=sample.v))
 
     def predict_mean(self, X: Data, level: float = 0.95) -> pd.DataFrame:
         """Give each row's mean time, which depends on the distribution's tail beyond the data.

@@ -61,7 +61,7 @@ class WeightedHazards(ParametricEquation):
                     rows = slice(max(first, part.start), part.stop)
                     yield rows, log_edge, change[rows.start - first : rows.stop - first]
 
-    def _jets(self, mu: Array, s: float) -> Array:
+    def jets(self, mu: Array, s: float) -> Array:
         out = np.zeros((6, len(mu)))
         out[:, self._events] = self._own[self._events] * self._log_hazards(mu, s)
         for rows, log_time, factor in self._terms():
@@ -108,59 +108,69 @@ class WeightedHazards(ParametricEquation):
 
 
 class TruncatedTimes(ParametricEquation):
-    """sum_i v_i log(f(T_i) / (F(L_i) - F(U_i))), for times that are all seen.
+    """sum_i v_i log(P(the row's event) / (F(L_i) - F(U_i))), where the `limits` U and L decide who is seen.
 
-    With a `resolution` d, both ends of T were rounded down to multiples of d. Then F gives way to F*, its mean over the
-    last d, and the terms are (F*(T + d) - F*(T)) / (F*(L + d) - F*(U)).
+    An event has the density f(T), or lies in an interval; a censored row's ends at infinity. If the origin lies within
+    w after time 0, F gives way to F*, its mean over the last w. A `resolution` d says that both ends of T were rounded
+    down to multiples of d, so that w is d, the event lies in (T, T + d], and L is d later.
     """
 
     def __init__(
         self, selection: Selection, covariates: ScaledCovariates, family: Family, limits: Array, resolution: float
     ) -> None:
-        self._limits, self._d = limits, resolution
-        self._log_times = np.log(selection.sample.time + resolution / 4)
-        super().__init__(selection.sample, covariates, family, self._log_times)
+        sample, d = selection.sample, resolution
+        self._limits = limits + [[0], [d]]
+        self._width = np.full(len(sample), d) if sample.origin_width is None else sample.origin_width
+        last_free = sample.time if sample.last_free is None else np.maximum(sample.last_free, limits[0])
+        self._events = np.array([np.minimum(last_free, sample.time), np.where(sample.event, sample.time + d, np.inf)])
+        middle = self._events.mean(axis=0) - np.minimum(self._width, self._events.mean(axis=0)) / 2
+        super().__init__(sample, covariates, family, np.log((sample.time + d / 4 if d else middle)[sample.event]))
 
     def truncation_probability(self, point: LikelihoodPoint) -> float:
-        (opening, cutoff), v = self._limits, self.sample.v
+        v = self.sample.v
         with np.errstate(all="ignore"):
             return float(
-                v.sum() / (v @ np.exp(-self._log_chance(opening, cutoff + self._d, *self.located(point.beta))[0]))
+                v.sum() / (v @ np.exp(-self._log_chance(self._limits, self._width, *self.located(point.beta))[0]))
             )
 
-    def _failed(self, x: Array, mu: Array, s: float) -> tuple[Array, Array]:
+    def _failed(self, x: Array, w: Array, mu: Array, s: float) -> tuple[Array, Array]:
         """The jet of F or F* at x, and one less its value, which keeps its digits in the upper tail."""
-        t, weights = x[:, None], np.ones((len(x), 1))
-        if self._d:
+        t, weights, begun = x[:, None], np.ones((len(x), 1)), np.ones(len(x))
+        if w.any():
             nodes, shares = np.polynomial.legendre.leggauss(_NODES)
-            width = np.clip(x, 0, self._d)[:, None]
+            width = np.clip(x, 0, w)  # of the origins that come before x
+            begun = np.divide(width, w, out=begun, where=w > 0)
             u = (nodes + 1) / 2  # squaring gathers the nodes at the start, where F may rise like a root
-            t, weights = t - width * (1 - u**2), width / self._d * shares * u
+            t, weights = t - width[:, None] * (1 - u**2), begun[:, None] * shares * u
         inside = (t > 0) & (t < np.inf)
         H, on_mu, on_s, mu_mu, mu_s, s_s = self.family.cumulative(np.log(np.where(inside, t, 1)) - mu[:, None], s)
         S, F = np.where(inside, np.exp(-H), t <= 0), np.where(inside, -np.expm1(-H), t > 0)
         slopes = np.array([on_mu, on_s, mu_mu - on_mu**2, mu_s - on_mu * on_s, s_s - on_s**2])
         jets = np.r_[F[None], np.where(inside & (S > 0), S * slopes, 0)]
-        return np.sum(weights * jets, axis=2), np.sum(weights * S, axis=1) + np.clip(
-            1 - x / self._d, 0, 1
-        ) if self._d else S[:, 0]
+        return np.sum(weights * jets, axis=2), np.sum(weights * S, axis=1) + (1 - begun)
 
-    def _log_chance(self, low: Array, high: Array, mu: Array, s: float) -> Array:
-        (below, free), (up_to, still_free) = self._failed(low, mu, s), self._failed(high, mu, s)
+    def _log_chance(self, ends: Array, w: Array, mu: Array, s: float) -> Array:
+        (below, free), (up_to, still_free) = (self._failed(x, w, mu, s) for x in ends)
         chance = np.where(below[0] > 0.5, free - still_free, up_to[0] - below[0])
         on_mu, on_s, mu_mu, mu_s, s_s = (up_to - below)[1:] / chance
         return np.array([np.log(chance), on_mu, on_s, mu_mu - on_mu**2, mu_s - on_mu * on_s, s_s - on_s**2])
 
-    def _jets(self, mu: Array, s: float) -> Array:
+    def _of_events(self, ends: Array, w: Array, mu: Array, s: float) -> Array:
+        out, exact, time = np.empty((6, len(mu))), ends[0] == ends[1], ends[1]
+        out[:, ~exact] = self._log_chance(ends[:, ~exact], w[~exact], mu[~exact], s)
+        rows = exact & (w == 0)
+        out[:, rows] = self.family.log_density(np.log(time[rows]) - mu[rows], s)
+        rows = exact & (w > 0)  # the density of F* is (F(T) - F(T - w)) / w
+        out[:, rows] = self._log_chance(np.array([time - w, time])[:, rows], 0 * w[rows], mu[rows], s)
+        out[0, exact] -= np.log(np.where(w > 0, w, time)[exact])
+        return out
+
+    def jets(self, mu: Array, s: float) -> Array:
         out = np.empty((6, len(mu)))
         for rows in pieces(len(mu), _CACHED_ROWS):
-            time, (opening, cutoff) = self.sample.time[rows], self._limits[:, rows]
-            if self._d:
-                out[:, rows] = self._log_chance(time, time + self._d, mu[rows], s)
-            else:
-                out[:, rows] = self.family.log_density(self._log_times[rows] - mu[rows], s)
-                out[0, rows] -= self._log_times[rows]
-            out[:, rows] -= self._log_chance(opening, cutoff + self._d, mu[rows], s)
+            out[:, rows] = self._of_events(self._events[:, rows], self._width[rows], mu[rows], s)
+            if np.isfinite(limits := self._limits[:, rows]).any():
+                out[:, rows] -= self._log_chance(limits, self._width[rows], mu[rows], s)
         return out
 
     def score_derivative(self, point: LikelihoodPoint) -> Array:
@@ -171,7 +181,7 @@ class TruncatedTimes(ParametricEquation):
 
         It is in units of one row's weight, and is about 0 or less if there is no maximum.
         """
-        if np.isinf(largest := self._limits[1].max() + self._d):
+        if np.isinf(largest := self._limits[1].max()):
             return np.inf
         penalty, free = alpha * self.penalized / self.scale**2, np.ones(len(self.scale), dtype=bool)
         best, top = self.climb(np.zeros(len(free)), penalty, free)

@@ -41,7 +41,7 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         self._last: LikelihoodPoint | None = None
 
     @abstractmethod
-    def _jets(self, mu: Array, s: float) -> Array:
+    def jets(self, mu: Array, s: float) -> Array:
         """Each row's log likelihood and its derivatives."""
 
     def located(self, beta: Array) -> tuple[Array, float]:
@@ -54,7 +54,7 @@ class ParametricEquation(Equation[LikelihoodPoint]):
 
     def evaluate(self, beta: Array) -> LikelihoodPoint:
         if self._last is None or not np.array_equal(self._last.beta, beta):
-            jets = self._jets(*self.located(beta))
+            jets = self.jets(*self.located(beta))
             f, on_mu, on_s, mu_mu, mu_s, s_s = jets * self.sample.v
             cross, size = mu_s @ self._X, len(beta)
             hessian = np.block([[weighted_gram(self._X, mu_mu), cross[:, None]], [cross, s_s.sum()]])

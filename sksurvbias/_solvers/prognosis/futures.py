@@ -25,9 +25,10 @@ _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, less their whole parts, fill (0
 
 
 def rows_to_fill(subjects: Sample, horizon: float) -> Array:
-    """The rows that are censored, and also referred, before the horizon."""
+    """The rows that are censored, and also referred, before the horizon; and the events between visits."""
     start = np.maximum(subjects.time, subjects.oriented(subjects.origin_or_referral()))
-    return np.flatnonzero(~subjects.event & (start < horizon))
+    between_visits = subjects.last_free is not None and subjects.last_free < subjects.time
+    return np.flatnonzero(np.where(subjects.event, between_visits, start < horizon))
 
 
 def censored_at(y: Array, horizon: float) -> Array:
@@ -83,6 +84,7 @@ class Futures:
     """The cells of each censored row, between `edges` and with an event at each of `times`, since referral.
 
     A last cell has no width. It holds all who are left, if the row `dies_out`; otherwise those are censored.
+    An event between visits has cells too, up to the visit that found it.
     """
 
     censored: _Censored
@@ -92,21 +94,25 @@ class Futures:
 
     @classmethod
     def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: Array, tail: float) -> Self:
-        """Lay out the futures of some rows, none of which has got to the horizon."""
+        """Lay out the futures of some `rows_to_fill`."""
         patients, pilot = fit.patients.take(rows), fit.pilot
-        patients = patients._replace(since=np.maximum(patients.since, 0))
+        found_at, known = patients.since, patients.cause >= 0
+        patients = patients._replace(since=np.maximum(patients.since - patients.width, 0))
         stops = tail in (0, np.inf)  # then no event comes after the reach
-        censored = _Censored(patients, reach[rows] / pilot.unit, 1.0 if stops else tail)
+        censored = _Censored(patients, np.where(known, found_at, reach[rows] / pilot.unit), 1.0 if stops else tail)
         last = np.maximum(horizon / pilot.unit - patients.referral, patients.since)
         if stops:
             end = np.clip(censored.reach, patients.since, last)
         else:
             end = last if horizon < np.inf else censored.lifetimes(pilot)
+        end = np.where(known, found_at, end)
         # Each row has its event at another point of the cells, so that together they cover all quantiles.
         stagger = (0.5 + _GOLDEN * np.unique(fit.rank[rows], return_inverse=True)[1]) % 1
         shares = (np.arange(_N_CELLS)[:, None] + np.c_[stagger, np.ones(len(rows))][:, None]) / _N_CELLS
         found = censored.quantiles(pilot, end, shares.reshape(len(rows), -1))
-        return cls(censored, np.c_[found[:, 1:-1:2], end], np.c_[found[:, ::2], end], (end < last) & (tail > 0))
+        return cls(
+            censored, np.c_[found[:, 1:-1:2], end], np.c_[found[:, ::2], end], (end < last) & (tail > 0) & ~known
+        )
 
     def chances(self, prognosis: Prognosis) -> Array:
         """As (value and slopes, rows, outcomes): the chance of outliving the horizon, then of each cell and cause."""
@@ -115,8 +121,14 @@ class Futures:
         start, left = np.zeros_like(survival[..., :1]), survival[..., -1:] * ~self.dies_out[:, None]
         start[0] = 1
         cells = -np.diff(np.concatenate([start, survival, left], axis=2))[..., None]
-        causes = prognosis.log_chances(self.censored.patients, self.times)
-        events = np.exp(causes[0]) * np.concatenate([cells + 0 * causes[0], cells[0] * causes[1:]])
+        causes, cause = prognosis.log_chances(self.censored.patients, self.times), self.censored.patients.cause
+        if (known := cause >= 0).any():  # these rows fail within their cells, and from their own cause
+            total = np.maximum(cells[0, known].sum(axis=1, keepdims=True), 1e-300)
+            shares = cells[:, known] / total
+            shares[1:] -= shares[0] * shares[1:].sum(axis=2, keepdims=True)
+            cells[:, known], left[:, known], causes[1:, known] = shares, 0, 0
+            causes[0, known] = np.where(np.arange(causes.shape[-1]) == cause[known, None, None], 0, -np.inf)
+        events = np.exp(causes[0]) * np.concatenate([cells + np.zeros(causes.shape[1:]), cells[0] * causes[1:]])
         left = np.concatenate([left, np.zeros((len(causes) - 1, *left.shape[1:]))])
         return np.concatenate([left, events.reshape(*events.shape[:2], -1)], axis=2)
 
@@ -160,7 +172,8 @@ class FilledIn(Completion):
         subjects, n, n_causes = self.subjects, len(self.y), len(self.fit.causes)
         out, (row, outcome) = without(self.y, "count", "last_free")[self.source], np.nonzero(self.kept[:, 1:])
         since = self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
-        times = np.clip(out["referral"][n:] + since, out["time"][n:], horizon)
+        times, event, end = out["referral"][n:] + since, out["event"][n:], out["time"][n:]
+        times = np.where(event, np.minimum(times, end), np.clip(times, end, horizon))
         if step := self.fit.pilot.interval:  # as the real events are recorded
             times = out["referral"][n:] + step * np.ceil((times - out["referral"][n:]) / step - 1e-7)
         out["time"][n:], out["event"][n:] = times, True

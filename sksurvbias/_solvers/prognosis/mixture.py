@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ..._inputs.messages import refuse_rows
 from ..._inputs.sample import Sample, evenly
 from ..._typing import Array
 from ..._weights.arrays import pieces
@@ -38,9 +39,9 @@ class Prognosis:
         """The laws, in the order of `coefs`."""
         return [*self.of_time, *([self.of_cause] if self.of_cause else [])]
 
-    def patients(self, W: Array, referral: Array, since: Array, cause: Array) -> Patients:
+    def patients(self, W: Array, referral: Array, since: Array, cause: Array, width: Array | float = 0.0) -> Patients:
         """Rows on the scales that the laws take."""
-        width = np.clip(since, 0, self.interval) * (cause >= 0)
+        width = np.clip(since, 0, np.maximum(width, self.interval)) * (cause >= 0)
         return Patients(
             (W - self.center) * self.factor, referral / self.unit, since / self.unit, cause, width / self.unit
         )
@@ -84,11 +85,23 @@ class Prognosis:
         return logsumexp(each, axis=0) - np.log(len(each)) - exact * np.log(self.unit)
 
 
-def after_referral(sample: Sample, *, causes: bool = False) -> tuple[Array, Array, Array]:
-    """Each row's referral and time since then, and its event after referral: 0, or with `causes` its code; else -1."""
+def after_referral(sample: Sample, *, causes: bool = False) -> tuple[Array, Array, Array, Array]:
+    """Each row's referral and time since then; its event after referral; and the width of that event's interval.
+
+    The event is 0, or with `causes` its code; and -1 if there is none.
+    """
     since = time_since_referral(sample)
     cause = sample.cause if causes and sample.cause is not None else 0
-    return sample.oriented(sample.origin_or_referral()), since, np.where(sample.event & (since > 0), cause, -1)
+    referral, width = sample.oriented(sample.origin_or_referral()), np.zeros(len(sample))
+    if sample.last_free is not None:
+        width = sample.time - sample.last_free
+        refuse_rows(
+            sample.restore((width > 0) & (width > since + 1e-9 * sample.time[-1])) > 0,
+            "last_free is before referral",
+            "An event that is found at the first visit may be what brought the referral about, so its interval depends "
+            "on it, and no prognosis can place it. Give its time as exact, or try several times and pool the fits.",
+        )
+    return referral, since, np.where(sample.event & (since > 0), cause, -1), width
 
 
 @dataclass(frozen=True)
@@ -111,7 +124,7 @@ class PrognosisFit:
     @classmethod
     def of(cls, sample: Sample, W: Array, law: str, *, causes: bool = False) -> Self:
         """Fit to a sample, and the covariates of its rows."""
-        referral, since, cause = after_referral(sample, causes=causes)
+        referral, since, cause, width = after_referral(sample, causes=causes)
         if not len(codes := np.unique(cause[cause >= 0])):
             raise ValueError(
                 "y has no event after referral, so nothing shows how patients fare once they are referred. Check that "
@@ -119,12 +132,12 @@ class PrognosisFit:
             )
         cause = np.where(cause >= 0, np.searchsorted(codes, cause), -1)
         cutoff = sample.cutoff if len(sample.cutoff) else referral
-        table = np.c_[cause >= 0, referral, since, cutoff, W, cause]
+        table = np.c_[cause >= 0, referral, since, cutoff, W, cause, width]
         _, first, rank = np.unique(table, axis=0, return_index=True, return_inverse=True)
         unit = float(np.median((referral + since)[first[since[first] > 0]]))
         blank = Prognosis(W[first].mean(axis=0), standardised(W[first], np.ones(len(first)))[1], unit, [], None, [])
-        blank = replace(blank, interval=visit_interval(sample.take(np.sort(first))))
-        patients = blank.patients(W, referral, since, cause)
+        blank = replace(blank, interval=0.0 if width.any() else visit_interval(sample.take(np.sort(first))))
+        patients = blank.patients(W, referral, since, cause, width)
         followed = patients.take(first[since[first] > 0])
         blank = replace(
             blank,
