@@ -18,6 +18,7 @@ from ._estimators.regressions.transformation import (
     PairwiseTransformationModel,
     TruncatedTransformationModel,
 )
+from ._inputs.matrix.history import CovariateHistory
 from ._inputs.matrix.time_varying import TimeInteraction
 from ._inputs.outcome.outcomes import TruncSurv
 from ._solvers.estimate import ChiSquaredResult, Interval
@@ -38,6 +39,7 @@ __all__ = [
     "CauseSpecificEstimator",
     "ChiSquaredResult",
     "CompletedEstimator",
+    "CovariateHistory",
     "Interval",
     "InverseWeightedEstimator",
     "MeanRateCoxPH",

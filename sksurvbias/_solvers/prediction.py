@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import exprel
 
 from .._inputs.matrix.covariates import take_rows
-from .._inputs.matrix.time_varying import CovariatePath
 from .._typing import Array
 from .laws import ErrorLaw
 from .linearised import Linearised
@@ -247,7 +246,7 @@ class VaryingCurves(ModelCurves):
     log_steps: Array
     centers: Array
     coef: Array
-    path: CovariatePath
+    path: Any  # a CovariatePath or a HistoryPath
     median_time: float
     offset: int = 0
     ratio_name = "hazard_ratio"

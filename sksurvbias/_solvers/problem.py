@@ -52,6 +52,12 @@ class Problem:
         """How the weights were estimated."""
         return self.selection.weighting
 
+    @property
+    def n_units(self) -> int:
+        """The number of independent units that inform the fit: clusters, or else events."""
+        sample = self.selection.sample.observed
+        return int(sample.counts[sample.event].sum()) if sample.cluster is None else len(np.unique(sample.cluster))
+
     def perturbed_covariance(self, n_resamples: int, state: Any, n_jobs: int | None, verbose: int) -> tuple[Array, int]:
         """The covariance of the coefficients over random case weights, and the number of refits that failed."""
         draw = state.integers if isinstance(state, np.random.Generator) else check_random_state(state).randint

@@ -21,7 +21,12 @@ class RiskSetEquation(Equation[P]):
         self.ridge_scale = self.size / self._event_weight
 
     def inverse_weights(self) -> tuple[Array, Array]:
-        return self.risk.events, self.risk.own
+        return self.event_rows, self.risk.own
+
+    @property
+    def event_rows(self) -> Array:
+        """The sample's row for each of the risk sets' events."""
+        return self.risk.events
 
     def ridge_derivative(self) -> Array:
         risk = self.risk

@@ -42,7 +42,11 @@ class StratifiedCurves(ModelCurves):
         return self.whole.part(slice(first, end))
 
     def without_training_data(self) -> Self:
-        return type(self)(self.whole.without_training_data(), self._bounds)
+        return self.around(self.whole.without_training_data())
+
+    def around(self, whole: ShiftCurves | VaryingCurves) -> Self:
+        """Other curves with the same strata."""
+        return type(self)(whole, self._bounds)
 
     def _parts(self, X: Any) -> Iterator[tuple[ModelCurves, Data, Array]]:
         problem = "X has a stratum that the fit did not see, and so no baseline,"

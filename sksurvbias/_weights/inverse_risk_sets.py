@@ -13,7 +13,7 @@ from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_s
 from .._typing import Array
 from .arrays import as_int32
 from .risk_sets import Block, Pairs, RiskSets, Term
-from .surfaces.surface import Surface
+from .surfaces.surface import Table
 
 _KEPT_CELLS = 2**23
 
@@ -32,12 +32,13 @@ class InverseRiskSets(RiskSets):
     """w_ij is a factor of the row times a cell of a table, at most `cap`. `stabilize` makes k_j mean(w_ij) one."""
 
     def __init__(
-        self, sample: Sample, surface: Surface, cap: float, *, stabilize: bool, times: Array | None = None
+        self, sample: Sample, table_at: Callable[[Array], Table], cap: float, *, stabilize: bool, times: Array | None
     ) -> None:
+        """`table_at` gives log G for the rows at some sorted times."""
         super().__init__(sample, times)
         self._cap, self._stabilize = cap, stabilize
         times, place = (self.times, slice(None)) if self.bounds is None else np.unique(self.times, return_inverse=True)
-        table = surface.table(sample.subjects, sample.time, times, whole=cap < np.inf)
+        table = table_at(times)
         self._factor = np.ones(len(sample)) if table.log_row is None else np.exp(-table.log_row)
         self._table = table = replace(
             table, slot=as_int32(table.slot[place]), column=as_int32(table.column), log_row=None

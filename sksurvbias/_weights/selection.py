@@ -1,7 +1,7 @@
 """The fitted chance of being observed: the choice of surface, and the weights that estimators ask for."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from .._typing import Array
 from .inverse_risk_sets import InverseRiskSets
 from .risk_sets import RiskSets
 from .surfaces.axis import AxisSurface
+from .surfaces.episodes import episode_table
 from .surfaces.given import GivenSurface
 from .surfaces.levels import LevelSurface
 from .surfaces.one_time import CensoringSurface, EntrySurface
@@ -149,19 +150,33 @@ class Selection:
         return float(v.sum() / (by_entry or v @ self._stands_for))
 
     def inverse_risk_sets(
-        self, rows: Sample | None = None, *, stabilize: bool = False, times: Array | None = None
+        self,
+        rows: Sample | None = None,
+        *,
+        stabilize: bool = False,
+        times: Array | None = None,
+        owner: Array | None = None,
     ) -> InverseRiskSets:
-        """Risk sets weighted by 1 / G, for this sample or for other `rows`."""
+        """Risk sets weighted by 1 / G, for this sample or other `rows`, such as episodes of its rows `owner`."""
         surface, off_axis = self.surface, self.weighting.curve is not None and self.sample.design.has_referral
         if off_axis or isinstance(surface, LevelSurface):
             n_paths = self.weighting.paths(self.sample, _CUBIC if off_axis else _TABULATED)
             surface = surface if n_paths is None else surface.with_paths(n_paths)
-        return InverseRiskSets(
-            self.sample if rows is None else rows, surface, self.weighting.cap, stabilize=stabilize, times=times
-        )
+        rows, cap = self.sample if rows is None else rows, self.weighting.cap
+        table_at = partial(surface.table, rows.subjects, rows.time, whole=cap < np.inf)
+        if owner is not None:
+            table_at = partial(episode_table, surface, self.sample, owner, whole=cap < np.inf)
+        return InverseRiskSets(rows, table_at, cap, stabilize=stabilize, times=times)
 
-    def risk_sets(self, rows: Sample | None = None, *, stabilize: bool = False, times: Array | None = None) -> RiskSets:
+    def risk_sets(
+        self,
+        rows: Sample | None = None,
+        *,
+        stabilize: bool = False,
+        times: Array | None = None,
+        owner: Array | None = None,
+    ) -> RiskSets:
         """Risk sets for hazards. A weight that is the same for everyone at risk cancels."""
         if self.sample.weights_differ and (times is not None or (self.sample if rows is None else rows).event.any()):
-            return self.inverse_risk_sets(rows, stabilize=stabilize, times=times)
+            return self.inverse_risk_sets(rows, stabilize=stabilize, times=times, owner=owner)
         return RiskSets(self.sample if rows is None else rows, times)

@@ -89,7 +89,7 @@ class _Fit:
             return self.equation.residuals(cast(Any, self.root.point))
         risk, point = self.equation.risk, self.root.point
         terms = (risk.mass * risk.k[risk.at])[:, None] * self.equation.schoenfeld(point)
-        return risk.events, terms, self.equation.martingale(point)
+        return self.equation.event_rows, terms, self.equation.martingale(point)
 
     def in_stratum(self, rows: Array, stratum: Any) -> Array:
         """Which of these rows belong to one stratum; all of them for None."""

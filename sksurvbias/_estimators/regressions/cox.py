@@ -1,9 +1,10 @@
 """The two Cox models."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,20 @@ import pandas as pd
 from ..._inputs.columns import check_choice
 from ..._inputs.design import Design, Takes
 from ..._inputs.matrix.formula import Formula
+from ..._inputs.matrix.history import CovariateHistory, HistoryPath
 from ..._inputs.matrix.time_varying import CovariatePath, TimeInteraction
 from ..._inputs.messages import name_rows, refuse_size, warn
 from ..._inputs.sample import Sample
 from ..._inputs.tables import column_names
 from ..._solvers.cox.cox_fixed import CoxEquation
+from ..._solvers.cox.cox_history import HistoryCovariates, HistoryCoxEquation, HistoryCurves
 from ..._solvers.cox.cox_interaction import cox_score
 from ..._solvers.cox.cox_varying import VaryingCoxEquation
 from ..._solvers.cox.mean_rate_smooth import mean_rate_equation
 from ..._solvers.cox.unseen import UnseenCoxEquation
 from ..._solvers.equation import Equation
 from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
+from ..._solvers.strata import StratifiedCurves
 from ..._typing import Data
 from ..._weights.risk_sets import RiskSets
 from ..._weights.selection import Selection
@@ -36,14 +40,16 @@ _COARSE = 0.18  # the mean share of its risk set that an event ties with
 
 def cox_equation(
     selection: Selection,
-    covariates: ScaledCovariates | VaryingCovariates,
+    covariates: ScaledCovariates | VaryingCovariates | HistoryCovariates,
     *,
     efron: bool = False,
     stabilize: bool = True,
     unseen: float = 0.0,
     cause: Any = None,
 ) -> CoxEquation | VaryingCoxEquation:
-    """The weighted Cox score for either kind of covariates."""
+    """The weighted Cox score for any kind of covariates."""
+    if isinstance(covariates, HistoryCovariates):
+        return HistoryCoxEquation(selection, covariates, cause, efron=efron, stabilize=stabilize)
     if unseen:
         assert isinstance(covariates, ScaledCovariates)
         return UnseenCoxEquation(selection, covariates, share=unseen, efron=efron, stabilize=stabilize)
@@ -57,6 +63,10 @@ def _specification(equation: Callable[..., Equation], data: Training, sample: Sa
     function, coding = data.model.time_varying, data.matrix.coding
     if function is None:
         return data.specify(equation, sample)
+    if isinstance(function, CovariateHistory):
+        return Specification(
+            equation, sample, HistoryCovariates.of(HistoryPath(function, coding), data.matrix.raw, sample)
+        )
     X, times = data.matrix.raw, sample.time[sample.of_cause(getattr(data.model, "cause", None)).event]
     if not isinstance(function, TimeInteraction):
         if isinstance(coding, Formula):
@@ -102,8 +112,8 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     """Cox's model for a referral cohort, delayed entry or plain censored data.
 
     Under referral, a subject has the weight 1 / G(R-, t-) in the risk set at time t and at its own event. The fit is
-    linear in the rows, with a :class:`TimeInteraction` too. With any other `time_varying` it is quadratic, and has a
-    limit of 50,000 rows.
+    linear in the rows, with a :class:`TimeInteraction` or a :class:`CovariateHistory` too. With any other
+    `time_varying` it is quadratic, and has a limit of 50,000 rows.
 
     Parameters
     ----------
@@ -159,6 +169,29 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
         options = {"efron": efron, "stabilize": self.stabilize, "unseen": self.unseen_share, "cause": self.cause}
         return replace(_specification(partial(cox_equation, **options), data, sample, 50_000), shrink=self.shrink)
 
+    def with_history(self, table: Data) -> Self:
+        """Give a copy that predicts along other histories, such as those of new patients or of a planned treatment.
+
+        Parameters
+        ----------
+        table : DataFrame
+            It has the columns of the fit's :class:`CovariateHistory`, and a row for every id that X will name.
+
+        Returns
+        -------
+        model : object
+            The copy. Its coefficients and errors are those of this fit.
+        """
+        fit, other = self._fitted, copy(self)
+        whole: Any = getattr(fit.curves, "whole", fit.curves)
+        if not isinstance(whole, HistoryCurves):
+            raise ValueError("This model was fitted without a CovariateHistory, so it has none to replace.")
+        curves = replace(whole, path=whole.path.along(table))
+        other._fit = replace(
+            fit, curves=fit.curves.around(curves) if isinstance(fit.curves, StratifiedCurves) else curves
+        )
+        return other.set_params(time_varying=curves.path.history)
+
     @property
     def shrinkage_(self) -> float:
         """The share of the way to the uncorrected coefficients."""
@@ -211,6 +244,10 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
     def _specify(self, data: Training) -> Specification:
         sample = data.sample
         check_choice("population_weights", self.population_weights, (True, False))
+        if isinstance(self.time_varying, CovariateHistory):
+            raise ValueError(
+                "MeanRateCoxPH reads covariates after a subject's exit, which a history lacks. Use TruncatedCoxPH."
+            )
         if (early := sample.event & (sample.time < sample.origin_or_referral())).any():
             warn(
                 f"The event precedes referral in {name_rows(sample.restore(early) > 0)}, but MeanRateCoxPH assumes "

@@ -56,7 +56,11 @@ class Fit:
         term_of, out = {name: term for term, names in coded.items() for name in names}, dict[str, list[int]]()
         for k, name in list(enumerate(self.names))[self.slopes]:
             fixed, _, in_time = name.rpartition(":")
-            term = term_of.get(name, f"{term_of[fixed]}:{in_time}" if fixed in term_of else name)
+            # What a history or a function returns has no coding here, but its levels are named as column[level].
+            term = term_of.get(
+                name,
+                f"{term_of[fixed]}:{in_time}" if fixed in term_of else name.split("[")[0] if self.encoder.id else name,
+            )
             out.setdefault(term, []).append(k)
         return out
 
@@ -151,7 +155,9 @@ class Fit:
         """The same without any subject's covariates, outcome or influence."""
         if isinstance(self.problem, Removed):
             return self
-        problem: Any = Removed(weighting=self.problem.weighting, log_likelihood=self.problem.log_likelihood)
+        problem: Any = Removed(
+            weighting=self.problem.weighting, log_likelihood=self.problem.log_likelihood, n_units=self.problem.n_units
+        )
         return replace(self, problem=problem, curves=self.curves.without_training_data())
 
     @classmethod

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_shares, as_times, check_choice, check_number
 from ..._inputs.matrix.covariates import reference_rows
+from ..._inputs.matrix.history import CovariateHistory
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
-from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.sample import Completion
 from ..._inputs.tables import as_pandas, column_names
@@ -24,7 +24,7 @@ from ..._solvers.estimate import ChiSquaredResult
 from ..._solvers.newton import Root, solve
 from ..._solvers.prediction import NoCurves, quantile_hazard
 from ..._solvers.problem import Problem
-from ..._solvers.scaled import VaryingCovariates
+from ..._solvers.scaled import ScaledCovariates
 from ..._solvers.strata import StratifiedCurves
 from ..._solvers.variance import influence
 from ..._typing import Array, Data
@@ -100,7 +100,7 @@ class Regression(Supervised, ABC):
             self.weighter_ = unit_weights(y, selection.sample, equation.truncation_probability(root.point))
 
         intercept = ["intercept"] * (equation.center is not None)
-        terms = covariates.path.names if isinstance(covariates, VaryingCovariates) else encoder.names(X)
+        terms = encoder.names(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
         names = np.array([*intercept, *terms, *equation.extra], dtype=object)
         slopes = slice(len(intercept), len(intercept) + len(terms))
         if specified.has_root:
@@ -135,9 +135,7 @@ class Regression(Supervised, ABC):
         return self
 
     def _encoder(self, X: Data) -> Encoder:
-        # A custom time_varying function may use infinity for the time of a change that never happens.
-        switches = not isinstance(getattr(self, "time_varying", None), TimeInteraction | None)
-        return Encoder.of(X, getattr(self, "strata", None), self.formula, allows_infinity=switches)
+        return Encoder.of(X, getattr(self, "strata", None), self.formula, getattr(self, "time_varying", None))
 
     def _variance(self, problem: Problem, equation: Equation, root: Root) -> tuple[Array, Array | None, int]:
         """The covariance, the influences in the caller's order, and the number of perturbations that failed."""
@@ -460,6 +458,8 @@ class Regression(Supervised, ABC):
         other = copy(self)
         other._fit, other.influence_ = self._fitted.without_training_data(), None
         other.__dict__.pop("weighter_", None)
+        if isinstance(history := getattr(self, "time_varying", None), CovariateHistory):
+            other.set_params(time_varying=history._replaced(None))
         return deepcopy(other)
 
 

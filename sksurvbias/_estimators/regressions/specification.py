@@ -8,6 +8,7 @@ from typing import Any
 from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._inputs.messages import refuse_rows
 from ..._inputs.sample import Sample
+from ..._solvers.cox.cox_history import HistoryCovariates
 from ..._solvers.equation import Equation
 from ..._solvers.problem import Builder
 from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
@@ -20,7 +21,7 @@ class Specification:
 
     equation: Callable[..., Equation]
     sample: Sample
-    covariates: ScaledCovariates | VaryingCovariates
+    covariates: ScaledCovariates | VaryingCovariates | HistoryCovariates
     weighted: bool = True  # False for a likelihood that allows for the design itself, and so needs no G
     has_root: bool = True  # False if the model has found, and has warned, that there is none
     shrink: bool = False  # towards the fit that ignores the design

@@ -105,21 +105,21 @@ class Formula:
     sources: dict[str, list[str]]
 
     @classmethod
-    def of(cls, text: Any, table: pd.DataFrame, strata: list[str]) -> Self:
-        """Learn the levels and the knots. A dot stands for every column but the strata."""
+    def of(cls, text: Any, table: pd.DataFrame, others: list[str]) -> Self:
+        """Learn the levels and the knots. A dot stands for every column but the `others`, such as the strata."""
         if not isinstance(text, str):
             raise ValueError(f'formula must be None or text, such as "bs(age, df=4) + arm * sex"; got {text!r}.')
         has_dot = re.search(r"(?<![\w`)\]])\.(?![\w`])", text)
-        names = [name for name in table if _mentions(text, name) or (has_dot and name not in strata)]
+        names = [name for name in table if _mentions(text, name) or (has_dot and name not in others)]
         formula = cls(text, Coding.of(table[names], names), None, {}, {})
         matrix = _evaluate(_prepared(text), data := formula._data(table), text)
         if not hasattr(matrix, "shape"):
             raise ValueError(f"formula={text!r} must be a right-hand side alone, with no ~ or |. The outcome is y.")
         spec, terms, sources = matrix.model_spec, {}, {}
-        intercept, *others = spec.term_indices.items() or [(None, None)]
-        if str(intercept[0]) != "1" or not others:
+        intercept, *rest = spec.term_indices.items() or [(None, None)]
+        if str(intercept[0]) != "1" or not rest:
             raise ValueError(f"formula={text!r} needs at least one covariate, and must not remove the intercept.")
-        for term, places in others:
+        for term, places in rest:
             terms[str(term)] = [_plain(spec.column_names[k]) for k in places]
             variables = spec.term_variables[term]
             sources[str(term)] = [k for k in names if any(f"{v}.".startswith(f"{k}.") for v in variables)]
@@ -136,6 +136,11 @@ class Formula:
     def names(self) -> list[str]:
         """The names of the coded columns."""
         return [name for names in self.terms.values() for name in names]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of X that it reads."""
+        return self.levels.columns
 
     def names_of(self, column: str) -> list[str]:
         """The coded columns of every term that a column of X enters."""

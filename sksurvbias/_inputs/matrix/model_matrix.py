@@ -14,6 +14,8 @@ from ..tables import as_pandas, column_names, positions
 from .coding import Coding
 from .covariates import refuse_missing, refuse_text
 from .formula import Formula
+from .history import CovariateHistory
+from .time_varying import TimeInteraction
 
 
 @dataclass(frozen=True)
@@ -73,25 +75,34 @@ class Encoder:
     coding: Coding | Formula | None = None
     strata: Strata | None = None
     allows_infinity: bool = False
+    id: Any = None  # the column that names the subject of a history
 
     @classmethod
-    def of(cls, X: Data, strata: Any = None, formula: Any = None, *, allows_infinity: bool = False) -> Self:
+    def of(cls, X: Data, strata: Any = None, formula: Any = None, time_varying: Any = None) -> Self:
         """Learn the levels and the strata of a table or a two-dimensional array."""
         is_table, names = isinstance(X, pd.DataFrame), column_names(X)
         labels = np.array(names, dtype=object) if is_table and names == list(X.columns) else None
+        id = time_varying.id if isinstance(time_varying, CovariateHistory) else None
+        if id is not None and (labels is None or id not in names):
+            raise ValueError(f"With a CovariateHistory, X must be a DataFrame that has its column {id!r}.")
+        # A custom function may use infinity for the time of a change that never happens.
+        infinite = callable(time_varying) and not isinstance(time_varying, TimeInteraction)
         if not (is_table or strata is not None or formula is not None):
-            return cls(labels, allows_infinity=allows_infinity)
+            return cls(labels, allows_infinity=infinite)
         table = _as_table(X.toarray() if sparse.issparse(X) else X)
         groups = Strata.of(table, strata, "strata") if strata is not None and np.size(strata) else None
+        kept = cls(labels, strata=groups, id=id)._with_coefficients(names)
         if formula is not None:
-            apart = [names[k] for k in groups.columns] if groups else []
-            return cls(labels, Formula.of(formula, table.set_axis(names, axis=1), apart), groups)
-        kept = [k for k in range(len(names)) if not (groups and k in groups.columns)]
-        if groups and not kept:
+            others = [name for k, name in enumerate(names) if k not in kept]
+            return cls(labels, Formula.of(formula, table.set_axis(names, axis=1), others), groups, id=id)
+        if groups and not kept and id is None:
             raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
         coding = Coding.of(table.iloc[:, kept], [names[k] for k in kept])
-        needed = groups or any(levels is not None for levels in coding.levels)
-        return cls(labels, coding if needed else None, groups, allows_infinity)
+        needed = len(kept) < len(names) or any(levels is not None for levels in coding.levels)
+        return cls(labels, coding if needed else None, groups, infinite, id)
+
+    def _with_coefficients(self, names: list[str]) -> list[int]:
+        return [k for k, name in enumerate(names) if name != self.id and not (self.strata and k in self.strata.columns)]
 
     def names(self, X: Data) -> list[str]:
         """The names of the coded columns."""
@@ -104,7 +115,7 @@ class Encoder:
         """The columns of X that neither a formula nor the strata read."""
         if not isinstance(self.coding, Formula):
             return []
-        used = self.coding.levels.columns + [names[k] for k in (self.strata.columns if self.strata else ())]
+        used = [self.id, *self.coding.columns] + [names[k] for k in (self.strata.columns if self.strata else ())]
         return [name for name in names if name not in used]
 
     def with_unused(self, X: Data) -> Data:
@@ -116,10 +127,10 @@ class Encoder:
 
     def for_checks(self, X: Data) -> Data:
         """X with its unused columns made constant, since they may hold an identifier or the outcome itself."""
-        if not isinstance(self.coding, Formula):
+        if self.id is None and not isinstance(self.coding, Formula):
             return X
         table = self._named(_as_table(X))
-        table = table.assign(**dict.fromkeys(self.unused(list(table)), 0))
+        table = table.assign(**dict.fromkeys(self.unused(list(table)) + [self.id] * (self.id is not None), 0))
         return table if self.labels is not None else table.set_axis(range(table.shape[1]), axis=1)
 
     def matrix(self, X: Data) -> ModelMatrix:
@@ -127,10 +138,10 @@ class Encoder:
         X = raw = X.toarray() if sparse.issparse(X) else X
         stratum = None
         if self.coding:
-            table, left_out = _as_table(X), self.strata.columns if self.strata else ()
+            table = self._named(_as_table(X))
             stratum = self.strata.codes(table) if self.strata else None
-            kept = [k for k in range(table.shape[1]) if k not in left_out]
-            X = self.coding.apply(self._named(table) if isinstance(self.coding, Formula) else table.iloc[:, kept])
+            kept = self._with_coefficients(list(table))
+            X = self.coding.apply(table if isinstance(self.coding, Formula) else table.iloc[:, kept])
         refuse_text(X)
         values = check_array(X, dtype=float, ensure_all_finite=False) if X.shape[1] else np.empty(X.shape)
         refuse_missing(values, self.names(values), self.allows_infinity)

@@ -1,0 +1,135 @@
+"""Covariates that change with time, from a table with a row for each change."""
+
+from collections.abc import Hashable
+from copy import copy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array, Data
+from ..columns import as_numbers
+from ..messages import refuse_rows
+from ..tables import as_table
+from .coding import Coding
+from .covariates import refuse_missing
+
+
+class CovariateHistory:
+    """Covariates that change with time, as the ``time_varying`` of :class:`TruncatedCoxPH`.
+
+    X keeps one row for each subject, with the column `id`, which gets no coefficient, and any covariates that never
+    change. So splitters work as before, and the table may hold subjects that X lacks. The cost of a fit is n log n in
+    the rows of the table. To predict along another history, use the model's ``with_history``.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The columns `id` and `start`, and the covariates. Each row holds after its start, until that subject's next; a
+        subject's first row holds from the origin. Text and categories are coded against their first level.
+    id : str, default="id"
+        The column that names the subject, here and in X.
+    start : str, default="start"
+        The column of times, which count from the origin in the unit of `y`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sksurvbias import CovariateHistory
+    >>> CovariateHistory(pd.DataFrame({"id": ["a", "a", "b"], "start": [0, 3.5, 0], "treated": [0, 1, 0]}))
+    CovariateHistory(3 rows of 2 subjects, with ['treated'])
+    """
+
+    def __init__(self, table: Data, id: Hashable = "id", start: Hashable = "start") -> None:
+        self.id, self.start = id, start
+        table = self._checked(table)
+        names = [name for name in table if name not in (id, start)]
+        if not names:
+            raise ValueError(f"The history has no covariate besides {id!r} and {start!r}.")
+        self._coding = Coding.of(table[names], names, "the history")
+        self._store(table)
+
+    def _checked(self, table: Data, *needed: str) -> pd.DataFrame:
+        table = as_table(table, "The history")
+        if lacking := [name for name in (self.id, self.start, *needed) if name not in table]:
+            raise ValueError(f"The history has no column {lacking[0]!r}; its columns are {list(table)}.")
+        return table
+
+    def _store(self, table: pd.DataFrame) -> None:
+        refuse_rows(table[self.id].isna().to_numpy(), f"The history has no {self.id!r}", "Fill in or drop those rows.")
+        start = as_numbers(table[self.start], f"The history's {self.start!r}", negative=True)
+        values = self._coding.apply(table[self._coding.columns]).to_numpy(float, na_value=np.nan)
+        if (blank := ~np.isfinite(values)).any():
+            problem = f"The history has no finite value of {self._coding.names[blank.any(axis=0).argmax()]!r}"
+            refuse_rows(blank.any(axis=1), problem, "Carry each subject's last value forward, with groupby and ffill.")
+        subject, ids = pd.factorize(table[self.id])
+        order = np.lexsort((start, subject))
+        repeated = np.zeros(len(order), dtype=bool)
+        repeated[order[1:]] = (np.diff(subject[order]) == 0) & (np.diff(start[order]) == 0)
+        refuse_rows(repeated, "The history repeats a subject's start", "Keep the one row that holds from then on.")
+        self._ids, self._bounds = pd.Index(np.asarray(ids)), np.r_[0, np.cumsum(np.bincount(subject))]
+        self._starts, self._values = start[order], values[order]
+        self._starts[self._bounds[:-1]] = -np.inf
+
+    def _replaced(self, table: Data) -> Self:
+        """The history in another table, with these levels; or for None, that of nobody."""
+        other = copy(self)
+        if table is None:
+            other._ids, other._bounds = pd.Index([]), np.zeros(1, dtype=np.int64)
+            other._starts, other._values = np.empty(0), np.empty((0, self._values.shape[1]))
+        else:
+            other._store(self._checked(table, *self._coding.columns))
+        return other
+
+    def __repr__(self) -> str:
+        return (
+            f"CovariateHistory({len(self._starts):,} rows of {len(self._ids):,} subjects, with {self._coding.columns})"
+        )
+
+
+class Episodes(NamedTuple):
+    """The stretches (start, stop] in which a row of X, its `owner`, has constant covariates. They come in order."""
+
+    owner: Array
+    start: Array
+    stop: Array
+    values: Array
+
+
+class HistoryPath:
+    """A history as fitted, beside the `coding` of the other columns of X. It serves as a `CovariatePath` does."""
+
+    is_interaction = False
+
+    def __init__(self, history: CovariateHistory, coding: Any) -> None:
+        self.history, self._coding, self.names = history, coding, [*coding.names, *history._coding.names]
+        if both := set(coding.names) & set(history._coding.names):
+            raise ValueError(f"Both X and the history have {both.pop()!r}. Drop it from X.")
+
+    def prepare(self, X: pd.DataFrame) -> Episodes:
+        """The episodes of some rows."""
+        history = self.history
+        subject = history._ids.get_indexer(np.asarray(ids := X[history.id]))
+        if (unknown := subject < 0).any():
+            advice = (
+                "Give every subject a row there, with the same type of id. To predict for others, use with_history."
+            )
+            refuse_rows(
+                unknown, f"The history has no row for the {history.id} {ids[unknown].tolist()[0]!r} of X,", advice
+            )
+        first, sizes = history._bounds[subject], np.diff(history._bounds)[subject]
+        owner = np.repeat(np.arange(len(X)), sizes)
+        rows = np.arange(len(owner)) + (first + sizes - np.cumsum(sizes))[owner]
+        stop = np.r_[history._starts[rows[1:]], np.inf]
+        stop[np.cumsum(sizes) - 1] = np.inf
+        fixed = self._coding.apply(X[self._coding.columns]).to_numpy(float, na_value=np.nan)
+        refuse_missing(fixed, self._coding.names, False)
+        return Episodes(owner, history._starts[rows], stop, np.hstack([fixed[owner], history._values[rows]]))
+
+    def at(self, episodes: Episodes, t: float) -> Array:
+        """The covariates just before t."""
+        return episodes.values[(episodes.start < t) & (t <= episodes.stop)]
+
+    def along(self, table: Data) -> Self:
+        """The same for another table."""
+        return type(self)(self.history._replaced(table), self._coding)
