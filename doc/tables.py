@@ -5,6 +5,7 @@ from pathlib import Path
 
 import sksurvbias as sb
 from sksurvbias._inputs.design import LABELS, Design
+from sksurvbias._inputs.outcome.fields import COARSE
 
 PAGE = Path(__file__).with_name("choosing.md")
 ESTIMATES = {
@@ -31,13 +32,14 @@ def _row(name: str) -> str:
     takes = getattr(sb, name)._takes
     designs = "all" if len(takes.designs) == len(Design) else "; ".join(design.words for design in takes.designs)
     limits = [f"takes no `{field}`" for field in LABELS if field not in takes.fields]
+    limits += [f"takes `{field}`" for field in COARSE if field in takes.fields]
     limits += ["must see every event"] * takes.every_event
     return f"| `{name}` | {ESTIMATES[name]} | {designs} | {'; '.join(limits)} |\n"
 
 
 def updated() -> str:
     """The page with today's table."""
-    table = "| Class | Estimates | Designs | Limits |\n|---|---|---|---|\n" + "".join(map(_row, ESTIMATES))
+    table = "| Class | Estimates | Designs | Notes |\n|---|---|---|---|\n" + "".join(map(_row, ESTIMATES))
     return re.sub(r"\| Class \|.*?\n(?=\n)", table, PAGE.read_text("utf-8"), count=1, flags=re.DOTALL)
 
 
