@@ -34,6 +34,13 @@ start = time.perf_counter()
 lifelines.{fitter}().fit(data, "time", "event", entry_col="entry")
 """
 
+_INTERVALS = """
+data["upper"] = data["time"].where(data["event"] > 0, numpy.inf)
+table = data.drop(columns=["time", "event"])
+start = time.perf_counter()
+{call}
+"""
+
 _RUST = """
 data = {{name: data[name].to_numpy() for name in names}}
 start = time.perf_counter()
@@ -104,6 +111,18 @@ def sksurv_cox(X: pd.DataFrame, y: np.ndarray) -> float:
 def lifelines_fit(fitter: str, X: pd.DataFrame, y: np.ndarray) -> float:
     """Seconds for one of lifelines' delayed-entry fits."""
     return _python("lifelines", _LIFELINES, X, y, fitter=fitter)
+
+
+def lifelines_turnbull(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for lifelines' curve of events between visits. It ignores entry, and gives no limits."""
+    call = 'lifelines.KaplanMeierFitter().fit_interval_censoring(table["last_free"], table["upper"])'
+    return _python("lifelines", _INTERVALS, X, y[["event", "time", "last_free"]], call=call)
+
+
+def lifelines_interval_weibull(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for its Weibull regression of the same."""
+    call = 'lifelines.WeibullAFTFitter().fit_interval_censoring(table, "last_free", "upper")'
+    return _python("lifelines", _INTERVALS, X, y[["event", "time", "last_free"]], call=call)
 
 
 def numpy_bivariate(y: np.ndarray, t1: float, t2: float) -> float:

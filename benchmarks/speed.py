@@ -23,6 +23,7 @@ from multiprocessing import get_context
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import peers
 from sklearn.base import clone
 
@@ -93,6 +94,19 @@ def two_causes(n: int) -> tuple:
 
 def hepatitis(n: int) -> tuple:
     return make_hepatitis(n, random_state=0)[:2]
+
+
+def visits(n: int) -> tuple:
+    """Delayed entry, with a visit every two years from then on. Times are kept to a tenth of a year."""
+    X, y = entry(n)
+    first = np.maximum(np.floor(10 * y["entry"]) / 10, 0)
+    before = first + 2 * np.floor((y["time"] - first) / 2)
+    return X, sb.TruncSurv.extend(y, entry=first, last_free=before, time=np.where(y["event"], before + 2, y["time"]))
+
+
+def with_history(n: int) -> tuple:
+    X, y = clinic(n)
+    return X.iloc[:, :9].assign(id=np.arange(n)), y
 
 
 def _measure(model: object, n: int, data: Callable) -> tuple[float, float]:
@@ -183,6 +197,19 @@ def completion() -> Rows:
     yield race("The clock and reach checks, 10⁵ rows", ours, "our Cox", own(COX, 10**5))
 
 
+def clinic_data() -> Rows:
+    y, rng = clinic(10**5)[1], np.random.default_rng(0)
+    starts = np.c_[np.zeros(10**5), rng.random((10**5, 9))] * y["time"][:, None]
+    table = pd.DataFrame({"id": np.arange(10**6) // 10, "start": starts.ravel(), "x9": rng.normal(size=10**6)})
+    cost = fit_cost(sb.TruncatedCoxPH(time_varying=sb.CovariateHistory(table)), 10**5, with_history)
+    yield race("Cox, 10⁵ subjects with 10 history rows each", cost, "our Cox of 10⁶", own(COX, 10**6))
+    for work, model, n, peer in (
+        ("Turnbull's curve, delayed entry, 10⁴ rows", sb.TruncatedKaplanMeier(), 10**4, peers.lifelines_turnbull),
+        ("Weibull between visits, 10⁵ rows", sb.TruncatedParametricAFT(), 10**5, peers.lifelines_interval_weibull),
+    ):
+        yield race(work, fit_cost(model, n, visits), "lifelines", partial(peer, *visits(n)))
+
+
 def smooth_models() -> Iterator[tuple[str, object, Callable]]:
     """The models whose sums are interpolated, each with its data. x0 is continuous, and x1 an indicator."""
     yield "Proportional odds", sb.TruncatedTransformationModel(error="logistic"), clinic
@@ -270,10 +297,8 @@ def compiling() -> Rows:
 
 
 def main() -> None:
-    sections = {
-        section.__name__: section
-        for section in (large, published, bands, designs, models, completion, predict, parallel, compiling, accuracy)
-    }
+    parts = large, published, bands, designs, models, completion, clinic_data, predict, parallel, compiling, accuracy
+    sections = {section.__name__: section for section in parts}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     names = parser.parse_args().sections or sections

@@ -8,6 +8,7 @@ import warnings
 from functools import partial
 
 import assumptions
+import coarse_data
 import completion
 import contrasts
 import numpy as np
@@ -152,7 +153,7 @@ def scores(runs: int) -> None:
 def main() -> None:
     sections = {name: partial(regressions, name) for name in CELLS}
     sections |= {section.__name__: section for section in (bivariate, bands, hazards_test, scores)}
-    for module in (assumptions, completion, contrasts, real_cohorts, short_follow_up, studies):
+    for module in (assumptions, coarse_data, completion, contrasts, real_cohorts, short_follow_up, studies):
         sections |= {section.__name__: section for section in module.SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
