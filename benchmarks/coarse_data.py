@@ -26,8 +26,9 @@ def _delays(seed: int) -> list:
     exact = sb.TruncSurv.from_arrays(
         event, time, referral=time, cutoff=cutoff, last_free=time - step, origin_width=width
     )
-    middle = np.maximum(time - step / 2 - width / 2, 0.5)
-    midpoints = sb.TruncSurv.from_arrays(event, middle, referral=middle, cutoff=cutoff - width / 2)
+    origin = np.minimum(width, time - step / 2) / 2  # the middle of the part of its window that precedes the onset
+    middle = time - step / 2 - origin
+    midpoints = sb.TruncSurv.from_arrays(event, middle, referral=middle, cutoff=cutoff - origin)
     fits = [sb.TruncatedParametricAFT("lognormal", check=False).fit(None, y).summary() for y in (midpoints, exact)]
     true = LOG_MEDIAN, np.log(LOG_SPREAD)
     return [[fit["coef"] - true, (fit["lower"] <= true) & (true <= fit["upper"])] for fit in fits]
@@ -46,8 +47,8 @@ HEADER = "Estimate | Fit | Bias | Spread | Coverage, %"
 
 
 def two_windows(runs: int) -> None:
-    rows = _rows(["Midpoints", "Both windows"], ["Log median", "Log scale"], repeat(_delays, 2 * runs))
-    table(f"Right-truncated lognormal delays, n = 300; {2 * runs:,} runs", HEADER, rows)
+    rows = _rows(["Midpoints", "Both windows"], ["Log median", "Log scale"], repeat(_delays, runs))
+    table(f"Right-truncated lognormal delays, n = 300; {runs} runs", HEADER, rows)
 
 
 def _visits(design: tuple, seed: int) -> list:
@@ -80,7 +81,10 @@ def _imputed(seed: int) -> list:
     early = y["event"] & (y["time"] < np.median(y["time"]))
     blank = np.random.default_rng([seed, 1]).random(400) < 0.075 + 0.45 * early + 0.1 * X["x1"]
     data, model = X.assign(x0=X["x0"].mask(blank)).join(sb.TruncSurv.imputation_columns(y)), sb.TruncatedCoxPH
-    imputers = [IterativeImputer(sample_posterior=True, max_iter=1, random_state=20 * seed + k) for k in range(20)]
+    imputers = [
+        IterativeImputer(sample_posterior=True, max_iter=1, skip_complete=True, random_state=20 * seed + k)
+        for k in range(20)
+    ]
     filled = [pd.DataFrame(one.fit_transform(data)[:, :3], columns=X.columns) for one in imputers]
     fits = [model(check=False).fit(X[rows], y[rows]).summary() for rows in (np.ones(400, dtype=bool), ~blank)]
     fits.append(sb.reporting.pool([model(check=False).fit(one, y) for one in filled]))
