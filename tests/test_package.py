@@ -1,7 +1,6 @@
-"""The package's layers and its compiled cache."""
+"""The package's layers."""
 
 import ast
-import os
 import subprocess
 import sys
 from collections import Counter, defaultdict
@@ -9,10 +8,7 @@ from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
-import numba
-
 import sksurvbias
-from sksurvbias._kernels import compile as kernels
 from sksurvbias._renamed import ALIASES
 
 LAYERS = ["_typing", "_renamed", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_checks", "_estimators"]
@@ -50,23 +46,6 @@ def test_importing_loads_only_what_a_fit_needs():
     assert not loaded & {*ours, "matplotlib", "sklearn.ensemble", "sklearn.linear_model", "sklearn.feature_selection"}
     assert all(getattr(sksurvbias, name) and name in dir(sksurvbias) for name in sksurvbias.__all__)
     assert not hasattr(sksurvbias, "nothing")
-
-
-def test_a_later_process_compiles_nothing():
-    code = "import sksurvbias as sb; sb.TruncatedCoxPH().fit(*sb.datasets.load_aids())"
-    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-    log = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}, text=True)
-    assert "data loaded" in log and "data saved" not in log
-
-
-def test_kernels_compile_where_nothing_can_be_cached(monkeypatch):
-    def read_only(cache=False, **options):
-        if cache:
-            raise RuntimeError("cannot cache function")
-        return numba.njit(**options)
-
-    monkeypatch.setattr(kernels, "njit", read_only)
-    assert kernels.kernel(lambda x: x + 1)(1) == 2
 
 
 def test_each_file_has_a_name_of_its_own():

@@ -7,10 +7,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .compile import inner_loop_of
+
 
 def _prefetch(context: Any, array: Any, row: Any) -> tuple[Any, Callable[..., Any]]:
-    """In a kernel, start to load a row of an array. The row need not exist."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, byte, flag = context.make_array(array)(context, builder, arguments[0]), ir.IntType(8), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte.as_pointer(), flag, flag, flag])
@@ -25,4 +25,10 @@ def _prefetch(context: Any, array: Any, row: Any) -> tuple[Any, Callable[..., An
     return types.void(array, types.intp), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
+_hint: Any = intrinsic(_prefetch)
+
+
+@inner_loop_of(lambda array, row: None)
+def prefetch(array: Any, row: int) -> None:
+    """In a compiled kernel, start to load a row of an array. The row need not exist."""
+    _hint(array, row)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._typing import Array
-from .compile import kernel
+from .compile import deferred, inner, kernel
 
 
-@kernel
+@inner
 def _insert(tree: Array, rank: int, weight: float) -> None:
     rank += 1
     while rank < len(tree):
@@ -14,7 +14,7 @@ def _insert(tree: Array, rank: int, weight: float) -> None:
         rank += rank & -rank
 
 
-@kernel
+@inner
 def _below(tree: Array, rank: int) -> float:
     total = 0.0
     while rank > 0:
@@ -66,7 +66,7 @@ def rank_sums(
                         _insert(tree, rank[i], scale[i] * table[s, column[i]])
 
 
-@kernel
+@deferred
 def dominated(rank: Array, v: Array, n_ranks: int, order: Array, first: Array, below: Array) -> Array:
     """For each query q, the weight of the `first[q]` leading points that rank under `below[q]`.
 

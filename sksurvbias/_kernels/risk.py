@@ -10,19 +10,23 @@ its first time, its end, the slot, and the first and the end of the groups that 
 import numpy as np
 
 from .._typing import Array
-from .compile import kernel, vector_kernel
+from .compile import deferred, deferred_loop_of, inner_loop_of, vector_kernel
 from .prefetch import prefetch
+from .vectors import add_exactly, add_outer, weighted_sum
 
 
-@kernel
-def _add(total: float, error: float, x: float) -> tuple[float, float]:
-    """Compensated, because an early risk set is what is left after nearly everyone is taken out again."""
-    new = total + x
-    part = new - total
-    return new, error + ((total - (new - part)) + (x - part))
+def _plain_sums(scale: Array, Z: Array, start: Array, late_rows: Array, late_start: Array) -> Array:
+    joining, late = np.arange(start[0], start[-1]), late_rows[late_start[0] : late_start[-1]][::-1]
+    times = np.arange(len(start) - 1)
+    order = np.argsort(-np.r_[times.repeat(np.diff(start)), times.repeat(np.diff(late_start))[::-1]], kind="stable")
+    moves = (np.r_[scale[joining], -scale[late]][:, None] * np.c_[np.ones(len(Z)), Z][np.r_[joining, late]])[order]
+    totals = np.cumsum(moves, axis=0)
+    errors = np.cumsum(add_exactly(np.r_[0 * totals[:1], totals[:-1]], 0.0, moves)[1], axis=0)
+    made = start[-1] - start[:-1] + late_start[-1] - late_start[:-1]
+    return np.r_[np.zeros((1, Z.shape[1] + 1)), totals + errors][made]
 
 
-@kernel
+@deferred_loop_of(_plain_sums)
 def plain_sums(scale: Array, Z: Array, start: Array, late_rows: Array, late_start: Array) -> Array:
     """The sum of scale * (1, Z) over each risk set. late_rows[late_start[j]:] have not entered by time j."""
     width = Z.shape[1] + 1
@@ -41,45 +45,47 @@ def plain_sums(scale: Array, Z: Array, start: Array, late_rows: Array, late_star
                 soon = late_rows[max(k - 16, 0)]
                 prefetch(Z, soon)
                 prefetch(scale, soon)
-            total[0], error[0] = _add(total[0], error[0], weight)
+            total[0], error[0] = add_exactly(total[0], error[0], weight)
             for c in range(width - 1):
-                total[c + 1], error[c + 1] = _add(total[c + 1], error[c + 1], weight * Z[i, c])
+                total[c + 1], error[c + 1] = add_exactly(total[c + 1], error[c + 1], weight * Z[i, c])
         for c in range(width):
             out[j, c] = total[c] + error[c]
     return out
 
 
-@vector_kernel
-def _cells(values: Array, columns: Array) -> Array:
-    """Some increasing columns of one row of the table, without a copy if they are all."""
-    return values if len(columns) == len(values) else values[columns]
+@inner_loop_of(lambda values, columns, out: values[columns])
+def _cells(values: Array, columns: Array, out: Array) -> Array:
+    """Some increasing columns of one row of the table. They are copied to `out`, unless they are all."""
+    if len(columns) == len(values):
+        return values
+    for k in range(len(columns)):
+        out[k] = values[columns[k]]
+    return out[: len(columns)]
 
 
-@vector_kernel
+@deferred
 def weighted_sums(scale: Array, Z: Array, layout: tuple[Array, ...], table: Array, running: Array, out: Array) -> None:
     """Add the weighted sum of scale * (1, Z) over each risk set, latest first. `scale` includes the rows' factors."""
     start, end, group, columns, runs = layout
-    now = np.empty(len(running))
+    now, spare = np.empty(out.shape[1]), np.empty(table.shape[1])
     for run in range(len(runs) - 1, -1, -1):
         first, last, slot, lo, hi = runs[run]
-        cells = _cells(table[slot], columns[lo:hi])
-        for c in range(len(running)):
-            total, sums = 0.0, running[c, lo:hi]
-            for k in range(len(cells)):
-                total += cells[k] * sums[k]
-            now[c] = total
+        cells = _cells(table[slot], columns[lo:hi], spare)
+        weighted_sum(cells, running[lo:hi], now)
         for j in range(last - 1, first - 1, -1):
             for i in range(start[j], end[j]):
-                k = group[i]
-                for c in range(len(running)):
-                    x = scale[i] * Z[i, c - 1] if c else scale[i]
-                    running[c, k] += x
-                    now[c] += cells[k - lo] * x
-            for c in range(len(running)):
+                k, factor, cell = group[i], scale[i], cells[group[i] - lo]
+                running[k, 0] += factor
+                now[0] += cell * factor
+                for c in range(Z.shape[1]):
+                    x = factor * Z[i, c]
+                    running[k, c + 1] += x
+                    now[c + 1] += cell * x
+            for c in range(len(now)):
                 out[j, c] += now[c]
 
 
-@vector_kernel
+@deferred
 def weighted_totals(
     Y: Array, scale: Array, rows: Array, layout: tuple[Array, ...], table: Array, running: Array, out: Array
 ) -> None:
@@ -88,36 +94,40 @@ def weighted_totals(
     `rows` are their places in `out`, unless it is empty.
     """
     start, end, group, columns, runs = layout
-    so_far = np.empty(len(running))
+    so_far, spare = np.empty(Y.shape[1]), np.empty(table.shape[1])
     for run in range(len(runs)):
         first, last, slot, lo, hi = runs[run]
-        cells = _cells(table[slot], columns[lo:hi])
+        cells = _cells(table[slot], columns[lo:hi], spare)
         so_far[:] = 0.0
         for j in range(first, last):
-            for c in range(len(running)):
+            for c in range(len(so_far)):
                 so_far[c] += Y[j, c]
             for i in range(start[j], end[j]):
                 k, row = group[i], rows[i] if len(rows) else i
                 factor, cell = scale[i], cells[k - lo]
-                for c in range(len(running)):
-                    out[row, c] += factor * (running[c, k] + cell * so_far[c])
-        for c in range(len(running)):
-            sums, total = running[c, lo:hi], so_far[c]
-            for k in range(len(cells)):
-                sums[k] += cells[k] * total
+                for c in range(len(so_far)):
+                    out[row, c] += factor * (running[k, c] + cell * so_far[c])
+        add_outer(cells, so_far, running[lo:hi])
 
 
-@vector_kernel
-def _add_cell(factor: float, Z: Array, i: int, y: Array, out: Array, slot: int, k: int) -> None:
-    wide = Z.shape[1] > 1
-    for c in range(len(y) * wide):
-        out[slot, k, c] += factor * Z[i, c] * y[c]
-    factor *= Z[i, 0]
-    for c in range(len(y) * (not wide)):
-        out[slot, k, c] += factor * y[c]
+def _add_groups_in_numpy(cells: Array, columns: Array, sums: Array, y: Array, out: Array) -> None:
+    out[columns] += cells[columns, None] * sums * y
 
 
-@vector_kernel
+@inner_loop_of(_add_groups_in_numpy)
+def _add_groups(cells: Array, columns: Array, sums: Array, y: Array, out: Array) -> None:
+    """Add each group's cell, times its sums and y, to its column's row of `out`."""
+    wide = sums.shape[1] > 1
+    for g in range(len(columns)):
+        k = columns[g]
+        cell, narrow = cells[k], cells[k] * sums[g, 0]
+        for c in range(len(y) * wide):
+            out[k, c] += cell * sums[g, c] * y[c]
+        for c in range(len(y) * (not wide)):
+            out[k, c] += narrow * y[c]
+
+
+@deferred
 def cell_sums(
     scale: Array, Z: Array, Y: Array, layout: tuple[Array, ...], table: Array, running: Array, out: Array
 ) -> None:
@@ -127,12 +137,12 @@ def cell_sums(
     serves every output.
     """
     start, end, group, columns, runs = layout
-    width = out.shape[2]
+    width, wide = out.shape[2], Z.shape[1] > 1
     so_far = np.empty(width)
     for run in range(len(runs) - 1, -1, -1):
         first, last, slot, lo, hi = runs[run]
         so_far[:] = 0.0
-        counts = Y[first:last].any()  # a band asks nothing of the times after its own
+        counts, cells = Y[first:last].any(), out[slot]  # a band asks nothing of the times after its own
         for j in range(first, last if counts else first):
             if Y.shape[1] > 1:
                 for c in range(width):
@@ -142,9 +152,14 @@ def cell_sums(
                     so_far[c] += Y[j, 0]
             for i in range(start[j], end[j]):
                 k = columns[group[i]]
-                _add_cell(scale[i] * table[slot, k], Z, i, so_far, out, slot, k)
-        for g in range(lo, hi if counts else lo):  # the rows that outlast the whole run
-            _add_cell(table[slot, columns[g]], running, g, so_far, out, slot, columns[g])
+                factor = scale[i] * table[slot, k]
+                for c in range(width * wide):
+                    cells[k, c] += factor * Z[i, c] * so_far[c]
+                factor *= Z[i, 0]
+                for c in range(width * (not wide)):
+                    cells[k, c] += factor * so_far[c]
+        if counts:  # the rows that outlast the whole run
+            _add_groups(table[slot], columns[lo:hi], running[lo:hi], so_far, cells)
         for j in range(first, last):
             for i in range(start[j], end[j]):
                 g, factor = group[i], scale[i]
@@ -163,7 +178,7 @@ def scatter_pairs(r: Array, left: Array, k: Array, right: Array, slot: Array, co
                     cells[column[i], c] += r[j, i] * (k[j] * left[i, c] - right[j, c])
 
 
-@vector_kernel
+@deferred
 def scatter_points(slot: Array, column: Array, scale: Array, values: Array, first_slot: int, out: Array) -> None:
     """Add each point's scaled values to its cell, if that is in `out` (slots from the first, columns, outputs)."""
     for i in range(len(slot)):

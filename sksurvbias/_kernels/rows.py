@@ -6,11 +6,11 @@ A `scale` has a factor for each row.
 import numpy as np
 
 from .._typing import Array
-from .compile import vector_kernel
+from .compile import deferred, deferred_loop_of
 from .prefetch import prefetch
 
 
-@vector_kernel
+@deferred
 def running_sums(values: Array, bounds: Array, out: Array) -> None:
     """The cumulative sums of the rows, which start again at each of `bounds`."""
     total = np.empty(values.shape[1])
@@ -22,7 +22,7 @@ def running_sums(values: Array, bounds: Array, out: Array) -> None:
                 out[j, c] = total[c]
 
 
-@vector_kernel
+@deferred
 def scatter_rows(place: Array, scale: Array, values: Array, out: Array) -> None:
     """Add each scaled row to the row of `out` at its place."""
     for i in range(len(place)):
@@ -31,7 +31,11 @@ def scatter_rows(place: Array, scale: Array, values: Array, out: Array) -> None:
             out[k, c] += factor * values[i, c]
 
 
-@vector_kernel
+def _add_spans(so_far: Array, first: Array, stop: Array, scale: Array, out: Array) -> None:
+    out += scale[:, None] * (so_far[stop] - so_far[first if len(first) else 0])
+
+
+@deferred_loop_of(_add_spans)
 def add_spans(so_far: Array, first: Array, stop: Array, scale: Array, out: Array) -> None:
     """Add so_far[stop[i]] - so_far[first[i]], scaled, to row i. An empty `first` stands for zeros."""
     for i in range(len(out)):
@@ -42,7 +46,7 @@ def add_spans(so_far: Array, first: Array, stop: Array, scale: Array, out: Array
             out[i, c] += factor * (so_far[b, c] - so_far[a, c])
 
 
-@vector_kernel
+@deferred
 def add_scaled(scale: Array, values: Array, out: Array) -> None:
     """Add each scaled row to that of `out`."""
     for i in range(len(out)):
@@ -51,16 +55,17 @@ def add_scaled(scale: Array, values: Array, out: Array) -> None:
             out[i, c] += factor * values[i, c]
 
 
-@vector_kernel
+@deferred
 def add_squares(scale: Array, values: Array, out: Array) -> None:
     """Add up the squares of the scaled rows."""
     for i in range(len(values)):
         factor = scale[i]
         for c in range(len(out)):
-            out[c] += (factor * values[i, c]) ** 2
+            term = factor * values[i, c]
+            out[c] += term * term
 
 
-@vector_kernel
+@deferred
 def spans_of(values: Array, first: Array, last: Array, factor: Array) -> Array:
     """Column c holds values[j] * factor[c] for first[c] <= j <= last[c], and zeros elsewhere."""
     out = np.empty((len(values), len(factor)))
@@ -70,7 +75,7 @@ def spans_of(values: Array, first: Array, last: Array, factor: Array) -> Array:
     return out
 
 
-@vector_kernel
+@deferred
 def limit_derivative(
     spans: tuple[Array, ...], failed: Array, gone: Array, stay: Array, on_factors: Array, scale: Array, out: Array
 ) -> None:

@@ -10,47 +10,92 @@ Segment s holds the moves bounds[s] <= i < bounds[s + 1].
 import numpy as np
 
 from .._typing import Array
-from .compile import vector_kernel
+from .compile import deferred, inner, inner_loop_of, vector_kernel
 from .prefetch import prefetch
+from .vectors import weighted_sum
 
 JOIN, FAIL, QUIT = 0, 1, 2
 
 
-@vector_kernel
-def _shift(risk: Array, count: Array, a: int, b: int, kind: int, v: float) -> None:
-    sign = -1.0 if kind == QUIT else 1.0
+def _shift_in_numpy(risk: Array, count: Array, a: int, b: int, sign: float, v: float) -> None:
+    count[a:b] += sign
+    risk[a:b] = np.where(count[a:b] > 0, risk[a:b] + sign * v, 0.0)
+
+
+@inner_loop_of(_shift_in_numpy)
+def _shift(risk: Array, count: Array, a: int, b: int, sign: float, v: float) -> None:
+    """Put a row into the risk sets of some legs, or take it out."""
     for k in range(np.uint64(a), np.uint64(b)):  # unsigned, for vector instructions
         count[k] += sign
         risk[k] = risk[k] + sign * v if count[k] > 0 else 0.0
 
 
-@vector_kernel
-def _fail(risk: Array, opened: Array, place: float, v: float, factor: Array) -> None:
-    """The factor that one failure puts on each of its legs."""
+def _fail_in_numpy(risk: Array, opened: Array, place: float, v: float, product: Array) -> None:
+    opened[risk <= 0] = place
+    product *= np.where(opened == place, 1.0, risk / (risk + v))
+
+
+@inner_loop_of(_fail_in_numpy)
+def _fail(risk: Array, opened: Array, place: float, v: float, product: Array) -> None:
+    """Multiply by the factor that one failure puts on each of its legs."""
     for k in range(len(risk)):
         opened[k] = place if risk[k] <= 0 else opened[k]
-        factor[k] = 1.0 if opened[k] == place else risk[k] / (risk[k] + v)
+        product[k] *= 1.0 if opened[k] == place else risk[k] / (risk[k] + v)
 
 
-@vector_kernel
-def leg_factors(lo: Array, hi: Array, kind: Array, place: Array, v: Array, bounds: Array, state: Array) -> Array:
+def _effects_in_numpy(risk: Array, opened: Array, place: float, v: float, on_self: Array, on_others: Array) -> None:
+    opened[risk <= 0] = place
+    on_self[: len(risk)] = np.where(opened == place, 0.0, 1 / (risk + v))
+    on_others[: len(risk)] = np.where(opened == place, 0.0, 1 / (risk + v) * v / risk)
+
+
+@inner_loop_of(_effects_in_numpy)
+def _effects(risk: Array, opened: Array, place: float, v: float, on_self: Array, on_others: Array) -> None:
+    """How the log of that factor falls with the weight of the row that fails, and rises with that of the others."""
+    for k in range(len(risk)):
+        opened[k] = place if risk[k] <= 0 else opened[k]
+        own = 1 / (risk[k] + v)
+        on_self[k] = 0.0 if opened[k] == place else own
+        on_others[k] = 0.0 if opened[k] == place else own * v / risk[k]
+
+
+def _add_running_in_numpy(factors: Array, rows: Array, total: Array, out: Array) -> None:
+    sums = np.cumsum(np.r_[np.zeros((1, len(total))), factors[:, None] * rows], axis=0)
+    out += sums[np.minimum(np.arange(1, len(out) + 1), len(rows))]
+
+
+@inner_loop_of(_add_running_in_numpy)
+def _add_running(factors: Array, rows: Array, total: Array, out: Array) -> None:
+    """Add to each row of `out` the sum of the scaled `rows` up to it. `total` is working space."""
+    total[:] = 0.0
+    for k in range(len(rows)):
+        factor = factors[k]
+        for c in range(len(total)):
+            total[c] += factor * rows[k, c]
+            out[k, c] += total[c]
+    for k in range(len(rows), len(out)):
+        for c in range(len(total)):
+            out[k, c] += total[c]
+
+
+@inner
+def _leg_factors(lo: Array, hi: Array, kind: Array, place: Array, v: Array, bounds: Array, state: Array) -> Array:
     """The product of the factors in each segment, as (segments, legs)."""
     risk, count = state[0], state[1]
-    out = np.ones((len(bounds) - 1, len(risk)))
-    opened, factor = np.full(len(risk), np.nan), np.empty(len(risk))
+    out, opened = np.ones((len(bounds) - 1, len(risk))), np.full(len(risk), np.nan)
     for s in range(len(bounds) - 2, -1, -1):
         for i in range(bounds[s + 1] - 1, bounds[s] - 1, -1):
             a, b = lo[i], hi[i]
             if kind[i] == FAIL:
-                _fail(risk[a:b], opened[a:b], place[i], v[i], factor)
-                product = out[s, a:b]
-                for k in range(len(product)):
-                    product[k] *= factor[k]
-            _shift(risk, count, a, b, kind[i], v[i])
+                _fail(risk[a:b], opened[a:b], place[i], v[i], out[s, a:b])
+            _shift(risk, count, a, b, -1.0 if kind[i] == QUIT else 1.0, v[i])
     return out
 
 
-@vector_kernel
+leg_factors = deferred(_leg_factors)
+
+
+@deferred
 def leg_derivative(
     moves: tuple[Array, ...], rows: Array, bounds: Array, state: Array, adjoint: Array, carried: Array, out: Array
 ) -> None:
@@ -61,41 +106,26 @@ def leg_derivative(
     row quits less its value where the row joined. `out` receives those terms at `rows`, or if that is empty in order.
     """
     (lo, hi, kind, place, v), risk, count, later, passed = moves, state[0], state[1], carried[0], carried[1]
-    opened, factor, width = np.full(len(risk), np.nan), np.empty(len(risk)), out.shape[1]
-    on_self, gained, own = np.empty(len(risk)), np.empty(width), np.empty(width)
-    idle = not passed.any()  # nothing asked for depends on the moves so far
+    opened, on_self, on_others = np.full(len(risk), np.nan), np.empty(len(risk)), np.empty(len(risk))
+    own, idle = np.empty(out.shape[1]), not passed.any()  # idle while nothing asked for depends on the moves so far
     for s in range(len(bounds) - 2, -1, -1):
-        cells, sums = adjoint[s].reshape(-1), later.reshape(-1)
-        for k in range(len(cells)):
-            sums[k] += cells[k]
-        if idle := idle and not sums.any():
-            leg_factors(lo, hi, kind, place, v, bounds[s : s + 2], state)
+        later[:-1] += adjoint[s]
+        if idle := idle and not later.any():
+            _leg_factors(lo, hi, kind, place, v, bounds[s : s + 2], state)
             continue
         for i in range(bounds[s + 1] - 1, bounds[s] - 1, -1):
             a, b, row = lo[i], hi[i], rows[i] if len(rows) else i
             prefetch(out, rows[max(i - 8, 0)] if len(rows) else i - 8)
-            if kind[i] == FAIL:
-                here, tied = risk[a:b], opened[a:b]
-                _fail(here, tied, place[i], v[i], factor)
-                for k in range(len(here)):
-                    on_self[k] = 0.0 if tied[k] == place[i] else 1 / (here[k] + v[i])
-                    factor[k] = on_self[k] / factor[k] - on_self[k]  # now the effect on the others
-                gained[:], own[:] = 0.0, 0.0
-                for k in range(a, b):
-                    on_others, on_own = factor[k - a], on_self[k - a]
-                    for c in range(width):
-                        gained[c] += later[k, c] * on_others
-                        own[c] += later[k, c] * on_own
-                        passed[k + 1, c] += gained[c]
-                for k in range(b, len(risk)):
-                    for c in range(width):
-                        passed[k + 1, c] += gained[c]
-                for c in range(width):
+            if kind[i] == FAIL and a < b:
+                _effects(risk[a:b], opened[a:b], place[i], v[i], on_self, on_others)
+                _add_running(on_others[: b - a], later[a:b], own, passed[a + 1 :])
+                weighted_sum(on_self[: b - a], later[a:b], own)
+                for c in range(len(own)):
                     out[row, c] -= own[c]
-            sign = 1.0 if kind[i] == QUIT else -1.0
-            for c in range(width):
-                out[row, c] += sign * (passed[b, c] - passed[a, c])
-            _shift(risk, count, a, b, kind[i], v[i])
+            sign = -1.0 if kind[i] == QUIT else 1.0
+            for c in range(len(own)):
+                out[row, c] -= sign * (passed[b, c] - passed[a, c])
+            _shift(risk, count, a, b, sign, v[i])
 
 
 @vector_kernel

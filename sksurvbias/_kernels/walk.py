@@ -8,19 +8,12 @@ is S): a row is at risk on (enter, leave].
 import numpy as np
 
 from .._typing import Array
-from .compile import kernel
+from .compile import deferred, inner, kernel
+from .vectors import add_exactly
 
 
-@kernel
-def _add(total: float, error: float, x: float) -> tuple[float, float]:
-    """Add without rounding error, since a risk set is a small difference of large sums."""
-    new = total + x
-    part = new - total
-    return new, error + ((total - (new - part)) + (x - part))
-
-
-@kernel
-def steps(enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Array, reverse: bool, out: Array) -> int:
+@inner
+def _steps(enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Array, reverse: bool, out: Array) -> int:
     """Fill the rows of `out` with each failure position, the weight that fails there and the weight that stays.
 
     Entries and exits are sorted separately, and every row is at risk somewhere. Returns the number of positions.
@@ -30,13 +23,13 @@ def steps(enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Ar
     while i < len(leave):
         u = leave[i]
         while entered < len(enter) and (enter[entered] < u or (reverse and enter[entered] == u)):
-            total, error = _add(total, error, enter_v[entered])
+            total, error = add_exactly(total, error, enter_v[entered])
             entered += 1
         gone = lost = 0.0
         while i < len(leave) and leave[i] == u:
             gone += leave_v[i] if failed[i] else 0.0
             lost += 0.0 if failed[i] else leave_v[i]
-            total, error = _add(total, error, -leave_v[i])
+            total, error = add_exactly(total, error, -leave_v[i])
             i += 1
         if entered == i:
             total = error = 0.0
@@ -46,6 +39,9 @@ def steps(enter: Array, enter_v: Array, leave: Array, leave_v: Array, failed: Ar
             out[2, n_steps] = total + error + (0.0 if reverse else lost)
             n_steps += 1
     return n_steps
+
+
+steps = deferred(_steps)
 
 
 @kernel
@@ -142,7 +138,7 @@ def walk_curves(
         n_out = _in_order(positions[2][i], positions[3][j], rows[2:], leave_side, v, work, leaving, exits)
         for k in range(n_out):
             failed_in_order[k] = failed[leaving[k]]
-        n_steps = steps(entries[0, :n_in], entries[1], exits[0, :n_out], exits[1], failed_in_order, reverse, found)
+        n_steps = _steps(entries[0, :n_in], entries[1], exits[0, :n_out], exits[1], failed_in_order, reverse, found)
         if n_steps and not closed and found[0, n_steps - 1] == 0:
             n_steps -= 1
 

@@ -103,7 +103,7 @@ class InverseRiskSets(RiskSets):
         out = np.zeros((len(self.times), Z.shape[1] + 1))
         for one in self._passes:
             rows = one.sign * (scale * self._factor)[one.rows], Z[one.rows]
-            running = np.zeros((out.shape[1], len(self._groups[1]) | 1))
+            running = np.zeros((len(self._groups[1]), out.shape[1]))
             for part in reversed(self._grid.parts):
                 weighted_sums(*rows, self._layout(one, part), self._cells(part), running, out)
         return out
@@ -112,8 +112,7 @@ class InverseRiskSets(RiskSets):
         Y, scale = np.ascontiguousarray(Y), scale * self._factor
         for one in self._passes:
             rows = (scale, self.events[:0]) if isinstance(one.rows, slice) else (one.sign * scale[one.rows], one.rows)
-            # An odd length keeps the outputs of one group apart in the cache.
-            running = np.zeros((Y.shape[1], len(self._groups[1]) | 1))
+            running = np.zeros((len(self._groups[1]), Y.shape[1]))
             for part in self._grid.parts:
                 weighted_totals(Y, *rows, self._layout(one, part), self._cells(part), running, out)
 
