@@ -79,3 +79,17 @@ def dominated(rank: Array, v: Array, n_ranks: int, order: Array, first: Array, b
             inserted += 1
         out[q] = _below(tree, below[q])
     return out
+
+
+@kernel
+def search_few(points: Array, x: Array, inclusive: bool) -> Array:
+    """NumPy's `searchsorted` for at least one point. It has no branch to guess, which is most of that one's time."""
+    out = np.empty(len(x), np.int64)
+    for i in range(len(x)):
+        first, size, limit = 0, len(points), x[i]
+        while size > 1:
+            half = size >> 1
+            first += half * ((points[first + half - 1] < limit) | (inclusive & (points[first + half - 1] == limit)))
+            size -= half
+        out[i] = first + ((points[first] < limit) | (inclusive & (points[first] == limit)))
+    return out

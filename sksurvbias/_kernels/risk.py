@@ -12,7 +12,7 @@ import numpy as np
 from .._typing import Array
 from .compile import deferred, deferred_loop_of, inner_loop_of, vector_kernel
 from .prefetch import prefetch
-from .vectors import add_exactly, add_outer, weighted_sum
+from .vectors import add_exactly, add_multiple, weighted_sum
 
 
 def _plain_sums(scale: Array, Z: Array, start: Array, late_rows: Array, late_start: Array) -> Array:
@@ -106,25 +106,24 @@ def weighted_totals(
                 k, row = group[i], rows[i] if len(rows) else i
                 factor, cell = scale[i], cells[k - lo]
                 for c in range(len(so_far)):
-                    out[row, c] += factor * (running[k, c] + cell * so_far[c])
-        add_outer(cells, so_far, running[lo:hi])
+                    out[row, c] += factor * (running[c, k] + cell * so_far[c])
+        for c in range(len(so_far)):
+            add_multiple(so_far[c], cells, running[c, lo:hi])
 
 
-def _add_groups_in_numpy(cells: Array, columns: Array, sums: Array, y: Array, out: Array) -> None:
-    out[columns] += cells[columns, None] * sums * y
+def _add_groups_in_numpy(cells: Array, columns: Array, sums: Array, y: float, out: Array) -> None:
+    out[columns] += cells[columns] * sums * y
 
 
 @inner_loop_of(_add_groups_in_numpy)
-def _add_groups(cells: Array, columns: Array, sums: Array, y: Array, out: Array) -> None:
-    """Add each group's cell, times its sums and y, to its column's row of `out`."""
-    wide = sums.shape[1] > 1
-    for g in range(len(columns)):
-        k = columns[g]
-        cell, narrow = cells[k], cells[k] * sums[g, 0]
-        for c in range(len(y) * wide):
-            out[k, c] += cell * sums[g, c] * y[c]
-        for c in range(len(y) * (not wide)):
-            out[k, c] += narrow * y[c]
+def _add_groups(cells: Array, columns: Array, sums: Array, y: float, out: Array) -> None:
+    """Add each group's cell, times its sum and y, to its column of `out`."""
+    if len(columns) == len(cells):
+        for k in range(len(cells)):
+            out[k] += cells[k] * sums[k] * y
+    else:
+        for g in range(len(columns)):
+            out[columns[g]] += cells[columns[g]] * sums[g] * y
 
 
 @deferred
@@ -133,11 +132,11 @@ def cell_sums(
 ) -> None:
     """Add up the weight times scale[i] * Z[i] * Y[j] over the rows and times of each cell of the table, latest first.
 
-    `out` is (slots, columns, outputs), and `running` is (groups, columns of Z). Z or Y may have one column, which then
+    `out` is (slots, outputs, columns), and `running` is (columns of Z, groups). Z or Y may have one column, which then
     serves every output.
     """
     start, end, group, columns, runs = layout
-    width, wide = out.shape[2], Z.shape[1] > 1
+    width, wide = out.shape[1], Z.shape[1] > 1
     so_far = np.empty(width)
     for run in range(len(runs) - 1, -1, -1):
         first, last, slot, lo, hi = runs[run]
@@ -154,17 +153,17 @@ def cell_sums(
                 k = columns[group[i]]
                 factor = scale[i] * table[slot, k]
                 for c in range(width * wide):
-                    cells[k, c] += factor * Z[i, c] * so_far[c]
+                    cells[c, k] += factor * Z[i, c] * so_far[c]
                 factor *= Z[i, 0]
                 for c in range(width * (not wide)):
-                    cells[k, c] += factor * so_far[c]
-        if counts:  # the rows that outlast the whole run
-            _add_groups(table[slot], columns[lo:hi], running[lo:hi], so_far, cells)
+                    cells[c, k] += factor * so_far[c]
+        for c in range(width * counts):  # the rows that outlast the whole run
+            _add_groups(table[slot], columns[lo:hi], running[c * wide, lo:hi], so_far[c], cells[c])
         for j in range(first, last):
             for i in range(start[j], end[j]):
                 g, factor = group[i], scale[i]
                 for c in range(Z.shape[1]):
-                    running[g, c] += factor * Z[i, c]
+                    running[c, g] += factor * Z[i, c]
 
 
 @vector_kernel

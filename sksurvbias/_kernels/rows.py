@@ -6,7 +6,7 @@ A `scale` has a factor for each row.
 import numpy as np
 
 from .._typing import Array
-from .compile import deferred, deferred_loop_of
+from .compile import deferred, deferred_loop_of, vector_kernel
 from .prefetch import prefetch
 
 
@@ -63,6 +63,26 @@ def add_squares(scale: Array, values: Array, out: Array) -> None:
         for c in range(len(out)):
             term = factor * values[i, c]
             out[c] += term * term
+
+
+@vector_kernel
+def narrow_gram(W: Array, weight: Array) -> Array:
+    """W' diag(weight) W. For a few columns, this is several times as fast as BLAS."""
+    out, block, scaled = np.zeros((W.shape[1], W.shape[1])), np.empty((W.shape[1], 256)), np.empty(256)
+    for first in range(0, len(W), 256):
+        size = min(256, len(W) - first)
+        for i in range(size):
+            for c in range(len(out)):
+                block[c, i] = W[first + i, c]
+        for c in range(len(out)):
+            for i in range(size):
+                scaled[i] = block[c, i] * weight[first + i]
+            for d in range(c + 1):
+                total = 0.0
+                for i in range(size):
+                    total += scaled[i] * block[d, i]
+                out[c, d] = out[d, c] = out[c, d] + total
+    return out
 
 
 @deferred

@@ -32,18 +32,8 @@ def weighted_sum(factors: Array, rows: Array, out: Array) -> None:
             out[c] += factor * rows[k, c]
 
 
-def _add_outer(factors: Array, vector: Array, out: Array) -> None:
-    out += factors[:, None] * vector
-
-
-@inner_loop_of(_add_outer)
-def add_outer(factors: Array, vector: Array, out: Array) -> None:
-    """Add factors[k] * vector to each row k of `out`."""
-    if len(vector) == 1:
-        for k in range(len(factors)):
-            out[k, 0] += factors[k] * vector[0]
-        return
-    for k in range(len(factors)):
-        factor = factors[k]
-        for c in range(len(vector)):
-            out[k, c] += factor * vector[c]
+@inner_loop_of(lambda factor, values, out: np.add(out, factor * values, out=out))
+def add_multiple(factor: float, values: Array, out: Array) -> None:
+    """Add factor * values to `out`."""
+    for k in range(len(values)):
+        out[k] += factor * values[k]

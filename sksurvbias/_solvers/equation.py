@@ -6,8 +6,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from .._kernels.rows import narrow_gram
 from .._typing import Array
-from .._weights.arrays import row_blocks
+from .._weights.arrays import pieces, row_blocks
+from .._weights.threads import MANY_ROWS, in_threads
 
 
 @dataclass
@@ -108,4 +110,6 @@ class Equation(ABC, Generic[P]):
 
 def weighted_gram(W: Array, weight: Array) -> Array:
     """W' diag(weight) W, in pieces that stay in the cache."""
+    if len(W) >= 4 * MANY_ROWS and W.shape[1] <= 24:
+        return np.sum(in_threads(lambda rows: narrow_gram(W[rows], weight[rows]), pieces(len(W), MANY_ROWS)), axis=0)
     return sum((W[rows].T * weight[rows]) @ W[rows] for rows in row_blocks(W))  # type: ignore[return-value]

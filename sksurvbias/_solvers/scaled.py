@@ -8,6 +8,8 @@ import numpy as np
 from .._inputs.matrix.time_varying import CovariatePath
 from .._kernels.centring import centred_columns
 from .._typing import Array, Data
+from .._weights.arrays import row_blocks
+from .._weights.threads import in_threads
 
 
 def robust_scale(W: Array, v: Array) -> tuple[Array, Array]:
@@ -34,10 +36,11 @@ class ScaledCovariates:
     @classmethod
     def of(cls, X: Array, rows: Array, v: Array) -> Self:
         """Standardise the given rows of X."""
-        W = np.ascontiguousarray(X).take(rows, axis=0)
+        X, W = np.ascontiguousarray(X), np.empty((len(rows), X.shape[1]))
+        in_threads(lambda part: X.take(rows[part], 0, W[part], "clip"), row_blocks(W))
         center, scale = robust_scale(W, v)
-        W -= center
-        W /= np.where(scale > 0, scale, np.inf)
+        unit = np.where(scale > 0, scale, np.inf)
+        in_threads(lambda part: np.divide(W[part] - center, unit, out=W[part]), row_blocks(W))
         return cls(W, center, np.where(scale > 0, scale, 1.0))
 
 

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
+from .._kernels.ranks import search_few
 from .._kernels.rows import add_squares, running_sums
 from .._typing import Array
+from .threads import MANY_ROWS, in_threads
 
 BLOCK_CELLS = 2**18  # the size of working arrays: large enough to hide Python's overhead, small enough for the cache
 _WORKING_CELLS = 3 * 2**20  # the size of those that must have every row
@@ -39,11 +41,20 @@ def head_sums(values: Array) -> Array:
     return out
 
 
+def by_rows(function: Callable[[slice], Array], n_rows: int) -> Array:
+    """Join a function's values for runs of rows, which threads may share."""
+    if n_rows < MANY_ROWS:
+        return function(slice(None))
+    return np.concatenate(in_threads(function, pieces(n_rows, MANY_ROWS)))
+
+
 def count_before(points: Array, x: Array, *, inclusive: bool = False) -> Array:
     """How many of the sorted `points` lie before each x."""
     search = (lambda x: np.searchsorted(points, x, "right")) if inclusive else (lambda x: np.searchsorted(points, x))
+    if 0 < len(points) < 5000 and len(x) > 4 * MANY_ROWS and points.dtype == x.dtype == float:
+        return by_rows(lambda rows: search_few(points, x[rows], inclusive), len(x))
     if min(len(points), len(x)) < 5000 or (x[:-1] <= x[1:]).all():
-        return search(x)
+        return by_rows(lambda rows: search(x[rows]), len(x))
     # Searching in order avoids a cache miss at every probe.
     order = np.argsort(x)
     out = np.empty(len(x), dtype=np.int64)
@@ -83,8 +94,9 @@ def rank_bins(n_values: int, n_bins: int) -> tuple[Array, Array]:
 
 
 def column_runs(n_rows: int, width: int) -> list[slice]:
-    """The fewest even runs of columns that keep working arrays small, with the wider ones first."""
-    runs = np.array_split(np.arange(width), -(-width // max(_WORKING_CELLS // n_rows, 1)))
+    """Even runs of columns that keep working arrays small, with the wider ones first. Each run costs a pass."""
+    n_runs = max(-(-width // max(_WORKING_CELLS // n_rows, 3)), 2 * (n_rows >= MANY_ROWS))
+    runs = np.array_split(np.arange(width), min(n_runs, width))
     return [slice(run[0], run[-1] + 1) for run in runs]
 
 
@@ -93,8 +105,7 @@ def by_columns(function: Callable[[slice], Array], n_rows: int, width: int) -> A
     if len(runs := column_runs(n_rows, width)) == 1:
         return function(runs[0])
     out = np.empty((n_rows, width), order="F")  # so that memory is taken only as it is filled
-    for columns in runs:
-        out[:, columns] = function(columns)
+    in_threads(lambda columns: np.copyto(out[:, columns], function(columns)), runs)
     return out
 
 
@@ -118,7 +129,7 @@ def batches(n_columns: int, n_rows: int) -> list[slice]:
 
 def row_blocks(values: Array) -> Iterator[slice]:
     """Runs of rows that stay in the cache."""
-    return pieces(len(values), max(2**15 // max(values.shape[1], 1), 512))
+    return pieces(len(values), max(2**17 // max(values.shape[1], 1), 512))
 
 
 def row_products(A: Array, B: Array) -> Array:
@@ -128,6 +139,5 @@ def row_products(A: Array, B: Array) -> Array:
 
 def multiply_in_place(values: Array, matrix: Array) -> Array:
     """Overwrite `values` with `values @ matrix.T`, for a square matrix, and give them."""
-    for rows in row_blocks(values):
-        values[rows] = values[rows] @ matrix.T
+    in_threads(lambda rows: np.copyto(values[rows], values[rows] @ matrix.T), row_blocks(values))
     return values

@@ -73,7 +73,11 @@ class InverseRiskSets(RiskSets):
         first = np.flatnonzero(np.r_[True, (np.diff(slot) != 0) | (np.diff(own) != 0)])
         keys, group = np.arange(n_columns), self._column
         if stratum is not None:
-            keys, group = np.unique(stratum * n_columns + self._column, return_inverse=True)
+            group = stratum * n_columns + self._column
+            if (n_keys := (stratum[-1] + 1) * n_columns) <= len(stratum) / 4:  # empty groups cost less than gaps
+                keys = np.arange(n_keys)
+            else:
+                keys, group = np.unique(group, return_inverse=True)
         lo, hi = (np.searchsorted(keys, (own[first] + k) * n_columns) for k in (0, 1))
         return group, keys % n_columns, np.c_[first, np.r_[first[1:], len(slot)], slot[first], lo, hi]
 
@@ -93,10 +97,15 @@ class InverseRiskSets(RiskSets):
 
     def _runs(self, part: slice) -> Array:
         runs = self._groups[2]
+        if len(self._grid.parts) == 1:
+            return runs
         return runs[(runs[:, 2] >= part.start) & (runs[:, 2] < part.stop)] - [0, 0, part.start, 0, 0]
 
     def _layout(self, one: _Pass, part: slice) -> tuple[Array, ...]:
         return one.start, one.end, one.group, self._groups[1], self._runs(part)
+
+    def _running(self, width: int) -> Array:
+        return np.zeros((width, len(self._groups[1]) | 1))  # an odd length keeps a group's sums apart in the cache
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
         Z = np.empty((len(scale), 0)) if Z is None else Z
@@ -112,7 +121,7 @@ class InverseRiskSets(RiskSets):
         Y, scale = np.ascontiguousarray(Y), scale * self._factor
         for one in self._passes:
             rows = (scale, self.events[:0]) if isinstance(one.rows, slice) else (one.sign * scale[one.rows], one.rows)
-            running = np.zeros((len(self._groups[1]), Y.shape[1]))
+            running = self._running(Y.shape[1])
             for part in self._grid.parts:
                 weighted_totals(Y, *rows, self._layout(one, part), self._cells(part), running, out)
 
@@ -148,15 +157,17 @@ class InverseRiskSets(RiskSets):
 
         def on_cells(part: slice) -> Array:
             cells, table = np.zeros((part.stop - part.start, self._grid.shape[1], width)), self._cells(part)
+            by_output = np.zeros((len(cells), width, cells.shape[1]))
             sweeps = ((one, layer) for term in terms for layer in term.layers() for one in self._passes)
             for k, (one, (scale, Z, Y, _)) in enumerate(sweeps):
                 if k not in running:
-                    running[k] = np.zeros((len(self._groups[1]), Z.shape[1]))
+                    running[k] = self._running(Z.shape[1])
                 weight = (self.v * self._factor * scale)[one.rows]
                 weight *= one.sign
                 cell_sums(
-                    weight, Z[one.rows], np.ascontiguousarray(Y), self._layout(one, part), table, running[k], cells
+                    weight, Z[one.rows], np.ascontiguousarray(Y), self._layout(one, part), table, running[k], by_output
                 )
+            cells += by_output.swapaxes(1, 2)
             scatter_points(*events, part.start, cells)
             return np.negative(cells, out=cells)  # a weight falls as G rises
 

@@ -1,6 +1,6 @@
 """The product limit in one time, and its derivative in the case weights."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._kernels.rows import limit_derivative
 from .._kernels.walk import steps
 from .._typing import Array
 from .arrays import as_int32, count_before, group_sums, head_sums, tail_sums
+from .threads import together
 
 
 class ProductLimit:
@@ -17,7 +18,8 @@ class ProductLimit:
     def __init__(self, enter: Array, leave: Array, failed: Array, v: Array, *, reverse: bool) -> None:
         self.enter, self.leave, self.failed, self.reverse = enter, leave, failed, reverse
         (i, o), found = self.orders, np.empty((3, len(v)))
-        n_steps = steps(enter[i], v[i], leave[o], v[o], failed[o], reverse, found)
+        entries, exits = together(lambda: (enter[i], v[i]), lambda: (leave[o], v[o], failed[o]))
+        n_steps = steps(*entries, *exits, reverse, found)
         self.points, self.gone, self.stay = found if n_steps == len(v) else found[:, :n_steps].copy()
         self.skipped = self.stay <= 0
         self._log = head_sums(-np.log1p(self.gone / np.where(self.skipped, np.inf, self.stay)))
@@ -41,7 +43,8 @@ class ProductLimit:
     def orders(self) -> tuple[Array, Array]:
         """The rows in order of entry, and of exit. Of tied exits, those that survive fewer factors come first."""
         late = np.zeros(len(self.leave), dtype=bool) if self.reverse else ~self.failed
-        return as_int32(np.argsort(self.enter)), as_int32(order_by(self.leave, late))
+        entering, leaving = together(partial(np.argsort, self.enter), partial(order_by, self.leave, late))
+        return as_int32(entering), as_int32(leaving)
 
     @cached_property
     def _first(self) -> Array:

@@ -71,11 +71,11 @@ class RiskSets:
         """Given `times` stand in for the event times, and there are then no events."""
         self.sample, self.v = sample, sample.v
         self.events = as_int32(np.flatnonzero(sample.event & (times is None)))
-        # Complex numbers sort by their real part first.
-        offset, unit = (0, 1) if sample.stratum is None else (sample.stratum, 1j)
-        place = offset + unit * sample.time
-        places = distinct(place[self.events]) if times is None else times
-        self.start = np.r_[np.searchsorted(place, places), len(sample)]
+        if times is None:
+            is_new = np.r_[True, sample.time[1:] != sample.time[:-1]]
+            is_new[1:] |= False if sample.stratum is None else sample.stratum[1:] != sample.stratum[:-1]
+            start = distinct(np.maximum.accumulate(np.arange(len(sample)) * is_new)[self.events])
+        self.start = np.r_[start if times is None else np.searchsorted(sample.time, times), len(sample)]
         self.times = sample.time[self.start[:-1]] if times is None else times
         # Row i is at risk at the times first[i] <= j < stop[i].
         self.stop = np.repeat(as_int32(np.arange(len(self.start))), np.diff(self.start, prepend=0))
@@ -84,6 +84,8 @@ class RiskSets:
             self.bounds = np.searchsorted(sample.stratum[self.start[:-1]], np.arange(sample.stratum[-1] + 2))
             self.first = self.bounds[sample.stratum]
         if sample.design.has_entry:
+            offset, unit = (0, 1) if sample.stratum is None else (sample.stratum, 1j)  # a real part sorts first
+            places = (offset + unit * sample.time)[start] if times is None else times
             self.first = count_before(places, offset + unit * sample.entry, inclusive=True)
         self.at = self.stop[self.events] - 1
         self.own, self.k = np.ones(len(self.events)), np.ones(len(self.times))

@@ -135,7 +135,8 @@ variance : {"adjusted", "sandwich", "perturbation"} or None, default="adjusted"
 n_resamples : int, default=200
     The number of perturbations.
 n_jobs : int, optional
-    The number of joblib workers for the perturbations. It does not change the result.
+    The number of threads that share a fit of over 32,000 rows, and of joblib workers for the perturbations. It does not
+    change the result.
 random_state : int, RandomState or Generator, optional
     Seeds the perturbations.
 verbose : int, default=0

@@ -31,6 +31,7 @@ from ..._typing import Array, Data
 from ..._weights.arrays import multiply_in_place
 from ..._weights.checks import check_stability
 from ..._weights.selection import Selection
+from ..._weights.threads import threads
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
@@ -79,6 +80,10 @@ class Regression(Supervised, ABC):
         check_choice("variance", self.variance, ("adjusted", "sandwich", "perturbation", None))
         check_number("n_resamples", self.n_resamples, 2, whole=True)
         X, y = self._validated_data(X, y, reset=True)
+        with threads(self.n_jobs, *X.shape):
+            return self._fit_validated(X, y, sample_weight)
+
+    def _fit_validated(self, X: Data, y: Array, sample_weight: Data) -> Self:
         # Levels and knots come from the real subjects, who are the first rows of a completion.
         encoder = self._encoder(X[: len(sample_weight.y)] if isinstance(sample_weight, Completion) else X)
         data = Training(encoder.matrix(X), y, sample_weight, self)

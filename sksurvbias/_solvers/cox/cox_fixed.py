@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Array
-from ..._weights.arrays import by_columns, column_runs, group_sums, row_blocks, row_products
+from ..._weights.arrays import by_columns, by_rows, column_runs, group_sums, row_blocks, row_products
 from ..._weights.risk_sets import RiskSets, Term
+from ..._weights.threads import in_threads
 from ..equation import Point, weighted_gram
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves
@@ -17,7 +18,7 @@ from .ties import EfronTerms
 
 
 def _quadratic(W: Array, matrix: Array) -> Array:
-    return np.concatenate([row_products(W[rows] @ matrix, W[rows]) for rows in row_blocks(W)])
+    return np.concatenate(in_threads(lambda rows: row_products(W[rows] @ matrix, W[rows]), row_blocks(W)))
 
 
 @dataclass
@@ -85,7 +86,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         return out
 
     def evaluate(self, beta: Array) -> CoxPoint:
-        eta = self.W @ beta
+        eta = by_rows(lambda rows: self.W[rows] @ beta, len(self.W))
         shift = float(eta.max())
         point = CoxPoint(beta, beta, beta, np.exp(eta - shift), shift, beta, beta)
         return self._complete(point, self._risk_sums(beta, point.relative))
@@ -97,7 +98,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
             tied = risk.mass[:, None] * self._own_relative(point) * np.c_[np.ones(len(risk.at)), self._at_events()]
             sums -= self._efron.fraction[:, None] * self._spread(risk.per_time(tied))
         total = sums[:, 0].copy()
-        sums /= total[:, None]
+        in_threads(lambda rows: np.divide(sums[rows], total[rows, None], out=sums[rows]), row_blocks(sums))
         point.hazard, point.mean = self._term_weight / total, sums[:, 1:]
         point.score = self._observed - (self._spread(risk.k) * self._term_weight) @ point.mean
         point.information = self.information(point)
@@ -155,11 +156,13 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         step, W = (self._spread(self.risk.k * g) * point.hazard)[:, None], self.W
         out = self._at_risk(point, step)[:, 0] * _quadratic(W, inverse)
         out += self._at_risk(point, step * _quadratic(point.mean, inverse)[:, None])[:, 0]
-        for columns in column_runs(*W.shape):
-            turned = point.mean @ inverse[:, columns]
-            turned *= -2 * step
-            out += row_products(self._at_risk(point, turned), W[:, columns])
-        return out
+
+        def cross_terms(columns: slice) -> Array:
+            rotated = point.mean @ inverse[:, columns]
+            rotated *= -2 * step
+            return row_products(self._at_risk(point, rotated), W[:, columns])
+
+        return sum(in_threads(cross_terms, column_runs(*W.shape)), out)
 
     def curves(self, point: CoxPoint) -> ShiftCurves:
         H = np.log(self.risk.running(self._gather(point.hazard))) - point.shift

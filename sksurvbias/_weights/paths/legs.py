@@ -9,14 +9,14 @@ from ..._inputs.sample import Sample, order_by
 from ..._kernels.rows import add_spans
 from ..._kernels.sweeps import FAIL, JOIN, QUIT, leg_derivative, leg_factors
 from ..._typing import Array
-from ..arrays import BLOCK_CELLS, as_int32, head_sums, pieces
+from ..arrays import BLOCK_CELLS, as_int32, count_before, head_sums, pieces
 
 _KEPT_CELLS = 2**20
 
 
 def upward_moves(sample: Sample, nodes: Array) -> tuple[Array, Array, Array, Array]:
     """The moves of the legs that rise from each node: a row with R <= node <= L leaves at its time."""
-    lo, hi = np.searchsorted(nodes, sample.referral), np.searchsorted(nodes, sample.cutoff, "right")
+    lo, hi = count_before(nodes, sample.referral), count_before(nodes, sample.cutoff, inclusive=True)
     return as_int32(lo), as_int32(hi), np.where(sample.event, JOIN, FAIL).astype(np.int8), sample.time
 
 

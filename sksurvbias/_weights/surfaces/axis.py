@@ -9,7 +9,7 @@ import numpy as np
 from ..._inputs.sample import Sample, Subjects
 from ..._kernels.risk import scatter_points
 from ..._typing import Array
-from ..arrays import distinct, rank_bins, used
+from ..arrays import count_before, distinct, rank_bins, used
 from ..paths.legs import Legs
 from ..product_limit import ProductLimit
 from .surface import Surface, Table
@@ -52,7 +52,7 @@ class AxisSurface(Surface):
             key = np.searchsorted(self._referrals, r, "right") + self.first.passed(r)
             _, example, column = np.unique(key, return_index=True, return_inverse=True)
             return r[example], column
-        kept, column = used(np.searchsorted(self._node_edges, r, "right"), len(self._nodes))
+        kept, column = used(count_before(self._node_edges, r, inclusive=True), len(self._nodes))
         return self._nodes[kept], column
 
     def _slots(self, t: Array) -> tuple[Array, Array]:

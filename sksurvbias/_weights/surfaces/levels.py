@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._inputs.sample import Sample, Subjects, split_by
+from ..._kernels.rows import scatter_rows
 from ..._typing import Array
-from ..arrays import BLOCK_CELLS, pieces
+from ..arrays import BLOCK_CELLS, count_before, pieces
 from .surface import Surface, Table, snap
 
 _SHARED = 4  # so many levels get all the paths each; more levels share that many
@@ -57,17 +58,27 @@ class LevelSurface(Surface):
         n_slots = min(surface.n_slots(self.n_paths) for surface in self.surfaces) if self.n_paths else len(times)
         slot_times, slot = snap(times, n_slots)
         # A row must reach the time that stands for its last slot, even if that comes later.
-        reach = slot_times[slot[np.maximum(np.searchsorted(times, reach, "right") - 1, 0)]]
+        reach = slot_times[slot[np.maximum(count_before(times, reach, inclusive=True) - 1, 0)]]
+        # A surface has its own subjects in order already, and can differentiate for them in place.
+        own = who.referral is self.sample.referral and who.level is self.sample.level
+        asked = (
+            [
+                (surface, surface.sample.subjects, rows, rows)
+                for surface, rows in zip(self.surfaces, self._rows, strict=True)
+            ]
+            if own
+            else [(surface, who.take(points), rows, points) for surface, rows, points in self._split(who)]
+        )
         levels = [
-            (surface.table(who.take(points), reach[points], slot_times, whole=whole), rows, points)
-            for surface, rows, points in self._split(who)
+            (surface.table(some, reach[points], slot_times, whole=whole), rows, points)
+            for surface, some, rows, points in asked
         ]
         grid = _SideBySide(levels, len(self.sample))
         column, log_row = np.empty(len(reach), dtype=np.int64), np.zeros(len(reach))
         for (table, _, points), columns in zip(levels, grid.columns, strict=True):
             column[points] = columns.start + table.column
             log_row[points] = 0.0 if table.log_row is None else table.log_row
-        return Table(grid, column, slot, log_row, grid.row_derivative)
+        return Table(grid, column, slot, log_row, grid.row_derivative, grid.add_rows if own else None)
 
 
 class _SideBySide:
@@ -93,8 +104,15 @@ class _SideBySide:
                 slots, first = np.unique(table.slot[part], return_index=True)
                 total[slots] += np.add.reduceat(cells[:, columns], first)
         for total, (table, rows, _) in zip(sums, self._levels, strict=True):
-            table.grid.add_derivative(total.__getitem__, own := out[rows])
-            out[rows] = own
+            table.grid.add_derivative(total.__getitem__, own := np.zeros((len(rows), out.shape[1])))
+            scatter_rows(rows, np.ones(len(rows)), own, out)
+
+    def add_rows(self, scale: Array, out: Array) -> None:
+        parts = [out.take(rows, axis=0) for _, rows, _ in self._levels]
+        out[:] = 0
+        for own, (table, rows, _) in zip(parts, self._levels, strict=True):
+            table.add_rows(scale[rows], own)
+            scatter_rows(rows, np.ones(len(rows)), own, out)
 
     def row_derivative(self, adjoint: Array) -> Array:
         out = np.zeros((self._n_rows, adjoint.shape[1]))
