@@ -41,6 +41,7 @@ def check(k, name, model, X, y):
 
 @pytest.mark.filterwarnings("ignore:The column.*are constant")
 @pytest.mark.parametrize(("k", "name"), CASES)
+@pytest.mark.filterwarnings("ignore:The curves of one cause")
 def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name):
     model, X, y = load(k, name)
     check(k, name, model, X, y)

@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.stats import mode, rankdata
+from scipy.stats import rankdata
 
 from .._inputs.matrix.coding import Coding
 from .._inputs.matrix.covariates import refuse_missing, take_rows
 from .._inputs.messages import warn
 from .._inputs.outcome.fields import TIMES
 from .._inputs.outcome.reading import is_outcome
+from .._inputs.sample import evenly, split_by
 from .._inputs.tables import as_pandas, column_names
 from .._typing import Array, Data
 
@@ -49,44 +50,57 @@ def passed(pvalue: float) -> str:
     return f"{'The dependence is too small to matter' if pvalue < STRONG else 'No strong evidence'} (p = {pvalue:.1g})."
 
 
-def _usable(values: pd.Series, name: str) -> pd.DataFrame:
-    """One column as finite numbers. A model that ignores X, or hands it on, may get any column at all."""
-    table = values.to_frame(name)
+def _usable(values: pd.Series, name: str) -> dict[str, Array]:
+    """One column as named columns of finite numbers. A model that ignores X, or hands it on, may get any at all."""
     try:
-        coding = Coding.of(table, [name])
-        if levels := coding.levels[0]:
-            if len(levels) > _MOST_COLUMNS // 4:
-                return pd.DataFrame(index=table.index)
-            return coding.apply(table.fillna(levels[0]))
+        if values.dtype.kind != "f" and (levels := (coding := Coding.of(values.to_frame(), [name])).levels[0]):
+            coded = coding.apply(values.fillna(levels[0]).to_frame()) if len(levels) <= _MOST_COLUMNS // 4 else {}
+            return {name: column.to_numpy() for name, column in coded.items()}
         numbers = values.to_numpy(float, na_value=np.nan) if values.dtype.kind != "c" else np.empty(0)
     except (TypeError, ValueError):
-        numbers = np.empty(0)
-    if not len(finite := numbers[np.isfinite(numbers)]):
-        return pd.DataFrame(index=table.index)
-    return pd.DataFrame({name: np.nan_to_num(numbers, True, finite.mean(), finite.max(), finite.min())}, table.index)
+        return {}
+    if (finite := np.isfinite(numbers)).all() or not finite.any():
+        return {name: numbers} if finite.any() else {}
+    known = numbers[finite]
+    return {name: np.nan_to_num(numbers, True, known.mean(), known.max(), known.min())}
 
 
-def _levels(coded: pd.DataFrame) -> list[Array]:
+def _levels(coded: dict[str, Array]) -> list[Array]:
     """The indicators of a category as one code, if there are several."""
-    return [coded.to_numpy() @ np.arange(1.0, coded.shape[1] + 1)] if coded.shape[1] > 1 else []
+    return [np.arange(1.0, len(coded) + 1) @ np.array([*coded.values()])] if len(coded) > 1 else []
 
 
-def _restates(values: Array, y: Array) -> bool:
-    """Whether a column is the outcome again: a status code, or a time that follows the event's own."""
-    event, names = y["event"], y.dtype.names or ()
-    if min(event.sum(), (~event).sum()) >= _FEWEST_TO_TELL:
-        usual, n_usual = mode(values[~event])
-        if min(n_usual / (~event).sum(), np.mean(values[event] != usual)) > _ALIKE:
+def _unit_ranks(values: Array) -> Array:
+    """Ranks whose inner products are correlations; zeros for a constant."""
+    ranks = rankdata(values) - (len(values) + 1) / 2
+    return ranks / (np.linalg.norm(ranks) or 1)
+
+
+class _Outcome:
+    """Enough of some outcomes to tell whether a column repeats them."""
+
+    def __init__(self, y: Array) -> None:
+        names, event = y.dtype.names or (), y["event"]
+        self._events, self._others = (
+            rows[evenly(len(rows) or 1, 400)] for rows in map(np.flatnonzero, (event, ~event))
+        )
+        ends = [y["time"], *(y["time"] - y[name] for name in ("entry", "referral") if name in names)]
+        self._ranks = np.array([_unit_ranks(end[self._events]) for end in ends])
+        kinds = split_by(pd.factorize(np.where(event, y["cause"].astype(str), ""))[0]) if "cause" in names else []
+        self._kinds = kinds if len(kinds) > 1 and min(map(len, kinds)) >= _FEWEST_TO_TELL else []
+
+    def is_restated_by(self, values: Array) -> bool:
+        """Whether a column is a status code, or a time that follows the event's own."""
+        at_events, at_others = values[self._events], values[self._others]
+        if self._kinds and np.ptp(values) > 0 and not any(np.ptp(values[rows]) for rows in self._kinds):
             return True
-    if "cause" in names and np.ptp(values) > 0 and len(np.unique(y["cause"])) > 1:
-        by_cause = pd.Series(values).groupby(np.where(event, y["cause"].astype(str), ""))
-        if (by_cause.nunique() == 1).all() and by_cause.size().min() >= _FEWEST_TO_TELL:
-            return True
-    if event.sum() < _FEWEST_TO_TELL or not np.ptp(values[event]):
-        return False
-    ends = [y["time"], *(y["time"] - y[name] for name in ("entry", "referral") if name in names)]
-    ranks = [rankdata(x[event]) for x in (values, *ends) if np.ptp(x[event])]
-    return len(ranks) > 1 and bool(np.abs(np.corrcoef(ranks)[0, 1:]).max() > _ALIKE)
+        if len(at_events) < _FEWEST_TO_TELL:
+            return False
+        if len(at_others) >= _FEWEST_TO_TELL:
+            usual = np.median(at_others)
+            if min(np.mean(at_others == usual), np.mean(at_events != usual)) > _ALIKE:
+                return True
+        return bool(np.abs(self._ranks @ _unit_ranks(at_events)).max() > _ALIKE)
 
 
 @dataclass(frozen=True)
@@ -109,14 +123,14 @@ class Covariates:
         terms = column_names(X)
         table = pd.DataFrame(X.tocsr()[rows].toarray() if sparse.issparse(X) else take_rows(X, rows)).infer_objects()
         own = [y[name][rows] for name in y.dtype.names or () if name in ("event", *TIMES)]
-        columns, names, term, outcomes = [], [], [], y[rows]
+        columns, names, term, outcome = [], [], [], _Outcome(y[rows])
         for k, source in enumerate(terms):
             coded = _usable(table.iloc[:, k], source)
-            if not copies and any(_restates(x, outcomes) for x in (*coded.to_numpy().T, *_levels(coded))):
+            if not copies and any(map(outcome.is_restated_by, (*coded.values(), *_levels(coded)))):
                 continue
             for name, values in coded.items():
                 if copies or not any(np.array_equal(values, field) for field in own):
-                    columns.append(values.to_numpy())
+                    columns.append(values)
                     names.append(name)
                     term.append(k)
         values = np.array(columns).reshape(len(columns), len(rows)).T
