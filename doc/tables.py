@@ -11,6 +11,8 @@ PAGE = Path(__file__).with_name("choosing.md")
 ESTIMATES = {
     "TruncatedKaplanMeier": "the survival curve, by group",
     "TruncatedCoxPH": "hazard ratios, with strata",
+    "TruncatedCoxnet": "hazard ratios of many covariates, under a lasso",
+    "TruncatedCoxnetCV": "the same, at a cross-validated penalty",
     "TruncatedParametricAFT": "time ratios, and a distribution",
     "PiecewiseHazardEstimator": "the hazard, by any regressor",
     "CompletedEstimator": "what its model does, when follow-up after referral is short",

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
     from ._estimators.completion.completed import CompletedEstimator
     from ._estimators.completion.prognosis_model import PrognosisModel
+    from ._estimators.lasso.coxnet import TruncatedCoxnet
+    from ._estimators.lasso.coxnet_cv import TruncatedCoxnetCV
     from ._estimators.wrappers.competing import CauseSpecificEstimator
     from ._estimators.wrappers.piecewise import PiecewiseHazardEstimator
     from ._estimators.wrappers.wrapper import InverseWeightedEstimator
@@ -52,6 +54,8 @@ __all__ = [
     "TruncatedAFT",
     "TruncatedAalenJohansen",
     "TruncatedCoxPH",
+    "TruncatedCoxnet",
+    "TruncatedCoxnetCV",
     "TruncatedFineGray",
     "TruncatedKaplanMeier",
     "TruncatedParametricAFT",
@@ -72,6 +76,8 @@ _LATE = {
     "InverseWeightedEstimator": "wrappers.wrapper",
     "PiecewiseHazardEstimator": "wrappers.piecewise",
     "PrognosisModel": "completion.prognosis_model",
+    "TruncatedCoxnet": "lasso.coxnet",
+    "TruncatedCoxnetCV": "lasso.coxnet_cv",
 }
 
 

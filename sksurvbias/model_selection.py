@@ -3,13 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from sklearn.model_selection import BaseCrossValidator
-from sklearn.utils import check_random_state
 
-from ._inputs.columns import check_number
 from ._inputs.matrix.covariates import check_ignored
-from ._inputs.outcome.fields import as_labels
+from ._inputs.outcome.folds import deal_folds
 from ._inputs.outcome.reading import read_outcome
 from ._typing import Array, Data
 
@@ -72,30 +69,5 @@ class SurvivalKFold(BaseCrossValidator):
         train, test : ndarray
             Positions of rows.
         """
-        check_number("n_splits", self.n_splits, 2, whole=True)
-        y = read_outcome(y)
-        check_ignored(X, y)
-        names = y.dtype.names or ()
-        labels = (
-            as_labels(groups, "groups")
-            if groups is not None
-            else y["cluster"]
-            if "cluster" in names
-            else np.arange(len(y))
-        )
-        _, first, unit = np.unique(labels, return_index=True, return_inverse=True)
-        if len(labels) != len(y) or len(first) < self.n_splits:
-            raise ValueError(
-                f"{self.n_splits} folds need a label for each row, and as many rows or clusters; there are "
-                f"{len(first)}."
-            )
-        last = (
-            y["time"][first] if self.random_state is None else check_random_state(self.random_state).random(len(first))
-        )
-        kinds = [y[name][first] for name in ("within", "cause") if name in names]
-        # Units that are alike come one after another, and are dealt out to and fro.
-        order = np.lexsort((last, np.bincount(unit), *kinds, -np.bincount(unit, y["event"])))
-        turn = np.argsort(order) % (2 * self.n_splits)
-        fold = np.minimum(turn, 2 * self.n_splits - 1 - turn)[unit]
-        for k in range(self.n_splits):
-            yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+        check_ignored(X, y := read_outcome(y))
+        yield from deal_folds(y, self.n_splits, groups, self.random_state)

@@ -3,7 +3,7 @@
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
 from ._effects import plot_effect, plot_standardized
 from ._figures import plot_curves, plot_forest
-from ._models import plot_calibration, plot_coefficients, plot_residual_qq, plot_schoenfeld
+from ._models import plot_calibration, plot_coefficients, plot_path, plot_residual_qq, plot_schoenfeld
 from ._paths import plot_weights, plot_zeta
 from ._sensitivity import plot_follow_up_sensitivity, plot_unseen_sensitivity
 
@@ -17,6 +17,7 @@ __all__ = [
     "plot_effect",
     "plot_follow_up_sensitivity",
     "plot_forest",
+    "plot_path",
     "plot_residual_qq",
     "plot_schoenfeld",
     "plot_standardized",

@@ -1,5 +1,6 @@
 """Plots of a regression's coefficients and residuals."""
 
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -8,16 +9,19 @@ import pandas as pd
 from scipy.linalg import orth
 from scipy.special import ndtri
 from scipy.stats import rankdata
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
+from .._estimators.lasso.coxnet import TruncatedCoxnet
 from .._estimators.regressions.transformation_base import TransformationRegression
 from .._inputs.columns import critical_value
 from .._inputs.tables import positions
 from .._solvers.failure_time.parametric import ParametricCurves
 from .._typing import Array, Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
-from ._style import MAIN, Axes, axes, dots, styles
+from ._style import FAINT, MAIN, Axes, axes, dots, literal, styles
 
 
 @documented
@@ -159,4 +163,38 @@ def plot_calibration(table: pd.DataFrame, *, label: str | None = None, ax: Axes 
         table["predicted"], table["observed"], reach, color=color, linestyle=line, marker="o", capsize=3, label=label
     )
     ax.legend(loc="upper left")
+    return ax
+
+
+@documented
+def plot_path(estimator: Any, *, n_labelled: int = 6, ax: Axes = None) -> Axes:
+    """Draw each coefficient of an elastic net against the penalty, and mark any that cross-validation picked.
+
+    Parameters
+    ----------
+    estimator : TruncatedCoxnet or TruncatedCoxnetCV
+        A fitted model, or a Pipeline that ends in one.
+    n_labelled : int, default=6
+        How many coefficients to name: those that enter first.
+    {ax}
+
+    {axes}
+    """
+    if not isinstance(model := innermost(estimator)[0], TruncatedCoxnet):
+        raise TypeError("This plot needs a TruncatedCoxnet or a TruncatedCoxnetCV.")
+    check_is_fitted(model)
+    ax = axes(ax, xlabel="Penalty, alpha", ylabel="Coefficient", xscale="log")
+    path, names = model._path, model.coef_names_
+    if isinstance(estimator, Pipeline) and len(estimator) > 1 and not hasattr(model, "feature_names_in_"):
+        with suppress(AttributeError):
+            names = found if len(found := estimator[:-1].get_feature_names_out()) == len(names) else names
+    order = [k for k in np.argsort((path != 0).argmax(axis=0), kind="stable") if path[:, k].any()]
+    ax.plot(model.alphas_, path[:, order[n_labelled:]], color=FAINT, linewidth=0.5)
+    for k, (color, line) in zip(order[:n_labelled], styles(), strict=False):
+        ax.plot(model.alphas_, path[:, k], color=color, linestyle=line, label=literal(names[k]))
+    if hasattr(model, "alpha_"):
+        ax.axvline(model.alpha_, color="black", linewidth=1, label="Picked by cross-validation")
+    ax.xaxis.set_inverted(True)
+    if order:
+        ax.legend()
     return ax

@@ -15,6 +15,7 @@ from sksurvbias import diagnostics, metrics, reporting
 
 MODELS = public_estimators() | {
     "PiecewiseHazardEstimator": sb.PiecewiseHazardEstimator(PoissonRegressor(solver="newton-cholesky", tol=1e-10), 4),
+    "TruncatedCoxnetCV": sb.TruncatedCoxnetCV(alphas=[0.01], tol=1e-10),  # its folds are of rows
     "efron": make("cox", ties="efron", strata="x2", shrink=True),
     "efron-varying": make("cox", ties="efron", time_varying=switch),
     "groups": make("curve", by="x1"),

@@ -15,6 +15,7 @@ from ..._inputs.outcome.fields import as_labels
 from ..._inputs.tables import as_table
 from ..._typing import Array, Data
 from ..curves.marginal import Marginal
+from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.regression import Regression
 from ..wrappers.competing import CauseSpecificEstimator
 from ..wrappers.learners import final_step, is_search, takes_outcomes, through_new_steps
@@ -69,7 +70,7 @@ def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, 
             return nothing, []
         places = Strata.of(table := _table(X), estimator.by, "by").columns
         return _grouped(table.iloc[:, places], list(range(len(places)))), places
-    if isinstance(estimator, Regression):
+    if isinstance(estimator, Regression | TruncatedCoxnet):
         if not isinstance(getattr(estimator, "time_varying", None), TimeInteraction | None):
             raise ValueError(
                 "A prognosis takes covariates that are fixed in time, so completion would flatten the effect of what "

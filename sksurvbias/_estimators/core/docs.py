@@ -36,6 +36,11 @@ n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X was a DataFrame."""
 
+_FORMULA = """formula : str, optional
+    The terms of the model, such as ``"bs(age, df=4) + arm * sex"``, built by formulaic from the raw columns of X.
+    Columns that it does not name are ignored. A formula is Python code, so never take one from a source that you do not
+    trust."""
+
 _LIMITS = "table : DataFrame\n    Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``."
 
 _SECTIONS = {
@@ -141,10 +146,20 @@ random_state : int, RandomState or Generator, optional
     Seeds the perturbations.
 verbose : int, default=0
     If positive, show a progress bar for the perturbations.
-formula : str, optional
-    The terms of the model, such as ``"bs(age, df=4) + arm * sex"``, built by formulaic from the raw columns of X.
-    Columns that it does not name are ignored. A formula is Python code, so never take one from a source that you do not
-    trust.""",
+"""
+    + _FORMULA,
+    "path": """alphas_ : ndarray of shape (n_alphas,)
+    The penalties, from the largest down.
+coef_names_ : ndarray of shape (n_coefficients,)
+    The name of each coefficient.
+deviance_ratio_ : ndarray of shape (n_alphas,)
+    The share of the null deviance that each fit explains.
+n_iter_ : int
+    The number of Newton steps along the whole path.
+"""
+    + _INPUTS,
+    "path_alpha": """alpha : float, optional
+    The penalty, which is interpolated between those of `alphas_`. By default `alpha_` if there is one, or the last.""",
     "fitted": """coef_ : ndarray of shape (n_coefficients,)
     The coefficients. That of a constant or duplicated column is 0.
 covariance_ : ndarray of shape (n_parameters, n_parameters)
@@ -196,6 +211,26 @@ def _returning(text: str, *parameters: str) -> str:
     return f"Parameters\n----------\n{listed}\n\n" * bool(parameters) + f"Returns\n-------\n{text}"
 
 
+_SECTIONS["elastic_net"] = f"""l1_ratio : float, default=1
+    The lasso's share of the penalty, above 0. The rest is a ridge, which keeps correlated columns together.
+alphas : array-like, optional
+    The penalties. By default they fall evenly on a log scale from the smallest that selects nothing, and end early once
+    the fit stops improving.
+n_alphas : int, default=100
+    The most penalties on that path.
+alpha_min_ratio : float or "auto", default="auto"
+    Its last penalty over its first. "auto" is 0.0001 with more subjects than columns, and otherwise 0.01.
+penalty_factor : array-like of shape (n_coefficients,), optional
+    Multiplies each coefficient's penalty, and is scaled to a mean of 1. With 0, a column is always in the model.
+strata : str, int or list of them, optional
+    Columns of X whose levels each get a baseline of their own, and no coefficient.
+{_SECTIONS["cause"]}
+{_FORMULA}
+{_SECTIONS["stabilize"]}
+tol : float, default=1e-6
+    About how far the optimality conditions may be missed, per standard deviation of a column.
+max_iter : int, default=1000
+    The most Newton steps at one penalty."""
 _SECTIONS["groups"] = f"""groups : array-like of shape (n_samples,)
     Each row's group.
 strata : array-like of shape (n_samples,), optional
@@ -211,6 +246,7 @@ _SECTIONS |= {name: _returning(_SECTIONS[name]) for name in ("axes", "simulated"
     "risk": _returning("risk : ndarray of shape (n_samples,)\n    Higher for sooner.", "X"),
     "baseline": _returning(_LIMITS, "times", "level", "stratum"),
     "predicted_curves": _returning(_SECTIONS["curves"], "X", "curve_options"),
+    "path_curves": _returning(_SECTIONS["curves"], "X", "curve_options", "path_alpha"),
     "compact": _returning("model : object\n    The compact copy."),
 }
 

@@ -85,7 +85,8 @@ def predict_curves(
     return out
 
 
-def _wanted(model: Any, return_array: Data, times: Data) -> Data:
+def wanted_times(model: Any, return_array: Data, times: Data) -> Data:
+    """The times that the arguments ask for, or None for step functions."""
     check_is_fitted(model)
     if not isinstance(return_array, bool | np.bool_ | None) and (
         np.ndim(return_array) or return_array not in (0, 1) or isinstance(return_array, float)
@@ -111,7 +112,7 @@ def predict_survival_function(
 
     {predicted_curves}
     """
-    return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=True)
+    return self._predict_curves(X, wanted_times(self, return_array, times), conditional_after, survival=True)
 
 
 @documented
@@ -122,4 +123,4 @@ def predict_cumulative_hazard_function(
 
     {predicted_curves}
     """
-    return self._predict_curves(X, _wanted(self, return_array, times), conditional_after, survival=False)
+    return self._predict_curves(X, wanted_times(self, return_array, times), conditional_after, survival=False)

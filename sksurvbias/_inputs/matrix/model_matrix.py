@@ -1,6 +1,6 @@
 """X as a regression takes it: in the fitted order, with categories coded and strata set apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -63,6 +63,10 @@ class ModelMatrix:
     coding: Coding | Formula | None
 
 
+def _some_columns(X: Data, places: list[int]) -> pd.DataFrame:
+    return pd.DataFrame(X[:, places].toarray(), columns=[f"x{k}" for k in places])
+
+
 def _as_table(X: Data) -> pd.DataFrame:
     return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
 
@@ -76,9 +80,12 @@ class Encoder:
     strata: Strata | None = None
     allows_infinity: bool = False
     id: Any = None  # the column that names the subject of a history
+    keeps_sparse: bool = False
 
     @classmethod
-    def of(cls, X: Data, strata: Any = None, formula: Any = None, time_varying: Any = None) -> Self:
+    def of(
+        cls, X: Data, strata: Any = None, formula: Any = None, time_varying: Any = None, keeps_sparse: bool = False
+    ) -> Self:
         """Learn the levels and the strata of a table or a two-dimensional array."""
         is_table, names = isinstance(X, pd.DataFrame), column_names(X)
         labels = np.array(names, dtype=object) if is_table and names == list(X.columns) else None
@@ -87,8 +94,10 @@ class Encoder:
             raise ValueError(f"With a CovariateHistory, X must be a DataFrame that has its column {id!r}.")
         # A custom function may use infinity for the time of a change that never happens.
         infinite = callable(time_varying) and not isinstance(time_varying, TimeInteraction)
+        if keeps_sparse and sparse.issparse(X) and formula is None:
+            return cls._of_sparse(X, [] if strata is None else positions(strata, names, "strata"))
         if not (is_table or strata is not None or formula is not None):
-            return cls(labels, allows_infinity=infinite)
+            return cls(labels, allows_infinity=infinite, keeps_sparse=keeps_sparse)
         table = _as_table(X.toarray() if sparse.issparse(X) else X)
         groups = Strata.of(table, strata, "strata") if strata is not None and np.size(strata) else None
         kept = cls(labels, strata=groups, id=id)._with_coefficients(names)
@@ -99,7 +108,15 @@ class Encoder:
             raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
         coding = Coding.of(table.iloc[:, kept], [names[k] for k in kept])
         needed = len(kept) < len(names) or any(levels is not None for levels in coding.levels)
-        return cls(labels, coding if needed else None, groups, infinite, id)
+        return cls(labels, coding if needed else None, groups, infinite, id, keeps_sparse and not any(coding.levels))
+
+    @classmethod
+    def _of_sparse(cls, X: Data, strata: list[int]) -> Self:
+        if not strata:
+            return cls(None, keeps_sparse=True)
+        groups = replace(Strata.of(_some_columns(X, strata), range(len(strata)), "strata"), columns=strata)
+        kept = [name for k, name in enumerate(column_names(X)) if k not in strata]
+        return cls(None, Coding(kept, [None] * len(kept)), groups, keeps_sparse=True)
 
     def _with_coefficients(self, names: list[str]) -> list[int]:
         return [k for k, name in enumerate(names) if name != self.id and not (self.strata and k in self.strata.columns)]
@@ -133,8 +150,18 @@ class Encoder:
         table = table.assign(**dict.fromkeys(self.unused(list(table)) + [self.id] * (self.id is not None), 0))
         return table if self.labels is not None else table.set_axis(range(table.shape[1]), axis=1)
 
+    def _sparse_matrix(self, X: Data) -> ModelMatrix:
+        values, stratum = check_array(X, accept_sparse="csr", dtype=float, input_name="X"), None
+        if self.strata:
+            places = self.strata.columns
+            stratum = replace(self.strata, columns=list(range(len(places)))).codes(_some_columns(values, places))
+            values = values[:, self._with_coefficients(column_names(X))]
+        return ModelMatrix(X, values, stratum, self.coding)
+
     def matrix(self, X: Data) -> ModelMatrix:
         """Code an X that has the fitted columns."""
+        if self.keeps_sparse and sparse.issparse(X):
+            return self._sparse_matrix(X)
         X = raw = X.toarray() if sparse.issparse(X) else X
         stratum = None
         if self.coding:
