@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,16 @@ adelie.grpnet(X, family, lmda_path=numpy.zeros(1), intercept=False, progress_bar
 """
 
 
+_ADELIE_PATH = """
+X = numpy.asfortranarray(data.filter(regex="^x"))
+outcome = data.reindex(columns=["entry", "time", "event"], fill_value=0.0).to_numpy().T.copy()
+start = time.perf_counter()
+family = adelie.glm.cox(*outcome, tie_method="breslow")
+options = dict(lmda_path_size={n_alphas}, min_ratio={ratio}, early_exit=False, intercept=False, progress_bar=False)
+adelie.grpnet(X, family, **options)
+"""
+
+
 class Missing(Exception):
     """A peer is not installed."""
 
@@ -97,6 +108,21 @@ def rust_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
 def adelie_cox(X: pd.DataFrame, y: np.ndarray) -> float:
     """Seconds for adelie's coefficients without a penalty, at best of three. It gives no errors."""
     return min(_python("adelie", _ADELIE, X, y) for _ in range(3))
+
+
+def adelie_path(X: pd.DataFrame, y: np.ndarray, alphas: np.ndarray) -> float:
+    """Seconds for its lasso path over as many penalties, and as wide a range of them, at best of three."""
+    settings = {"n_alphas": str(len(alphas)), "ratio": str(alphas[-1] / alphas[0])}
+    return min(_python("adelie", _ADELIE_PATH, X, y, **settings) for _ in range(3))
+
+
+def sksurv_coxnet(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for scikit-survival's lasso path, at best of three."""
+    from sksurv.linear_model import CoxnetSurvivalAnalysis
+
+    return min(
+        timeit.repeat(lambda: CoxnetSurvivalAnalysis(l1_ratio=1.0).fit(X, y[["event", "time"]]), number=1, repeat=3)
+    )
 
 
 def sksurv_cox(X: pd.DataFrame, y: np.ndarray) -> float:

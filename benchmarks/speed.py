@@ -34,7 +34,7 @@ from sksurvbias._solvers.transformation_models import counting
 from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
 
 Rows = Iterator[tuple[str, ...]]  # of a Markdown table
-COX = sb.TruncatedCoxPH()
+COX, THREADED = sb.TruncatedCoxPH(), sb.TruncatedCoxPH(n_jobs=2)
 
 
 def clinic(n: int, sampling: str = "right", seed: int = 0, **options: str) -> tuple:
@@ -60,11 +60,6 @@ def unbiased(n: int) -> tuple:
 
 def window(n: int) -> tuple:
     return clinic(n, "window")
-
-
-def window_without_opening(n: int) -> tuple:
-    X, y = window(n)
-    return X, y[[name for name in y.dtype.names if name != "opening"]]
 
 
 def given(n: int) -> tuple:
@@ -111,7 +106,7 @@ def with_history(n: int) -> tuple:
 
 def _measure(model: object, n: int, data: Callable) -> tuple[float, float]:
     warnings.simplefilter("ignore")
-    clone(model).fit(*data(2100))
+    clone(model).fit(*data(min(n, 2100)))
     X, y = data(n)
     first = seconds(lambda: clone(model).fit(X, y), 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
@@ -148,10 +143,15 @@ def own(model: object, n: int, *data: Callable) -> Callable[[], float]:
 def large() -> Rows:
     plain = partial(peers.sksurv_cox, *clinic(10**5))
     yield race("Cox, referral, 10⁵ rows", fit_cost(COX, 10**5), "scikit-survival", plain)
-    for design, data in (("referral", clinic), ("delayed entry", entry)):
-        for name, peer in (("survival", peers.rust_coxph), ("adelie", peers.adelie_cox), ("R", peers.r_coxph)):
-            yield race(f"Cox, {design}, 10⁶ rows", fit_cost(COX, 10**6, data), name, partial(peer, *data(10**6)))
-    yield race("Cox, referral, 10⁷ rows", fit_cost(COX, 10**7), "10⁶ rows", own(COX, 10**6))
+    cost, million = fit_cost(THREADED, 10**6), own(THREADED, 10**6)
+    yield race("Cox, referral, 10⁶ rows, 2 threads", cost, "1 thread", own(COX, 10**6))
+    for name, peer in (("adelie", peers.adelie_cox), ("survival", peers.rust_coxph), ("R", peers.r_coxph)):
+        yield race("the same", cost[0], name, partial(peer, *clinic(10**6)))
+    yield race("the same, 10⁷ rows", fit_cost(THREADED, 10**7), "10⁶ rows", million)
+    strata = sb.TruncatedCoxPH(strata="stratum", n_jobs=2)
+    yield race("the same, 10⁶ rows in 100 strata", fit_cost(strata, 10**6, hundred_strata), "no strata", million)
+    adelie = partial(peers.adelie_cox, *entry(10**6))
+    yield race("Cox, delayed entry, 10⁶ rows, 2 threads", fit_cost(THREADED, 10**6, entry), "adelie", adelie)
     others = {
         "AFT": sb.TruncatedAFT(),
         "Polar weights": sb.TruncCensTransformer(),
@@ -164,13 +164,9 @@ def large() -> Rows:
 def designs() -> Rows:
     yield race("Cox, 10⁵ rows", fit_cost(COX, 10**5), "with no checks", own(sb.TruncatedCoxPH(check=False), 10**5))
     yield race("Cox, `given` three columns, 10⁵ rows", fit_cost(COX, 10**5, given), "our Cox", own(COX, 10**5))
-    for n, size in ((10**5, "10⁵"), (10**6, "10⁶")):
-        yield race(
-            f"Cox, window, {size} rows", fit_cost(COX, n, window), "cutoff only", own(COX, n, window_without_opening)
-        )
+    yield race("Cox, window, 10⁶ rows", fit_cost(COX, 10**6, window), "our Cox", own(COX, 10**6))
     yield race("Cox, 10,000 clusters, 10⁶ rows", fit_cost(COX, 10**6, clustered), "our Cox", own(COX, 10**6))
     strata = sb.TruncatedCoxPH(strata="stratum")
-    yield race("Cox, 100 strata, 10⁶ rows", fit_cost(strata, 10**6, hundred_strata), "our Cox", own(COX, 10**6))
     yield race("Cox, matched pairs, 10⁵ rows", fit_cost(strata, 10**5, pairs), "10⁴ rows", own(strata, 10**4, pairs))
 
 
@@ -275,30 +271,53 @@ def predict() -> Rows:
     yield race("Bivariate, 100 × 100 points, 10⁴ pairs", ours, "NumPy by point", per_point)
 
 
+def wide(n: int, n_features: int) -> tuple:
+    return make_clinic(n, n_features=n_features, random_state=0)[:2]
+
+
+def lasso() -> Rows:
+    model = sb.TruncatedCoxnet()
+    for n, p in ((5000, 1000), (20_000, 200), (500, 20_000)):
+        work, cost, (X, y) = f"Lasso path, {n:,} × {p:,}", fit_cost(model, n, partial(wide, n_features=p)), wide(n, p)
+        yield race(work, cost, "scikit-survival", partial(peers.sksurv_coxnet, X, y))
+        if n > p:
+            yield race("the same", cost[0], "adelie", partial(peers.adelie_path, X, y, clone(model).fit(X, y).alphas_))
+
+
 def parallel() -> Rows:
-    X, y = clinic(5000)
-    one, two = (seconds(partial(sb.TruncatedCoxPH(variance="perturbation", n_jobs=n).fit, X, y)) for n in (1, 2))
-    yield race("200 perturbations, 5,000 rows, 2 workers", two, "1 worker", lambda: one)
+    X, y = clinic(40_000)
+    model = partial(sb.TruncatedCoxPH, variance="perturbation", n_resamples=300)
+    one, two = (seconds(partial(model(n_jobs=n).fit, X, y), 1) for n in (1, 2))
+    yield race("300 perturbations of 40,000 rows, on 2 workers that must start", two, "1 worker", lambda: one)
 
 
-def compiling() -> Rows:
-    code = (
-        "import time, sksurvbias as sb; X, y = sb.datasets.load_rotterdam(); start = time.perf_counter();"
-        "sb.TruncatedCoxPH().fit(X, y); print(time.perf_counter() - start)"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        for work in ("The first Cox fit after installing", "The first in a later process"):
-            taken = float(
-                subprocess.check_output(
-                    [sys.executable, "-W", "ignore", "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": folder}
-                )
-            )
-            yield work, f"{taken:.1f} s", "", "", ""
+def _process(code: str) -> float:
+    """Seconds for a whole process with nothing compiled, at best of three."""
+
+    def run() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-W", "ignore", "-c", code]
+            subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": folder}, check=True)
+
+    return seconds(run)
+
+
+def first_process() -> Rows:
+    ours = "import sksurvbias as sb; sb.{}().fit(*sb.datasets.load_rotterdam()).summary()"
+    theirs = "import sksurv.datasets as d; X, y = d.load_whas500(); X = X.astype(float); from sksurv.{}"
+    for work, model, peer in (
+        ("Cox", "TruncatedCoxPH", "linear_model import CoxPHSurvivalAnalysis as Cox; Cox().fit(X, y)"),
+        ("Kaplan-Meier", "TruncatedKaplanMeier", "nonparametric import SurvivalFunctionEstimator as S; S().fit(y)"),
+    ):
+        taken = _process(ours.format(model))
+        yield race(
+            f"A first process: {work}, 963 rows", taken, "scikit-survival", partial(_process, theirs.format(peer))
+        )
 
 
 def main() -> None:
-    parts = large, published, bands, designs, models, completion, clinic_data, predict, parallel, compiling, accuracy
-    sections = {section.__name__: section for section in parts}
+    parts = large, published, bands, designs, models, completion, clinic_data, predict, lasso, parallel, first_process
+    sections = {section.__name__: section for section in (*parts, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     names = parser.parse_args().sections or sections
