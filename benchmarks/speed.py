@@ -285,10 +285,11 @@ def lasso() -> Rows:
 
 
 def parallel() -> Rows:
-    X, y = clinic(40_000)
-    model = partial(sb.TruncatedCoxPH, variance="perturbation", n_resamples=300)
-    one, two = (seconds(partial(model(n_jobs=n).fit, X, y), 1) for n in (1, 2))
-    yield race("300 perturbations of 40,000 rows, on 2 workers that must start", two, "1 worker", lambda: one)
+    for n, n_resamples, workers in ((100_000, 200, "threads"), (5000, 2500, "processes")):
+        model, data = partial(sb.TruncatedCoxPH, variance="perturbation", n_resamples=n_resamples), clinic(n)
+        one, first, later = (seconds(partial(model(n_jobs=k).fit, *data), 1) for k in (1, 2, 2))
+        yield race(f"{n_resamples:,} perturbations of {n:,} rows, 2 {workers}", first, "1 worker", partial(float, one))
+        yield race("the same again", later, "1 worker", partial(float, one))
 
 
 def _process(code: str) -> float:

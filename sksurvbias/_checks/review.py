@@ -34,7 +34,8 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     whole = selection.sample
     if assumes.hazard and not whole.design.is_truncated and not whole.conditional:
         return []
-    sample = whole.thinned(CHECKED_ROWS if whole.opening is None else PAIRED_ROWS)
+    is_wide = getattr(X, "shape", ())[1:] > (100,)  # the tests cost rows times columns squared
+    sample = whole.thinned(PAIRED_ROWS if is_wide or whole.opening is not None else CHECKED_ROWS)
     conditions = assumes.hazard and sample.design.has_entry
     checks = Dependence(sample, Covariates.of(X, y, sample.rows, copies=conditions), assumes.instead)
     if conditions:

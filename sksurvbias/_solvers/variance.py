@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster, multiply_in_place, pieces
+from .._weights.threads import MANY_ROWS
 from .equation import Equation, weighted_gram
 from .newton import Root
 
@@ -104,8 +105,9 @@ def perturb(refit: Callable[[Array], Array], subjects: Sample, seeds: Array, n_j
     """
     batches = list(pieces(len(seeds), len(seeds) // (10 * effective_n_jobs(n_jobs))))
     tasks = (delayed(_resample)(refit, subjects, seeds[batch]) for batch in batches)
+    prefer = "threads" if len(subjects) >= MANY_ROWS else None  # long passes release the GIL, and threads need no start
     try:
-        parallel = Parallel(n_jobs=n_jobs, max_nbytes=None, return_as="generator" if verbose else "list")
+        parallel = Parallel(n_jobs, max_nbytes=None, prefer=prefer, return_as="generator" if verbose else "list")
     except ValueError:  # a backend that cannot stream its results
         parallel = Parallel(n_jobs=n_jobs, max_nbytes=None)
     results: list[Array] = []
