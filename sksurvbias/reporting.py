@@ -113,6 +113,11 @@ def compare_fits(
         plain = TruncatedTransformationModel(**{k: v for k, v in model.get_params().items() if k != "weight"})
     plain.set_params(check=False, **({"unseen_share": 0} if hasattr(plain, "unseen_share") else {}))
     outer, shrunk = final_step(estimator)[0], {}
+    if "last_free" in (y.dtype.names or ()) and "last_free" not in model._takes.fields:
+        raise ValueError(
+            f"{type(model).__name__} has no uncorrected fit of events between visits. Compare the fits of a "
+            "TruncatedParametricAFT or a TruncatedKaplanMeier."
+        )
     if shrink:
         if not hasattr(model, "shrink"):
             raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
@@ -157,7 +162,11 @@ def pool(fits: Any, level: float = 0.95) -> pd.DataFrame:
         raise ValueError("fits must be a list of at least two fitted regressions, one for each imputation.")
     tables, m = [model.summary(level) for model in models], len(models)
     first = tables[0]
-    if not all(table.index.equals(first.index) and table.columns.equals(first.columns) for table in tables):
+    kinds = {
+        (type(one), getattr(one, "distribution", None), *table.index, *table)
+        for one, table in zip(models, tables, strict=True)
+    }
+    if len(kinds) > 1:
         raise ValueError("The fits must be of one model, with the same terms. Give categories the same levels in each.")
     if len({repr(getattr(getattr(one._fit.encoder.coding, "spec", None), "transform_state", 0)) for one in models}) > 1:
         raise ValueError(

@@ -56,3 +56,10 @@ def test_fits_that_cannot_be_pooled():
     with pytest.warns(UserWarning, match="sample_posterior=True"):
         pool([fits[0], fits[0]])
     assert len(pool(imputed(2, formula="bs(x0, knots=[0], lower_bound=-5, upper_bound=5)"))) == 4
+
+
+def test_the_columns_are_paired_with_covariates_by_position():
+    X, y = clinic()
+    table = TruncSurv.imputation_columns(y, X.set_axis(X.index[::-1]))
+    assert_allclose(table[["x0", "referral"]].T, [X["x0"], y["referral"]])
+    assert table.index[0] == 149

@@ -49,6 +49,11 @@ FIELD_ADVICE = {
     "combine the fits with reporting.pool.",
 }
 
+_NO_ORDER = (
+    "Events between visits have no sure order. Compare models by the score of TruncatedParametricAFT or "
+    "PrognosisModel, and groups by the summary of a regression."
+)
+
 
 @dataclass(frozen=True)
 class Takes:
@@ -76,7 +81,7 @@ CONFLICTS: list[tuple[str, tuple[str, ...], str]] = [
     ),
     ("unseen_share", ("time_varying",), "It needs covariates that are fixed in time. Leave one out."),
     ("unseen_share", ("shrink",), "The uncorrected fit cannot allow for the unseen. Leave one out."),
-    ("resolution", COARSE, "Those fields say for each row what it says for all. Leave it out."),
+    ("resolution", COARSE, "That field already says how the times were rounded. Leave resolution out."),
     (
         "zeta",
         (Design.WINDOW.words, "given under referral", "completion"),
@@ -97,6 +102,7 @@ def refuse_undeclared(model: Any, design: Design, names: Collection[str], *, com
     lacking = [design.words] * (design not in takes.designs) + [name for name in fields if name not in takes.fields]
     if lacking:
         advice = FIELD_ADVICE.get(lacking[0], takes.instead)
+        advice = _NO_ORDER if model is None and lacking[0] == "last_free" else advice
         raise ValueError(f"{who} cannot take {' or '.join(lacking)}. {advice}".strip())
     present = [design.words] + ["given under referral"] * ("given" in fields and design.has_referral)
     present += [name for name in fields if name in COARSE]

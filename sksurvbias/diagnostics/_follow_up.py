@@ -12,6 +12,7 @@ from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
+from .._inputs.outcome.reading import read_outcome
 from .._typing import Data
 from ..exceptions import ShortFollowUpWarning
 
@@ -92,7 +93,9 @@ def follow_up_sensitivity(
         fitted = innermost(variant.fit(X, y, sample_weight))[0]
         at = [fitted._usual_times() if one is None else one for one in at]
         tables[name] = fitted.summary(*at, level=level)
-    with warnings.catch_warnings(action="ignore", category=ShortFollowUpWarning):  # the table shows how much
-        as_it_is = clone_with(model, check=False).fit(X, y, sample_weight).summary(*at, level=level)
-    table = pd.concat({"not completed": as_it_is} | tables, names=["fit"])
+    if "last_free" not in (read_outcome(y).dtype.names or ()):  # which only completion can take
+        with warnings.catch_warnings(action="ignore", category=ShortFollowUpWarning):  # the table shows how much
+            as_it_is = clone_with(model, check=False).fit(X, y, sample_weight).summary(*at, level=level)
+        tables = {"not completed": as_it_is} | tables
+    table = pd.concat(tables, names=["fit"])
     return table if at else table.rename_axis(["fit", "term"])

@@ -177,6 +177,8 @@ def plot_distribution(
     if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
     data, d = model._training(X, y, sample_weight), model.resolution or 0
+    if "origin_width" in (read_outcome(data.y).dtype.names or ()):
+        raise ValueError("With such wide origins there is no curve to compare with. Compare distributions by score.")
     curve, sample = (
         TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight),
         replace(data, model=model).sample,
@@ -184,10 +186,9 @@ def plot_distribution(
     start = sample.start
     ax = axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
     steps = np.r_[start, some_times(curve.unique_times_)]
+    label = "Corrected Kaplan-Meier" if curve._curve.sample.last_free is None else "Turnbull, stepping at visits"
     # A time rounded to t stands, on average, for those up to t + d / 2.
-    band(
-        ax, steps + d / 2, curve.survival_function(steps), curve.conf_int(steps, level), "Corrected Kaplan-Meier", FAINT
-    )
+    band(ax, steps + d / 2, curve.survival_function(steps), curve.conf_int(steps, level), label, FAINT)
     rows = slice(None, None, -(-len(sample) // 2000))
     weights, X = (sample.v * Selection(sample).referral_weights())[rows], data.matrix.values[sample.rows[rows]]
 

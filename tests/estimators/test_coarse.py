@@ -130,7 +130,7 @@ def test_turnbulls_curve_is_no_less_likely_than_that_of_em(seed, kind):
 def test_with_tiny_intervals_turnbulls_curve_is_the_product_limit(kind):
     X, y = clinic(kind)
     y = TruncSurv.for_referral(y) if "referral" in y.dtype.names else y
-    plain, turnbull = (make("curve", by="x1").fit(X, z) for z in (y, TruncSurv.extend(y, last_free=y["time"] - 1e-7)))
+    plain, turnbull = (make("curve", by="x1").fit(X, z) for z in (y, TruncSurv.extend(y, last_free=y["time"] - 1e-6)))
     assert_allclose(turnbull.survival_function([6, 10, 14]), plain.survival_function([6, 10, 14]), atol=1e-6)
     if "none" in kind:
         assert_allclose(turnbull.summary([10, 14]), plain.summary([10, 14]), rtol=0.15)
@@ -207,7 +207,7 @@ def test_a_narrow_origin_is_taken_at_its_middle_and_scores_refuse_the_rest():
     assert_allclose(*(make("curve").fit(X, z).unique_times_ for z in (TruncSurv.extend(y, origin_width=0.2), shifted)))
     X, y = bcdeter()
     for call in (metrics.concordance_index, diagnostics.logrank_test):
-        with pytest.raises(ValueError, match="cannot take last_free"):
+        with pytest.raises(ValueError, match="cannot take last_free.*no sure order"):
             call(y, X["treat"])
     with pytest.raises(ValueError, match="last_free is after time in row 0"):
         TruncSurv.from_arrays([1, 0], [2, 3], last_free=[3, 9])
@@ -231,3 +231,39 @@ def test_dates_of_a_year_or_a_month():
         table, event="event", time="time", last_free="last_free", origin_width=1, count="n"
     )
     assert built.dtype.names[2:] == ("last_free", "origin_width", "count")
+
+
+def test_groups_that_differ_only_in_how_often_they_are_seen():
+    T, group = 10 * np.sqrt(-np.log1p(-(np.arange(1000) + 0.5) / 1000)), np.arange(1000) % 2
+    step = 1 + 2 * group
+    found = step * np.ceil(T / step)
+    y = TruncSurv.from_arrays(T > 0, found, last_free=found - step)
+    curves = make("curve", by=0).fit(group[:, None], y)
+    assert abs(curves.compare_restricted_means(14)["difference"].iloc[0]) < 0.02
+    rarely = curves.curves_[1]
+    for (lower, upper), true in ((rarely.conf_int(5), np.exp(-0.25)), (rarely.quantile_interval(), np.median(T))):
+        assert lower < true < upper
+    with pytest.warns(SamplingBiasWarning, match="group 1 was not seen at that time"):
+        curves.compare_survival(5)
+    assert curves.compare_survival(6)["difference_p"].iloc[0] > 0.9
+
+
+def test_turnbulls_curve_checks_the_range_of_the_cutoffs():
+    y = datasets.load_aids()[1]
+    with pytest.warns(sb.exceptions.LimitedRangeWarning):
+        make("curve").fit(None, TruncSurv.extend(y, last_free=np.maximum(y["time"] - 0.25, 0)))
+
+
+def test_the_sensitivity_of_a_completed_fit_between_visits():
+    y = yearly(*followed_for(8, n=100))[1]
+    assert (
+        "both laws" in diagnostics.follow_up_sensitivity(make("curve", check=False), None, y, times=[9], tails=[]).index
+    )
+
+
+def test_a_year_with_decimals_is_refused_and_follow_up_ends_at_the_last_visit():
+    data = pd.DataFrame({"from": [1990, 1985.5], "clear": "2000-01-01", "to": ["2002-01-01", None]})
+    columns = {"origin": "from", "end": "to", "event": [1, 0], "last_free": "clear", "end_of_study": "2010-01-01"}
+    with pytest.raises(ValueError, match="year with decimals in row 1"):
+        TruncSurv.from_dates(data, **columns, partial_origin=True)
+    assert TruncSurv.from_dates(data.round(), **columns, partial_origin=True)["time"].round().tolist() == [12, 14]

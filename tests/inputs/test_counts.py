@@ -118,3 +118,8 @@ def test_bad_counts_and_an_export_are_refused():
             sb.TruncSurv.extend(y, count=count)
     with pytest.raises(ValueError, match="Repeat the rows"):
         sb.to_counting_process(X, sb.TruncSurv.extend(y, count=[1, 2, 3]))
+
+
+def test_the_knots_of_a_spline():
+    model = make("cox", formula="bs(x0, df=4)", check=False)
+    assert_same(lambda X, y: [model.fit(X, y).summary()], both_forms(*clinic(n=70), COUNT + 1))

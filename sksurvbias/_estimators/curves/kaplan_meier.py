@@ -10,13 +10,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
 from ..._inputs.design import LABELS, Takes
+from ..._inputs.messages import warn
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
+from ..._solvers.nonparametric.turnbull import Turnbull
 from ..._solvers.prediction import first_reaching, step_values
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
+from ...exceptions import SamplingBiasWarning
 from ..core.contrasts import contrast_table
 from ..core.docs import documented
 from .marginal import Marginal
@@ -93,7 +96,13 @@ class TruncatedKaplanMeier(Marginal):
         limits : ndarray of shape (2, n_times)
             The lower and the upper limits: ``lower, upper = model.conf_int(times)``.
         """
-        return self._horizon.with_unseen(self._seen(times).interval(level, "survival"))
+        return self._limits(self._seen(times), times, level)
+
+    def _limits(self, seen: Estimate, times: Data, level: float) -> Array:
+        limits = seen.interval(level, "survival")
+        if isinstance(self._curve, Turnbull):  # it may have fallen already
+            limits[0] = self._seen(self._curve.after_fall(as_points(times, "times"))).interval(level, "survival")[0]
+        return self._horizon.with_unseen(limits)
 
     def _seen(self, times: Data, *, joint: bool = False) -> Estimate:
         """The curve of those who could be seen."""
@@ -122,7 +131,7 @@ class TruncatedKaplanMeier(Marginal):
         def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
             sample, seen, mix = curve._curve.sample.observed, curve._seen(at), curve._horizon.with_unseen
             events = step_values(sample.time, np.cumsum(sample.v * sample.event), at, 0.0)
-            lower, upper = mix(seen.interval(level, "survival"))
+            lower, upper = curve._limits(seen, at, level)
             columns = {"at_risk": sample.at_risk(at), "events": events, "survival": mix(seen.value), "se": mix(seen).se}
             return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))
 
@@ -179,6 +188,13 @@ class TruncatedKaplanMeier(Marginal):
         """
         at = as_numbers(np.atleast_1d(time), "time")
         found = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
+        for label, curve in self.curves_.items() if isinstance(self._curve, Turnbull) else ():
+            if np.any(found[label].value - curve.survival_function(curve._curve.after_fall(at)) > found[label].se):
+                warn(
+                    f"The group {label!r} was not seen at that time, so its curve may have fallen further than it "
+                    "shows. Compare at a time when every group had a visit, or use TruncatedParametricAFT.",
+                    SamplingBiasWarning,
+                )
         return contrast_table(found, reference, level, time)
 
     def quantile(self, q: Data = 0.5) -> Array:
@@ -229,7 +245,8 @@ class TruncatedKaplanMeier(Marginal):
             inside = (above[..., None] < trials) & (trials < below[..., None])
             below = np.minimum(below, np.where(inside & (limits[:, None] <= target[:, None]), trials, m).min(axis=2))
             above = np.maximum(above, np.where(inside & (trials < below[..., None]), trials, -1).max(axis=2))
-        return np.r_[times, np.inf][below].reshape(2, *q.shape)
+        earliest = self._curve.earliest if isinstance(self._curve, Turnbull) else times
+        return np.array([np.r_[earliest, np.inf][below[0]], np.r_[times, np.inf][below[1]]]).reshape(2, *q.shape)
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the curve with the axis estimate from other outcomes, at quantiles of their event times.

@@ -11,6 +11,8 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from ..._checks.findings import warn_of
+from ..._checks.reach import check_range
 from ..._checks.review import check_conditional_independence
 from ..._inputs.columns import as_points, as_times, check_number
 from ..._inputs.design import FIELD_ADVICE
@@ -141,6 +143,9 @@ class Marginal(Weighted, ABC):
             raise ValueError("Turnbull's curve has no weights, so it cannot take within or given. Use by for groups.")
         if self.check and sample.design.has_referral:
             check_conditional_independence(sample, X, y)
+            warn_of(
+                check_range(Selection(sample), "TruncatedParametricAFT reaches further, by trusting its distribution.")
+            )
 
         def curve(code: int | None = None) -> Turnbull:
             rows = slice(None) if code is None else codes[sample.rows] == code

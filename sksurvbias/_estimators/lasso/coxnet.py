@@ -13,7 +13,6 @@ from ..._inputs.columns import as_numbers, check_choice, check_number, is_number
 from ..._inputs.design import Takes
 from ..._inputs.matrix.model_matrix import Encoder
 from ..._inputs.messages import warn
-from ..._inputs.sample import Completion
 from ..._solvers.cox.elastic_net import Columns, ElasticNet, PartialLikelihood
 from ..._solvers.prediction import LinearPredictor, ShiftCurves
 from ..._solvers.strata import InStrata, StratifiedCurves
@@ -23,7 +22,7 @@ from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_curves, wanted_times
 from ..core.transformer import estimate_weights
-from ..regressions.specification import Training
+from ..regressions.specification import Training, subjects_rows
 
 _FLAT = 0.999  # a path ends once four penalties back it had this share of its fit, or it explains this share of all
 
@@ -124,7 +123,7 @@ class TruncatedCoxnet(Weighted):
         """
         self._check_parameters()
         X, y = self._validated_data(X, y, reset=True)
-        self._coding = self._encoder(X[: len(sample_weight.y)] if isinstance(sample_weight, Completion) else X)
+        self._coding = self._encoder(subjects_rows(X, y, sample_weight, self.formula))
         data = Training(self._coding.matrix(X), y, sample_weight, self)
         self.coef_names_, sample = np.array(self._coding.names(X), dtype=object), data.stratified()
         factor, of_cause = self._factors(self.coef_names_), sample.of_cause(self.cause)

@@ -16,7 +16,6 @@ from ..._inputs.matrix.covariates import reference_rows
 from ..._inputs.matrix.history import CovariateHistory
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.messages import refuse_rows, warn
-from ..._inputs.sample import Completion
 from ..._inputs.tables import as_pandas, column_names
 from ..._solvers.cox.shrinkage import shrunk
 from ..._solvers.equation import Equation
@@ -45,7 +44,7 @@ from ..core.support import check_clusters
 from ..core.transformer import estimate_weights, unit_weights
 from .column_warnings import warn_of_columns
 from .fitted import Fit
-from .specification import Specification, Training
+from .specification import Specification, Training, subjects_rows
 from .standardization import Population, Standardizer
 
 _ONE_HAZARD = "The curves of one cause's hazard are no chances, as the other causes are left out."
@@ -84,8 +83,7 @@ class Regression(Supervised, ABC):
             return self._fit_validated(X, y, sample_weight)
 
     def _fit_validated(self, X: Data, y: Array, sample_weight: Data) -> Self:
-        # Levels and knots come from the real subjects, who are the first rows of a completion.
-        encoder = self._encoder(X[: len(sample_weight.y)] if isinstance(sample_weight, Completion) else X)
+        encoder = self._encoder(subjects_rows(X, y, sample_weight, self.formula))
         data = Training(encoder.matrix(X), y, sample_weight, self)
         specified = self._specify(data)
         sample, covariates = specified.sample, specified.covariates

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._inputs.messages import refuse_rows
-from ..._inputs.sample import Sample
+from ..._inputs.sample import Completion, Sample
 from ..._solvers.cox.cox_history import HistoryCovariates
 from ..._solvers.equation import Equation
 from ..._solvers.problem import Builder
@@ -30,6 +33,16 @@ class Specification:
     def build(self) -> Builder:
         """The equation as a function of G alone."""
         return partial(self.equation, covariates=self.covariates)
+
+
+def subjects_rows(X: Data, y: Array, sample_weight: Data, formula: str | None) -> Data:
+    """The rows from which levels and knots are learned: one for each real subject, or for about a million."""
+    if isinstance(sample_weight, Completion):  # they come first
+        X, y = X[: len(sample_weight.y)], sample_weight.y
+    if formula is None or "count" not in (y.dtype.names or ()):
+        return X
+    repeats = np.ceil(y["count"] / max(y["count"].sum() / 1e6, 1)).astype(np.int64)
+    return take_rows(X, np.repeat(np.arange(len(y)), np.maximum(repeats, 1)))
 
 
 @dataclass(frozen=True)

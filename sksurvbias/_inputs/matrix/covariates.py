@@ -82,7 +82,11 @@ def refuse_missing(X: Array, names: Data, infinite: bool) -> None:
             return
     bad = np.isnan(X) if infinite else ~np.isfinite(X)
     problem = f"X has NaN or infinite values in the column(s) {np.asarray(names)[bad.any(axis=0)].tolist()},"
-    refuse_rows(bad.sum(axis=1) > 0, problem, "Impute them, for example with a SimpleImputer, or drop those rows.")
+    advice = (
+        "Impute them: for prediction, with a SimpleImputer in a Pipeline; for effects, with "
+        "TruncSurv.imputation_columns and reporting.pool."
+    )
+    refuse_rows(bad.sum(axis=1) > 0, problem, advice)
 
 
 def refuse_bad_values(X: Data) -> None:

@@ -90,7 +90,8 @@ def _plain(name: str) -> str:
     return re.sub(r"\[(-?\d+)\.0\]", r"[\1]", name.replace("[T.", "["))
 
 
-def _mentions(text: str, column: str) -> bool:
+def mentions(text: str, column: str) -> bool:
+    """Whether a formula has a column's name in it."""
     return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text))
 
 
@@ -110,7 +111,7 @@ class Formula:
         if not isinstance(text, str):
             raise ValueError(f'formula must be None or text, such as "bs(age, df=4) + arm * sex"; got {text!r}.')
         has_dot = re.search(r"(?<![\w`)\]])\.(?![\w`])", text)
-        names = [name for name in table if _mentions(text, name) or (has_dot and name not in others)]
+        names = [name for name in table if mentions(text, name) or (has_dot and name not in others)]
         formula = cls(text, Coding.of(table[names], names), None, {}, {})
         matrix = _evaluate(_prepared(text), data := formula._data(table), text)
         if not hasattr(matrix, "shape"):

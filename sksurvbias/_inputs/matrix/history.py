@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Data
+from ...exceptions import SamplingBiasWarning
 from ..columns import as_numbers
-from ..messages import refuse_rows
+from ..messages import name_rows, refuse_rows, warn
+from ..sample import Sample
 from ..tables import as_table
 from .coding import Coding
 from .covariates import refuse_missing
@@ -69,14 +71,15 @@ class CovariateHistory:
         refuse_rows(repeated, "The history repeats a subject's start", "Keep the one row that holds from then on.")
         self._ids, self._bounds = pd.Index(np.asarray(ids)), np.r_[0, np.cumsum(np.bincount(subject))]
         self._starts, self._values = start[order], values[order]
-        self._starts[self._bounds[:-1]] = -np.inf
+        self._first_starts, self._starts[self._bounds[:-1]] = self._starts[self._bounds[:-1]], -np.inf
 
     def _replaced(self, table: Data) -> Self:
         """The history in another table, with these levels; or for None, that of nobody."""
         other = copy(self)
         if table is None:
             other._ids, other._bounds = pd.Index([]), np.zeros(1, dtype=np.int64)
-            other._starts, other._values = np.empty(0), np.empty((0, self._values.shape[1]))
+            other._starts = other._first_starts = np.empty(0)
+            other._values = np.empty((0, self._values.shape[1]))
         else:
             other._store(self._checked(table, *self._coding.columns))
         return other
@@ -111,9 +114,7 @@ class HistoryPath:
         history = self.history
         subject = history._ids.get_indexer(np.asarray(ids := X[history.id]))
         if (unknown := subject < 0).any():
-            advice = (
-                "Give every subject a row there, with the same type of id. To predict for others, use with_history."
-            )
+            advice = "Give everyone a row that starts at 0, with the same type of id. For new ids, use with_history."
             refuse_rows(
                 unknown, f"The history has no row for the {history.id} {ids[unknown].tolist()[0]!r} of X,", advice
             )
@@ -125,6 +126,27 @@ class HistoryPath:
         fixed = self._coding.apply(X[self._coding.columns]).to_numpy(float, na_value=np.nan)
         refuse_missing(fixed, self._coding.names, False)
         return Episodes(owner, history._starts[rows], stop, np.hstack([fixed[owner], history._values[rows]]))
+
+    def check(self, X: pd.DataFrame, sample: Sample) -> None:
+        """Warn of a table that lacks the rows before a change, or whose times have another unit."""
+        history = self.history
+        subject = history._ids.get_indexer(np.asarray(X[history.id]))[sample.rows]
+        if len(changes := history._starts[history._starts > 0]) and np.quantile(changes, 0.1) > sample.time.max():
+            warn(
+                f"Nearly every {history.start!r} of the history is after the end of follow-up, at time "
+                f"{sample.time.max():.4g}. Count it from each subject's origin, in the unit of y.",
+                SamplingBiasWarning,
+            )
+        late, first = history._first_starts[subject] > sample.entry_or(0.0), history._values[history._bounds[subject]]
+        if 0 < late.sum() < len(late):
+            gap = np.abs(first[late].mean(axis=0) - first[~late].mean(axis=0))
+            if (differs := gap > first.std(axis=0) * max(1, 4 / np.sqrt(late.sum() * (~late).mean())) + 1e-12).any():
+                warn(
+                    f"The history begins late for {name_rows(sample.restore(late) > 0)} of X, and with other values of "
+                    f"{history._coding.names[differs.argmax()]!r} than the rest. A first row holds from the origin, so "
+                    "they count as changed before they were. Add a row with a start of 0 for each.",
+                    SamplingBiasWarning,
+                )
 
     def at(self, episodes: Episodes, t: float) -> Array:
         """The covariates just before t."""

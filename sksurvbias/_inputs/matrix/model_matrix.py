@@ -13,7 +13,7 @@ from ..messages import refuse_rows
 from ..tables import as_pandas, column_names, positions
 from .coding import Coding
 from .covariates import refuse_missing, refuse_text
-from .formula import Formula
+from .formula import Formula, mentions
 from .history import CovariateHistory
 from .time_varying import TimeInteraction
 
@@ -102,6 +102,12 @@ class Encoder:
         groups = Strata.of(table, strata, "strata") if strata is not None and np.size(strata) else None
         kept = cls(labels, strata=groups, id=id)._with_coefficients(names)
         if formula is not None:
+            changing = time_varying._coding.columns if id is not None else []
+            if named := [name for name in changing if mentions(str(formula), name)]:
+                raise ValueError(
+                    f"formula names {named[0]!r}, a column of the history, which is in the model already. Put any "
+                    "spline or product of it in the history's table."
+                )
             others = [name for k, name in enumerate(names) if k not in kept]
             return cls(labels, Formula.of(formula, table.set_axis(names, axis=1), others), groups, id=id)
         if groups and not kept and id is None:

@@ -90,7 +90,10 @@ class CovariatePath:
 
     def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float) -> None:
         if not callable(function):
-            raise ValueError(f"time_varying must be None or a function time_varying(X, t); got {function!r}.")
+            raise ValueError(
+                "time_varying must be None, a function time_varying(X, t), or a table in a CovariateHistory; got "
+                f"{function!r:.60}."
+            )
         names = column_names(X)
         self._function, self._columns, self.names = function, getattr(X, "columns", None), []
         if isinstance(function, TimeInteraction):  # by position, it needs no DataFrame

@@ -76,6 +76,8 @@ def _at_midnight(dates: pd.Series) -> bool:
 def _fill_ends(dates: dict[str, pd.Series], event: Array) -> None:
     blank = dates["end"].isna().to_numpy()
     refuse_rows(blank & event, "end has no date for the event", "Fill in when it happened.")
+    if "end_of_study" in dates and "last_free" in dates:  # nothing is known after the last visit
+        dates["end"] = dates["end"].fillna(dates["last_free"])
     if "end_of_study" in dates:
         dates["end"] = dates["end"].fillna(dates.pop("end_of_study"))
     advice = "If those subjects were still followed, pass the date on which follow-up stopped as end_of_study."
@@ -86,6 +88,8 @@ def _periods(values: pd.Series, date_format: str | None) -> tuple[pd.Series, Arr
     """The dates, with the first day in place of each year or month that has no day; and the days in those periods."""
     text = values.astype(str).str.strip().str.removesuffix(".0")
     out, days = values.astype(object), np.zeros(len(values))
+    advice = "Write a whole year or a date. For years with decimals, subtract them and use TruncSurv.from_arrays."
+    refuse_rows(text.str.fullmatch(r"\d{4}\.\d+").to_numpy(bool), "origin is a year with decimals", advice)
     for pattern, frequency in ((r"\d{4}", "Y"), (r"\d{4}-(0?[1-9]|1[0-2])", "M")):
         if (found := text.str.fullmatch(pattern).fillna(False).to_numpy(bool)).any():
             periods = pd.PeriodIndex(text[found], freq=frequency)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..._typing import Array, Data
 from ..columns import as_events
-from ..tables import as_pandas
+from ..matrix.covariates import check_rows
+from ..tables import as_pandas, as_table
 from .building import (
     arguments_of,
     build_outcome,
@@ -304,7 +305,7 @@ class TruncSurv:
         return build_outcome(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
 
     @staticmethod
-    def imputation_columns(y: Data) -> pd.DataFrame:
+    def imputation_columns(y: Data, X: Data = None) -> pd.DataFrame:
         """Give the columns that stand for the outcome in a model that imputes missing covariates.
 
         Imputing without them weakens every effect. They are the event and the sample's Nelson-Aalen cumulative hazard
@@ -314,6 +315,8 @@ class TruncSurv:
         ----------
         y : structured array or DataFrame of shape (n_samples,)
             Outcomes.
+        X : DataFrame, optional
+            Covariates to put in front, which are paired with `y` by position. The result has their index.
 
         Returns
         -------
@@ -326,7 +329,11 @@ class TruncSurv:
         ----------
         White and Royston (2009), "Imputing missing covariate values for the Cox model".
         """
-        return outcome_columns(read_as_it_is(y))
+        columns = outcome_columns(y := read_as_it_is(y))
+        if X is None:
+            return columns
+        check_rows(len(X := as_table(X, "X")), y)
+        return as_table(pd.concat([X, columns.set_axis(X.index)], axis=1), "X, with the outcome's columns,")
 
     @staticmethod
     def from_pairs(

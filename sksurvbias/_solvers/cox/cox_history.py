@@ -34,6 +34,7 @@ class HistoryCovariates:
     def of(cls, path: HistoryPath, X: Data, sample: Sample) -> Self:
         """Cut each row's history to its follow-up."""
         owner, start, stop, values = path.prepare(X)
+        path.check(X, sample)
         place = np.full(len(X), -1)
         place[sample.rows] = np.arange(len(sample))
         owner = place[owner]

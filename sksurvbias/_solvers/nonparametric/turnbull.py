@@ -22,7 +22,7 @@ _MAX_ITERATIONS = 300
 
 
 def _innermost(sample: Sample, seen: Array) -> tuple[Array, Array, Array]:
-    """The right end of each innermost interval; and their range in each row's event, then in its truncation."""
+    """The two ends of each innermost interval; and their range in each row's event, then in its truncation."""
     assert sample.last_free is not None
     start, end = np.where(sample.event, sample.last_free, sample.time), np.where(sample.event, sample.time, np.inf)
     values, rank = np.unique([start, end, *seen], return_inverse=True)
@@ -37,7 +37,8 @@ def _innermost(sample: Sample, seen: Array) -> tuple[Array, Array, Array]:
     inside = np.searchsorted(np.sort(start_key), keys, "right") > np.searchsorted(np.sort(end_key), keys)
     keys = keys[inside]
     lo: Array = keys.searchsorted(np.concatenate([start_key, low_key]))
-    return values[(keys + 1) // 2], lo, keys.searchsorted(np.concatenate([end_key, high_key]), "right")
+    limits = values[starts[starts.searchsorted(keys, "right") - 1] // 2], values[(keys + 1) // 2]
+    return np.array(limits), lo, keys.searchsorted(np.concatenate([end_key, high_key]), "right")
 
 
 @dataclass
@@ -120,8 +121,9 @@ class Turnbull:
 
     def __init__(self, whole: Sample, seen: Array, start_time: float, rows: Array | slice = slice(None)) -> None:
         self._whole, self._rows, self.sample = whole, rows, whole.take(rows)
-        ends, lo, hi = _innermost(self.sample, seen[:, rows])
+        (starts, ends), lo, hi = _innermost(self.sample, seen[:, rows])
         self._m, self._start, self.times = len(ends), np.searchsorted(ends, start_time), ends[np.isfinite(ends)]
+        self.earliest = np.maximum(starts[np.isfinite(ends)], 0)  # at which each fall can have come
         ranges, self._range = np.unique(lo * (self._m + 1) + hi, return_inverse=True)
         self._lo, self._hi = np.divmod(ranges, self._m + 1)
         self._steps, self.converged = self._fit(self.sample.v, 1 / np.arange(self._m, 1, -1), 1e-15)
@@ -149,11 +151,18 @@ class Turnbull:
         curves = np.array([self._curve(self._fit(v, self._steps, 1e-9)[0]) for v in weights])
         return np.c_[curves - curves.mean(axis=0), np.zeros(N_RESAMPLES)] / np.sqrt(N_RESAMPLES - 1)
 
+    def after_fall(self, times: Array) -> Array:
+        """The times, each moved to the end of any innermost interval that it is inside."""
+        k = np.searchsorted(self.times, times, "right")
+        return np.where(np.r_[self.earliest, np.inf][k] < times, np.r_[self.times, np.inf][k], times)
+
     def survival_at(self, index: Array, *, joint: bool = True) -> Estimate:
         """The curve at the `times` with this index, where -1 is before the first."""
         return Estimate(np.r_[self.survival, 1.0][index], self._terms[:, index])
 
     def area(self, start: float, horizon: float) -> Estimate:
-        """The area under the curve between two times, as one value."""
-        widths = np.diff(np.clip(np.r_[start, self.times, horizon], start, horizon))
+        """The area between two times, as one value. Each fall is spread evenly over its interval."""
+        low, high = np.clip([self.earliest, self.times], start, horizon)
+        share = np.divide(high - low, self.times - self.earliest, out=np.zeros(len(low)), where=high > low)
+        widths = np.diff(np.r_[start, high - share * (high - low) / 2, horizon])
         return self.survival_at(np.arange(-1, len(self.times))) @ widths[:, None]

@@ -99,7 +99,8 @@ def after_referral(sample: Sample, *, causes: bool = False) -> tuple[Array, Arra
             sample.restore((width > 0) & (width > since + 1e-9 * sample.time[-1])) > 0,
             "last_free is before referral",
             "An event that is found at the first visit may be what brought the referral about, so its interval depends "
-            "on it, and no prognosis can place it. Give its time as exact, or try several times and pool the fits.",
+            "on it, and no prognosis can place it. Give its time as exact, or draw its time at random and pool the "
+            "fits.",
         )
     return referral, since, np.where(sample.event & (since > 0), cause, -1), width
 

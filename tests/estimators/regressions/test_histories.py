@@ -120,3 +120,16 @@ def test_refusals():
     for model, columns, message in (("cox", X[["age"]], "its column 'id'"), ("mean_rate", X, "after a subject's exit")):
         with pytest.raises(ValueError, match=message):
             make(model, time_varying=CovariateHistory(table)).fit(columns, y)
+
+
+@pytest.mark.filterwarnings("ignore:The column")
+def test_a_table_without_its_first_rows_or_in_days_warns():
+    X, y, table = heart()
+    for wrong, message in (
+        (table.drop_duplicates("id", keep="last"), "begins late.*'transplant'.*start of 0"),
+        (table.assign(start=table["start"] * 86400), "after the end of follow-up"),
+    ):
+        with pytest.warns(sb.exceptions.SamplingBiasWarning, match=message):
+            make("cox", time_varying=CovariateHistory(wrong)).fit(X, y)
+    with pytest.raises(ValueError, match="a column of the history"):
+        make("cox", time_varying=CovariateHistory(table), formula="age * transplant").fit(X, y)
