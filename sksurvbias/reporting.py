@@ -15,7 +15,7 @@ from ._estimators.regressions.regression import Regression
 from ._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
 from ._estimators.wrappers.learners import final_step, through_new_steps
 from ._inputs.columns import critical_value
-from ._inputs.matrix.coding import Coding
+from ._inputs.matrix.coding import Coding, refuse_repeated
 from ._inputs.matrix.covariates import check_rows
 from ._inputs.messages import warn
 from ._inputs.outcome.fields import uncorrected
@@ -65,6 +65,7 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
         for level in levels or ():
             columns[f"{name}[{level}]"] = np.where(table[name].isna(), np.nan, table[name].isin([level])), False
     if sample.design.has_referral:
+        refuse_repeated([*columns, "time to referral"])
         columns["time to referral"] = y["referral"], True
     weights = {"sample": sample.v, "population": sample.v * Selection(sample).referral_weights()}
     if sample.design.has_entry:

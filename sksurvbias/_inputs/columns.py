@@ -13,6 +13,7 @@ from .messages import refuse_rows
 from .tables import as_pandas
 
 _NUMERIC = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 
 
 def _one_dimensional(values: Data, name: str) -> Array:
@@ -66,6 +67,9 @@ def as_events(values: Data, name: str) -> Array:
     """A column of event indicators."""
     array = _one_dimensional(values, name)
     refuse_rows(pd.isna(array), f"{name} is missing (NaN)", "Fill in or drop those rows.")
+    if array.dtype.kind in "OU" and not is_numeric(array):
+        words = pd.Series(array).astype(str).str.strip().str.lower().map(_ANSWERS)
+        array = words.to_numpy() if words.notna().all() else array
     bad = (array != 0) & (array != 1) if is_numeric(array) else np.ones(len(array), dtype=bool)
     if bad.any():
         codes = pd.unique(array.astype(object))[:5].tolist()

@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 
 _PACKAGE = str(Path(__file__).parents[1])
+MOST_CELLS = 10**9  # in one array that the caller did not ask for by its size: 8 GB
 
 
 def warn(message: str, category: type[Warning]) -> None:
@@ -17,6 +18,14 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def is_called_from(package: str) -> bool:
+    """Whether some caller, however far up, is in a package."""
+    frame = inspect.currentframe()
+    while frame is not None and not frame.f_globals.get("__name__", "").startswith(package):
+        frame = frame.f_back
+    return frame is not None
 
 
 def name_rows(bad: Array) -> str:

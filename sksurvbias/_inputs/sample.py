@@ -56,7 +56,7 @@ class Subjects(NamedTuple):
         return Subjects(self.referral[rows], *(None if values is None else values[rows] for values in self[1:]))
 
 
-_HANDFUL = 5  # so many rows outside the main component of the windows are ordinary
+_HANDFUL = 5  # so many rows outside the main component of the windows are ordinary, unless the sample is small
 _OUTCOMES = "event", "time", "referral", "cutoff", "entry", "opening", "level", "given"
 _PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum", "count", *COARSE
 
@@ -219,7 +219,7 @@ class Sample:
             return self
         sample = replace(self.take(keep), outside=np.sort(self.rows[~keep]))
         check_enough(len(sample), bool(sample.event.any() or not self.event.any()))
-        if self.counts[~keep].sum() > _HANDFUL and self.v[~keep].sum() > 0.01 * self.v.sum():
+        if self.v[~keep].sum() / self.v.sum() > (0.01 if self.counts[~keep].sum() > _HANDFUL else 0.05):
             warn(
                 f"No chain of windows joins {name_rows(self.restore(~keep) > 0)} to the rest, so these "
                 f"{(~keep).sum()} rows are left out. Results hold for referral times from {sample.referral.min():.4g} "

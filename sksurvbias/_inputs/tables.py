@@ -1,7 +1,10 @@
 """Tables and columns of other libraries, turned into those of pandas."""
 
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import narwhals as nw
 import numpy as np
@@ -9,20 +12,38 @@ import pandas as pd
 
 from .._typing import Data
 
+Builder = TypeVar("Builder", bound=Callable[..., Any])
+
 
 def _series(column: nw.Series) -> pd.Series:
     """Without `to_pandas`, which would need pyarrow for polars."""
     if column.dtype in (nw.Categorical, nw.Enum):
-        # Only an Enum declares an order; that of a Categorical depends on which rows came first.
-        order = list(column.dtype.categories) if isinstance(column.dtype, nw.Enum) else None
+        # Unless it is declared, the order of the levels depends on which rows came first.
+        is_declared = isinstance(column.dtype, nw.Enum) or (
+            column.implementation.is_pyarrow() and nw.is_ordered_categorical(column)
+        )
+        order = column.cat.get_categories().to_list() if is_declared else None
         return pd.Series(pd.Categorical(column.to_list(), order), name=column.name)
     zoned = getattr(column.dtype, "time_zone", None)
     return pd.Series(column.to_list() if zoned else column.to_numpy(), name=column.name)
 
 
+def _unwrapped(column: pd.Series) -> pd.Series:
+    """An Arrow-backed column in NumPy's types. A dictionary becomes a category."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    arrow = import_module("pyarrow")
+    values = _series(nw.from_native(arrow.table({"": arrow.array(column)}))[""])
+    return values.set_axis(column.index).rename(column.name)
+
+
 def as_pandas(data: Data) -> Data:
     """A table or a column of polars, pyarrow and the like as that of pandas. Anything else is given back."""
-    if data is None or isinstance(data, pd.DataFrame | pd.Series | np.ndarray | list | dict):
+    if isinstance(data, pd.Series):
+        return _unwrapped(data)
+    if isinstance(data, pd.DataFrame) and any(isinstance(dtype, pd.ArrowDtype) for dtype in data.dtypes):
+        return pd.concat([_unwrapped(column) for _, column in data.items()], axis=1).set_axis(data.columns, axis=1)
+    if data is None or isinstance(data, pd.DataFrame | np.ndarray | list | dict):
         return data
     found = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(found, nw.LazyFrame):
@@ -30,6 +51,25 @@ def as_pandas(data: Data) -> Data:
     if isinstance(found, nw.DataFrame):
         return pd.DataFrame({name: _series(found[name]) for name in found.columns})
     return _series(found) if isinstance(found, nw.Series) else data
+
+
+def with_expressions(build: Builder) -> Builder:
+    """Let the arguments of a function of a polars table be expressions in its columns."""
+
+    def evaluated(data: Data, value: Any) -> Any:
+        if type(value).__name__ in ("Expr", "Then", "ChainedThen") and type(value).__module__.startswith("polars"):
+            if not type(data).__module__.startswith("polars"):
+                raise TypeError(f"The polars expression {value} needs a polars table. Pass the column's values.")
+            return as_pandas(data.lazy().select(value).collect().to_series())
+        if isinstance(value, list) and value and any(evaluated(data, one) is not one for one in value[:50]):
+            return as_pandas(data.lazy().select(value))
+        return value
+
+    @wraps(build)
+    def function(data: Data, *arguments: Any, **options: Any) -> Any:
+        return build(data, *arguments, **{name: evaluated(data, value) for name, value in options.items()})
+
+    return cast(Builder, function)
 
 
 def column_names(X: Data) -> list[str]:

@@ -14,8 +14,9 @@ from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import Zeta
 from ..._inputs.matrix.covariates import WEIGHT_COLUMN, Weights, check_ignored
 from ..._inputs.outcome.coarse import without
-from ..._inputs.outcome.fields import COARSE, as_given, as_labels, level_codes, uncorrected
+from ..._inputs.outcome.fields import COARSE, TIMES, as_given, as_labels, level_codes, uncorrected
 from ..._inputs.outcome.reading import is_outcome, read_outcome
+from ..._inputs.placeholders import warn_of_placeholders
 from ..._inputs.sample import Sample, Subjects
 from ..._typing import Array, Data
 from ..._weights.checks import check_risk_sets, check_stability
@@ -307,6 +308,9 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
 def _check(estimator: Supervised, selection: Selection, X: Data, y: Array) -> None:
     check_choice("check", estimator.check, (True, False))
     if estimator.check:
+        for name in set(TIMES) & set(y.dtype.names or ()):
+            advice = "If recruitment never closed for them, write np.inf. " * (name == "cutoff")
+            warn_of_placeholders(y[name][:, None], [name], advice + "If it is unknown, find it out or drop those rows.")
         check_assumptions(selection, X, y, estimator._assumes())
 
 

@@ -22,7 +22,7 @@ from ..._inputs.messages import warn
 from ..._inputs.outcome.coarse import seen_between, selected_by_event
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
-from ..._inputs.tables import as_table
+from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from ..._solvers.nonparametric.turnbull import Turnbull
@@ -99,7 +99,7 @@ class Marginal(Weighted, ABC):
         self._start = start = 0.0 if self.start_time is None else self.start_time
         check_number("start_time", start, 0)
         y = read_X_or_y(read_outcome, X, y)
-        check_ignored(X, y)
+        check_ignored(X := as_pandas(X), y)
         if self.by is not None and (X is None or np.ndim(X) == 0):
             raise ValueError(f"by={self.by!r} names a column of X, so X must be given: fit(X, y).")
         sample = Sample.of(y, sample_weight, model=self, needs_events=False)

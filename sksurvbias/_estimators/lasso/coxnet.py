@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -22,6 +23,7 @@ from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_curves, wanted_times
 from ..core.transformer import estimate_weights
+from ..regressions.column_warnings import refuse_selector, warn_of_codes
 from ..regressions.specification import Training, subjects_rows
 
 _FLAT = 0.999  # a path ends once four penalties back it had this share of its fit, or it explains this share of all
@@ -126,6 +128,9 @@ class TruncatedCoxnet(Weighted):
         self._coding = self._encoder(subjects_rows(X, y, sample_weight, self.formula))
         data = Training(self._coding.matrix(X), y, sample_weight, self)
         self.coef_names_, sample = np.array(self._coding.names(X), dtype=object), data.stratified()
+        refuse_selector(self._coding.coding is not None)
+        if not sparse.issparse(data.matrix.values):
+            warn_of_codes(data.matrix.values, list(self.coef_names_))
         factor, of_cause = self._factors(self.coef_names_), sample.of_cause(self.cause)
         self.weighter_, selection = estimate_weights(self, self._coding.for_checks(data.matrix.raw), y, sample)
         risk = selection.risk_sets(of_cause, stabilize=self.stabilize)

@@ -1,15 +1,43 @@
-"""Warnings about the columns that a regression cannot estimate well."""
+"""Errors and warnings about the columns that a regression cannot estimate well."""
 
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._inputs.messages import warn
+from ..._inputs.messages import is_called_from, warn
+from ..._inputs.placeholders import warn_of_placeholders
 from ..._inputs.sample import Sample
 from ..._solvers.newton import Root
 from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array
+
+_MOST_COEFFICIENTS = 5_000
+
+
+def check_width(n_coefficients: int) -> None:
+    """Raise if a model is too wide for the matrices of Newton's method."""
+    if n_coefficients > _MOST_COEFFICIENTS:
+        raise ValueError(
+            f"This model has a limit of {_MOST_COEFFICIENTS:,} coefficients, and X gives {n_coefficients:,}. Use "
+            "TruncatedCoxnet."
+        )
+
+
+def refuse_selector(is_coded: bool) -> None:
+    """Raise if a selector of scikit-learn would match the columns of X to coefficients that are not theirs."""
+    if is_coded and is_called_from("sklearn.feature_selection"):
+        raise ValueError(
+            "A selector such as RFE or SelectFromModel needs one coefficient for each column of X, which a model with "
+            "strata, categories, a formula or time_varying lacks. Choose the columns with a bare TruncatedCoxnetCV."
+        )
+
+
+def warn_of_codes(values: Array, names: list[str]) -> None:
+    """Warn of covariates such as -999."""
+    warn_of_placeholders(
+        values, [f"The column {name!r} of X" for name in names], "If it is one, replace it by NaN and impute."
+    )
 
 
 def count_minority_events(W: Array, events: Array) -> Array:

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_shares, as_times, check_choice, check_number
+from ..._inputs.matrix.coding import refuse_repeated
 from ..._inputs.matrix.covariates import reference_rows
 from ..._inputs.matrix.history import CovariateHistory
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
@@ -42,7 +43,7 @@ from ..core.predicted import (
 )
 from ..core.support import check_clusters
 from ..core.transformer import estimate_weights, unit_weights
-from .column_warnings import warn_of_columns
+from .column_warnings import check_width, refuse_selector, warn_of_codes, warn_of_columns
 from .fitted import Fit
 from .specification import Specification, Training, subjects_rows
 from .standardization import Population, Standardizer
@@ -84,7 +85,10 @@ class Regression(Supervised, ABC):
 
     def _fit_validated(self, X: Data, y: Array, sample_weight: Data) -> Self:
         encoder = self._encoder(subjects_rows(X, y, sample_weight, self.formula))
+        refuse_selector(encoder.coding is not None or getattr(self, "time_varying", None) is not None)
+        check_width(len(encoder.names(X)))
         data = Training(encoder.matrix(X), y, sample_weight, self)
+        warn_of_codes(data.matrix.values, encoder.names(X))
         specified = self._specify(data)
         sample, covariates = specified.sample, specified.covariates
         horizon = Horizon.of(sample, getattr(self, "unseen_share", 0.0))
@@ -105,6 +109,7 @@ class Regression(Supervised, ABC):
         intercept = ["intercept"] * (equation.center is not None)
         terms = encoder.names(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
         names = np.array([*intercept, *terms, *equation.extra], dtype=object)
+        refuse_repeated(list(names))
         slopes = slice(len(intercept), len(intercept) + len(terms))
         if specified.has_root:
             warn_of_columns(self, names, slopes, root, covariates, of_cause)
@@ -185,7 +190,9 @@ class Regression(Supervised, ABC):
 
     def _rows(self, X: Data) -> Data:
         """New covariates, in the form that the curves take."""
-        return self._fitted.rows(self._matrix(X))
+        matrix = self._matrix(X)
+        warn_of_codes(matrix.values, self._fit.encoder.names(matrix.values))
+        return self._fit.rows(matrix)
 
     def _matrix(self, X: Data) -> ModelMatrix:
         encoder = self._fitted.encoder

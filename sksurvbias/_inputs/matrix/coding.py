@@ -1,5 +1,6 @@
 """Text and categories turned into indicators of their levels."""
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,15 +9,16 @@ import pandas as pd
 
 from ..._typing import Array
 from ..columns import is_numeric
-from ..messages import refuse_rows
+from ..messages import MOST_CELLS, refuse_rows, warn
 
 _FEW_LEVELS = 10  # text that mostly spells numbers, in more ways than this, is a numeric column gone wrong
-_MANY_LEVELS = 50
+_MANY_LEVELS, _MOST_LEVELS = 50, 2_000
 _DATES = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
 
 
 def _refuse_numbers_as_text(values: pd.Series, label: str) -> None:
-    numeric = pd.to_numeric(values, errors="coerce").notna().to_numpy()
+    place, texts = pd.factorize(values)
+    numeric = np.r_[pd.notna(pd.to_numeric(np.asarray(texts, dtype=object), errors="coerce")), False][place]
     mixed = pd.api.types.infer_dtype(values, skipna=True) != "string"
     if numeric.mean() > 0.5 and (mixed or values.nunique() > _FEW_LEVELS):
         advice = 'Convert it with pandas.to_numeric, or with astype("category") if each value is a level.'
@@ -26,19 +28,49 @@ def _refuse_numbers_as_text(values: pd.Series, label: str) -> None:
         raise ValueError(f"{label} holds numbers that are stored as text. {advice}")
 
 
+def _refuse_many(n_levels: int, n_rows: int, label: str) -> None:
+    if n_levels > max(_MANY_LEVELS, n_rows / 2):
+        raise ValueError(f"{label} has {n_levels} different texts in {n_rows} rows, as an ID would. Drop it.")
+    if n_levels > (limit := min(_MOST_LEVELS, max(MOST_CELLS // 4 // max(n_rows, 1), _MANY_LEVELS))):
+        raise ValueError(
+            f"{label} has {n_levels:,} levels, and with {n_rows:,} rows the limit is {limit:,}. Merge rare levels, "
+            "make it strata, or give TruncatedCoxnet the sparse output of a OneHotEncoder."
+        )
+
+
 def _levels(values: pd.Series, label: str) -> list[Any] | None:
     """The levels that occur, in their declared order or else sorted. None for a column of numbers."""
     if isinstance(values.dtype, pd.CategoricalDtype):
+        _refuse_many(values.nunique(), len(values), label)
         return values.cat.remove_unused_categories().cat.categories.tolist()
     if values.dtype.kind in "biufc" or is_numeric(values.to_numpy()):
         return None
     if values.dtype.kind in "mM" or pd.api.types.infer_dtype(values, skipna=True) in _DATES:
         raise ValueError(f"{label} holds dates or durations. Turn them into numbers, such as years since an origin.")
     _refuse_numbers_as_text(values, label)
-    levels = sorted(values.dropna().unique().tolist(), key=str)
-    if len(levels) > max(_MANY_LEVELS, len(values) / 2):
-        raise ValueError(f"{label} has {len(levels)} different texts in {len(values)} rows, as an ID would. Drop it.")
-    return levels
+    _refuse_many(len(levels := values.dropna().unique().tolist()), len(values), label)
+    return sorted(levels, key=str)
+
+
+def warn_of_spellings(levels: Any, label: str) -> None:
+    """Warn of levels that differ only in case or in spaces."""
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str) and (
+            len(level) > 2 or level.strip() != level or level.lower() == "no"
+        ):  # not A and a, or Aa
+            spellings[" ".join(level.lower().split())].append(level)
+    if alike := next((found for found in spellings.values() if len(found) > 1), None):
+        warn(
+            f"{label} has the levels {alike}, which count as different. If they are one, use .str.strip().str.lower().",
+            UserWarning,
+        )
+
+
+def refuse_repeated(names: list[str]) -> None:
+    """Raise if a column has the name that something else gets in a table."""
+    if repeated := [name for name, n in Counter(names).items() if n > 1]:
+        raise ValueError(f"A column is named {repeated[0]!r}, as another row of the results would be. Rename it.")
 
 
 @dataclass(frozen=True)
@@ -53,7 +85,16 @@ class Coding:
     def of(cls, table: pd.DataFrame, columns: list[str], source: str = "X") -> Self:
         """Find the levels of a table whose columns go by these names."""
         labels = (f"The column {name!r} of {source}" for name in columns)
-        return cls(columns, [_levels(table.iloc[:, k], label) for k, label in enumerate(labels)], source)
+        coding = cls(
+            columns, [_levels(values, label) for (_, values), label in zip(table.items(), labels, strict=True)], source
+        )
+        refuse_repeated(coding.names)
+        return coding
+
+    def warn_of_spellings(self) -> None:
+        """Warn of levels that may be one."""
+        for name, levels in zip(self.columns, self.levels, strict=True):
+            warn_of_spellings(levels or (), f"The column {name!r} of {self.source}")
 
     @property
     def terms(self) -> dict[str, list[str]]:

@@ -1,5 +1,6 @@
 """X as a regression takes it: in the fitted order, with categories coded and strata set apart."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,9 +10,9 @@ from scipy import sparse
 from sklearn.utils.validation import check_array
 
 from ..._typing import Array, Data
-from ..messages import refuse_rows
+from ..messages import MOST_CELLS, refuse_rows
 from ..tables import as_pandas, column_names, positions
-from .coding import Coding
+from .coding import Coding, warn_of_spellings
 from .covariates import refuse_missing, refuse_text
 from .formula import Formula, mentions
 from .history import CovariateHistory
@@ -37,6 +38,8 @@ class Strata:
         """Find the groups, in their declared order or else sorted."""
         places = positions(columns, column_names(table), argument)
         labels = cls._labels(table, places).unique()
+        for k in range(labels.nlevels):
+            warn_of_spellings(labels.unique(k), f"The column {labels.names[k]!r} of X")
         labels = labels.sort_values(key=(lambda x: x.astype(str)) if labels.inferred_type == "mixed-integer" else None)
         return cls(places, labels.astype(object) if isinstance(labels, pd.CategoricalIndex) else labels)
 
@@ -46,6 +49,9 @@ class Strata:
 
     def code_of(self, label: Any, argument: str) -> int:
         """The place of one group."""
+        with suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
+            if isinstance(place := self.labels.get_loc(label), int | np.integer):
+                return int(place)
         if label not in (labels := self.labels.tolist()):
             raise ValueError(
                 f"{argument} must be one of {labels[:10]}{' and so on' * (len(labels) > 10)}; got {label!r}."
@@ -96,6 +102,10 @@ class Encoder:
         infinite = callable(time_varying) and not isinstance(time_varying, TimeInteraction)
         if keeps_sparse and sparse.issparse(X) and formula is None:
             return cls._of_sparse(X, [] if strata is None else positions(strata, names, "strata"))
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] > MOST_CELLS:
+            raise ValueError(
+                f"This model makes a sparse X dense, up to {MOST_CELLS:,} values. TruncatedCoxnet keeps it sparse."
+            )
         if not (is_table or strata is not None or formula is not None):
             return cls(labels, allows_infinity=infinite, keeps_sparse=keeps_sparse)
         table = _as_table(X.toarray() if sparse.issparse(X) else X)
@@ -109,10 +119,12 @@ class Encoder:
                     "spline or product of it in the history's table."
                 )
             others = [name for k, name in enumerate(names) if k not in kept]
-            return cls(labels, Formula.of(formula, table.set_axis(names, axis=1), others), groups, id=id)
+            (built := Formula.of(formula, table.set_axis(names, axis=1), others)).levels.warn_of_spellings()
+            return cls(labels, built, groups, id=id)
         if groups and not kept and id is None:
             raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
         coding = Coding.of(table.iloc[:, kept], [names[k] for k in kept])
+        coding.warn_of_spellings()
         needed = len(kept) < len(names) or any(levels is not None for levels in coding.levels)
         return cls(labels, coding if needed else None, groups, infinite, id, keeps_sparse and not any(coding.levels))
 

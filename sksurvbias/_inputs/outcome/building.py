@@ -35,6 +35,9 @@ def read_table(data: Data) -> pd.DataFrame:
         raise TypeError(
             f"data must be a table, such as a DataFrame of pandas or polars, not {type(data)}. {HOW_TO_BUILD}"
         )
+    if data.shape[1] > 1:
+        advice = 'A spreadsheet often leaves such rows at its end. Drop them with data.dropna(how="all").'
+        refuse_rows(data.isna().all(axis=1).to_numpy(), "data has blank rows, with no value at all,", advice)
     return data
 
 

@@ -1,5 +1,8 @@
 """Calendar dates turned into times since an origin."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,13 +13,31 @@ from ..messages import name_rows, refuse_rows, warn
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_NAMED_MONTH = r"(\d\d?[ /-]?[A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?),?[ /-]?\d{4}"
 _DAY = np.timedelta64(1, "D")
 _SHARED = "one date"  # the name of a column that repeats a single date
 
 
+def read_formats(date_format: Any, data: pd.DataFrame) -> dict[Any, str | None]:
+    """The format of each column that has one. That of the others, and of a single date, is under None."""
+    if not isinstance(date_format, dict):
+        return {None: date_format}
+    if unknown := [name for name in date_format if name not in data.columns]:
+        raise ValueError(f"date_format names {unknown[0]!r}, which is not among the columns {list(data.columns)}.")
+    return date_format
+
+
+def _parsed(values: pd.Series, date_format: str | None) -> pd.Series:
+    parsed = pd.to_datetime(values, format=date_format or "ISO8601", utc=True, errors="coerce")
+    if date_format is None and (left := parsed.isna() & values.notna()).any():
+        named = values[left][values[left].astype(str).str.fullmatch(_NAMED_MONTH)]
+        parsed = parsed.dt.as_unit("us").fillna(pd.to_datetime(named, format="mixed", utc=True, errors="coerce"))
+    return parsed
+
+
 def _tidied(values: pd.Series, name: str, date_format: str | None) -> pd.Series:
     """The column in a form that pandas parses: without stray spaces, and with whole numbers as text."""
-    if isinstance(values.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+    if isinstance(values.dtype, pd.CategoricalDtype):
         values = pd.Series(values.to_numpy(object, na_value=None), name=values.name).infer_objects()
     values = values.reset_index(drop=True)
     if values.dtype.kind == "M" or values.isna().all():
@@ -34,7 +55,7 @@ def _doubt(bad: Array, values: pd.Series, problem: str, advice: str) -> None:
 
 
 def _instants(values: pd.Series, name: str, date_format: str | None) -> pd.Series:
-    parsed = pd.to_datetime(values, format=date_format or "ISO8601", utc=True, errors="coerce")
+    parsed = _parsed(values, date_format)
     if (bad := (parsed.isna() & values.notna()).to_numpy()).any():
         refuse_rows(
             bad,
@@ -73,15 +94,21 @@ def _at_midnight(dates: pd.Series) -> bool:
     return bool((dates.dropna() == dates.dropna().dt.normalize()).all())
 
 
-def _fill_ends(dates: dict[str, pd.Series], event: Array) -> None:
+def _end_follow_up(dates: dict[str, pd.Series], event: Array) -> Array:
+    """Fill each blank end, and bring any after the end of the study back to it. Give the events that remain."""
     blank = dates["end"].isna().to_numpy()
     refuse_rows(blank & event, "end has no date for the event", "Fill in when it happened.")
     if "end_of_study" in dates and "last_free" in dates:  # nothing is known after the last visit
         dates["end"] = dates["end"].fillna(dates["last_free"])
     if "end_of_study" in dates:
-        dates["end"] = dates["end"].fillna(dates.pop("end_of_study"))
+        close = dates.pop("end_of_study")
+        late = (dates["end"].dt.normalize() > close).to_numpy()
+        advice = "They are censored there, as the others are. If follow-up did go on, give a later end_of_study."
+        _doubt(late, dates["end"], "end is after end_of_study", advice)
+        dates["end"], event = dates["end"].fillna(close).mask(late, close), event & ~late
     advice = "If those subjects were still followed, pass the date on which follow-up stopped as end_of_study."
     refuse_rows(dates["end"].isna().to_numpy(), "end has no date", advice)
+    return event
 
 
 def _periods(values: pd.Series, date_format: str | None) -> tuple[pd.Series, Array]:
@@ -99,19 +126,19 @@ def _periods(values: pd.Series, date_format: str | None) -> tuple[pd.Series, Arr
 
 
 def elapsed(
-    columns: dict[str, pd.Series], event: Array, unit: str, date_format: str | None, partial_origin: bool
+    columns: dict[str, pd.Series], event: Array, unit: str, formats: dict[Any, str | None], partial_origin: bool
 ) -> dict[str, Array]:
-    """The time from the column "origin" to each of the others, but for "end_of_study", which fills a blank "end"."""
+    """The time from "origin" to each other column but "end_of_study", which ends follow-up; and the event."""
     check_choice("unit", unit, _DAYS)
     labels = {name: f"{name} ({values.name!r})" for name, values in columns.items()}
-    widths = {}
+    format_of, widths = {name: formats.get(x.name, formats.get(None)) for name, x in columns.items()}, {}
     if partial_origin:
-        origin, days = _periods(columns["origin"], date_format)
+        origin, days = _periods(columns["origin"], format_of["origin"])
         columns, widths = columns | {"origin": origin}, {"origin_width": days / _DAYS[unit]}
-    columns = {name: _tidied(values, labels[name], date_format) for name, values in columns.items()}
+    columns = {name: _tidied(values, labels[name], format_of[name]) for name, values in columns.items()}
     # A single date may be ISO text whatever the format of the columns.
     dates = {
-        name: _instants(x, labels[name], None if x.name == _SHARED else date_format) for name, x in columns.items()
+        name: _instants(x, labels[name], None if x.name == _SHARED else format_of[name]) for name, x in columns.items()
     }
     local = {name: _wall_clock(columns[name], values) for name, values in dates.items()}
     # Midnight everywhere means calendar dates, which summer time must not move by an hour.
@@ -124,7 +151,7 @@ def elapsed(
             dates["cutoff"] = dates["cutoff"] + max(
                 _DAY - np.timedelta64(1, "us"), (dates["referral"] - dates["cutoff"])[on_the_day].max()
             )
-    _fill_ends(dates, event)
+    event = _end_follow_up(dates, event)
     if "last_free" in dates:
         dates["last_free"] = dates["last_free"].fillna(dates["origin"]).where(event, dates["end"])
     for name, values in dates.items():
@@ -132,11 +159,11 @@ def elapsed(
     origin = dates.pop("origin")
     times = {name: ((values - origin) / _DAY).to_numpy() / _DAYS[unit] for name, values in dates.items()}
     advice = "Correct those rows."
-    if "%y" in (date_format or ""):
+    if "%y" in str(formats):
         advice = "Two-digit years from 00 to 68 are read as 2000 to 2068. Write the years with four digits, and use %Y."
     for name in {"end", "referral", "last_free"} & set(times):
         refuse_rows(times[name] < 0, f"{name} is before origin", advice)
-    return times | widths
+    return times | widths | {"event": event}
 
 
 def single_date(name: str, value: object, n_rows: int, date_format: str | None) -> pd.Series:
@@ -144,7 +171,7 @@ def single_date(name: str, value: object, n_rows: int, date_format: str | None) 
     if date_format and isinstance(value, int | float | np.number) and not float(value) % 1:
         value = str(int(value))
     value = value.strip() if isinstance(value, str) else value
-    for pattern in (date_format, "ISO8601"):
+    for pattern in (date_format, "mixed" if re.fullmatch(_NAMED_MONTH, str(value)) else "ISO8601"):
         if pattern is not None and not isinstance(value, int | float):
             date = pd.to_datetime(value, format=pattern, errors="coerce")
             if isinstance(date, pd.Timestamp):  # ISO text stays text, so that a date without a day is noticed

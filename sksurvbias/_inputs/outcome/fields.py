@@ -21,10 +21,19 @@ def _plain(values: pd.Series) -> Array:
     array = np.asarray(values.astype(values.cat.categories.dtype) if values.dtype == "category" else values)
     if not is_numeric(array):
         return np.array(values.astype(str).tolist(), dtype=str)
-    array = np.array(array.tolist()) if array.dtype == object else array
+    if array.dtype == object:  # NumPy would round very large whole numbers to floats
+        large = any(isinstance(label, int) and label >= 2**63 for label in array)
+        array = np.array(
+            array.tolist(), (np.uint64 if 0 <= array.min() <= array.max() < 2**64 else str) if large else None
+        )
     # A missing value elsewhere in a column turns whole numbers into floats.
     whole = array.dtype.kind == "f" and bool((np.abs(array) < 2**53).all() and (array % 1 == 0).all())
     return array.astype(np.int64) if whole or array.dtype.kind == "i" else array
+
+
+def _quoted(label: object) -> str:
+    """A label that cannot be taken for two."""
+    return repr(text) if "," in (text := str(label)) or text.startswith(("'", '"')) else text
 
 
 def as_labels(values: Data, name: str) -> Array:
@@ -37,7 +46,7 @@ def as_labels(values: Data, name: str) -> Array:
     columns = [_plain(table[column]) for column in table]
     if len(columns) == 1:
         return columns[0]
-    return np.array([", ".join(map(str, labels)) for labels in zip(*columns, strict=True)], dtype=str)
+    return np.array([", ".join(map(_quoted, labels)) for labels in zip(*columns, strict=True)], dtype=str)
 
 
 def as_causes(values: Data, event: Array) -> Array:

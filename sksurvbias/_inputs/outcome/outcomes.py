@@ -9,7 +9,7 @@ import pandas as pd
 from ..._typing import Array, Data
 from ..columns import as_events
 from ..matrix.covariates import check_rows
-from ..tables import as_pandas, as_table
+from ..tables import as_pandas, as_table, with_expressions
 from .building import (
     arguments_of,
     build_outcome,
@@ -18,7 +18,7 @@ from .building import (
     described,
     read_table,
 )
-from .dates import elapsed, single_date
+from .dates import elapsed, read_formats, single_date
 from .fields import as_given
 from .imputation import outcome_columns
 from .reading import FIELDS, read_as_it_is
@@ -108,6 +108,7 @@ class TruncSurv:
         return build_outcome(truncation, event=event, **times, **labels, **others)
 
     @staticmethod
+    @with_expressions
     def from_dataframe(
         data: pd.DataFrame,
         *,
@@ -160,6 +161,7 @@ class TruncSurv:
         )
 
     @staticmethod
+    @with_expressions
     def from_dates(
         data: pd.DataFrame,
         *,
@@ -171,7 +173,7 @@ class TruncSurv:
         entry: Hashable | None = None,
         truncation: str = "right",
         unit: str = "years",
-        date_format: str | None = None,
+        date_format: str | dict[Hashable, str] | None = None,
         end_of_study: Any = None,
         left_cutoff: Any = None,
         within: Any = None,
@@ -207,10 +209,12 @@ class TruncSurv:
             See :meth:`from_arrays`.
         unit : {"years", "months", "weeks", "days"}, default="years"
             Unit of the times. A year is 365.25 days, and a month a twelfth of that.
-        date_format : str, optional
-            A ``strptime`` format, such as ``"%d/%m/%Y"``. Needed for text that is not ISO 8601.
+        date_format : str or dict, optional
+            A ``strptime`` format, such as ``"%d/%m/%Y"``, or one for each of some columns. Text needs one unless it is
+            ISO 8601, or names its month as "24 Aug 1986" does.
         end_of_study : str or date, optional
-            The date, or its column, up to which those with a blank `end` and no event were followed.
+            The date, or its column, up to which those with a blank `end` and no event were followed. A later `end`
+            is censored there, with a warning.
         left_cutoff : str or date, optional
             Column of the date on which recruitment opened, or that one date.
         within, given, cluster, cause, count : str or list of str, optional
@@ -229,17 +233,16 @@ class TruncSurv:
         data = read_table(data)
         names = {"origin": origin, "end": end, "referral": referral, "last_free": last_free}
         columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
+        formats = read_formats(date_format, data)
         shared = {"cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry, "end_of_study": end_of_study}
         for argument, value in shared.items():
             if np.ndim(as_pandas(value)) or value in data.columns:
                 columns[argument] = column_of(data, argument, value)
             elif value is not None:
-                columns[argument] = single_date(argument, value, len(data), date_format)
-        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, date_format, partial_origin)
+                columns[argument] = single_date(argument, value, len(data), formats.get(None))
+        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, formats, partial_origin)
         others = times | described(data, within=within, given=given, cluster=cluster, cause=cause, count=count)
-        return TruncSurv.from_arrays(
-            column_of(data, "event", event), others.pop("end"), **others, truncation=truncation
-        )
+        return TruncSurv.from_arrays(others.pop("event"), others.pop("end"), **others, truncation=truncation)
 
     @staticmethod
     def extend(y: Data, **fields: Data) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 from ..._typing import Array
 
 _DOUBLE, _SINGLE = 1e-12, 3e-7  # relative differences that count as round-off
+_SUBTRACTED = 1.5e-8  # the same after subtracting large numbers, such as calendar years, and of at least a typical time
 
 
 def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array]:
@@ -14,14 +15,20 @@ def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array
     """
     values, tolerance = np.sort(np.concatenate(list(times.values()))), _SINGLE if single else _DOUBLE
     values = values[np.isfinite(values)]
-    gaps = np.diff(values)
-    near = np.flatnonzero((gaps > 0) & (gaps <= tolerance * np.abs(values[1:])))
+    gaps, floor = np.diff(values), 0.0
+    if not single and len(gaps):
+        some, typical = np.flatnonzero(gaps[: 10**5]), abs(values[len(values) // 2])
+        relative = gaps[some] / np.maximum(np.abs(values[some + 1]), typical) / _SUBTRACTED
+        # Times that are truly different have far more gaps that are a little wider.
+        if np.sum(relative <= 1) > np.sum((relative > 1) & (relative < 1000)):
+            tolerance, floor = _SUBTRACTED, typical
+    near = np.flatnonzero((gaps > 0) & (gaps <= tolerance * np.maximum(np.abs(values[1:]), floor)))
     if not len(near := near[(values[near] % 1 != 0) | (values[near + 1] % 1 != 0)]):
         return times
     old = np.union1d(values[near], values[near + 1])
     new = old.copy()
     for k in range(1, len(old)):  # each value joins the first of its run, so that runs cannot chain
-        if old[k] - new[k - 1] <= tolerance * abs(old[k]) and (old[k] % 1 or new[k - 1] % 1):
+        if old[k] - new[k - 1] <= tolerance * max(abs(old[k]), floor) and (old[k] % 1 or new[k - 1] % 1):
             new[k] = new[k - 1]
     places = {name: np.minimum(np.searchsorted(old, column), len(old) - 1) for name, column in times.items()}
     return {name: np.where(old[k] == times[name], new[k], times[name]) for name, k in places.items()}
