@@ -79,7 +79,7 @@ def _imputed(seed: int) -> list:
     """x0 is more often missing in those with x1 and with an early event."""
     X, y, truth = make_clinic(400, random_state=seed)
     early = y["event"] & (y["time"] < np.median(y["time"]))
-    blank = np.random.default_rng([seed, 1]).random(400) < 0.075 + 0.45 * early + 0.1 * X["x1"]
+    blank = np.random.default_rng([seed, 1]).random(400) < 0.035 + 0.45 * early + 0.1 * X["x1"]
     data, model = X.assign(x0=X["x0"].mask(blank)).join(sb.TruncSurv.imputation_columns(y)), sb.TruncatedCoxPH
     imputers = [
         IterativeImputer(sample_posterior=True, max_iter=1, skip_complete=True, random_state=20 * seed + k)

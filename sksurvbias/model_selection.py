@@ -34,6 +34,8 @@ class SurvivalKFold(BaseCrossValidator):
     [35, 35, 35, 35, 35]
     """
 
+    __metadata_request__split = {"groups": True}
+
     def __init__(self, n_splits: int = 5, *, random_state: Any = None) -> None:
         self.n_splits, self.random_state = n_splits, random_state
 

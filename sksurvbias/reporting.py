@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from ._estimators.completion.completed import clone_with, innermost
 from ._estimators.core.docs import documented
+from ._estimators.core.table import Table
 from ._estimators.curves.marginal import Marginal
 from ._estimators.regressions.regression import Regression
 from ._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
@@ -131,7 +132,7 @@ def compare_fits(
         "uncorrected": plain.fit(X, uncorrected(y), sample_weight),
     }
     times = [innermost(fits["corrected"])[0]._usual_times()] if isinstance(model, Marginal) else []
-    table = pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1)
+    table = Table(pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1))
     if shrink:
         table.attrs["shrinkage"] = fits["shrunk"].shrinkage_
     return table
@@ -188,4 +189,4 @@ def pool(fits: Any, level: float = 0.95) -> pd.DataFrame:
     # The normal limits of a wider error are those of Student's law.
     widened = Estimate.with_errors(coef, se * stdtrit(df, (1 + level) / 2) / critical_value(level))
     columns = widened.coefficient_columns(level, first.columns[5]) | {"se": se, "p": 2 * stdtr(df, -np.abs(coef / se))}
-    return pd.DataFrame(columns | {"df": df, "missing_information": share}, first.index)
+    return Table(columns | {"df": df, "missing_information": share}, first.index)

@@ -156,9 +156,8 @@ def flchain():
 
 def followed(advice, X, y):
     """The outcomes that a caught warning says to pass."""
-    return eval(
-        re.search(r"TruncSurv\.extend\(.*?\]\)", str(advice.message))[0], {"TruncSurv": sb.TruncSurv, "X": X, "y": y}
-    )
+    code = re.search(r"Pass (TruncSurv\.extend\(.*\)) as y", str(advice.message))[1]
+    return eval(code, {"TruncSurv": sb.TruncSurv, "pd": pd, "X": X, "y": y})
 
 
 def counted(y, v):

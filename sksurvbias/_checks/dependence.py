@@ -45,6 +45,10 @@ def recruitment_width(sample: Sample) -> float:
     return longest if np.mean(wait > 0.9 * longest) > 0.03 and np.mean(sample.cutoff > longest) > 0.1 else 0.0
 
 
+def _passing(assumption: str, test: Test) -> Finding:
+    return Finding(assumption, passed(test.pvalue, test.evidence.rsplit(" (p", 1)[0]), None, test.spread, test.pvalue)
+
+
 def _determining(subject: str, test: Test, advice: str, category: type[Warning]) -> Finding:
     message = f"{subject} nearly fixes the cutoff, as a year of origin does: {test.evidence}. Late referrals cannot be "
     message += f"seen at some of its values, {advice}"
@@ -63,9 +67,15 @@ class Dependence:
         self._determining: list[int] = []  # the terms that nearly fix the cutoff
         self._adjust_for: list[int] = []  # the terms that the weights should allow for
 
-    def _test(self, ways: list[Tester], tested: list[int], allowed: list[int]) -> Test:
+    def _test(self, ways: list[Tester], tested: list[int], allowed: list[int], any_way: bool = False) -> Test:
+        """The plain test, which is `selection_test`; or the strongest, if one fails or if `any_way` will do."""
         columns = np.c_[self.sample.given_columns(), self.X.of_terms(allowed)], self.X.of_terms(tested)
-        return max((way(*columns) for way in ways), key=lambda test: (test.fails, test.statistic))
+        tests = [way(*columns) for way in ways]
+        return (
+            max(tests, key=lambda test: (test.fails, test.statistic))
+            if any_way or any(test.fails for test in tests)
+            else tests[0]
+        )
 
     def _others(self) -> list[int]:
         return [k for k in np.unique(self.X.term).tolist() if k not in self._adjust_for + self._determining]
@@ -78,7 +88,7 @@ class Dependence:
         enough = (
             0.1 if self.sample.design.takes_given else 0.01
         )  # a column more costs `given` little, but splits every level
-        while (rest := self._others()) and (test := self._test(ways, rest, self._adjust_for)).pvalue < enough:
+        while (rest := self._others()) and (test := self._test(ways, rest, self._adjust_for, True)).pvalue < enough:
             self._adjust_for += [self._strongest(test, rest)] if len(self._adjust_for) < _MOST_NAMED else rest
 
     def _remedy(self) -> str:
@@ -88,8 +98,7 @@ class Dependence:
         few = len(np.unique(self.X.of_terms(self._adjust_for), axis=0)) <= _FEW_LEVELS and self.sample.level is None
         if self.sample.design.takes_given and not few:
             return f'Pass TruncSurv.extend(y, given={columns}) as y, with zeta="axis".'
-        remedy = f"Pass TruncSurv.extend(y, within={columns}) as y"
-        remedy += ", with any continuous column cut into bins" * (not few)
+        remedy = f"Pass TruncSurv.extend(y, within={self.X.code(self._adjust_for, binned=True)}) as y"
         remedy += " and the present within as one more column" * (self.sample.level is not None)
         if self.sample.design.has_entry:
             remedy += "; or use a model of the hazard, such as TruncatedCoxPH, which needs only have them in X"
@@ -126,7 +135,7 @@ class Dependence:
                 message = f"{subject} depends on the covariates: {test.evidence}, which biases the weights. "
                 found.append(Finding(assumption, message + self._remedy(), AssumptionWarning, test.spread, test.pvalue))
             else:
-                found.append(Finding(assumption, passed(test.pvalue), pvalue=test.pvalue))
+                found.append(_passing(assumption, test))
         return found
 
     def allow_for_covariates(self) -> None:
@@ -153,9 +162,10 @@ class Dependence:
         """Kendall's tau, for what would remain once the remedies of `on_covariates` were taken."""
         sample, (tau, fails) = self.sample, self._tau()
         pair = "Entry and the event time" if sample.design.has_entry else "Referral and the cutoff"
+        size = f"Kendall's tau is {tau.statistic:.2f}"
         if not fails:
-            return Finding(f"{pair} are independent", passed(tau.pvalue), None, tau.statistic, tau.pvalue)
-        message = f"{pair} are dependent: Kendall's tau is {tau.statistic:.2f} (p = {tau.pvalue:.1g}). "
+            return Finding(f"{pair} are independent", passed(tau.pvalue, size), None, tau.statistic, tau.pvalue)
+        message = f"{pair} are dependent: {size} (p = {tau.pvalue:.1g}). "
         end, missing = ("an opening", "left_cutoff") if sample.mirror is None else ("a close", "cutoff")
         if (width := recruitment_width(sample)) and tau.statistic > 0:
             gap = "L - R" if sample.mirror is None else "R - U"
@@ -179,7 +189,7 @@ class Dependence:
         )
         test = ScoreTest(model, sample, self.X.values, sample.entry[:, None])
         if not test.fails:
-            return Finding(assumption, passed(test.pvalue), pvalue=test.pvalue)
+            return _passing(assumption, test)
         message = (
             f"Among those at risk together, the hazard depends on the time of entry: {test.evidence}. No weighting can "
             "mend this. Add the entry time to X as a column, which makes the results conditional on it."

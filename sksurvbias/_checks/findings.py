@@ -1,7 +1,7 @@
 """What a check found, and the covariates that it looks at."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from .._typing import Array, Data
 
 STRONG = 1e-3  # the p-value below which evidence counts
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
-_MOST_COLUMNS = 200
+_MOST_COLUMNS, _FEW_VALUES = 200, 5
 _ALIKE, _FEWEST_TO_TELL = 0.95, 5  # the agreement with the outcome, and the rows, that mark a column as restating it
 
 
@@ -43,11 +43,12 @@ def warn_of(findings: list[Finding]) -> None:
             warn(finding.message, finding.category)
 
 
-def passed(pvalue: float) -> str:
+def passed(pvalue: float, size: str) -> str:
     """The message of a test that found nothing to warn of."""
     if np.isnan(pvalue):
         return "Nothing is left to compare."
-    return f"{'The dependence is too small to matter' if pvalue < STRONG else 'No strong evidence'} (p = {pvalue:.1g})."
+    evidence = "No evidence" if pvalue >= 0.05 else "Some evidence, too weak to warn of"
+    return f"{'The dependence is too small to matter' if pvalue < STRONG else evidence}: {size} (p = {pvalue:.2g})."
 
 
 def _usable(values: pd.Series, name: str) -> dict[str, Array]:
@@ -112,6 +113,7 @@ class Covariates:
     term: Array
     terms: list[str]
     named: bool
+    fills: dict[int, Any] = field(default_factory=dict)  # what stands for the blanks of a term
 
     @classmethod
     def of(cls, X: Data, y: Array, rows: Array, *, copies: bool = False) -> Self:
@@ -124,17 +126,26 @@ class Covariates:
         table = pd.DataFrame(X.tocsr()[rows].toarray() if sparse.issparse(X) else take_rows(X, rows)).infer_objects()
         own = [y[name][rows] for name in y.dtype.names or () if name in ("event", *TIMES)]
         columns, names, term, outcome = [], [], [], _Outcome(y[rows])
+        fills = {}
         for k, source in enumerate(terms):
             coded = _usable(table.iloc[:, k], source)
-            if not copies and any(map(outcome.is_restated_by, (*coded.values(), *_levels(coded)))):
+            blank = table.iloc[:, k].isna().to_numpy()
+            forms = [*coded.values(), *_levels(coded)] + [1.0 * blank] * bool(blank.any())
+            if not copies and any(map(outcome.is_restated_by, forms)):
                 continue
+            if coded and blank.any():
+                fills[k] = (
+                    float(f"{coded[source][blank][0]:.4g}") if source in coded else table.iloc[:, k].mode().tolist()[0]
+                )
             for name, values in coded.items():
-                if copies or not any(np.array_equal(values, field) for field in own):
+                if copies or not any(np.array_equal(values, one) for one in own):
                     columns.append(values)
                     names.append(name)
                     term.append(k)
         values = np.array(columns).reshape(len(columns), len(rows)).T
-        return cls(values, names, np.array(term, dtype=np.int64), terms, terms == list(getattr(X, "columns", [])))
+        return cls(
+            values, names, np.array(term, dtype=np.int64), terms, terms == list(getattr(X, "columns", [])), fills
+        )
 
     @classmethod
     def strictly(cls, table: pd.DataFrame, rows: Array) -> Self:
@@ -149,6 +160,15 @@ class Covariates:
         """The coded columns of some terms."""
         return self.values[:, np.isin(self.term, terms)]
 
-    def code(self, terms: list[int]) -> str:
-        """How the caller would write those columns of X."""
-        return f"X[{[self.terms[k] for k in sorted(terms)]}]" if self.named else f"X[:, {sorted(terms)}]"
+    def code(self, terms: list[int], *, binned: bool = False) -> str:
+        """How the caller would write those columns of X without blanks; if `binned`, with measurements in thirds."""
+        terms = sorted(terms)
+        labels = [self.terms[k] if self.named else j for j, k in enumerate(terms)]
+        text = f"X[{labels}]" if self.named else f"X[:, {terms}]"
+        steps = ""
+        if fills := {label: self.fills[k] for label, k in zip(labels, terms, strict=True) if k in self.fills}:
+            steps += f".fillna({fills})"
+        if binned and any(len(np.unique(self.of_terms([k]))) > _FEW_VALUES for k in terms):
+            is_measured = f"x.dtype.kind in 'if' and x.nunique() > {_FEW_VALUES}"
+            steps += f".apply(lambda x: x.rank(pct=True) // 0.334 if {is_measured} else x)"
+        return f"pd.DataFrame({text}){steps}" if steps and not self.named else text + steps

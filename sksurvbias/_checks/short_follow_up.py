@@ -61,7 +61,9 @@ def _clock(sample: Sample, columns: Array, consequence: str) -> Finding:
     tau = clock_tau(sample.thinned(_CLOCK_ROWS), columns[evenly(len(sample), _CLOCK_ROWS)])
     assumption = "Censoring does not depend on referral"
     if not (tau.pvalue < STRONG and abs(tau.statistic) > _NOTABLE_TAU):
-        return Finding(assumption, passed(tau.pvalue), None, tau.statistic, tau.pvalue)
+        return Finding(
+            assumption, passed(tau.pvalue, f"Kendall's tau is {tau.statistic:.2f}"), None, tau.statistic, tau.pvalue
+        )
     message = (
         "Censoring depends on the time of referral, as it does when follow-up starts there: Kendall's tau is "
         f"{tau.statistic:.2f} (p = {tau.pvalue:.1g}), which biases the weights. {consequence}"

@@ -337,6 +337,10 @@ class Sample:
         own = stratum[self.rows]
         return replace(self, stratum=own).take(np.argsort(own, kind="stable"))
 
+    def rows_of(self, stratum: int) -> slice:
+        """The rows of one stratum."""
+        return slice(*np.searchsorted(np.asarray(self.stratum), [stratum, stratum + 1]))
+
     def by_level(self) -> list[tuple[Array, Self]]:
         """The rows of each level of `within`, and those rows as a sample without it and without strata."""
         if self.level is None and self.stratum is None:

@@ -96,6 +96,10 @@ class Equation(ABC, Generic[P]):
         """The derivatives of H, at zero covariates and the event times `index`: in v (rows, times) and in beta."""
         raise NotImplementedError
 
+    def apart(self, stratum: int) -> "Equation | None":
+        """The equation of one small stratum alone, if that gives nearly the same errors of its baseline."""
+        return None
+
     def steps_derivative(self, point: P, seeds: Array) -> tuple[Array, Array]:
         """The same for `seeds` times the logs of the steps from which the fitted curves are summed."""
         raise NotImplementedError

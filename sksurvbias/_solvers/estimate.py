@@ -27,6 +27,30 @@ class ChiSquaredResult(NamedTuple):
     df: int
     pvalue: float
 
+    def noting(self, *notes: str) -> "ChiSquaredResult":
+        """Give the same result with some sentences in its ``note``, which is printed with it.
+
+        Parameters
+        ----------
+        *notes : str
+            What was tested, or how.
+
+        Returns
+        -------
+        result : ChiSquaredResult
+            The copy.
+        """
+        result = _NotedResult(*self)
+        result.note = " ".join(filter(None, [*notes, getattr(self, "note", "")]))
+        return result
+
+
+class _NotedResult(ChiSquaredResult):
+    note = ""
+
+    def __repr__(self) -> str:
+        return f"{ChiSquaredResult(*self)!r}\n{self.note}".strip()
+
 
 class Interval(NamedTuple):
     """An estimate with its interval.

@@ -37,11 +37,17 @@ class Linearised:
         terms = of_beta.terms(of_beta.rows)
         return of_beta.factor[:, None] * (terms if of_beta.cluster is None else terms[of_beta.cluster]), terms.T @ terms
 
-    def errors_of_sums(self, direct: Array, slope: Array, other: Array | None = None) -> Array:
-        """The errors of `total(direct, slope)`. With `other`, a row for each further slope that is added to all."""
-        (weights, covariance), direct = self._moments, self.sample.pull_back(direct)
-        with_beta = direct.T @ weights
-        variance = self.errors(direct) ** 2 + row_products(2 * with_beta + slope @ covariance, slope)
+    def errors_of_sums(
+        self, direct: Array, slope: Array, other: Array | None = None, rows: slice = slice(None)
+    ) -> Array:
+        """The errors of `total(direct, slope)`. With `other`, a row for each further slope that is added to all.
+
+        `direct` may be that of some `rows`, and 0 for the rest.
+        """
+        (weights, covariance), direct, of_beta = self._moments, self.sample.pull_back(direct), self.of_beta
+        with_beta = direct.T @ weights[rows]
+        own = standard_errors(None if of_beta.cluster is None else of_beta.cluster[rows], of_beta.factor[rows], direct)
+        variance = own**2 + row_products(2 * with_beta + slope @ covariance, slope)
         if other is not None:
             variance = variance + 2 * other @ (with_beta + slope @ covariance).T
             variance += row_products(other @ covariance, other)[:, None]
@@ -52,8 +58,13 @@ class Linearised:
         return batches(n_times, len(self.sample))
 
     def transformation_errors(self, index: Array) -> Array:
-        """The standard errors of H at the event times `index`."""
-        out = np.empty(len(index))
+        """The standard errors of H at the event times `index`, which are of one stratum."""
+        out, equation, point, rows = np.empty(len(index)), self.equation, self.point, slice(None)
+        if equation.bounds is not None and len(index):
+            stratum = int(np.searchsorted(equation.bounds, index[0], "right")) - 1
+            if alone := equation.apart(stratum):
+                index, rows = index - equation.bounds[stratum], self.sample.rows_of(stratum)
+                equation, point = alone, alone.evaluate(point.beta) or point
         for batch in self.batches(len(index)):
-            out[batch] = self.errors_of_sums(*self.equation.transformation_derivative(self.point, index[batch]))
+            out[batch] = self.errors_of_sums(*equation.transformation_derivative(point, index[batch]), rows=rows)
         return out

@@ -85,7 +85,7 @@ class PiecewiseCurves(Curves):
     def time_lost(self, X: Array) -> Array:
         """The area over each survival curve, up to the last edge."""
         widths = np.diff(self.edges)
-        return self.edges[-1] - np.sum(np.exp(-self._at_edges(X)[:, :-1]) * widths * exprel(-X * widths), axis=1)
+        return widths.sum() - np.sum(np.exp(-self._at_edges(X)[:, :-1]) * widths * exprel(-X * widths), axis=1)
 
 
 class ModelCurves(Curves):

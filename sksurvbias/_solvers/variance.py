@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -12,11 +13,14 @@ from tqdm.auto import tqdm
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster, multiply_in_place, pieces
+from .._weights.risk_sets import RiskSets
 from .._weights.threads import MANY_ROWS
-from .equation import Equation, weighted_gram
+from .equation import Equation, Point, weighted_gram
+from .estimate import ChiSquaredResult
 from .newton import Root
 
 MAX_LEVERAGE = 0.75
+_LARGE_STRATUM, _NOTABLE_SHARE = 500, 0.1  # beyond the one or under the other, an error is at most 5% too small
 
 
 @dataclass
@@ -38,8 +42,29 @@ class Influence:
         return (terms := self.terms(self.rows)).T @ terms
 
 
-def adjusted(sample: Sample, leverage: Array, n_parameters: int) -> Array:
-    """The case weights over one minus the leverage of the row, or of its cluster."""
+def _small_strata(sample: Sample, relative: Array | None) -> Array | float:
+    """What makes up for the share of a row's residual that its own stratum's baseline absorbs: in a pair, half.
+
+    That share is the row's mean chance of being the one to fail, over the risk sets that hold it and anyone else.
+    """
+    if sample.stratum is None or sample.cluster is not None or not sample.event.any():
+        return 1.0
+    if np.bincount(sample.stratum, sample.counts)[sample.stratum].min() > _LARGE_STRATUM:
+        return 1.0
+    risk, each = RiskSets(sample), sample.case_weight * (1.0 if relative is None else np.maximum(relative, 1e-100))
+    each = each / (np.bincount(sample.stratum, each) + 1e-300)[sample.stratum]  # the sums of all strata have one scale
+    sizes, totals = risk.sums(1.0 * sample.counts, each[:, None]).T
+    steps = np.where(sizes > 1.5, risk.n_tied / np.maximum(totals, 1e-100), 0)
+    expected, squares = risk.totals(np.c_[steps, steps / np.maximum(totals, 1e-100)]).T * [each, each**2]
+    by_stratum = (np.bincount(sample.stratum, sample.counts * values) for values in (squares, expected))
+    notable = (next(by_stratum) > _NOTABLE_SHARE * next(by_stratum))[sample.stratum] & (expected > 0)
+    return 1 / np.sqrt(1 - np.minimum(np.divide(squares, expected, out=0 * each, where=notable), 0.99))
+
+
+def adjusted(sample: Sample, leverage: Array, n_parameters: int, point: Point | None = None) -> Array:
+    """The case weights over one minus the leverage of the row, or of its cluster. `point` may have relative hazards."""
+    relative: Any = getattr(point, "relative", None)
+    inflation = _small_strata(sample, relative if np.shape(relative) == (len(sample),) else None)
     each = leverage if sample.count is None else leverage / sample.count
     if (cluster := sample.cluster) is not None:
         # A cluster's leverage is spread over as many directions as it has rows, but over no more than there are.
@@ -47,7 +72,7 @@ def adjusted(sample: Sample, leverage: Array, n_parameters: int) -> Array:
         largest = np.bincount(cluster, leverage) / directions
         np.maximum.at(largest, cluster, each)
         each = largest[cluster]
-    return sample.error_weight / (1 - np.clip(each, 0, MAX_LEVERAGE))
+    return inflation * sample.error_weight / (1 - np.clip(each, 0, MAX_LEVERAGE))
 
 
 def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, adjust: bool) -> Influence:
@@ -59,15 +84,15 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
     if adjust:
         leverage = equation.leverage(root.point, inverse)
         leverage = np.bincount(sample.subject, leverage) if sample.completion else leverage
-        factor = adjusted(subjects, leverage, root.active.sum())
+        factor = adjusted(subjects, leverage, root.active.sum(), root.point)
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
         derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
     return Influence(multiply_in_place(sample.pull_back(derivative), inverse), factor, subjects.cluster)
 
 
-def overall_test(score: Array, terms: Array, sample: Sample) -> tuple[float, float, int]:
-    """The statistic, p-value and rank of scores whose variance is the sum of the squares of the independent `terms`.
+def overall_test(score: Array, terms: Array, sample: Sample) -> ChiSquaredResult:
+    """The test of scores whose variance is the sum of the squares of the independent `terms`.
 
     A few heavy terms make that sum noisy, so the reference is Hotelling's, with a Wishart law matched to that noise.
     """
@@ -76,10 +101,12 @@ def overall_test(score: Array, terms: Array, sample: Sample) -> tuple[float, flo
     whiten = vectors[:, kept] / np.sqrt(values[kept])
     statistic, df = float(np.sum((score @ whiten) ** 2)), whiten.shape[1]
     if not df:
-        return np.nan, np.nan, 0
+        return ChiSquaredResult(np.nan, 0, np.nan)
     repeats = sample.counts if sample.cluster is None else 1
     wishart = df * (df + 1) / np.sum(np.sum((terms @ whiten) ** 2, axis=1) ** 2 / repeats)
-    return statistic, float(fdtrc(df, wishart - df + 1, statistic * (wishart - df + 1) / (wishart * df))), df
+    ratio = statistic * (wishart - df + 1) / (wishart * df)
+    law = f"The p-value is from Hotelling's law, as F({df}, {wishart - df + 1:.1f}) = {ratio:.3g}."
+    return ChiSquaredResult(statistic, df, float(fdtrc(df, wishart - df + 1, ratio))).noting(law)
 
 
 def multipliers(sample: Sample, seed: Data) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,16 @@ class _Pass(NamedTuple):
     start: Array
     end: Array
     group: Array
+
+
+class _KnownGrid:
+    """A table of log G that does not depend on the case weights."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self.shape, self.parts = values.__getitem__, values.shape, [slice(0, len(values))]
+
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        pass
 
 
 class InverseRiskSets(RiskSets):
@@ -64,6 +74,15 @@ class InverseRiskSets(RiskSets):
 
     def _cells(self, part: slice) -> Array:
         return np.minimum(np.exp(-self._grid.values(part)), self._cap) if self._only is None else self._only[part]
+
+    def _of_rows(self, sample: Sample, rows: slice) -> RiskSets | None:
+        if self._only is None or not sample.event.any():
+            return None if sample.event.any() else RiskSets(sample)
+        slots = self._table.slot[slice(*np.searchsorted(self.start[:-1], [rows.start, rows.stop]))]
+        (kept, slot), (columns, column) = (np.unique(x, return_inverse=True) for x in (slots, self._column[rows]))
+        grid: Any = _KnownGrid(-np.log(self._only[np.ix_(kept, columns)]))
+        table = Table(grid, column, slot, -np.log(self._factor[rows]))
+        return InverseRiskSets(sample, lambda _: table, np.inf, stabilize=False, times=None)
 
     @cached_property
     def _groups(self) -> tuple[Array, Array, Array]:

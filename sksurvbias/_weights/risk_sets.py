@@ -5,6 +5,7 @@ They never learn how the weights arose.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from .._kernels.risk import plain_sums
 from .._kernels.rows import add_scaled, add_spans, running_sums, scatter_rows
 from .._typing import Array
 from .arrays import BLOCK_CELLS, as_int32, count_before, distinct, group_sums, head_sums, pieces, row_products
+
+_SMALL_SHARE = 0.005
 
 
 class Term(NamedTuple):
@@ -119,6 +122,20 @@ class RiskSets:
     def opening(self, index: Array) -> Array:
         """The first event time of the stratum of each of the event times `index`."""
         return 0 * index if self.bounds is None else self.bounds[np.searchsorted(self.bounds, index, "right") - 1]
+
+    def apart(self, stratum: int) -> "RiskSets | None":
+        """A small stratum alone, with its weights taken as known, so that an error costs only its own rows.
+
+        Estimating the weights adds to a variance about as much as the stratum's share of the rows. None if that
+        matters.
+        """
+        rows = self.sample.rows_of(stratum)
+        if self.sample.completion or rows.stop - rows.start > _SMALL_SHARE * len(self.sample):
+            return None
+        return self._of_rows(replace(self.sample.take(rows), stratum=None), rows)
+
+    def _of_rows(self, sample: Sample, rows: slice) -> "RiskSets | None":
+        return RiskSets(sample)
 
     def at_events(self, per_time: Array) -> Array:
         """The value at each event's time. It is `per_time` itself if no events tie."""

@@ -172,11 +172,15 @@ class Selection:
         self,
         rows: Sample | None = None,
         *,
-        stabilize: bool = False,
+        stabilize: bool | None = None,
         times: Array | None = None,
         owner: Array | None = None,
     ) -> RiskSets:
-        """Risk sets for hazards. A weight that is the same for everyone at risk cancels."""
+        """Risk sets for hazards. A weight that is the same for everyone at risk cancels.
+
+        So without referral the weights are stabilised even if `stabilize` is False. None is for a caller that has no k.
+        """
+        stabilize = stabilize is not None and (stabilize or not self.sample.design.has_referral)
         if self.sample.weights_differ and (times is not None or (self.sample if rows is None else rows).event.any()):
             return self.inverse_risk_sets(rows, stabilize=stabilize, times=times, owner=owner)
         return RiskSets(self.sample if rows is None else rows, times)

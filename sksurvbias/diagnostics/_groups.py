@@ -7,9 +7,9 @@ import numpy as np
 from .._checks.review import Assumes, check_assumptions
 from .._checks.short_follow_up import TEST_ADVICE
 from .._estimators.core.docs import documented
-from .._estimators.core.support import check_clusters
+from .._estimators.core.support import check_clusters, with_clusters_for_groups
 from .._inputs.columns import check_number
-from .._inputs.messages import warn
+from .._inputs.messages import MOST_CELLS, warn
 from .._inputs.outcome.fields import as_labels
 from .._inputs.outcome.outcomes import TruncSurv
 from .._inputs.outcome.reading import read_outcome
@@ -25,7 +25,7 @@ from .._weights.arrays import by_cluster
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 
-_MANY_GROUPS = 20
+_MANY_GROUPS, _MOST_GROUPS = 20, 2_000
 _PRIOR_ROWS = 50  # the effective number of rows at which the two variances of a weighted test count equally
 
 
@@ -71,12 +71,12 @@ def _weighted(equation: CoxEquation, sample: Sample, g: Array) -> ChiSquaredResu
         return ChiSquaredResult(np.nan, 0, np.nan)
     leverage = equation.leverage(point, np.linalg.pinv(information, 1e-10, hermitian=True), g**2)
     terms = adjusted(sample, leverage, p)[:, None] * equation.score_derivative(point, g)
-    statistic, pvalue, df = overall_test(score, by_cluster(sample.cluster, terms), sample)
+    robust = overall_test(score, by_cluster(sample.cluster, terms), sample)
     if sample.cluster is None:
         pooled = chi_squared(score, _moderated(equation, point, g, information, terms))
-        if pooled.df == df and pooled.pvalue > pvalue:
+        if pooled.df == robust.df and pooled.pvalue > robust.pvalue:
             return pooled
-    return ChiSquaredResult(statistic, df, pvalue)
+    return robust
 
 
 def _grouped(
@@ -90,6 +90,9 @@ def _grouped(
     if len(levels) > _MANY_GROUPS and as_labels(groups, "groups").dtype.kind == "f":
         advice = "Cut it into bands, or test it in a TruncatedCoxPH."
         warn(f"groups looks like a measurement, and each of its {len(levels)} values is a group. {advice}", UserWarning)
+    if len(levels) > _MOST_GROUPS or len(levels) * len(sample) > MOST_CELLS / 4:
+        raise ValueError(f"groups has {len(levels):,} levels, too many to test in {len(sample):,} rows. Merge some.")
+    sample = with_clusters_for_groups(sample, group[sample.rows])
     member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
     if check and sample.weights_differ:
         labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
@@ -137,7 +140,7 @@ def logrank_test(
     Returns
     -------
     result : ChiSquaredResult
-        The ``statistic``, its ``df`` and its ``pvalue``.
+        The ``statistic``, its ``df`` and its ``pvalue``. Printing it names the cause, and any law but the chi-squared.
 
     Examples
     --------
@@ -157,9 +160,13 @@ def logrank_test(
         steps = np.log(np.maximum(1 - risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0], 1e-300))
         S = np.minimum(np.exp(risk.running(steps) - steps), 1)
         g = S**rho * (1 - S) ** gamma
-    if not sample.weights_differ and sample.cluster is None and not np.ptp(sample.case_weight):
-        return _comparable(_classical(risk, member.W, g))
-    return _comparable(_weighted(CoxEquation(risk, member), sample, g))
+    is_plain = not sample.weights_differ and sample.cluster is None and not np.ptp(sample.case_weight)
+    result = _comparable(_classical(risk, member.W, g) if is_plain else _weighted(CoxEquation(risk, member), sample, g))
+    if sample.causes is None:
+        return result
+    return result.noting(
+        f"It tests the hazard of {'failure from any cause' if cause is None else f'the cause {cause!r}'}."
+    )
 
 
 @documented

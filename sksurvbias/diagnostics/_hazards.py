@@ -31,7 +31,7 @@ _SHORT_ADVICE = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ProportionalHazardsResult:
     """The outcome of :func:`proportional_hazards_test`.
 
@@ -47,6 +47,8 @@ class ProportionalHazardsResult:
         Each covariate's own ``statistic`` and ``pvalue``, on one degree of freedom.
     terms : DataFrame
         The ``statistic``, ``df`` and ``pvalue`` of each term, such as all the levels of a category or a whole spline.
+    law : str
+        The law of the overall statistic, with its degrees of freedom.
     """
 
     statistic: float
@@ -54,6 +56,11 @@ class ProportionalHazardsResult:
     df: int
     table: pd.DataFrame
     terms: pd.DataFrame | None = None
+    law: str = ""
+
+    def __repr__(self) -> str:
+        overall = f"Overall: {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}. {self.law}"
+        return f"{overall}\nBy term, from the chi-squared law:\n{self.table if self.terms is None else self.terms}"
 
 
 @dataclass
@@ -234,7 +241,7 @@ def proportional_hazards_test(
     new_time = np.diff(sample.time[events], prepend=-1) != 0
     new_time |= sample.stratum is not None and np.diff(sample.stratum[events], prepend=-1) != 0
     score, before, rows, leverage = fit.trend(g[new_time])
-    factors = adjusted(sample, leverage(np.arange(len(score))), 2 * len(score))[:, None]
+    factors = adjusted(sample, leverage(np.arange(len(score))), 2 * len(score), root.point)[:, None]
     before, terms = np.sum((factors * before) ** 2, axis=0), by_cluster(sample.cluster, factors * rows)
     variance = np.sum(terms**2, axis=0)
     testable = root.active & (variance > 1e-10 * before)
@@ -246,10 +253,13 @@ def proportional_hazards_test(
         """Several columns get the leverage of their own trends alone. That of all trends is too cautious."""
         if len(kept := np.intersect1d(places, np.flatnonzero(testable))) < 2:
             return chi_squared(z[kept], np.eye(len(kept)))
-        factor = adjusted(sample, leverage(kept), len(z) + len(kept))
+        factor = adjusted(sample, leverage(kept), len(z) + len(kept), root.point)
         own = by_cluster(sample.cluster, factor[:, None] * rows[:, kept]) / scale[kept]
         return chi_squared(z[kept], own.T @ own)
 
     groups = fit.model._fit.terms
     by_term = pd.DataFrame(map(of_term, groups.values()), list(groups))
-    return ProportionalHazardsResult(*overall_test(z[testable], (terms / scale)[:, testable], sample), table, by_term)
+    overall = overall_test(z[testable], (terms / scale)[:, testable], sample)
+    return ProportionalHazardsResult(
+        overall.statistic, overall.pvalue, overall.df, table, by_term, getattr(overall, "note", "")
+    )

@@ -5,7 +5,7 @@ from textwrap import fill
 
 import pandas as pd
 
-from .._checks.findings import Finding
+from .._checks.findings import STRONG, Finding
 from .._checks.review import Assumes, review
 from .._estimators.core.docs import documented
 from .._inputs.matrix.covariates import check_ignored
@@ -28,7 +28,8 @@ class DesignReport:
         How the cohort was sampled, and its size.
     table : DataFrame
         One row per assumption, with its ``verdict``, the ``size`` and ``pvalue`` of the evidence, and a ``message``.
-        The verdict is "pass"; "fail"; or "caution", for a failure that leaves models of the hazard sound.
+        The verdict is "pass"; "fail"; or "caution", for a failure that leaves models of the hazard sound, or for
+        evidence with a p-value from 0.001 to 0.01, of which a fit does not warn.
     """
 
     design: str
@@ -77,6 +78,10 @@ def _on_weights(selection: Selection) -> list[Finding]:
     ]
 
 
+def _quiet_verdict(finding: Finding) -> str:
+    return "caution" if STRONG <= finding.pvalue < 0.01 else "pass"
+
+
 def _on_follow_up(sample: Sample) -> Finding:
     share = final_survival(sample)
     short, message = share > UNSEEN_SHARE, f"Follow-up ends with {share:.0%} of subjects still event-free."
@@ -110,6 +115,9 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
         found += [(finding, "fail") for finding in review(selection, X, y, Assumes(hazard=True))]
     gaps, stability = _on_weights(selection)
     found += [(gaps, "fail"), (stability, unweighted), (_on_follow_up(sample), "caution")]
-    rows = [(f.assumption, verdict if f.category else "pass", f.size, f.pvalue, f.message) for f, verdict in found]
+    rows = [
+        (f.assumption, verdict if f.category else _quiet_verdict(f), f.size, f.pvalue, f.message)
+        for f, verdict in found
+    ]
     table = pd.DataFrame(rows, columns=["assumption", "verdict", "size", "pvalue", "message"])
     return DesignReport(_describe(sample), table.set_index("assumption"))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
 from .._estimators.core.docs import documented
+from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._inputs.columns import as_numbers, as_points, as_times, check_choice, check_number
 from .._inputs.messages import refuse_rows
@@ -187,6 +188,7 @@ def calibration_curve(
     n_bins: int = 5,
     level: float = 0.95,
     check: bool = True,
+    cause: Any = None,
 ) -> pd.DataFrame:
     """Set predicted survival at one time beside the corrected Kaplan-Meier estimate, in bins of the prediction.
 
@@ -201,6 +203,8 @@ def calibration_curve(
         The number of bins, which hold equal shares of the rows. Tied predictions make them fewer.
     {level}
     {score_check}
+    cause : label, optional
+        Judge the chance of not having failed from this cause, which is one less its cumulative incidence.
 
     Returns
     -------
@@ -215,19 +219,16 @@ def calibration_curve(
     sample, shares = Sample.of(y, needs_events=False, connect=False), np.arange(1, n_bins) / n_bins
     counts = None if sample.count is None else y["count"]
     bins = np.searchsorted(np.quantile(survival, shares, weights=counts, method="inverted_cdf"), survival)
-    fitted, rows = TruncatedKaplanMeier(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
+    model: Any = TruncatedKaplanMeier if cause is None else TruncatedAalenJohansen
+    fitted, rows = model(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
     selection = fitted.weighter_._fitted
     if check:
         check_short_follow_up(selection, SCORE_ADVICE)
     stands_for = selection.sample.restore(selection.sample.v * selection.referral_weights())
     for k, curve in fitted.curves_.items():
         predicted = np.average(survival, weights=stands_for * (bins == k))
+        observed = curve._seen(time) if cause is None else 1 - curve._incidence(time, cause)
         rows.append(
-            (
-                predicted,
-                float(curve.survival_function(time)),
-                *curve.conf_int(time, level),
-                curve._curve.sample.counts.sum(),
-            )
+            (predicted, float(observed.value), *observed.interval(level, "survival"), curve._curve.sample.counts.sum())
         )
     return pd.DataFrame(rows, columns=["predicted", "observed", "lower", "upper", "rows"]).rename_axis("bin")

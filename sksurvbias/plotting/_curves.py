@@ -16,7 +16,7 @@ from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Array, Data
 from .._weights.selection import Selection
-from ._style import FAINT, MAIN, SECOND, Axes, axes, band, some_times, styles
+from ._style import FAINT, MAIN, SECOND, Axes, axes, band, legend, literal, some_times, styles
 
 
 @documented
@@ -53,7 +53,7 @@ def plot_survival(
         ]
         band(ax, times, model.survival_function(times), model.conf_int(times, level), label, color, line)
     ax.set_ylim(0, 1.02)
-    ax.legend(title=f"With {100 * level:g}% bands")
+    legend(ax, title=f"With {100 * level:g}% bands")
     return ax
 
 
@@ -78,11 +78,11 @@ def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: fl
             at,
             table["estimate"],
             (table["lower"], table["upper"]),
-            f"{name}, with {100 * level:g}% band",
+            literal(f"{name}, with {100 * level:g}% band"),
             color,
             line,
         )
-    ax.legend(loc="upper left")
+    legend(ax, loc="upper left")
     return ax
 
 
@@ -204,5 +204,5 @@ def plot_distribution(
         low = data.y["left_cutoff"].min() if "left_cutoff" in names else 0
         high = data.y["cutoff"].max() + d / 2 if "cutoff" in names else np.inf
         ax.plot(times, mean_curve(times, low, high), "--", color=SECOND, label=f"{name}, among those who could be seen")
-    ax.legend()
+    legend(ax)
     return ax

@@ -12,7 +12,7 @@ from .._estimators.core.docs import documented
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._inputs.tables import as_table, positions
 from .._typing import Data
-from ._style import Axes, axes, literal, plain_log_ticks, ratio_label, styles
+from ._style import Axes, axes, legend, literal, plain_log_ticks, ratio_label, styles
 
 _FEW_VALUES = 5
 
@@ -85,8 +85,8 @@ def plot_effect(
     against = f"{base[name]:.4g}" if smooth else base[name]
     ax = axes(
         ax,
-        xlabel=literal(name),
-        ylabel=literal(f"{ratio_label(found.columns[5])} against {against} (log scale)"),
+        xlabel=name,
+        ylabel=f"{ratio_label(found.columns[5])} against {against} (log scale)",
         yscale="log",
     )
     color, line = next(islice(styles(), len(ax.collections), None))
@@ -100,7 +100,7 @@ def plot_effect(
         ax.set_xticks(range(len(values)), [literal(str(value)) for value in values])
     plain_log_ticks(ax.yaxis)
     if label:
-        ax.legend(frameon=False)
+        legend(ax, frameon=False)
     return ax
 
 
@@ -143,12 +143,12 @@ def plot_standardized(
     cause = getattr(model, "cause", cause)
     rises = of_causes or cause is not None
     name = "survival" if not rises else "cumulative incidence" + f" of {cause}" * (cause is not None)
-    ax = axes(ax, xlabel="Time", ylabel=literal(f"Standardised {name}"))
+    ax = axes(ax, xlabel="Time", ylabel=f"Standardised {name}")
     found = curve(times := np.linspace(start, end, 40))
     for (value, estimate), (color, line) in zip(found.items(), styles(), strict=False):
         limits = estimate.interval(level, "incidence" if rises else "survival")
         ax.fill_between(times, *limits, color=color, alpha=0.3 / (1 + len(found)), linewidth=0)
         ax.plot(times, estimate.value, color=color, linestyle=line, label=literal(str(value)))
     ax.set(xlim=(start, None), ylim=(0, None if rises else 1.02))
-    ax.legend(title=literal(means.name), frameon=False)
+    legend(ax, title=means.name, frameon=False)
     return ax

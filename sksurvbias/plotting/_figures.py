@@ -1,6 +1,8 @@
 """Figures for a paper: curves by group with their numbers at risk, and several fits in one forest plot."""
 
+import re
 from functools import partial
+from itertools import islice
 from textwrap import fill
 from typing import Any
 
@@ -12,29 +14,43 @@ from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
 from .._typing import Array, Data
-from ._style import Axes, axes, band, literal, plain_log_ticks, ratio_label, some_times, styles
+from ._style import Axes, axes, band, legend, literal, plain_log_ticks, ratio_label, some_times, styles
 
 _LABEL_WIDTH = 26
-_MOST_MARKS = 300
+_MOST_MARKS, _MOST_CURVES = 300, 50
+_AT_RISK, _CURVE = "at risk", "curve"  # they mark what an earlier call drew
 
 
 def _label(value: Any) -> str:
     return literal(fill(", ".join(map(str, value)) if isinstance(value, tuple) else str(value), _LABEL_WIDTH))
 
 
-def _risk_table(ax: Axes, curves: dict[str, Any], ticks: Array) -> None:
-    """Rows of text under the axis, spaced in points so that they keep their size in any figure."""
-    size = ax.xaxis.label.get_fontsize()
-    below = -4.2 * size
-    place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points", "annotation_clip": False, "va": "top"}
-    side = place | {"xycoords": "axes fraction", "ha": "right"}
-    ax.annotate("Number at risk", (0, 0), (-2.2 * size, below), weight="bold", **side)
-    below -= 1.5 * size
-    for (label, curve), (color, _) in zip(curves.items(), styles(), strict=False):
-        ax.annotate(label, (0, 0), (-2.2 * size, below), color=color, **side)
+def _short(count: float) -> str:
+    """A number at risk in at most five characters."""
+    return f"{count:,.0f}" if count < 9999.5 else f"{count / 1e3:.3g}k" if count < 999_500 else f"{count / 1e6:.3g}M"
+
+
+def _risk_table(ax: Axes, curves: dict[str, Any], ticks: Array, colors: list[str]) -> None:
+    """Rows of text under the axis and any earlier table, spaced in points so that they keep their size."""
+    size, earlier = ax.xaxis.label.get_fontsize(), [text for text in ax.texts if text.get_gid() == _AT_RISK]
+    place = {"textcoords": "offset points", "va": "top", "gid": _AT_RISK}
+    side = place | {"xycoords": "axes fraction", "ha": "right", "annotation_clip": False}
+    under = place | {"xycoords": ax.get_xaxis_transform(), "ha": "center", "annotation_clip": True}
+    texts = earlier or [ax.annotate("Number at risk", (0, 0), (-2.2 * size, -4.2 * size), weight="bold", **side)]
+    for (label, curve), color in zip(curves.items(), colors, strict=False):
+        below = min(text.xyann[1] - size * (1.45 + 1.2 * text.get_text().count("\n")) for text in texts)
+        texts.append(ax.annotate(label, (0, 0), (-2.2 * size, below), color=color, **side))
         for time, count in zip(ticks, curve._curve.sample.observed.at_risk(ticks), strict=True):
-            ax.annotate(f"{count:,.0f}", (time, 0), (0, below), color=color, ha="center", **place)
-        below -= size * (1.45 + 1.2 * label.count("\n"))
+            ax.annotate(_short(count), (time, 1e-9), (0, below), color=color, **under)
+    if ax.figure.get_layout_engine() is None:  # nothing else will make room
+        boxes = [text.get_window_extent().transformed(ax.figure.transFigure.inverted()) for text in texts]
+        box = ax.get_position()
+        left, bottom = (np.clip(0.02 - min(one.min[k] for one in boxes), 0, box.size[k] / 2) for k in (0, 1))
+        ax.set_position([box.x0 + left, box.y0 + bottom, box.width - left, box.height - bottom])
+
+
+def _ratio_text(ratio: float) -> str:
+    return f"{ratio:.2f}" if 0.005 <= ratio < 1000 else f"{ratio:.1e}"
 
 
 def _drawn(model: Any, curves: dict[str, Any], cause: Any) -> dict[str, tuple[Any, Any, Any]]:
@@ -88,6 +104,8 @@ def plot_curves(
         )
     check_is_fitted(model)
     curves: dict[str, Any] = {_label(key): one for key, one in getattr(model, "curves_", {"All": model}).items()}
+    if len(curves) > _MOST_CURVES:
+        raise ValueError(f"This plot has a limit of {_MOST_CURVES} groups. Draw some of curves_, one at a time.")
     drawn = _drawn(model, curves, cause)
     lines = sum(1 + label.count("\n") for label in curves) * (at_risk is not False)
     ylabel = (
@@ -95,31 +113,38 @@ def plot_curves(
     )
     ax = axes(ax, (7.5, 4.8 + 0.28 * lines), xlabel="Time", ylabel=ylabel)
     start = max(model._start, model._curve.sample.start)
-    for (label, (curve, value, limits)), (color, line) in zip(drawn.items(), styles(), strict=False):
+    n_earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
+    own = list(islice(styles(), n_earlier, n_earlier + len(drawn)))
+    for (label, (curve, value, limits)), (color, line) in zip(drawn.items(), own, strict=True):
         sample = curve._curve.sample
         end = max(start, min(sample.time[-1], curve._horizon.time))
         times = np.r_[start, some_times(curve.unique_times_[curve.unique_times_ >= start]), end]
         shade = 0.3 / (1 + len(drawn))
         band(ax, times, value(times), None if level is None else limits(times, level=level), label, color, line, shade)
+        ax.lines[-1].set_gid(_CURVE)
         lost = sample.observed.time[~sample.observed.event]
         marks = np.unique(lost[(lost >= start) & (lost <= end)])
         if censored and len(marks):
             marks = marks[:: -(-len(marks) // _MOST_MARKS)]
             ax.plot(marks, value(marks), "|", color=color, markersize=6, markeredgewidth=0.8)
     ax.set_ylim(0, None if hasattr(model, "causes_") else 1.02)
-    ax.set_xlim(left=start)
+    ax.set_xlim(left=min(start, ax.get_xlim()[0]) if n_earlier else start)
     ax.spines[["top", "right"]].set_visible(False)
     if len(drawn) > 1:
         roomy = len(drawn) <= 3 and not any("\n" in label for label in drawn)
         above = {} if roomy else {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "fontsize": "small"}
-        ax.legend(
-            frameon=False, title=", ".join(map(str, getattr(model, "_group_names", ["Cause"]))), handlelength=3, **above
+        legend(
+            ax,
+            frameon=False,
+            title=", ".join(map(str, getattr(model, "_group_names", ["Cause"]))),
+            handlelength=3,
+            **above,
         )
     if at_risk is not False:
         ticks = ax.get_xticks() if at_risk is True else np.asarray(at_risk, dtype=float)
         ticks = ticks[(ticks >= start) & (ticks <= ax.get_xlim()[1])]
         ax.set_xticks(ticks)
-        _risk_table(ax, curves, ticks)
+        _risk_table(ax, curves, ticks, [color for color, _ in own])
     return ax
 
 
@@ -132,8 +157,18 @@ def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
     return {name: model.summary(level) for name, model in models.items()}
 
 
+def _picked(names: list[str], terms: Any) -> list[str]:
+    """The coefficients of some terms, or all, once each."""
+    picked = names if terms is None else []
+    for term in [] if terms is None else [terms] if isinstance(terms, str) else terms:
+        if not (found := [name for name in names if term in (name, re.sub(r"\[[^\]]*\](?=:|$)", "", name))]):
+            raise ValueError(f"terms names {term!r}, which is not among {list(dict.fromkeys(names))}.")
+        picked += found
+    return list(dict.fromkeys(picked))
+
+
 @documented
-def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
+def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None, terms: Any = None) -> Axes:
     """Draw the ratios of one fit or several side by side, on a log scale, with their values in the margin.
 
     Parameters
@@ -143,15 +178,20 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
     level : float, default=0.95
         The coverage of the intervals. A table has its own.
     {ax}
+    terms : str or list of str, optional
+        The rows to draw, in this order: each a coefficient, or a column or term with several. Use it to leave out
+        those of a spline, which mean little one by one.
 
     {axes}
     """
     tables = {
-        name: table.drop(["intercept", "log_scale"], errors="ignore") for name, table in _summaries(fits, level).items()
+        name: table.drop(["intercept", "log_scale"], errors="ignore") if "time_ratio" in table else table
+        for name, table in _summaries(fits, level).items()
     }
     if len(kinds := {table.columns[5] for table in tables.values()}) > 1:
         raise ValueError(f"The fits have different kinds of ratio, {sorted(kinds)}, which cannot share an axis.")
-    terms, kind = list(dict.fromkeys(term for table in tables.values() for term in table.index)), kinds.pop()
+    terms, kind = _picked([term for table in tables.values() for term in table.index], terms), kinds.pop()
+    tables = {name: table[table.index.isin(terms)] for name, table in tables.items()}
     name = ratio_label(kind)
     interval = "interval" if isinstance(fits, pd.DataFrame) else f"{100 * level:g}% interval"
     height = 1.3 + len(terms) * max(0.42, 0.12 + 0.2 * len(tables))
@@ -164,12 +204,12 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None) -> Axes:
             ratio, rows, xerr=[ratio - lower, upper - ratio], fmt="so^Dv<>"[k % 7], color=color, label=_label(label)
         )
         for row, *values in zip(rows, ratio, lower, upper, strict=True):
-            text = "{:.2f} ({:.2f} to {:.2f})".format(*values) if np.isfinite(values[1]) else f"{values[0]:.2f}"
+            text = ("{} ({} to {})" if np.isfinite(values[1]) else "{}").format(*map(_ratio_text, values))
             ax.annotate(text, (1.02, row), xycoords=ax.get_yaxis_transform(), va="center", color=color, size="small")
     ax.set_yticks(range(len(terms)), [_label(term) for term in terms])
     ax.set_ylim(len(terms) - 0.5, -0.5)
     plain_log_ticks(ax.xaxis)
     ax.spines[["top", "right"]].set_visible(False)
     if len(tables) > 1:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(tables), 3), frameon=False)
+        legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(tables), 3), frameon=False)
     return ax

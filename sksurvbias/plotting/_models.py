@@ -21,7 +21,7 @@ from .._inputs.tables import positions
 from .._solvers.failure_time.parametric import ParametricCurves
 from .._typing import Array, Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
-from ._style import FAINT, MAIN, Axes, axes, dots, literal, styles
+from ._style import FAINT, MAIN, Axes, axes, dots, legend, literal, styles
 
 
 @documented
@@ -42,7 +42,7 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
     rows = np.arange(len(table))
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.errorbar(table["coef"], rows, xerr=table["upper"] - table["coef"], fmt="s", color=MAIN, capsize=3)
-    ax.set_yticks(rows, table.index)
+    ax.set_yticks(rows, [literal(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     return ax
 
@@ -99,8 +99,8 @@ def plot_schoenfeld(
     if high > low:
         ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
     ax.axhline(residuals.mean(), color="black", linestyle="--", linewidth=1, label="Constant effect")
-    ax.set_ylabel(f"Coefficient of {residuals.name}")
-    ax.legend()
+    ax.set_ylabel(literal(f"Coefficient of {residuals.name}"))
+    legend(ax)
     return ax
 
 
@@ -132,7 +132,7 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
         ax.set_xlabel("Quantile of a normal law")
     dots(ax, expected, residual, "Events (area shows weight)", 10 * np.minimum(share * len(share), 20))
     ax.axline((0, 0), slope=1, color="black", linestyle="--", linewidth=1, label="Perfect fit")
-    ax.legend()
+    legend(ax)
     return ax
 
 
@@ -160,9 +160,16 @@ def plot_calibration(table: pd.DataFrame, *, label: str | None = None, ax: Axes 
     color, line = next(islice(styles(), len(ax.containers), None))
     reach = np.abs(table[["lower", "upper"]].to_numpy().T - table["observed"].to_numpy())
     ax.errorbar(
-        table["predicted"], table["observed"], reach, color=color, linestyle=line, marker="o", capsize=3, label=label
+        table["predicted"],
+        table["observed"],
+        reach,
+        color=color,
+        linestyle=line,
+        marker="o",
+        capsize=3,
+        label=label and literal(label),
     )
-    ax.legend(loc="upper left")
+    legend(ax, loc="upper left")
     return ax
 
 
@@ -196,5 +203,5 @@ def plot_path(estimator: Any, *, n_labelled: int = 6, ax: Axes = None) -> Axes:
         ax.axvline(model.alpha_, color="black", linewidth=1, label="Picked by cross-validation")
     ax.xaxis.set_inverted(True)
     if order:
-        ax.legend()
+        legend(ax)
     return ax

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.core.docs import documented
-from ._style import Axes, axes, literal, styles
+from ._style import Axes, axes, legend, literal, styles
 
 
 @documented
@@ -26,11 +26,11 @@ def plot_unseen_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     for (name, rows), (color, line) in zip(table.groupby(level=1, sort=False), styles(), strict=False):
         shares = rows.index.get_level_values(0)
         ax.fill_between(shares, rows["lower"], rows["upper"], color=color, alpha=0.15, linewidth=0)
-        label = name if value == "coef" else f"At time {name:.3g}"
+        label = literal(name) if value == "coef" else f"At time {name:.3g}"
         ax.plot(shares, rows[value], color=color, linestyle=line, marker="o", markersize=4, label=label)
     if value == "coef":
         ax.axhline(0, color="black", linestyle=":", linewidth=1)
-    ax.legend()
+    legend(ax)
     return ax
 
 
@@ -66,5 +66,5 @@ def plot_follow_up_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     ax.set_yticks(range(len(fits)), fits)
     ax.set_ylim(len(fits) - 0.5, -0.5)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(series), 4), frameon=False)
+    legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(series), 4), frameon=False)
     return ax

@@ -11,6 +11,7 @@ from .._typing import Array, Data
 Axes: TypeAlias = Any  # matplotlib is optional, and is imported only to draw
 
 MAIN, SECOND, FAINT = "#0b4f8a", "#b3541e", "0.55"
+_NO_WIDTH = "\u200b"
 
 
 def styles() -> Iterator[tuple[str, Any]]:
@@ -30,13 +31,19 @@ def axes(ax: Axes, size: tuple[float, float] | None = None, **labels: Any) -> Ax
                 'In a clone, run: pip install ".[plot]"'
             ) from error
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
-    ax.set(**labels)
+    ax.set(**{name: literal(value) if name.endswith("label") else value for name, value in labels.items()})
     return ax
 
 
-def literal(text: str) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
-    return text.replace("$", r"\$")
+def literal(text: Any) -> str:
+    """A user's text, which matplotlib must neither read as mathematics nor, for a leading "_", keep from a legend."""
+    return _NO_WIDTH * str(text).startswith("_") + str(text).replace("$", r"\$")
+
+
+def legend(ax: Axes, title: Any = None, **options: Any) -> None:
+    """The legend of labels that are `literal`."""
+    for text in ax.legend(title=title and literal(title), **options).get_texts():
+        text.set_text(text.get_text().removeprefix(_NO_WIDTH))
 
 
 def band(

@@ -28,7 +28,7 @@ from ...exceptions import AssumptionWarning, ShortFollowUpWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.predicted import read_conditions
-from ..core.support import check_clusters
+from ..core.support import check_clusters, check_coarse_times
 from ..regressions.column_warnings import count_minority_events
 
 MOST_COLUMNS = 200
@@ -136,6 +136,7 @@ class PrognosisModel(Supervised):
                 AssumptionWarning,
             )
         check_clusters(sample)
+        check_coarse_times(self, sample)
         self._fit(X, sample)
         return self
 

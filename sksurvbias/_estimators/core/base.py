@@ -1,8 +1,10 @@
 """The base classes that the estimators share."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import wraps
+from itertools import islice
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -24,6 +26,7 @@ from ..._typing import Array, Data
 from ..._weights.scores import concordance
 from ..._weights.selection import Selection
 
+_SHOWN_GROUPS = 10
 Fitting = TypeVar("Fitting", bound=Callable[..., Any])
 
 
@@ -122,7 +125,13 @@ class Supervised(BaseEstimator):
     def _with_table(self, diagram: str) -> str:
         """A notebook shows any summary under the diagram."""
         try:
-            return diagram + self.summary().to_html(float_format="{:.4g}".format)
+            shown, curves = self, getattr(self, "curves_", {})
+            if len(curves) > _SHOWN_GROUPS:
+                shown = copy(vars(self).get("estimator_", self))
+                shown.curves_ = dict(islice(curves.items(), _SHOWN_GROUPS))
+                diagram += f"<p>The first {_SHOWN_GROUPS} of {len(curves):,} groups:</p>"
+            table = shown.summary()
+            return diagram + table.to_html(float_format="{:.4g}".format, max_rows=100) + table.attrs.get("note", "")
         except AttributeError:  # which NotFittedError is too
             return diagram
 

@@ -9,6 +9,7 @@ from ..._inputs.columns import as_times
 from ..._inputs.messages import warn
 from ..._solvers.estimate import Estimate
 from ..._typing import Data
+from .table import Table
 
 
 def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None) -> pd.DataFrame:
@@ -33,5 +34,5 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
         columns = difference.value, *difference.interval(level), difference.pvalues, *ratio, log_ratio.pvalues
         tables[label] = np.column_stack(columns)
     index = pd.Index(as_times(times) if np.ndim(times) else [0], name="time")
-    table = pd.concat({label: pd.DataFrame(values, index, names) for label, values in tables.items()})
+    table = Table(pd.concat({label: pd.DataFrame(values, index, names) for label, values in tables.items()}))
     return table if np.ndim(times) else table.droplevel("time")

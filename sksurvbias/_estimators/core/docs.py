@@ -123,7 +123,8 @@ truth : Truth
     + _GRID,
     "stabilize": """stabilize : bool, default=True
     Under referral, scale each risk set's weights to a mean of 1, which lowers the variance. If the model is only an
-    approximation, False alone aims at the fit that the whole population would give.""",
+    approximation, False alone aims at the fit that the whole population would give. Without referral it has no
+    effect.""",
     "time_varying": """time_varying : callable, optional
     ``time_varying(X, t)`` returns the covariates in force just before the scalar time t, one row per subject. It gets
     a copy of the caller's DataFrame, index and all, if `fit` got one. :class:`TimeInteraction` is a ready one.
@@ -246,6 +247,15 @@ _SECTIONS |= {name: _returning(_SECTIONS[name]) for name in ("axes", "simulated"
     "risk": _returning("risk : ndarray of shape (n_samples,)\n    Higher for sooner.", "X"),
     "baseline": _returning(_LIMITS, "times", "level", "stratum"),
     "predicted_curves": _returning(_SECTIONS["curves"], "X", "curve_options"),
+    "times_or_functions": """times : array-like of shape (n_times,), optional
+    Return the values at these times.
+conditional_after : float or array-like of shape (n_samples,), optional
+    A time that the subject is known to have survived.
+
+"""
+    + _returning(
+        "curves : ndarray\n    One :class:`sksurv.functions.StepFunction` per row; or with `times`, rows by times."
+    ),
     "path_curves": _returning(_SECTIONS["curves"], "X", "curve_options", "path_alpha"),
     "compact": _returning("model : object\n    The compact copy."),
 }

@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
 from ..._inputs.columns import as_times
-from ..._solvers.prediction import Curves
+from ..._inputs.messages import MOST_CELLS
+from ..._solvers.prediction import Curves, TabulatedCurves
 from ..._typing import Array, Data
 from .docs import documented
 from .horizon import NO_HORIZON, Horizon
@@ -65,6 +66,23 @@ class SmoothFunction(StepFunction):
         return self._function(np.ravel(x)).reshape(np.shape(x))[()]
 
 
+def step_functions(times: Array, survival: Array) -> Array:
+    """The rows of a table of survival as step functions."""
+    with np.errstate(divide="ignore"):
+        return predict_curves(
+            TabulatedCurves(times, -np.log(survival)), np.arange(len(survival)), None, None, survival=True
+        )
+
+
+def refuse_all_times(n_rows: int, n_times: int) -> None:
+    """Raise if every row's curve at every event time would fill memory."""
+    if n_rows * n_times > MOST_CELLS:
+        raise ValueError(
+            f"The curves of {n_rows:,} rows at all {n_times:,} event times would take {8e-9 * n_rows * n_times:.0f} "
+            f"GB, and the limit is {8e-9 * MOST_CELLS:.0f}. Ask for the times that you need, as in times=[1, 5]."
+        )
+
+
 def predict_curves(
     curves: Curves, X: Array, times: Data, conditional_after: Data, *, survival: bool, horizon: Horizon = NO_HORIZON
 ) -> Array:
@@ -85,7 +103,7 @@ def predict_curves(
     return out
 
 
-def wanted_times(model: Any, return_array: Data, times: Data) -> Data:
+def wanted_times(model: Any, X: Data, return_array: Data, times: Data) -> Data:
     """The times that the arguments ask for, or None for step functions."""
     check_is_fitted(model)
     if not isinstance(return_array, bool | np.bool_ | None) and (
@@ -94,6 +112,8 @@ def wanted_times(model: Any, return_array: Data, times: Data) -> Data:
         if times is not None:
             raise ValueError("The second argument is taken for the times, so times cannot be given as well.")
         return return_array
+    if times is None:
+        refuse_all_times(getattr(X, "shape", [1])[0], len(model.unique_times_))
     return model.unique_times_ if return_array and times is None else times
 
 
@@ -112,7 +132,7 @@ def predict_survival_function(
 
     {predicted_curves}
     """
-    return self._predict_curves(X, wanted_times(self, return_array, times), conditional_after, survival=True)
+    return self._predict_curves(X, wanted_times(self, X, return_array, times), conditional_after, survival=True)
 
 
 @documented
@@ -123,4 +143,4 @@ def predict_cumulative_hazard_function(
 
     {predicted_curves}
     """
-    return self._predict_curves(X, wanted_times(self, return_array, times), conditional_after, survival=False)
+    return self._predict_curves(X, wanted_times(self, X, return_array, times), conditional_after, survival=False)

@@ -1,18 +1,24 @@
 """Warnings and errors for what the data cannot support."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._inputs.design import Design
-from ..._inputs.messages import refuse_rows, warn
+from ..._inputs.messages import name_rows, refuse_rows, warn
 from ..._inputs.sample import Sample
+from ..._solvers.equation import weighted_gram
 from ..._solvers.nonparametric.marginal_curves import final_survival
 from ..._typing import Array
+from ..._weights.arrays import row_products
 from ..._weights.checks import UNSEEN_SHARE
-from ...exceptions import ShortFollowUpWarning
+from ..._weights.risk_sets import RiskSets
+from ...exceptions import SamplingBiasWarning, ShortFollowUpWarning
 
-_FEW_CLUSTERS = 20
+_FEW_CLUSTERS, _FEW_ROWS = 20, 3
+_LARGE_SHARE, _WHOLE_SHARE = 0.4, 0.8
+_COARSE = 0.18  # the mean share of its risk set that an event ties with
 _SOUND = (
     "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
     "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel. In a referral cohort, "
@@ -33,6 +39,75 @@ def check_clusters(sample: Sample) -> None:
             f"y has only {n_clusters} clusters, so standard errors are noisy and tend to be too small. If the effects "
             "vary within them, leave cluster out and make them strata or covariates.",
             UserWarning,
+        )
+
+
+def _split_lone_clusters(sample: Sample, clusters: Array, shares: Array) -> Sample:
+    """Warn of the `clusters` that hold much of what is known of a contrast, and split those with nearly all."""
+    assert sample.cluster is not None
+    if not len(shares) or shares.max() <= _LARGE_SHARE or not np.ptp(sample.cluster):
+        return sample
+    lone, worst = np.isin(sample.cluster, clusters[shares > _WHOLE_SHARE]), sample.cluster == clusters[shares.argmax()]
+    split = lone.any() and sample.completion is None
+    warn(
+        f"The cluster of {name_rows(sample.restore(worst) > 0)} holds {shares.max():.0%} of what is known of a group "
+        "or a contrast, whose standard error is therefore too small"
+        + ": it can only take that cluster's rows as independent" * bool(split)
+        + ". Merge that group with others, or leave it out.",
+        UserWarning,
+    )
+    own = np.where(lone, sample.cluster.max() + 1 + np.arange(len(sample)), sample.cluster)
+    return replace(sample, cluster=np.unique(own, return_inverse=True)[1]) if split else sample
+
+
+def with_clusters_for_groups(sample: Sample, group: Array) -> Sample:
+    """The sample, in which no group is one cluster: a cluster's residuals then add up to 0, and so would its error."""
+    if sample.cluster is None:
+        return sample
+    keys, cell = np.unique(group * (n_clusters := sample.cluster.max() + 1) + sample.cluster, return_inverse=True)
+    shares = np.bincount(cell, sample.v) / np.bincount(group, sample.v)[keys // n_clusters]
+    sizes = np.bincount(cell, sample.counts / np.bincount(sample.subject)[sample.subject])
+    return _split_lone_clusters(sample, keys % n_clusters, shares * (sizes >= _FEW_ROWS))
+
+
+def with_clusters_for_contrasts(sample: Sample, W: Array) -> Sample:
+    """The same for every contrast of the covariates W. A cluster's share is the top eigenvalue of its hat matrix."""
+    if sample.cluster is None or len(W) != len(sample) or not W.shape[1]:
+        return sample
+    centred = W - sample.v @ W / sample.v.sum()
+    values, vectors = np.linalg.eigh(weighted_gram(centred, sample.v))
+    whitened = centred @ (vectors[:, values > 1e-9 * values[-1]] / np.sqrt(values[values > 1e-9 * values[-1]]))
+    whitened *= np.sqrt(sample.v)[:, None]
+    leverage, cluster = row_products(whitened, whitened), sample.cluster
+    traces, squares = np.bincount(cluster, leverage), np.bincount(cluster, leverage**2 / sample.counts)
+    suspects = np.flatnonzero(
+        (traces > _LARGE_SHARE) & (traces**2 > (_FEW_ROWS - 0.01) * squares)
+    )  # and not by one outlier
+    shares = np.array([np.linalg.norm(whitened[cluster == k], 2) ** 2 for k in suspects])
+    return _split_lone_clusters(sample, suspects, shares)
+
+
+def check_coarse_times(model: Any, sample: Sample) -> None:
+    """Warn a model that takes times as exact, or ties by Breslow's rule, if much of a risk set fails at once."""
+    if (
+        getattr(model, "ties", "") == "efron"
+        or getattr(model, "resolution", None)
+        or sample.observed.last_free is not None
+    ):
+        return
+    if sample.counts[sample.event].sum() < 20 or (sample.count is None and np.diff(sample.time[sample.event]).all()):
+        return
+    tied = (risk := RiskSets(sample)).n_tied
+    if (share := tied @ ((tied - 1) / risk.sums(1.0 * sample.counts)[:, 0]) / tied.sum()) >= _COARSE:
+        advice = (
+            'Breslow\'s rule then shrinks the coefficients, and their intervals cover too seldom. Use ties="efron".'
+            if hasattr(model, "ties")
+            else f"The coefficients and curves of {type(model).__name__} are then biased. Use TruncatedCoxPH with "
+            'ties="efron"; or give y each event\'s last_free, for a model that takes it.'
+        )
+        warn(
+            f"The times are so coarse that {share:.0%} of a risk set fails at once, on average. {advice}",
+            SamplingBiasWarning,
         )
 
 

@@ -59,6 +59,8 @@ class TruncatedAalenJohansen(Marginal):
     """
 
     def _prepare(self, sample: Sample) -> Sample:
+        if sample.causes is not None and not len(sample.causes):
+            raise ValueError("y has no events, and so no causes. Check that event is True where an endpoint was seen.")
         if sample.causes is None:
             sample = replace(sample, cause=np.where(sample.event, 0, -1), causes=np.array([1]))
         self.causes_ = np.asarray(sample.causes)

@@ -10,9 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
 from ..._inputs.design import LABELS, Takes
-from ..._inputs.messages import warn
+from ..._inputs.matrix.model_matrix import Strata
+from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
-from ..._inputs.sample import Sample
+from ..._inputs.sample import Sample, split_by
+from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from ..._solvers.nonparametric.turnbull import Turnbull
@@ -22,6 +24,7 @@ from ..._weights.scores import event_quantiles
 from ...exceptions import SamplingBiasWarning
 from ..core.contrasts import contrast_table
 from ..core.docs import documented
+from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from .marginal import Marginal
 
 
@@ -68,7 +71,7 @@ class TruncatedKaplanMeier(Marginal):
     _takes = Takes(fields=(*LABELS, "last_free"))
 
     def survival_function(self, times: Data) -> Array:
-        """Give P(T > t).
+        """Give P(T > t). With `by`, it is of all the groups pooled.
 
         Parameters
         ----------
@@ -121,8 +124,8 @@ class TruncatedKaplanMeier(Marginal):
         Returns
         -------
         table : DataFrame
-            Indexed by time, after any group. ``at_risk`` and the ``events`` so far count the sample's rows by their
-            case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
+            Indexed by time, after any group. ``at_risk`` and the ``events`` since any `start_time` count the sample's
+            rows by their case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
         """
         if (kept := self._kept_summary(times, level)) is not None:
             return kept
@@ -130,12 +133,51 @@ class TruncatedKaplanMeier(Marginal):
 
         def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
             sample, seen, mix = curve._curve.sample.observed, curve._seen(at), curve._horizon.with_unseen
-            events = step_values(sample.time, np.cumsum(sample.v * sample.event), at, 0.0)
+            events = step_values(
+                sample.time, np.cumsum(sample.v * sample.event * (sample.time >= self._start)), at, 0.0
+            )
             lower, upper = curve._limits(seen, at, level)
             columns = {"at_risk": sample.at_risk(at), "events": events, "survival": mix(seen.value), "se": mix(seen).se}
             return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))
 
         return self._for_each(table)
+
+    def _warn_if_pooled(self) -> None:
+        check_is_fitted(self)
+        if hasattr(self, "curves_"):
+            warn(
+                "This is of all the groups pooled. For one group, use its curve in curves_; for all, fit without by.",
+                UserWarning,
+            )
+
+    def predict_survival_function(self, X: Data, times: Data = None, *, conditional_after: Data = None) -> Array:
+        """Give each row the curve, or with `by` that of its group. So it can be the null model of a scorer.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Any rows. With `by`, they need that column.
+        {times_or_functions}
+        """
+        check_is_fitted(self)
+        at, n_rows = self.unique_times_ if times is None else as_times(times), np.shape(X := as_pandas(X))[0]
+        refuse_all_times(n_rows, len(at) * (times is None))
+        curves, codes, out = [self], np.zeros(n_rows, dtype=np.int64), np.empty((n_rows, len(at)))
+        if hasattr(self, "curves_"):
+            curves, groups = list(self.curves_.values()), Strata.of(table := as_table(X, "X"), self.by, "by")
+            known = pd.Index(list(self.curves_), dtype=object, tupleize_cols=False)
+            codes = known.get_indexer(pd.Index(groups.labels.tolist(), dtype=object, tupleize_cols=False))[
+                groups.codes(table)
+            ]
+            refuse_rows(codes < 0, "X has a group that the fit did not see", "Predict only for those in curves_.")
+        after = read_conditions(conditional_after, n_rows)
+        for curve, rows in zip(curves, split_by(codes, len(curves)), strict=True):
+            with np.errstate(all="ignore"):
+                out[rows] = np.minimum(
+                    curve.survival_function(at) / (1 if after is None else curve.survival_function(after[rows, None])),
+                    1,
+                )
+        return step_functions(at, out) if times is None else out
 
     def _area(self, horizon: float) -> Estimate:
         check_is_fitted(self)
@@ -158,6 +200,7 @@ class TruncatedKaplanMeier(Marginal):
         result : Interval
             The ``estimate``, its ``se``, and its limits ``lower`` and ``upper``.
         """
+        self._warn_if_pooled()
         return Interval(*map(float, self._area(horizon).columns(level).values()))
 
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -211,7 +254,7 @@ class TruncatedKaplanMeier(Marginal):
             Infinity if the curve never gets there. If it stays at exactly 1 - q between two events, this is their
             midpoint, as in R.
         """
-        check_is_fitted(self)
+        self._warn_if_pooled()
         q = as_shares(q, "q")
         first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
         return self._horizon.mask_beyond(np.where(np.isfinite(last), (first + last) / 2, first)[()], first)
@@ -230,7 +273,7 @@ class TruncatedKaplanMeier(Marginal):
         limits : ndarray of shape (2, ...)
             The lower and the upper limits. One that is not reached is infinite.
         """
-        check_is_fitted(self)
+        self._warn_if_pooled()
         q, times = as_shares(q, "q"), self.unique_times_
         # Each round narrows, for each limit, the event times between one where it is above the target and one below.
         target, m = 1 - q.ravel() * (1 - 1e-12), len(times)

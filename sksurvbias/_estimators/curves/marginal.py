@@ -35,7 +35,7 @@ from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
-from ..core.support import check_clusters, check_followed
+from ..core.support import check_clusters, check_followed, with_clusters_for_groups
 from ..core.transformer import estimate_weights, unit_weights
 
 
@@ -109,6 +109,7 @@ class Marginal(Weighted, ABC):
         check_clusters(sample.observed)
         groups = None if self.by is None else Strata.of(table := as_table(X, "X"), self.by, "by")
         codes = None if groups is None else groups.codes(table)
+        sample = sample if codes is None else with_clusters_for_groups(sample, codes[sample.rows])
         fit = self._product_limits if sample.last_free is None else self._turnbull
         pooled, of_group = fit(X, y, sample, codes)
         self._store(pooled)

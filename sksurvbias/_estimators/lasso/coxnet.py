@@ -22,6 +22,7 @@ from ..._weights.checks import check_stability
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_curves, wanted_times
+from ..core.support import check_coarse_times
 from ..core.transformer import estimate_weights
 from ..regressions.column_warnings import refuse_selector, warn_of_codes
 from ..regressions.specification import Training, subjects_rows
@@ -132,6 +133,7 @@ class TruncatedCoxnet(Weighted):
         if not sparse.issparse(data.matrix.values):
             warn_of_codes(data.matrix.values, list(self.coef_names_))
         factor, of_cause = self._factors(self.coef_names_), sample.of_cause(self.cause)
+        check_coarse_times(self, of_cause)
         self.weighter_, selection = estimate_weights(self, self._coding.for_checks(data.matrix.raw), y, sample)
         risk = selection.risk_sets(of_cause, stabilize=self.stabilize)
         check_stability(selection, (risk.events, risk.own))
@@ -220,7 +222,7 @@ class TruncatedCoxnet(Weighted):
 
         {path_curves}
         """
-        times = wanted_times(self, return_array, times)
+        times = wanted_times(self, X, return_array, times)
         return self._predict_curves(X, times, conditional_after, survival=True, alpha=alpha)
 
     def predict_cumulative_hazard_function(
@@ -236,7 +238,7 @@ class TruncatedCoxnet(Weighted):
 
         {path_curves}
         """
-        times = wanted_times(self, return_array, times)
+        times = wanted_times(self, X, return_array, times)
         return self._predict_curves(X, times, conditional_after, survival=False, alpha=alpha)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:

@@ -27,15 +27,12 @@ from ..._solvers.equation import Equation
 from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
 from ..._solvers.strata import StratifiedCurves
 from ..._typing import Data
-from ..._weights.risk_sets import RiskSets
 from ..._weights.selection import Selection
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Weighted
 from ..core.docs import documented
 from .specification import Specification, Training
 from .transformation_base import TransformationRegression
-
-_COARSE = 0.18  # the mean share of its risk set that an event ties with
 
 
 def cox_equation(
@@ -79,19 +76,6 @@ def _specification(equation: Callable[..., Equation], data: Training, sample: Sa
         function, X = function._coded(column_names(X), coding), pd.DataFrame(data.matrix.values, columns=coding.names)
     path = CovariatePath(function, X, float(times.min()))
     return Specification(equation, sample, VaryingCovariates(path, X, sample.rows, sample.v, times))
-
-
-def _warn_of_coarse_times(sample: Sample) -> None:
-    """Warn if Breslow's rule is a poor approximation."""
-    if sample.counts[sample.event].sum() < 20 or (sample.count is None and np.diff(sample.time[sample.event]).all()):
-        return
-    tied = (risk := RiskSets(sample)).n_tied
-    if (share := tied @ ((tied - 1) / risk.sums(1.0 * sample.counts)[:, 0]) / tied.sum()) >= _COARSE:
-        warn(
-            f"The times are so coarse that {share:.0%} of a risk set fails at once, on average. Breslow's rule then "
-            'shrinks the coefficients, and their intervals cover too seldom. Use ties="efron".',
-            SamplingBiasWarning,
-        )
 
 
 @documented
@@ -164,8 +148,6 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
         check_choice("stabilize", self.stabilize, (True, False))
         check_choice("shrink", self.shrink, (True, False))
         sample, efron = data.stratified(), self.ties == "efron"
-        if not efron:
-            _warn_of_coarse_times(sample.of_cause(self.cause))
         options = {"efron": efron, "stabilize": self.stabilize, "unseen": self.unseen_share, "cause": self.cause}
         return replace(_specification(partial(cox_equation, **options), data, sample, 50_000), shrink=self.shrink)
 

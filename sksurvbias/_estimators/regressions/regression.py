@@ -41,7 +41,8 @@ from ..core.predicted import (
     predict_survival_function,
     read_conditions,
 )
-from ..core.support import check_clusters
+from ..core.support import check_clusters, check_coarse_times, with_clusters_for_contrasts
+from ..core.table import Table
 from ..core.transformer import estimate_weights, unit_weights
 from .column_warnings import check_width, refuse_selector, warn_of_codes, warn_of_columns
 from .fitted import Fit
@@ -91,8 +92,11 @@ class Regression(Supervised, ABC):
         warn_of_codes(data.matrix.values, encoder.names(X))
         specified = self._specify(data)
         sample, covariates = specified.sample, specified.covariates
+        if self.variance is not None and isinstance(covariates, ScaledCovariates):
+            sample = with_clusters_for_contrasts(sample, covariates.W)
         horizon = Horizon.of(sample, getattr(self, "unseen_share", 0.0))
         of_cause = sample.of_cause(getattr(self, "cause", None))
+        check_coarse_times(self, of_cause)
 
         if specified.weighted:
             self.weighter_, selection = estimate_weights(self, encoder.for_checks(data.matrix.raw), y, sample)
@@ -222,10 +226,14 @@ class Regression(Supervised, ABC):
         table : DataFrame
             Indexed by name, with the columns ``coef``, ``se``, ``lower``, ``upper``, ``p``, and exp(coef) as
             ``hazard_ratio``, ``odds_ratio``, ``time_ratio`` or ``exp_coef``. Those limits are of ``coef``, and
-            ``ratio_lower`` and ``ratio_upper`` are of the ratio.
+            ``ratio_lower`` and ``ratio_upper`` are of the ratio. Under a ridge, the table notes that they are for the
+            penalised values.
         """
         fit = self._fitted
-        return pd.DataFrame(fit.parameters().coefficient_columns(level, fit.curves.ratio_name), fit.names)
+        table = Table(fit.parameters().coefficient_columns(level, fit.curves.ratio_name), fit.names)
+        if self.alpha > 0:
+            table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
+        return table
 
     def wald_test(self, terms: Any) -> ChiSquaredResult:
         """Test that some coefficients are all zero.
@@ -286,7 +294,7 @@ class Regression(Supervised, ABC):
                 rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."
             )
         columns = self._fit.contrast(rows.values - base.values).coefficient_columns(level, self._fit.curves.ratio_name)
-        return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame) else None)
+        return Table(columns, X.index if isinstance(X, pd.DataFrame) else None)
 
     def predict(self, X: Data) -> Array:
         """Give a risk score, higher for sooner; or for the AFT model, a time.

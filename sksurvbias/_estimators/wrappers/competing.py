@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -23,10 +23,12 @@ from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.predicted import refuse_all_times, step_functions
 from ..regressions.regression import Regression
 from ..regressions.standardization import Standardizer
 from ..regressions.subdistribution import TruncatedFineGray
-from .learners import final_step, learner_curves, weight_argument
+from .learners import final_step, learner_curves
+from .weighted_fit import fit_weighted
 
 _MOST_KNOTS = 2_000
 
@@ -76,13 +78,15 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             )
         y = read_outcome(y)
         sample, fits = Sample.of(y, sample_weight, model=self), {}
-        weights = {} if sample_weight is None else {weight_argument(self.estimator): sample_weight}
         self.causes_ = np.array([1]) if sample.causes is None else sample.causes
         for k, cause in enumerate(self.causes_.tolist()):
             fits[cause] = one = clone(self.estimator)
             # The weights are the same for every cause, so one check is enough.
             final_step(one)[0].set_params(cause=None if sample.causes is None else cause, check=model.check and not k)
-            one.fit(X, y, **weights)
+            if sample_weight is None:
+                one.fit(X, y)
+            else:
+                fit_weighted(one, X, y, sample_weight)
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(one, name):
                 setattr(self, name, getattr(one, name))
@@ -104,26 +108,21 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         check_is_fitted(self)
         return np.array([learner_curves(one, X, times, None, survival=False) for one in self.estimators_.values()])
 
-    def predict_survival_function(self, X: Data, times: Data, *, conditional_after: Data = None) -> Array:
+    def predict_survival_function(self, X: Data, times: Data = None, *, conditional_after: Data = None) -> Array:
         """Give each row's chance of being free of every cause.
 
         Parameters
         ----------
         {X}
-        {times}
-        conditional_after : float or array-like of shape (n_samples,), optional
-            A time that the subject is known to have survived.
-
-        Returns
-        -------
-        survival : ndarray of shape (n_samples, n_times)
-            The chances.
+        {times_or_functions}
         """
         check_is_fitted(self)
-        fits = self.estimators_.values()
-        return np.prod(
-            [learner_curves(one, X, as_times(times), conditional_after, survival=True) for one in fits], axis=0
-        )
+        at = self.unique_times_ if times is None else as_times(times)
+        if times is None:
+            refuse_all_times(len(X) if isinstance(X, list) else np.shape(as_pandas(X))[0], len(at))
+        parts = (learner_curves(one, X, at, conditional_after, survival=True) for one in self.estimators_.values())
+        survival = reduce(np.multiply, parts)
+        return step_functions(at, survival) if times is None else survival
 
     def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
         """Give each row's chance of having failed from one cause by each time.
@@ -148,7 +147,9 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         last, X = np.searchsorted(knots, times, "right") - 1, as_pandas(X)
         X = X if X is None or hasattr(X, "shape") else np.asarray(X)
         parts = []
-        for rows in pieces(1 if X is None else max(X.shape[0], 1), 2**21 // (len(knots) + len(times))):
+        for rows in pieces(
+            1 if X is None else max(X.shape[0], 1), 2**22 // (len(knots) + len(times)) // len(self.causes_)
+        ):
             hazards = np.minimum(self._hazards(X if X is None else take_rows(X, rows), np.r_[knots, times]), 1e300)
             at_knots, asked = np.split(hazards, [len(knots)], axis=2)
             so_far = np.cumsum(_falls(at_knots[..., np.maximum(np.arange(len(knots)) - 1, 0)], at_knots, which), axis=1)

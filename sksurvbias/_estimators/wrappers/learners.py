@@ -93,7 +93,10 @@ def predicts_time(estimator: Any) -> bool:
     model = final_step(estimator)[0]
     if _is_bagging(model):
         return predicts_time(model.estimators_[0])
-    if isinstance(model, Supervised) or hasattr(model, "_predict_risk_score"):  # scikit-survival's sign of direction
+    # scikit-survival's own models tell by their public parameters. Those written to its convention have only this flag.
+    if isinstance(model, Supervised) or (
+        not model.__module__.startswith("sksurv.") and hasattr(model, "_predict_risk_score")
+    ):
         return not getattr(model, "_predict_risk_score", True)
     if getattr(model, "objective", None) == "survival:cox":  # a regressor in form, of hazard ratios
         return False

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, is_regressor
 from sklearn.utils import Tags, get_tags
 
@@ -20,6 +21,7 @@ from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..._weights.checks import check_stability
 from ..._weights.exposure import Exposure, event_cuts
+from ..._weights.risk_sets import RiskSets
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import (
@@ -34,6 +36,33 @@ from .learners import check_for_learner, final_step
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 
 _CHUNK = 2**18  # rows of subject and interval that are predicted at once
+_COARSE = 0.02  # the share of its risk set that fails with the typical event, from which rounding matters
+
+
+def _time_after_events(sample: Sample, events: Array) -> Array | float:
+    """For whole-number times, the time at risk that each event did not live: it came at some point in its last unit.
+
+    If a share q fails in a unit, this makes their rate -log(1 - q), as it is in Kaplan-Meier's curve.
+    """
+    risk = RiskSets(sample)
+    q = risk.at_events(risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0])
+    if np.quantile(q, 0.5, weights=risk.mass, method="inverted_cdf") < _COARSE:
+        return 0.0
+    times, q, ends = np.r_[0, np.unique(sample.time)], np.minimum(q, 0.99), sample.time[risk.events]
+    before = np.maximum(times[np.searchsorted(times, ends) - 1], sample.entry_or(0.0)[risk.events])
+    return events * np.bincount(risk.events, (ends - before) * (1 / q + 1 / np.log1p(-q)), len(sample))[:, None]
+
+
+def _first_at_risk(sample: Sample, first_edge: float) -> float:
+    """Where the first interval's hazard begins: at the first entry, or later if hardly anyone is at risk early."""
+    if not sample.design.has_entry:
+        return 0.0
+    risk, start = RiskSets(sample), sample.start
+    early, lived = risk.times <= first_edge, np.maximum(np.minimum(sample.time, first_edge) - sample.entry_or(0.0), 0)
+    deaths = risk.per_time(risk.mass)[early]
+    # The width over which the interval's rate adds up to the Nelson-Aalen estimate.
+    width = np.sum(deaths / risk.sums(risk.v)[early, 0]) * (sample.v @ lived) / deaths.sum()
+    return first_edge - width if width < (first_edge - start) / 2 else start
 
 
 @documented
@@ -61,7 +90,8 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
     estimator_ : estimator
         The fitted clone. It predicts rates as multiples of the mean rate.
     edges_ : ndarray of shape (n_intervals + 1,)
-        The edges of the intervals, from 0.
+        The edges of the intervals. Under delayed entry there is no hazard before the first, where few or none are at
+        risk.
     {inputs}
 
     Examples
@@ -109,6 +139,13 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
             encodes = any(hasattr(part, "steps") for part in (self._learner, *self._learner.get_params().values()))
             if isinstance(X, pd.DataFrame) and not encodes:
                 self._coding = Coding.of(X, column_names(X))
+                self._coding.warn_of_spellings()
+            if (
+                self.estimator is None
+                and not sparse.issparse(X)
+                and (empty := np.asarray(pd.isna(X)).all(axis=0)).any()
+            ):
+                raise ValueError(f"The column {column_names(X)[empty.argmax()]!r} of X has no value at all. Drop it.")
         return X if self._coding is None else self._coding.as_categories(pd.DataFrame(X))
 
     @fitting
@@ -133,11 +170,14 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
             check_stability(selection)
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
         events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
+        middles = np.log(self.edges_[:-1] + self.edges_[1:])
+        time = time - _time_after_events(own, events)
+        self.edges_[0] = _first_at_risk(own, self.edges_[1])
         # The caller's order is kept, and the mean rate is made 1, so that the unit of time cannot matter.
         order = np.argsort(sample.rows)
         subject, interval = np.nonzero(time[order] > 0)
         subject, self._mean_rate = order[subject], events.sum() / time.sum()
-        weight, middles = time[subject, interval] * self._mean_rate, np.log(self.edges_[:-1] + self.edges_[1:])
+        weight = time[subject, interval] * self._mean_rate
         self._intervals = ((middles - middles.mean()) / (middles.std() or 1)).round(10)
         unit = np.unique(sample.unit[subject], return_inverse=True)[1]
         rows = with_interval(X, sample.rows[subject], self._intervals[interval])

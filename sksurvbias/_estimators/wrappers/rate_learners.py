@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 
 from ..._inputs.matrix.covariates import take_rows
-from ..._inputs.tables import column_names
+from ..._inputs.tables import as_pandas, column_names
 from ..._typing import Array, Data
 from .learners import final_step, naming_text, weight_argument
 from .weighted_fit import fit_weighted
@@ -94,7 +94,7 @@ def _boost(model: HistGradientBoostingRegressor, X: Data, rate: Array, weight: A
 
 def _fit(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) -> None:
     if isinstance(learner, Pipeline) and isinstance(final_step(learner)[0], HistGradientBoostingRegressor):
-        _fit(learner[-1], learner[:-1].fit_transform(X, rate) if len(learner) > 1 else X, rate, weight, unit)
+        _fit(learner[-1], as_pandas(learner[:-1].fit_transform(X, rate)) if len(learner) > 1 else X, rate, weight, unit)
     elif isinstance(learner, HistGradientBoostingRegressor):
         _boost(learner, X, rate, weight, unit)
     else:
@@ -113,7 +113,7 @@ def fit_rates(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) ->
 
 def check_interval_is_kept(learner: Any, X: Data, intervals: Array) -> None:
     """Raise if the steps of a Pipeline drop the interval, which would make every hazard constant."""
-    reaching = final_step(learner, with_interval(X, np.zeros(2, dtype=np.int64), intervals[[0, -1]]))[1]
+    reaching = as_pandas(final_step(learner, with_interval(X, np.zeros(2, dtype=np.int64), intervals[[0, -1]]))[1])
     first, last = pd.DataFrame(reaching.toarray() if sparse.issparse(reaching) else reaching).astype(str).to_numpy()
     if len(intervals) > 1 and (first == last).all():
         raise ValueError(

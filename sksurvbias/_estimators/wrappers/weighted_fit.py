@@ -6,7 +6,7 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.metrics import get_scorer
@@ -55,7 +55,7 @@ def fit_weighted(learner: Any, X: Data, target: Array, weights: Array) -> None:
     """Fit a learner in place. Only metadata routing gives the weights to the scorer of a search over a Pipeline."""
     argument, parts = weight_argument(learner), list(parts_of(learner))
     with naming_text(X, learner):
-        if not any(map(is_search, parts)):
+        if not (any(map(is_search, parts)) or (len(parts) > 1 and get_config()["enable_metadata_routing"])):
             learner.fit(X, target, **{argument: weights})
             return
         with config_context(enable_metadata_routing=True):

@@ -1,6 +1,6 @@
 """The weighted Cox score for time-fixed covariates, in time linear in the rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -173,6 +173,12 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
         direct, slope = self._centred_steps(point, hazard_shares(np.log(self._gather(point.hazard)), index, self.risk))
         return direct, slope - self._covariates.center / self.scale
+
+    def apart(self, stratum: int) -> "CoxEquation | None":
+        if type(self) is not CoxEquation or (risk := self.risk.apart(stratum)) is None:
+            return None
+        own = replace(self._covariates, W=self.W[self.risk.sample.rows_of(stratum)])
+        return CoxEquation(risk, own, efron=self._efron is not None)
 
     def _centred_steps(self, point: CoxPoint, shares: Array) -> tuple[Array, Array]:
         """`steps_derivative` for the baseline of a subject at the centre."""

@@ -49,7 +49,13 @@ class WeightedProductLimit:
     def sample(self) -> Sample:
         """The curve's own rows."""
         sample = self._risk.sample
-        return sample if sample.stratum is None else sample.take(sample.stratum == self._stratum)
+        return sample if sample.stratum is None else sample.take(sample.rows_of(self._stratum))
+
+    def _alone(self) -> "WeightedProductLimit | None":
+        """One of many groups, from its own rows."""
+        if self._stratum < 0 or (risk := self._risk.apart(self._stratum)) is None:
+            return None
+        return WeightedProductLimit(risk, np.r_[self.times[self._hazard[self._span] > 0], np.inf][0])
 
     def _derivative(self, per_weight: Array, of_cause: tuple[Array, Array] | None = None) -> Array:
         """The derivative of the hazards in the case weights. `per_weight` is their adjoint over the weight at risk.
@@ -92,6 +98,8 @@ class WeightedProductLimit:
 
     def survival_at(self, index: Array, *, joint: bool = False) -> Estimate:
         """The curve at the event times `index`, where -1 is before the first."""
+        if not joint and (alone := self._alone()):
+            return alone.survival_at(index)
         S, slopes = np.r_[self.survival, 1.0][index], self._log_slopes()
         of_log = self._estimate(S, lambda index: self._derivative(self._up_to(slopes, index)), index, joint)
         return replace(of_log, terms=of_log.terms * S)
@@ -111,6 +119,8 @@ class WeightedProductLimit:
 
     def incidence(self, cause: int) -> Array:
         """The chance of having failed from one cause by each event time (Aalen and Johansen)."""
+        if alone := self._alone():
+            return alone.incidence(cause)
         counted, before = self._of_cause(cause)
         return np.cumsum(
             before[: len(self.times)] * (self._risk.per_time(self._risk.mass * counted) / self._at_risk)[self._span]
@@ -118,6 +128,8 @@ class WeightedProductLimit:
 
     def incidence_at(self, cause: int, index: Array, *, joint: bool = False) -> Estimate:
         """The same at the event times `index`, with its errors."""
+        if not joint and (alone := self._alone()):
+            return alone.incidence_at(cause, index)
         (counted, before), incidence = self._of_cause(cause), self.incidence(cause)
 
         def derivative(index: Array) -> Array:

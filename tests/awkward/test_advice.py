@@ -1,0 +1,453 @@
+"""Each piece of advice is followed: it runs, ends the warning or the error, and gives the right answer."""
+
+import ast
+import re
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, ROOT, clinic, followed, followed_for, make
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+import sksurvbias as sb
+from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
+
+X, y = clinic("none", 200)
+XR, yR = clinic("right", 200)
+XS, yS = followed_for(12, n=200)
+ROW, extend = np.arange(200), TruncSurv.extend
+CENSORED, EVENTS = np.flatnonzero(~y["event"]), np.flatnonzero(y["event"])
+CAUSES = extend(y, cause=ROW % 2)
+DATES = pd.DataFrame({"a": ["1990-01-15"] * 2, "b": ["1991-01-15", "1992-01-15"], "event": [1, 0]})
+LATE = TruncSurv.from_arrays([1, 1, 1, 0, 1], [1, 5, 6, 7, 8], entry=[0, 2, 2, 2, 3])
+VISITS = TruncSurv.from_arrays(ROW >= 0, (step := 1 + 5 * (ROW % 2)) * np.ceil(y["time"] / step))
+VISITS = extend(VISITS, last_free=VISITS["time"] - step)
+HISTORY = pd.DataFrame(
+    {"id": np.r_[ROW, ROW[::2]], "start": np.r_[0 * ROW, np.full(100, 3)], "z": np.arange(300) >= 200}
+)
+
+
+def cox(X=X, y=y, **options):
+    return make("cox", **options).fit(X, y)
+
+
+def first(X=X, y=y, **options):
+    return cox(X, y, **options).coef_[0]
+
+
+def curve(y=y, X=None, **options):
+    return make("curve", **options).fit(X, y)
+
+
+def at(rows):
+    return 1.0 * np.isin(ROW, rows)
+
+
+def dates(data=DATES, **options):
+    return TruncSurv.from_dates(data, origin="a", end="b", event="event", unit="days", **options)["time"]
+
+
+def prognosis(X=XS, y=yS):
+    return sb.PrognosisModel("spline").fit(X, y)
+
+
+def history(table):
+    return first(X.assign(id=ROW), time_varying=sb.CovariateHistory(table))
+
+
+def changed(y, field, rows, value):
+    y = y.copy()
+    y[field][rows] = value
+    return y
+
+
+def windows(n_apart):
+    referral = np.r_[np.linspace(1, 3, 20), np.linspace(50, 51, n_apart)]
+    return TruncSurv.from_arrays(
+        referral > 0, referral + 9, referral=referral, left_cutoff=referral - 2, cutoff=referral + 2
+    )
+
+
+# What each message says: the call that earns it; the right answer, if there is one; and each way to follow the advice.
+WARNINGS = {
+    "drop them to silence": (lambda: first(X.assign(z=1)), first, first),
+    "constant among the events, and so": (
+        lambda: make("aft", check=False).fit(X.assign(z=at(CENSORED[:9])), y),
+        None,
+        lambda: first(X.assign(z=at(CENSORED[:9])), alpha=1, variance=None),
+    ),
+    "no finite root in the column": (
+        lambda: first(X.assign(z=at(CENSORED[:9]))),
+        None,
+        first,
+        lambda: first(X.assign(z=at(CENSORED[:9])), alpha=1),
+    ),
+    "Only a single event": (lambda: first(X.assign(z=at([EVENTS[0], *CENSORED[:9]]))), None, first),
+    "The test leaves out": (
+        lambda: cox(X.assign(z=at(CENSORED[:20]))).wald_test(["x0", "z"]),
+        None,
+        lambda: diagnostics.logrank_test(y, at(CENSORED[:20])),
+    ),
+    "The times are so coarse": (
+        lambda: first(y=extend(y, time=y["time"] // 8)),
+        None,
+        lambda: first(y=extend(y, time=y["time"] // 8), ties="efron"),
+    ),
+    "clusters, so standard errors": (
+        lambda: first(y=extend(y, cluster=ROW % 5)),
+        None,
+        lambda: first(X.assign(z=ROW % 5), strata="z"),
+    ),
+    "Merge that group": (
+        lambda: curve(extend(y, cluster=ROW // 5), X.assign(z=ROW < 5), by="z"),
+        None,
+        lambda: curve(extend(y, cluster=ROW // 5)[5:], X[5:], by="x1"),
+    ),
+    "Follow-up ends at time": (
+        lambda: curve(y[y["time"] < np.sort(y["time"][CENSORED])[-9] + 1e-9]).conf_int(99),
+        None,
+        lambda: curve().conf_int(9),
+    ),
+    "observed events stand for everyone": (
+        lambda: make("aft", check=False).fit(*datasets.make_short_follow_up(random_state=0)[:2]),
+        None,
+        lambda: make("weibull", check=False).fit(*datasets.make_short_follow_up(random_state=0)[:2]),
+    ),
+    "all the groups pooled": (lambda: curve(X=X, by="x1").quantile(), curve().quantile, lambda: curve().quantile()),
+    "nothing to compare": (
+        lambda: curve(X=X, by="x1").compare_survival(0),
+        None,
+        lambda: curve(X=X, by="x1").compare_survival(9),
+    ),
+    "was not seen at that time": (
+        lambda: curve(VISITS, np.c_[ROW % 2], by=0).compare_survival(11),
+        None,
+        lambda: curve(VISITS, np.c_[ROW % 2], by=0).compare_survival(12),
+    ),
+    "curve falls to zero": (
+        lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5)),
+        lambda: 0.5,
+        lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5), start_time=2).survival_function(6),
+    ),
+    "The risk set empties": (
+        lambda: curve(LATE),
+        lambda: 0.5,
+        lambda: curve(LATE, start_time=2).survival_function(6),
+        lambda: curve(LATE[1:]).survival_function(6),
+    ),
+    "In the group": (
+        lambda: curve(np.r_[LATE, extend(LATE, entry=0)], np.c_[np.arange(10) // 5], by=0),
+        None,
+        lambda: curve(np.r_[LATE, extend(LATE, entry=0)], np.c_[np.arange(10) // 5], by=0, start_time=2),
+    ),
+    "To keep such a row": (
+        lambda: curve(changed(extend(y, entry=0), "entry", 0, y["time"][0])),
+        None,
+        lambda: curve(changed(extend(y, entry=0), "entry", 0, y["time"][0] - 1e-3)),
+    ),
+    "No chain of windows joins": (
+        lambda: curve(windows(5), check=False),
+        lambda: 11,
+        lambda: curve(windows(0), check=False).quantile().round(),
+    ),
+    "results beyond it are NaN|Ask for earlier times": (
+        lambda: curve(yR, unseen_share=0.1).survival_function(999),
+        None,
+        lambda: curve(yR, unseen_share=0.1).survival_function(9),
+    ),
+    "leave unseen_share at 0": (
+        lambda: curve(changed(yR, "time", ROW < 40, yR["referral"][:40] / 2), unseen_share=0.1, check=False),
+        None,
+        lambda: curve(changed(yR, "time", ROW < 40, yR["referral"][:40] / 2), check=False),
+    ),
+    "MeanRateCoxPH assumes": (
+        lambda: make("mean_rate").fit(XR, changed(yR, "time", ROW < 9, yR["referral"][:9] / 2)),
+        None,
+        lambda: first(XR, changed(yR, "time", ROW < 9, yR["referral"][:9] / 2)),
+    ),
+    "which gives cumulative incidence": (
+        lambda: cox(y=CAUSES, cause=1).standardized_survival(X, CAUSES, "x1", [9]),
+        None,
+        lambda: sb.CauseSpecificEstimator(make("cox")).fit(X, CAUSES).standardized_incidence(X, CAUSES, "x1", [9], 1),
+    ),
+    "is a product with": (
+        lambda: cox(Z := X.assign(z=X["x0"] * X["x1"])).standardized_survival(Z, y, "x1", [9]),
+        None,
+        lambda: cox(formula="x0 * x1 + x2").standardized_survival(X, y, "x1", [9]),
+    ),
+    "which count as different": (
+        lambda: first(X.assign(x1=np.where(X["x1"], "yes", np.where(ROW % 2, "No ", "no")))),
+        first,
+        lambda: first(
+            X.assign(x1=pd.Series(np.where(X["x1"], "yes", np.where(ROW % 2, "No ", "no"))).str.strip().str.lower())
+        ),
+    ),
+    "only extrapolated": (
+        lambda: cox(formula="ns(x0, df=3)").predict(X + 50),
+        None,
+        lambda: cox(formula="ns(x0, df=3)").predict(X),
+    ),
+    "code for no value": (
+        lambda: first(XR, changed(yR, "cutoff", yR["cutoff"].argmax(), 9999)),
+        partial(first, XR, yR),
+        lambda: first(XR, changed(yR, "cutoff", yR["cutoff"].argmax(), np.inf)),
+    ),
+    "after the end of follow-up": (
+        lambda: history(HISTORY.assign(start=365 * HISTORY["start"])),
+        None,
+        lambda: history(HISTORY),
+    ),
+    "The history begins late": (lambda: history(HISTORY.drop(ROW[::2])), None, lambda: history(HISTORY)),
+    "dates without a day": (
+        lambda: dates(DATES.assign(a="1990-01")),
+        lambda: [379, 744],
+        lambda: dates() + 14,
+        lambda: dates(DATES.assign(a="1990-01"), partial_origin=True),
+    ),
+    "look like placeholders": (
+        lambda: dates(DATES.replace("1992-01-15", "9999-12-31")),
+        dates,
+        lambda: dates(DATES.replace("1992-01-15", None), end_of_study="1992-01-15"),
+    ),
+    "after end_of_study": (lambda: dates(end_of_study="1991-06-01"), dates, lambda: dates(end_of_study="1992-01-15")),
+    "HOW_TO_BUILD|y is a plain array": (
+        lambda: curve(y["time"]),
+        None,
+        lambda: curve(TruncSurv.from_arrays(y["event"], y["time"])),
+    ),
+    "or else max_iter": (
+        lambda: sb.TruncatedCoxnet(max_iter=1).fit(X, y),
+        None,
+        lambda: sb.TruncatedCoxnet().fit(X, y),
+    ),
+    "Add them to X as columns": (
+        lambda: prognosis(XS[["x0"]], extend(yS, within=XS["x1"])),
+        None,
+        lambda: prognosis(XS, extend(yS, within=XS["x1"])),
+    ),
+    "constant among the events after referral": (
+        lambda: prognosis(XS.assign(z=~yS["event"] & (ROW < 30))),
+        None,
+        prognosis,
+    ),
+    "It needs more patients": (lambda: prognosis(y=extend(yS, event=yS["event"] & (ROW < 6))), None, prognosis),
+    "referral is far later": (
+        lambda: prognosis().predict_survival_function(XS, [1999], referral=1995),
+        None,
+        lambda: prognosis().predict_survival_function(XS, [19], referral=15),
+    ),
+    "All the times are before referral": (
+        lambda: prognosis().predict_survival_function(XS, [4], referral=15),
+        None,
+        lambda: prognosis().predict_survival_function(XS, [19], referral=15),
+    ),
+    "so the concordance is NaN": (
+        lambda: metrics.concordance_index(TruncSurv.from_arrays([0, 1], [1, 2]), [1, 2]),
+        None,
+        lambda: metrics.concordance_index(y, X["x0"]),
+    ),
+    "so the AUC is NaN": (
+        lambda: metrics.cumulative_dynamic_auc(y, X["x0"], [0.001, 9]),
+        None,
+        lambda: metrics.cumulative_dynamic_auc(y, X["x0"], [9]),
+    ),
+    "reward pessimism": (
+        lambda: metrics.brier_score(
+            extend(y, event=y["event"] & (y["time"] < 9), time=np.minimum(y["time"], 9)), np.ones((200, 1)), [12]
+        ),
+        None,
+        lambda: metrics.brier_score(y, np.ones((200, 1)), [8]),
+    ),
+    "looks like a measurement": (
+        lambda: diagnostics.logrank_test(y, X["x0"].round(1)),
+        None,
+        lambda: diagnostics.logrank_test(y, pd.qcut(X["x0"], 3)),
+    ),
+    "All the fits are the same": (
+        lambda: reporting.pool([cox(), cox()]),
+        None,
+        lambda: reporting.pool([cox(), cox(X + at(0)[:, None])]),
+    ),
+    "far after all others": (
+        lambda: curve(changed(changed(changed(yR, "cutoff", 0, 500), "time", 0, 450), "referral", 0, 400), check=False),
+        None,
+        lambda: curve(yR[1:]),
+    ),
+    "resamples failed": (
+        lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
+        None,
+        lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3, alpha=1),
+    ),
+}
+# These say what the data cannot tell. Their tests are with their models, and check that the warning is deserved.
+WITHOUT_REMEDY = (
+    "has no maximum|thousandfold|did not reach a maximum|Turnbull's curve did not|can use no event|so ignored\\.'$"
+)
+
+TEXT = X.assign(z=np.array(list("abc"))[ROW % 3])
+ERRORS = {
+    "passing a comparison": (
+        lambda: TruncSurv.from_arrays(y["event"] + 1, y["time"]),
+        first,
+        lambda: first(y=TruncSurv.from_arrays(y["event"] + 1 == 2, y["time"])),
+    ),
+    "to_numeric": (
+        lambda: first(X.astype({"x0": str})),
+        first,
+        lambda: first(X.assign(x0=pd.to_numeric(X["x0"].astype(str)))),
+    ),
+    "SimpleImputer": (
+        lambda: first(X.mask(X > 2)),
+        None,
+        lambda: make_pipeline(SimpleImputer(), make("cox")).fit(X.mask(X > 2), y),
+    ),
+    "add entry to it": (lambda: extend(y, entry=60), first, lambda: first(y=extend(y, entry=60, time=y["time"] + 60))),
+    'truncation="left"': (
+        lambda: TruncSurv.from_arrays([1, 1], [5, 6], referral=[3, 4], cutoff=2),
+        None,
+        lambda: TruncSurv.from_arrays([1, 1], [5, 6], referral=[3, 4], cutoff=2, truncation="left"),
+    ),
+    "date_format": (
+        lambda: dates(DATES.assign(a="15/01/1990")),
+        dates,
+        lambda: dates(DATES.assign(a="15/01/1990"), date_format={"a": "%d/%m/%Y"}),
+    ),
+    "as end_of_study": (
+        lambda: dates(DATES.replace("1992-01-15", None)),
+        dates,
+        lambda: dates(DATES.replace("1992-01-15", None), end_of_study="1992-01-15"),
+    ),
+    "blank rows": (
+        lambda: dates(DATES.reindex(range(4))),
+        dates,
+        lambda: dates(DATES.reindex(range(4)).dropna(how="all")),
+    ),
+    "Use TruncatedCoxPH, with any within": (
+        lambda: make("mean_rate").fit(XR, extend(yR, within=XR["x1"])),
+        None,
+        lambda: first(XR, extend(yR, within=XR["x1"])),
+    ),
+    "Pass within, with a column cut": (
+        lambda: extend(y, entry=0, given=X["x0"]),
+        first,
+        lambda: first(y=extend(y, entry=0, within=ROW < 0)),
+    ),
+    'Use zeta="axis"': (
+        lambda: first(*clinic("window"), zeta="linear"),
+        None,
+        lambda: first(*clinic("window"), zeta="axis"),
+    ),
+    "Leave it at 0": (lambda: first(unseen_share=0.1), None, lambda: first(unseen_share=0)),
+    "wrap the model in CompletedEstimator": (
+        lambda: first(XS, extend(yS, last_free=yS["referral"])),
+        None,
+        lambda: sb.CompletedEstimator(make("cox", variance=None)).fit(XS, extend(yS, last_free=yS["referral"])),
+    ),
+    "use TruncatedParametricAFT": (
+        lambda: first(y=extend(y, origin_width=2)),
+        None,
+        lambda: make("weibull").fit(X, extend(y, origin_width=2)),
+    ),
+    "Leave cluster out": (lambda: first(y=extend(y, cluster=0 * ROW)), None, first),
+    "Give a positive time, or use TruncatedCoxPH": (
+        lambda: make("aft").fit(X, changed(y, "time", EVENTS[0], 0)),
+        None,
+        lambda: first(y=changed(y, "time", EVENTS[0], 0)),
+    ),
+    "OneHotEncoder": (
+        lambda: sb.InverseWeightedEstimator(Ridge()).fit(TEXT[["z"]], y),
+        None,
+        lambda: sb.InverseWeightedEstimator(make_pipeline(OneHotEncoder(), Ridge()), check=False).fit(TEXT[["z"]], y),
+    ),
+    "inside the Pipeline": (
+        lambda: sb.CompletedEstimator(make_pipeline(SimpleImputer(), make("cox"))).fit(XS, yS),
+        None,
+        lambda: make_pipeline(SimpleImputer(), sb.CompletedEstimator(make("cox", variance=None))).fit(XS, yS),
+    ),
+    "Wrap it in CauseSpecificEstimator, or use": (
+        lambda: metrics.BrierScorer()(cox(y=CAUSES, cause=1), X, CAUSES),
+        None,
+        lambda: metrics.BrierScorer()(sb.TruncatedFineGray(1).fit(X, CAUSES), X, CAUSES),
+        lambda: metrics.BrierScorer(cause=1)(sb.CauseSpecificEstimator(make("cox")).fit(X, CAUSES), X, CAUSES),
+    ),
+    "wald_test": (
+        lambda: diagnostics.likelihood_ratio_test(cox(XR[["x0"]], yR), cox(XR, yR)),
+        None,
+        lambda: cox(XR, yR).wald_test(["x1", "x2"]),
+    ),
+    "I\\(x \\*\\* 2\\)": (
+        lambda: first(formula="x0 ** 2"),
+        lambda: first(X[["x0"]] ** 2),
+        lambda: first(formula="I(x0 ** 2)"),
+    ),
+    "Use TruncatedCoxnet": (
+        lambda: first(sparse.eye_array(200, 6000)),
+        None,
+        lambda: sb.TruncatedCoxnet(n_alphas=2, alpha_min_ratio=0.5).fit(sparse.eye_array(200, 6000), y),
+    ),
+    "For a ridge": (
+        lambda: sb.TruncatedCoxnet(0).fit(X, y),
+        lambda: sb.TruncatedCoxnet(1e-9, [0.1], tol=1e-9).fit(X, y).coef_[0],
+        lambda: first(alpha=20),
+    ),
+    "Rename it": (
+        lambda: make("aft").fit(X.assign(intercept=ROW), y),
+        None,
+        lambda: make("aft").fit(X.assign(z=ROW), y),
+    ),
+}
+
+
+def follow(right, remedies):
+    for remedy in remedies:
+        found = remedy()  # any warning is an error here
+        if right is not None:
+            assert_allclose(found, right(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("message", WARNINGS)
+def test_the_advice_of_a_warning(message):
+    trouble, right, *remedies = WARNINGS[message]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        trouble()
+    assert any(re.search(message, str(warning.message)) for warning in caught)
+    follow(right, remedies)
+
+
+@pytest.mark.parametrize("message", ERRORS)
+def test_the_advice_of_an_error(message):
+    trouble, right, *remedies = ERRORS[message]
+    with pytest.raises((ValueError, TypeError), match=message):
+        trouble()
+    follow(right, remedies)
+
+
+def test_no_warning_is_left_out():
+    """Those of the design checks are built elsewhere, and their advice is followed in the tests of those."""
+    for path in (ROOT / "sksurvbias").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn":
+                text = ast.unparse(node.args[0])
+                is_built_elsewhere = len(re.sub(r"\{.*?\}", "", text)) < 30
+                assert is_built_elsewhere or re.search("|".join([*WARNINGS, WITHOUT_REMEDY]), text), text
+
+
+def test_advice_on_columns_with_blanks_and_measurements_runs_as_printed():
+    data = pd.read_csv(DATA / "flchain.csv").query("futime > 0")
+    X = data[["sex", "kappa", "creatinine", "chapter"]]
+    y = TruncSurv.from_arrays(data["death"], data["age"] + data["futime"] / 365.25, entry=data["age"])
+    for outcomes in (y, TruncSurv.from_arrays(data["death"], data["futime"])):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            before = curve(outcomes, X.assign(year=data["sample.yr"].mask(X["creatinine"].isna())))
+        advice = next(warning for warning in caught if "Pass " in str(warning.message))
+        assert "chapter" not in str(advice.message) and "fillna" in str(advice.message)
+        with warnings.catch_warnings(action="ignore"):
+            after = curve(followed(advice, X.assign(year=data["sample.yr"].mask(X["creatinine"].isna())), outcomes))
+        assert after.quantile(0.2) == pytest.approx(before.quantile(0.2), rel=0.05)
