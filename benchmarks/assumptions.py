@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from runs import repeat, table, text
+from runs import QUARTILES, repeat, table, text
 
 import sksurvbias as sb
 from sksurvbias.datasets import make_aft, make_clinic, make_mean_rate, make_pairwise
@@ -74,7 +74,12 @@ def window_curve(runs: int) -> None:
             ["Uncorrected", "Cutoff only", "Window"], found.transpose(1, 2, 0, 3), strict=True
         )
     ]
-    table(f"Window, n = 600: S at the true quartiles; {2 * runs:,} runs", "Fit | Bias | Spread | Coverage, %", rows)
+    table(
+        f"Window, n = 600: S at the true quartiles; {2 * runs:,} runs",
+        "Fit | Bias | Spread | Coverage, %",
+        rows,
+        QUARTILES,
+    )
 
 
 SECTIONS = false_alarms, window_curve

@@ -30,26 +30,23 @@ def _fits(population: Population, design: tuple, n: int, seed: int) -> np.ndarra
 
 
 def _study(designs: list, n: int, runs: int) -> None:
-    risks, coefficients = [], []
+    overall, risks, coefficients = [], [], []
     for population, follow_up, span in designs:
         found = repeat(partial(_fits, population, (follow_up, span), n), runs)
         name, (censored, warned) = f"{population.name}, {follow_up} {span or ''}".strip(), found[:, :2].mean(axis=0)
         fits = np.split(found[:, 2:], 2, axis=1)
-        risks.append(
-            [name, f"{censored:.0%}", f"{warned:.1%}"]
-            + [text(fit[:, :2].mean(axis=0)) for fit in fits]
-            + [text(np.sqrt(np.mean(fit[:, :2] ** 2))) for fit in fits]
-            + [text(100 * fit[:, 2:4].mean(axis=0), 0) for fit in fits]
+        overall.append(
+            [name, f"{censored:.0%}", f"{warned:.1%}", *(text(np.sqrt(np.mean(fit[:, :2] ** 2))) for fit in fits)]
         )
+        biases = [text(fit[:, :2].mean(axis=0)) for fit in fits]
+        risks.append([name, *biases, *(text(100 * fit[:, 2:4].mean(axis=0), 0) for fit in fits)])
         errors = [text(np.sqrt(fit[:, 4].mean()), 2) for fit in fits]
         coefficients.append([name, *errors, *(text(100 * fit[:, 5].mean(), 0) for fit in fits)])
-    shared = "Error: plain | completed | Coverage, %: plain | completed"
-    table(
-        f"The two risks, n = {n:,}; {runs} runs",
-        f"Design | Censored | Warned | Bias: plain | completed | {shared}",
-        risks,
-    )
-    table(f"Cox's coefficients, n = {n:,}; {runs} runs", f"Design | {shared}", coefficients)
+    error, bias, coverage = (f"Plain {what} | Completed {what}" for what in ("error", "bias", "coverage, %"))
+    size = f"n = {n:,}; {runs} runs"
+    table(f"The two risks together, {size}", f"Design | Censored | Warned | {error}", overall)
+    table(f"Each risk, {size}", f"Design | {bias} | {coverage}", risks, ("Risk", ["earlier", "later"]))
+    table(f"Cox's coefficients, {size}", f"Design | {error} | {coverage}", coefficients)
 
 
 def completed(runs: int) -> None:
@@ -71,9 +68,15 @@ def _prognoses(seed: int) -> list:
 
 def prognosis(runs: int) -> None:
     true, error, covered = repeat(_prognoses, runs := max(3 * runs // 5, 2)).swapaxes(0, 1)
-    row = text(true[0]), text(error.mean(axis=0)), text(error.std(axis=0)), text(100 * covered.mean(axis=0), 0)
-    title = f"The risk by 17, 20 and 25 years of a patient who is referred at 15, n = 387; {runs} runs"
-    table(title, "True risk | Bias | Spread | Coverage, %", [row])
+    row = (
+        "Referred at 15",
+        text(true[0]),
+        text(error.mean(axis=0)),
+        text(error.std(axis=0)),
+        text(100 * covered.mean(axis=0), 0),
+    )
+    title = f"One patient's risk, n = 387; {runs} runs"
+    table(title, "Patient | True risk | Bias | Spread | Coverage, %", [row], ("Year", ["17", "20", "25"]))
 
 
 SECTIONS = completed, completed_large, prognosis

@@ -28,9 +28,9 @@ def rotterdam(runs: int) -> None:
         spread = X_full.assign(**np.log1p(X_full[["nodes", "pgr", "er"]])).std()
         errors = [np.sqrt(np.mean(((_effects(X, z) - _effects(X_full, y_full)) * spread) ** 2)) for z in outcomes]
         medians = text([_median(z) for z in outcomes], 2)
-        rows.append((str(year), f"{len(y):,} of {len(y_full):,}", text(_median(y_full), 2), medians, text(errors)))
-    header = "Cutoff | Seen | Full cohort's median, years | Median | Error of the Cox coefficients"
-    table("Uncorrected, corrected, and corrected with `given`", header, rows)
+        rows.append((str(year), f"{len(y):,}", f"{len(y_full):,}", text(_median(y_full), 2), medians, text(errors)))
+    header = "Cutoff | Seen | Of | Full cohort's median, years | Median | Error of the Cox coefficients"
+    table("By closing date", header, rows, ("Fit", ["uncorrected", "corrected", "with `given`"]))
     rows = []
     for opening, closing in ((1987, 1993), (1985, 1992), (1988, 1995), (1990, 1995), (1989, 1993)):
         y, everyone = load_rotterdam(closing, opening_year=opening)[1], load_rotterdam(closing, truncated=False)[1]

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from runs import Z, repeat, table, text
+from runs import TERMS, Z, repeat, table, text
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalForest
@@ -42,7 +42,7 @@ def parametric(runs: int) -> None:
             ["Least squares", "Weibull"], repeat(_time_ratios, 2 * runs).transpose(1, 2, 0, 3), strict=True
         )
     ]
-    table(f"Short follow-up, n = 600; {2 * runs:,} runs", "Fit | Bias | Spread | Mean SE | Coverage, %", rows)
+    table(f"Short follow-up, n = 600; {2 * runs:,} runs", "Fit | Bias | Spread | Mean SE | Coverage, %", rows, TERMS)
     rows = [
         (name, text(mean.mean() - 4), text(mean.std()), text(100 * np.mean((lower <= 4) & (upper >= 4)), 1))
         for name, (mean, lower, upper) in zip(

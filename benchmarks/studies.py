@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from runs import Z, repeat, table, text
+from runs import TERMS, Z, repeat, table, text
 from scipy.special import log_ndtr
 
 import sksurvbias as sb
@@ -74,7 +74,7 @@ def intervals(runs: int) -> None:
         "The same, ignoring the clusters": slice(8, 11),
     }
     rows = [(name, *(text(rate[which], 1) for rate in rates)) for name, which in lines.items()]
-    table(f"Share of {2 * runs:,} runs, %", " | ".join(["", *DESIGNS]).strip(), rows)
+    table(f"Share of {2 * runs:,} runs, %", " | ".join(["Result", *DESIGNS]), rows, TERMS)
 
 
 def _competing(model: str, sampling: str, incidence: np.ndarray, seed: int) -> list:
@@ -99,10 +99,9 @@ def competing(runs: int) -> None:
         for sampling, design in (("right", "Cutoff"), ("window", "Window")):
             found = repeat(partial(_competing, model, sampling, truth.incidence(X, [10, 16], 1).mean(axis=0)), runs)
             for fit, (bias, covered) in zip(("uncorrected", "corrected"), found.mean(axis=0), strict=True):
-                figures = text(bias[:3]), text(covered[:3], 1), text(bias[3:]), text(covered[3:], 1)
-                rows.append((name, f"{design}, {fit}", *figures))
-    header = "Model | Design | Bias of coefficients | Coverage, % | Bias of Aalen-Johansen at 10, 16 | Coverage, %"
-    table(f"Cause 1, n = 600; {runs} runs", header, rows)
+                rows.append((f"{name}: {design.lower()}, {fit}", text(bias), text(covered, 1)))
+    each = "Estimate", [*TERMS[1], "Incidence at 10", "Incidence at 16"]
+    table(f"Cause 1, n = 600; {runs} runs", "Model | Bias | Coverage, %", rows, each)
 
 
 SECTIONS = intervals, competing

@@ -1,4 +1,4 @@
-"""Run the seeded simulation study, and print the tables of doc/validation.md.
+"""Run the seeded simulation study, and print the tables of doc/validation/.
 
 python benchmarks/validation.py [--runs 500] [section ...]
 """
@@ -14,9 +14,10 @@ import contrasts
 import numpy as np
 import real_cohorts
 import short_follow_up
+import small_units
 import studies
 from cells import CELLS, Cell, outcome
-from runs import repeat, table, text
+from runs import QUARTILES, TERMS, repeat, table, text
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -54,7 +55,8 @@ def regressions(section: str, runs: int) -> None:
             rows.append(
                 (name, text(error.mean(0)), text(error.std(0, ddof=1)), text(se.mean(0)), text(covered, 1), note)
             )
-        table(f"{cell.title}; {n_runs:,} runs", "Fit | Bias | Spread | Mean SE | Coverage, % | Warned", rows)
+        terms = "Term", ["intercept"] * (section == "aft") + ["x0", "x1", "x2", "x1 × log t"]
+        table(f"{cell.title}; {n_runs:,} runs", "Fit | Bias | Spread | Mean SE | Coverage, % | Warned", rows, terms)
 
 
 def _pairs(grid: tuple[np.ndarray, ...], target: np.ndarray, truncation: str, seed: int) -> list[np.ndarray]:
@@ -94,6 +96,7 @@ def bivariate(runs: int) -> None:
             f'truncation="{truncation}", n = 500; {runs} runs',
             "Fit | Bias | Spread | Mean SE | Coverage, % | MSE over best",
             rows,
+            ("Point", [f"{a} and {b}" for a, b in zip(*POINTS, strict=True)]),
         )
 
 
@@ -114,7 +117,7 @@ def bands(runs: int) -> None:
     mild, severe = (100 * repeat(partial(_bands, s, quartiles), runs).mean(axis=0) for s in ("mild", "severe"))
     names = ["Cox baseline covers", "Mean-rate baseline covers", "Pairwise h covers", "Survival curve covers"]
     rows = [(name, text(a, 1), text(b, 1)) for name, a, b in zip(names, mild, severe, strict=True)]
-    table(f"Clinic, n = 300; {runs} runs", "Share of runs, % | Mild | Severe", rows)
+    table(f"Clinic, n = 300; {runs} runs", "Share of runs, % | Mild | Severe", rows, QUARTILES)
 
 
 def _rejections(options: dict, seed: int) -> np.ndarray:
@@ -127,7 +130,7 @@ def hazards_test(runs: int) -> None:
     designs = {"Mild": {}, "Severe": {"severity": "severe"}, "Mild, with x1 × log t": {"interaction": 1.0}}
     rates = {name: 100 * repeat(partial(_rejections, options), 4 * runs).mean(0) for name, options in designs.items()}
     rows = [(name, text(rate[:3], 1), text(rate[3], 1)) for name, rate in rates.items()]
-    table(f"Clinic, n = 300; {4 * runs:,} runs", "Rejected at 5%, % | By covariate | Overall", rows)
+    table(f"Clinic, n = 300; {4 * runs:,} runs", "Rejected at 5%, % | By covariate | Overall", rows, TERMS)
 
 
 def _scores(n: int, sampling: str, seed: int) -> list[np.ndarray]:
@@ -145,15 +148,25 @@ def scores(runs: int) -> None:
     ]
     table(
         f"The true model's mean scores, mild clinic, n = 3,000; {runs} runs",
-        "Scores | Concordance | Brier at 8, 14, 20",
+        "Scores | Concordance | Brier score",
         rows,
+        ("Time", ["8", "14", "20"]),
     )
 
 
 def main() -> None:
     sections = {name: partial(regressions, name) for name in CELLS}
     sections |= {section.__name__: section for section in (bivariate, bands, hazards_test, scores)}
-    for module in (assumptions, coarse_data, completion, contrasts, real_cohorts, short_follow_up, studies):
+    for module in (
+        assumptions,
+        coarse_data,
+        completion,
+        contrasts,
+        real_cohorts,
+        short_follow_up,
+        small_units,
+        studies,
+    ):
         sections |= {section.__name__: section for section in module.SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")

@@ -17,7 +17,8 @@ PUBLIC = {name: item for module in MODULES for name in module.__all__ if callabl
 
 # What the studies print, for the figures that their text quotes.
 QUOTED = {
-    "clinic.md": ["6.349"],
+    "clinic.md": ["corrected 6.3", "uncorrected 4.9", "the truth 6.0"],
+    "prediction.md": ["321 test rows"],
     "hepatitis.md": [
         "FAIL",
         "4.33",
@@ -31,7 +32,7 @@ QUOTED = {
         "0.074",
     ],
     "outbreak.md": ["FAIL", "no maximum", "flat ridge", " 2.8 "],
-    "competing.md": ["0.161", "0.362", "3.36", "2.67"],
+    "competing.md": ["0.161", "0.362", "3.36", "2.68"],
 }
 
 
@@ -66,7 +67,12 @@ def test_snippets(page, capsys, tmp_path):
 def test_the_table_of_models_is_what_they_declare():
     tables = runpy.run_path(str(ROOT / "doc/tables.py"))
     assert tables["updated"]() == PAGES["choosing.md"]
+    assert tables["api"]() == PAGES["api.md"] and all(f"| `{name}` |" in PAGES["api.md"] for name in PUBLIC)
     assert {*tables["ESTIMATES"], "BivariateKaplanMeier"} == {name for name in PUBLIC if hasattr(PUBLIC[name], "fit")}
+
+
+def test_no_page_is_long():
+    assert not [name for name, text in PAGES.items() if text.count("\n") > 250]
 
 
 def test_the_readme_links_to_files_that_exist():

@@ -47,8 +47,8 @@ def passed(pvalue: float, size: str) -> str:
     """The message of a test that found nothing to warn of."""
     if np.isnan(pvalue):
         return "Nothing is left to compare."
-    evidence = "No evidence" if pvalue >= 0.05 else "Some evidence, too weak to warn of"
-    return f"{'The dependence is too small to matter' if pvalue < STRONG else evidence}: {size} (p = {pvalue:.2g})."
+    evidence = "No clear evidence" if pvalue >= 0.05 else "Some evidence, too weak to warn of"
+    return f"{'The dependence is too small to matter' if pvalue < STRONG else evidence} (p = {pvalue:.2g}). Here {size}."
 
 
 def _usable(values: pd.Series, name: str) -> dict[str, Array]:

@@ -61,6 +61,7 @@ def test_the_mean_curve_is_kaplan_meiers_or_the_model_says_why_not(name, kind):
     if "age" in kind and Design.ENTRY not in MODELS[name]._takes.designs:
         return
     X, y = cohort(name, **kind)
+    X = X[["noise"]] if "AFT" in name and "age" in kind else X  # no ratio of ages describes this effect
     model, told = fitted(name, X, y, ties="efron")
     times = kind.get("age", 0) + np.array([1, 2, 4])
     start = kind.get("age") if "AFT" in name else None  # they count from the origin, before anyone has entered

@@ -197,7 +197,7 @@ def test_verdicts_give_the_size_and_the_p_of_the_test_itself():
     X, y = datasets.load_abortion()
     row, test = diagnostics.check_design(X, y).table.iloc[0], diagnostics.selection_test(X, y)
     assert row["pvalue"] == pytest.approx(test.pvalue) and row["size"] == pytest.approx(test.size)
-    assert row["message"].startswith("No evidence") and f"{test.size:.2f}" in row["message"]
+    assert row["message"].startswith("No clear evidence") and f"{test.size:.2f}" in row["message"]
 
 
 def test_results_say_what_they_are():

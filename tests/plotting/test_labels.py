@@ -48,7 +48,9 @@ def test_labels_are_shown_as_typed(label):
 
 def test_numbers_at_risk_of_two_fits_in_the_millions_on_plain_axes():
     (X, y), (figure, ax) = clinic("none"), pyplot.subplots()
-    plotting.plot_curves(make("curve", by="x1", check=False).fit(X, sb.TruncSurv.extend(y, count=np.full(150, 10**5))), ax=ax)
+    plotting.plot_curves(
+        make("curve", by="x1", check=False).fit(X, sb.TruncSurv.extend(y, count=np.full(150, 10**5))), ax=ax
+    )
     plotting.plot_curves(make("curve").fit(X, y), ax=ax).set_xlim(0, 25)
     figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts if text.xycoords == "axes fraction" or text.xy[0] <= 25]
