@@ -17,10 +17,10 @@ def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array
     values = values[np.isfinite(values)]
     gaps, floor = np.diff(values), 0.0
     if not single and len(gaps):
-        some, typical = np.flatnonzero(gaps[: 10**5]), abs(values[len(values) // 2])
+        some, typical = np.flatnonzero(gaps[: 10**5]), abs(values[len(values) // 2]) or np.abs(values).mean()
         relative = gaps[some] / np.maximum(np.abs(values[some + 1]), typical) / _SUBTRACTED
-        # Times that are truly different have far more gaps that are a little wider.
-        if np.sum(relative <= 1) > np.sum((relative > 1) & (relative < 1000)):
+        # Times that truly differ have far more gaps that are a little wider. One gap alone counts only if it is tiny.
+        if np.sum(relative <= 1) + np.any(relative < 1e-3) > 1 + np.sum((relative > 1) & (relative < 1000)):
             tolerance, floor = _SUBTRACTED, typical
     near = np.flatnonzero((gaps > 0) & (gaps <= tolerance * np.maximum(np.abs(values[1:]), floor)))
     if not len(near := near[(values[near] % 1 != 0) | (values[near + 1] % 1 != 0)]):
