@@ -11,7 +11,18 @@ from pathlib import Path
 import sksurvbias
 from sksurvbias._renamed import ALIASES
 
-LAYERS = ["_typing", "_renamed", "exceptions", "_kernels", "_inputs", "_weights", "_solvers", "_checks", "_estimators"]
+LAYERS = [
+    "_typing",
+    "_threads",
+    "_renamed",
+    "exceptions",
+    "_kernels",
+    "_inputs",
+    "_weights",
+    "_solvers",
+    "_checks",
+    "_estimators",
+]
 LAYERS += ["datasets", "metrics", "model_selection", "reporting", "diagnostics", "plotting", "__init__"]
 
 

@@ -7,9 +7,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._kernels.rows import narrow_gram
+from .._threads import MANY_ROWS, in_threads
 from .._typing import Array
 from .._weights.arrays import pieces, row_blocks
-from .._weights.threads import MANY_ROWS, in_threads
 
 
 @dataclass

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from .._inputs.matrix.time_varying import CovariatePath
-from .._kernels.centring import centred_columns
+from .._kernels.rows import centred_columns
+from .._threads import in_threads
 from .._typing import Array, Data
 from .._weights.arrays import row_blocks
-from .._weights.threads import in_threads
 
 
 def robust_scale(W: Array, v: Array) -> tuple[Array, Array]:

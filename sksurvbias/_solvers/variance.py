@@ -11,15 +11,16 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from .._inputs.sample import Sample
+from .._threads import MANY_ROWS
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster, multiply_in_place, pieces
 from .._weights.risk_sets import RiskSets
-from .._weights.threads import MANY_ROWS
 from .equation import Equation, Point, weighted_gram
 from .estimate import ChiSquaredResult
 from .newton import Root
 
 MAX_LEVERAGE = 0.75
+_FEW_STRATA = 8  # with fewer small ones, the leverage of the coefficients makes up for as much
 _LARGE_STRATUM, _NOTABLE_SHARE = 500, 0.1  # beyond the one or under the other, an error is at most 5% too small
 
 
@@ -49,7 +50,8 @@ def _small_strata(sample: Sample, relative: Array | None) -> Array | float:
     """
     if sample.stratum is None or sample.cluster is not None or not sample.event.any():
         return 1.0
-    if np.bincount(sample.stratum, sample.counts)[sample.stratum].min() > _LARGE_STRATUM:
+    sizes = np.bincount(sample.stratum, sample.counts)
+    if np.sum((sizes > 0) & (sizes < _LARGE_STRATUM)) < _FEW_STRATA:
         return 1.0
     risk, each = RiskSets(sample), sample.case_weight * (1.0 if relative is None else np.maximum(relative, 1e-100))
     each = each / (np.bincount(sample.stratum, each) + 1e-300)[sample.stratum]  # the sums of all strata have one scale

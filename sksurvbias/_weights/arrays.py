@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._kernels.ranks import search_few
 from .._kernels.rows import add_squares, running_sums
+from .._threads import MANY_ROWS, in_threads
 from .._typing import Array
-from .threads import MANY_ROWS, in_threads
 
 BLOCK_CELLS = 2**18  # the size of working arrays: large enough to hide Python's overhead, small enough for the cache
 _WORKING_CELLS = 3 * 2**20  # the size of those that must have every row

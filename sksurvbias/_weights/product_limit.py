@@ -7,9 +7,9 @@ import numpy as np
 from .._inputs.sample import order_by
 from .._kernels.rows import limit_derivative
 from .._kernels.walk import steps
+from .._threads import together
 from .._typing import Array
 from .arrays import as_int32, count_before, group_sums, head_sums, tail_sums
-from .threads import together
 
 
 class ProductLimit:

@@ -6,8 +6,8 @@ from helpers import clinic, make, small_sample
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sksurvbias._solvers.equation import weighted_gram
+from sksurvbias._threads import MANY_ROWS, in_threads, threads
 from sksurvbias._weights.arrays import count_before
-from sksurvbias._weights.threads import MANY_ROWS, in_threads, threads
 
 
 @small_sample

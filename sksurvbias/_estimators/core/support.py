@@ -17,7 +17,7 @@ from ..._weights.risk_sets import RiskSets
 from ...exceptions import SamplingBiasWarning, ShortFollowUpWarning
 
 _FEW_CLUSTERS, _FEW_ROWS = 20, 3
-_LARGE_SHARE, _WHOLE_SHARE = 0.4, 0.8
+_LARGE_SHARE, _WHOLE_SHARE = 0.28, 0.8
 _COARSE = 0.18  # the mean share of its risk set that an event ties with
 _SOUND = (
     "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
@@ -46,6 +46,8 @@ def _split_lone_clusters(sample: Sample, clusters: Array, shares: Array) -> Samp
     """Warn of the `clusters` that hold much of what is known of a contrast, and split those with nearly all."""
     assert sample.cluster is not None
     if not len(shares) or shares.max() <= _LARGE_SHARE or not np.ptp(sample.cluster):
+        return sample
+    if shares.max() <= _WHOLE_SHARE and sample.cluster.max() + 1 < _FEW_CLUSTERS:  # `check_clusters` says it all
         return sample
     lone, worst = np.isin(sample.cluster, clusters[shares > _WHOLE_SHARE]), sample.cluster == clusters[shares.argmax()]
     split = lone.any() and sample.completion is None

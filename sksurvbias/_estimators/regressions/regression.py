@@ -27,11 +27,11 @@ from ..._solvers.problem import Problem
 from ..._solvers.scaled import ScaledCovariates
 from ..._solvers.strata import StratifiedCurves
 from ..._solvers.variance import influence
+from ..._threads import threads
 from ..._typing import Array, Data
 from ..._weights.arrays import multiply_in_place
 from ..._weights.checks import check_stability
 from ..._weights.selection import Selection
-from ..._weights.threads import threads
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon

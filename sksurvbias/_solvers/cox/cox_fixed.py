@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from ..._threads import in_threads
 from ..._typing import Array
 from ..._weights.arrays import by_columns, by_rows, column_runs, group_sums, row_blocks, row_products
 from ..._weights.risk_sets import RiskSets, Term
-from ..._weights.threads import in_threads
 from ..equation import Point, weighted_gram
 from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves
