@@ -9,11 +9,30 @@ import numpy as np
 from .._inputs.sample import Sample
 from .._typing import Array
 from .arrays import distinct, rank_bins
-from .risk_sets import Block
+from .risk_sets import Block, RiskSets
 from .scores import event_quantiles
 from .selection import Selection
 
 N_INTERVALS = 100
+_COARSE = 0.02  # the share of its risk set that fails with the typical event, from which rounding matters
+_MANY_TIED = 10  # so many events at one time show rounding, also if the times are not evenly spaced
+
+
+def _time_after_events(sample: Sample) -> Array | float:
+    """For whole-number times, the time at risk that each event did not live: it came at some point in its last unit.
+
+    If a share q fails in a unit, this makes their rate -log(1 - q), as it is in Kaplan-Meier's curve.
+    """
+    if not len((risk := RiskSets(sample)).events):
+        return 0.0
+    q = risk.at_events(risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0])
+    steps = np.diff(risk.times) / np.diff(risk.times).min(initial=np.inf)
+    typical = np.quantile(np.c_[q, risk.at_events(risk.n_tied)], 0.5, axis=0, weights=risk.mass, method="inverted_cdf")
+    if typical[0] < _COARSE or not (typical[1] >= _MANY_TIED or np.allclose(steps, steps.round(), 0, 1e-6)):
+        return 0.0
+    times, q, ends = np.r_[0, np.unique(sample.time)], np.minimum(q, 0.99), sample.time[risk.events]
+    before = np.maximum(times[np.searchsorted(times, ends) - 1], sample.entry_or(0.0)[risk.events])
+    return np.bincount(risk.events, (ends - before) * (1 / q + 1 / np.log1p(-q)), len(sample))[:, None]
 
 
 class Exposure:
@@ -68,7 +87,8 @@ class Exposure:
             if (k := np.searchsorted(cuts, self.edges[q + 1])) < len(cuts):
                 time[k, rows] += weight * (stop - start)
                 events[k, rows] += weight * (self.sample.event[rows] & (self.last[rows] == q))
-        return events.T * self.sample.v[:, None], time.T * self.sample.v[:, None]
+        time = time.T - events.T * _time_after_events(self.sample)
+        return events.T * self.sample.v[:, None], time * self.sample.v[:, None]
 
 
 def event_cuts(sample: Sample, shares: Array) -> Array:

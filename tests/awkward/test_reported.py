@@ -46,6 +46,9 @@ def test_boosted_hazards_of_whole_years(n_intervals):
     y = TruncSurv.from_arrays(np.arange(1000) < 760, time)
     model = sb.PiecewiseHazardEstimator(n_intervals=n_intervals).fit(np.zeros((1000, 1)), y)
     assert_allclose(model.predict_survival_function([[0]], [1, 3])[0], [0.7, 0.343], atol=0.003)
+    assert metrics.HazardLogLossScorer()(model, np.zeros((1000, 1)), y) == pytest.approx(
+        -0.76, abs=1e-4
+    )  # its rate is the scorer's
 
 
 def pairs():

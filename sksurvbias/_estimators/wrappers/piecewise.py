@@ -36,21 +36,6 @@ from .learners import check_for_learner, final_step
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 
 _CHUNK = 2**18  # rows of subject and interval that are predicted at once
-_COARSE = 0.02  # the share of its risk set that fails with the typical event, from which rounding matters
-
-
-def _time_after_events(sample: Sample, events: Array) -> Array | float:
-    """For whole-number times, the time at risk that each event did not live: it came at some point in its last unit.
-
-    If a share q fails in a unit, this makes their rate -log(1 - q), as it is in Kaplan-Meier's curve.
-    """
-    risk = RiskSets(sample)
-    q = risk.at_events(risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0])
-    if np.quantile(q, 0.5, weights=risk.mass, method="inverted_cdf") < _COARSE:
-        return 0.0
-    times, q, ends = np.r_[0, np.unique(sample.time)], np.minimum(q, 0.99), sample.time[risk.events]
-    before = np.maximum(times[np.searchsorted(times, ends) - 1], sample.entry_or(0.0)[risk.events])
-    return events * np.bincount(risk.events, (ends - before) * (1 / q + 1 / np.log1p(-q)), len(sample))[:, None]
 
 
 def _first_at_risk(sample: Sample, first_edge: float) -> float:
@@ -171,7 +156,6 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
         events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
         middles = np.log(self.edges_[:-1] + self.edges_[1:])
-        time = time - _time_after_events(own, events)
         self.edges_[0] = _first_at_risk(own, self.edges_[1])
         # The caller's order is kept, and the mean rate is made 1, so that the unit of time cannot matter.
         order = np.argsort(sample.rows)

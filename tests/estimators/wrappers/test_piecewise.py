@@ -20,6 +20,7 @@ from sksurv import metrics as peer
 
 from sksurvbias import CauseSpecificEstimator, PiecewiseHazardEstimator, TruncSurv, plotting, to_counting_process
 from sksurvbias._estimators.wrappers import piecewise
+from sksurvbias._weights import exposure
 from sksurvbias.datasets import make_clinic, make_competing, make_short_follow_up
 from sksurvbias.metrics import AUCScorer, HazardLogLossScorer, calibration_curve, cumulative_dynamic_auc
 
@@ -59,7 +60,8 @@ def test_each_learner_recovers_the_curves_without_long_follow_up(learner, limit)
 
 @small_sample
 @pytest.mark.parametrize("kind", [*ALL, "right+given", "entry+within"])
-def test_the_rows_and_the_score_are_the_literal_integrals(kind):
+def test_the_rows_and_the_score_are_the_literal_integrals(kind, monkeypatch):
+    monkeypatch.setattr(exposure, "_COARSE", 2)  # each event is at its whole number itself
     X, y = clinic(kind, 70, whole=True)
     v, T, names = counted(y, case_weights(70)), y["time"], y.dtype.names
     model = PiecewiseHazardEstimator(DummyRegressor(), 1).fit(X, y, v)
@@ -74,7 +76,7 @@ def test_the_rows_and_the_score_are_the_literal_integrals(kind):
     )
     w *= (v * (w > 0)).sum(axis=1, keepdims=True) / w.sum(axis=1, keepdims=True)
     events, time = w * (y["event"] & (ends == T)), w * np.diff(np.clip(np.r_[[[0]], ends], entry, T), axis=0)
-    assert_allclose(model.predict_cumulative_hazard_function(X[:1], [1]), events.sum() / time.sum())
+    assert_allclose(np.diff(model.predict_cumulative_hazard_function(X[:1], [9, 10])), events.sum() / time.sum())
     cox, last = make("cox").fit(X, y), np.quantile(T[y["event"]], 0.95, weights=v[y["event"]], method="inverted_cdf")
     events, time = (x[ends[:, 0] <= last].sum(axis=0) for x in (events, time))
     rate = cox.predict_cumulative_hazard_function(X, [last])[:, 0] / last
