@@ -33,7 +33,7 @@ ESTIMATES = {
 }
 COMMON = "fit", "predict", "score", "set_params"
 METHODS_INTRODUCTION = (
-    "The estimators have `fit` and `score`, and most have `predict`, as in scikit-learn. A *regression* is a model with "
+    "The estimators have `fit` and `score`, and most have `predict`. A *regression* is a model with "
     "coefficients and standard errors. A `CompletedEstimator` has the methods of the model that it wraps.\n\n"
 )
 MODULES = "diagnostics", "reporting", "plotting", "metrics", "model_selection", "datasets", "exceptions"
@@ -81,7 +81,7 @@ def _methods(classes: list[type]) -> str:
 
 def api() -> str:
     """Every public name, with the first line of its docstring."""
-    page = "# API\n\nEvery public name, in a line. `help(name)` and the [full reference](reference.md) give its arguments.\n"
+    page = "# API\n\nEvery public name is here. `help()` and the [reference](reference.md) give its arguments.\n"
     for module in (sb, *(getattr(sb, name) for name in MODULES)):
         items = {name: item for name in sorted(module.__all__) if callable(item := getattr(module, name))}
         page += f"\n## {module.__name__}\n\n| Name | What it does |\n|---|---|\n"

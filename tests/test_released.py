@@ -13,6 +13,8 @@ from helpers import DATA, case_weights, small_sample
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+import sksurvbias as sb
+
 FORMATS = 1, 2
 RECORDS = {k: json.loads((DATA / f"format{k}.json").read_text()) for k in FORMATS}
 STORED = {k: pickle.loads(gzip.decompress((DATA / f"format{k}.pickle.gz").read_bytes())) for k in FORMATS}
@@ -36,12 +38,16 @@ def check(k, name, model, X, y):
     for key, expected in RECORDS[k]["results"][name].items():
         if key == "S" and key not in found and name.startswith("fine_gray"):
             continue  # it ignored the other causes, and is refused now
+        if key == "table" and getattr(model, "start_time", None) and isinstance(model, sb.TruncatedKaplanMeier):
+            found[key], expected = (
+                np.delete(np.reshape(x, (-1, 6)), 1, 1) for x in (found[key], expected)
+            )  # the events before it were counted
         assert_allclose(np.asarray(found[key], float), expected, rtol=1e-7, atol=1e-10, err_msg=key)
 
 
 @pytest.mark.filterwarnings("ignore:The column.*are constant")
 @pytest.mark.parametrize(("k", "name"), CASES)
-@pytest.mark.filterwarnings("ignore:The curves of one cause")
+@pytest.mark.filterwarnings("ignore:The curves of one cause", "ignore:This is of all the groups")
 def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name):
     model, X, y = load(k, name)
     check(k, name, model, X, y)

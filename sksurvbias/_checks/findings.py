@@ -48,7 +48,9 @@ def passed(pvalue: float, size: str) -> str:
     if np.isnan(pvalue):
         return "Nothing is left to compare."
     evidence = "No clear evidence" if pvalue >= 0.05 else "Some evidence, too weak to warn of"
-    return f"{'The dependence is too small to matter' if pvalue < STRONG else evidence} (p = {pvalue:.2g}). Here {size}."
+    return (
+        f"{'The dependence is too small to matter' if pvalue < STRONG else evidence} (p = {pvalue:.2g}). Here {size}."
+    )
 
 
 def _usable(values: pd.Series, name: str) -> dict[str, Array]:

@@ -145,8 +145,8 @@ def test_turnbulls_curve_through_the_tools_and_with_counts():
     assert plotting.plot_curves(curve).has_data() and curve.compact([20]).summary().equals(curve.summary([20]))
     assert plotting.plot_distribution(sb.TruncatedParametricAFT().fit(X, y), X, y).has_data()
     pytest.importorskip("matplotlib.pyplot").close("all")
-    lower, upper = curve.quantile_interval()
-    assert lower < curve.quantile() < upper and "at its time" in diagnostics.check_design(X, y).design
+    lower, upper = curve.curves_[2].quantile_interval()
+    assert lower < curve.curves_[2].quantile() < upper and "at its time" in diagnostics.check_design(X, y).design
     assert len(reporting.describe_cohort(X, y)) == 1 and len(list(sb.model_selection.SurvivalKFold(3).split(X, y))) == 3
     rows, count = np.unique(y, return_counts=True)
     assert_allclose(

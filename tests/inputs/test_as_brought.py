@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from sksurvbias import PiecewiseHazardEstimator, TruncSurv
+from sksurvbias._inputs.sample import Sample
 from sksurvbias._weights.checks import instability
 from sksurvbias.diagnostics import martingale_residuals, proportional_hazards_test, schoenfeld_residuals, weights_report
 from sksurvbias.exceptions import SamplingBiasWarning, ShortFollowUpWarning, UnstableWeightsWarning
@@ -89,7 +90,13 @@ def test_a_stray_row_is_named_and_dropping_it_helps():
 
 def test_each_rule_for_unstable_weights_has_its_threshold():
     def unstable(n_heavy, weight, n=91):
-        return bool(instability(np.ones(n), np.r_[np.full(n_heavy, weight), np.ones(n - n_heavy)]))
+        return bool(
+            instability(
+                Sample.of(TruncSurv.from_arrays(np.ones(n), np.ones(n))),
+                np.arange(n),
+                np.r_[np.full(n_heavy, weight), np.ones(n - n_heavy)],
+            )
+        )
 
     assert unstable(9, 80.0) and not unstable(9, 30.0)  # effective sizes of 11 and 15
     assert unstable(5, 400.0, 2000) and not unstable(5, 120.0, 2000) and not unstable(20, 400.0, 2000)

@@ -116,6 +116,7 @@ def test_three_times_take_memory_for_three_columns(name):
 
 @pytest.mark.parametrize(("name", "params"), [*((name, {}) for name in REGRESSIONS), ("cox", {"time_varying": switch})])
 @pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.filterwarnings("ignore:.*code for no value")
 def test_a_row_whose_hazard_overflows_leaves_the_errors_of_a_mean(name, params, sign):
     X, y = clinic(REGRESSIONS[name][1][0])
     model = make(name, **params).fit(X, y)
