@@ -259,8 +259,8 @@ class Regression(Supervised, ABC):
     def anova(self) -> pd.DataFrame:
         """Test each term, given all the others, by Wald's test.
 
-        A term that is also part of an interaction is tested where the other column is 0 or has its reference level.
-        For a column's whole effect, pass it to `wald_test`.
+        A term that is also part of an interaction is tested where the other column is 0 or has its reference level,
+        or at a spline's lower bound. For a column's whole effect, pass it to `wald_test`.
 
         Returns
         -------

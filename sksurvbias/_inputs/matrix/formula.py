@@ -32,7 +32,7 @@ _ADVICE = {
 
 @cache
 def _functions() -> dict[str, Any]:
-    """The splines as R has them: `bs` goes on beyond the data, and `ns` has no intercept."""
+    """The splines as R has them: `bs` goes on beyond the data, and `ns` is 0 at its lower bound."""
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.stateful_transforms import stateful_transform
 
@@ -50,9 +50,13 @@ def _functions() -> dict[str, Any]:
 
         return stateful_transform(function)
 
+    def natural(x: Any, df: Any = None, knots: Any = None, **options: Any) -> Any:
+        n_knots = len(knots) + 2 if knots is not None else (df or 0) + 1  # each has a column, the value there
+        return TRANSFORMS["cr"](x, df, knots, **({"constraints": np.eye(1, n_knots)} | options))
+
     return {
         "bs": extrapolating(TRANSFORMS["bs"], extrapolation="extend"),
-        "ns": extrapolating(TRANSFORMS["cr"], constraints="center"),
+        "ns": extrapolating(natural),
     }
 
 
