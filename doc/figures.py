@@ -6,6 +6,7 @@ import runpy
 import shutil
 from pathlib import Path
 
+import pandas as pd
 from matplotlib import pyplot
 
 from sksurvbias import BivariateKaplanMeier, TruncatedCoxPH, TruncatedTransformationModel, datasets, plotting
@@ -82,6 +83,34 @@ def walkthrough() -> None:
     ax.figure.savefig("walkthrough.png", dpi=100)
 
 
+def _table(page: Path, title: str) -> pd.DataFrame:
+    """The table of a validation page whose title starts so. A blank first cell repeats the one above it."""
+    lines = page.read_text("utf-8").split(f"**{title}")[1].split("\n\n")[1].splitlines()
+    header, _, *rows = ([cell.strip() or None for cell in line.split("|")[1:-1]] for line in lines)
+    return pd.DataFrame(rows, columns=header).ffill()
+
+
+def _pairs(name: str, values: pd.DataFrame, xlabel: str, target: float) -> None:
+    """A line for each row, from its first column's value to its second's."""
+    ax = pyplot.subplots(figsize=(7, 1.2 + 0.28 * len(values)), layout="constrained")[1]
+    ax.hlines(values.index, values.iloc[:, 0], values.iloc[:, 1], color="0.7")
+    for column, fill in zip(values, ("white", "black"), strict=True):
+        ax.plot(values[column], values.index, "o", color="black", markerfacecolor=fill, label=column)
+    ax.axvline(target, color="black", linestyle=":")
+    ax.set(xlabel=xlabel, ylim=(len(values) - 0.5, -0.5))
+    ax.figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    ax.figure.savefig(f"validation_{name}.png", dpi=100)
+
+
+def validation(folder: Path) -> None:
+    clinics = {one: _table(folder / "clinics.md", f"Clinic, {one}, n = 300: Cox;") for one in ("mild", "severe")}
+    rows = pd.concat(table.assign(row=f"The {one} clinic, " + table["Term"]) for one, table in clinics.items())
+    covered = rows.pivot(index="row", columns="Fit", values="Coverage, %")[["Uncorrected", "Default"]]
+    _pairs("clinics", covered.astype(float), "Coverage of a 95% interval, %", 95)
+    errors = _table(folder / "completion.md", "The two risks together, n = 390").set_index("Design")
+    _pairs("completion", errors[["Plain error", "Completed error"]].astype(float), "Root mean square error", 0)
+
+
 def studies(folder: Path) -> None:
     """Run each study's code, which saves its figures."""
     shutil.copy(folder / "clinic.csv", ".")
@@ -97,4 +126,5 @@ if __name__ == "__main__":
         timeline()
         gallery()
         walkthrough()
+        validation(here / "validation")
         studies(here / "studies")
