@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from helpers import clinic, make
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 from scipy.stats import t as student
 from sksurv.nonparametric import nelson_aalen_estimator
 
-from sksurvbias import TruncSurv
+from sksurvbias import TruncatedKaplanMeier, TruncSurv
+from sksurvbias._solvers.estimate import ChiSquaredResult
 from sksurvbias.reporting import pool
 
 
@@ -63,3 +65,57 @@ def test_the_columns_are_paired_with_covariates_by_position():
     table = TruncSurv.imputation_columns(y, X.set_axis(X.index[::-1]))
     assert_allclose(table[["x0", "referral"]].T, [X["x0"], y["referral"]])
     assert table.index[0] == 149
+
+
+def test_a_natural_spline_with_written_knots_is_pooled_and_is_zero_at_its_lower_bound():
+    fits = imputed(2, formula="x1 * ns(x0, knots=[0], lower_bound=-5, upper_bound=5)")
+    at_bound = fits[0].contrast(clinic()[0][:1].assign(x0=-5, x1=1), {"x1": 0})
+    assert len(pool(fits)) == 5 and at_bound["coef"].iloc[0] == pytest.approx(fits[0].coef_[0])
+
+
+def test_a_contrast_of_one_unit_is_pooled_as_its_coefficient():
+    fits, row = imputed(), clinic()[0][:1].assign(x0=1)
+    found, columns = pool([fit.contrast(row, {"x0": 0}) for fit in fits]), ["coef", "se", "hazard_ratio"]
+    assert_allclose(found[columns], pool(fits)[columns][:1])
+    assert_allclose(found["df"], 3 / found["missing_information"] ** 2, rtol=1e-5)
+
+
+def rubin_limits(values, errors):
+    between = 1.25 * np.var(values, axis=0, ddof=1)
+    total = np.mean(np.square(errors), axis=0) + between
+    return student(3 * (total / between) ** 2, np.mean(values, axis=0), np.sqrt(total)).interval(0.95)
+
+
+@pytest.mark.parametrize(("name", "scale"), [("difference", np.array), ("ratio", np.log)])
+def test_standardised_contrasts_are_pooled_whatever_the_level_of_their_limits(name, scale):
+    tables = [fit.standardized_contrast(*clinic(), "x1", [8, 14], level=0.8) for fit in imputed()]
+    values = scale([table[name] for table in tables])
+    errors = np.abs(values) / norm.isf(np.array([table[f"{name}_p"] for table in tables]) / 2)
+    found = pool(tables)
+    assert list(found) == list(tables[0]) and found.index.equals(tables[0].index)
+    assert_allclose(scale(found[[f"{name}_lower", f"{name}_upper"]]).T, rubin_limits(values, errors), rtol=1e-6)
+
+
+def test_curves_are_pooled_with_limits_on_their_own_scale():
+    X, y = clinic()
+    shifted = [TruncSurv.extend(y, time=y["time"] + k / 4) for k in range(4)]
+    curves = [TruncatedKaplanMeier(check=False).fit(None, one).summary([0, 14]) for one in shifted]
+    means = [fit.standardized_survival(X, y, "x1", [14]) for fit in imputed()]
+    for name, tables in (("survival", curves), ("estimate", means)):
+        values, errors = ([table[column].iloc[-1] for table in tables] for column in (name, "se"))
+        S, half = np.mean(values), np.ptp(rubin_limits(values, errors)) / 2
+        expected = S, S ** np.exp(-half / S / np.log(S)), S ** np.exp(half / S / np.log(S))
+        assert_allclose(pool(tables)[[name, "lower", "upper"]].iloc[-1], expected, rtol=1e-6)
+    assert list(pool(curves).iloc[0, :4]) == [1, 0, 1, 1]
+    with pytest.raises(ValueError, match="same rows"):
+        pool([curves[0], curves[1][::-1]])
+    with pytest.raises(ValueError, match="whole table"):
+        pool([table[["survival"]] for table in curves])
+
+
+def test_pooled_tests_agree_with_the_example_of_miceadds():
+    tests = [ChiSquaredResult(x, 4, np.nan) for x in (24.957, 18.051, 18.812, 17.362, 21.234, 18.615, 19.84)]
+    found = pool(tests)
+    assert (round(found.statistic / 4, 3), round(found.pvalue, 5)) == (4.438, 0.00157) and "F(4, 482.06)" in found.note
+    with pytest.raises(ValueError, match="degrees of freedom differ"):
+        pool([*tests, ChiSquaredResult(20, 3, np.nan)])

@@ -46,7 +46,8 @@ FIELD_ADVICE = {
     "itself, use TruncatedParametricAFT or TruncatedKaplanMeier.",
     "origin_width": "Some are over 5% of the median time, so their middles will not do. Without referral, or if it is "
     "the event itself, use TruncatedParametricAFT. Otherwise draw the origins at random several times, fit each, and "
-    "combine the fits with reporting.pool.",
+    "combine the fits or their tables with reporting.pool. If the periods are short beside the spread of the times, "
+    "as a year is beside decades, give their middle dates as the origins, and no width.",
 }
 
 _NO_ORDER = (

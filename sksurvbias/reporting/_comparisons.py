@@ -1,33 +1,25 @@
-"""The tables of a paper: who was seen, what the correction changed, and one result from several imputations."""
+"""Who was seen beside who they stand for, and a corrected fit beside the uncorrected one."""
 
-from inspect import isgenerator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 from sklearn.base import clone
 
-from ._estimators.completion.completed import clone_with, innermost
-from ._estimators.core.docs import documented
-from ._estimators.core.table import Table
-from ._estimators.curves.marginal import Marginal
-from ._estimators.regressions.regression import Regression
-from ._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
-from ._estimators.wrappers.learners import final_step, through_new_steps
-from ._inputs.columns import critical_value
-from ._inputs.matrix.coding import Coding, refuse_repeated
-from ._inputs.matrix.covariates import check_rows
-from ._inputs.messages import warn
-from ._inputs.outcome.fields import uncorrected
-from ._inputs.outcome.reading import read_outcome
-from ._inputs.sample import Sample
-from ._inputs.tables import as_table
-from ._solvers.estimate import Estimate
-from ._typing import Array, Data
-from ._weights.selection import Selection
-
-__all__ = ["compare_fits", "describe_cohort", "pool"]
+from .._estimators.completion.completed import clone_with, innermost
+from .._estimators.core.docs import documented
+from .._estimators.core.table import Table
+from .._estimators.curves.marginal import Marginal
+from .._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
+from .._estimators.wrappers.learners import final_step, through_new_steps
+from .._inputs.matrix.coding import Coding, refuse_repeated
+from .._inputs.matrix.covariates import check_rows
+from .._inputs.outcome.fields import uncorrected
+from .._inputs.outcome.reading import read_outcome
+from .._inputs.sample import Sample
+from .._inputs.tables import as_table
+from .._typing import Array, Data
+from .._weights.selection import Selection
 
 
 def _moments(values: Array, weights: Array, spread: bool) -> tuple[float, float]:
@@ -136,57 +128,3 @@ def compare_fits(
     if shrink:
         table.attrs["shrinkage"] = fits["shrunk"].shrinkage_
     return table
-
-
-@documented
-def pool(fits: Any, level: float = 0.95) -> pd.DataFrame:
-    """Combine the fits of one model to several imputations of the data, by Rubin's rules.
-
-    Parameters
-    ----------
-    fits : list of estimators
-        At least two fitted regressions with the same terms, or Pipelines that end in them. Each imputation must be a
-        random draw, and not a best guess.
-    {level}
-
-    Returns
-    -------
-    table : DataFrame
-        The columns of ``summary``; then ``df``, Barnard and Rubin's degrees of freedom, and ``missing_information``,
-        the share of each variance that comes from the imputation.
-
-    References
-    ----------
-    Barnard and Rubin (1999), "Small-sample degrees of freedom with multiple imputation".
-    """
-    models = [innermost(fit)[0] for fit in fits] if isinstance(fits, list | tuple) or isgenerator(fits) else []
-    if len(models) < 2 or not all(isinstance(model, Regression) for model in models):
-        raise ValueError("fits must be a list of at least two fitted regressions, one for each imputation.")
-    tables, m = [model.summary(level) for model in models], len(models)
-    first = tables[0]
-    kinds = {
-        (type(one), getattr(one, "distribution", None), *table.index, *table)
-        for one, table in zip(models, tables, strict=True)
-    }
-    if len(kinds) > 1:
-        raise ValueError("The fits must be of one model, with the same terms. Give categories the same levels in each.")
-    if len({repr(getattr(getattr(one._fit.encoder.coding, "spec", None), "transform_state", 0)) for one in models}) > 1:
-        raise ValueError(
-            "The formula's knots or centres differ between the fits, so their coefficients mean different things. "
-            "Write them in the formula, such as bs(x, knots=[1, 2], lower_bound=0, upper_bound=5)."
-        )
-    coefs, errors = (np.array([table[name] for table in tables]) for name in ("coef", "se"))
-    if not np.ptp(coefs, axis=0).any():
-        warn(
-            "All the fits are the same, so the errors allow for no imputation. Draw each one at random, as "
-            "IterativeImputer does with sample_posterior=True and a random_state of its own.",
-            UserWarning,
-        )
-    within, between = np.mean(errors**2, axis=0), (1 + 1 / m) * coefs.var(axis=0, ddof=1)
-    share, complete = between / (within + between), max(models[0]._fit.problem.n_units - len(first), 1)
-    df = 1 / (share**2 / (m - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share)))
-    coef, se = coefs.mean(axis=0), np.sqrt(within + between)
-    # The normal limits of a wider error are those of Student's law.
-    widened = Estimate.with_errors(coef, se * stdtrit(df, (1 + level) / 2) / critical_value(level))
-    columns = widened.coefficient_columns(level, first.columns[5]) | {"se": se, "p": 2 * stdtr(df, -np.abs(coef / se))}
-    return Table(columns | {"df": df, "missing_information": share}, first.index)

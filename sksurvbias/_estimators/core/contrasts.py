@@ -35,4 +35,5 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
         tables[label] = np.column_stack(columns)
     index = pd.Index(as_times(times) if np.ndim(times) else [0], name="time")
     table = Table(pd.concat({label: pd.DataFrame(values, index, names) for label, values in tables.items()}))
+    table.attrs["level"] = level  # so that `pool` can read the errors from the limits
     return table if np.ndim(times) else table.droplevel("time")

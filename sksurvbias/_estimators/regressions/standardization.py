@@ -205,7 +205,9 @@ class Standardizer:
         tables = {
             value: pd.DataFrame((one * known).columns(level, scale), times) for value, one in curve(times).items()
         }
-        return self._labelled(pd.concat(tables))
+        table = self._labelled(pd.concat(tables))
+        table.attrs["scale"] = scale  # for `pool`
+        return table
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table.rename_axis([self.name, "time"][: table.index.nlevels])
