@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sksurv.linear_model import CoxnetSurvivalAnalysis
@@ -139,6 +140,34 @@ def test_counts_and_completion():
     assert_allclose(model.fit(X, TruncSurv.extend(y, count=count)).coef_, expected, atol=1e-7)
 
 
+def test_a_fold_of_a_completed_search_has_a_prognosis_of_its_own():
+    """With one prognosis for all folds, its chance effects are in every test set, and the search keeps the noise."""
+    y, rng = followed_for(3, n=300)[1], np.random.default_rng(0)
+    search = sb.CompletedEstimator(TruncatedCoxnetCV(n_alphas=10, cv=3, check=False), sb.PrognosisModel("spline"))
+    assert np.count_nonzero(search.fit(rng.normal(size=(len(y), 12)), y).coef_) <= 3
+
+
+def test_a_search_deals_out_the_subjects_of_a_count():
+    """Held out whole, a row takes its cell of the table with it."""
+    X, y = clinic("none", 2000)
+    table = X[["x1", "x2"]].assign(event=y["event"], time=np.ceil(y["time"])).value_counts().reset_index()
+    counted = TruncSurv.from_dataframe(table, event="event", time="time", count="count")
+    search = TruncatedCoxnetCV(n_alphas=10).fit(table[["x1", "x2"]], counted)
+    repeated = TruncatedCoxnetCV(n_alphas=10).fit(X[["x1", "x2"]], TruncSurv.extend(y, time=np.ceil(y["time"])))
+    assert repeated.coef_.all()
+    assert_allclose(search.cv_results_["score"], repeated.cv_results_["score"], rtol=0.15)
+
+
+def test_a_search_takes_masks_and_gives_clusters_to_a_splitter_of_groups():
+    X, y = clinic("none+cluster")
+    splits = list(GroupKFold(3).split(X, y, y["cluster"]))
+    masks = [[np.isin(np.arange(len(y)), part) for part in split] for split in splits]
+    listed, *others = (TruncatedCoxnetCV(n_alphas=4, cv=cv).fit(X, y) for cv in (splits, masks, GroupKFold(3)))
+    for other in others:
+        assert_array_equal(other.cv_results_, listed.cv_results_)
+    TruncatedCoxnetCV(n_alphas=2, cv=KFold(2)).fit(X, y)  # which would warn of groups
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -149,6 +178,8 @@ def test_counts_and_completion():
         ({"penalty_factor": [1, 1]}, "each of the 3 coefficients"),
         ({"penalty_factor": [0, 0, 0]}, "one must be positive"),
         ({"cv": [(np.arange(99), np.arange(50))]}, "no row of its test set"),
+        ({"cv": [([], np.arange(50))]}, "has no event"),
+        ({"cv": 151}, "fewer folds"),
     ],
 )
 def test_bad_parameters(options, message):

@@ -7,30 +7,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from ..._inputs.columns import check_number
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.outcome.folds import deal_folds
-from ..._inputs.sample import Completion
+from ..._inputs.sample import Completion, Sample
 from ..._solvers.cox.elastic_net import ElasticNet, PartialLikelihood
 from ..._typing import Array, Data
 from ..core.docs import documented
 from .coxnet import TruncatedCoxnet
 
 
+def _of_rows(sample: Sample, share: Array) -> Array:
+    """The factors on the rows' weights, if only a `share` of each of the caller's rows takes part."""
+    if sample.completion is None:
+        return share[sample.rows]
+    # A prognosis from all subjects would carry the chance effects of the test rows into the training rows.
+    return sample.perturbed(share[sample.completion.subjects.rows]).v / sample.v
+
+
 def _fold_scores(net: ElasticNet, train: Array, test: Array, alphas: Array, bar: tqdm) -> tuple[Array, float, bool]:
     """What the test rows add to the log likelihood along the training rows' path; their weight; and convergence."""
     risk = net.likelihood.risk
-    if not train[risk.events].any() or (train & test).any():
-        raise ValueError("Each training set of cv needs an event, and no row of its test set. Use a number of folds.")
-    fold, both = replace(net, likelihood=PartialLikelihood(risk, train)), PartialLikelihood(risk, train | test)
-    gains = []
+    if (train + test > 1 + 1e-9).any():
+        raise ValueError("A training set of cv must have no row of its test set. Use a number of folds.")
+    if not (train[(real := risk.sample.observed).rows] * real.event).any():
+        raise ValueError("A training set of cv has no event. Use TruncatedCoxnet, with a penalty of your own.")
+    alone, both = (PartialLikelihood(risk, _of_rows(risk.sample, share)) for share in (train, train + test))
+    fold, gains = replace(net, likelihood=alone), []
     for point in fold.path(alphas):
         gains.append(fold.likelihood.size * point.loss.value - both.size * both(point.eta).value)
         bar.update()
-    return np.array(gains), net.likelihood.size * risk.v[test].sum() / risk.v.sum(), fold.converged
+    return np.array(gains), net.likelihood.size * (real.v @ test[real.rows]) / real.v.sum(), fold.converged
 
 
 @documented
@@ -39,13 +50,15 @@ class TruncatedCoxnetCV(TruncatedCoxnet):
     """:class:`TruncatedCoxnet` at the penalty with the best cross-validated, weighted partial likelihood.
 
     A fold's score is what its rows add to the log partial likelihood of the training rows, at the coefficients of
-    those. The weights do not depend on X, and are estimated once from all rows.
+    those. The weights do not depend on X, and are estimated once from all rows. In a
+    :class:`CompletedEstimator`, each fold fits the prognosis again, to its training rows.
 
     Parameters
     ----------
     {elastic_net}
     cv : int, splitter or iterable, default=5
         A number of folds, which are those of :class:`~sksurvbias.model_selection.SurvivalKFold`; or as in scikit-learn.
+        With a number, the subjects of a row with a `count` are dealt out at random, by a fixed seed.
     n_jobs : int, optional
         The number of threads that share the folds. It does not change the result.
     verbose : int, default=0
@@ -75,17 +88,23 @@ class TruncatedCoxnetCV(TruncatedCoxnet):
     n_jobs: int | None = None
     verbose: int = 0
 
-    def _folds(self, X: Data, y: Array) -> list[tuple[Array, Array]]:
-        if isinstance(self.cv, Integral):
-            check_number("cv", self.cv, 2, whole=True)
-            return deal_folds(y, int(self.cv))
-        return list(check_cv(self.cv).split(take_rows(X, slice(len(y))), y))
+    def _folds(self, X: Data, y: Array) -> list[Array]:
+        """For each fold, the share of every row in the training set and in the test set."""
+        names, rows = y.dtype.names or (), np.arange(len(y))
+        if not isinstance(self.cv, Integral):
+            splitter = check_cv(self.cv)
+            takes_groups = "cluster" in names and get_routing_for_object(splitter).consumes("split", ["groups"])
+            splits = splitter.split(take_rows(X, slice(len(y))), y, y["cluster"] if takes_groups else None)
+            return [np.array([np.isin(rows, rows[part]) for part in split], dtype=float) for split in splits]
+        check_number("cv", self.cv, 2, whole=True)
+        tests = np.array([np.isin(rows, test) for _, test in deal_folds(y, int(self.cv))], dtype=float)
+        if "count" in names and "cluster" not in names:  # a row's subjects are independent, and go to folds one by one
+            count = y["count"][many := y["count"] > 1].astype(np.int64)
+            tests[:, many] = np.random.default_rng(0).multinomial(count, np.full(len(tests), 1 / len(tests))).T / count
+        return [np.array([1 - test, test]) for test in tests]
 
     def _choose(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
-        subject = net.likelihood.risk.sample.rows
-        if isinstance(sample_weight, Completion):  # a subject's filled-in rows stay together
-            y, subject = sample_weight.y, sample_weight.source[subject]
-        folds = [(np.isin(subject, train), np.isin(subject, test)) for train, test in self._folds(X, y)]
+        folds = self._folds(X, sample_weight.y if isinstance(sample_weight, Completion) else y)
         with tqdm(total=len(folds) * len(self.alphas_), desc="Folds", unit="fit", disable=not self.verbose) as bar:
             tasks = (delayed(_fold_scores)(net, *fold, self.alphas_, bar) for fold in folds)
             gains, sizes, converged = map(

@@ -20,6 +20,7 @@ def deal_folds(y: Array, n_splits: int, groups: Data = None, random_state: Any =
     if len(labels) != len(y) or len(first) < n_splits:
         raise ValueError(
             f"{n_splits} folds need a label for each row, and as many rows or clusters; there are {len(first)}."
+            + " Ask for fewer folds." * (len(labels) == len(y))
         )
     last = y["time"][first] if random_state is None else check_random_state(random_state).random(len(first))
     kinds = [y[name][first] for name in ("within", "cause") if name in names]

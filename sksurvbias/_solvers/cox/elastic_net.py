@@ -46,7 +46,7 @@ class Loss(NamedTuple):
 
 
 class PartialLikelihood:
-    """That of the rows that are `included`, under the weights of all rows."""
+    """That of the share of each row that is `included`, under the weights of all rows."""
 
     def __init__(self, risk: RiskSets, included: Array | float = 1.0) -> None:
         self.risk, self._v = risk, risk.v * included
