@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Data
+from .messages import MOST_CELLS
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
@@ -29,7 +30,9 @@ def _series(column: nw.Series) -> pd.Series:
 
 
 def _unwrapped(column: pd.Series) -> pd.Series:
-    """An Arrow-backed column in NumPy's types. A dictionary becomes a category."""
+    """An Arrow-backed or sparse column in NumPy's types. A dictionary becomes a category."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        return column.sparse.to_dense()
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
     arrow = import_module("pyarrow")
@@ -41,7 +44,12 @@ def as_pandas(data: Data) -> Data:
     """A table or a column of polars, pyarrow and the like as that of pandas. Anything else is given back."""
     if isinstance(data, pd.Series):
         return _unwrapped(data)
-    if isinstance(data, pd.DataFrame) and any(isinstance(dtype, pd.ArrowDtype) for dtype in data.dtypes):
+    if isinstance(data, pd.DataFrame) and any(isinstance(one, pd.ArrowDtype | pd.SparseDtype) for one in data.dtypes):
+        if data.size > MOST_CELLS and any(isinstance(dtype, pd.SparseDtype) for dtype in data.dtypes):
+            raise ValueError(
+                f"A DataFrame's sparse columns are made dense, up to {MOST_CELLS:,} values. Give TruncatedCoxnet the "
+                "matrix X.sparse.to_coo()."
+            )
         return pd.concat([_unwrapped(column) for _, column in data.items()], axis=1).set_axis(data.columns, axis=1)
     if data is None or isinstance(data, pd.DataFrame | np.ndarray | list | dict):
         return data

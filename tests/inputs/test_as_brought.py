@@ -259,3 +259,13 @@ def test_folds_balance_the_events_and_keep_clusters_whole(seed):
     assert sum(len(set(y["cluster"][test])) for test in tests) == 200
     assert np.ptp([y["event"][test].sum() for test in tests]) <= 2
     assert cross_val_score(make("cox"), X, y, cv=SurvivalKFold(4, random_state=seed)).min() > 0.55
+
+
+@pytest.mark.parametrize("fill", [0, np.nan])
+def test_sparse_columns_of_a_table(fill):
+    X, y = clinic()
+    assert_allclose(make("cox").fit(X.astype(pd.SparseDtype(float, fill)), y).coef_, make("cox").fit(X, y).coef_)
+    with pytest.raises(ValueError, match="to_coo"):
+        make("cox").fit(
+            pd.DataFrame(dict.fromkeys(range(101), pd.arrays.SparseArray(np.zeros(10**7), fill_value=0))), y
+        )
