@@ -55,7 +55,8 @@ def descend(
             if spread <= 1e-12 * squares:
                 continue
             target = product + shift * total + spread * beta[j]
-            step = np.sign(target) * max(abs(target) - l1[j], 0.0) / (spread + l2[j]) - beta[j]
+            excess = abs(target) - l1[j]  # of the size of round-off for the twin of a column that is in
+            step = (np.sign(target) * excess / (spread + l2[j]) if excess > 1e-9 * l1[j] else 0.0) - beta[j]
             if step != 0:
                 beta[j] += step
                 shift += step * total / whole

@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sksurvbias as sb
 from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
@@ -226,6 +226,12 @@ WARNINGS = {
         lambda: sb.TruncatedCoxnet(max_iter=1).fit(X, y),
         None,
         lambda: sb.TruncatedCoxnet().fit(X, y),
+    ),
+    "never lets them in": (
+        lambda: sb.TruncatedCoxnet(n_alphas=5).fit(X * [1e-6, 1, 1], y),
+        None,
+        lambda: make_pipeline(StandardScaler(), sb.TruncatedCoxnet(n_alphas=5)).fit(X * [1e-6, 1, 1], y),
+        lambda: sb.TruncatedCoxnet(n_alphas=5, penalty_factor={"x0": 1e-6}).fit(X * [1e-6, 1, 1], y),
     ),
     "Add them to X as columns": (
         lambda: prognosis(XS[["x0"]], extend(yS, within=XS["x1"])),

@@ -142,9 +142,10 @@ def test_counts_and_completion():
 
 def test_a_fold_of_a_completed_search_has_a_prognosis_of_its_own():
     """With one prognosis for all folds, its chance effects are in every test set, and the search keeps the noise."""
-    y, rng = followed_for(3, n=300)[1], np.random.default_rng(0)
+    noise = np.random.default_rng(0).normal(size=(300, 12))
     search = sb.CompletedEstimator(TruncatedCoxnetCV(n_alphas=10, cv=3, check=False), sb.PrognosisModel("spline"))
-    assert np.count_nonzero(search.fit(rng.normal(size=(len(y), 12)), y).coef_) <= 3
+    kept = [search.fit(noise, sb.datasets.make_hepatitis(300, random_state=seed)[1]).coef_ != 0 for seed in range(3)]
+    assert np.mean(kept) < 0.4
 
 
 def test_a_search_deals_out_the_subjects_of_a_count():
@@ -168,6 +169,18 @@ def test_a_search_takes_masks_and_gives_clusters_to_a_splitter_of_groups():
     TruncatedCoxnetCV(n_alphas=2, cv=KFold(2)).fit(X, y)  # which would warn of groups
 
 
+def test_factors_by_name():
+    factors = [[1, 1, 0.2], {"x2": 0.2}, pd.Series({"x2": 0.2, "x0": 1}), pd.Series([1, 1, 0.2])]
+    listed, *others = (TruncatedCoxnet(n_alphas=4, penalty_factor=one).fit(*clinic()).coef_ for one in factors)
+    assert_array_equal(others, [listed] * 3)
+
+
+def test_the_twin_of_a_column_has_no_coefficient_of_round_off():
+    X, y = clinic()
+    coef = TruncatedCoxnet().fit(X.assign(twin=X["x0"]), y).coef_
+    assert np.abs(coef[coef != 0]).min() > 1e-10
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -179,6 +192,7 @@ def test_a_search_takes_masks_and_gives_clusters_to_a_splitter_of_groups():
         ({"penalty_factor": [0, 0, 0]}, "one must be positive"),
         ({"cv": [(np.arange(99), np.arange(50))]}, "no row of its test set"),
         ({"cv": [([], np.arange(50))]}, "has no event"),
+        ({"penalty_factor": {"age": 0}}, "names 'age'"),
         ({"cv": 151}, "fewer folds"),
     ],
 )

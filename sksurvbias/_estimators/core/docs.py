@@ -221,8 +221,9 @@ n_alphas : int, default=100
     The most penalties on that path.
 alpha_min_ratio : float or "auto", default="auto"
     Its last penalty over its first. "auto" is 0.0001 with more subjects than columns, and otherwise 0.01.
-penalty_factor : array-like of shape (n_coefficients,), optional
-    Multiplies each coefficient's penalty, and is scaled to a mean of 1. With 0, a column is always in the model.
+penalty_factor : array-like of shape (n_coefficients,) or dict, optional
+    Multiplies each coefficient's penalty, and is scaled to a mean of 1. With 0, a column is always in the model. A dict
+    or a Series goes by the coefficients' names, and the others get 1.
 strata : str, int or list of them, optional
     Columns of X whose levels each get a baseline of their own, and no coefficient.
 {_SECTIONS["cause"]}

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -28,6 +29,10 @@ from ..regressions.column_warnings import refuse_selector, warn_of_codes
 from ..regressions.specification import Training, subjects_rows
 
 _FLAT = 0.999  # a path ends once four penalties back it had this share of its fit, or it explains this share of all
+
+
+def _some(names: Array) -> str:
+    return f"{names[:8].tolist()}{' and so on' * (len(names) > 8)}"
 
 
 @documented
@@ -99,13 +104,16 @@ class TruncatedCoxnet(Weighted):
 
     def _factors(self, names: Array) -> Array:
         """The penalty's factor for each coefficient, with a mean of 1."""
-        factor = as_numbers(
-            np.ones(len(names)) if self.penalty_factor is None else self.penalty_factor, "penalty_factor"
-        )
+        given = {} if self.penalty_factor is None else self.penalty_factor
+        if isinstance(given, dict) or (isinstance(given, pd.Series) and given.index.dtype.kind != "i"):
+            if unknown := set(given.keys()) - set(names):
+                raise ValueError(f"penalty_factor names {unknown.pop()!r}, which is not among {_some(names)}.")
+            given = [given.get(name, 1) for name in names]
+        factor = as_numbers(given, "penalty_factor")
         if len(factor) != len(names) or not factor.any():
             raise ValueError(
-                f"penalty_factor needs a value for each of the {len(names)} coefficients, {names[:8].tolist()}"
-                f"{' and so on' * (len(names) > 8)}, and one must be positive; it has {len(factor)}."
+                f"penalty_factor needs a value for each of the {len(names)} coefficients, {_some(names)}, and one must "
+                f"be positive; it has {len(factor)}."
             )
         return factor / factor.mean()
 
@@ -144,6 +152,12 @@ class TruncatedCoxnet(Weighted):
         self.alphas_, self.deviance_ratio_, self.n_iter_ = alphas[: len(explained)], explained, net.n_iter
         self._mean, self._times, self._bounds = columns.mean, risk.times, risk.bounds
         self.unique_times_, self.coef_ = np.unique(risk.times), self._path.T
+        if (hidden := net.hidden_by_units(self._path[-1])).any():
+            warn(
+                f"The column(s) {_some(self.coef_names_[hidden])} predict the events, but vary so much less than "
+                "another that the penalty never lets them in. Scale X first, with a StandardScaler in a Pipeline.",
+                UserWarning,
+            )
         if not self._choose(net, X, y, sample_weight):
             warn(
                 "The path did not converge at every penalty, as happens when the columns can order the events almost "

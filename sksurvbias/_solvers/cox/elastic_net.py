@@ -137,6 +137,18 @@ class ElasticNet:
         self.converged = False
         return point
 
+    def hidden_by_units(self, beta: Array) -> Array:
+        """Which columns have no coefficient and a score beyond chance, but a hundredth of another's spread."""
+        T, hidden = self.columns.T, np.zeros(len(beta), dtype=bool)
+        squares = (T**2).sum(axis=1) if sparse.issparse(T) else np.einsum("ij,ij->i", T, T)
+        variance = squares / T.shape[1] - (self.columns.mean - self.columns.centre) ** 2
+        variance = np.divide(variance, self.factor**2, np.zeros(len(beta)), where=self.factor > 0)
+        if (small := (beta == 0) & (1e4 * variance < variance.max())).any():
+            slope, T = self.likelihood(beta @ T).slope, T[np.flatnonzero(small)]
+            chance = (16 + 2 * np.log(small.sum())) * (T**2 @ slope**2)
+            hidden[small] = (T @ slope) ** 2 > chance + 1e-20 * variance.max()
+        return hidden
+
     def path(self, alphas: Array) -> Iterator[Solution]:
         """The solution at each of some falling penalties."""
         point = before = self._start
