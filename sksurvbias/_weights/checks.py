@@ -125,21 +125,26 @@ def empty_stretches(selection: Selection, start_time: float = 0.0) -> list[str]:
     return []
 
 
+def usual_end(sample: Sample, values: Array, factor: float) -> float:
+    """The largest of the values, but for up to three subjects whose own are over `factor` times all the others."""
+    last = np.argpartition(-values, min(3, len(sample) - 1))[:4]
+    largest = np.sort(np.repeat(values[last], np.minimum(sample.counts[last], 4)))[-4:]
+    return float(largest[np.argmax(np.r_[(largest[1:] > factor * largest[:-1]) & (largest[:-1] > 0), True])])
+
+
 def outlying_referrals(selection: Selection) -> str:
     """Name the few rows, if any, that are referred far later than all others and stand for many."""
     sample = selection.sample
     if not sample.design.has_cutoff or sample.counts.sum() < 20:
         return ""
-    last = np.argpartition(-sample.referral, min(3, len(sample) - 1))[:4]
-    latest = np.sort(np.repeat(sample.referral[last], np.minimum(sample.counts[last], 4)))[-4:]
-    if not len(gaps := np.flatnonzero((latest[1:] > 3 * latest[:-1]) & (latest[:-1] > 0))):
+    if not (far := sample.referral > (end := usual_end(sample, sample.referral, 3))).any():
         return ""
-    far, mass = sample.referral > latest[gaps[0]], sample.v * selection.referral_weights()
+    mass = sample.v * selection.referral_weights()
     if (share := mass[far].sum() / mass.sum()) < max(0.02, 5 * sample.v[far].sum() / sample.v.sum()):
         return ""
     return (
-        f"Referral in {name_rows(sample.restore(far) > 0)} is at time {latest[gaps[0] + 1]:.4g} or later, far after "
-        f"all others, which end at {latest[gaps[0]]:.4g}. So little is known there that it stands for {share:.0%} of "
+        f"Referral in {name_rows(sample.restore(far) > 0)} is at time {sample.referral[far].min():.4g} or later, far "
+        f"after all others, which end at {end:.4g}. So little is known there that it stands for {share:.0%} of "
         "the population. Check its dates; if they are right, drop it and report results up to the others' times."
     )
 

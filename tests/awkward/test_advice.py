@@ -68,6 +68,12 @@ def changed(y, field, rows, value):
     return y
 
 
+def in_years(draw=False):
+    """The cohort with its times rounded up; or with each drawn within its year, in their order."""
+    times = np.ceil([yS["referral"], yS["time"], yS["cutoff"]]) - draw * np.random.default_rng(0).random((3, 200))
+    return extend(yS, referral=times.min(axis=0), time=times[1], cutoff=times[2])
+
+
 def windows(n_apart):
     referral = np.r_[np.linspace(1, 3, 20), np.linspace(50, 51, n_apart)]
     return TruncSurv.from_arrays(
@@ -244,6 +250,13 @@ WARNINGS = {
         prognosis,
     ),
     "It needs more patients": (lambda: prognosis(y=extend(yS, event=yS["event"] & (ROW < 6))), None, prognosis),
+    "draw each at random": (lambda: prognosis(y=in_years()), None, prognosis, lambda: prognosis(y=in_years(True))),
+    "bends the whole prognosis": (
+        lambda: prognosis(y=changed(yS, "time", 0, 120)),
+        None,
+        prognosis,
+        lambda: prognosis(y=changed(changed(yS, "event", 0, False), "time", 0, yS["referral"][0] + 12)),
+    ),
     "referral is far later": (
         lambda: prognosis().predict_survival_function(XS, [1999], referral=1995),
         None,

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import ESTIMATORS, REGRESSIONS, clinic, each, make, outputs, small_sample
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
@@ -266,6 +267,4 @@ def test_sparse_columns_of_a_table(fill):
     X, y = clinic()
     assert_allclose(make("cox").fit(X.astype(pd.SparseDtype(float, fill)), y).coef_, make("cox").fit(X, y).coef_)
     with pytest.raises(ValueError, match="to_coo"):
-        make("cox").fit(
-            pd.DataFrame(dict.fromkeys(range(101), pd.arrays.SparseArray(np.zeros(10**7), fill_value=0))), y
-        )
+        make("cox").fit(pd.DataFrame.sparse.from_spmatrix(sparse.csc_array((10**7, 101))), y)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._inputs.columns import as_numbers, as_times, check_choice
 from ..._inputs.design import LABELS, REFERRAL, Takes
 from ..._inputs.matrix.model_matrix import Encoder
-from ..._inputs.messages import refuse_rows, warn
+from ..._inputs.messages import name_rows, refuse_rows, warn
 from ..._inputs.outcome.fields import given_names
 from ..._inputs.outcome.outcomes import TruncSurv
 from ..._inputs.outcome.reading import named_columns, read_outcome
@@ -22,17 +22,19 @@ from ..._solvers.prognosis.mixture import LAWS, PrognosisFit, after_referral
 from ..._solvers.variance import Influence, adjusted
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
+from ..._weights.checks import usual_end
 from ..._weights.exit_model import standardised
-from ..._weights.since_referral import follow_up_reach
-from ...exceptions import AssumptionWarning, ShortFollowUpWarning
+from ..._weights.since_referral import follow_up_reach, time_since_referral
+from ...exceptions import AssumptionWarning, SamplingBiasWarning, ShortFollowUpWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.predicted import read_conditions
 from ..core.support import check_clusters, check_coarse_times
-from ..regressions.column_warnings import count_minority_events
+from ..regressions.column_warnings import count_minority_events, warn_of_codes
 
 MOST_COLUMNS = 200
 _FEW_EVENTS = 10
+_COARSE = 0.1  # of the censored rows' median follow-up; rounding to that adds about 0.02 to survival
 _CELLS_AT_ONCE = 2**14
 
 
@@ -62,6 +64,27 @@ def design_columns_lacking(X: Data, y: Array) -> pd.DataFrame:
         if np.abs(Z - known @ np.linalg.lstsq(known, Z)[0]).max() > 1e-6:
             lacking[name] = values
     return pd.DataFrame(lacking, range(len(y)))
+
+
+def _check_follow_up(sample: Sample, interval: float) -> None:
+    """Warn of follow-up that is too coarse for a prognosis, or that looks mistyped."""
+    since = time_since_referral(sample)
+    if interval and not sample.event.all() and interval > _COARSE * np.median(since[~sample.event]) > 0:
+        steps = sample.oriented(sample.origin_or_referral()) / interval
+        if np.ptp(steps) > 0 and np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
+            warn(
+                f"Referral and the events are all at multiples of {interval:.3g}, which is long beside follow-up. If "
+                "they were rounded, a censored row seems to have lived through its last interval, and survival comes "
+                "out too high. Give the exact times; or draw each at random within its interval, and pool such fits.",
+                SamplingBiasWarning,
+            )
+    if sample.counts.sum() >= 50 and (far := since > (end := usual_end(sample, since, 5))).any():
+        warn(
+            f"Follow-up after referral in {name_rows(sample.restore(far) > 0)} lasts {since[far].min():.4g} or more, "
+            f"and nobody else's is over {end:.4g}. That bends the whole prognosis. Check those dates; if they are "
+            "right, censor those rows where the others end.",
+            SamplingBiasWarning,
+        )
 
 
 @documented
@@ -138,6 +161,7 @@ class PrognosisModel(Supervised):
         check_clusters(sample)
         check_coarse_times(self, sample)
         self._fit(X, sample)
+        warn_of_codes(self._encoder.matrix(X).values, self._encoder.names(X))
         return self
 
     def _fit(self, X: Data, sample: Sample, *, causes: bool = False) -> PrognosisFit:
@@ -150,6 +174,7 @@ class PrognosisModel(Supervised):
             )
         fit = PrognosisFit.of(sample, self._encoder.matrix(X).values[sample.rows], self.law, causes=causes)
         self._report(fit, events := (fit.patients.cause >= 0) * sample.counts, np.array(names, dtype=object))
+        _check_follow_up(sample, fit.prognosis.interval)
         factor = adjusted(sample, fit.leverage, fit.influence.shape[1])
         self._covariance = Influence(fit.influence, factor, sample.cluster).covariance()
         self.reach_, self.n_events_ = follow_up_reach(sample), int(events.sum())
