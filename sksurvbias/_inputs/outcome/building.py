@@ -13,7 +13,7 @@ from ..design import Design
 from ..messages import refuse_rows
 from ..tables import as_pandas
 from .fields import COARSE, GIVEN, as_causes, as_counts, as_given, as_labels
-from .rounding import merge_near_ties
+from .rounding import from_single, is_single, merge_near_ties, short_decimals
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
 
@@ -78,12 +78,9 @@ def read_times(columns: dict[str, Data], n_rows: int) -> dict[str, Array]:
             np.full(n_rows, values) if np.ndim(values) == 0 and (limit or name in ("entry", "origin_width")) else values
         )
         times[name] = as_numbers(values, name, infinite=limit, negative=limit or name == "entry")
-        if str(getattr(values, "dtype", "")).lower() in (
-            "float32",
-            "float[pyarrow]",
-        ):  # as the decimals that were meant
-            times[name], single = times[name].astype(np.float32).astype(str).astype(float), True
-    return merge_near_ties(times, single=single)
+        if is_single(values):
+            times[name], single = from_single(times[name]), True
+    return short_decimals(merge_near_ties(times, single=single))
 
 
 def described(data: pd.DataFrame, **arguments: Any) -> dict[str, Data]:
@@ -146,9 +143,11 @@ def build_outcome(truncation: str = "right", **arguments: Data) -> Array:
     fields = {"event": as_events(columns["event"], "event")}
     coarse = {name: columns[name] for name in COARSE if name in columns}
     if np.shape(last_free := as_pandas(coarse.get("last_free"))) == np.shape(columns["time"]) == fields["event"].shape:
-        coarse["last_free"] = (
-            pd.Series(last_free).reset_index(drop=True).where(fields["event"], np.asarray(columns["time"]))
+        last_free, time = (
+            from_single(pd.Series(x).to_numpy(float, na_value=np.nan)) if is_single(x) else x
+            for x in (last_free, as_pandas(columns["time"]))
         )
+        coarse["last_free"] = pd.Series(last_free).reset_index(drop=True).where(fields["event"], np.asarray(time))
     times = read_times({name: columns[name] for name in ("time", *design.times)} | coarse, len(fields["event"]))
     fields |= {name: values for name, values in times.items() if name not in coarse}
     if "within" in columns:

@@ -2,10 +2,30 @@
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Data
 
 _DOUBLE, _SINGLE = 1e-12, 3e-7  # relative differences that count as round-off
 _SUBTRACTED = 1.5e-8  # the same after subtracting large numbers, such as calendar years, and of at least a typical time
+
+
+def is_single(values: Data) -> bool:
+    """Whether a column has single precision."""
+    return str(getattr(values, "dtype", "")).lower() in ("float32", "float[pyarrow]")
+
+
+def from_single(values: Array) -> Array:
+    """Numbers that had single precision, as the decimals that were meant."""
+    return values.astype(np.float32).astype(str).astype(float)
+
+
+def short_decimals(times: dict[str, Array]) -> dict[str, Array]:
+    """The columns at four decimals, if only round-off is lost. Then 1903.4 - 1900.1 ties with a 3.3 from elsewhere."""
+    for rows in (slice(100), slice(None)):  # the first few rule out most data
+        for column in times.values():
+            values = column[rows][np.abs(column[rows]) < 1e11]
+            if (np.abs(values - values.round(4)) > np.minimum(1e-10 * np.abs(values), 5e-12)).any():
+                return times
+    return {name: np.where(np.abs(x) < 1e11, x.clip(-1e11, 1e11).round(4), x) for name, x in times.items()}
 
 
 def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array]:
