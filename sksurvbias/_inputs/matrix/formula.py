@@ -129,13 +129,19 @@ class Formula:
             variables = spec.term_variables[term]
             sources[str(term)] = [k for k in names if any(f"{v}.".startswith(f"{k}.") for v in variables)]
         formula = replace(formula, spec=spec, terms=terms, sources=sources)
-        some = [len(table) - 1, len(table) // 2]
-        if not np.allclose(_evaluate(spec, data.iloc[some], text), np.asarray(matrix)[some], equal_nan=True):
+        if not formula._holds_row_by_row(data, np.asarray(matrix)):
             raise ValueError(
                 f"In formula={text!r} a row's value depends on the other rows, so predictions would too. Use center() "
                 "or scale(), which keep the fit's own mean, or write the number itself."
             )
         return formula
+
+    def _holds_row_by_row(self, data: pd.DataFrame, values: Array) -> bool:
+        """Whether some rows keep their values without the others: the last, and the extremes of each function."""
+        calls = [places[0] for term, places in self.spec.term_indices.items() if "(" in str(term)][:10]
+        rows = {len(data) - 1, *values[:, calls].argmin(axis=0), *values[:, calls].argmax(axis=0)}
+        alone = (np.asarray(_evaluate(self.spec, data.iloc[[row]], self.text))[0] for row in rows)
+        return all(np.allclose(one, values[row], equal_nan=True) for one, row in zip(alone, rows, strict=True))
 
     @property
     def names(self) -> list[str]:
