@@ -14,12 +14,16 @@ from ..messages import name_rows, refuse_rows, warn
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _NAMED_MONTH = r"(\d\d?[ /-]?[A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?),?[ /-]?\d{4}"
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DAY = np.timedelta64(1, "D")
 _SHARED = "one date"  # the name of a column that repeats a single date
 
 
 def read_formats(date_format: Any, data: pd.DataFrame) -> dict[Any, str | None]:
     """The format of each column that has one. That of the others, and of a single date, is under None."""
+    formats = date_format.values() if isinstance(date_format, dict) else [date_format]
+    if not all(isinstance(one, str | None) for one in formats):
+        raise ValueError(f"date_format must be one format, or a dict with one for each column; got {date_format!r}.")
     if not isinstance(date_format, dict):
         return {None: date_format}
     if unknown := [name for name in date_format if name not in data.columns]:
@@ -29,8 +33,10 @@ def read_formats(date_format: Any, data: pd.DataFrame) -> dict[Any, str | None]:
 
 def _parsed(values: pd.Series, date_format: str | None) -> pd.Series:
     parsed = pd.to_datetime(values, format=date_format or "ISO8601", utc=True, errors="coerce")
-    if date_format is None and (left := parsed.isna() & values.notna()).any():
-        named = values[left][values[left].astype(str).str.fullmatch(_NAMED_MONTH)]
+    if (left := parsed.isna() & values.notna()).any():
+        # These can be read in only one way, unless the format itself begins with the year.
+        plain = _NAMED_MONTH if str(date_format).startswith("%Y") else rf"{_NAMED_MONTH}|\d{{4}}-(0\d|1[0-2])-\d\d"
+        named = values[left][values[left].astype(str).str.fullmatch(plain)]
         parsed = parsed.dt.as_unit("us").fillna(pd.to_datetime(named, format="mixed", utc=True, errors="coerce"))
     return parsed
 
@@ -71,6 +77,11 @@ def _instants(values: pd.Series, name: str, date_format: str | None) -> pd.Serie
             "They are read as the first day. Write the day that you mean, such as the middle one."
             + " Or pass partial_origin=True, which allows for any day of that period." * name.startswith("origin"),
         )
+    if date_format == "mixed":
+        day_first = pd.to_datetime(values, format="mixed", dayfirst=True, utc=True, errors="coerce")
+        unclear = (day_first != parsed) & values.astype(str).str.match(r"\d\d?\D")
+        advice = 'They are read with the month first. Give a date_format with the order, such as "%d/%m/%Y".'
+        _doubt(unclear.to_numpy(bool), values, f"{name} has dates that could have the day or the month first", advice)
     if not name.startswith("cutoff"):  # there, a far date does mean that recruitment has not closed
         advice = (
             "They are read as real dates. If they stand for no date, make them blank; end_of_study then fills a blank "
@@ -117,10 +128,10 @@ def _periods(values: pd.Series, date_format: str | None) -> tuple[pd.Series, Arr
     out, days = values.astype(object), np.zeros(len(values))
     advice = "Write a whole year or a date. For years with decimals, subtract them and use TruncSurv.from_arrays."
     refuse_rows(text.str.fullmatch(r"\d{4}\.\d+").to_numpy(bool), "origin is a year with decimals", advice)
-    for pattern, frequency in ((r"\d{4}", "Y"), (r"\d{4}-(0?[1-9]|1[0-2])", "M")):
+    for pattern, frequency in ((r"\d{4}", "Y"), (rf"\d{{4}}-(0?[1-9]|1[0-2])|(?i:{_MONTHS})[a-z]* \d{{4}}", "M")):
         if (found := text.str.fullmatch(pattern).fillna(False).to_numpy(bool)).any():
             periods = pd.PeriodIndex(text[found], freq=frequency)
-            out[found] = periods.start_time.strftime(date_format or "%Y-%m-%d")
+            out[found] = periods.start_time.strftime(date_format if "%" in str(date_format) else "%Y-%m-%d")
             days[found] = ((periods + 1).start_time - periods.start_time).days
     return (out if days.any() else values), days
 
