@@ -32,6 +32,7 @@ VISITS = extend(VISITS, last_free=VISITS["time"] - step)
 HISTORY = pd.DataFrame(
     {"id": np.r_[ROW, ROW[::2]], "start": np.r_[0 * ROW, np.full(100, 3)], "z": np.arange(300) >= 200}
 )
+STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 + 3 * (HISTORY["id"] % 3))
 
 
 def cox(X=X, y=y, **options):
@@ -209,6 +210,17 @@ WARNINGS = {
         lambda: history(HISTORY.assign(start=365 * HISTORY["start"])),
         None,
         lambda: history(HISTORY),
+    ),
+    "holds throughout": (lambda: history(HISTORY.assign(start=HISTORY["start"] / 365)), None, lambda: history(HISTORY)),
+    "see the future": (
+        lambda: history(STOPS),
+        None,
+        lambda: history(STOPS.drop(columns="stop")),
+    ),
+    "has a blank text": (
+        lambda: first(X.assign(x1=np.where(X["x1"], "yes", " "))),
+        first,
+        lambda: first(X.assign(x1=np.where(X["x1"], "yes", "not stated"))),
     ),
     "The history begins late": (lambda: history(HISTORY.drop(ROW[::2])), None, lambda: history(HISTORY)),
     "dates without a day": (

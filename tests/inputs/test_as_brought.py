@@ -12,7 +12,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from sksurvbias import PiecewiseHazardEstimator, TruncSurv
+from sksurvbias import CovariateHistory, PiecewiseHazardEstimator, TruncSurv
 from sksurvbias._inputs.sample import Sample
 from sksurvbias._weights.checks import instability
 from sksurvbias.diagnostics import martingale_residuals, proportional_hazards_test, schoenfeld_residuals, weights_report
@@ -268,3 +268,38 @@ def test_sparse_columns_of_a_table(fill):
     assert_allclose(make("cox").fit(X.astype(pd.SparseDtype(float, fill)), y).coef_, make("cox").fit(X, y).coef_)
     with pytest.raises(ValueError, match="to_coo"):
         make("cox").fit(pd.DataFrame.sparse.from_spmatrix(sparse.csc_array((10**7, 101))), y)
+
+
+@pytest.mark.parametrize("time", [np.array([1903.4, 1907.7]) - 1900.1, np.float32([3.3, 7.6])])
+def test_times_become_the_decimals_that_were_meant(time):
+    y = TruncSurv.from_arrays([1, 0], [9, 7.6], last_free=time)
+    assert y["last_free"].tolist() == TruncSurv.from_arrays([1, 1], time)["time"].tolist() == [3.3, 7.6]
+    history = CovariateHistory(pd.DataFrame({"id": 0, "start": np.append(0 * time[:1], time), "z": [0, 1, 2]}))
+    assert history._starts[1:].tolist() == [3.3, 7.6]
+
+
+@pytest.mark.parametrize("time", [[3.3 + 1e-8, 7.6], [1e-13, 3e-13], [1e6 + 1e-6, 1e300]])
+def test_other_times_keep_every_digit(time):
+    assert TruncSurv.from_arrays([1, 1], time)["time"].tolist() == time
+
+
+@pytest.mark.parametrize("term", ["I(x0 > np.median(x0))", "I(x0 < x0.quantile(0.1))", "I(x0 - x0.mean())"])
+def test_a_term_that_depends_on_the_other_rows_is_refused(term):
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        make("cox", formula=f"x1 + {term}").fit(*clinic())
+
+
+def days_since(origins, **options):
+    table = pd.DataFrame({"a": origins, "b": "1990-05-01", "event": 1})
+    return TruncSurv.from_dates(table, origin="a", end="b", event="event", unit="days", **options)
+
+
+def test_dates_in_several_styles_in_one_column():
+    assert days_since(["03/04/1990", "1990-04-03", "3 Apr 1990"], date_format="%d/%m/%Y")["time"].tolist() == [28] * 3
+    with pytest.warns(SamplingBiasWarning, match="day or the month first, such as '03/04/1990', in row 0 "):
+        days_since(["03/04/1990", "1990-04-03", "23/04/1990", "3 Apr 1990"], date_format="mixed")
+    with pytest.raises(ValueError, match="one format"):
+        days_since(["03/04/1990"], date_format=["%d/%m/%Y", "%Y"])
+    for date_format in (None, "ISO8601", "%d/%m/%Y"):
+        y = days_since(["Apr 1990", "march 1990", "1990"], partial_origin=True, date_format=date_format)
+        assert y[["time", "origin_width"]].tolist() == [(30, 30), (61, 31), (120, 365)]

@@ -53,7 +53,9 @@ def _levels(values: pd.Series, label: str) -> list[Any] | None:
 
 
 def warn_of_spellings(levels: Any, label: str) -> None:
-    """Warn of levels that differ only in case or in spaces."""
+    """Warn of levels that differ only in case or in spaces, or that are blank."""
+    if any(isinstance(level, str) and not level.strip() for level in levels):
+        warn(f"{label} has a blank text, which counts as a level. Name that level, or impute it.", UserWarning)
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str) and (
@@ -116,7 +118,7 @@ class Coding:
     def codes(self, table: pd.DataFrame, k: int) -> Array:
         """Each row's place among the levels of column k."""
         values, levels, label = table.iloc[:, k], self.levels[k], f"The column {self.columns[k]!r} of {self.source}"
-        refuse_rows(values.isna().to_numpy(), f"{label} is missing (NaN)", "Give those rows a level, or drop them.")
+        refuse_rows(values.isna().to_numpy(), f"{label} is missing (NaN)", "Impute those rows, or give them a level.")
         place, found = pd.factorize(values)
         codes = pd.Index(levels, dtype=object).get_indexer(np.asarray(found, dtype=object))[place]
         if (unseen := codes < 0).any():

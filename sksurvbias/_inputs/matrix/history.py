@@ -11,6 +11,8 @@ from ..._typing import Array, Data
 from ...exceptions import SamplingBiasWarning
 from ..columns import as_numbers
 from ..messages import name_rows, refuse_rows, warn
+from ..outcome.rounding import from_single, is_single, short_decimals
+from ..placeholders import warn_of_placeholders
 from ..sample import Sample
 from ..tables import as_table
 from .coding import Coding
@@ -50,6 +52,7 @@ class CovariateHistory:
             raise ValueError(f"The history has no covariate besides {id!r} and {start!r}.")
         self._coding = Coding.of(table[names], names, "the history")
         self._store(table)
+        self._coding.warn_of_spellings()
 
     def _checked(self, table: Data, *needed: str) -> pd.DataFrame:
         table = as_table(table, "The history")
@@ -60,10 +63,13 @@ class CovariateHistory:
     def _store(self, table: pd.DataFrame) -> None:
         refuse_rows(table[self.id].isna().to_numpy(), f"The history has no {self.id!r}", "Fill in or drop those rows.")
         start = as_numbers(table[self.start], f"The history's {self.start!r}", negative=True)
+        start = short_decimals({"": from_single(start) if is_single(table[self.start]) else start})[""]
         values = self._coding.apply(table[self._coding.columns]).to_numpy(float, na_value=np.nan)
         if (blank := ~np.isfinite(values)).any():
             problem = f"The history has no finite value of {self._coding.names[blank.any(axis=0).argmax()]!r}"
             refuse_rows(blank.any(axis=1), problem, "Carry each subject's last value forward, with groupby and ffill.")
+        labels = [f"The column {name!r} of the history" for name in self._coding.names]
+        warn_of_placeholders(values, labels, "If it is one, carry the last known value forward in its place.")
         subject, ids = pd.factorize(table[self.id])
         order = np.lexsort((start, subject))
         repeated = np.zeros(len(order), dtype=bool)
@@ -83,6 +89,12 @@ class CovariateHistory:
         else:
             other._store(self._checked(table, *self._coding.columns))
         return other
+
+    def _ends(self) -> Array:
+        """Which covariates repeat the next start, as the stop of (start, stop] rows does."""
+        changes = np.flatnonzero(np.isfinite(self._starts))[:100]
+        same = np.isclose(self._values[changes - 1], self._starts[changes, None]).all(axis=0)
+        return same & (len(np.unique(self._starts[changes])) > 2)
 
     def __repr__(self) -> str:
         return (
@@ -128,13 +140,25 @@ class HistoryPath:
         return Episodes(owner, history._starts[rows], stop, np.hstack([fixed[owner], history._values[rows]]))
 
     def check(self, X: pd.DataFrame, sample: Sample) -> None:
-        """Warn of a table that lacks the rows before a change, or whose times have another unit."""
+        """Warn of a table that lacks the rows before a change, holds its stops, or has another unit of time."""
         history = self.history
         subject = history._ids.get_indexer(np.asarray(X[history.id]))[sample.rows]
         if len(changes := history._starts[history._starts > 0]) and np.quantile(changes, 0.1) > sample.time.max():
             warn(
                 f"Nearly every {history.start!r} of the history is after the end of follow-up, at time "
                 f"{sample.time.max():.4g}. Count it from each subject's origin, in the unit of y.",
+                SamplingBiasWarning,
+            )
+        elif len(changes) >= 20 and 10 * changes.max() < np.quantile(sample.time[sample.event], 0.05):
+            warn(
+                f"Every {history.start!r} of the history is at most {changes.max():.4g}, long before nearly all "
+                "events, so the last value of each subject holds throughout. Give it in the unit of y.",
+                SamplingBiasWarning,
+            )
+        if (ends := history._ends()).any():
+            warn(
+                f"The history's column {history._coding.names[ends.argmax()]!r} holds the start of each subject's next "
+                "row, but is used as a covariate, which lets the model see the future. Drop it from the table.",
                 SamplingBiasWarning,
             )
         late, first = history._first_starts[subject] > sample.entry_or(0.0), history._values[history._bounds[subject]]
