@@ -14,7 +14,7 @@ from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Data
-from ..exceptions import ShortFollowUpWarning
+from ..exceptions import ShortFollowUpWarning, UnstableWeightsWarning
 
 
 def _variants(settings: CompletedEstimator, tails: Data) -> dict[str, CompletedEstimator]:
@@ -95,6 +95,7 @@ def follow_up_sensitivity(
         tables[name] = fitted.summary(*at, level=level)
     if "last_free" not in (read_outcome(y).dtype.names or ()):  # which only completion can take
         with warnings.catch_warnings(action="ignore", category=ShortFollowUpWarning):  # the table shows how much
+            warnings.simplefilter("ignore", UnstableWeightsWarning)
             as_it_is = clone_with(model, check=False).fit(X, y, sample_weight).summary(*at, level=level)
         tables = {"not completed": as_it_is} | tables
     table = pd.concat(tables, names=["fit"])

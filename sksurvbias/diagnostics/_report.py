@@ -15,6 +15,7 @@ from .._solvers.nonparametric.marginal_curves import final_survival
 from .._typing import Data
 from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, outlying_referrals
 from .._weights.selection import Selection, effective_size
+from .._weights.since_referral import time_since_referral
 from ..exceptions import EmptyRiskSetWarning, ShortFollowUpWarning, UnstableWeightsWarning
 
 
@@ -56,6 +57,8 @@ def _describe(sample: Sample) -> str:
         design += f", given {len(sample.given_fields)} column(s)"
     n_events = sample.counts[sample.event].sum()
     text = f"{design}: {len(sample):,} of {sample.n_input:,} rows count, with {n_events:,} events."
+    if sample.design.has_referral and (early := sample.event & (time_since_referral(sample) < 0)).any():
+        text += f" Of those, {sample.counts[early].sum():,} came before referral."
     if sample.count is not None:
         text += f" They stand for {sample.count.sum():,} subjects."
     if sample.last_free is not None or sample.origin_width is not None:
@@ -66,10 +69,12 @@ def _describe(sample: Sample) -> str:
     return text
 
 
-def _on_weights(selection: Selection) -> list[Finding]:
+def _on_weights(selection: Selection, needs_completion: bool) -> list[Finding]:
     events = selection.sample, selection.sample.event, selection.event_weights
     size = effective_size(*events)
     unstable = outlying_referrals(selection) or instability(*events)
+    if needs_completion and unstable and not outlying_referrals(selection):
+        unstable = f"The effective number of events is only {size:.0f}. CompletedEstimator is the remedy for that too."
     empty = " ".join(empty_stretches(selection))
     stable = f"The effective number of events is {size:.0f}."
     return [
@@ -84,7 +89,8 @@ def _quiet_verdict(finding: Finding) -> str:
 
 def _on_follow_up(sample: Sample) -> Finding:
     share = final_survival(sample)
-    short, message = share > UNSEEN_SHARE, f"Follow-up ends with {share:.0%} of subjects still event-free."
+    short, message = share > UNSEEN_SHARE, f"The survival curve ends at {share:.2f}"
+    message += ", before any completion." if sample.design.has_referral else "."
     message += " Use a model of the hazard, and not one in which the events stand for everyone." * short
     return Finding("Follow-up outlasts the events", message, ShortFollowUpWarning if short else None, share)
 
@@ -113,7 +119,7 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     found = [(finding, unweighted) for finding in review(selection, X, y, Assumes())]
     if sample.design.has_entry:
         found += [(finding, "fail") for finding in review(selection, X, y, Assumes(hazard=True))]
-    gaps, stability = _on_weights(selection)
+    gaps, stability = _on_weights(selection, any(f.category is ShortFollowUpWarning for f, _ in found))
     found += [(gaps, "fail"), (stability, unweighted), (_on_follow_up(sample), "caution")]
     rows = [
         (f.assumption, verdict if f.category else _quiet_verdict(f), f.size, f.pvalue, f.message)

@@ -21,7 +21,7 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
         groups.pop(reference),
         [x + end for x in ("difference", "ratio") for end in ("", "_lower", "_upper", "_p")],
     )
-    if all(np.isin(one.value, (0, 1)).all() and not one.se.any() for one in (base, *groups.values())):
+    if all(np.allclose([one.value * (1 - one.value), one.se], 0, atol=1e-12) for one in (base, *groups.values())):
         warn(
             "Every curve is exactly 0 or 1 there, so there is nothing to compare. Times count from the origin, and not "
             "from entry or from conditional_after.",
