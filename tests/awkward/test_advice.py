@@ -138,6 +138,11 @@ WARNINGS = {
         None,
         lambda: curve(VISITS, np.c_[ROW % 2], by=0).compare_survival(12),
     ),
+    "Start at a visit": (
+        lambda: curve(VISITS[1::2], start_time=9),
+        lambda: np.mean(VISITS["time"][1::2] > 12) / np.mean(VISITS["time"][1::2] > 6),
+        lambda: curve(VISITS[1::2], start_time=6).survival_function(12),
+    ),
     "curve falls to zero": (
         lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5)),
         lambda: 0.5,

@@ -170,7 +170,8 @@ class PrognosisModel(Supervised):
         if (width := len(names := self._encoder.names(X))) > MOST_COLUMNS:
             raise ValueError(
                 f"A prognosis has a limit of {MOST_COLUMNS} columns, with one for each level of a category or stratum, "
-                f"and this one would have {width:,}. Select columns first, or merge levels."
+                f"and this one would have {width:,}. Select columns first, or merge levels. Give matched sets as "
+                "the cluster of y, and not as strata."
             )
         fit = PrognosisFit.of(sample, self._encoder.matrix(X).values[sample.rows], self.law, causes=causes)
         self._report(fit, events := (fit.patients.cause >= 0) * sample.counts, np.array(names, dtype=object))

@@ -30,7 +30,7 @@ from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
 from ..._weights.checks import check_group_entries, check_stability
 from ..._weights.selection import Selection
-from ...exceptions import EmptyRiskSetWarning
+from ...exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
 from ..core.docs import documented
@@ -39,8 +39,15 @@ from ..core.support import check_clusters, check_followed, with_clusters_for_gro
 from ..core.transformer import estimate_weights, unit_weights
 
 
-def check_turnbull(curve: Turnbull) -> None:
-    """Warn of a curve that did not converge, or that fell to zero while few had entered."""
+def check_turnbull(curve: Turnbull, start: float) -> None:
+    """Warn of a curve that did not converge, that starts between visits, or that fell to zero while few had entered."""
+    if (inside := (curve.earliest < start) & (start < curve.times) & (curve.survival < 0.95)).any():
+        before, after = curve.earliest[inside][0], curve.times[inside][0]
+        warn(
+            f"Nobody was seen between the times {before:.6g} and {after:.6g}, so all who failed then count as having "
+            f"failed after start_time. Start at a visit, with start_time={before}.",
+            SamplingBiasWarning,
+        )
     if not curve.converged:
         warn(
             "Turnbull's curve did not converge, as happens when the truncation leaves it unidentified. Use "
@@ -150,7 +157,7 @@ class Marginal(Weighted, ABC):
 
         def curve(code: int | None = None) -> Turnbull:
             rows = slice(None) if code is None else codes[sample.rows] == code
-            check_turnbull(found := Turnbull(sample, seen_between(y, sample.rows), self._start, rows))
+            check_turnbull(found := Turnbull(sample, seen_between(y, sample.rows), self._start, rows), self._start)
             return found
 
         seen = sample.v.sum() / np.sum(sample.v / np.maximum((pooled := curve()).chances_of_being_seen, 1e-300))

@@ -122,8 +122,9 @@ class Turnbull:
     def __init__(self, whole: Sample, seen: Array, start_time: float, rows: Array | slice = slice(None)) -> None:
         self._whole, self._rows, self.sample = whole, rows, whole.take(rows)
         (starts, ends), lo, hi = _innermost(self.sample, seen[:, rows])
-        self._m, self._start, self.times = len(ends), np.searchsorted(ends, start_time), ends[np.isfinite(ends)]
+        self._m, self.times = len(ends), ends[np.isfinite(ends)]
         self.earliest = np.maximum(starts[np.isfinite(ends)], 0)  # at which each fall can have come
+        self._start = np.count_nonzero((self.times <= start_time) & (self.earliest < start_time))
         ranges, self._range = np.unique(lo * (self._m + 1) + hi, return_inverse=True)
         self._lo, self._hi = np.divmod(ranges, self._m + 1)
         self._steps, self.converged = self._fit(self.sample.v, 1 / np.arange(self._m, 1, -1), 1e-15)
