@@ -295,7 +295,8 @@ def test_each_group_has_its_own_reach():
 def test_whole_years_are_taken_as_intervals(unit):
     _, R, T, C = map(np.ceil, two_stages(0.1, [4, 4], 4000))
     y = sb.TruncSurv.from_arrays(T <= C, unit * np.minimum(T, C), referral=unit * R, cutoff=np.inf)
-    model = Completed(sb.TruncatedKaplanMeier(), SPLINE).fit(None, y)
+    with pytest.warns(UserWarning, match="If they were rounded"):  # nothing shows that follow-up ends with a year
+        model = Completed(sb.TruncatedKaplanMeier(), SPLINE).fit(None, y)
     assert_allclose(model.unique_times_, unit * np.arange(1, 15))
     found = model.prognosis_.predict_survival_function(None, unit * np.array([6, 7, 9]), referral=5 * unit)
     assert_allclose(found[0], np.exp(-0.1 * np.array([1, 2, 4])), atol=0.025)
