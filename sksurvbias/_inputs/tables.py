@@ -6,7 +6,7 @@ from importlib import import_module
 from numbers import Integral
 from typing import Any, TypeVar, cast
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
