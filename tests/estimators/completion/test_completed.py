@@ -20,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 import sksurvbias as sb
 from sksurvbias import CompletedEstimator as Completed
 from sksurvbias import datasets
+from sksurvbias._estimators.completion.prognosis_columns import prognosis_columns
 from sksurvbias.exceptions import AssumptionWarning, LimitedRangeWarning, ShortFollowUpWarning
 from sksurvbias.metrics import BrierScorer, ConcordanceScorer
 
@@ -301,3 +302,15 @@ def test_whole_years_are_taken_as_intervals(unit):
     found = model.prognosis_.predict_survival_function(None, unit * np.array([6, 7, 9]), referral=5 * unit)
     assert_allclose(found[0], np.exp(-0.1 * np.array([1, 2, 4])), atol=0.025)
     assert model.survival_function(10.5 * unit) == pytest.approx(np.mean(T > 10), abs=0.02)
+
+
+def test_the_prognosis_sees_what_a_learner_gets_with_its_blanks_marked():
+    X, y = followed_for(12, n=300)
+    blank = np.arange(300) % 3 == 0
+    X = X.assign(x0=X["x0"].mask(blank), x1=X["x1"].map({0: "no", 1: "yes"}).mask(np.roll(blank, 1)))
+    table = prognosis_columns(sb.PiecewiseHazardEstimator(), X, y)[0]
+    assert_allclose(table["x0"], X["x0"].fillna(X["x0"].mean()))
+    assert table["x0 is missing"].tolist() == blank.tolist()
+    assert table["x1"].tolist() == X["x1"].fillna("(missing)").tolist()
+    steps = make_pipeline(make_column_transformer(("passthrough", ["x2", "interval"])), PoissonRegressor())
+    assert_allclose(prognosis_columns(sb.PiecewiseHazardEstimator(steps), X, y)[0], np.c_[X["x2"], np.zeros(300)])
