@@ -1,4 +1,4 @@
-"""Each piece of advice is followed: it runs, ends the warning or the error, and gives the right answer."""
+"""The advice of each warning is followed: it runs, ends the warning, and gives the right answer."""
 
 import ast
 import re
@@ -8,65 +8,46 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, ROOT, clinic, followed, followed_for, make
-from numpy.testing import assert_allclose
-from scipy import sparse
-from sklearn.impute import SimpleImputer
-from sklearn.linear_model import Ridge
+from advice import (
+    CAUSES,
+    CENSORED,
+    DATES,
+    EVENTS,
+    HISTORY,
+    LATE,
+    ROW,
+    VISITS,
+    XR,
+    XS,
+    X,
+    changed,
+    cox,
+    curve,
+    dates,
+    extend,
+    first,
+    follow,
+    prognosis,
+    y,
+    yR,
+    yS,
+)
+from helpers import DATA, ROOT, followed, make
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import StandardScaler
 
 import sksurvbias as sb
 from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
 
-X, y = clinic("none", 200)
-XR, yR = clinic("right", 200)
-XS, yS = followed_for(12, n=200)
-ROW, extend = np.arange(200), TruncSurv.extend
-CENSORED, EVENTS = np.flatnonzero(~y["event"]), np.flatnonzero(y["event"])
-CAUSES = extend(y, cause=ROW % 2)
-DATES = pd.DataFrame({"a": ["1990-01-15"] * 2, "b": ["1991-01-15", "1992-01-15"], "event": [1, 0]})
-LATE = TruncSurv.from_arrays([1, 1, 1, 0, 1], [1, 5, 6, 7, 8], entry=[0, 2, 2, 2, 3])
-VISITS = TruncSurv.from_arrays(ROW >= 0, (step := 1 + 5 * (ROW % 2)) * np.ceil(y["time"] / step))
-VISITS = extend(VISITS, last_free=VISITS["time"] - step)
-HISTORY = pd.DataFrame(
-    {"id": np.r_[ROW, ROW[::2]], "start": np.r_[0 * ROW, np.full(100, 3)], "z": np.arange(300) >= 200}
-)
 STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 + 3 * (HISTORY["id"] % 3))
-
-
-def cox(X=X, y=y, **options):
-    return make("cox", **options).fit(X, y)
-
-
-def first(X=X, y=y, **options):
-    return cox(X, y, **options).coef_[0]
-
-
-def curve(y=y, X=None, **options):
-    return make("curve", **options).fit(X, y)
 
 
 def at(rows):
     return 1.0 * np.isin(ROW, rows)
 
 
-def dates(data=DATES, **options):
-    return TruncSurv.from_dates(data, origin="a", end="b", event="event", unit="days", **options)["time"]
-
-
-def prognosis(X=XS, y=yS):
-    return sb.PrognosisModel("spline").fit(X, y)
-
-
 def history(table):
     return first(X.assign(id=ROW), time_varying=sb.CovariateHistory(table))
-
-
-def changed(y, field, rows, value):
-    y = y.copy()
-    y[field][rows] = value
-    return y
 
 
 def in_years(draw=False):
@@ -327,126 +308,6 @@ WITHOUT_REMEDY = (
     "has no maximum|thousandfold|did not reach a maximum|Turnbull's curve did not|can use no event|so ignored\\.'$"
 )
 
-TEXT = X.assign(z=np.array(list("abc"))[ROW % 3])
-ERRORS = {
-    "passing a comparison": (
-        lambda: TruncSurv.from_arrays(y["event"] + 1, y["time"]),
-        first,
-        lambda: first(y=TruncSurv.from_arrays(y["event"] + 1 == 2, y["time"])),
-    ),
-    "to_numeric": (
-        lambda: first(X.astype({"x0": str})),
-        first,
-        lambda: first(X.assign(x0=pd.to_numeric(X["x0"].astype(str)))),
-    ),
-    "SimpleImputer": (
-        lambda: first(X.mask(X > 2)),
-        None,
-        lambda: make_pipeline(SimpleImputer(), make("cox")).fit(X.mask(X > 2), y),
-    ),
-    "add entry to it": (lambda: extend(y, entry=60), first, lambda: first(y=extend(y, entry=60, time=y["time"] + 60))),
-    'truncation="left"': (
-        lambda: TruncSurv.from_arrays([1, 1], [5, 6], referral=[3, 4], cutoff=2),
-        None,
-        lambda: TruncSurv.from_arrays([1, 1], [5, 6], referral=[3, 4], cutoff=2, truncation="left"),
-    ),
-    "date_format": (
-        lambda: dates(DATES.assign(a="15/01/1990")),
-        dates,
-        lambda: dates(DATES.assign(a="15/01/1990"), date_format={"a": "%d/%m/%Y"}),
-    ),
-    "as end_of_study": (
-        lambda: dates(DATES.replace("1992-01-15", None)),
-        dates,
-        lambda: dates(DATES.replace("1992-01-15", None), end_of_study="1992-01-15"),
-    ),
-    "blank rows": (
-        lambda: dates(DATES.reindex(range(4))),
-        dates,
-        lambda: dates(DATES.reindex(range(4)).dropna(how="all")),
-    ),
-    "Use TruncatedCoxPH, with any within": (
-        lambda: make("mean_rate").fit(XR, extend(yR, within=XR["x1"])),
-        None,
-        lambda: first(XR, extend(yR, within=XR["x1"])),
-    ),
-    "Pass within, with a column cut": (
-        lambda: extend(y, entry=0, given=X["x0"]),
-        first,
-        lambda: first(y=extend(y, entry=0, within=ROW < 0)),
-    ),
-    'Use zeta="axis"': (
-        lambda: first(*clinic("window"), zeta="linear"),
-        None,
-        lambda: first(*clinic("window"), zeta="axis"),
-    ),
-    "Leave it at 0": (lambda: first(unseen_share=0.1), None, lambda: first(unseen_share=0)),
-    "wrap the model in CompletedEstimator": (
-        lambda: first(XS, extend(yS, last_free=yS["referral"])),
-        None,
-        lambda: sb.CompletedEstimator(make("cox", variance=None)).fit(XS, extend(yS, last_free=yS["referral"])),
-    ),
-    "use TruncatedParametricAFT": (
-        lambda: first(y=extend(y, origin_width=2)),
-        None,
-        lambda: make("weibull").fit(X, extend(y, origin_width=2)),
-    ),
-    "Leave cluster out": (lambda: first(y=extend(y, cluster=0 * ROW)), None, first),
-    "Give a positive time, or use TruncatedCoxPH": (
-        lambda: make("aft").fit(X, changed(y, "time", EVENTS[0], 0)),
-        None,
-        lambda: first(y=changed(y, "time", EVENTS[0], 0)),
-    ),
-    "OneHotEncoder": (
-        lambda: sb.InverseWeightedEstimator(Ridge()).fit(TEXT[["z"]], y),
-        None,
-        lambda: sb.InverseWeightedEstimator(make_pipeline(OneHotEncoder(), Ridge()), check=False).fit(TEXT[["z"]], y),
-    ),
-    "inside the Pipeline": (
-        lambda: sb.CompletedEstimator(make_pipeline(SimpleImputer(), make("cox"))).fit(XS, yS),
-        None,
-        lambda: make_pipeline(SimpleImputer(), sb.CompletedEstimator(make("cox", variance=None))).fit(XS, yS),
-    ),
-    "Wrap it in CauseSpecificEstimator, or use": (
-        lambda: metrics.BrierScorer()(cox(y=CAUSES, cause=1), X, CAUSES),
-        None,
-        lambda: metrics.BrierScorer()(sb.TruncatedFineGray(1).fit(X, CAUSES), X, CAUSES),
-        lambda: metrics.BrierScorer(cause=1)(sb.CauseSpecificEstimator(make("cox")).fit(X, CAUSES), X, CAUSES),
-    ),
-    "wald_test": (
-        lambda: diagnostics.likelihood_ratio_test(cox(XR[["x0"]], yR), cox(XR, yR)),
-        None,
-        lambda: cox(XR, yR).wald_test(["x1", "x2"]),
-    ),
-    "I\\(x \\*\\* 2\\)": (
-        lambda: first(formula="x0 ** 2"),
-        lambda: first(X[["x0"]] ** 2),
-        lambda: first(formula="I(x0 ** 2)"),
-    ),
-    "Use TruncatedCoxnet": (
-        lambda: first(sparse.eye_array(200, 6000)),
-        None,
-        lambda: sb.TruncatedCoxnet(n_alphas=2, alpha_min_ratio=0.5).fit(sparse.eye_array(200, 6000), y),
-    ),
-    "For a ridge": (
-        lambda: sb.TruncatedCoxnet(0).fit(X, y),
-        lambda: sb.TruncatedCoxnet(1e-9, [0.1], tol=1e-9).fit(X, y).coef_[0],
-        lambda: first(alpha=20),
-    ),
-    "Rename it": (
-        lambda: make("aft").fit(X.assign(intercept=ROW), y),
-        None,
-        lambda: make("aft").fit(X.assign(z=ROW), y),
-    ),
-}
-
-
-def follow(right, remedies):
-    for remedy in remedies:
-        found = remedy()  # any warning is an error here
-        if right is not None:
-            assert_allclose(found, right(), rtol=1e-6)
-
 
 @pytest.mark.parametrize("message", WARNINGS)
 def test_the_advice_of_a_warning(message):
@@ -454,14 +315,6 @@ def test_the_advice_of_a_warning(message):
     with warnings.catch_warnings(record=True, action="always") as caught:
         trouble()
     assert any(re.search(message, str(warning.message)) for warning in caught)
-    follow(right, remedies)
-
-
-@pytest.mark.parametrize("message", ERRORS)
-def test_the_advice_of_an_error(message):
-    trouble, right, *remedies = ERRORS[message]
-    with pytest.raises((ValueError, TypeError), match=message):
-        trouble()
     follow(right, remedies)
 
 

@@ -12,7 +12,7 @@ from sksurvbias import TruncSurv, datasets, diagnostics, metrics, plotting, repo
 X, y = clinic("none")
 XS, yS = followed_for(12, n=200)
 extend = TruncSurv.extend
-CAUSES, VISITS = extend(y, cause=np.arange(150) % 2), extend(y, last_free=0.9 * y["time"])
+CAUSES = extend(y, cause=np.arange(150) % 2)
 
 
 def fit(name="cox", X=X, y=y, **options):
@@ -30,24 +30,18 @@ def by_cause(model):
 REFUSED = {
     "data must be a table": lambda: TruncSurv.from_dataframe([1, 2], event="a", time="b"),
     "y is a window": lambda: TruncSurv.from_arrays([1], [2], referral=[1], cutoff=2, left_cutoff=0, truncation="left"),
-    "For delayed entry, give entry": lambda: TruncSurv.from_arrays([1], [2], truncation="left"),
     "within has no column": lambda: extend(y, within=X[[]]),
     "one label for each of the 150 rows": lambda: TruncSurv.from_arrays(y["event"], y["time"], cause=[1, 2]),
     "two columns named 'z'": lambda: sb.CovariateHistory(pd.DataFrame([[0] * 4], columns=["id", "start", "z", "z"])),
-    "besides the strata": lambda: fit(X=X[["x1"]], strata="x1"),
     "X must be given": lambda: fit("curve", None, by="x1"),
-    "cannot take within or given": lambda: fit("curve", y=extend(VISITS, within=X["x1"])),
     "adds itself": lambda: sb.PiecewiseHazardEstimator().fit(X.assign(interval=1.0), y),
     "must be a scikit-learn regressor": lambda: sb.PiecewiseHazardEstimator(LogisticRegression()).fit(X, y),
-    "needs two groups": lambda: fit("curve").compare_survival(9),
     "reference must be one of the levels": lambda: fit("curve", by="x1").compare_survival(9, reference=7),
     "times cannot be given as well": lambda: fit().predict_survival_function(X, [9], times=[9]),
     "none to replace": lambda: fit().with_history(X),
     "cannot find 'age'": lambda: fit().wald_test("age"),
-    "no standard error for": lambda: fit(variance=None).wald_test("x0"),
     "leave stratum out": lambda: fit().baseline_cumulative_hazard([9], stratum=1),
     r"stratum must be one of \[0.0, 1.0\];": lambda: fit(strata="x1").baseline_cumulative_hazard([9], stratum=7),
-    "has 150 values": lambda: fit().standardized_survival(X, y, "x0", [9]),
     "Standardising needs a bare": lambda: by_cause(sb.TruncatedCoxnet(n_alphas=2)).standardized_incidence(
         X, CAUSES, "x1", [9], 1
     ),
@@ -59,16 +53,12 @@ REFUSED = {
     "no likelihood to compare": lambda: diagnostics.likelihood_ratio_test(None, fit("counting")),
     "fit it with X=None": lambda: diagnostics.likelihood_ratio_test(None, fit("weibull")),
     "no summary to compare": lambda: reporting.compare_fits(sb.TruncatedCoxnet(), X, y),
-    "no uncorrected fit of events between visits": lambda: reporting.compare_fits(make("cox"), X, VISITS),
     "given must be two times": lambda: pairs().conditional_survival(1, 1, given=1),
     "opening_year must be": lambda: datasets.load_rotterdam(opening_year=2050),
     "which TruncatedCoxnet lacks": lambda: plotting.plot_transformation(sb.TruncatedCoxnet(n_alphas=2).fit(X, y)),
     "needs a TruncatedParametricAFT": lambda: plotting.plot_distribution(fit(), X, y),
-    "such wide origins": lambda: plotting.plot_distribution(fit("weibull"), X, extend(y, origin_width=2)),
     "needs a fitted model with": lambda: plotting.plot_effect(fit("curve"), X, "x0"),
     "no effect to draw": lambda: plotting.plot_effect(fit(formula="x1"), X, "x0"),
-    "is not of the cause 1": lambda: plotting.plot_standardized(fit(), X, y, "x1", cause=1),
-    "has no causes": lambda: plotting.plot_curves(fit("curve"), cause=1),
     "not a TruncatedCoxPH": lambda: plotting.plot_curves(fit()),
     "needs a fitted regression": lambda: plotting.plot_forest(fit("curve")),
     "calibration_curve returns": lambda: plotting.plot_calibration(X),
