@@ -29,12 +29,14 @@ from sklearn.base import clone
 
 import sksurvbias as sb
 from sksurvbias._checks.short_follow_up import follow_up_findings
+from sksurvbias._kernels.compile import DeferredKernel
 from sksurvbias._solvers.cox import cox_interaction, mean_rate_smooth
 from sksurvbias._solvers.transformation_models import counting
 from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
 
 Rows = Iterator[tuple[str, ...]]  # of a Markdown table
 COX, THREADED = sb.TruncatedCoxPH(), sb.TruncatedCoxPH(n_jobs=2)
+DeferredKernel.python_seconds = np.inf  # compile at once, or a time would depend on what the cache holds
 
 
 def clinic(n: int, sampling: str = "right", seed: int = 0, **options: str) -> tuple:
