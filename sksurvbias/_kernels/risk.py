@@ -14,6 +14,8 @@ from .compile import deferred, deferred_loop_of, inner_loop_of, vector_kernel
 from .prefetch import prefetch
 from .vectors import add_exactly, add_multiple, weighted_sum
 
+_FEW_GROUPS = 8  # for so few, as in a matched set, a slice costs more than a plain loop
+
 
 def _plain_sums(scale: Array, Z: Array, start: Array, late_rows: Array, late_start: Array) -> Array:
     joining, late = np.arange(start[0], start[-1]), late_rows[late_start[0] : late_start[-1]][::-1]
@@ -157,8 +159,14 @@ def cell_sums(
                 factor *= Z[i, 0]
                 for c in range(width * (not wide)):
                     cells[c, k] += factor * so_far[c]
-        for c in range(width * counts):  # the rows that outlast the whole run
-            _add_groups(table[slot], columns[lo:hi], running[c * wide, lo:hi], so_far[c], cells[c])
+        if counts and hi - lo > _FEW_GROUPS:  # the rows that outlast the whole run
+            for c in range(width):
+                _add_groups(table[slot], columns[lo:hi], running[c * wide, lo:hi], so_far[c], cells[c])
+        elif counts:
+            for g in range(lo, hi):
+                k = columns[g]
+                for c in range(width):
+                    cells[c, k] += table[slot, k] * running[c * wide, g] * so_far[c]
         for j in range(first, last):
             for i in range(start[j], end[j]):
                 g, factor = group[i], scale[i]
