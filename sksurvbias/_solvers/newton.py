@@ -88,8 +88,9 @@ def _search(
         share = _bounded(equation, point.beta, step)
         for _ in range(12):
             trial = _evaluate(equation, point.beta + share * step)
-            if trial is not None and length(inverse @ residual(trial)) < size:
-                break
+            with np.errstate(all="ignore"):  # a length that overflows is no smaller
+                if trial is not None and length(inverse @ residual(trial)) < size:
+                    break
             if size < 1e3 * _TOLERANCE:  # rounding error allows no closer approach
                 return point, step, n_iter, True
             share /= 2

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ESTIMATORS, make, rescaled
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -79,6 +79,7 @@ def results(model, X, y, v, unit):
 
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=30)
+@example(seed=0, n=4, design=(), fields=set())  # a trial step overflows
 @given(seed=st.integers(0, 10**6), n=st.integers(4, 45), design=st.sampled_from(DESIGNS), fields=FIELDS)
 def test_results_are_finite_or_refused_and_ignore_order_and_unit(name, seed, n, design, fields):
     fields = fields | {"cause"} if name in ("gamma", "fine_gray") else fields
