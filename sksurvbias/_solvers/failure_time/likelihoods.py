@@ -80,7 +80,8 @@ class WeightedHazards(ParametricEquation):
         def slopes(k: int, rows: slice) -> Array:
             """Those of H at an edge, or at the nearest time at which the row was followed."""
             t = np.clip(exposure.edges[k], exposure.start[rows], sample.time[rows])
-            return np.array(self.family.cumulative(np.log(np.where(t > 0, t, 1)) - mu[rows], s)[1:3]) * (t > 0)
+            x = (np.log(np.where(t > 0, t, 1)) - mu[rows]) * (t > 0)
+            return np.array(self.family.cumulative(x, s)[1:3]) * (t > 0)
 
         def terms(block: Block) -> Array:
             """Each row's term of the score in mu and in s, for one interval."""
