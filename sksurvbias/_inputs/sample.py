@@ -189,10 +189,7 @@ class Sample:
         if "cluster" in names:
             sample = replace(sample, cluster=pd.factorize(column["cluster"], sort=True)[0])
         if "cause" in names:
-            causes = np.unique(column["cause"][sample.event])
-            sample = replace(
-                sample, cause=np.where(sample.event, np.searchsorted(causes, column["cause"]), -1), causes=causes
-            )
+            sample = sample._with_causes(column["cause"])
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
         others: dict[str, Any] = {name: column[name] for name in ("count", *COARSE) if name in names}
         sample = replace(sample, **others)
@@ -200,6 +197,10 @@ class Sample:
         if completion:
             return replace(sample, completion=completion)
         return sample._connected() if window and connect and like is None else sample
+
+    def _with_causes(self, labels: Array) -> Self:
+        causes = np.unique(labels[self.event])
+        return replace(self, cause=np.where(self.event, np.searchsorted(causes, labels), -1), causes=causes)
 
     def _connected(self) -> Self:
         """The main component of each level's windows."""
@@ -219,6 +220,8 @@ class Sample:
             return self
         sample = replace(self.take(keep), outside=np.sort(self.rows[~keep]))
         check_enough(len(sample), bool(sample.event.any() or not self.event.any()))
+        if self.causes is not None and len(self.causes):  # a cause may have had all its events in the rows left out
+            sample = sample._with_causes(self.causes[sample.cause])
         if self.v[~keep].sum() / self.v.sum() > (0.01 if self.counts[~keep].sum() > _HANDFUL else 0.05):
             warn(
                 f"No chain of windows joins {name_rows(self.restore(~keep) > 0)} to the rest, so these "
