@@ -52,3 +52,11 @@ def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array
             new[k] = new[k - 1]
     places = {name: np.minimum(np.searchsorted(old, column), len(old) - 1) for name, column in times.items()}
     return {name: np.where(old[k] == times[name], new[k], times[name]) for name, k in places.items()}
+
+
+def tied_with(computed: Array, recorded: Array) -> Array:
+    """The computed times, made equal to each other and to the `recorded` ones wherever only round-off parts them."""
+    recorded = np.unique(recorded)
+    merged = merge_near_ties({"computed": computed, "recorded": recorded}, single=False)
+    place = np.minimum(np.searchsorted(merged["recorded"], merged["computed"]), len(recorded) - 1)
+    return np.where(merged["recorded"][place] == merged["computed"], recorded[place], merged["computed"])

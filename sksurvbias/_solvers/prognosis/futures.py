@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._inputs.outcome.coarse import without
+from ..._inputs.outcome.rounding import tied_with
 from ..._inputs.sample import Completion, Sample
 from ..._typing import Array
 from .law import Patients
@@ -176,6 +177,7 @@ class FilledIn(Completion):
         times = np.where(event, np.minimum(times, end), np.clip(times, end, horizon))
         if step := self.fit.pilot.interval:  # as the real events are recorded
             times = out["referral"][n:] + step * np.ceil((times - out["referral"][n:]) / step - 1e-7)
+            times = tied_with(times, np.r_[self.y["time"], self.y["referral"], horizon])
         out["time"][n:], out["event"][n:] = times, True
         if subjects.causes is not None:
             out["cause"][n:] = subjects.causes[self.fit.causes[outcome % n_causes]]
