@@ -63,3 +63,9 @@ def test_kernels_compile_where_nothing_can_be_cached(monkeypatch, decorator):
     monkeypatch.setattr(kernels.DeferredKernel, "python_seconds", 9.0)
     add_one = decorator(lambda x: x + 1)
     assert add_one(1) == 2 and getattr(add_one, "compiled", add_one).signatures
+
+
+def test_a_short_call_in_python_uses_up_little_of_the_time_before_compiling(monkeypatch):
+    monkeypatch.setattr(kernels.DeferredKernel, "python_seconds", 0.0)
+    monkeypatch.setattr(kernels, "perf_counter", iter([100.0, 100.5]).__next__)
+    assert kernels.deferred(lambda x: x + 1)(1) == 2 and kernels.DeferredKernel.python_seconds == 0.5

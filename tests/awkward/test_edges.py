@@ -1,11 +1,13 @@
 """Rare forms of input, and the points at which a documented rule begins to apply."""
 
+import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import clinic, followed_for, make
+from helpers import case_weights, clinic, followed_for, make
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
 from sklearn.base import clone
@@ -15,8 +17,15 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sksurvbias as sb
 from sksurvbias import TruncSurv, diagnostics, metrics
+from sksurvbias._checks.dependence import Dependence
+from sksurvbias._checks.findings import Covariates
+from sksurvbias._inputs.sample import Sample
 from sksurvbias._solvers.cox.elastic_net import _trials
+from sksurvbias._solvers.cox.mean_rate import MeanRateEquation
 from sksurvbias._solvers.prognosis.spline import _NaturalSpline
+from sksurvbias._solvers.scaled import ScaledCovariates
+from sksurvbias._weights.selection import Selection
+from sksurvbias._weights.since_referral import visit_interval
 
 X, y = clinic("none", 200)
 XS, yS = followed_for(12, n=200)
@@ -157,3 +166,87 @@ def test_steps_before_a_booster_change_nothing_if_they_do_nothing():
     booster = HistGradientBoostingRegressor(loss="poisson", max_iter=5, random_state=0)
     piped = make_pipeline(FunctionTransformer(), FunctionTransformer(), clone(booster))
     assert_allclose(*(sb.PiecewiseHazardEstimator(one).fit(X, y).predict(X) for one in (booster, piped)))
+
+
+def test_weights_that_hardly_differ_give_nearly_the_classical_log_rank_test():
+    plain, weighted = (diagnostics.logrank_test(y, X["x1"], sample_weight=v) for v in (None, 1 + 1e-6 * ROW))
+    assert weighted.statistic == pytest.approx(plain.statistic, rel=0.15)
+
+
+def test_the_contrast_of_a_column_without_a_coefficient_is_unknown():
+    with pytest.warns(UserWarning, match="constant"):
+        model = make("cox").fit(X.assign(z=0.0), y)
+    rows = X[:2].assign(z=[0.0, 1.0])
+    assert model.contrast(rows, X[2:3].assign(z=0.0)).isna().all(axis=1).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("n_rows", "count", "earns"), [(3, 1, True), (2, 1, False), (1, 3, True), (1, 2, False)])
+def test_a_contrast_that_rests_on_one_cluster_of_three_subjects_is_named(n_rows, count, earns):
+    lone = (ROW >= 100) & (100 + n_rows > ROW)
+    outcomes = extend(y, cluster=np.where(lone, 100, ROW), count=np.where(lone, count, 1))
+    for model in (make("cox"), make("curve", by="z")):
+        said = told(partial(model.fit, pd.DataFrame({"z": lone}), outcomes))
+        assert bool(re.search("The cluster of rows? 100", said)) == earns
+
+
+def test_powers_inside_nested_calls_of_a_formula_are_arithmetic():
+    by_hand = (np.exp(X["x1"]) + X["x0"] ** 2).to_frame("z")
+    assert_allclose(make("cox", formula="I(exp(x1) + x0 ** 2)").fit(X, y).coef_, make("cox").fit(by_hand, y).coef_)
+
+
+def test_knots_are_placed_among_billions_of_subjects_without_repeating_their_rows():
+    model = make("cox", formula="ns(x0, df=2)", check=False)
+    assert_allclose(*(clone(model).fit(X, extend(y, count=np.full(200, k))).coef_ for k in (10**3, 10**7)), rtol=1e-6)
+
+
+def test_a_penalty_above_those_that_were_asked_for_is_refused():
+    with pytest.raises(ValueError, match="outside the fitted path"):
+        sb.TruncatedCoxnet(alphas=[0.02, 0.01]).fit(X, y).predict(X, alpha=0.021)
+
+
+def test_the_error_of_two_equal_folds_is_half_the_gap_between_their_scores():
+    halves, alphas = (ROW[:100], ROW[100:]), [0.1, 0.01]
+    outcomes = extend(y, event=ROW >= 0)
+
+    def results(*folds):
+        return sb.TruncatedCoxnetCV(alphas=alphas, cv=folds).fit(X, outcomes).cv_results_.iloc[1]
+
+    first, second = (results(fold, fold)["score"] for fold in (halves, halves[::-1]))
+    assert results(halves, halves[::-1])["se"] == pytest.approx(abs(first - second) / 2)
+
+
+def test_tied_times_that_are_no_multiples_of_one_interval_are_not_visits():
+    def interval(since):
+        outcomes = TruncSurv.from_arrays([1] * 12, 1 + np.tile(since, 4), referral=np.ones(12), cutoff=5)
+        return visit_interval(Sample.of(outcomes))
+
+    assert interval([2, 4, 8]) == 2 and interval([2, 4.3, 8]) == 0
+
+
+def test_an_event_before_the_first_visit_may_be_at_time_zero():
+    outcomes = TruncSurv.from_arrays([1, 1, 1, 0], [0, 2, 3, 4], last_free=[0, 0, 2.5, 4])
+    assert make("curve").fit(None, outcomes).survival_function(0) == pytest.approx(0.5)
+
+
+def test_a_fit_without_errors_has_no_failed_resamples():
+    assert make("cox", variance=None).fit(X, y).n_failed_resamples_ == 0
+
+
+def test_a_likelihood_that_conditions_on_x_allows_for_a_column_that_drives_both_times():
+    rng = np.random.default_rng(0)
+    late = rng.random(3000) < 0.5
+    delay, cutoff = rng.weibull(2, 3000) * (1 + 3 * late), rng.uniform(0, 4, 3000) * (1 + 3 * late)
+    seen = np.flatnonzero(delay < cutoff)[:500]
+    outcomes = TruncSurv.from_arrays(seen >= 0, delay[seen], referral=delay[seen], cutoff=cutoff[seen])
+    assert "are dependent" in told(lambda: make("weibull").fit(None, outcomes))
+    assert not told(lambda: make("weibull").fit(1.0 * late[seen, None], outcomes))
+    sample = Sample.of(outcomes)
+    checks = Dependence(sample, Covariates.of(1.0 * late[seen, None], outcomes, sample.rows))
+    assert "Both depend on the covariates" in checks.on_times().message
+
+
+def test_the_mean_rate_weights_that_are_checked_leave_out_the_case_weights():
+    sample = Sample.of(clinic()[1], case_weights(150))
+    selection, covariates = Selection(sample), ScaledCovariates.of(X.to_numpy(), sample.rows, sample.v)
+    _, weights = MeanRateEquation(selection, covariates, population_weights=True).inverse_weights()
+    assert_allclose(weights, selection.referral_weights())

@@ -37,6 +37,10 @@ def text(n_levels):
         (lambda X, y, _: make("cox", n_paths=None).fit(X, y), "limit of 50,000 rows"),
         (lambda X, y, model: model.predict_survival_function(X), r"would take \d\d GB.*times="),
         (lambda X, y, model: model.predict_cumulative_hazard_function(X, return_array=True), "times="),
+        (
+            lambda X, y, model: sb.CauseSpecificEstimator(model).fit(X, y).predict_survival_function(X),
+            "of 100,000 rows",
+        ),
         (lambda X, y, _: make("curve").fit(None, y).predict_survival_function(X), "times="),
     ],
 )

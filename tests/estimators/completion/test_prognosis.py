@@ -224,3 +224,8 @@ def test_doubtful_data_gets_a_warning():
     y["event"] &= np.cumsum(y["event"]) <= 6
     with pytest.warns(ShortFollowUpWarning, match="only 6 event"):
         sb.PrognosisModel("spline").fit(X, y)
+
+
+@pytest.mark.parametrize(("name", "sd"), [("spline", 1), ("share", 2)])
+def test_the_priors_are_those_of_the_manual(name, sd):
+    assert_allclose(LAWS[name][0].precision[1:], 1 / sd**2)
