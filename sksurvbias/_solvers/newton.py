@@ -79,6 +79,8 @@ def _search(
             inverse = np.linalg.inv(information)
         except np.linalg.LinAlgError:
             break
+        if not np.isfinite(inverse).all():  # singular but for round-off
+            break
         step[active] = direction = inverse @ residual(point)
         size = length(direction)
         if size < _TOLERANCE:

@@ -82,6 +82,7 @@ def results(model, X, y, v, unit):
 @example(seed=0, n=4, design=(), fields=set())  # a trial step overflows
 @example(seed=2371, n=4, design=(), fields={"within"})  # the scale is nearly 0
 @example(seed=1, n=4, design=DESIGNS[4], fields={"cause"})  # no chain of windows reaches the one event of a cause
+@example(seed=94, n=4, design=DESIGNS[4], fields=set())  # the inverse of the information overflows
 @example(seed=148, n=25, design=DESIGNS[2], fields=set())  # filled-in times must tie in any unit
 @given(seed=st.integers(0, 10**6), n=st.integers(4, 45), design=st.sampled_from(DESIGNS), fields=FIELDS)
 def test_results_are_finite_or_refused_and_ignore_order_and_unit(name, seed, n, design, fields):
