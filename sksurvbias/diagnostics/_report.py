@@ -72,8 +72,9 @@ def _describe(sample: Sample) -> str:
 def _on_weights(selection: Selection, needs_completion: bool) -> list[Finding]:
     events = selection.sample, selection.sample.event, selection.event_weights
     size = effective_size(*events)
-    unstable = outlying_referrals(selection) or instability(*events)
-    if needs_completion and unstable and not outlying_referrals(selection):
+    outlying = outlying_referrals(selection)
+    unstable = outlying or instability(*events)
+    if needs_completion and unstable and not outlying:
         unstable = f"The effective number of events is only {size:.0f}. CompletedEstimator is the remedy for that too."
     empty = " ".join(empty_stretches(selection))
     stable = f"The effective number of events is {size:.0f}."
