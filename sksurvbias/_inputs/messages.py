@@ -35,6 +35,11 @@ def name_rows(bad: Array) -> str:
     return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more} (counting from 0)"
 
 
+def name_some(labels: Array, most: int = 8) -> str:
+    """Name the first few of some labels."""
+    return f"{labels[:most].tolist()}{' and so on' * (len(labels) > most)}"
+
+
 def refuse_rows(bad: Array, problem: str, advice: str) -> None:
     """Raise if any row is bad."""
     if bad.any():

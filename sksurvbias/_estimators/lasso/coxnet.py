@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._inputs.columns import as_numbers, check_choice, check_number, is_number
 from ..._inputs.design import Takes
 from ..._inputs.matrix.model_matrix import Encoder
-from ..._inputs.messages import warn
+from ..._inputs.messages import name_some, warn
 from ..._solvers.cox.elastic_net import Columns, ElasticNet, PartialLikelihood
 from ..._solvers.prediction import LinearPredictor, ShiftCurves
 from ..._solvers.strata import InStrata, StratifiedCurves
@@ -29,10 +29,6 @@ from ..regressions.column_warnings import refuse_selector, warn_of_codes
 from ..regressions.specification import Training, subjects_rows
 
 _FLAT = 0.999  # a path ends once four penalties back it had this share of its fit, or it explains this share of all
-
-
-def _some(names: Array) -> str:
-    return f"{names[:8].tolist()}{' and so on' * (len(names) > 8)}"
 
 
 @documented
@@ -107,13 +103,13 @@ class TruncatedCoxnet(Weighted):
         given = {} if self.penalty_factor is None else self.penalty_factor
         if isinstance(given, dict) or (isinstance(given, pd.Series) and given.index.dtype.kind != "i"):
             if unknown := set(given.keys()) - set(names):
-                raise ValueError(f"penalty_factor names {unknown.pop()!r}, which is not among {_some(names)}.")
+                raise ValueError(f"penalty_factor names {unknown.pop()!r}, which is not among {name_some(names)}.")
             given = [given.get(name, 1) for name in names]
         factor = as_numbers(given, "penalty_factor")
         if len(factor) != len(names) or not factor.any():
             raise ValueError(
-                f"penalty_factor needs a value for each of the {len(names)} coefficients, {_some(names)}, and one must "
-                f"be positive; it has {len(factor)}."
+                f"penalty_factor needs a value for each of the {len(names)} coefficients, {name_some(names)}, and one "
+                f"must be positive; it has {len(factor)}."
             )
         return factor / factor.mean()
 
@@ -154,8 +150,8 @@ class TruncatedCoxnet(Weighted):
         self.unique_times_, self.coef_ = np.unique(risk.times), self._path.T
         if (hidden := net.hidden_by_units(self._path[-1])).any():
             warn(
-                f"The column(s) {_some(self.coef_names_[hidden])} predict the events, but vary so much less than "
-                "another that the penalty never lets them in. Scale X first, with a StandardScaler in a Pipeline.",
+                f"The column(s) {name_some(self.coef_names_[hidden])} predict the events, but vary so much less "
+                "than another that the penalty never lets them in. Scale X first, with a StandardScaler in a Pipeline.",
                 UserWarning,
             )
         if not self._choose(net, X, y, sample_weight):

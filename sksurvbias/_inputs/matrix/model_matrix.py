@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_array
 
 from ..._typing import Array, Data
-from ..messages import MOST_CELLS, refuse_rows
+from ..messages import MOST_CELLS, name_some, refuse_rows
 from ..tables import as_pandas, column_names, positions
 from .coding import Coding, warn_of_spellings
 from .covariates import refuse_missing, refuse_text
@@ -53,9 +53,7 @@ class Strata:
             if isinstance(place := self.labels.get_loc(label), int | np.integer):
                 return int(place)
         if label not in (labels := self.labels.tolist()):
-            raise ValueError(
-                f"{argument} must be one of {labels[:10]}{' and so on' * (len(labels) > 10)}; got {label!r}."
-            )
+            raise ValueError(f"{argument} must be one of {name_some(self.labels, 10)}; got {label!r}.")
         return labels.index(label)
 
 
