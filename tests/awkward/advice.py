@@ -43,6 +43,10 @@ def prognosis(X=XS, y=yS):
     return sb.PrognosisModel("spline").fit(X, y)
 
 
+def with_history(table=HISTORY, name="cox", X=X, **options):
+    return make(name, time_varying=sb.CovariateHistory(table), **options).fit(X.assign(id=ROW), y)
+
+
 def changed(y, field, rows, value):
     y = y.copy()
     y[field][rows] = value

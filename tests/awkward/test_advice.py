@@ -28,6 +28,7 @@ from advice import (
     first,
     follow,
     prognosis,
+    with_history,
     y,
     yR,
     yS,
@@ -44,10 +45,6 @@ STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 
 
 def at(rows):
     return 1.0 * np.isin(ROW, rows)
-
-
-def history(table):
-    return first(X.assign(id=ROW), time_varying=sb.CovariateHistory(table))
 
 
 def in_years(draw=False):
@@ -193,22 +190,26 @@ WARNINGS = {
         lambda: first(XR, changed(yR, "cutoff", yR["cutoff"].argmax(), np.inf)),
     ),
     "after the end of follow-up": (
-        lambda: history(HISTORY.assign(start=365 * HISTORY["start"])),
+        lambda: with_history(HISTORY.assign(start=365 * HISTORY["start"])),
         None,
-        lambda: history(HISTORY),
+        lambda: with_history(HISTORY),
     ),
-    "holds throughout": (lambda: history(HISTORY.assign(start=HISTORY["start"] / 365)), None, lambda: history(HISTORY)),
-    "see the future": (
-        lambda: history(STOPS),
+    "holds throughout": (
+        lambda: with_history(HISTORY.assign(start=HISTORY["start"] / 365)),
         None,
-        lambda: history(STOPS.drop(columns="stop")),
+        lambda: with_history(HISTORY),
+    ),
+    "see the future": (
+        lambda: with_history(STOPS),
+        None,
+        lambda: with_history(STOPS.drop(columns="stop")),
     ),
     "has a blank text": (
         lambda: first(X.assign(x1=np.where(X["x1"], "yes", " "))),
         first,
         lambda: first(X.assign(x1=np.where(X["x1"], "yes", "not stated"))),
     ),
-    "The history begins late": (lambda: history(HISTORY.drop(ROW[::2])), None, lambda: history(HISTORY)),
+    "The history begins late": (lambda: with_history(HISTORY.drop(ROW[::2])), None, lambda: with_history(HISTORY)),
     "dates without a day": (
         lambda: dates(DATES.assign(a="1990-01")),
         lambda: [379, 744],

@@ -21,6 +21,7 @@ from advice import (
     first,
     follow,
     prognosis,
+    with_history,
     y,
     yR,
     yS,
@@ -84,10 +85,6 @@ def fine_gray(cause=1):
 
 def pooled(formula):
     return reporting.pool([cox(X + shift, formula=formula) for shift in (0, 0.1 * (ROW % 2)[:, None])])
-
-
-def with_history(table=HISTORY, name="cox", X=X, **options):
-    return make(name, time_varying=sb.CovariateHistory(table), **options).fit(X.assign(id=ROW), y)
 
 
 def timed(name="cox", **options):
