@@ -15,16 +15,17 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
-from helpers import DATA, case_weights, clinic, switch
+from helpers import DATA, case_weights, clinic, followed_for, switch
 from sklearn.linear_model import PoissonRegressor, Ridge
 from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalForest
 
 import sksurvbias as sb
 
-DEPENDENCIES = "numpy", "pandas", "scikit-learn", "scikit-survival", "scipy"
+DEPENDENCIES = "formulaic", "numpy", "pandas", "scikit-learn", "scikit-survival", "scipy"
 MODULES = sb, sb.datasets, sb.diagnostics, sb.exceptions, sb.metrics, sb.model_selection, sb.plotting, sb.reporting
 TIMES = np.array([6.5, 11.5, 17.5])
 COMPACT = "curve-groups", "incidence-right", "cox-strata-varying", "aft-right", "parametric-gamma", "causes-cox"
+COMPACT += "cox-formula", "completed-cox-right", "completed-curve-right"
 
 
 def _cases():
@@ -72,11 +73,70 @@ def _cases():
     yield "causes-parametric", sb.CauseSpecificEstimator(sb.TruncatedParametricAFT()), "entry+cause"
     yield "piecewise-boosting", sb.PiecewiseHazardEstimator(n_intervals=4), "right"
     yield "piecewise-poisson", sb.PiecewiseHazardEstimator(PoissonRegressor(tol=1e-10), 4), "window"
+    yield "cox-shrunk", sb.TruncatedCoxPH(shrink=True), "right"
+    yield "lasso-path", sb.TruncatedCoxnet(n_alphas=5, tol=1e-12), "right"
+    yield "lasso-strata", sb.TruncatedCoxnet(0.5, [0.1, 0.02], strata="x2", tol=1e-12), "entry"
+    yield "lasso-tuned", sb.TruncatedCoxnetCV(n_alphas=5, cv=3, tol=1e-12), "right+cluster"
+    yield "cox-formula", sb.TruncatedCoxPH(formula="center(x0) * C(x1) + x2"), "right"
+    yield "cox-splines", sb.TruncatedCoxPH(formula="bs(x0, df=3) + x1"), "right"
+    yield "parametric-formula", sb.TruncatedParametricAFT(formula="poly(x0, 2) + scale(x1)"), "entry"
+
+
+def _short_follow_up_cases():
+    """The same for cohorts that are followed for only a few years after referral."""
+    completed = sb.CompletedEstimator
+    for law in ("both", "spline", "share"):
+        yield f"prognosis-{law}", sb.PrognosisModel(law), "right"
+    for kind in ("right", "left", "window", "right+within+cluster", "right+given"):
+        yield f"completed-curve-{kind}", completed(sb.TruncatedKaplanMeier()), kind
+        yield f"completed-cox-{kind}", completed(sb.TruncatedCoxPH()), kind
+    yield "completed-groups", completed(sb.TruncatedKaplanMeier(by="x1"), tail=2.0), "right"
+    yield "completed-horizon", completed(sb.TruncatedCoxPH(strata="x2"), horizon=20.0), "right"
+    yield "completed-shrunk", completed(sb.TruncatedCoxPH(shrink=True)), "right"
+    yield "completed-curve-unseen", completed(sb.TruncatedKaplanMeier(unseen_share=0.1)), "right"
+    yield "completed-cox-unseen", completed(sb.TruncatedCoxPH(unseen_share=0.1)), "right"
+    yield "completed-aft", completed(sb.TruncatedAFT(), sb.PrognosisModel("spline")), "right"
+    yield "completed-parametric", completed(sb.TruncatedParametricAFT()), "right"
+    yield "completed-lasso", completed(sb.TruncatedCoxnetCV(n_alphas=4, cv=3, tol=1e-12)), "right"
+    yield "completed-incidence", completed(sb.TruncatedAalenJohansen()), "right+cause"
+    yield "completed-causes", completed(sb.CauseSpecificEstimator(sb.TruncatedCoxPH())), "right+cause"
+    perturbed = sb.TruncatedCoxPH(variance="perturbation", n_resamples=4, random_state=0)
+    yield "completed-perturbed", completed(perturbed), "right"
+
+
+def _clinic_data_cases():
+    """Each name's estimator, X and y, for counts, visits, vague origins and histories."""
+    X, y = clinic(n=50)
+    counted = sb.TruncSurv.extend(y, count=1 + np.arange(50) % 3)
+    yield "cox-counts", sb.TruncatedCoxPH(), X, counted
+    yield "curve-counts", sb.TruncatedKaplanMeier(), X, counted
+    changes = pd.DataFrame({"id": np.arange(100) // 2, "start": 0.0, "treated": np.arange(100) % 2})
+    changes.loc[1::2, "start"] = np.random.default_rng(0).uniform(1, 30, 50)
+    history = sb.CovariateHistory(changes)
+    yield "cox-history", sb.TruncatedCoxPH(time_varying=history), X.assign(id=np.arange(50)), y
+    X, y = clinic("none", n=50, whole=True)
+    visits = sb.TruncSurv.extend(y, last_free=np.where(y["event"], np.maximum(y["time"] - 2, 0), y["time"]))
+    yield "curve-visits", sb.TruncatedKaplanMeier(), X, visits
+    yield "parametric-visits", sb.TruncatedParametricAFT(), X, visits
+    yield "parametric-origins", sb.TruncatedParametricAFT(), X, sb.TruncSurv.extend(y, origin_width=np.ones(50))
+    X, y = followed_for(5, n=50)
+    last_visit = np.where(y["event"], np.maximum(y["referral"], y["time"] - 1), y["time"])
+    visits = sb.TruncSurv.extend(y, last_free=last_visit)
+    yield "completed-visits", sb.CompletedEstimator(sb.TruncatedCoxPH()), X, visits
+    counted = sb.TruncSurv.extend(y, count=1 + np.arange(50) % 3)
+    yield "completed-counts", sb.CompletedEstimator(sb.TruncatedCoxPH()), X, counted
+
+
+def _with_data():
+    for name, model, kind in _cases():
+        yield name, model, *clinic(kind, n=50)
+    for name, model, kind in _short_follow_up_cases():
+        yield name, model, *followed_for(5, kind, n=50)
+    yield from _clinic_data_cases()
 
 
 def _fitted():
-    for name, model, kind in _cases():
-        X, y = clinic(kind, n=50)
+    for name, model, X, y in _with_data():
         yield name, model.fit(X, y, case_weights(50)), X, y
         if name in COMPACT:
             yield f"compact-{name}", model.compact(), X, y
@@ -108,6 +168,8 @@ def _fitted():
     yield "folds", sb.model_selection.SurvivalKFold(3, random_state=0), X, y
     yield "interval", sb.TruncatedKaplanMeier().fit(X, y).restricted_mean(15), X, y
     yield "chi_squared", cox.wald_test("x0"), X, y
+    yield "noted_test", checks.logrank_test(y, X["x1"]), X, y
+    yield "table", cox.summary(), X, y
     yield "design_report", checks.check_design(X, y), X, y
     yield "weights_report", checks.weights_report(cox), X, y
     yield "hazards_test", checks.proportional_hazards_test(cox, X, y), X, y
@@ -122,6 +184,8 @@ def _values(item, X, y):
     """The same for an object that is no estimator."""
     if callable(item):
         return {"score": item(sb.TruncatedCoxPH().fit(X, y), X, y)}
+    if isinstance(item, pd.DataFrame):
+        return {"table": item}
     if hasattr(item, "split"):
         return {"folds": np.concatenate([test for _, test in item.split(X, y)])}
     if isinstance(item, np.ndarray):
@@ -157,10 +221,59 @@ def _without_rows(model, X):
     return out
 
 
+def _is_coarse(y):
+    return "last_free" in y.dtype.names or "origin_width" in y.dtype.names
+
+
+def _of_prognosis(model, X, y):
+    limits = model.predict_survival_interval(X[:3], TIMES, referral=5)
+    survival = model.predict_survival_function(X[:3], TIMES, referral=5)
+    return {"score": model.score(X, y), "S": survival, "limits": limits, "reach": model.reach_}
+
+
+def _of_lasso(model, X, y):
+    survival = model.predict_survival_function(X[:5], times=TIMES)
+    return {"score": model.score(X, y), "coef": model.coef_, "alphas": model.alphas_, "S": survival}
+
+
+def _of_coarse_times(model, X, y):
+    out = _without_rows(model, X)
+    if isinstance(model, sb.TruncatedKaplanMeier):
+        return out | {"limits": model.conf_int(TIMES)}
+    return out | {"limits": model.predict_survival_interval(X[:2], TIMES), "score": model.score(X, y)}
+
+
+def _of_completed(model, X, y):
+    inner = model.estimator_
+    if isinstance(inner, sb.TruncatedCoxnet):
+        return _of_lasso(model, X, y)
+    out = _without_rows(model, X) | {"horizon": model.horizon_, "reach": model.prognosis_.reach_}
+    if not _is_coarse(y):
+        out["score"] = model.score(X, y)
+    if not hasattr(inner, "weighter_"):  # a compact copy
+        return out
+    out["weights"] = model.weighter_.weights_
+    if isinstance(inner, sb.TruncatedKaplanMeier):
+        out |= {"limits": model.conf_int(TIMES), "mean": model.restricted_mean(15)}
+    if hasattr(inner, "coef_"):
+        out |= {"influence": model.influence_[:3], "limits": model.predict_survival_interval(X[:2], TIMES)}
+        if not getattr(inner, "unseen_share", 0):
+            out["standardized"] = model.standardized_survival(X, y, "x1", TIMES)
+    return out
+
+
 def results(model, X, y):
     """Everything that a user can read from a stored object, by name."""
     if not hasattr(model, "fit"):
         return _values(model, X, y)
+    if isinstance(model, sb.PrognosisModel):
+        return _of_prognosis(model, X, y)
+    if isinstance(model, sb.TruncatedCoxnet):
+        return _of_lasso(model, X, y)
+    if isinstance(model, sb.CompletedEstimator):
+        return _of_completed(model, X, y)
+    if _is_coarse(y):
+        return _of_coarse_times(model, X, y)
     out = {"score": model.score(X, y)} | _without_rows(model, X)
     if isinstance(model, sb.BivariateKaplanMeier):
         return out | {"limits": model.conf_int([1, 2], 1.5), "seen": model.truncation_probability_}

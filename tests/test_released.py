@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 import sksurvbias as sb
 
-FORMATS = 1, 2
+FORMATS = 1, 2, 3
 RECORDS = {k: json.loads((DATA / f"format{k}.json").read_text()) for k in FORMATS}
 STORED = {k: pickle.loads(gzip.decompress((DATA / f"format{k}.pickle.gz").read_bytes())) for k in FORMATS}
 CASES = [(k, name) for k in FORMATS for name in STORED[k]]
