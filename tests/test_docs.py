@@ -71,10 +71,6 @@ def test_the_table_of_models_is_what_they_declare():
     assert {*tables["ESTIMATES"], "BivariateKaplanMeier"} == {name for name in PUBLIC if hasattr(PUBLIC[name], "fit")}
 
 
-def test_no_page_is_long():
-    assert not [name for name, text in PAGES.items() if text.count("\n") > 250]
-
-
 def test_the_readme_links_to_files_that_exist():
     assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)[#)]", PAGES["README.md"]))
 

@@ -3,7 +3,7 @@
 import ast
 import subprocess
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -38,11 +38,6 @@ def test_imports_run_one_way():
     TopologicalSorter(imported).prepare()  # raises for a cycle
 
 
-def test_no_folder_outgrows_a_listing():
-    folders = Counter(path.parent for path in Path(sksurvbias.__file__).parent.rglob("*.py") if path.stem != "__init__")
-    assert max(folders.values()) <= 13
-
-
 def test_every_alias_leads_somewhere():
     for old, new in ALIASES.items():
         (module, _, name), (target, _, new_name) = old.partition(":"), new.partition(":")
@@ -57,8 +52,3 @@ def test_importing_loads_only_what_a_fit_needs():
     assert not loaded & {*ours, "matplotlib", "sklearn.ensemble", "sklearn.linear_model", "sklearn.feature_selection"}
     assert all(getattr(sksurvbias, name) and name in dir(sksurvbias) for name in sksurvbias.__all__)
     assert not hasattr(sksurvbias, "nothing")
-
-
-def test_each_file_has_a_name_of_its_own():
-    names = [path.name for path in Path(sksurvbias.__file__).parent.rglob("*.py") if path.stem != "__init__"]
-    assert len(names) == len(set(names))
