@@ -9,40 +9,65 @@ from scipy.special import gammaincinv
 
 from .._estimators.core.docs import documented
 from .._typing import Array, Data
-from ._sampling import Simulated, cohort
+from ._sampling import Population, Simulated, cohort
 from ._truth import Truth
 
-_COEF = 3 * np.array([0.011, 0.313, 0.098])
-_SCALE = 35.7 * np.exp(22 * 0.011)  # at zero covariates
-_AGE = 12, 2.5, 4.05  # the youngest, and the shape and scale of a gamma law
-_HIV, _ALCOHOL = 0.094, 0.29
-_SHARE = 3, 1.35  # the beta law of R / T
+# The time to cirrhosis, T, is Weibull with the shape 3. So a log hazard ratio is 3 times the fall in log time.
+_COEF = 3 * np.array([0.011, 0.313, 0.098])  # of age, hiv and alcohol
+_SCALE = 35.7 * np.exp(22 * 0.011)  # of T, at zero covariates
+
+# The age at infection is the youngest age plus a gamma variable.
+_YOUNGEST = 12
+_AGE_SHAPE = 2.5
+_AGE_SCALE = 4.05
+
+# The shares of the community who have HIV, and who drink heavily.
+_HIV = 0.094
+_ALCOHOL = 0.29
+
+# The parameters of the beta law of R / T, the share of the time to cirrhosis that has passed at referral.
+_REFERRAL_BETA = 3, 1.35
 
 
 def _rates(X: Data) -> Array:
-    """Each row's cumulative hazard over t^3, as a column."""
+    """Each row's rate, as a column. Its cumulative hazard at time t is rate * t^3."""
     return np.exp(np.asarray(X, dtype=float) @ _COEF)[:, None] / _SCALE**3
 
 
 def _survival(X: Data, times: Data) -> Array:
+    """The true survival curves, as rows of X by times. If X is None, the one row is the whole community's curve."""
     if X is not None:
         return np.exp(-_rates(X) * np.asarray(times, dtype=float) ** 3)
-    ages = _AGE[0] + _AGE[2] * gammaincinv(_AGE[1], (np.arange(2000) + 0.5) / 2000)
-    age, hiv, alcohol = (column.ravel() for column in np.meshgrid(ages, [0, 1], [0, 1]))
-    shares = np.where(hiv, _HIV, 1 - _HIV) * np.where(alcohol, _ALCOHOL, 1 - _ALCOHOL) / len(ages)
+    # Average over 2,000 equally likely ages, each with and without HIV and heavy drinking.
+    n_ages = 2000
+    levels = (np.arange(n_ages) + 0.5) / n_ages
+    ages = _YOUNGEST + _AGE_SCALE * gammaincinv(_AGE_SHAPE, levels)
+    age, hiv, alcohol = (grid.ravel() for grid in np.meshgrid(ages, [0, 1], [0, 1]))
+    shares = np.where(hiv, _HIV, 1 - _HIV) * np.where(alcohol, _ALCOHOL, 1 - _ALCOHOL) / n_ages
     return shares[None] @ _survival(np.c_[age, hiv, alcohol], times)
 
 
 def _prognosis(X: Data, times: Data, referral: Data) -> Array:
-    r, (a, b) = np.reshape(referral, (-1, 1)), _SHARE
-    most = r / np.maximum(np.r_[0.0, times], r)  # T > t is R / T < r / t
+    """The true P(T > t | X, R = referral), as rows of X by times. `referral` is one time, or one for each row.
 
-    def density(part: float) -> Array:
-        v = most * part
-        return most * v ** (a - 4) * (1 - v) ** (b - 1) * np.exp(-_rates(X) * r**3 * (v**-3 - 1))
+    Given R = r, the event T > t is V < r / t, where V = R / T. So the density of V given R is integrated up to r / t.
+    """
+    referral = np.reshape(referral, (-1, 1))
+    a, b = _REFERRAL_BETA
+    cumulative_hazard_at_referral = _rates(X) * referral**3
+    # A first column is added for t = 0. Its limit is 1, so its integral is the total by which the others are divided.
+    upper_limit = referral / np.maximum(np.r_[0.0, times], referral)
 
-    tails = quad_vec(density, 0, 1)[0]
-    return tails[:, 1:] / tails[:, :1]
+    def integrand(fraction: float) -> Array:
+        """The density of V given R, up to a factor for each row, after the substitution v = upper_limit * fraction."""
+        v = upper_limit * fraction
+        # The beta density gives v^(a - 1). The Weibull density at T = r / v gives v^-2, and the Jacobian gives 1 / v.
+        powers = v ** (a - 4) * (1 - v) ** (b - 1)
+        survival_since_referral = np.exp(-cumulative_hazard_at_referral * (v**-3 - 1))
+        return upper_limit * powers * survival_since_referral
+
+    integrals, _ = quad_vec(integrand, 0, 1)
+    return integrals[:, 1:] / integrals[:, :1]
 
 
 @documented
@@ -79,12 +104,16 @@ def make_hepatitis(n_samples: int = 387, *, random_state: Any = None) -> Simulat
     """
     rng = np.random.default_rng(random_state)
 
-    def draw(n: int) -> tuple[Array, ...]:
-        X = np.c_[_AGE[0] + rng.gamma(*_AGE[1:], n), rng.random((n, 2)) < [_HIV, _ALCOHOL]]
-        T = np.cbrt(rng.exponential(size=n) / _rates(X)[:, 0])
-        R = T * rng.beta(*_SHARE, n)
-        return X, T, R, rng.uniform(0, 60, n), R + rng.uniform(0.9, 4.5, n)
+    def draw(n: int) -> Population:
+        age = _YOUNGEST + rng.gamma(_AGE_SHAPE, _AGE_SCALE, n)
+        hiv_and_alcohol = rng.random((n, 2)) < [_HIV, _ALCOHOL]
+        X = np.c_[age, hiv_and_alcohol]
+        event_time = np.cbrt(rng.exponential(size=n) / _rates(X)[:, 0])
+        referral = event_time * rng.beta(*_REFERRAL_BETA, n)
+        cutoff = rng.uniform(0, 60, n)
+        censoring_time = referral + rng.uniform(0.9, 4.5, n)
+        return Population(X, event_time, referral, cutoff, censoring_time)
 
-    X, y, share = cohort(draw, n_samples)
+    X, y, share_seen = cohort(draw, n_samples)
     X = pd.DataFrame(X.to_numpy(), columns=["age", "hiv", "alcohol"])
-    return X, y, Truth(_COEF.copy(), share, _survival, prognosis=_prognosis)
+    return X, y, Truth(_COEF.copy(), share_seen, _survival, prognosis=_prognosis)

@@ -1,6 +1,7 @@
 """The data sets that ship with the package. data/CREDITS.md gives their sources and licences."""
 
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from .._typing import Array
 
 
 def _read(name: str) -> pd.DataFrame:
+    """The table in the package's file data/<name>.csv."""
     with (files(__package__) / "data" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
 
@@ -47,27 +49,27 @@ def load_rotterdam(
     """
     check_number("cutoff_year", cutoff_year, 1980)
     data = _read("rotterdam").query("recur == 1")
+    surgery = data["year"] + 0.5
     data = data.assign(
         time=data["dtime"] / 365.25,
         referral=data["rtime"] / 365.25,
-        cutoff=cutoff_year - (data["year"] + 0.5),
+        cutoff=cutoff_year - surgery,
         size=data["size"].map({"<=20": 0, "20-50": 1, ">50": 2}),
     )
-    data = data[data["referral"] <= data["cutoff"] if truncated else data["cutoff"] > 0].reset_index(drop=True)
-    window = truncated and opening_year is not None
-    if opening_year is not None and truncated:
-        if not (is_number(opening_year, 0) and opening_year < cutoff_year):
-            raise ValueError(f"opening_year must be a year before cutoff_year; got {opening_year!r}.")
-        data = data.assign(opening=opening_year - (data["year"] + 0.5)).query("opening <= referral")
-        data = data.reset_index(drop=True)
-    y = TruncSurv.from_dataframe(
-        data,
-        event="death",
-        time="time",
-        referral="referral" if truncated else None,
-        cutoff="cutoff" if truncated else None,
-        left_cutoff="opening" if window else None,
-    )
+    design_columns: dict[str, Any] = {}
+    if not truncated:
+        kept = data["cutoff"] > 0
+    else:
+        kept = data["referral"] <= data["cutoff"]
+        design_columns = {"referral": "referral", "cutoff": "cutoff"}
+        if opening_year is not None:
+            if not (is_number(opening_year, 0) and opening_year < cutoff_year):
+                raise ValueError(f"opening_year must be a year before cutoff_year; got {opening_year!r}.")
+            data = data.assign(opening=opening_year - surgery)
+            kept &= data["opening"] <= data["referral"]
+            design_columns["left_cutoff"] = "opening"
+    data = data[kept].reset_index(drop=True)
+    y = TruncSurv.from_dataframe(data, event="death", time="time", **design_columns)
     return data[["age", "meno", "size", "grade", "nodes", "pgr", "er", "hormon", "chemo"]], y
 
 
@@ -88,7 +90,9 @@ def load_aids() -> tuple[pd.DataFrame, Array]:
     """
     data = _read("aids")
     time = data["induct"]
-    return data[["adult"]], TruncSurv.from_arrays(np.ones(len(data)), time, referral=time, cutoff=8 - data["infect"])
+    cutoff = 8 - data["infect"]  # the years from infection to the end of the study
+    y = TruncSurv.from_arrays(np.ones(len(data)), time, referral=time, cutoff=cutoff)
+    return data[["adult"]], y
 
 
 def load_stanford() -> tuple[pd.DataFrame, Array]:
@@ -149,7 +153,8 @@ def load_diabetic() -> tuple[pd.DataFrame, Array]:
     The Diabetic Retinopathy Study, from R's survival package. Huster, Brookmeyer and Self (1989), Biometrics.
     """
     data = _read("diabetic").sort_values("id")
-    treated, other = (data[data["trt"] == k].reset_index(drop=True) for k in (1, 0))
+    treated = data[data["trt"] == 1].reset_index(drop=True)
+    other = data[data["trt"] == 0].reset_index(drop=True)
     X = pd.DataFrame({"age": treated["age"], "argon": (treated["laser"] == "argon").astype(int)})
     return X, TruncSurv.from_pairs(treated["status"], treated["time"], other["status"], other["time"])
 

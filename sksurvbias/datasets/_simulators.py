@@ -11,7 +11,16 @@ from .._inputs.columns import check_choice, check_number
 from .._inputs.outcome.outcomes import TruncSurv
 from .._solvers.laws import ErrorLaw
 from .._typing import Array
-from ._sampling import Simulated, cohort, frame, three_covariates, until_seen
+from ._sampling import (
+    WINDOW_WIDTH,
+    Population,
+    Simulated,
+    censored_outcomes,
+    cohort,
+    frame,
+    three_covariates,
+    until_seen,
+)
 from ._truth import (
     Truth,
     aft_survival,
@@ -73,26 +82,44 @@ def make_clinic(
     check_choice("sampling", sampling, ("right", "left", "entry", "none", "window"))
     check_number("n_features", n_features, 3, whole=True)
     check_number("interaction", interaction, -2)
-    rng, law = np.random.default_rng(random_state), ErrorLaw.of(error)
+    rng = np.random.default_rng(random_state)
+    law = ErrorLaw.of(error)
     coef = np.r_[0.5, 0.8, -0.5, np.zeros(n_features - 3)]
-    earliest, scale, follow_up = (0.3, 8, 10) if severity == "mild" else (0.6, 6, 4)
+    if severity == "mild":
+        earliest_referral = 0.3  # as a share of the event time
+        cutoff_scale = 8
+        mean_follow_up = 10
+    else:
+        earliest_referral = 0.6
+        cutoff_scale = 6
+        mean_follow_up = 4
     if sampling == "window":
-        scale, follow_up = 3 * scale // 2, 4
+        cutoff_scale = 3 * cutoff_scale // 2
+        mean_follow_up = 4
 
-    def draw(n: int) -> tuple[Array, ...]:
-        X = np.c_[three_covariates(rng, rng.normal(size=n)), rng.normal(size=(n, n_features - 3))]
-        T = 20 * np.exp((law.inverse(rng.exponential(size=n)) - X @ coef) / (2.5 + interaction * X[:, 1]))
-        R, L, extra = T * rng.uniform(earliest, 1, n), rng.gamma(2, scale, n), rng.exponential(follow_up, n)
+    def draw(n: int) -> Population:
+        with_effect = three_covariates(rng, rng.normal(size=n))
+        without_effect = rng.normal(size=(n, n_features - 3))
+        X = np.c_[with_effect, without_effect]
+        errors = law.inverse(rng.exponential(size=n))  # a variable's own cumulative hazard is Exp(1)
+        power = 2.5 + interaction * X[:, 1]
+        event_time = 20 * np.exp((errors - X @ coef) / power)
+        referral = event_time * rng.uniform(earliest_referral, 1, n)
+        cutoff = rng.gamma(2, cutoff_scale, n)
+        follow_up = rng.exponential(mean_follow_up, n)
         if sampling in ("left", "entry"):
-            L, extra = L - scale, 4 * extra
-        return X, T, R, L, np.maximum(L, 0) + extra
+            cutoff = cutoff - cutoff_scale
+            follow_up = 4 * follow_up
+        return Population(X, event_time, referral, cutoff, censoring_time=np.maximum(cutoff, 0) + follow_up)
 
-    X, y, share = cohort(draw, n_samples, sampling, 15)
+    X, y, share_seen = cohort(draw, n_samples, sampling, WINDOW_WIDTH)
     survival = partial(clinic_survival, coef.copy(), interaction, law)
     if interaction:
+        # With b for the interaction, the log hazard ratio of x1 is 0.8 + log(1 + b / 2.5) + b log(t / 20).
+        # The coefficient of x1 takes the terms without t, and that of x1 log(t) is b.
         coef = np.r_[coef, interaction]
         coef[1] += np.log1p(interaction / 2.5) - interaction * np.log(20)
-    return X, y, Truth(coef, share, survival, partial(power_h, 2.5, 20))
+    return X, y, Truth(coef, share_seen, survival, transformation=partial(power_h, 2.5, 20))
 
 
 @documented
@@ -114,26 +141,41 @@ def make_aft(n_samples: int = 200, *, severity: str = "mild", random_state: Any 
     {simulated}
     """
     check_choice("severity", severity, ("mild", "severe", "short"))
-    rng, coef = np.random.default_rng(random_state), np.array([-0.05, -0.3, -0.1])
+    rng = np.random.default_rng(random_state)
+    coef = np.array([-0.05, -0.3, -0.1])
+    intercept = 3.7
+    cutoff_scale = 2 if severity == "mild" else 0.9
+    censoring_scale = 3 if severity == "mild" else 0.8
 
-    def draw(n: int) -> tuple[Array, ...]:
+    def draw(n: int) -> Population:
         X = three_covariates(rng, rng.uniform(20, 30, n))
+        # The error shares its random terms with log R, and log L shares its own with log C.
         if severity == "short":
-            z, nu = rng.normal(0, np.sqrt(2), n), -np.log(rng.uniform(np.exp(-2), 1, (2, n))).sum(axis=0)
-            logs = 0.4 * z, 0.5 + 0.5 * z, 0.35 * nu + rng.random(n), 0.85 * nu
+            normal = rng.normal(0, np.sqrt(2), n)
+            bounded = -np.log(rng.uniform(np.exp(-2), 1, (2, n))).sum(axis=0)  # two Exp(1), each truncated at 2
+            errors = 0.4 * normal
+            log_referral = 0.5 + 0.5 * normal
+            log_cutoff = 0.35 * bounded + rng.random(n)
+            log_censoring = 0.85 * bounded
         else:
-            (u1, u2), (e1, e2) = rng.uniform(-0.5, 0.5, (2, n)), rng.exponential(size=(2, n))
-            a, b = (2, 3) if severity == "mild" else (0.9, 0.8)
-            logs = (
-                0.4 * u1 + 0.35 * u2,
-                1.35 + u1 + u2 / 2,
-                a * (e1 + e2) / 2 + rng.random(n),
-                b * (1.2 * e1 + 0.8 * e2),
-            )
-        return X, np.exp(3.7 + X @ coef + logs[0]), *np.exp(logs[1:])
+            uniform1, uniform2 = rng.uniform(-0.5, 0.5, (2, n))
+            exponential1, exponential2 = rng.exponential(size=(2, n))
+            errors = 0.4 * uniform1 + 0.35 * uniform2
+            log_referral = 1.35 + uniform1 + uniform2 / 2
+            log_cutoff = cutoff_scale * (exponential1 + exponential2) / 2 + rng.random(n)
+            log_censoring = censoring_scale * (1.2 * exponential1 + 0.8 * exponential2)
+        return Population(
+            X,
+            event_time=np.exp(intercept + X @ coef + errors),
+            referral=np.exp(log_referral),
+            cutoff=np.exp(log_cutoff),
+            censoring_time=np.exp(log_censoring),
+        )
 
-    X, y, share = cohort(draw, n_samples)
-    return X, y, Truth(coef, share, partial(aft_survival, coef, severity == "short"), intercept=3.7)
+    X, y, share_seen = cohort(draw, n_samples)
+    error_is_normal = severity == "short"
+    survival = partial(aft_survival, coef, error_is_normal)
+    return X, y, Truth(coef, share_seen, survival, intercept=intercept)
 
 
 @documented
@@ -155,16 +197,25 @@ def make_pairwise(n_samples: int = 500, *, severity: str = "mild", random_state:
     {simulated}
     """
     check_choice("severity", severity, ("mild", "severe"))
-    rng, coef = np.random.default_rng(random_state), np.array([-0.2, -1.2, -1.5])
-    a, b = (1.31, 2.92) if severity == "mild" else (0.09, 1.05)
+    rng = np.random.default_rng(random_state)
+    coef = np.array([-0.2, -1.2, -1.5])  # the estimators write the model as h(T) = -X @ coef + error
+    cutoff_scale = 1.31 if severity == "mild" else 0.09
+    censoring_scale = 2.92 if severity == "mild" else 1.05
 
-    def draw(n: int) -> tuple[Array, ...]:
-        X, nu = three_covariates(rng, rng.uniform(20, 30, n)), rng.gamma(2, 0.2, n)
-        T = np.maximum(5 + ((np.log(rng.exponential(size=n)) - X @ coef - 8) / 4) ** 3, 0.01)
-        return X, T, T * rng.uniform(0.6, 0.8, n), a * nu + rng.uniform(3, 4, n), b * nu + rng.uniform(4, 5, n)
+    def draw(n: int) -> Population:
+        X = three_covariates(rng, rng.uniform(20, 30, n))
+        shared = rng.gamma(2, 0.2, n)  # it correlates the cutoff with the censoring time
+        errors = np.log(rng.exponential(size=n))
+        transformed_time = errors - X @ coef
+        event_time = np.maximum(5 + ((transformed_time - 8) / 4) ** 3, 0.01)  # the inverse of cube_root_h
+        referral = event_time * rng.uniform(0.6, 0.8, n)
+        cutoff = cutoff_scale * shared + rng.uniform(3, 4, n)
+        censoring_time = censoring_scale * shared + rng.uniform(4, 5, n)
+        return Population(X, event_time, referral, cutoff, censoring_time)
 
-    X, y, share = cohort(draw, n_samples)
-    return X, y, Truth(coef, share, partial(shift_survival, cube_root_h, coef, ErrorLaw()), cube_root_h)
+    X, y, share_seen = cohort(draw, n_samples)
+    survival = partial(shift_survival, cube_root_h, coef, ErrorLaw())
+    return X, y, Truth(coef, share_seen, survival, transformation=cube_root_h)
 
 
 @documented
@@ -186,22 +237,36 @@ def make_mean_rate(n_samples: int = 300, *, scenario: int = 1, random_state: Any
     {simulated}
     """
     check_choice("scenario", scenario, (1, 2))
-    rng, coef = np.random.default_rng(random_state), np.array([0.2, 0.4, 0.3])
-    a, b = (0.77, 0.67) if scenario == 1 else (0.51, 0.73)
+    rng = np.random.default_rng(random_state)
+    coef = np.array([0.2, 0.4, 0.3])
+    cutoff_scale = 0.77 if scenario == 1 else 0.51
+    censoring_scale = 0.67 if scenario == 1 else 0.73
 
-    def draw(n: int) -> tuple[Array, ...]:
-        X, (E, e1, e2) = three_covariates(rng, rng.random(n)), rng.exponential(size=(3, n))
-        R = 0.8 * E if scenario == 1 else rng.gamma(3 * E, 0.2)
-        return (
-            X,
-            2 * np.log1p(E * np.exp(-X @ coef) / 2),
-            R,
-            a * (e1 + 0.2 * e2) + 0.1 * rng.random(n),
-            b * (0.2 * e1 + e2),
-        )
+    def draw(n: int) -> Population:
+        X = three_covariates(rng, rng.random(n))
+        # A subject's cumulative hazard at its event is Exp(1). The other two draws correlate L with C.
+        cumulative_hazard, shared1, shared2 = rng.exponential(size=(3, n))
+        baseline = cumulative_hazard * np.exp(-X @ coef)
+        event_time = 2 * np.log1p(baseline / 2)  # the baseline cumulative hazard is 2 (exp(t / 2) - 1)
+        referral = 0.8 * cumulative_hazard if scenario == 1 else rng.gamma(3 * cumulative_hazard, 0.2)
+        cutoff = cutoff_scale * (shared1 + 0.2 * shared2) + 0.1 * rng.random(n)
+        censoring_time = censoring_scale * (0.2 * shared1 + shared2)
+        return Population(X, event_time, referral, cutoff, censoring_time)
 
-    X, y, share = cohort(draw, n_samples)
-    return X, y, Truth(coef, share, partial(shift_survival, gompertz_h, coef, ErrorLaw()), gompertz_h)
+    X, y, share_seen = cohort(draw, n_samples)
+    survival = partial(shift_survival, gompertz_h, coef, ErrorLaw())
+    return X, y, Truth(coef, share_seen, survival, transformation=gompertz_h)
+
+
+def _mean_censoring_time(event_times: Array, share_censored: float) -> float:
+    """The mean of the exponential censoring time that is expected to censor this share of the event times."""
+
+    def shortfall(log_rate: float) -> float:
+        chance_censored = -np.expm1(-event_times * np.exp(log_rate))
+        return share_censored - chance_censored.mean()
+
+    log_rate = brentq(shortfall, -60, 60)
+    return np.exp(-log_rate)
 
 
 @documented
@@ -235,24 +300,33 @@ def make_length_biased(
     check_number("r", r, 0)
     if not 0 <= censoring < 1:
         raise ValueError(f"censoring must be a share of at least 0 and below 1; got {censoring!r}.")
-    rng, coef, power = np.random.default_rng(random_state), np.array([1.0, -1.0]), 2 * r or 1
+    rng = np.random.default_rng(random_state)
+    coef = np.array([1.0, -1.0])
+    power = 1 if r == 0 else 2 * r
 
     def draw(rng: np.random.Generator, n: int) -> tuple[Array, ...]:
-        # T is a product of a term in X and a term in the error, so length bias tilts each on its own.
+        # T = (exp(error) exp(-X @ coef))^(1 / power) is a product, so length bias tilts each factor on its own.
         X = np.column_stack([rng.random(n), rng.integers(2, size=n)])
-        error = rng.gamma(1 + 1 / power, size=n) / (r * rng.gamma(1 / r - 1 / power, size=n) if r else 1)
-        return rng.random(n) < np.exp(-(X @ coef + 1) / power), X, (error * np.exp(-X @ coef)) ** (1 / power)
+        # The error is drawn from its tilted law: exp(error) is then a gamma variable, or for r > 0 a ratio of two.
+        exp_error = rng.gamma(1 + 1 / power, size=n)
+        if r > 0:
+            exp_error = exp_error / (r * rng.gamma(1 / r - 1 / power, size=n))
+        # X is tilted by rejection. X @ coef is at least -1, so adding 1 keeps the chance at most 1.
+        seen = rng.random(n) < np.exp(-(X @ coef + 1) / power)
+        event_time = (exp_error * np.exp(-X @ coef)) ** (1 / power)
+        return seen, X, event_time
 
-    (X, T), _ = until_seen(partial(draw, rng), n_samples)
-    C = np.full(n_samples, np.inf)
-    if censoring:
-        pilot = until_seen(partial(draw, np.random.default_rng(0)), 10_000)[0][1]
-        C = rng.exponential(
-            np.exp(-brentq(lambda x: np.expm1(-pilot * np.exp(x)).mean() + censoring, -60, 60)), n_samples
-        )
+    (X, event_time), _ = until_seen(partial(draw, rng), n_samples)
+    if censoring > 0:
+        # The rate is tuned on a pilot sample with a seed of its own, so that it is the same for every random_state.
+        (_, pilot_times), _ = until_seen(partial(draw, np.random.default_rng(0)), 10_000)
+        censoring_time = rng.exponential(_mean_censoring_time(pilot_times, censoring), n_samples)
+    else:
+        censoring_time = np.full(n_samples, np.inf)
     h = partial(power_h, power, 1)
-    truth = Truth(coef, np.nan, partial(shift_survival, h, coef, ErrorLaw(r)), h)
-    return frame(X), TruncSurv.from_arrays(T <= C, np.minimum(T, C)), truth
+    survival = partial(shift_survival, h, coef, ErrorLaw(r))
+    truth = Truth(coef, truncation_probability=np.nan, survival=survival, transformation=h)
+    return frame(X), censored_outcomes(event_time, censoring_time), truth
 
 
 @documented
@@ -284,11 +358,16 @@ def make_bivariate(n_samples: int = 500, *, truncation: str = "both", random_sta
 
     def draw(n: int) -> tuple[Array, ...]:
         first = rng.gamma(2, 1, n)
-        T = np.column_stack([first, np.maximum(np.sqrt(first) / 2 + rng.normal(1, 0.5, n), 1e-6)])
-        C = rng.exponential(size=(n, 2)) @ np.array([[5, 2], [2, 3]])
-        L = 0.05 * (C - rng.random((n, 2)))
-        return (T > L).sum(axis=1) >= (2 if truncation == "both" else 1), T <= C, np.minimum(T, C), L
+        second = np.maximum(np.sqrt(first) / 2 + rng.normal(1, 0.5, n), 1e-6)  # a time must be positive
+        # These have a row for each pair and a column for each member.
+        event_time = np.column_stack([first, second])
+        censoring_time = rng.exponential(size=(n, 2)) @ np.array([[5, 2], [2, 3]])
+        entry = 0.05 * (censoring_time - rng.random((n, 2)))
+        outlives_entry = event_time > entry
+        seen = outlives_entry.all(axis=1) if truncation == "both" else outlives_entry.any(axis=1)
+        return seen, event_time <= censoring_time, np.minimum(event_time, censoring_time), entry
 
-    (event, time, L), share = until_seen(draw, n_samples)
-    y = TruncSurv.from_pairs(event[:, 0], time[:, 0], event[:, 1], time[:, 1], entry1=L[:, 0], entry2=L[:, 1])
-    return frame(np.zeros((n_samples, 1))), y, Truth(np.empty(0), share, pair_survival)
+    (event, time, entry), share_seen = until_seen(draw, n_samples)
+    y = TruncSurv.from_pairs(event[:, 0], time[:, 0], event[:, 1], time[:, 1], entry1=entry[:, 0], entry2=entry[:, 1])
+    placeholder = frame(np.zeros((n_samples, 1)))
+    return placeholder, y, Truth(coef=np.empty(0), truncation_probability=share_seen, survival=pair_survival)

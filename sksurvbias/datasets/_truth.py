@@ -1,4 +1,8 @@
-"""The populations behind the simulators."""
+"""The populations behind the simulators.
+
+A function named `*_h` is the transformation h of a model h(T) = -X @ coef + error. One named `*_survival` gives true
+survival curves, as rows of X by times.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,44 +47,71 @@ class Truth:
     prognosis: Callable[[Any, Any, Any], Array] | None = None
 
 
-def power_h(power: float, scale: float, times: Data) -> Array:
-    """The transformation of a Weibull or log-logistic time."""
+def log_time(times: Data, scale: float = 1) -> Array:
+    """log(times / scale), which is -inf at time 0 without a warning."""
     with np.errstate(divide="ignore"):
-        return power * np.log(np.asarray(times) / scale)
+        return np.log(np.asarray(times) / scale)
+
+
+def power_h(power: float, scale: float, times: Data) -> Array:
+    """h(t) = power * log(t / scale), the transformation of a Weibull or log-logistic time. It is -inf at 0."""
+    return power * log_time(times, scale)
 
 
 def gompertz_h(times: Data) -> Array:
-    """The log cumulative hazard of the hazard exp(t / 2)."""
+    """The transformation of `make_mean_rate`: the log of the cumulative hazard, where the hazard is exp(t / 2)."""
     with np.errstate(divide="ignore"):
         return np.log(2 * np.expm1(np.asarray(times) / 2))
 
 
 def cube_root_h(times: Data) -> Array:
-    """The transformation of the pairwise design."""
+    """The transformation of `make_pairwise`."""
     return 4 * np.cbrt(np.asarray(times) - 5) + 8
 
 
 def shift_survival(h: Callable[[Any], Array], coef: Array, law: ErrorLaw, X: Data, times: Data) -> Array:
-    """The curves of h(T) = -X @ coef + error."""
-    return np.exp(-law.cumulative_hazard(h(times) + (np.asarray(X) @ coef)[:, None]))
+    """The survival curves of the model h(T) = -X @ coef + error, where the error follows `law`."""
+    linear_predictor = np.asarray(X) @ coef
+    # T > t exactly when the error exceeds h(t) + X @ coef.
+    threshold = h(times) + linear_predictor[:, None]
+    return np.exp(-law.cumulative_hazard(threshold))
 
 
 def clinic_survival(coef: Array, interaction: float, law: ErrorLaw, X: Data, times: Data) -> Array:
-    """The curves of the clinic design, in which the second covariate may change the Weibull shape."""
+    """The survival curves of `make_clinic`, where (2.5 + interaction * x1) log(T / 20) = -X @ coef + error."""
     X = np.asarray(X)
-    return np.exp(-law.cumulative_hazard(power_h(1, 20, times) * (2.5 + interaction * X[:, 1:2]) + (X @ coef)[:, None]))
+    power = 2.5 + interaction * X[:, 1:2]
+    threshold = log_time(times, scale=20) * power + (X @ coef)[:, None]
+    return np.exp(-law.cumulative_hazard(threshold))
 
 
 def aft_survival(coef: Array, normal: bool, X: Data, times: Data) -> Array:
-    """The curves of the AFT designs, whose error is normal or the sum of two uniforms."""
-    error = power_h(1, np.exp(3.7), times) - (np.asarray(X) @ coef)[:, None]
+    """The survival curves of `make_aft`, where log T = 3.7 + X @ coef + error.
+
+    If `normal`, the error is 0.4 N(0, 2). Otherwise it is 0.4 U1 + 0.35 U2, for independent U(-0.5, 0.5) variables.
+    """
+    threshold = log_time(times, scale=np.exp(3.7)) - (np.asarray(X) @ coef)[:, None]
     if normal:
-        return ndtr(-error / (0.4 * np.sqrt(2)))
-    corners = np.maximum(np.clip(error, -0.375, 0.375)[..., None] + np.array([0.375, 0.025, -0.025]), 0)
-    return 1 - corners**2 @ np.array([1, -1, -1]) / (2 * 0.4 * 0.35)
+        return ndtr(-threshold / (0.4 * np.sqrt(2)))
+    # The sum of two uniforms has a trapezoid for its density, with corners at -0.375, -0.025, 0.025 and 0.375.
+    # Its distribution function gains or loses a squared term at each corner that the threshold has passed.
+    corners = np.array([-0.375, -0.025, 0.025])
+    signs = np.array([1, -1, -1])
+    past_corners = np.maximum(np.clip(threshold, -0.375, 0.375)[..., None] - corners, 0)
+    distribution = past_corners**2 @ signs / (2 * 0.4 * 0.35)
+    return 1 - distribution
 
 
 def pair_survival(t1: Data, t2: Data) -> Array:
-    """P(T1 > t1, T2 > t2) in the bivariate design."""
+    """P(T1 > t1, T2 > t2) in `make_bivariate`, where T1 ~ Gamma(2, 1) and T2 = sqrt(T1) / 2 + N(1, 1/4)."""
     t1, t2 = np.broadcast_arrays(t1, t2)
-    return quad_vec(lambda u: (t1 + u) * np.exp(-t1 - u) * ndtr(2 + np.sqrt(t1 + u) - 2 * t2), 0, np.inf)[0]
+
+    def integrand(excess: float) -> Array:
+        """The density of T1 at t1 + excess, times the chance that T2 > t2 given that value."""
+        first = t1 + excess
+        density = first * np.exp(-first)
+        second_survives = ndtr(2 + np.sqrt(first) - 2 * t2)
+        return density * second_survives
+
+    survival, _ = quad_vec(integrand, 0, np.inf)
+    return survival
