@@ -30,7 +30,7 @@ class Assumes:
 
 def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
     """Run every check that applies. A large sample is tested on rows that are evenly spread in time."""
-    completion, selection = selection.sample.completion, selection.observed
+    mended, selection = selection.sample.mended, selection.observed
     whole = selection.sample
     if assumes.hazard and not whole.design.is_truncated and not whole.conditional:
         return []
@@ -41,7 +41,7 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     if conditions:
         return [checks.entry_on_hazard()]
     # Censoring may depend on what a prognosis sees.
-    harmless = [] if completion is None else range(len(checks.X.terms)) if completion.seen is None else completion.seen
+    harmless = range(len(checks.X.terms)) if mended.censoring_on is None else mended.censoring_on
     found = checks.given_determines_cutoff() + (checks.on_covariates(harmless) if checks.X.names else [])
     if not sample.design.is_truncated:
         return found
@@ -49,7 +49,7 @@ def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Fi
     if on_times.category and sample.design.has_referral and recruitment_width(sample):
         return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
     found += [on_times, *check_range(selection, assumes.unseen)]
-    if completion:
+    if mended.follow_up:
         return found
     # The clock check takes referral to be independent of the cutoff.
     return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not on_times.category)

@@ -1,6 +1,5 @@
 """The rows that count in a fit, in order of time."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -16,6 +15,7 @@ from .connected import main_component
 from .design import Design, refuse_undeclared
 from .messages import name_rows, warn
 from .outcome.fields import COARSE, cause_place, design_names, given_names, level_codes
+from .stand_ins import Mended, Replacement
 
 
 def order_by(time: Array, late: Array) -> Array:
@@ -62,39 +62,6 @@ _PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum", "count", *COA
 
 
 @dataclass(frozen=True)
-class Completion(ABC):
-    """Rows that stand for fewer real subjects, and whose case weights are a function of the subjects' case weights.
-
-    A fit is given it as `sample_weight`, which every wrapper hands on. The first rows are the caller's own, in their
-    order, and the filled-in events follow them.
-    """
-
-    subjects: "Sample"
-    y: Array  # the real outcomes
-    seen: list[int] | None  # the columns of X that the prognosis saw; None for all
-    subject: Array  # each row's place in `subjects`, or -1 if the fit leaves it out
-    filled: Array  # whether a row's outcome comes from the prognosis
-
-    @property
-    def source(self) -> Array:
-        """The caller's row from which each row comes."""
-        return np.r_[np.arange(len(self.y)), self.subjects.rows[self.subject[len(self.y) :]]]
-
-    @property
-    @abstractmethod
-    def weights(self) -> Array:
-        """The case weight of each row."""
-
-    @abstractmethod
-    def reweighted(self, v: Array) -> Self:
-        """The same rows, if the subjects had other case weights."""
-
-    @abstractmethod
-    def pull_back(self, rows: Array, derivative: Array) -> Array:
-        """Turn derivatives in the case weights of some `rows` into those in the subjects' case weights."""
-
-
-@dataclass(frozen=True)
 class Sample:
     """Outcomes sorted by time, with events ahead of the censorings that they tie with.
 
@@ -122,11 +89,11 @@ class Sample:
     cause: Array | None = None  # each event's place among `causes`, and -1 for a censored row
     causes: Array | None = None
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
-    completion: Completion | None = None  # if censored rows were filled in
+    stand_ins: Replacement | None = None  # None if each row is a real subject
     count: Array | None = None
     last_free: Array | None = None
     origin_width: Array | None = None
-    __setstate__ = renaming(n_given="n_input")
+    __setstate__ = renaming(n_given="n_input", completion="stand_ins")
 
     @classmethod
     def of(
@@ -144,8 +111,8 @@ class Sample:
 
         `coarse` is for a caller whose result does not depend on just when the events and the origins came.
         """
-        completion = sample_weight if isinstance(sample_weight, Completion) else None
-        v = completion.weights if completion else as_case_weights(sample_weight, len(y))
+        stand_ins = sample_weight if isinstance(sample_weight, Replacement) else None
+        v = stand_ins.weights if stand_ins else as_case_weights(sample_weight, len(y))
         names = y.dtype.names or ()
         v = v * y["count"] if "count" in names else v
         if like is not None:
@@ -193,9 +160,10 @@ class Sample:
         sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
         others: dict[str, Any] = {name: column[name] for name in ("count", *COARSE) if name in names}
         sample = replace(sample, **others)
-        refuse_undeclared(model, sample.design, set(names) - set(COARSE * coarse), completed=bool(completion))
-        if completion:
-            return replace(sample, completion=completion)
+        sample = replace(sample, stand_ins=stand_ins)
+        refuse_undeclared(model, sample.design, set(names) - set(COARSE * coarse), completed=sample.mended.follow_up)
+        if stand_ins:  # their real subjects are connected already
+            return sample
         return sample._connected() if window and connect and like is None else sample
 
     def _with_causes(self, labels: Array) -> Self:
@@ -356,36 +324,77 @@ class Sample:
         """The same rows under other positive case weights."""
         return replace(self, v=v)
 
+    # The rows may be stand-ins. The methods from here to `pull_back` answer for both kinds, so that no caller must ask.
+
+    @property
+    def mended(self) -> Mended:
+        """The faults that stand-ins make up for. Real subjects make up for none."""
+        return Mended() if self.stand_ins is None else self.stand_ins.mended
+
     def perturbed(self, by: Array) -> Self:
-        """The same rows, with each real subject's case weight multiplied."""
-        if self.completion is None:
+        """The same rows, if each real subject's case weight were multiplied by its value of `by`."""
+        if self.stand_ins is None:
             return self.reweighted(self.v * by)
-        completion = self.completion.reweighted(self.completion.subjects.v * by)
-        return replace(self, v=completion.weights[self.rows], completion=completion)
+        stand_ins = self.stand_ins.perturbed(by)
+        return replace(self, v=stand_ins.weights[self.rows], stand_ins=stand_ins)
 
     @property
     def subject(self) -> Array:
         """Each row's place among the real subjects."""
-        return np.arange(len(self)) if self.completion is None else self.completion.subject[self.rows]
+        if self.stand_ins is None:
+            return np.arange(len(self))
+        return self.stand_ins.subject[self.rows]
 
     @property
     def observed(self) -> "Sample":
-        """The real subjects of these rows, as they were before any completion."""
-        if self.completion is None:
+        """The real subjects from whom these rows come."""
+        if self.stand_ins is None:
             return self
-        present = np.bincount(self.subject, minlength=len(subjects := self.completion.subjects)) > 0
-        return subjects if present.all() else subjects.take(present)
+        subjects = self.stand_ins.subjects
+        has_rows = np.bincount(self.subject, minlength=len(subjects)) > 0
+        return subjects if has_rows.all() else subjects.take(has_rows)
 
     @property
     def unit(self) -> Array:
         """Each row's independent unit: its cluster, or else its real subject's place in the caller's data."""
         if self.cluster is not None:
             return self.cluster
-        return self.rows if self.completion is None else self.completion.subjects.rows[self.subject]
+        if self.stand_ins is None:
+            return self.rows
+        return self.stand_ins.subjects.rows[self.subject]
+
+    @property
+    def has_own_weights(self) -> bool:
+        """Whether each row's case weight is free of all the others, as those of real subjects are."""
+        return self.stand_ins is None
+
+    @property
+    def real_events(self) -> Array:
+        """The number of observed events in each row. A subject's real event counts at the first of its event rows."""
+        if self.stand_ins is None:
+            return self.event * self.counts
+        subjects = self.stand_ins.subjects
+        event_rows = np.flatnonzero(self.event)
+        subject, first = np.unique(self.subject[event_rows], return_index=True)
+        n_events = np.zeros(len(self), dtype=np.int64)
+        n_events[event_rows[first]] = (subjects.event * subjects.counts)[subject]
+        return n_events
+
+    def taken_as_real(self) -> Self:
+        """The same rows, each as if it were a subject that was observed with its present case weight."""
+        return replace(self, stand_ins=None)
+
+    def sum_by_subject(self, values: Array) -> Array:
+        """For each real subject, the sum of its rows' values."""
+        if self.stand_ins is None:
+            return values
+        return np.bincount(self.subject, values)
 
     def pull_back(self, derivative: Array) -> Array:
-        """Derivatives in the rows' case weights, as derivatives in those of the real subjects."""
-        return derivative if self.completion is None else self.completion.pull_back(self.rows, derivative)
+        """Turn derivatives in the rows' case weights into derivatives in those of the real subjects."""
+        if self.stand_ins is None:
+            return derivative
+        return self.stand_ins.pull_back(self.rows, derivative)
 
     def spread(self, n_rows: int) -> Array | slice:
         """The rows of those subjects that `thinned` takes."""

@@ -84,8 +84,7 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
         return Influence(np.empty((len(subjects), 0)), subjects.error_weight, subjects.cluster)
     inverse, factor = root.inverse(), subjects.error_weight
     if adjust:
-        leverage = equation.leverage(root.point, inverse)
-        leverage = np.bincount(sample.subject, leverage) if sample.completion else leverage
+        leverage = sample.sum_by_subject(equation.leverage(root.point, inverse))
         factor = adjusted(subjects, leverage, root.active.sum(), root.point)
     derivative = equation.score_derivative(root.point)
     if alpha > 0:

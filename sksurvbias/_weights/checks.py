@@ -44,12 +44,10 @@ def instability(sample: Sample, rows: Array, weights: Array) -> str:
 
 
 def check_stability(selection: Selection, weighted: tuple[Array, Array] | None = None) -> None:
-    """Warn of unstable weights: those of some rows, by default the events; after completion, of all subjects."""
-    sample = selection.observed.sample
-    if selection.sample.completion:
-        weighted = np.arange(len(sample)), selection.observed.referral_weights()
-    rows, weights = weighted or (np.flatnonzero(sample.event), selection.event_weights)
-    if message := instability(sample, rows, weights):
+    """Warn if the weights are unstable. `weighted` holds some rows and their weights, and is by default the events."""
+    if weighted is None:
+        weighted = np.flatnonzero(selection.sample.event), selection.event_weights
+    if message := instability(selection.sample, *weighted):
         warn(message, UnstableWeightsWarning)
 
 

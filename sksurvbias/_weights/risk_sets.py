@@ -130,7 +130,7 @@ class RiskSets:
         matters.
         """
         rows = self.sample.rows_of(stratum)
-        if self.sample.completion or rows.stop - rows.start > _SMALL_SHARE * len(self.sample):
+        if not self.sample.has_own_weights or rows.stop - rows.start > _SMALL_SHARE * len(self.sample):
             return None
         return self._of_rows(replace(self.sample.take(rows), stratum=None), rows)
 

@@ -19,7 +19,6 @@ from .surfaces.episodes import episode_table
 from .surfaces.given import GivenSurface
 from .surfaces.levels import LevelSurface
 from .surfaces.one_time import CensoringSurface, EntrySurface
-from .surfaces.recruitment import RecruitmentSurface
 from .surfaces.staircase import StaircaseSurface
 from .surfaces.surface import Surface
 from .surfaces.walker import CurveSurface
@@ -72,7 +71,8 @@ class Selection:
 
     def __init__(self, sample: Sample, weighting: Weighting | None = None) -> None:
         self.sample, self.weighting = sample, weighting or Weighting()
-        self.surface = self._by_level() if sample.completion is None else self._recruitment(sample.completion.subjects)
+        # Stand-ins were never sampled or censored, so their own outcomes say nothing of G. They bring it with them.
+        self.surface: Surface = self._by_level() if sample.stand_ins is None else sample.stand_ins.surface(self)
 
     def _by_level(self) -> Surface:
         levels = self.sample.by_level()
@@ -80,14 +80,15 @@ class Selection:
         alone = len(levels) == 1 and self.sample.stratum is None
         return surfaces[0] if alone else LevelSurface(self.sample, surfaces, [rows for rows, _ in levels])
 
-    def _recruitment(self, subjects: Sample) -> Surface:
-        self._observed = Selection(subjects, self.weighting)
-        return RecruitmentSurface(self.sample, self._observed.surface, self.weighting.cap)
-
     @property
     def observed(self) -> "Selection":
-        """G for the real subjects, as they were before any completion."""
-        return self if self.sample.completion is None else self._observed
+        """G for the real subjects from whom the rows come."""
+        return self._observed or self
+
+    @cached_property
+    def _observed(self) -> "Selection | None":
+        stand_ins = self.sample.stand_ins
+        return None if stand_ins is None else Selection(stand_ins.subjects, self.weighting)
 
     def _surface(self, sample: Sample) -> Surface:
         """G for one level."""

@@ -44,7 +44,7 @@ class Horizon:
         if not (is_number(unseen, 0) and unseen < 1):
             raise ValueError(f"unseen_share must be at least 0 and below 1; got {unseen!r}.")
         time = _largest_cutoff(sample) if unseen else np.inf
-        cut_short = sample.completion and sample.time.max() < sample.observed.time.max()
+        cut_short = sample.time.max() < sample.observed.time.max()
         return cls(min(time, float(sample.time.max())) if cut_short else time, unseen)
 
     def with_unseen(self, survival: Any) -> Any:

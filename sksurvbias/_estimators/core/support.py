@@ -50,7 +50,7 @@ def _split_lone_clusters(sample: Sample, clusters: Array, shares: Array) -> Samp
     if shares.max() <= _WHOLE_SHARE and sample.cluster.max() + 1 < _FEW_CLUSTERS:  # `check_clusters` says it all
         return sample
     lone, worst = np.isin(sample.cluster, clusters[shares > _WHOLE_SHARE]), sample.cluster == clusters[shares.argmax()]
-    split = lone.any() and sample.completion is None
+    split = lone.any() and sample.has_own_weights
     warn(
         f"The cluster of {name_rows(sample.restore(worst) > 0)} holds {shares.max():.0%} of what is known of a group "
         "or a contrast, whose standard error is therefore too small"
@@ -130,7 +130,7 @@ def check_follow_up(model: Any, sample: Sample) -> None:
         warn(
             f"Follow-up ends with {share:.0%} of subjects still event-free. {type(model).__name__} lets the observed "
             "events stand for everyone, so its effects are biased towards zero. "
-            + ("Leave the horizon of CompletedEstimator at None." if sample.completion else advice),
+            + ("Leave the horizon of CompletedEstimator at None." if sample.mended.follow_up else advice),
             ShortFollowUpWarning,
         )
 

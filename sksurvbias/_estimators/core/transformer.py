@@ -320,10 +320,10 @@ def estimate_weights(
     """Estimate G with a model's settings, and warn of what fails. Give its `weighter_`, and G for the sample's rows."""
     settings = {name: getattr(model, name) for name in ("zeta", "max_weight", "n_paths") if isinstance(model, Weighted)}
     weighter = TruncCensTransformer(zeta="axis", check=model.check).set_params(**settings)
-    if sample.completion is None:
+    if sample.stand_ins is None:
         selection = weighter._fit(y, sample)
     else:  # every real subject has an event now, and so a weight
-        y, subjects = sample.completion.y, sample.completion.subjects
+        y, subjects = sample.stand_ins.y, sample.stand_ins.subjects
         selection = Selection(sample, weighter._fit(y, replace(subjects, event=subjects.v > 0)).weighting)
         weighter.n_events_ = int(subjects.counts[subjects.event].sum())
     check_risk_sets(selection.observed, start_time)
@@ -331,6 +331,14 @@ def estimate_weights(
     if model._takes.every_event:
         check_follow_up(model, sample)
     return weighter, selection
+
+
+def check_weights(selection: Selection, weighted: tuple[Array, Array] | None = None) -> None:
+    """Warn of unstable weights: those of some rows, by default the events; or of all subjects, if none is lost."""
+    observed = selection.observed
+    if selection.sample.mended.follow_up:
+        weighted = np.arange(len(observed.sample)), observed.referral_weights()
+    check_stability(observed, weighted)
 
 
 def unit_weights(y: Array, sample: Sample, truncation_probability: float) -> TruncCensTransformer:

@@ -28,7 +28,7 @@ from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from ..._solvers.nonparametric.turnbull import Turnbull
 from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
-from ..._weights.checks import check_group_entries, check_stability
+from ..._weights.checks import check_group_entries
 from ..._weights.selection import Selection
 from ...exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from ..core.base import Weighted, fitting
@@ -36,7 +36,7 @@ from ..core.compact import Removed, refuse_compact
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
 from ..core.support import check_clusters, check_followed, with_clusters_for_groups
-from ..core.transformer import estimate_weights, unit_weights
+from ..core.transformer import check_weights, estimate_weights, unit_weights
 
 
 def check_turnbull(curve: Turnbull, start: float) -> None:
@@ -134,7 +134,7 @@ class Marginal(Weighted, ABC):
         """The pooled curve, and the function that gives that of the group with one of the `codes`."""
         self.weighter_, selection = estimate_weights(self, X, y, sample, self._start)
         risk = selection.risk_sets()
-        check_stability(selection, (risk.events, risk.own))
+        check_weights(selection, (risk.events, risk.own))
         pooled = WeightedProductLimit(risk, self._start)
         if codes is None:
             return pooled, pooled.of

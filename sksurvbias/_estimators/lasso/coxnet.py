@@ -19,12 +19,11 @@ from ..._solvers.cox.elastic_net import Columns, ElasticNet, PartialLikelihood
 from ..._solvers.prediction import LinearPredictor, ShiftCurves
 from ..._solvers.strata import InStrata, StratifiedCurves
 from ..._typing import Array, Data
-from ..._weights.checks import check_stability
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_curves, wanted_times
 from ..core.support import check_coarse_times
-from ..core.transformer import estimate_weights
+from ..core.transformer import check_weights, estimate_weights
 from ..regressions.column_warnings import refuse_selector, warn_of_codes
 from ..regressions.specification import Training, subjects_rows
 
@@ -140,7 +139,7 @@ class TruncatedCoxnet(Weighted):
         check_coarse_times(self, of_cause)
         self.weighter_, selection = estimate_weights(self, self._coding.for_checks(data.matrix.raw), y, sample)
         risk = selection.risk_sets(of_cause, stabilize=self.stabilize)
-        check_stability(selection, (risk.events, risk.own))
+        check_weights(selection, (risk.events, risk.own))
         columns = Columns(data.matrix.values, sample.rows, sample.v)
         net = ElasticNet(columns, PartialLikelihood(risk), self.l1_ratio, factor, self.tol, self.max_iter)
         alphas = self._penalties(net)

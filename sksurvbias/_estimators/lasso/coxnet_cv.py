@@ -14,7 +14,8 @@ from tqdm.auto import tqdm
 from ..._inputs.columns import check_number
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.outcome.folds import deal_folds
-from ..._inputs.sample import Completion, Sample
+from ..._inputs.sample import Sample
+from ..._inputs.stand_ins import real_outcomes
 from ..._solvers.cox.elastic_net import ElasticNet, PartialLikelihood
 from ..._typing import Array, Data
 from ..core.docs import documented
@@ -23,10 +24,8 @@ from .coxnet import TruncatedCoxnet
 
 def _of_rows(sample: Sample, share: Array) -> Array:
     """The factors on the rows' weights, if only a `share` of each of the caller's rows takes part."""
-    if sample.completion is None:
-        return share[sample.rows]
-    # A prognosis from all subjects would carry the chance effects of the test rows into the training rows.
-    return sample.perturbed(share[sample.completion.subjects.rows]).v / sample.v
+    # Stand-ins are made again: a prognosis from all subjects would leak the test rows into the training rows.
+    return sample.perturbed(share[sample.observed.rows]).v / sample.v
 
 
 def _fold_scores(net: ElasticNet, train: Array, test: Array, alphas: Array, bar: tqdm) -> tuple[Array, float, bool]:
@@ -104,7 +103,7 @@ class TruncatedCoxnetCV(TruncatedCoxnet):
         return [np.array([1 - test, test]) for test in tests]
 
     def _choose(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
-        folds = self._folds(X, sample_weight.y if isinstance(sample_weight, Completion) else y)
+        folds = self._folds(X, real_outcomes(y, sample_weight))
         with tqdm(total=len(folds) * len(self.alphas_), desc="Folds", unit="fit", disable=not self.verbose) as bar:
             tasks = (delayed(_fold_scores)(net, *fold, self.alphas_, bar) for fold in folds)
             gains, sizes, converged = map(

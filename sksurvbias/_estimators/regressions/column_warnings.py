@@ -58,16 +58,12 @@ def count_minority_events(W: Array, events: Array) -> Array:
 def warn_of_columns(estimator: Any, names: Array, slopes: slice, root: Root, covariates: Any, sample: Sample) -> None:
     """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
     model, minority = type(estimator).__name__, np.full(len(names), 2)
-    event = sample.event * sample.counts
-    if sample.completion:  # one row for each subject's real events
-        subjects, first = (
-            sample.completion.subjects,
-            np.unique(np.where(sample.event, sample.subject, -1), return_index=True)[1],
-        )
-        event = event * np.isin(np.arange(len(sample)), first) * (subjects.event * subjects.counts)[sample.subject]
+    event = sample.real_events
     if isinstance(covariates, ScaledCovariates) and event.any():
-        # A column without real events still has filled-in ones, so it is doubtful but separates nothing.
-        minority[slopes] = np.maximum(count_minority_events(covariates.W, event), bool(sample.completion))
+        minority[slopes] = count_minority_events(covariates.W, event)
+        if not minority.all():  # a column whose only events are stand-ins is doubtful, but separates nothing
+            has_events = count_minority_events(covariates.W, sample.event * sample.counts) > 0
+            minority[slopes] = np.maximum(minority[slopes], has_events)
     separating = root.aliased & (minority == 0)
     if (redundant := root.aliased & ~separating).any():
         warn(

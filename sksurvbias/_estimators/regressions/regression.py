@@ -30,7 +30,6 @@ from ..._solvers.variance import influence
 from ..._threads import threads
 from ..._typing import Array, Data
 from ..._weights.arrays import multiply_in_place
-from ..._weights.checks import check_stability
 from ..._weights.selection import Selection
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
@@ -43,7 +42,7 @@ from ..core.predicted import (
 )
 from ..core.support import check_clusters, check_coarse_times, with_clusters_for_contrasts
 from ..core.table import Table
-from ..core.transformer import estimate_weights, unit_weights
+from ..core.transformer import check_weights, estimate_weights, unit_weights
 from .column_warnings import check_width, refuse_selector, warn_of_codes, warn_of_columns
 from .fitted import Fit
 from .specification import Specification, Training, subjects_rows
@@ -105,7 +104,7 @@ class Regression(Supervised, ABC):
         del data  # it may hold a copy of X
         equation = specified.build(selection)
         if specified.weighted:
-            check_stability(selection, equation.inverse_weights())
+            check_weights(selection, equation.inverse_weights())
         root = solve(equation, self.alpha, rootless=not specified.has_root)
         if not specified.weighted:
             self.weighter_ = unit_weights(y, selection.sample, equation.truncation_probability(root.point))

@@ -10,7 +10,8 @@ import numpy as np
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._inputs.messages import refuse_rows
-from ..._inputs.sample import Completion, Sample
+from ..._inputs.sample import Sample
+from ..._inputs.stand_ins import real_outcomes
 from ..._solvers.cox.cox_history import HistoryCovariates
 from ..._solvers.equation import Equation
 from ..._solvers.problem import Builder
@@ -37,8 +38,9 @@ class Specification:
 
 def subjects_rows(X: Data, y: Array, sample_weight: Data, formula: str | None) -> Data:
     """The rows from which levels and knots are learned: one for each real subject, or for about a million."""
-    if isinstance(sample_weight, Completion):  # they come first
-        X, y = X[: len(sample_weight.y)], sample_weight.y
+    y = real_outcomes(y, sample_weight)
+    if len(y) < X.shape[0]:  # stand-ins follow the real rows
+        X = X[: len(y)]
     if formula is None or "count" not in (y.dtype.names or ()):
         return X
     repeats = np.ceil(y["count"] / max(y["count"].sum() / 1e6, 1)).astype(np.int64)

@@ -19,7 +19,6 @@ from ..._inputs.tables import column_names
 from ..._solvers.prediction import PiecewiseCurves, quantile_hazard
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
-from ..._weights.checks import check_stability
 from ..._weights.exposure import Exposure, event_cuts
 from ..._weights.risk_sets import RiskSets
 from ..core.base import Weighted, fitting
@@ -31,7 +30,7 @@ from ..core.predicted import (
     read_conditions,
 )
 from ..core.support import check_log_time
-from ..core.transformer import estimate_weights
+from ..core.transformer import check_weights, estimate_weights
 from .learners import check_for_learner, final_step
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 
@@ -152,7 +151,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         self.weighter_, selection = estimate_weights(self, X, y, sample)
         cuts = event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals)
         if sample.weights_differ:
-            check_stability(selection)
+            check_weights(selection)
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
         events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
         middles = np.log(self.edges_[:-1] + self.edges_[1:])

@@ -16,13 +16,12 @@ from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
 from ..._solvers.cox.cox_fixed import breslow_curves
 from ..._typing import Array, Data
-from ..._weights.checks import check_stability
 from ..._weights.risk_sets import RiskSets
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_cumulative_hazard_function, predict_curves, predict_survival_function
 from ..core.support import check_log_time
-from ..core.transformer import estimate_weights
+from ..core.transformer import check_weights, estimate_weights
 from .learners import (
     check_for_learner,
     final_step,
@@ -138,7 +137,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
             check_log_time(sample)
         self.weighter_, selection = estimate_weights(self, X, y, sample)
         v = sample.v[sample.event]
-        check_stability(selection)
+        check_weights(selection)
 
         # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
         order = np.argsort(sample.rows[sample.event])

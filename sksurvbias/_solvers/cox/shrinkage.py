@@ -17,7 +17,7 @@ def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) ->
     With M the covariates' variances and K the covariance of c with d, the share is trace(M K) / (d' M d), in [0, 1].
     """
     sample = problem.selection.sample
-    plain = problem.build(Selection(replace(sample.without_design(), completion=None)))
+    plain = problem.build(Selection(sample.without_design().taken_as_real()))
     other = solve(plain, problem.alpha, root.point.beta, rescue=False)
     v = sample.v if len(equation.W) == len(sample) else None  # covariates that change have several rows each
     M = np.average((equation.W - np.average(equation.W, 0, v)) ** 2, 0, v)

@@ -13,8 +13,12 @@ from scipy import sparse
 
 from ..._inputs.outcome.coarse import without
 from ..._inputs.outcome.rounding import tied_with
-from ..._inputs.sample import Completion, Sample
+from ..._inputs.sample import Sample
+from ..._inputs.stand_ins import Mended, Replacement
+from ..._renamed import renaming
 from ..._typing import Array
+from ..._weights.selection import Selection
+from ..._weights.surfaces.recruitment import RecruitmentSurface
 from .law import Patients
 from .mixture import Prognosis, PrognosisFit
 
@@ -135,13 +139,16 @@ class Futures:
 
 
 @dataclass(frozen=True)
-class FilledIn(Completion):
+class FilledIn(Replacement):
     """A completion by a prognosis. `kept` marks the outcomes of `futures` that have rows, which are at `places`."""
 
+    seen: list[int] | None  # the columns of X that the prognosis saw; None for all
+    filled: Array  # whether a row's outcome comes from the prognosis
     fit: PrognosisFit
     futures: Futures
     kept: Array
     places: Array
+    __setstate__ = renaming(subjects="base", subject="parent")
 
     @classmethod
     def of(
@@ -166,11 +173,11 @@ class FilledIn(Completion):
         subject = np.r_[subject, rows[np.nonzero(kept[:, 1:])[0]]]
         filled = np.zeros(len(subject), dtype=bool)
         filled[places[:, 0]] = filled[len(y) :] = True
-        return cls(subjects, y, seen, subject, filled, fit, futures, kept, places[kept])
+        return cls(subjects, subject, y, seen, filled, fit, futures, kept, places[kept])
 
     def outcomes(self, horizon: float) -> Array:
         """The `y` of all the rows."""
-        subjects, n, n_causes = self.subjects, len(self.y), len(self.fit.causes)
+        subjects, n, n_causes = self.base, len(self.y), len(self.fit.causes)
         out, (row, outcome) = without(self.y, "count", "last_free")[self.source], np.nonzero(self.kept[:, 1:])
         since = self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
         times, event, end = out["referral"][n:] + since, out["event"][n:], out["time"][n:]
@@ -187,24 +194,31 @@ class FilledIn(Completion):
     def _chances(self) -> Array:
         """Each row's share of its subject's weight, and then that share's slope in each linear predictor."""
         found = self.futures.chances(self.fit.prognosis)[:, self.kept]
-        out = np.zeros((len(found), len(self.subject)))
-        out[0] = (self.subject >= 0) & ~self.filled
+        out = np.zeros((len(found), len(self.parent)))
+        out[0] = (self.parent >= 0) & ~self.filled
         out[:, self.places] = found
         out[0, self.places] = np.maximum(found[0], _LEAST_CHANCE)
         return out
 
     @property
     def weights(self) -> Array:
-        return self._chances[0] * self.subjects.v[self.subject]
+        return self._chances[0] * self.base.v[self.parent]
 
-    def reweighted(self, v: Array) -> Self:
-        return replace(self, subjects=self.subjects.reweighted(v), fit=self.fit.reweighted(v))
+    @property
+    def mended(self) -> Mended:
+        return Mended(follow_up=True, censoring_on=self.seen)
 
-    def pull_back(self, rows: Array, derivative: Array) -> Array:
-        subjects, (chances, *slopes) = self.subjects, self._chances[:, rows]
+    def surface(self, selection: Selection) -> RecruitmentSurface:
+        return RecruitmentSurface(selection.sample, selection.observed.surface, selection.weighting.cap)
+
+    def remade_from(self, base: Sample) -> Self:
+        return replace(self, base=base, fit=self.fit.reweighted(base.v))
+
+    def to_base(self, rows: Array, derivative: Array) -> Array:
+        subjects, (chances, *slopes) = self.base, self._chances[:, rows]
 
         def by_subject(factor: Array) -> Array:
-            layout = factor, self.subject[rows], np.arange(len(rows) + 1)
+            layout = factor, self.parent[rows], np.arange(len(rows) + 1)
             return sparse.csc_array(layout, shape=(len(subjects), len(rows))) @ derivative
 
         columns = self.fit.prognosis.columns(self.fit.patients)

@@ -1,4 +1,4 @@
-"""G for a completed sample. Nobody is lost to follow-up there, so only the chance of being recruited is left."""
+"""G for rows of which none is lost to follow-up, so that only the chance of being recruited is left."""
 
 from collections.abc import Callable
 from functools import partial

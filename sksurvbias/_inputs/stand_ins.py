@@ -1,0 +1,98 @@
+"""Rows that stand in for people: rows of a fit that nobody observed as they are.
+
+Completion replaces a censored subject by several possible futures. `unseen_share` adds those who are referred too late
+to be seen. Each such row is made from a row of a `base` sample, and its case weight is a smooth function of the case
+weights of that sample. So a solver can treat the rows like any others, and differentiate in their case weights. The
+chain rule then leads back to the real subjects, who are the independent units.
+
+The base may itself consist of stand-ins, so one kind can be stacked on another.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from .._typing import Array
+
+if TYPE_CHECKING:
+    from .sample import Sample
+
+
+@dataclass(frozen=True)
+class StandIns(ABC):
+    """Rows that are made from those of `base`, with their case weights and the derivative of those."""
+
+    base: "Sample"
+    parent: Array  # for each row, the place in `base` of the row that it comes from; -1 if the fit leaves it out
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """The case weight of each row."""
+
+    @abstractmethod
+    def remade_from(self, base: "Sample") -> Self:
+        """The same rows, with the case weights that they get from a base whose own case weights have changed."""
+
+    @abstractmethod
+    def to_base(self, rows: Array, derivative: Array) -> Array:
+        """Turn derivatives in the case weights of some `rows` into derivatives in those of the base's rows."""
+
+    @property
+    def subjects(self) -> "Sample":
+        """The real subjects, at the bottom of the stack."""
+        return self.base.observed
+
+    @property
+    def subject(self) -> Array:
+        """For each row, the place among `subjects` of the one that it comes from; -1 if the fit leaves it out."""
+        return np.where(self.parent < 0, -1, self.base.subject[self.parent])
+
+    def perturbed(self, by: Array) -> Self:
+        """The same rows, if each real subject's case weight were multiplied by its value of `by`."""
+        return self.remade_from(self.base.perturbed(by))
+
+    def pull_back(self, rows: Array, derivative: Array) -> Array:
+        """Turn derivatives in the case weights of some `rows` into derivatives in those of the real subjects."""
+        return self.base.pull_back(self.to_base(rows, derivative))
+
+
+class Mended(NamedTuple):
+    """The faults of a sample that its stand-ins make up for, and of which a fit therefore need not warn."""
+
+    follow_up: bool = False  # nobody is lost to follow-up any more
+    censoring_on: list[int] | None = []  # the columns of X on which censoring may depend; None for all of them
+
+
+@dataclass(frozen=True)
+class Replacement(StandIns):
+    """Stand-ins that replace the whole of a sample, so that any estimator can be fitted to them.
+
+    They are the case weights of such a fit, and are passed as its `sample_weight`, which every wrapper hands on. The
+    first rows are the caller's own, in their order, and the added ones follow.
+    """
+
+    y: Array  # the real outcomes
+
+    @property
+    def source(self) -> Array:
+        """The caller's row from which each row comes, and whose covariates it has."""
+        n_real = len(self.y)
+        added = self.subjects.rows[self.subject[n_real:]]
+        return np.concatenate([np.arange(n_real), added])
+
+    @property
+    @abstractmethod
+    def mended(self) -> Mended:
+        """What these rows make up for."""
+
+    @abstractmethod
+    def surface(self, selection: Any) -> Any:
+        """The `Surface` of the chance of being observed, for the `Selection` of a sample of these rows."""
+
+
+def real_outcomes(y: Array, sample_weight: Any) -> Array:
+    """The caller's own outcomes, from the arguments of a fit that may be one to stand-ins."""
+    return sample_weight.y if isinstance(sample_weight, Replacement) else y
