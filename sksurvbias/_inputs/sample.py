@@ -89,7 +89,7 @@ class Sample:
     cause: Array | None = None  # each event's place among `causes`, and -1 for a censored row
     causes: Array | None = None
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
-    stand_ins: Replacement | None = None  # None if each row is a real subject
+    stand_ins: "Replacement[Sample] | None" = None  # None if each row is a real subject
     count: Array | None = None
     last_free: Array | None = None
     origin_width: Array | None = None

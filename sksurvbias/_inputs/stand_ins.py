@@ -10,21 +10,38 @@ The base may itself consist of stand-ins, so one kind can be stacked on another.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._typing import Array
 
-if TYPE_CHECKING:
-    from .sample import Sample
+
+class _Rows(Protocol):
+    """What stand-ins need of their base. It is a `Sample`, which cannot be named here, as it holds stand-ins."""
+
+    @property
+    def rows(self) -> Array: ...
+
+    @property
+    def subject(self) -> Array: ...
+
+    @property
+    def observed(self) -> Any: ...
+
+    def perturbed(self, by: Array) -> Self: ...
+
+    def pull_back(self, derivative: Array) -> Array: ...
+
+
+Base = TypeVar("Base", bound=_Rows)
 
 
 @dataclass(frozen=True)
-class StandIns(ABC):
+class StandIns(ABC, Generic[Base]):
     """Rows that are made from those of `base`, with their case weights and the derivative of those."""
 
-    base: "Sample"
+    base: Base
     parent: Array  # for each row, the place in `base` of the row that it comes from; -1 if the fit leaves it out
 
     @property
@@ -33,7 +50,7 @@ class StandIns(ABC):
         """The case weight of each row."""
 
     @abstractmethod
-    def remade_from(self, base: "Sample") -> Self:
+    def remade_from(self, base: Base) -> Self:
         """The same rows, with the case weights that they get from a base whose own case weights have changed."""
 
     @abstractmethod
@@ -41,7 +58,7 @@ class StandIns(ABC):
         """Turn derivatives in the case weights of some `rows` into derivatives in those of the base's rows."""
 
     @property
-    def subjects(self) -> "Sample":
+    def subjects(self) -> Base:
         """The real subjects, at the bottom of the stack."""
         return self.base.observed
 
@@ -67,7 +84,7 @@ class Mended(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Replacement(StandIns):
+class Replacement(StandIns[Base]):
     """Stand-ins that replace the whole of a sample, so that any estimator can be fitted to them.
 
     They are the case weights of such a fit, and are passed as its `sample_weight`, which every wrapper hands on. The

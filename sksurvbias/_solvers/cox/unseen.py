@@ -31,7 +31,7 @@ def _odds_of_outliving(log_hazard: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Unseen(StandIns):
+class Unseen(StandIns[Sample]):
     """One stand-in for each row of the base, for those like it who are referred too late to be seen."""
 
     selection: Selection  # of the base

@@ -139,7 +139,7 @@ class Futures:
 
 
 @dataclass(frozen=True)
-class FilledIn(Replacement):
+class FilledIn(Replacement[Sample]):
     """A completion by a prognosis. `kept` marks the outcomes of `futures` that have rows, which are at `places`."""
 
     seen: list[int] | None  # the columns of X that the prognosis saw; None for all
