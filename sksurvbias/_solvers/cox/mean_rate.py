@@ -1,18 +1,34 @@
-"""The mean-rate equations of the Cox model (Zhang, Dai and Fu, equations 7 and 8).
+"""The mean-rate equations of the Cox model (Zhang, Dai and Fu, equations 7 and 8), summed over every row at every time.
 
-Equation 8 gives the baseline's steps in turn for any beta, so Newton's method solves equation 7 along that profile.
-Its root is the fixed point of the paper's alternating algorithm. One reverse pass over time gives every derivative.
+See "Mean-rate Cox model" in doc/methods.md. With i for a row and j for an event time:
+
+    v_i        the case weight
+    pi_i       how many of the population the row stands for
+    W_ij       the covariates, about their pi-weighted mean at that time
+    eta_ij     the linear predictor W_ij @ beta
+    Lambda_ij  the row's cumulative hazard just before t_j
+    g_ij       W_ij - dLambda_ij / dbeta
+    S0_j       the sum over all rows, at risk or not, of pi_i exp(eta_ij - Lambda_ij)
+    d_j        the case weight of the events at t_j, called `deaths`
+
+Equation 8 says that the baseline's step at t_j is d_j / (G(t_j, t_j) S0_j). S0_j depends only on earlier steps, so for
+any beta the steps follow in turn. Equation 7 says that the sum over the events of v_i (g_ij - mean_j g) is zero, where
+the mean weights each row by its share of S0_j. Newton's method solves equation 7 with the steps profiled out. Its root
+is the fixed point of the paper's alternating algorithm.
+
+Every derivative comes from one pass backwards in time, as in reverse-mode differentiation. A name `on_x` is the adjoint
+of x: the derivative in x of the outputs that are being differentiated, with a column for each output.
 """
 
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._inputs.sample import Subjects
+from ..._inputs.sample import Sample, Subjects
 from ..._typing import Array
 from ..._weights.arrays import distinct, row_products
 from ..._weights.risk_sets import RiskSets
@@ -28,218 +44,297 @@ from .cox_varying import VaryingPoint, varying_curves
 
 @dataclass
 class MeanRatePoint(VaryingPoint):
-    """Adds each row's cumulative hazard and its gradient at the end, from which the reverse pass starts."""
+    """The equation at some beta, with the state after the last event time, from which the backward pass starts."""
 
-    hazard: Array
-    gradient: Array
+    hazard: Array  # (rows,): each row's cumulative hazard
+    gradient: Array  # (rows, coefficients): its derivative in beta, with the baseline held fixed
 
 
-class _Step(NamedTuple):
-    """The adjoints at one time, with a column for each output."""
+class _AdjointsAtTime(NamedTuple):
+    """What the backward pass finds at one event time."""
 
-    j: int
-    W: Array
-    on_eta: Array
-    on_step: Array  # of the log of the baseline's step
-    on_events: Array  # of the case weights of that time's events
-    on_center: float  # a multiple of the identity
+    j: int  # the index of the time
+    W: Array  # (rows, coefficients): the centred covariates then
+    on_eta: Array  # (rows, outputs)
+    on_step: Array  # (outputs,): of the log of the baseline's step
+    on_events: Array  # of the case weights of this time's events; broadcasts to (those events, outputs)
+    on_center: float  # the derivative in the covariates' centre is this times the identity matrix
 
 
 class Adjoints(NamedTuple):
-    """The derivatives of some outputs, with a column for each, before those that come through G."""
+    """The derivatives of some outputs, with G held fixed."""
 
-    on_events: Array  # in the case weight of each event, as an event
-    on_pi: Array  # in the log of what each row stands for
-    on_steps: Array  # in the log of each step of the baseline
-    slope: Array  # in beta
+    on_events: Array  # (events, outputs): in the case weight of each event, with pi held fixed
+    on_pi: Array  # (rows, outputs): in log pi
+    on_steps: Array  # (times, outputs): in the log of each step of the baseline
+    slope: Array  # (outputs, coefficients): in beta
+
+
+def _usable_events(sample: Sample) -> Array:
+    """The rows of the events that the equations use, which under referral are those with X <= L."""
+    usable = sample.event
+    if sample.design.has_referral:
+        usable = usable & (sample.time <= sample.cutoff)
+    if not usable.any():
+        raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
+    return np.flatnonzero(usable)
 
 
 class MeanRateEquation(Equation[MeanRatePoint]):
-    """sum over the events with X <= L of v_i (g_ij - mean_j g) = 0, where g_ij = W_ij - dLambda_i(t_j-) / dbeta.
+    """Equation 7 as a function of beta alone. It takes any covariates, at a cost of rows times event times.
 
-    The mean is over all rows, weighted by pi_i exp(eta_ij - Lambda_i(t_j-)). Unlike a Cox score, this changes when
-    the covariates are shifted, so they are centred on their pi-weighted mean at each time.
+    Unlike a Cox score, it changes when the covariates are shifted, which is why they are centred at each time.
     """
 
-    _trend: Array | None = None
+    _trend: Array | None = None  # set by `with_trend`
 
     def __init__(
         self, selection: Selection, covariates: ScaledCovariates | VaryingCovariates, *, population_weights: bool
     ) -> None:
         sample = selection.sample
-        self._selection, self._covariates, self._by_row = selection, covariates, population_weights
-        self.W, self.scale, self._v = covariates.W, covariates.scale, sample.v
-        self._pi = sample.v * (
-            selection.referral_weights() if population_weights else 1 / selection.truncation_probability
-        )
-        events = np.flatnonzero(
-            sample.event & (sample.time <= sample.cutoff) if sample.design.has_referral else sample.event
-        )
-        if not len(events):
-            raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
+        self._selection = selection
+        self._covariates = covariates
+        self._population_weights = population_weights
+        self._v = sample.v
+        self.W = covariates.W
+        self.scale = covariates.scale
+        if population_weights:
+            self._pi = sample.v * selection.referral_weights()
+        else:  # as in the paper, every subject stands for the same number
+            self._pi = sample.v / selection.truncation_probability
+
+        events = _usable_events(sample)
         times = distinct(sample.time[events])
+        # The events of time j are events[bounds[j]:bounds[j + 1]].
         bounds = np.r_[np.searchsorted(sample.time[events], times), len(events)]
-        deaths, weights = np.add.reduceat(sample.v[events], bounds[:-1]), selection.weights(Subjects(times), times)
+        deaths = np.add.reduceat(sample.v[events], bounds[:-1])
+        inverse_G = selection.weights(Subjects(times), times)
+
         # Once the events account for the whole population, no baseline fits more of them and the recursion explodes.
-        m = max(int(np.sum(np.cumsum(deaths * weights) <= self._pi.sum() * (1 + 1e-9))), 1)
-        self.times, self._deaths, self._weights = times[:m], deaths[:m], weights[:m]
-        self._rows, self._bounds = events[: bounds[m]], bounds[: m + 1]
-        self.size, self.n_times = float(self._deaths.sum()), m
+        within_population = np.cumsum(deaths * inverse_G) <= self._pi.sum() * (1 + 1e-9)
+        self.n_times = max(int(within_population.sum()), 1)
+        self.times = times[: self.n_times]
+        self._deaths = deaths[: self.n_times]
+        self._inverse_G = inverse_G[: self.n_times]
+        self._event_bounds = bounds[: self.n_times + 1]
+        self._event_rows = events[: bounds[self.n_times]]
+        self.size = float(self._deaths.sum())
 
     @cached_property
-    def _events(self) -> list[Array]:
-        return np.split(self._rows, self._bounds[1:-1])
+    def _events_by_time(self) -> list[Array]:
+        """For each event time, the rows that have their event then."""
+        return np.split(self._event_rows, self._event_bounds[1:-1])
 
     @cached_property
-    def _fixed(self) -> tuple[Array, Array]:
-        covariates = cast(ScaledCovariates, self._covariates)
-        center = self._pi @ covariates.W / self._pi.sum()
-        return np.asfortranarray(covariates.W - center), center + covariates.center / covariates.scale
+    def _fixed_covariates(self) -> tuple[Array, Array]:
+        """Time-fixed covariates about their pi-weighted mean, and that mean as X / scale."""
+        covariates = self._covariates
+        assert isinstance(covariates, ScaledCovariates)
+        mean = self._pi @ covariates.W / self._pi.sum()
+        centred = np.asfortranarray(covariates.W - mean)
+        return centred, mean + covariates.center / covariates.scale
+
+    def _covariates_at(self, j: int) -> tuple[Array, Array]:
+        """The centred covariates of all rows at event time j, and their centre. Any trends are further columns."""
+        if isinstance(self._covariates, VaryingCovariates):
+            W, center = self._covariates.at(self.times[j], slice(None), self._pi)
+        else:
+            W, center = self._fixed_covariates
+        if self._trend is not None:
+            W = np.c_[W, self._trend[j] * W]
+            center = np.r_[center, self._trend[j] * center]
+        return W, center
 
     def product(self) -> Product | None:
-        """The centred covariates as a product, unless they change with time in some other way."""
+        """The centred covariates as a row's value times a function of time, or None if they are not of that form."""
         if isinstance(self._covariates, VaryingCovariates):
             return self._covariates.product(self.times, self._pi)
-        return Product(*self._fixed, np.zeros(len(self.scale), dtype=int), np.ones((len(self.times), 2)))
+        W, center = self._fixed_covariates
+        return Product(U=W, center=center, kind=np.zeros(len(center), dtype=int), factors=np.ones((self.n_times, 2)))
 
     def inverse_weights(self) -> tuple[Array, Array]:
+        """Every row, and how many of the population each of its subjects stands for."""
         return np.arange(len(self._v)), self._pi / self._v
 
     def pilot(self) -> Equation:
-        # A group with few events also fits, falsely, as one that all fails before the first event that is seen.
+        """The unweighted Cox score, whose root is a safe start.
+
+        Equation 7 can have a false root, at which a group with few events has all failed before the first one seen.
+        """
         return cox_score(RiskSets(self._selection.sample), self._covariates)
 
     def with_trend(self, g: Array) -> Self:
-        """The equation of the model that also has each covariate times g at each event time."""
+        """The equation of the model that also has each covariate times g, which has a value for each event time."""
         larger = copy(self)
-        larger._trend, larger.scale = g, np.r_[self.scale, self.scale]
+        larger._trend = g
+        larger.scale = np.r_[self.scale, self.scale]
         return larger
 
-    def _at(self, j: int) -> tuple[Array, Array]:
-        fixed = isinstance(self._covariates, ScaledCovariates)
-        W, center = (
-            self._fixed if fixed else cast(VaryingCovariates, self._covariates).at(self.times[j], slice(None), self._pi)
-        )
-        return (
-            (W, center)
-            if self._trend is None
-            else (np.c_[W, self._trend[j] * W], np.r_[center, self._trend[j] * center])
-        )
+    def _shares_of_S0(self, exponent: Array) -> tuple[Array, float]:
+        """Each row's share of S0 = sum(pi exp(exponent)), and log S0. The exponent is eta - Lambda."""
+        largest = exponent.max()  # taken out, so that exp cannot overflow
+        terms = self._pi * np.exp(exponent - largest)
+        total = terms.sum()
+        return terms / total, largest + np.log(total)
+
+    def evaluate(self, beta: Array) -> MeanRatePoint:
+        """Run equation 8 forwards for the baseline and the score, and then backwards for the information."""
+        n_rows, n_coefficients = len(self._v), len(beta)
+        score = np.zeros(n_coefficients)
+        log_steps = np.empty(self.n_times)
+        centers = np.empty((self.n_times, n_coefficients))
+        hazard = np.zeros(n_rows)
+        gradient = np.zeros((n_rows, n_coefficients), order="F")
+        for j, events in enumerate(self._events_by_time):
+            W, centers[j] = self._covariates_at(j)
+            eta = W @ beta
+            g = W - gradient
+            shares, log_S0 = self._shares_of_S0(eta - hazard)
+            score += self._v[events] @ g[events] - self._deaths[j] * (shares @ g)  # equation 7
+            log_steps[j] = np.log(self._deaths[j] * self._inverse_G[j]) - log_S0  # equation 8
+            rise = np.exp(eta + log_steps[j])
+            hazard += rise
+            gradient += rise[:, None] * W
+
+        information = np.zeros((n_coefficients, n_coefficients))  # summed below, by a pass that needs the point
+        point = MeanRatePoint(beta, score, information, log_steps, centers, hazard, gradient)
+        for at_time in self._backward_pass(point, on_hazard=np.zeros_like(gradient)):
+            point.information -= at_time.on_eta.T @ at_time.W
+        return point
 
     def residuals(self, point: MeanRatePoint) -> tuple[Array, Array, Array]:
         """The rows of the events in use, their terms of the score, and each row's events less those expected."""
         hazard = np.zeros(len(self._v))
         gradient = np.zeros_like(point.gradient)
-        terms = []
+        score_terms = []
         martingale = np.zeros(len(self._v))
-        for j, events in enumerate(self._events):
-            W = self._at(j)[0]
-            eta, g = W @ point.beta, W - gradient
-            shares = self._shares(eta - hazard)[0]
-            terms.append(self._v[events, None] * (g[events] - shares @ g))
+        for j, events in enumerate(self._events_by_time):
+            W, _ = self._covariates_at(j)
+            eta = W @ point.beta
+            g = W - gradient
+            shares, _ = self._shares_of_S0(eta - hazard)
+            score_terms.append(self._v[events, None] * (g[events] - shares @ g))
             martingale[events] += 1
             martingale -= self._deaths[j] * shares / self._v
-            hazard += (rise := np.exp(eta + point.log_steps[j]))
-            gradient += rise[:, None] * W
-        return self._rows, np.concatenate(terms), martingale
-
-    def _shares(self, exponent: Array) -> tuple[Array, float]:
-        """Each row's share of S0, and log S0."""
-        top = exponent.max()
-        shares = self._pi * np.exp(exponent - top)
-        total = shares.sum()
-        return shares / total, top + np.log(total)
-
-    def evaluate(self, beta: Array) -> MeanRatePoint:
-        n, p, m = len(self._v), len(beta), len(self.times)
-        point = MeanRatePoint(
-            beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)), np.zeros(n), np.zeros((p, n)).T
-        )
-        for j, events in enumerate(self._events):
-            W, point.centers[j] = self._at(j)
-            eta, g = W @ beta, W - point.gradient
-            shares, log_total = self._shares(eta - point.hazard)
-            point.score += self._v[events] @ g[events] - self._deaths[j] * (shares @ g)
-            point.log_steps[j] = np.log(self._deaths[j] * self._weights[j]) - log_total
             rise = np.exp(eta + point.log_steps[j])
-            point.hazard += rise
-            point.gradient += rise[:, None] * W
-        for step in self._reverse(point, np.zeros_like(point.gradient)):
-            point.information -= step.on_eta.T @ step.W
-        return point
+            hazard += rise
+            gradient += rise[:, None] * W
+        return self._event_rows, np.concatenate(score_terms), martingale
 
-    def _reverse(self, point: MeanRatePoint, on_hazard: Array, seeds: Array | None = None) -> Iterator[_Step]:
-        """Differentiate the score, or else `log_steps @ seeds`. `on_hazard` ends as minus the adjoint of log pi."""
-        hazard, gradient, later = point.hazard.copy(), point.gradient.copy("K"), np.zeros(len(self._v))
-        for j in range(len(self.times) - 1, -1, -1):
-            (W, _), events, deaths = self._at(j), self._events[j], self._deaths[j]
+    def _backward_pass(
+        self, point: MeanRatePoint, on_hazard: Array, seeds: Array | None = None
+    ) -> Iterator[_AdjointsAtTime]:
+        """Yield the adjoints at each event time, from the last to the first.
+
+        The outputs are the score, or `log_steps @ seeds` if `seeds` (times, outputs) is given. The caller passes zeros
+        of shape (rows, outputs) as `on_hazard`, in which the adjoint of each row's cumulative hazard is summed.
+        The forward pass is undone step by step, since keeping it would take memory of rows times event times.
+        """
+        hazard = point.hazard.copy()
+        gradient = point.gradient.copy(order="K")
+        # Each row's weighted events less those expected, over the later times. Minus this is the gradient's adjoint.
+        later_residual = np.zeros(len(self._v))
+        for j in reversed(range(self.n_times)):
+            events = self._events_by_time[j]
+            deaths = self._deaths[j]
+            W, _ = self._covariates_at(j)
             eta = W @ point.beta
             rise = np.exp(eta + point.log_steps[j])
             hazard -= rise
-            shares = self._shares(eta - hazard)[0]
+            shares, _ = self._shares_of_S0(eta - hazard)
             if seeds is None:
                 gradient -= rise[:, None] * W
-                g = W - gradient
-                g -= shares @ g
-                on_eta = rise[:, None] * (on_hazard - later[:, None] * W)
-                on_step = rise @ on_hazard - (rise * later) @ W
-                on_events, on_center = g[events] + on_step / deaths, float(rise @ later)
-                on_share = deaths * g + on_step
-                later -= deaths * shares
-                later[events] += self._v[events]
+                centred_g = W - gradient
+                centred_g -= shares @ centred_g
+                # This time's rise reaches the later terms of the score through the hazard and through its gradient.
+                on_eta = rise[:, None] * (on_hazard - later_residual[:, None] * W)
+                on_step = rise @ on_hazard - (rise * later_residual) @ W
+                on_center = float(rise @ later_residual)
+                # An event is a term of the score, and is also part of the step's numerator.
+                on_events = centred_g[events] + on_step / deaths
+                # A row's term of S0 moves the mean of g, and is also part of the step's denominator.
+                through_S0 = shares[:, None] * (deaths * centred_g + on_step)
+                later_residual -= deaths * shares
+                later_residual[events] += self._v[events]
             else:
-                on_eta, on_step = rise[:, None] * on_hazard, rise @ on_hazard + seeds[j]
-                on_events, on_center, on_share = on_step / deaths, 0.0, on_step
-            on_share = shares[:, None] * on_share
-            on_hazard += on_share
-            on_eta -= on_share
-            yield _Step(j, W, on_eta, on_step, on_events, on_center)
+                on_eta = rise[:, None] * on_hazard
+                on_step = rise @ on_hazard + seeds[j]
+                on_center = 0.0
+                on_events = on_step / deaths
+                through_S0 = shares[:, None] * on_step
+            # `through_S0` is minus the adjoint of eta - Lambda + log pi, the log of each row's term of S0.
+            on_hazard += through_S0
+            on_eta -= through_S0
+            yield _AdjointsAtTime(j, W, on_eta, on_step, on_events, on_center)
 
     def _adjoints(self, point: MeanRatePoint, seeds: Array | None) -> Adjoints:
-        width = len(point.beta) if seeds is None else seeds.shape[1]
-        on_hazard, on_center = np.zeros((2, width, len(self._v))).transpose(0, 2, 1)
-        on_steps, slope = np.empty((len(self.times), width)), np.zeros((width, len(point.beta)))
-        on_events = np.empty((len(self._rows), width))
-        for step in self._reverse(point, on_hazard, seeds):
-            on_steps[step.j], on_events[slice(*self._bounds[step.j : step.j + 2])] = step.on_step, step.on_events
-            slope += step.on_eta.T @ step.W
+        """Collect the backward pass for the score, or for `log_steps @ seeds` if `seeds` is given."""
+        n_outputs = len(point.beta) if seeds is None else seeds.shape[1]
+        on_hazard = np.zeros((len(self._v), n_outputs), order="F")
+        through_centers = np.zeros_like(on_hazard)
+        on_steps = np.empty((self.n_times, n_outputs))
+        on_events = np.empty((len(self._event_rows), n_outputs))
+        slope = np.zeros((n_outputs, len(point.beta)))
+        for at_time in self._backward_pass(point, on_hazard, seeds):
+            j = at_time.j
+            on_steps[j] = at_time.on_step
+            on_events[self._event_bounds[j] : self._event_bounds[j + 1]] = at_time.on_events
+            slope += at_time.on_eta.T @ at_time.W
             if seeds is None:
-                on_center += step.on_center * step.W
-        return Adjoints(on_events, on_center * self._pi[:, None] / self._pi.sum() - on_hazard, on_steps, slope)
+                through_centers += at_time.on_center * at_time.W
+        # log pi moves a centre by pi_i W_ij / sum(pi), and it enters S0 just as minus the cumulative hazard does.
+        on_pi = through_centers * self._pi[:, None] / self._pi.sum() - on_hazard
+        return Adjoints(on_events, on_pi, on_steps, slope)
 
-    def _derivative(self, point: MeanRatePoint, seeds: Array | None) -> tuple[Array, Array]:
-        """The derivatives of the score, or else of `log_steps @ seeds`, in the case weights and in beta."""
-        selection, v = self._selection, self._v[:, None]
+    def _derivatives(self, point: MeanRatePoint, seeds: Array | None) -> tuple[Array, Array]:
+        """The derivatives in the case weights (rows, outputs) and in beta (outputs, coefficients), with G re-estimated.
+
+        The outputs are the score, or `log_steps @ seeds` if `seeds` is given.
+        """
+        selection = self._selection
+        v = self._v[:, None]
         on_events, on_pi, on_steps, slope = self._adjoints(point, seeds)
-        out = on_pi / v + selection.derivative(Subjects(self.times), self.times, self._weights, on_steps)
-        out[self._rows] += on_events
-        if self._by_row:
-            return out + selection.referral_derivative(on_pi), slope
+
+        # pi_i is proportional to v_i, and each step to 1 / G(t_j, t_j).
+        in_weights = on_pi / v + selection.derivative(Subjects(self.times), self.times, self._inverse_G, on_steps)
+        in_weights[self._event_rows] += on_events
+        if self._population_weights:
+            return in_weights + selection.referral_derivative(on_pi), slope
+
+        # Here pi_i = v_i N / sum(v), where N = sum(v / G(R-, 0)) is the size of the population.
+        on_log_N = on_pi.sum(axis=0)
         stands_for = v * selection.referral_weights(capped=False)[:, None]
-        on_mean = stands_for / stands_for.sum() * on_pi.sum(axis=0)
-        out += on_mean / v + selection.referral_derivative(on_mean, capped=False)
-        return out - on_pi.sum(axis=0) / v.sum(), slope
+        on_stands_for = stands_for / stands_for.sum() * on_log_N
+        in_weights += on_stands_for / v + selection.referral_derivative(on_stands_for, capped=False)
+        return in_weights - on_log_N / v.sum(), slope
 
     def score_derivative(self, point: MeanRatePoint) -> Array:
-        return self._derivative(point, None)[0]
+        in_weights, _ = self._derivatives(point, seeds=None)
+        return in_weights
 
     def leverage(self, point: MeanRatePoint, inverse: Array) -> Array:
-        out = np.zeros(len(self._v))
-        for step in self._reverse(point, np.zeros_like(point.gradient)):
-            out -= row_products(step.on_eta @ inverse.T, step.W)
-        return out
+        # Row i's term of the information is minus the sum over the times of outer(on_eta_ij, W_ij).
+        leverage = np.zeros(len(self._v))
+        for at_time in self._backward_pass(point, on_hazard=np.zeros_like(point.gradient)):
+            leverage -= row_products(at_time.on_eta @ inverse.T, at_time.W)
+        return leverage
 
     def curves(self, point: MeanRatePoint) -> ShiftCurves | VaryingCurves:
         if isinstance(self._covariates, VaryingCovariates):
             return varying_curves(
                 point.beta, point.log_steps, point.centers, self.times, self._covariates, self._selection.sample
             )
-        eta = LinearPredictor(point.beta / self.scale, point.centers[0] * self.scale)
-        return ShiftCurves(self.times, np.logaddexp.accumulate(point.log_steps), eta, ErrorLaw())
+        # Time-fixed covariates have the same centre at every time.
+        predictor = LinearPredictor(point.beta / self.scale, point.centers[0] * self.scale)
+        log_cumulative_hazard = np.logaddexp.accumulate(point.log_steps)
+        return ShiftCurves(self.times, log_cumulative_hazard, predictor, ErrorLaw())
 
     def transformation_derivative(self, point: MeanRatePoint, index: Array) -> tuple[Array, Array]:
-        return self.steps_derivative(point, hazard_shares(point.log_steps - point.centers @ point.beta, index))
+        # H is the log of a sum of steps, so its derivative in the log of one step is that step's share of the sum.
+        log_steps_at_zero = point.log_steps - point.centers @ point.beta
+        return self.steps_derivative(point, hazard_shares(log_steps_at_zero, index))
 
     def steps_derivative(self, point: MeanRatePoint, shares: Array) -> tuple[Array, Array]:
-        direct, slope = self._derivative(point, shares)
-        return direct, slope - shares.T @ point.centers
+        in_weights, slope = self._derivatives(point, shares)
+        # `log_steps` are for covariates at their centres, and those for covariates of zero are less by centers @ beta.
+        return in_weights, slope - shares.T @ point.centers

@@ -1,8 +1,17 @@
 """The mean-rate equations in time linear in the rows, for fixed covariates or a time interaction.
 
-A row's hazard depends on it only through the a and b of eta_ij = a_i + b_i g_j. So the population is replaced by a grid
-of nodes in (a, b), each of which carries interpolated sums of pi (1, U). Write alpha = exp(a). The cumulative hazard
-is then alpha A_b(t), and every sum over the population is one of exp(-alpha A_b) times a power of alpha.
+The symbols pi, eta, Lambda, g, S0 and d, and the `on_x` names, are those of mean_rate.py. See also "Smooth sums" in
+doc/methods.md. Here the covariates are a `Product`: a column is a row's value U_i times a factor F_j of the time. The
+column's *kind* says which factor that is: 0 for the constant 1, and 1 for the interaction's function of time.
+
+A row's relative hazard is then alpha_i B(b_i, t_j), where alpha_i and b_i are two numbers for each row. Every sum over
+the rows is smooth in both, so it is computed on a grid of nodes in log alpha and in b, and interpolated. At one node b:
+
+    rise_j  the baseline's step at t_j times B(b, t_j)
+    A_j     the sum of the rises before t_j, so that Lambda_ij = alpha_i A_j
+    C_j     the sum of rise times F before t_j, so that g_ij = U_i (F_j - alpha_i C_j)
+
+So every sum over the rows is one of exp(-alpha A_j) times a power of alpha. Fixed covariates have one node in b.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,199 +31,350 @@ from ..scaled import Product, ScaledCovariates, VaryingCovariates
 from .cox_varying import VaryingPoint
 from .mean_rate import Adjoints, MeanRateEquation
 
+_LOWEST_EXPONENT = -600  # a survival below exp(-600) counts for nothing, and exp is slow where it underflows
+
 
 class _Grid(NamedTuple):
-    """The nodes: alpha and its basis, the relative hazards of those in b and their basis, and each row's own alpha."""
+    """The nodes of the interpolation. A basis takes a function's values at the nodes to its values at the rows."""
 
-    alpha: Array
-    in_a: Array
-    by_time: Array
-    in_b: Array
-    own: Array
+    alpha: Array  # (nodes in alpha,)
+    alpha_basis: Array  # (rows, nodes in alpha)
+    B: Array  # (times, nodes in b): the part of the relative hazard that changes with time
+    b_basis: Array  # (rows, nodes in b)
+    row_alpha: Array  # (rows,): each row's own alpha
+    shift: float  # taken from every log alpha to centre them, and so added to the log of every step
+
+
+class _NodeSums(NamedTuple):
+    """One node b's part of the sums over the rows, with a row for each time."""
+
+    S1: Array  # the sum of pi exp(eta - Lambda) g, which is the derivative of S0 in beta
+    S0_fall: Array  # minus the derivative of S0 in this node's A
+    on_steps: Array  # the derivative of the score in the log of one step, with S0 and the other steps held fixed
 
 
 @dataclass
 class SmoothPoint(VaryingPoint):
-    """What the sums over the population leave for the derivatives. Each array has a row for each time, but the last."""
+    """The equation at some beta, with the sums from which its derivatives follow."""
 
     grid: _Grid
-    rises: Array  # of each A_b
-    rate: Array  # S0
-    fall: Array  # minus the slope of S0 in each A_b
-    mean: Array  # of g over the population
-    on_steps: Array  # the derivative of the score in the log of the step
-    terms: Array  # each event's g less that mean
+    rises: Array  # (times, nodes in b)
+    S0: Array  # (times,)
+    S0_fall: Array  # (times, nodes in b): minus the derivative of S0 in each node's A
+    mean_g: Array  # (times, coefficients)
+    on_steps: Array  # (times, coefficients): the derivative of the score in the log of a step, as later steps follow
+    centred_g: Array  # (events, coefficients): each event's g less the mean at its time
 
 
-def _survivals(hazard: Array, alpha: Array) -> Iterator[tuple[slice, Array]]:
-    """exp(-hazard_j alpha_a), some times at a go."""
-    for times in pieces(len(hazard), BLOCK_CELLS // 8 // len(alpha)):
-        exponent = np.multiply.outer(hazard[times], -alpha)
-        yield times, np.exp(np.maximum(exponent, -600, out=exponent), out=exponent)
+def _survivals(A: Array, alpha: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield runs of times, each with exp(-A_j alpha) as (those times, nodes in alpha). A run fits in the cache."""
+    for times in pieces(len(A), BLOCK_CELLS // 8 // len(alpha)):
+        exponent = np.multiply.outer(A[times], -alpha)
+        np.maximum(exponent, _LOWEST_EXPONENT, out=exponent)
+        yield times, np.exp(exponent, out=exponent)
 
 
-def _before(rises: Array) -> Array:
-    return head_sums(rises)[:-1]
+def _sums_before(values: Array) -> Array:
+    """For each time, the sum of the values at strictly earlier times."""
+    return head_sums(values)[:-1]
 
 
-def _after(values: Array) -> Array:
-    return _before(values[::-1])[::-1]
+def _sums_after(values: Array) -> Array:
+    """For each time, the sum of the values at strictly later times."""
+    return _sums_before(values[::-1])[::-1]
 
 
-def _polynomial(relative: Array, rise: Array, F: Array) -> Array:
-    """The coefficients in alpha of the relative hazard times the factors of `_over_times`, as (powers, times)."""
-    out = np.zeros((F.shape[1] + 1, len(F)))
-    out[0] = relative
-    for factor in F.T:
-        out = out * factor - np.roll(out, 1, axis=0) * _before(rise * factor)
-    if F.shape[1] == 2:
-        out[1] -= relative * _before(rise * F[:, 0] * F[:, 1])
-    return out
+def _polynomial_in_alpha(B: Array, rise: Array, factors: Array) -> Array:
+    """The coefficients of 1, alpha, ... in B P, as (powers, times), for one node b.
+
+    `factors` (times, order) holds the F of each kind in which to differentiate. P is defined at `_sums_over_times`.
+    """
+    n_times, order = factors.shape
+    coefficients = np.zeros((order + 1, n_times))
+    coefficients[0] = B
+    for F in factors.T:  # multiply by F - alpha C
+        times_alpha = np.roll(coefficients, 1, axis=0)  # the highest power is still zero, so nothing wraps round
+        coefficients = coefficients * F - times_alpha * _sums_before(rise * F)
+    if order == 2:  # less the second derivative of Lambda
+        coefficients[1] -= B * _sums_before(rise * factors[:, 0] * factors[:, 1])
+    return coefficients
 
 
 class SmoothMeanRateEquation(MeanRateEquation):
-    """`MeanRateEquation`, whose g_ij is U_i (F_j - alpha_i C_b(t_j)) when C_b sums the rises of A_b times F."""
+    """`MeanRateEquation` with its sums over the rows interpolated from a grid of nodes.
+
+    Its points are `SmoothPoint`s. The methods that override the parent's type them as `Any`.
+    """
 
     def __init__(self, exact: MeanRateEquation, product: Product) -> None:
-        vars(self).update(vars(exact))
-        self._product, self._at_event = product, np.repeat(np.arange(len(self.times)), np.diff(self._bounds))
+        vars(self).update(vars(exact))  # the events, pi and G are the same, and dear to find again
+        self._product = product
+        self._time_of_event = np.repeat(np.arange(self.n_times), np.diff(self._event_bounds))  # as an index
 
     def with_trend(self, g: Array) -> Self:
-        larger, (U, center, kind, F) = copy(self), vars(self._product).values()
-        larger._product = Product(np.c_[U, U], np.r_[center, center], np.r_[kind, kind + 2], np.c_[F, F * g[:, None]])
+        """The equation that also has each covariate times g. It holds only where their coefficients are zero."""
+        product = self._product
+        larger = copy(self)
+        larger._product = Product(
+            U=np.c_[product.U, product.U],
+            center=np.r_[product.center, product.center],
+            kind=np.r_[product.kind, product.kind + 2],  # kinds 2 and 3 are kinds 0 and 1 times g
+            factors=np.c_[product.factors, product.factors * g[:, None]],
+        )
         larger.scale = np.r_[self.scale, self.scale]
         return larger
 
-    def _grid(self, beta: Array) -> tuple[_Grid, float] | None:
-        a, b, g = self._product.predictor(beta)
-        if too_wide(b, g):
+    def _grid(self, beta: Array) -> _Grid | None:
+        """The nodes for these coefficients, or None if the hazard ratios range too widely to be interpolated."""
+        a, b, of_time = self._product.predictor(beta)  # eta_ij = a_i + b_i of_time_j
+        if too_wide(b, of_time):
             return None
-        level, in_b, by_time = exponential(a, b, g)
-        if not np.ptp(level) <= MAX_RANGE:
+        log_alpha, b_basis, B = exponential(a, b, of_time)
+        if not np.ptp(log_alpha) <= MAX_RANGE:  # also if it is NaN
             return None
-        shift = float(level.max() + level.min()) / 2
-        nodes, in_a = analytic(level - shift, np.pi / 2)
-        return _Grid(np.exp(nodes), in_a, by_time, in_b, np.exp(level - shift)), shift
+        shift = float(log_alpha.max() + log_alpha.min()) / 2
+        # exp(-A exp(x)) stays bounded within pi / 2 of the real line.
+        nodes, alpha_basis = analytic(log_alpha - shift, np.pi / 2)
+        return _Grid(np.exp(nodes), alpha_basis, B, b_basis, np.exp(log_alpha - shift), shift)
 
     def evaluate(self, beta: Array) -> Any:
-        if (found := self._grid(beta)) is None:
+        """The `SmoothPoint` at `beta`, or None if the grid or the baseline cannot be computed there."""
+        grid = self._grid(beta)
+        if grid is None:
             return None
-        (grid, shift), product, rows, at = found, self._product, self._rows, self._at_event
-        (alpha, in_a, by_time, in_b, own), U, F = grid, product.U, product.in_time()
-        steps = mean_rate_steps(self._deaths * self._weights, by_time, alpha, (in_b.T * self._pi) @ in_a)
+        product = self._product
+        F = product.in_time()
+
+        # Equation 8.
+        weighted_deaths = self._deaths * self._inverse_G
+        pi_at_nodes = (grid.b_basis.T * self._pi) @ grid.alpha_basis
+        steps = mean_rate_steps(weighted_deaths, grid.B, grid.alpha, pi_at_nodes)
         if not (steps > 0).all():
             return None
-        rate, rises = self._deaths * self._weights / steps, steps[:, None] * by_time
-        mean, source, fall, events = *np.zeros((2, *F.shape)), np.empty_like(rises), self._v[rows, None] * U[rows]
+        S0 = weighted_deaths / steps
+        rises = steps[:, None] * grid.B
+
+        mean_g = np.zeros(F.shape)
+        S0_fall = np.empty_like(rises)
+        on_steps_directly = np.zeros(F.shape)
+        weighted_U = self._v[self._event_rows, None] * product.U[self._event_rows]
         for b, rise in enumerate(rises.T):
-            weight = self._pi * in_b[:, b]
-            moments, sums = in_a.T @ np.c_[weight[:, None] * U, weight], np.empty((3, *F.shape))
-            powers = alpha[:, None] ** np.arange(1, 4)[:, None, None] * moments
-            for times, survival in _survivals(_before(rise), alpha):
-                survival *= by_time[times, b, None]
-                sums[:, times], fall[times, b] = survival @ powers[:, :, :-1], survival @ powers[1, :, -1]
-            C = _before(rise[:, None] * product.factors)[:, product.kind]
-            mean += F * sums[0] - C * sums[1]
-            sums[1:] *= (self._deaths / rate)[:, None]
-            observed = self._per_time((own * in_b[:, b])[rows, None] * events)
-            source += rise[:, None] * (_after(F * sums[1] - C * sums[2]) + F * _after(sums[1] - observed))
-        mean /= rate[:, None]
-        on_steps = mean_rate_adjoints(source, self._deaths[:, None] * mean, rate, rises, fall)
-        terms = U[rows] * (F[at] - self._own_sums(grid, rises, product.factors)[:, product.kind]) - mean[at]
+            sums = self._sums_at_node(grid, b, rise, S0, F, weighted_U)
+            mean_g += sums.S1
+            S0_fall[:, b] = sums.S0_fall
+            on_steps_directly += sums.on_steps
+        mean_g /= S0[:, None]
+        # A step also lowers every later S0, and so moves the later steps and means.
+        on_steps = mean_rate_adjoints(on_steps_directly, self._deaths[:, None] * mean_g, S0, rises, S0_fall)
+
+        # Equation 7, in which an event has g = U (F - alpha C).
+        alpha_C = self._sums_before_events(grid, rises, product.factors)
+        centred_g = product.U[self._event_rows] * (F[self._time_of_event] - alpha_C[:, product.kind])
+        centred_g -= mean_g[self._time_of_event]
+
         point = SmoothPoint(
-            beta, self._v[rows] @ terms, beta, np.log(steps) - shift, product.center * F, grid, rises, rate, fall, mean,
-            on_steps, terms,
-        )  # fmt: skip
-        point.information = self._on_rate(point).T @ (rate[:, None] * mean)
-        for left, right, weight in self._curvature(point):
-            point.information += np.outer(left, right) * ((U.T * weight) @ U)
+            beta=beta,
+            score=self._v[self._event_rows] @ centred_g,
+            information=np.zeros((len(beta), len(beta))),  # summed below, by methods that need the point
+            log_steps=np.log(steps) - grid.shift,
+            centers=product.center * F,
+            grid=grid,
+            rises=rises,
+            S0=S0,
+            S0_fall=S0_fall,
+            mean_g=mean_g,
+            on_steps=on_steps,
+            centred_g=centred_g,
+        )
+        # beta moves the score through each S0, whose derivative is S0 times the mean of g, and also directly.
+        point.information += self._score_fall(point).T @ (S0[:, None] * mean_g)
+        for block, row_weight in self._direct_information(point):
+            point.information += block * ((product.U.T * row_weight) @ product.U)
         return point
 
-    def _per_time(self, values: Array) -> Array:
-        return values if len(values) == len(self.times) else group_sums(self._at_event, values, len(self.times))
+    def _sums_at_node(self, grid: _Grid, b: int, rise: Array, S0: Array, F: Array, weighted_U: Array) -> _NodeSums:
+        """Node b's part of the sums over the rows.
 
-    def _own_sums(self, grid: _Grid, rises: Array, Y: Array) -> Array:
-        """For each event, the sum of its hazard's rises times Y over the earlier times."""
-        basis = grid.in_b[self._rows] * grid.own[self._rows, None]
-        return np.column_stack([row_products(basis, _before(rises * y[:, None])[self._at_event]) for y in Y.T])
-
-    def _on_rate(self, point: SmoothPoint) -> Array:
-        """Minus the derivative of the score in S0."""
-        return (point.on_steps - self._deaths[:, None] * point.mean) / point.rate[:, None]
-
-    def _over_times(self, point: SmoothPoint, Y: Array, *factors: int) -> Array:
-        """For each row, the sum over the times of pi exp(eta - Lambda) Y, times F - alpha C for each kind in `factors`.
-
-        Two factors stand for their product less alpha times the sum of the rises times both, which is its slope.
+        `rise` is that node's, F (times, coefficients) is each column's factor, and `weighted_U` is v U for each event.
         """
-        return self._over_times_together(point, Y, [factors])[0]
+        product = self._product
+        pi = self._pi * grid.b_basis[:, b]
+        at_nodes = grid.alpha_basis.T @ np.c_[pi[:, None] * product.U, pi]  # pi U, and pi as the last column
+        by_power = grid.alpha[:, None] ** np.arange(1, 4)[:, None, None] * at_nodes
 
-    def _over_times_together(self, point: SmoothPoint, Y: Array, choices: Sequence[tuple[int, ...]]) -> Array:
-        """`_over_times` for some choices of as many factors. They share the exponentials, which cost most."""
-        (alpha, in_a, by_time, in_b, _), F = point.grid, self._product.factors
-        out = np.zeros((len(self._v), len(choices) * Y.shape[1]))
+        # For k = 1, 2, 3, M_k is the sum over the rows of pi U alpha^k B exp(-alpha A). Its slope in A is -M_(k+1).
+        M = np.empty((3, *F.shape))
+        S0_fall = np.empty(self.n_times)
+        for times, survival in _survivals(_sums_before(rise), grid.alpha):
+            survival *= grid.B[times, b, None]
+            M[:, times] = survival @ by_power[:, :, :-1]
+            S0_fall[times] = survival @ by_power[1, :, -1]
+        M1, M2, M3 = M
+        C = _sums_before(rise[:, None] * product.factors)[:, product.kind]
+        S1 = F * M1 - C * M2
+
+        # The score's term at a time is the events' v U (F - alpha C), less S1 d / S0.
+        M2 *= (self._deaths / S0)[:, None]
+        M3 *= (self._deaths / S0)[:, None]
+        event_alpha = (grid.row_alpha * grid.b_basis[:, b])[self._event_rows]
+        observed = self._per_time(event_alpha[:, None] * weighted_U)
+        # The log of a step moves every later A by its rise, and every later C by its rise times its F.
+        through_A = _sums_after(F * M2 - C * M3)
+        through_C = F * _sums_after(M2 - observed)
+        return _NodeSums(S1, S0_fall, on_steps=rise[:, None] * (through_A + through_C))
+
+    def _per_time(self, per_event: Array) -> Array:
+        """Sum the events' values by event time."""
+        if len(per_event) == self.n_times:  # no ties
+            return per_event
+        return group_sums(self._time_of_event, per_event, self.n_times)
+
+    def _sums_before_events(self, grid: _Grid, rises: Array, Y: Array) -> Array:
+        """For each event, the sum over the earlier times of the step in its own hazard times Y.
+
+        Y is (times, columns), and the result (events, columns).
+        """
+        basis = grid.b_basis[self._event_rows] * grid.row_alpha[self._event_rows, None]
+        columns = []
+        for y in Y.T:
+            at_nodes = _sums_before(rises * y[:, None])
+            columns.append(row_products(basis, at_nodes[self._time_of_event]))
+        return np.column_stack(columns)
+
+    def _score_fall(self, point: SmoothPoint) -> Array:
+        """Minus the derivative of the score in each S0, as (times, coefficients). S0 divides the step and mean g."""
+        return (point.on_steps - self._deaths[:, None] * point.mean_g) / point.S0[:, None]
+
+    def _deaths_over_S0(self, point: SmoothPoint) -> Array:
+        """d / S0 as a column. Times a row's term of S0, it is the number of events expected of that row."""
+        return (self._deaths / point.S0)[:, None]
+
+    def _sums_over_times(self, point: SmoothPoint, Y: Array, derivatives: Sequence[tuple[int, ...]]) -> Array:
+        """For each row, sum_j pi exp(eta - Lambda) P Y_j, as (derivatives, rows, columns of Y).
+
+        P is what differentiating exp(eta - Lambda) in beta brings down, apart from the row's U. Each item of
+        `derivatives` lists the kinds of the columns in which to differentiate, and all must be equally long:
+
+            ()      P = 1
+            (k,)    P = F_k - alpha C_k
+            (k, l)  P = (F_k - alpha C_k) (F_l - alpha C_l) - alpha (the sum of the earlier rises times F_k F_l)
+
+        Several are taken at once because they share the exponentials, which cost most.
+        """
+        grid = point.grid
+        factors = self._product.factors
+        n_rows, n_nodes, n_columns = len(self._v), len(grid.alpha), Y.shape[1]
+        n_powers = len(derivatives[0]) + 1
+        # The powers start at 1, since exp(eta) is alpha B.
+        alpha_powers = grid.alpha ** np.arange(1, n_powers + 1)[:, None, None]
+
+        out = np.zeros((n_rows, len(derivatives) * n_columns))
         for b, rise in enumerate(point.rises.T):
-            polynomials = np.array([_polynomial(by_time[:, b], rise, F[:, factors]) for factors in choices])
-            sums = sum(
-                (polynomials[:, :, None, times] * Y[times].T).reshape(-1, len(survival)) @ survival
-                for times, survival in _survivals(_before(rise), alpha)
-            )
-            powers = alpha ** np.arange(1, polynomials.shape[1] + 1)[:, None, None]
-            sums = np.sum(np.reshape(sums, (len(choices), len(powers), -1, len(alpha))) * powers, axis=1)
-            out += in_b[:, [b]] * (in_a @ sums.reshape(-1, len(alpha)).T)
-        return (out * self._pi[:, None]).reshape(len(out), len(choices), -1).swapaxes(0, 1)
+            # (derivatives, powers, times)
+            polynomials = np.array([_polynomial_in_alpha(grid.B[:, b], rise, factors[:, k]) for k in derivatives])
+            by_power = np.zeros((len(derivatives) * n_powers * n_columns, n_nodes))
+            for times, survival in _survivals(_sums_before(rise), grid.alpha):
+                by_power += (polynomials[:, :, None, times] * Y[times].T).reshape(-1, len(survival)) @ survival
+            by_power = by_power.reshape(len(derivatives), n_powers, n_columns, n_nodes)
+            at_nodes = np.sum(by_power * alpha_powers, axis=1).reshape(-1, n_nodes)
+            out += grid.b_basis[:, [b]] * (grid.alpha_basis @ at_nodes.T)
+        out *= self._pi[:, None]
+        return out.reshape(n_rows, len(derivatives), n_columns).swapaxes(0, 1)
 
-    def _kinds(self) -> list[tuple[int, Array]]:
-        return [(k, self._product.kind == k) for k in np.unique(self._product.kind)]
+    def _sums_of_S0_terms(self, point: SmoothPoint, Y: Array) -> Array:
+        """For each row, the sum over the times of its term of S0 times Y_j, as (rows, columns of Y)."""
+        return self._sums_over_times(point, Y, derivatives=[()])[0]
 
-    def _curvature(self, point: SmoothPoint) -> Iterator[tuple[Array, Array, Array]]:
-        """For each pair of kinds of column: which they are, and each row's weight on their products."""
-        share, F = (self._deaths / point.rate)[:, None], self._product.factors
-        pairs = list(combinations_with_replacement(self._kinds(), 2))
-        weights = self._over_times_together(point, share, [(k, j) for (k, _), (j, _) in pairs])[:, :, 0]
-        for ((k, left), (j, right)), weight in zip(pairs, weights, strict=True):
-            both = F[:, [k]] * F[:, [j]]
-            weight[self._rows] += self._v[self._rows] * self._own_sums(point.grid, point.rises, both)[:, 0]
-            yield left, right, weight
-            if k != j:
-                yield right, left, weight
+    def _columns_by_kind(self) -> dict[int, Array]:
+        """For each kind that occurs, the mask of the columns of that kind."""
+        return {kind: self._product.kind == kind for kind in np.unique(self._product.kind)}
+
+    def _direct_information(self, point: SmoothPoint) -> Iterator[tuple[Array, Array]]:
+        """Yield the information with S0 and the baseline held fixed, in one block for each ordered pair of kinds.
+
+        Each is a mask (coefficients, coefficients) and a weight for each row. In that block, the information is
+        U' diag(weight) U.
+        """
+        columns = self._columns_by_kind()
+        factors = self._product.factors
+        pairs = list(combinations_with_replacement(columns, 2))
+        # Differentiating S1 gives a weight to every row.
+        row_weights = self._sums_over_times(point, self._deaths_over_S0(point), pairs)[:, :, 0]
+        for (first, second), row_weight in zip(pairs, row_weights, strict=True):
+            # Differentiating an event's own g gives the second derivative of its Lambda.
+            curvature = self._sums_before_events(point.grid, point.rises, factors[:, [first]] * factors[:, [second]])
+            row_weight[self._event_rows] += self._v[self._event_rows] * curvature[:, 0]
+            block = np.outer(columns[first], columns[second])
+            yield block, row_weight
+            if first != second:
+                yield block.T, row_weight
 
     def residuals(self, point: Any) -> tuple[Array, Array, Array]:
-        martingale = -self._over_times(point, (self._deaths / point.rate)[:, None])[:, 0] / self._v
-        martingale[self._rows] += 1
-        return self._rows, self._v[self._rows, None] * point.terms, martingale
+        expected = self._sums_of_S0_terms(point, self._deaths_over_S0(point))[:, 0]
+        martingale = -expected / self._v
+        martingale[self._event_rows] += 1
+        score_terms = self._v[self._event_rows, None] * point.centred_g
+        return self._event_rows, score_terms, martingale
 
     def _adjoints(self, point: Any, seeds: Array | None) -> Adjoints:
-        at, product = self._at_event, self._product
-        if seeds is not None:
-            on_steps = mean_rate_adjoints(
-                np.ascontiguousarray(seeds), np.zeros(seeds.shape), point.rate, point.rises, point.fall
-            )
-            on_pi = -self._over_times(point, on_steps / point.rate[:, None])
-            return Adjoints((on_steps / self._deaths[:, None])[at], on_pi, on_steps, -on_steps.T @ point.mean)
-        on_pi, share = -self._over_times(point, self._on_rate(point)), (self._deaths / point.rate)[:, None]
-        observed = self._v[self._rows] @ self._own_sums(point.grid, point.rises, product.factors)
-        on_centers = observed - self._deaths @ product.factors
-        kinds = self._kinds()
-        of_kinds = self._over_times_together(point, share, [(k,) for k, _ in kinds])
-        for (k, columns), expected in zip(kinds, of_kinds, strict=True):
-            centring = self._pi[:, None] * (on_centers[k] + expected.sum()) / self._pi.sum()
-            on_pi[:, columns] += product.U[:, columns] * (centring - expected)
-        on_events = point.terms + (point.on_steps / self._deaths[:, None])[at]
-        return Adjoints(on_events, on_pi, point.on_steps, -point.information)
+        """The adjoints of the score, or of `log_steps @ seeds` if `seeds` is given."""
+        if seeds is None:
+            return self._adjoints_of_score(point)
+        return self._adjoints_of_steps(point, seeds)
+
+    def _adjoints_of_steps(self, point: SmoothPoint, seeds: Array) -> Adjoints:
+        """The adjoints of `log_steps @ seeds`, for `seeds` of shape (times, outputs)."""
+        seeds = np.ascontiguousarray(seeds)
+        on_steps = mean_rate_adjoints(seeds, np.zeros(seeds.shape), point.S0, point.rises, point.S0_fall)
+        # By equation 8, the log of a step is log d - log S0 - log G.
+        return Adjoints(
+            on_events=(on_steps / self._deaths[:, None])[self._time_of_event],
+            on_pi=-self._sums_of_S0_terms(point, on_steps / point.S0[:, None]),
+            on_steps=on_steps,
+            slope=-on_steps.T @ point.mean_g,
+        )
+
+    def _adjoints_of_score(self, point: SmoothPoint) -> Adjoints:
+        """The adjoints of the score. A row's pi enters it through S0, through S1 and through the centre of U."""
+        product = self._product
+        on_pi = -self._sums_of_S0_terms(point, self._score_fall(point))
+
+        # The score is the sum over the rows of U (observed - expected), where both are weighted sums of F - alpha C.
+        alpha_C = self._v[self._event_rows] @ self._sums_before_events(point.grid, point.rises, product.factors)
+        observed = self._deaths @ product.factors - alpha_C  # of all events together, for each kind
+        columns_by_kind = self._columns_by_kind()
+        first_derivatives = [(kind,) for kind in columns_by_kind]
+        expected_by_kind = self._sums_over_times(point, self._deaths_over_S0(point), first_derivatives)
+        for (kind, columns), expected in zip(columns_by_kind.items(), expected_by_kind, strict=True):
+            # log pi_i lowers every row's centred U by pi_i U_i / sum(pi).
+            through_center = self._pi[:, None] * (expected.sum() - observed[kind]) / self._pi.sum()
+            on_pi[:, columns] += product.U[:, columns] * (through_center - expected)
+
+        # An event is a term of the score, and is also part of its step's numerator.
+        on_events = point.centred_g + (point.on_steps / self._deaths[:, None])[self._time_of_event]
+        return Adjoints(on_events, on_pi, point.on_steps, slope=-point.information)
 
     def leverage(self, point: Any, inverse: Array) -> Array:
-        U, turned = self._product.U, self._on_rate(point) @ inverse.T
-        out = sum(row_products(self._over_times(point, turned[:, own], k), U[:, own]) for k, own in self._kinds())
-        for left, right, weight in self._curvature(point):
-            out = out + weight * row_products(U @ (np.outer(left, right) * inverse.T), U)
-        return np.asarray(out)
+        U = self._product.U
+        leverage = np.zeros(len(U))
+        # The two parts of the information in `evaluate`, row by row: that through S0, and the direct one.
+        coefficient_fall = self._score_fall(point) @ inverse.T
+        for kind, columns in self._columns_by_kind().items():
+            through_S0 = self._sums_over_times(point, coefficient_fall[:, columns], derivatives=[(kind,)])[0]
+            leverage += row_products(through_S0, U[:, columns])
+        for block, row_weight in self._direct_information(point):
+            leverage += row_weight * row_products(U @ (block * inverse.T), U)
+        return leverage
 
 
 def mean_rate_equation(
     selection: Selection, covariates: ScaledCovariates | VaryingCovariates, *, population_weights: bool
 ) -> MeanRateEquation:
-    """The mean-rate equation, in the fastest form that the covariates allow."""
+    """The mean-rate equation: interpolated if the sample is large and the covariates allow it, and otherwise exact."""
     exact = MeanRateEquation(selection, covariates, population_weights=population_weights)
-    product = exact.product() if len(selection.sample) > SMALL else None
-    return exact if product is None else SmoothMeanRateEquation(exact, product)
+    if len(selection.sample) <= SMALL:
+        return exact
+    product = exact.product()
+    if product is None:
+        return exact
+    return SmoothMeanRateEquation(exact, product)
