@@ -1,68 +1,119 @@
-"""The checks that a fit runs, chosen by what its model assumes."""
+"""Which checks a sample gets. That depends on what it is used for, and on what the model assumes."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Self
+
+import numpy as np
 
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.selection import Selection
 from .dependence import Dependence, recruitment_width
-from .findings import CHECKED_ROWS, Covariates, Finding, warn_of
+from .findings import CHECKED_ROWS, Covariates, Finding
 from .kendall import PAIRED_ROWS
 from .reach import check_range
-from .short_follow_up import FIT_ADVICE, follow_up_findings
+from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings
 
 UNSEEN_ADVICE = (
     "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
     "diagnostics.unseen_sensitivity shows what different shares would do. If referral is the event itself and "
     "nobody is censored, TruncatedParametricAFT reaches further, by trusting its distribution."
 )
+_MANY_COLUMNS = 100  # the tests cost rows times columns squared, so a wider X is tested on fewer rows
 
 
-@dataclass(frozen=True)
+class Purpose(Enum):
+    """What a sample is used for."""
+
+    FIT = auto()  # a fit with inverse-probability weights, which gets every check
+    LIKELIHOOD = auto()  # a fit that conditions on X and on the cutoffs, and needs only that these leave T alone
+    TEST = auto()  # a test or an export, which gets the checks of independence and of follow-up
+    SCORE = auto()  # a score or a residual, which gets those of follow-up alone
+
+
+@dataclass(frozen=True, kw_only=True)
 class Assumes:
-    """What a model needs of its sample, and what it can do about a failure."""
+    """What a model, a test or a score needs of its sample, and the advice that it gives for each failure."""
 
+    purpose: Purpose = Purpose.FIT
+    model: str = ""  # its name, for messages
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
+    exact_times: bool = False  # it is biased if many events tie
+    every_event: str = ""  # if the observed events stand for everyone: the advice for when some are never seen
     instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
     unseen: str | None = UNSEEN_ADVICE  # advice on those who cannot be seen; None if it allows for them
     short: str = FIT_ADVICE  # advice on short follow-up after referral
 
+    @classmethod
+    def of_score(cls, advice: str = SCORE_ADVICE) -> Self:
+        """What a score assumes."""
+        return cls(purpose=Purpose.SCORE, short=advice)
 
-def review(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
-    """Run every check that applies. A large sample is tested on rows that are evenly spread in time."""
-    mended, selection = selection.sample.mended, selection.observed
-    whole = selection.sample
-    if assumes.hazard and not whole.design.is_truncated and not whole.conditional:
+    @classmethod
+    def of_test(cls) -> Self:
+        """What a test of hazards assumes, or a model of them that other software fits."""
+        return cls(purpose=Purpose.TEST, hazard=True, short=TEST_ADVICE)
+
+
+def review(sample: Sample, selection: Selection, X: Data, y: Array | None, assumes: Assumes) -> list[Finding]:
+    """Run every check that applies, on the real subjects. `selection` is the G that the sample is weighted by."""
+    if assumes.purpose is Purpose.SCORE:
+        return follow_up_findings(selection, assumes.short)
+    assert y is not None
+    if assumes.purpose is Purpose.LIKELIHOOD:
+        return _review_likelihood(sample, X, y, assumes)
+    return _review_weights(selection, X, y, assumes)
+
+
+def _review_likelihood(sample: Sample, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
+    """The checks of a fit that conditions on X and on the cutoffs."""
+    if not sample.design.has_referral:
         return []
-    is_wide = getattr(X, "shape", ())[1:] > (100,)  # the tests cost rows times columns squared
-    sample = whole.thinned(PAIRED_ROWS if is_wide or whole.opening is not None else CHECKED_ROWS)
-    conditions = assumes.hazard and sample.design.has_entry
-    checks = Dependence(sample, Covariates.of(X, y, sample.rows, copies=conditions), assumes.instead)
-    if conditions:
+    tested = sample.thinned(PAIRED_ROWS)
+    checks = Dependence(tested, Covariates.of(X, y, tested.rows))
+    checks.allow_for_covariates()
+    found = [checks.on_times()]
+    if assumes.unseen is not None:
+        found += check_range(Selection(sample), assumes.unseen)
+    return found
+
+
+def _tested_rows(sample: Sample, X: Data) -> Sample:
+    """As many of the rows as the tests can afford, evenly spread in time."""
+    is_wide = np.shape(X)[1:] > (_MANY_COLUMNS,) if hasattr(X, "shape") else False
+    is_costly = is_wide or sample.design.is_window
+    return sample.thinned(PAIRED_ROWS if is_costly else CHECKED_ROWS)
+
+
+def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
+    """The checks of what inverse-probability weights assume."""
+    mended = selection.sample.mended
+    selection = selection.observed
+    design = selection.sample.design
+    if assumes.hazard and not design.is_truncated and not selection.sample.conditional:
+        return []
+
+    sample = _tested_rows(selection.sample, X)
+    conditions_on_entry = assumes.hazard and design.has_entry
+    covariates = Covariates.of(X, y, sample.rows, copies=conditions_on_entry)
+    checks = Dependence(sample, covariates, assumes.instead)
+    if conditions_on_entry:
         return [checks.entry_on_hazard()]
-    # Censoring may depend on what a prognosis sees.
-    harmless = range(len(checks.X.terms)) if mended.censoring_on is None else mended.censoring_on
-    found = checks.given_determines_cutoff() + (checks.on_covariates(harmless) if checks.X.names else [])
-    if not sample.design.is_truncated:
+
+    found = checks.given_determines_cutoff()
+    if covariates.names:
+        every_column = range(len(covariates.terms))
+        found += checks.on_covariates(every_column if mended.censoring_on is None else mended.censoring_on)
+    if not design.is_truncated:
         return found
+
     on_times = checks.on_times()
-    if on_times.category and sample.design.has_referral and recruitment_width(sample):
-        return [on_times]  # in a window taken for a cutoff, the other checks mean nothing
+    times_depend = on_times.category is not None
+    if times_depend and design.has_referral and recruitment_width(sample):
+        return [on_times]  # in a window that was taken for a cutoff, the other checks mean nothing
     found += [on_times, *check_range(selection, assumes.unseen)]
     if mended.follow_up:
         return found
-    # The clock check takes referral to be independent of the cutoff.
-    return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not on_times.category)
-
-
-def check_conditional_independence(sample: Sample, X: Data, y: Array) -> None:
-    """Warn for a likelihood that conditions on X and on the cutoffs, and so needs only that they leave T alone."""
-    sample = sample.thinned(PAIRED_ROWS)
-    checks = Dependence(sample, Covariates.of(X, y, sample.rows))
-    checks.allow_for_covariates()
-    warn_of([checks.on_times()])
-
-
-def check_assumptions(selection: Selection, X: Data, y: Array, assumes: Assumes) -> None:
-    """Warn of each check that fails."""
-    warn_of(review(selection, X, y, assumes))
+    # The check of the clock takes referral to be independent of the cutoff.
+    return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not times_depend)

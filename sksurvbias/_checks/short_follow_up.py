@@ -10,7 +10,7 @@ from .._weights.scores import event_quantiles
 from .._weights.selection import Selection
 from .._weights.since_referral import follow_up_reach, share_out_of_reach
 from ..exceptions import AssumptionWarning, ShortFollowUpWarning
-from .findings import CHECKED_ROWS, STRONG, Finding, passed, warn_of
+from .findings import CHECKED_ROWS, STRONG, Finding, passed
 from .kendall import Tau, hazard_bands
 
 _NOTABLE_TAU = 0.1
@@ -108,8 +108,3 @@ def follow_up_findings(
     if whole.opening is not None or not clock:
         return found
     return [_clock(sample, sample.given_columns() if columns is None else columns, f"{how_much} {advice}"), *found]
-
-
-def check_short_follow_up(selection: Selection, advice: str) -> None:
-    """Warn for a score or a test, which runs no other check."""
-    warn_of(follow_up_findings(selection, advice))

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.review import Assumes, check_assumptions
-from .._checks.short_follow_up import TEST_ADVICE
+from .._checks.review import Assumes
 from .._estimators.core.docs import documented
+from .._estimators.core.options import Options
+from .._estimators.core.preparation import prepare
 from .._estimators.core.support import check_clusters, with_clusters_for_groups
 from .._inputs.columns import check_number
 from .._inputs.messages import MOST_CELLS, warn
@@ -93,10 +94,12 @@ def _grouped(
     if len(levels) > _MOST_GROUPS or len(levels) * len(sample) > MOST_CELLS / 4:
         raise ValueError(f"groups has {len(levels):,} levels, too many to test in {len(sample):,} rows. Merge some.")
     sample = with_clusters_for_groups(sample, group[sample.rows])
-    member, selection = (group[sample.rows, None] == levels[1:]).astype(float), Selection(sample)
-    if check and sample.weights_differ:
+    member = (group[sample.rows, None] == levels[1:]).astype(float)
+    labels = None
+    check = bool(check) and sample.weights_differ
+    if check:
         labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
-        check_assumptions(selection, labels, y, Assumes(hazard=True, short=TEST_ADVICE))
+    selection = prepare(sample, Assumes.of_test(), Options(check=check), X=labels, y=y).selection
     return selection, ScaledCovariates(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1))
 
 

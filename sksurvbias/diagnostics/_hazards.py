@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._checks.short_follow_up import check_short_follow_up
+from .._checks.review import Assumes
 from .._estimators.completion.completed import not_completed
 from .._estimators.core.docs import documented
+from .._estimators.core.preparation import prepare
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._inputs.columns import check_choice
@@ -23,7 +24,6 @@ from .._solvers.newton import Root, solve
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
-from .._weights.selection import Selection
 
 _SHORT_ADVICE = (
     "So this check may show a trend or a pattern that is not there. For the effects, wrap the model in "
@@ -80,9 +80,8 @@ class _Fit:
                 f"This needs a TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray, not a {type(model).__name__}."
             )
         specified = model._specify(replace(model._training(X, y, sample_weight), model=model))
-        equation = specified.build(selection := Selection(specified.sample, model._fit.problem.weighting))
-        if model.check:
-            check_short_follow_up(selection, _SHORT_ADVICE)
+        prepared = prepare(specified.sample, Assumes.of_score(_SHORT_ADVICE), model._options._replace(unseen_share=0))
+        equation = specified.build(prepared.selection)
         root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
         if root.diverged.any():
             raise ValueError(

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
+from .._checks.review import Assumes
 from .._estimators.core.docs import documented
+from .._estimators.core.options import Options
+from .._estimators.core.preparation import prepare, prepare_score
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
-from .._inputs.columns import as_numbers, as_points, as_times, check_choice, check_number
+from .._inputs.columns import as_numbers, as_points, as_times, check_number
 from .._inputs.messages import refuse_rows
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
@@ -22,13 +24,8 @@ from .._weights.selection import Selection
 
 def weighted_rows(y: Data, sample_weight: Data, reference: Data, check: bool) -> tuple[Sample, Selection]:
     """The rows to score, and the estimate of G."""
-    check_choice("check", check, (True, False))
-    source = None if reference is None else Sample.of(read_outcome(reference))
-    sample = Sample.of(read_outcome(y), sample_weight, like=source)
-    selection = Selection(sample if source is None else source)
-    if check:
-        check_short_follow_up(selection, SCORE_ADVICE)
-    return sample, selection
+    scored = prepare_score(y, sample_weight, reference=reference, check=check)
+    return scored.sample, scored.selection
 
 
 def _as_survival(survival: Data, n_rows: int, n_times: int) -> Array:
@@ -221,9 +218,7 @@ def calibration_curve(
     bins = np.searchsorted(np.quantile(survival, shares, weights=counts, method="inverted_cdf"), survival)
     model: Any = TruncatedKaplanMeier if cause is None else TruncatedAalenJohansen
     fitted, rows = model(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
-    selection = fitted.weighter_._fitted
-    if check:
-        check_short_follow_up(selection, SCORE_ADVICE)
+    selection = prepare(fitted.weighter_._fitted.sample, Assumes.of_score(), Options(check=check)).selection
     stands_for = selection.sample.restore(selection.sample.v * selection.referral_weights())
     for k, curve in fitted.curves_.items():
         predicted = np.average(survival, weights=stands_for * (bins == k))

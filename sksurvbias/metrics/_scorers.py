@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._checks.review import Assumes, check_assumptions
+from .._checks.review import Assumes, Purpose
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
+from .._estimators.core.preparation import prepare
 from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import gives_curves, learner_curves, risk_scores
@@ -19,7 +20,6 @@ from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts
 from .._weights.scores import event_quantiles
-from .._weights.selection import Selection
 from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score, weighted_rows
 
 
@@ -140,7 +140,7 @@ class BrierScorer(_Scorer):
         y, times = read_outcome(y), _times(self.times, y, sample_weight, self.reference)
         if self.check and "entry" in (y.dtype.names or ()):
             instead = "That biases the Brier score: give y those columns, cut into bins, as within."
-            check_assumptions(Selection(Sample.of(y, sample_weight)), X, y, Assumes(instead=instead))
+            prepare(Sample.of(y, sample_weight), Assumes(purpose=Purpose.TEST, instead=instead), X=X, y=y)
         survival = _free_of(cause := _cause(self.cause, estimator), estimator, X, times)
         return -integrated_brier_score(
             y, survival, times, sample_weight, reference=self.reference, cause=cause, check=self.check

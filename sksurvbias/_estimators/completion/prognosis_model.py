@@ -159,7 +159,7 @@ class PrognosisModel(Supervised):
                 AssumptionWarning,
             )
         check_clusters(sample)
-        check_coarse_times(self, sample)
+        check_coarse_times(type(self).__name__, self._options, sample)
         self._fit(X, sample)
         warn_of_codes(self._encoder.matrix(X).values, self._encoder.names(X))
         return self

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from itertools import islice
 from typing import Any, TypeVar, cast
@@ -14,19 +14,23 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ..._checks.review import UNSEEN_ADVICE, Assumes
-from ..._checks.short_follow_up import SCORE_ADVICE, check_short_follow_up
+from ..._checks.review import Assumes
 from ..._inputs.curves import Zeta
-from ..._inputs.design import Takes
+from ..._inputs.design import Design, Takes
 from ..._inputs.matrix.covariates import check_rows, refuse_weights
 from ..._inputs.outcome.reading import read_outcome
-from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas
 from ..._typing import Array, Data
 from ..._weights.scores import concordance
-from ..._weights.selection import Selection
+from .options import Options
+from .preparation import prepare_score
 
 _SHOWN_GROUPS = 10
+_USE_A_HAZARD = (
+    "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
+    "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel. In a referral cohort, "
+    "CompletedEstimator can also fill in the events that were not seen."
+)
 Fitting = TypeVar("Fitting", bound=Callable[..., Any])
 
 
@@ -53,13 +57,27 @@ class Supervised(BaseEstimator):
     """An estimator that needs outcomes. It declares the designs and the fields that it takes in `_takes`."""
 
     _takes = Takes()
-    _ignores_X = _may_lack_X = _needs_positive_time = False
+    _ignores_X = False
+    _may_lack_X = False
+    _needs_positive_time = False
+    _needs_exact_times = False  # True if many tied events bias it
+
+    @property
+    def _options(self) -> Options:
+        return Options.of(self)
 
     def _assumes(self) -> Assumes:
-        """What the checks at fit are to look at."""
-        takes, name = self._takes, type(self).__name__
-        instead = "" if "within" in takes.fields else f"{name} cannot allow for that. {takes.instead}"
-        return Assumes(takes.hazard, instead, None if getattr(self, "unseen_share", 0) else UNSEEN_ADVICE)
+        """What the checks at fit are to look at, and what they advise."""
+        takes = self._takes
+        name = type(self).__name__
+        assumes = Assumes(model=name, hazard=takes.hazard, exact_times=self._needs_exact_times)
+        if "within" not in takes.fields:
+            assumes = replace(assumes, instead=f"{name} cannot allow for that. {takes.instead}")
+        if self._options.unseen_share:
+            assumes = replace(assumes, unseen=None)
+        if takes.every_event:
+            assumes = replace(assumes, every_event=_USE_A_HAZARD if Design.CUTOFF in takes.designs else takes.instead)
+        return assumes
 
     def _validated(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> Data:
         """X as a DataFrame, an array or a sparse matrix, with the fitted columns; or with `reset`, note its columns.
@@ -104,17 +122,11 @@ class Supervised(BaseEstimator):
         return X, y
 
     def _concordance(self, risk: Array, y: Data, sample_weight: Data) -> float:
-        """The population's concordance, for the model's own cause."""
-        check_rows(len(risk), y := read_outcome(y))
-        sample = Sample.of(y, sample_weight)
-        return concordance(sample, risk, self._scoring_weights(sample), getattr(self, "cause", None))
-
-    def _scoring_weights(self, sample: Sample) -> Selection:
-        """G along the axis for the rows of a score, checked as at fit."""
-        selection = Selection(sample)
-        if getattr(self, "check", True):
-            check_short_follow_up(selection, SCORE_ADVICE)
-        return selection
+        """The concordance of risk scores after weighting, for the model's own cause."""
+        y = read_outcome(y)
+        check_rows(len(risk), y)
+        scored = prepare_score(y, sample_weight, check=self._options.check)
+        return concordance(scored.sample, risk, scored.selection, self._options.cause)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

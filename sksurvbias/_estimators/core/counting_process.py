@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks.review import Assumes, check_assumptions
-from ..._checks.short_follow_up import TEST_ADVICE
+from ..._checks.review import Assumes
 from ..._inputs.columns import check_number
 from ..._inputs.matrix.covariates import check_rows
 from ..._inputs.outcome.reading import read_outcome
@@ -16,6 +15,8 @@ from ..._typing import Array, Data
 from ..._weights.exposure import Exposure
 from ..._weights.selection import Selection
 from .docs import documented
+from .options import Options
+from .preparation import prepare
 
 _MOST_ROWS = 10_000_000
 
@@ -99,9 +100,7 @@ def to_counting_process(
             int(np.sum(np.searchsorted(times, sample.time, "right") - np.searchsorted(times, entry, "right"))),
             len(sample),
         )
-    selection = Selection(sample)
-    if check:
-        check_assumptions(selection, X, y, Assumes(hazard=True, short=TEST_ADVICE))
+    selection = prepare(sample, Assumes.of_test(), Options(check=check), X=X, y=y).selection
     start = sample.entry_or(-1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
     if not sample.weights_differ:
         parts: list[Any] = [(np.arange(len(sample)), start, sample.time, np.ones(len(sample)))]

@@ -1,11 +1,10 @@
 """Warnings and errors for what the data cannot support."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..._inputs.design import Design
+from ..._checks.review import Assumes
 from ..._inputs.messages import name_rows, refuse_rows, warn
 from ..._inputs.sample import Sample
 from ..._solvers.equation import weighted_gram
@@ -15,15 +14,12 @@ from ..._weights.arrays import row_products
 from ..._weights.checks import UNSEEN_SHARE
 from ..._weights.risk_sets import RiskSets
 from ...exceptions import SamplingBiasWarning, ShortFollowUpWarning
+from .options import Options
 
 _FEW_CLUSTERS, _FEW_ROWS = 20, 3
 _LARGE_SHARE, _WHOLE_SHARE = 0.28, 0.8
+_FEW_EVENTS = 20
 _COARSE = 0.18  # the mean share of its risk set that an event ties with
-_SOUND = (
-    "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
-    "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel. In a referral cohort, "
-    "CompletedEstimator can also fill in the events that were not seen."
-)
 
 
 def check_clusters(sample: Sample) -> None:
@@ -89,28 +85,32 @@ def with_clusters_for_contrasts(sample: Sample, W: Array) -> Sample:
     return _split_lone_clusters(sample, suspects, shares)
 
 
-def check_coarse_times(model: Any, sample: Sample) -> None:
+def check_coarse_times(model: str, options: Options, sample: Sample) -> None:
     """Warn a model that takes times as exact, or ties by Breslow's rule, if much of a risk set fails at once."""
-    if (
-        getattr(model, "ties", "") == "efron"
-        or getattr(model, "resolution", None)
-        or sample.observed.last_free is not None
-    ):
+    allows_for_ties = options.ties == "efron" or options.resolution or sample.observed.last_free is not None
+    if allows_for_ties or sample.counts[sample.event].sum() < _FEW_EVENTS:
         return
-    if sample.counts[sample.event].sum() < 20 or (sample.count is None and np.diff(sample.time[sample.event]).all()):
+    if sample.count is None and np.diff(sample.time[sample.event]).all():  # no two events tie
         return
-    tied = (risk := RiskSets(sample)).n_tied
-    if (share := tied @ ((tied - 1) / risk.sums(1.0 * sample.counts)[:, 0]) / tied.sum()) >= _COARSE:
+    risk = RiskSets(sample)
+    n_at_risk = risk.sums(1.0 * sample.counts)[:, 0]
+    share_tied_with = (risk.n_tied - 1) / n_at_risk
+    share = np.average(share_tied_with, weights=risk.n_tied)
+    if share < _COARSE:
+        return
+    if options.ties is None:
+        advice = (
+            f'The coefficients and curves of {model} are then biased. Use TruncatedCoxPH with ties="efron"; or give y '
+            "each event's last_free, for a model that takes it."
+        )
+    else:
         advice = (
             'Breslow\'s rule then shrinks the coefficients, and their intervals cover too seldom. Use ties="efron".'
-            if hasattr(model, "ties")
-            else f"The coefficients and curves of {type(model).__name__} are then biased. Use TruncatedCoxPH with "
-            'ties="efron"; or give y each event\'s last_free, for a model that takes it.'
         )
-        warn(
-            f"The times are so coarse that {share:.0%} of a risk set fails at once, on average. {advice}",
-            SamplingBiasWarning,
-        )
+    warn(
+        f"The times are so coarse that {share:.0%} of a risk set fails at once, on average. {advice}",
+        SamplingBiasWarning,
+    )
 
 
 def check_followed(times: Array, end: float) -> None:
@@ -123,16 +123,17 @@ def check_followed(times: Array, end: float) -> None:
         )
 
 
-def check_follow_up(model: Any, sample: Sample) -> None:
+def check_follow_up(sample: Sample, assumes: Assumes) -> None:
     """Warn a model in which the events stand for everyone, if the corrected survival curve ends well above zero."""
-    if (share := final_survival(sample)) > UNSEEN_SHARE:
-        advice = _SOUND if Design.CUTOFF in model._takes.designs else model._takes.instead
-        warn(
-            f"Follow-up ends with {share:.0%} of subjects still event-free. {type(model).__name__} lets the observed "
-            "events stand for everyone, so its effects are biased towards zero. "
-            + ("Leave the horizon of CompletedEstimator at None." if sample.mended.follow_up else advice),
-            ShortFollowUpWarning,
-        )
+    share = final_survival(sample)
+    if share <= UNSEEN_SHARE:
+        return
+    advice = "Leave the horizon of CompletedEstimator at None." if sample.mended.follow_up else assumes.every_event
+    warn(
+        f"Follow-up ends with {share:.0%} of subjects still event-free. {assumes.model} lets the observed events stand "
+        f"for everyone, so its effects are biased towards zero. {advice}",
+        ShortFollowUpWarning,
+    )
 
 
 def check_log_time(sample: Sample, advice: str = "Give a positive time, or use TruncatedCoxPH.") -> None:

@@ -9,21 +9,20 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._checks.review import check_assumptions
 from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import Zeta
 from ..._inputs.matrix.covariates import WEIGHT_COLUMN, Weights, check_ignored
 from ..._inputs.outcome.coarse import without
-from ..._inputs.outcome.fields import COARSE, TIMES, as_given, as_labels, level_codes, uncorrected
+from ..._inputs.outcome.fields import COARSE, as_given, as_labels, level_codes, uncorrected
 from ..._inputs.outcome.reading import is_outcome, read_outcome
-from ..._inputs.placeholders import warn_of_placeholders
 from ..._inputs.sample import Sample, Subjects
+from ..._inputs.stand_ins import real_outcomes
 from ..._typing import Array, Data
-from ..._weights.checks import check_risk_sets, check_stability
-from ..._weights.selection import Selection, Weighting, effective_size
-from .base import Supervised, Weighted, fitting
+from ..._weights.selection import Selection, effective_size
+from .base import Weighted, fitting
 from .docs import documented
-from .support import check_follow_up
+from .options import Options
+from .preparation import prepare, prepare_score
 
 
 def _outcomes(X: Data, y: Data) -> Array:
@@ -87,15 +86,18 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     _ignores_X, _container = True, "default"
     _seen_by_likelihood = cast(float | None, None)  # the truncation probability, for a fit that needs no G
 
-    def _fit(self, y: Array, sample: Sample) -> Selection:
-        self._selection = Selection(sample, Weighting.of(self.zeta, self.max_weight, self.n_paths))
+    def _keep(self, selection: Selection, y: Array) -> Self:
+        """Become the transformer that was fitted to `y`, and found this G."""
+        sample = selection.sample
+        self._selection = selection
+        # Rows without a case weight took no part in G, but `weights_` still has a value for them.
         self._left_out = np.ones(len(y), dtype=bool)
         self._left_out[sample.rows] = False
         if sample.outside is not None:  # these have no weight at all
             self._left_out[sample.outside] = False
         self._left_out_y = y[self._left_out]
         self.n_events_ = int(sample.counts[sample.event].sum())
-        return self._selection
+        return self
 
     @property
     def _fitted(self) -> Selection:
@@ -119,11 +121,9 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         """
         y = _outcomes(X, y)
         sample = Sample.of(y, sample_weight, model=self)
-        selection = self._fit(y, sample)
-        check_risk_sets(selection)
-        _check(self, selection, X, y)
-        check_stability(selection)
-        return self
+        prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
+        prepared.check_weights()
+        return self._keep(prepared.selection, y)
 
     def _inverse(self, y: Array, rows: Array) -> Array:
         """1 / G at some rows' own times."""
@@ -299,51 +299,31 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             Minus the mean squared difference.
         """
         y = _outcomes(X, y)
-        test = Sample.of(y, sample_weight)
+        scored = prepare_score(y, sample_weight, check=self.check)
+        test = scored.sample
         fitted = 1 / self._inverse(y, test.rows)
-        target = 1 / self._scoring_weights(test).weights(test.subjects, test.time)
+        target = 1 / scored.selection.weights(test.subjects, test.time)
         return -float(np.average((fitted - target) ** 2, weights=test.v))
 
 
-def _check(estimator: Supervised, selection: Selection, X: Data, y: Array) -> None:
-    check_choice("check", estimator.check, (True, False))
-    if estimator.check:
-        for name in set(TIMES) & set(y.dtype.names or ()):
-            advice = "If recruitment never closed for them, write np.inf. " * (name == "cutoff")
-            warn_of_placeholders(y[name][:, None], [name], advice + "If it is unknown, find it out or drop those rows.")
-        check_assumptions(selection, X, y, estimator._assumes())
+def fitted_weighter(options: Options, selection: Selection, y: Array) -> TruncCensTransformer:
+    """The `weighter_` of an estimator that was fitted to `y` with this G. It describes the real subjects."""
+    weighter = TruncCensTransformer(
+        zeta=options.zeta, max_weight=options.max_weight, n_paths=options.n_paths, check=options.check
+    )
+    y = real_outcomes(y, selection.sample.stand_ins)
+    if not selection.sample.mended.follow_up:
+        return weighter._keep(selection.observed, y)
+    # Every subject has an event now, and so a weight. Only the real events are counted, though.
+    subjects = selection.observed.sample
+    all_fail = replace(subjects, event=np.ones(len(subjects), dtype=bool))
+    weighter._keep(Selection(all_fail, selection.weighting), y)
+    weighter.n_events_ = int(subjects.counts[subjects.event].sum())
+    return weighter
 
 
-def estimate_weights(
-    model: Supervised, X: Data, y: Array, sample: Sample, start_time: float = 0.0
-) -> tuple[TruncCensTransformer, Selection]:
-    """Estimate G with a model's settings, and warn of what fails. Give its `weighter_`, and G for the sample's rows."""
-    settings = {name: getattr(model, name) for name in ("zeta", "max_weight", "n_paths") if isinstance(model, Weighted)}
-    weighter = TruncCensTransformer(zeta="axis", check=model.check).set_params(**settings)
-    if sample.stand_ins is None:
-        selection = weighter._fit(y, sample)
-    else:  # every real subject has an event now, and so a weight
-        y, subjects = sample.stand_ins.y, sample.stand_ins.subjects
-        selection = Selection(sample, weighter._fit(y, replace(subjects, event=subjects.v > 0)).weighting)
-        weighter.n_events_ = int(subjects.counts[subjects.event].sum())
-    check_risk_sets(selection.observed, start_time)
-    _check(model, selection, X, y)
-    if model._takes.every_event:
-        check_follow_up(model, sample)
-    return weighter, selection
-
-
-def check_weights(selection: Selection, weighted: tuple[Array, Array] | None = None) -> None:
-    """Warn of unstable weights: those of some rows, by default the events; or of all subjects, if none is lost."""
-    observed = selection.observed
-    if selection.sample.mended.follow_up:
-        weighted = np.arange(len(observed.sample)), observed.referral_weights()
-    check_stability(observed, weighted)
-
-
-def unit_weights(y: Array, sample: Sample, truncation_probability: float) -> TruncCensTransformer:
+def unit_weighter(selection: Selection, y: Array, truncation_probability: float) -> TruncCensTransformer:
     """The `weighter_` of a likelihood that allows for the design itself, and so gives each row the weight 1."""
-    weighter = TruncCensTransformer(zeta="axis")
-    weighter._fit(without(uncorrected(y), *COARSE), sample)
+    weighter = TruncCensTransformer(zeta="axis")._keep(selection, without(uncorrected(y), *COARSE))
     weighter._seen_by_likelihood = truncation_probability
     return weighter

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ..._checks.review import Assumes
 from ..._inputs.columns import as_numbers, as_points, as_times
 from ..._inputs.outcome.fields import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
@@ -17,6 +18,8 @@ from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ..core.contrasts import contrast_table
 from ..core.docs import documented
+from ..core.options import Options
+from ..core.preparation import prepare
 from .marginal import Marginal
 
 
@@ -58,7 +61,7 @@ class TruncatedAalenJohansen(Marginal):
     0.362
     """
 
-    def _prepare(self, sample: Sample) -> Sample:
+    def _adapted(self, sample: Sample) -> Sample:
         if sample.causes is not None and not len(sample.causes):
             raise ValueError("y has no events, and so no causes. Check that event is True where an endpoint was seen.")
         if sample.causes is None:
@@ -172,7 +175,8 @@ class TruncatedAalenJohansen(Marginal):
         check_is_fitted(self)
         y = read_X_or_y(read_outcome, X, y)
         test = TruncatedAalenJohansen(start_time=self.start_time, check=False).fit(None, y, sample_weight)
-        self._scoring_weights(sample := test._curve.sample)
+        sample = test._curve.sample
+        prepare(sample, Assumes.of_score(), Options(check=self.check))  # for its warnings
         times = event_quantiles(sample, sample.time, np.linspace(0.05, 0.95, 19))
 
         def curves(model: TruncatedAalenJohansen) -> Array:

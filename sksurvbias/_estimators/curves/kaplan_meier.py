@@ -13,7 +13,7 @@ from ..._inputs.design import LABELS, Takes
 from ..._inputs.matrix.model_matrix import Strata
 from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
-from ..._inputs.sample import Sample, split_by
+from ..._inputs.sample import split_by
 from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
@@ -25,6 +25,7 @@ from ...exceptions import SamplingBiasWarning
 from ..core.contrasts import contrast_table
 from ..core.docs import documented
 from ..core.predicted import read_conditions, refuse_all_times, step_functions
+from ..core.preparation import prepare_score
 from .marginal import Marginal
 
 
@@ -296,10 +297,10 @@ class TruncatedKaplanMeier(Marginal):
 
         {curve_score}
         """
-        test = Sample.of(read_X_or_y(read_outcome, X, y), sample_weight)
-        times = event_quantiles(test, test.time, np.linspace(0.05, 0.95, 19))
         check_is_fitted(self)
+        scored = prepare_score(read_X_or_y(read_outcome, X, y), sample_weight, check=self.check)
+        times = event_quantiles(scored.sample, scored.sample.time, np.linspace(0.05, 0.95, 19))
         times = np.minimum(times, self._horizon.time)
-        fitted, risk = self.survival_function(times), self._scoring_weights(test).risk_sets()
+        fitted, risk = self.survival_function(times), scored.selection.risk_sets()
         target = step_values(risk.times, WeightedProductLimit(risk, self._start).survival, times, 1.0)
         return -float(np.mean((fitted - self._horizon.with_unseen(target)) ** 2))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -11,9 +11,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._checks.findings import warn_of
-from ..._checks.reach import check_range
-from ..._checks.review import check_conditional_independence
+from ..._checks.review import Purpose
 from ..._inputs.columns import as_points, as_times, check_number
 from ..._inputs.design import FIELD_ADVICE
 from ..._inputs.matrix.covariates import check_ignored
@@ -35,8 +33,9 @@ from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
+from ..core.preparation import prepare
 from ..core.support import check_clusters, check_followed, with_clusters_for_groups
-from ..core.transformer import check_weights, estimate_weights, unit_weights
+from ..core.transformer import fitted_weighter, unit_weighter
 
 
 def check_turnbull(curve: Turnbull, start: float) -> None:
@@ -73,7 +72,7 @@ class Marginal(Weighted, ABC):
     _ignores_X, _horizon = True, NO_HORIZON
     _kept = cast(tuple[Array, pd.DataFrame] | None, None)
 
-    def _prepare(self, sample: Sample) -> Sample:
+    def _adapted(self, sample: Sample) -> Sample:
         """The sample as the class needs it."""
         return sample
 
@@ -112,7 +111,7 @@ class Marginal(Weighted, ABC):
         sample = Sample.of(y, sample_weight, model=self, needs_events=False)
         if sample.event.any() and start > (last := sample.time[sample.event][-1]):
             raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
-        sample, self._horizon = self._prepare(sample), Horizon.of(sample, getattr(self, "unseen_share", 0.0))
+        sample = self._adapted(sample)
         check_clusters(sample.observed)
         groups = None if self.by is None else Strata.of(table := as_table(X, "X"), self.by, "by")
         codes = None if groups is None else groups.codes(table)
@@ -132,9 +131,11 @@ class Marginal(Weighted, ABC):
 
     def _product_limits(self, X: Data, y: Array, sample: Sample, codes: Array | None) -> tuple[Any, Callable]:
         """The pooled curve, and the function that gives that of the group with one of the `codes`."""
-        self.weighter_, selection = estimate_weights(self, X, y, sample, self._start)
+        prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
+        selection, self._horizon = prepared.selection, prepared.horizon
+        self.weighter_ = fitted_weighter(self._options, selection, y)
         risk = selection.risk_sets()
-        check_weights(selection, (risk.events, risk.own))
+        prepared.check_weights((risk.events, risk.own))
         pooled = WeightedProductLimit(risk, self._start)
         if codes is None:
             return pooled, pooled.of
@@ -149,11 +150,10 @@ class Marginal(Weighted, ABC):
             )
         if sample.conditional:
             raise ValueError("Turnbull's curve has no weights, so it cannot take within or given. Use by for groups.")
-        if self.check and sample.design.has_referral:
-            check_conditional_independence(sample, X, y)
-            warn_of(
-                check_range(Selection(sample), "TruncatedParametricAFT reaches further, by trusting its distribution.")
-            )
+        unseen = "TruncatedParametricAFT reaches further, by trusting its distribution."
+        assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=unseen)
+        prepared = prepare(sample, assumes, self._options, X=X, y=y)
+        self._horizon = prepared.horizon
 
         def curve(code: int | None = None) -> Turnbull:
             rows = slice(None) if code is None else codes[sample.rows] == code
@@ -161,7 +161,7 @@ class Marginal(Weighted, ABC):
             return found
 
         seen = sample.v.sum() / np.sum(sample.v / np.maximum((pooled := curve()).chances_of_being_seen, 1e-300))
-        self.weighter_ = unit_weights(y, sample.without_design(), seen)
+        self.weighter_ = unit_weighter(prepared.selection, y, seen)
         return pooled, curve
 
     def _check_followed(self, times: Array) -> None:

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -22,10 +21,9 @@ from ..._typing import Array, Data
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_curves, wanted_times
-from ..core.support import check_coarse_times
-from ..core.transformer import check_weights, estimate_weights
-from ..regressions.column_warnings import refuse_selector, warn_of_codes
-from ..regressions.specification import Training, subjects_rows
+from ..core.preparation import prepare
+from ..core.transformer import fitted_weighter
+from ..regressions.specification import read_training
 
 _FLAT = 0.999  # a path ends once four penalties back it had this share of its fit, or it explains this share of all
 
@@ -75,6 +73,7 @@ class TruncatedCoxnet(Weighted):
 
     _takes = Takes(hazard=True)
     _predict_risk_score = True
+    _needs_exact_times = True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -129,17 +128,17 @@ class TruncatedCoxnet(Weighted):
         """
         self._check_parameters()
         X, y = self._validated_data(X, y, reset=True)
-        self._coding = self._encoder(subjects_rows(X, y, sample_weight, self.formula))
-        data = Training(self._coding.matrix(X), y, sample_weight, self)
-        self.coef_names_, sample = np.array(self._coding.names(X), dtype=object), data.stratified()
-        refuse_selector(self._coding.coding is not None)
-        if not sparse.issparse(data.matrix.values):
-            warn_of_codes(data.matrix.values, list(self.coef_names_))
-        factor, of_cause = self._factors(self.coef_names_), sample.of_cause(self.cause)
-        check_coarse_times(self, of_cause)
-        self.weighter_, selection = estimate_weights(self, self._coding.for_checks(data.matrix.raw), y, sample)
-        risk = selection.risk_sets(of_cause, stabilize=self.stabilize)
-        check_weights(selection, (risk.events, risk.own))
+        self._coding, data = read_training(self, X, y, sample_weight)
+        self.coef_names_ = np.array(self._coding.names(X), dtype=object)
+        factor = self._factors(self.coef_names_)
+
+        sample = data.stratified()
+        of_cause = sample.of_cause(self.cause)
+        prepared = prepare(sample, self._assumes(), self._options, X=self._coding.for_checks(data.matrix.raw), y=y)
+        self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
+        risk = prepared.selection.risk_sets(of_cause, stabilize=self.stabilize)
+        prepared.check_weights((risk.events, risk.own))
+
         columns = Columns(data.matrix.values, sample.rows, sample.v)
         net = ElasticNet(columns, PartialLikelihood(risk), self.l1_ratio, factor, self.tol, self.max_iter)
         alphas = self._penalties(net)

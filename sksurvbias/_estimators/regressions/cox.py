@@ -64,7 +64,7 @@ def _specification(equation: Callable[..., Equation], data: Training, sample: Sa
         return Specification(
             equation, sample, HistoryCovariates.of(HistoryPath(function, coding), data.matrix.raw, sample)
         )
-    X, times = data.matrix.raw, sample.time[sample.of_cause(getattr(data.model, "cause", None)).event]
+    X, times = data.matrix.raw, sample.time[sample.of_cause(data.model._options.cause).event]
     if not isinstance(function, TimeInteraction):
         if isinstance(coding, Formula):
             raise ValueError(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._checks.review import check_conditional_independence
 from ..._inputs.columns import as_shares, check_choice, is_number
 from ..._inputs.design import FIELD_ADVICE, LABELS, Takes
 from ..._inputs.messages import refuse_rows, warn
@@ -145,8 +144,6 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         has_maximum = _has_maximum(likelihood.ridge_drop(self.alpha), needed)
         if not (has_maximum or needed):
             return None
-        if self.check and sample.design.has_referral:
-            check_conditional_independence(sample, data.matrix.values if self.formula else data.matrix.raw, data.y)
         return replace(model, weighted=False, has_root=has_maximum)
 
     def _needs_exact(self, y: Array) -> bool:

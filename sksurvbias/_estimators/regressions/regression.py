@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ..._checks.review import Purpose
 from ..._inputs.columns import as_shares, as_times, check_choice, check_number
 from ..._inputs.matrix.coding import refuse_repeated
 from ..._inputs.matrix.covariates import reference_rows
@@ -33,19 +34,20 @@ from ..._weights.arrays import multiply_in_place
 from ..._weights.selection import Selection
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
-from ..core.horizon import NO_HORIZON, Horizon
+from ..core.horizon import NO_HORIZON
 from ..core.predicted import (
     predict_cumulative_hazard_function,
     predict_curves,
     predict_survival_function,
     read_conditions,
 )
-from ..core.support import check_clusters, check_coarse_times, with_clusters_for_contrasts
+from ..core.preparation import Prepared, prepare
+from ..core.support import check_clusters, with_clusters_for_contrasts
 from ..core.table import Table
-from ..core.transformer import check_weights, estimate_weights, unit_weights
-from .column_warnings import check_width, refuse_selector, warn_of_codes, warn_of_columns
+from ..core.transformer import fitted_weighter, unit_weighter
+from .column_warnings import warn_of_codes, warn_of_columns
 from .fitted import Fit
-from .specification import Specification, Training, subjects_rows
+from .specification import Specification, Training, read_training
 from .standardization import Population, Standardizer
 
 _ONE_HAZARD = "The curves of one cause's hazard are no chances, as the other causes are left out."
@@ -65,6 +67,7 @@ class Regression(Supervised, ABC):
     formula: str | None = None
 
     _predict_risk_score = True  # False if `predict` gives a time; scikit-survival reads this name too
+    _needs_exact_times = True
 
     @abstractmethod
     def _specify(self, data: Training) -> Specification:
@@ -84,38 +87,31 @@ class Regression(Supervised, ABC):
             return self._fit_validated(X, y, sample_weight)
 
     def _fit_validated(self, X: Data, y: Array, sample_weight: Data) -> Self:
-        encoder = self._encoder(subjects_rows(X, y, sample_weight, self.formula))
-        refuse_selector(encoder.coding is not None or getattr(self, "time_varying", None) is not None)
-        check_width(len(encoder.names(X)))
-        data = Training(encoder.matrix(X), y, sample_weight, self)
-        warn_of_codes(data.matrix.values, encoder.names(X))
+        encoder, data = read_training(self, X, y, sample_weight)
         specified = self._specify(data)
-        sample, covariates = specified.sample, specified.covariates
-        if self.variance is not None and isinstance(covariates, ScaledCovariates):
-            sample = with_clusters_for_contrasts(sample, covariates.W)
-        horizon = Horizon.of(sample, getattr(self, "unseen_share", 0.0))
-        of_cause = sample.of_cause(getattr(self, "cause", None))
-        check_coarse_times(self, of_cause)
-
-        if specified.weighted:
-            self.weighter_, selection = estimate_weights(self, encoder.for_checks(data.matrix.raw), y, sample)
-        else:
-            selection = Selection(sample.without_design())
+        prepared = self._prepare(specified, data, encoder)
         del data  # it may hold a copy of X
+        selection = prepared.selection
+
         equation = specified.build(selection)
         if specified.weighted:
-            check_weights(selection, equation.inverse_weights())
+            prepared.check_weights(equation.inverse_weights())
         root = solve(equation, self.alpha, rootless=not specified.has_root)
-        if not specified.weighted:
-            self.weighter_ = unit_weights(y, selection.sample, equation.truncation_probability(root.point))
+        if specified.weighted:
+            self.weighter_ = fitted_weighter(self._options, selection, y)
+        else:
+            self.weighter_ = unit_weighter(selection, y, equation.truncation_probability(root.point))
 
+        covariates = specified.covariates
         intercept = ["intercept"] * (equation.center is not None)
         terms = encoder.names(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
         names = np.array([*intercept, *terms, *equation.extra], dtype=object)
         refuse_repeated(list(names))
         slopes = slice(len(intercept), len(intercept) + len(terms))
+        of_cause = prepared.sample.of_cause(self._options.cause)
         if specified.has_root:
             warn_of_columns(self, names, slopes, root, covariates, of_cause)
+
         problem = Problem(specified.build, selection, self.alpha, root)
         covariance, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
         shrinkage = 0.0
@@ -125,47 +121,69 @@ class Regression(Supervised, ABC):
 
         estimate = equation.original(root.point.beta)
         curves: Any = equation.curves(root.point) or NoCurves(estimate[slopes], estimate[: slopes.start].sum())
-        curves = curves if equation.bounds is None else StratifiedCurves(curves, equation.bounds)
-        horizon = NO_HORIZON if curves.extrapolates else horizon
+        if equation.bounds is not None:
+            curves = StratifiedCurves(curves, equation.bounds)
+        horizon = NO_HORIZON if curves.extrapolates else prepared.horizon
         self.unique_times_ = np.unique(of_cause.time[of_cause.event & (of_cause.time <= horizon.time)])
-        self.coef_, self.n_iter_ = estimate[slopes], root.n_iter
+        self.coef_ = estimate[slopes]
+        self.n_iter_ = root.n_iter
         self._fit = Fit(
-            encoder,
-            names,
-            estimate,
-            covariance,
-            slopes,
-            self.unique_times_,
-            curves,
-            problem,
-            horizon,
-            self.variance,
-            specified.weighted,
-            shrinkage,
+            encoder=encoder,
+            names=names,
+            estimate=estimate,
+            covariance=covariance,
+            slopes=slopes,
+            event_times=self.unique_times_,
+            curves=curves,
+            problem=problem,
+            horizon=horizon,
+            variance=self.variance,
+            weighted=specified.weighted,
+            shrinkage=shrinkage,
         )
         return self
 
     def _encoder(self, X: Data) -> Encoder:
-        return Encoder.of(X, getattr(self, "strata", None), self.formula, getattr(self, "time_varying", None))
+        return Encoder.of(X, self._options.strata, self.formula, self._options.time_varying)
+
+    def _prepare(self, specified: Specification, data: Training, encoder: Encoder) -> Prepared:
+        """Estimate G for the rows that the model has specified, and check them."""
+        sample = specified.sample
+        if self.variance is not None and isinstance(specified.covariates, ScaledCovariates):
+            sample = with_clusters_for_contrasts(sample, specified.covariates.W)
+        if specified.weighted:
+            return prepare(sample, self._assumes(), self._options, X=encoder.for_checks(data.matrix.raw), y=data.y)
+        # A likelihood conditions on the model's own terms, and its distribution reaches those who cannot be seen.
+        terms = data.matrix.values if self.formula else data.matrix.raw
+        assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=None)
+        return prepare(sample, assumes, self._options, X=terms, y=data.y)
 
     def _variance(self, problem: Problem, equation: Equation, root: Root) -> tuple[Array, Array | None, int]:
         """The covariance, the influences in the caller's order, and the number of perturbations that failed."""
-        sample, covariance, n_failed = problem.selection.sample, np.full((len(root.active),) * 2, np.nan), 0
+        n_parameters = len(root.active)
+        covariance = np.full((n_parameters, n_parameters), np.nan)
         if self.variance is None:
             return covariance, None, 0
-        check_clusters(sample.observed)
+
+        sample = problem.selection.sample
+        subjects = sample.observed
+        check_clusters(subjects)
         found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
         multiply_in_place(found.rows, equation.to_original())
+        n_failed = 0
         if self.variance == "perturbation":
-            settings = self.n_resamples, self.random_state, self.n_jobs, self.verbose
-            covariance[:], n_failed = problem.perturbed_covariance(*settings)
+            covariance[:], n_failed = problem.perturbed_covariance(
+                self.n_resamples, self.random_state, self.n_jobs, self.verbose
+            )
         else:
             covariance[:] = found.covariance()
         unknown = ~root.active | root.diverged
-        covariance[unknown] = covariance[:, unknown] = np.nan
-        if sample.observed.count is not None:  # a row's case weight is that of all its subjects
-            found.rows *= sample.observed.count[:, None]
-        return covariance, sample.observed.restore(found.rows, overwrite=True), n_failed
+        covariance[unknown, :] = np.nan
+        covariance[:, unknown] = np.nan
+
+        if subjects.count is not None:  # a row's case weight is that of all its subjects
+            found.rows *= subjects.count[:, None]
+        return covariance, subjects.restore(found.rows, overwrite=True), n_failed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_problem" in state:
@@ -284,7 +302,7 @@ class Regression(Supervised, ABC):
         table : DataFrame
             One row for each of X, with the columns of `summary`.
         """
-        if getattr(self, "time_varying", None) is not None:
+        if self._options.time_varying is not None:
             raise ValueError("Under time_varying a ratio changes with time. Use standardized_contrast.")
         rows = self._matrix(X := as_pandas(X))
         base = self._matrix(reference_rows(X, reference, self._fit.encoder.unused(column_names(rows.raw))))
@@ -405,14 +423,14 @@ class Regression(Supervised, ABC):
     @property
     def _models_one_hazard(self) -> bool:
         """Whether it is of one cause among others, so that its curves are no chances."""
-        return getattr(self, "cause", None) is not None and self._takes.hazard
+        return self._options.cause is not None and self._takes.hazard
 
     def _standardized(self, X: Data, y: Data, column: Any, values: Data, start: Data) -> tuple[Standardizer, Callable]:
         """The means, and their curve: survival, or for a model of one cause its incidence."""
         if self._models_one_hazard:
             raise ValueError(f"{_ONE_HAZARD} Use the standardized_contrast of a CauseSpecificEstimator.")
         means = Standardizer([self], X, y, column, values, start)
-        return means, means.survival if getattr(self, "cause", None) is None else means.failure
+        return means, means.survival if self._options.cause is None else means.failure
 
     def standardized_contrast(
         self,
@@ -475,7 +493,7 @@ class Regression(Supervised, ABC):
         other = copy(self)
         other._fit, other.influence_ = self._fitted.without_training_data(), None
         other.__dict__.pop("weighter_", None)
-        if isinstance(history := getattr(self, "time_varying", None), CovariateHistory):
+        if isinstance(history := self._options.time_varying, CovariateHistory):
             other.set_params(time_varying=history._replaced(None))
         return deepcopy(other)
 

@@ -6,9 +6,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._inputs.matrix.covariates import take_rows
-from ..._inputs.matrix.model_matrix import ModelMatrix
+from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.messages import refuse_rows
 from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import real_outcomes
@@ -17,6 +18,7 @@ from ..._solvers.equation import Equation
 from ..._solvers.problem import Builder
 from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
 from ..._typing import Array, Data
+from .column_warnings import check_width, refuse_selector, warn_of_codes
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,31 @@ class Specification:
         return partial(self.equation, covariates=self.covariates)
 
 
-def subjects_rows(X: Data, y: Array, sample_weight: Data, formula: str | None) -> Data:
-    """The rows from which levels and knots are learned: one for each real subject, or for about a million."""
-    y = real_outcomes(y, sample_weight)
-    if len(y) < X.shape[0]:  # stand-ins follow the real rows
+def _rows_for_coding(X: Data, y: Array, formula: str | None) -> Data:
+    """The rows from which levels and knots are learned: one for each real subject, or for about a million.
+
+    `y` holds the real outcomes. Any further rows of X belong to stand-ins.
+    """
+    if len(y) < X.shape[0]:
         X = X[: len(y)]
     if formula is None or "count" not in (y.dtype.names or ()):
         return X
-    repeats = np.ceil(y["count"] / max(y["count"].sum() / 1e6, 1)).astype(np.int64)
-    return take_rows(X, np.repeat(np.arange(len(y)), np.maximum(repeats, 1)))
+    subjects_per_row = max(y["count"].sum() / 1e6, 1)
+    repeats = np.maximum(np.ceil(y["count"] / subjects_per_row), 1).astype(np.int64)
+    return take_rows(X, np.repeat(np.arange(len(y)), repeats))
+
+
+def read_training(model: Any, X: Data, y: Array, sample_weight: Data) -> tuple[Encoder, "Training"]:
+    """Learn how a regression or a lasso codes a validated X, and code it."""
+    encoder = model._encoder(_rows_for_coding(X, real_outcomes(y, sample_weight), model.formula))
+    refuse_selector(encoder.coding is not None or model._options.time_varying is not None)
+    names = encoder.names(X)
+    if not encoder.keeps_sparse:
+        check_width(len(names))
+    matrix = encoder.matrix(X)
+    if not sparse.issparse(matrix.values):
+        warn_of_codes(matrix.values, names)
+    return encoder, Training(matrix, y, sample_weight, model)
 
 
 @dataclass(frozen=True)

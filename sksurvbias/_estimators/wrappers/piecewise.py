@@ -29,8 +29,9 @@ from ..core.predicted import (
     predict_survival_function,
     read_conditions,
 )
+from ..core.preparation import prepare
 from ..core.support import check_log_time
-from ..core.transformer import check_weights, estimate_weights
+from ..core.transformer import fitted_weighter
 from .learners import check_for_learner, final_step
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 
@@ -148,10 +149,12 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         sample = Sample.of(y, sample_weight, model=self)
         own = sample.of_cause(self.cause)
         check_log_time(own)
-        self.weighter_, selection = estimate_weights(self, X, y, sample)
+        prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
+        selection = prepared.selection
+        self.weighter_ = fitted_weighter(self._options, selection, y)
         cuts = event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals)
         if sample.weights_differ:
-            check_weights(selection)
+            prepared.check_weights()
         self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
         events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
         middles = np.log(self.edges_[:-1] + self.edges_[1:])

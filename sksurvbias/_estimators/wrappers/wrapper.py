@@ -20,8 +20,9 @@ from ..._weights.risk_sets import RiskSets
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_cumulative_hazard_function, predict_curves, predict_survival_function
+from ..core.preparation import prepare
 from ..core.support import check_log_time
-from ..core.transformer import check_weights, estimate_weights
+from ..core.transformer import fitted_weighter
 from .learners import (
     check_for_learner,
     final_step,
@@ -135,9 +136,11 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         sample = Sample.of(y, sample_weight, model=self)
         if not takes_outcomes(model):
             check_log_time(sample)
-        self.weighter_, selection = estimate_weights(self, X, y, sample)
+        prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
+        selection = prepared.selection
+        self.weighter_ = fitted_weighter(self._options, selection, y)
         v = sample.v[sample.event]
-        check_weights(selection)
+        prepared.check_weights()
 
         # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
         order = np.argsort(sample.rows[sample.event])
