@@ -1,0 +1,101 @@
+"""The methods of a regression that average its predictions, with one column set for everyone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ..._inputs.columns import as_times
+from ..._inputs.messages import warn
+from ..._typing import Data
+from ..._weights.selection import Selection
+from ..core.docs import documented
+from .base import RegressionBase
+from .specification import Training
+from .standardization import Population, Standardizer
+
+_ONE_HAZARD = "The curves of one cause's hazard are no chances, as the other causes are left out."
+
+
+@documented
+class Averages(RegressionBase):
+    """The part of `Regression` that standardises its curves. A `Standardizer` computes the means."""
+
+    def _population(self, selection: Selection, data: Training) -> Population:
+        return selection.referral_weights(), selection.referral_derivative
+
+    def standardized_survival(
+        self,
+        X: Data,
+        y: Data,
+        column: str | int,
+        times: Data,
+        level: float = 0.95,
+        *,
+        values: Data = None,
+        conditional_after: float | None = None,
+    ) -> pd.DataFrame:
+        """Give the population's mean survival if everyone had each value of one column; for Fine-Gray, 1 - incidence.
+
+        The rows are weighted to stand for the population. Under delayed entry the mean can only be over the sample.
+
+        Parameters
+        ----------
+        {X}
+        {standardized}
+        {times}
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by value and time, with the columns ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        if self._models_one_hazard:
+            warn(
+                f"{_ONE_HAZARD} Wrap the model in CauseSpecificEstimator, which gives cumulative incidence.",
+                UserWarning,
+            )
+        means = Standardizer([self], X, y, column, values, conditional_after)
+        return means.table(means.survival, as_times(times), level, "survival")
+
+    @property
+    def _models_one_hazard(self) -> bool:
+        """Whether it is of one cause among others, so that its curves are no chances."""
+        return self._options.cause is not None and self._takes.hazard
+
+    def _standardized(self, X: Data, y: Data, column: Any, values: Data, start: Data) -> tuple[Standardizer, Callable]:
+        """The means, and their curve: survival, or for a model of one cause its incidence."""
+        if self._models_one_hazard:
+            raise ValueError(f"{_ONE_HAZARD} Use the standardized_contrast of a CauseSpecificEstimator.")
+        means = Standardizer([self], X, y, column, values, start)
+        return means, means.survival if self._options.cause is None else means.failure
+
+    def standardized_contrast(
+        self,
+        X: Data,
+        y: Data,
+        column: str | int,
+        times: Data = None,
+        *,
+        horizon: float | None = None,
+        reference: Any = None,
+        values: Data = None,
+        level: float = 0.95,
+        conditional_after: float | None = None,
+    ) -> pd.DataFrame:
+        """Contrast the population's survival if everyone had each value of one column; for Fine-Gray, its incidence.
+
+        The difference in survival is minus the risk difference. Under delayed entry the means are over the sample.
+
+        Parameters
+        ----------
+        {X}
+        {standardized}
+        {standardized_contrast}
+        {level}
+
+        {contrasts}
+        """
+        means, curve = self._standardized(X, y, column, values, conditional_after)
+        return means.contrast(curve, times, horizon, reference, level)

@@ -1,0 +1,112 @@
+"""The tables and tests of a regression's coefficients."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._inputs.matrix.covariates import reference_rows
+from ..._inputs.messages import refuse_rows
+from ..._inputs.tables import as_pandas, column_names
+from ..._solvers.estimate import ChiSquaredResult
+from ..._typing import Array, Data
+from ..core.docs import documented
+from ..core.table import Table
+from .base import RegressionBase
+
+
+@documented
+class Inference(RegressionBase):
+    """The part of `Regression` that reports on its coefficients."""
+
+    @property
+    def covariance_(self) -> Array:
+        """The covariance of the parameters."""
+        return self._fitted.covariance
+
+    @covariance_.setter
+    def covariance_(self, covariance: Array) -> None:
+        self._fit = replace(self._fit, covariance=np.asarray(covariance))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the coefficients with Wald intervals and p-values.
+
+        Parameters
+        ----------
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by name, with the columns ``coef``, ``se``, ``lower``, ``upper``, ``p``, and exp(coef) as
+            ``hazard_ratio``, ``odds_ratio``, ``time_ratio`` or ``exp_coef``. Those limits are of ``coef``, and
+            ``ratio_lower`` and ``ratio_upper`` are of the ratio. Under a ridge, the table notes that they are for the
+            penalised values.
+        """
+        fit = self._fitted
+        table = Table(fit.parameters().coefficient_columns(level, fit.curves.ratio_name), fit.names)
+        if self.alpha > 0:
+            table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
+        return table
+
+    def wald_test(self, terms: Any) -> ChiSquaredResult:
+        """Test that some coefficients are all zero.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Each is a column of X, which stands for every term that it enters; a term, such as ``"arm:sex"``; or a
+            coefficient, named as in `summary`. An interaction with time is tested only by its own name.
+
+        Returns
+        -------
+        result : ChiSquaredResult
+            The ``statistic``, its ``df`` and its ``pvalue``. Coefficients without a standard error are left out.
+        """
+        asked = [terms] if isinstance(terms, str) or not np.iterable(terms) else terms
+        if not (result := self._fitted.test(sorted({k for term in asked for k in self._fit.places(term)}))).df:
+            raise ValueError(
+                f"There is no standard error for {terms!r}. Fit with a variance, and name an estimated term."
+            )
+        return result
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term, given all the others, by Wald's test.
+
+        A term that is also part of an interaction is tested where the other column is 0 or has its reference level,
+        or at a spline's lower bound. For a column's whole effect, pass it to `wald_test`.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by term, with the columns ``statistic``, ``df`` and ``p``.
+        """
+        tests = {term: self._fit.test(places) for term, places in self._fitted.terms.items()}
+        return pd.DataFrame(map(tuple, tests.values()), list(tests), ["statistic", "df", "p"])
+
+    def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:
+        """Give the effect of each row's covariates against those of one row, such as a hazard ratio.
+
+        Parameters
+        ----------
+        {X}
+        reference : DataFrame, Series, dict or array-like
+            One row. A dict may name only some columns, and each row of X then keeps its own values of the others.
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            One row for each of X, with the columns of `summary`.
+        """
+        if self._options.time_varying is not None:
+            raise ValueError("Under time_varying a ratio changes with time. Use standardized_contrast.")
+        rows = self._matrix(X := as_pandas(X))
+        base = self._matrix(reference_rows(X, reference, self._fit.encoder.unused(column_names(rows.raw))))
+        if rows.stratum is not None:
+            refuse_rows(
+                rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."
+            )
+        columns = self._fit.contrast(rows.values - base.values).coefficient_columns(level, self._fit.curves.ratio_name)
+        return Table(columns, X.index if isinstance(X, pd.DataFrame) else None)

@@ -1,0 +1,116 @@
+"""What a regression predicts for new rows, and how well."""
+
+from ..._inputs.columns import as_shares, as_times
+from ..._solvers.prediction import quantile_hazard
+from ..._typing import Array, Data
+from ..._weights.selection import Selection
+from ..core.docs import documented
+from ..core.predicted import (
+    predict_cumulative_hazard_function,
+    predict_curves,
+    predict_survival_function,
+    read_conditions,
+)
+from .base import RegressionBase
+from .specification import Training
+
+
+@documented
+class Predictions(RegressionBase):
+    """The part of `Regression` that gives risk scores, curves and quantiles, and scores them."""
+
+    def predict(self, X: Data) -> Array:
+        """Give a risk score, higher for sooner; or for the AFT model, a time.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_samples,)
+            ``X @ coef_``. Under `time_varying` it is the log cumulative hazard at the training data's median event
+            time. The AFT model gives ``exp(intercept_ + X @ coef_)``.
+        """
+        return self._fitted.curves.predict(self._rows(X))
+
+    def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
+        X, fit = self._rows(X), self._fit
+        if times is not None and times is not self.unique_times_:
+            fit.check_times(as_times(times))
+        after = self._conditions(after, len(X))
+        return predict_curves(fit.curves, X, times, after, survival=survival, horizon=fit.horizon)
+
+    def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
+        return read_conditions(conditional_after, n_rows)
+
+    predict_survival_function = predict_survival_function
+    predict_cumulative_hazard_function = predict_cumulative_hazard_function
+
+    def predict_quantile(self, X: Data, q: Data = 0.5) -> Array:
+        """Give the time by which a share of subjects like each row has failed.
+
+        Parameters
+        ----------
+        {X}
+        q : float or array-like of shape (n_shares,), default=0.5
+            The share.
+
+        Returns
+        -------
+        time : ndarray of shape (n_samples,) or (n_samples, n_shares)
+            Infinity where the curve never gets there.
+        """
+        X, q = self._rows(X), as_shares(q, "q")
+        times = self._fit.curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
+        return self._fit.horizon.mask_beyond(times, times)
+
+    def predict_survival_interval(
+        self, X: Data, times: Data, level: float = 0.95, *, conditional_after: Data = None
+    ) -> tuple[Array, Array]:
+        """Give pointwise intervals for each row's survival, symmetric in log(-log S).
+
+        They allow for the estimated coefficients, baseline and weights. Under `time_varying` or `conditional_after`,
+        and for least squares, each row costs a pass over the training data.
+
+        Parameters
+        ----------
+        {X}
+        {times}
+        {level}
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that the subject is known to have survived.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_samples, n_times)
+            The limits.
+        """
+        X, times = self._rows(X), as_times(times)
+        survival = self._fit.survival(X, times, self._conditions(conditional_after, len(X)))
+        lower, upper = self._fit.horizon.mask_beyond(survival.interval(level, "survival"), times)
+        return lower, upper
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Estimate the model's concordance in the population behind a sample.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        score : float
+            The weighted share of comparable pairs that the model orders rightly. It is 0.5 for a guess.
+        """
+        data = self._training(X, y, sample_weight)
+        prediction = self._fit.curves.predict(self._fit.rows(data.matrix))
+        return self._score(data, prediction if self._predict_risk_score else -prediction)
+
+    def _score(self, data: Training, risk: Array) -> float:
+        return self._concordance(risk, data.y, data.sample_weight)
+
+    def _event_weights(self, data: Training) -> Array:
+        """Each event's inverse-probability weight, under this model's zeta."""
+        return Selection(data.sample, self._fit.problem.weighting).event_weights
