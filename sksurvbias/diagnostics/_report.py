@@ -6,10 +6,8 @@ from textwrap import fill
 import pandas as pd
 
 from .._checks.findings import STRONG, Finding
-from .._checks.review import Assumes, Purpose, review
+from .._checks.review import Assumes, review
 from .._estimators.core.docs import documented
-from .._estimators.core.options import Options
-from .._estimators.core.preparation import prepare
 from .._inputs.matrix.covariates import check_ignored
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
@@ -116,7 +114,7 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     y = read_outcome(y)
     check_ignored(X, y)
     sample = Sample.of(y, sample_weight, coarse=True)
-    selection = prepare(sample, Assumes(purpose=Purpose.TEST), Options(check=False)).selection  # a report never warns
+    selection = Selection(sample)
     # Without referral, a model of the hazard needs no weights.
     unweighted = "fail" if sample.design.has_referral else "caution"
     found = [(finding, unweighted) for finding in review(sample, selection, X, y, Assumes())]

@@ -128,7 +128,7 @@ class TruncatedCoxnet(Weighted):
         """
         self._check_parameters()
         X, y = self._validated_data(X, y, reset=True)
-        self._coding, data = read_training(self, X, y, sample_weight)
+        self._coding, data = read_training(self, X, y, sample_weight, any_width=True)
         self.coef_names_ = np.array(self._coding.names(X), dtype=object)
         factor = self._factors(self.coef_names_)
 

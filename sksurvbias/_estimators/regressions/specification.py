@@ -52,12 +52,14 @@ def _rows_for_coding(X: Data, y: Array, formula: str | None) -> Data:
     return take_rows(X, np.repeat(np.arange(len(y)), repeats))
 
 
-def read_training(model: Any, X: Data, y: Array, sample_weight: Data) -> tuple[Encoder, "Training"]:
-    """Learn how a regression or a lasso codes a validated X, and code it."""
+def read_training(
+    model: Any, X: Data, y: Array, sample_weight: Data, *, any_width: bool = False
+) -> tuple[Encoder, "Training"]:
+    """Learn how a regression or a lasso codes a validated X, and code it. A lasso takes X of `any_width`."""
     encoder = model._encoder(_rows_for_coding(X, real_outcomes(y, sample_weight), model.formula))
     refuse_selector(encoder.coding is not None or model._options.time_varying is not None)
     names = encoder.names(X)
-    if not encoder.keeps_sparse:
+    if not any_width:
         check_width(len(names))
     matrix = encoder.matrix(X)
     if not sparse.issparse(matrix.values):
