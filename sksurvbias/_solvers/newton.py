@@ -1,7 +1,14 @@
-"""Newton's method for an estimating equation, which notices aliased columns and roots at infinity."""
+"""Newton's method, for the root of an estimating equation (`solve`) and for the top of a likelihood (`climb`).
+
+A column is *aliased* if it is constant or a combination of earlier columns, and is then dropped. The other columns are
+*active*. A column has *diverged* if its coefficient runs off to infinity, as for a group without events.
+A `penalty` holds a ridge for each coefficient: it takes penalty * beta from the score, and adds to the information's
+diagonal. See "Ridge" in doc/methods.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,161 +19,238 @@ from .equation import Equation, Point
 _MAX_ITERATIONS = 60
 _TOLERANCE = 1e-9  # on the root mean square change in the linear predictor
 _VANISHED = 1e-8  # information this small, beside the events and beside its value at zero, means a flat equation
+_SAFE_CHANGE = 8  # one step may always change a linear predictor by so much
+_MODERATE = 10  # a ridge has tamed a diverged fit once every standardised coefficient is smaller than this
 
 
 @dataclass
 class Root:
-    """The outcome of a search. `diverged` marks the columns with no finite estimate; they are then held by a ridge."""
+    """What `solve` found. The arrays have an item for each column."""
 
     point: Point
     active: Array  # False for the columns that were dropped
-    aliased: Array
-    diverged: Array
+    aliased: Array  # True for those that were dropped as aliased
+    diverged: Array  # True for those with no finite estimate, which a ridge then holds
     penalty: Array  # on the diagonal of the information
     n_iter: int
     __setstate__ = renaming(runaway="diverged")
 
     def inverse(self) -> Array:
         """The inverse of the penalised information, with zeros for the dropped columns."""
-        out, keep = np.zeros_like(self.point.information), np.ix_(self.active, self.active)
-        out[keep] = np.linalg.inv((self.point.information + np.diag(self.penalty))[keep])
-        return out
+        active_block = np.ix_(self.active, self.active)
+        penalised = self.point.information + np.diag(self.penalty)
+        inverse = np.zeros_like(self.point.information)
+        inverse[active_block] = np.linalg.inv(penalised[active_block])
+        return inverse
 
 
-def _dependent(information: Array, floor: float) -> Array:
-    """The columns that carry no information beyond that of earlier ones."""
-    left = (information + information.T) / 2
-    limit = np.maximum(1e-10 * np.abs(np.diag(left)), floor)
-    out = np.zeros(len(left), dtype=bool)
-    for k in range(len(left)):
-        out[k] = abs(left[k, k]) <= limit[k]
-        if not out[k]:
-            left = left - np.outer(left[k], left[k] / left[k, k])
-    return out
+class _Search(NamedTuple):
+    """Where a run of Newton's steps ended."""
+
+    point: Point
+    next_step: Array  # the last step that was computed; after convergence, it has not been taken
+    n_iter: int
+    converged: bool
 
 
-def _evaluate(equation: Equation, beta: Array | None) -> Point | None:
+def _dependent_columns(information: Array, floor: float) -> Array:
+    """Mark the columns that carry no information beyond that of earlier ones. Less than `floor` counts as none."""
+    remaining = (information + information.T) / 2
+    negligible = np.maximum(1e-10 * np.abs(np.diag(remaining)), floor)
+    dependent = np.zeros(len(remaining), dtype=bool)
+    for k in range(len(remaining)):
+        pivot = remaining[k, k]
+        if abs(pivot) <= negligible[k]:
+            dependent[k] = True
+        else:  # Gaussian elimination takes this column's information out of the others
+            remaining = remaining - np.outer(remaining[k], remaining[k] / pivot)
+    return dependent
+
+
+def _finite_point(equation: Equation, beta: Array | None) -> Point | None:
+    """The equation at `beta`, or its `origin()` if that is None. None if it cannot be computed or is not finite."""
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
         point = equation.origin() if beta is None else equation.evaluate(beta)
-    return point if point and np.isfinite(point.score).all() and np.isfinite(point.information).all() else None
+    if point is None or not np.isfinite(point.score).all() or not np.isfinite(point.information).all():
+        return None
+    return point
 
 
-def _bounded(equation: Equation, beta: Array, step: Array) -> float:
-    """The share of a step that changes no linear predictor by much more than their present size."""
+def _safe_share(equation: Equation, beta: Array, step: Array) -> float:
+    """The share of a step to try first, so that no linear predictor changes by much more than their present size."""
     if equation.linear:
         return 1.0
     change = np.abs(equation.W @ step).max()
-    return 1.0 if change <= 8 else min(1.0, max(8, np.abs(equation.W @ beta).max()) / change)
+    if change <= _SAFE_CHANGE:
+        return 1.0
+    allowed = max(_SAFE_CHANGE, np.abs(equation.W @ beta).max())
+    return min(1.0, allowed / change)
 
 
-def _search(
-    equation: Equation, origin: Point, point: Point, active: Array, penalty: Array
-) -> tuple[Point, Array, int, bool]:
-    """Give the last point, the step that would follow it, the number of steps and whether they converged."""
-    keep = np.ix_(active, active)
-    metric = (origin.information + np.diag(penalty))[keep]
+def _search(equation: Equation, origin: Point, point: Point, active: Array, penalty: Array) -> _Search:
+    """Take Newton's steps from `point` in the `active` columns, halving each until it brings the root nearer.
+
+    Steps are measured by the information at `origin`, where beta is zero. The present information would not serve,
+    since it vanishes on the way to a root at infinity, and every step would then seem short.
+    """
+    active_block = np.ix_(active, active)
+    at_origin = (origin.information + np.diag(penalty))[active_block]
     step = np.zeros(len(active))
 
-    def length(x: Array, matrix: Array = metric) -> float:
-        return float(np.sqrt(abs(x @ matrix @ x) / equation.size))
+    def length(x: Array, information: Array) -> float:
+        """About the root mean square change that a step x makes in the linear predictor."""
+        return float(np.sqrt(abs(x @ information @ x) / equation.size))
 
-    def residual(at: Point) -> Array:
+    def penalised_score(at: Point) -> Array:
         return (at.score - penalty * at.beta)[active]
 
     for n_iter in range(1, _MAX_ITERATIONS + 1):
-        information = (point.information + np.diag(penalty))[keep]
+        information = (point.information + np.diag(penalty))[active_block]
         try:
             inverse = np.linalg.inv(information)
         except np.linalg.LinAlgError:
             break
         if not np.isfinite(inverse).all():  # singular but for round-off
             break
-        step[active] = direction = inverse @ residual(point)
-        size = length(direction)
-        if size < _TOLERANCE:
-            return point, step, n_iter, True
-        if length(direction, information) ** 2 < _VANISHED * min(size**2, direction @ direction):
-            break
-        share = _bounded(equation, point.beta, step)
+        direction = inverse @ penalised_score(point)
+        step[active] = direction
+        distance = length(direction, at_origin)
+        if distance < _TOLERANCE:
+            return _Search(point, step, n_iter, converged=True)
+        if length(direction, information) ** 2 < _VANISHED * min(distance**2, direction @ direction):
+            break  # the equation has gone flat in this direction
+
+        # There may be no likelihood to raise. So a trial is accepted if the step from it, with the same information,
+        # would be shorter than this one.
+        share = _safe_share(equation, point.beta, step)
         for _ in range(12):
-            trial = _evaluate(equation, point.beta + share * step)
+            trial = _finite_point(equation, point.beta + share * step)
             with np.errstate(all="ignore"):  # a length that overflows is no smaller
-                if trial is not None and length(inverse @ residual(trial)) < size:
+                if trial is not None and length(inverse @ penalised_score(trial), at_origin) < distance:
                     break
-            if size < 1e3 * _TOLERANCE:  # rounding error allows no closer approach
-                return point, step, n_iter, True
+            if distance < 1e3 * _TOLERANCE:  # rounding error allows no closer approach
+                return _Search(point, step, n_iter, converged=True)
             share /= 2
-        else:
+        else:  # no trial was accepted
             break
         point = trial
-    return point, step, n_iter, False
+    return _Search(point, step, n_iter, converged=False)
 
 
-def climb(
-    evaluate: Callable[[Array], tuple[Point, float]], beta: Array, penalty: Array, free: Array, size: float
-) -> tuple[Point, float]:
-    """Raise a penalised log likelihood in the `free` parameters. Each step rises, even where it is not concave."""
+def _drifting_columns(search: _Search) -> Array:
+    """Mark the columns to blame for a search that failed: those that were still moving most, or else the largest."""
+    step_is_usable = np.isfinite(search.next_step).all() and search.next_step.any()
+    drift = np.abs(search.next_step if step_is_usable else search.point.beta)
+    return drift >= 0.1 * drift.max()
 
-    def height(beta: Array) -> tuple[Point, float]:
-        with np.errstate(all="ignore"):
-            point, value = evaluate(beta)
-        return point, value - penalty @ beta**2 / 2 if np.isfinite(point.information).all() else np.nan
 
-    point, now = height(beta)
-    for _ in range(_MAX_ITERATIONS if np.isfinite(now) and free.any() else 0):
-        values, vectors = np.linalg.eigh((point.information + np.diag(penalty))[np.ix_(free, free)])
-        step, slope = np.zeros(len(beta)), (point.score - penalty * point.beta)[free]
-        step[free] = vectors @ (slope @ vectors / np.maximum(np.abs(values), 1e-9 * size))
-        if slope @ step[free] < 1e-9 * size:
-            break
-        for share in min(1, 2 / np.abs(step).max()) * 0.5 ** np.arange(25):
-            trial, then = height(point.beta + share * step)
-            if then >= now:
-                point, now = trial, then
-                break
-        else:
-            break
-    return point, now
+def _hold_by_ridge(equation: Equation, origin: Point, active: Array, penalty: Array) -> tuple[_Search, Array] | None:
+    """Add ever stronger ridges to `penalty` until the root is moderate. Give that search and its whole penalty.
+
+    None if no ridge is enough.
+    """
+    weakest = max(equation.ridge_scale, 1e-3 * equation.size)
+    for strength in weakest * 10.0 ** np.arange(8):
+        stronger = penalty + strength
+        start = equation.start(stronger, active)
+        point = None if start is None else _finite_point(equation, start)
+        point = point or _finite_point(equation, None) or origin
+        search = _search(equation, origin, point, active, stronger)
+        if search.converged and np.abs(search.point.beta).max() < _MODERATE:
+            return search, stronger
+    return None
 
 
 def solve(
     equation: Equation, alpha: float, start: Array | None = None, *, rescue: bool = True, rootless: bool = False
 ) -> Root:
-    """Find the root of U(beta) - alpha beta, with alpha on the scale of the caller's covariates.
+    """Find the root of the score less a ridge, whose strength `alpha` is on the scale of the caller's covariates.
 
-    Where there is none and `rescue` holds, a ridge on the standardised covariates gives moderate values instead.
-    `rootless` says that the caller knows there is none.
+    If there is no finite root, the columns to blame are marked as diverged. With `rescue`, a ridge on the standardised
+    covariates then gives moderate values; without it, or if that fails, all coefficients are zero.
+    `rootless` says that the caller already knows that there is no root.
     """
-    origin = _evaluate(equation, None)
+    origin = _finite_point(equation, None)
     if origin is None:
         raise ValueError("The estimating equation overflows on this data. Look for extreme covariates or weights.")
     penalty = alpha * equation.ridge_scale * equation.penalized / equation.scale**2
+
     floor = 1e-13 * equation.size
-    flat = np.abs(np.diag(origin.information)) <= floor
-    aliased = flat | _dependent(origin.information + np.diag(penalty), floor)
+    uninformative = np.abs(np.diag(origin.information)) <= floor
+    aliased = uninformative | _dependent_columns(origin.information + np.diag(penalty), floor)
     active = ~aliased
     diverged = active & rootless
-    if start is None and (pilot := equation.pilot()) is not None:
-        guide = solve(pilot, alpha, rescue=False)
-        start, diverged = guide.point.beta, guide.diverged & active
-    start = equation.start(penalty, active) if start is None else start
-    # The search alone holds its points, each of which is as large as the data.
-    first = [origin if start is None else _evaluate(equation, start * active) or origin]
+
+    pilot = equation.pilot() if start is None else None
+    if pilot is not None:
+        pilot_root = solve(pilot, alpha, rescue=False)
+        start = pilot_root.point.beta
+        diverged = pilot_root.diverged & active
+    if start is None:
+        start = equation.start(penalty, active)
+
+    # A point can be as large as the data. The first is handed over by `pop`, and only the small part of the origin is
+    # kept, so that the search can free each point as it moves on.
+    first_point = [origin if start is None else _finite_point(equation, start * active) or origin]
     origin = Point(origin.beta, origin.score, origin.information)
-    point, step, n_iter, converged = _search(equation, origin, first.pop(), active, penalty)
-    if not (converged or diverged.any()):
-        drift = np.abs(step) if np.isfinite(step).all() and step.any() else np.abs(point.beta)
-        diverged = active & (drift >= 0.1 * drift.max())
+    search = _search(equation, origin, first_point.pop(), active, penalty)
+    n_iter = search.n_iter
+    if not search.converged and not diverged.any():
+        diverged = active & _drifting_columns(search)
+
+    point, last_step = search.point, search.next_step
     if diverged.any():
-        unit = max(equation.ridge_scale, 1e-3 * equation.size)
-        for strength in unit * 10.0 ** np.arange(8 * rescue):
-            held = equation.start(penalty + strength, ~flat)
-            point = (held is not None and _evaluate(equation, held)) or _evaluate(equation, None) or origin
-            point, step, _, converged = _search(equation, origin, point, ~flat, penalty + strength)
-            if converged and np.abs(point.beta).max() < 10:
-                penalty, active = penalty + strength, ~flat
-                break
+        del search, point  # to free their memory
+        # A ridge also gives dependent columns an estimate, so only the uninformative ones stay out.
+        held = _hold_by_ridge(equation, origin, ~uninformative, penalty) if rescue else None
+        if held is None:
+            point = _finite_point(equation, origin.beta) or _finite_point(equation, None) or origin
+            last_step = np.zeros(len(active))
         else:
-            point, step = _evaluate(equation, origin.beta) or _evaluate(equation, None) or origin, np.zeros(len(active))
-    point.beta = point.beta + step  # too small to change the rest of the point, but finite differences see it
+            search, penalty = held
+            point, last_step = search.point, search.next_step
+            active = ~uninformative
+    point.beta = point.beta + last_step  # too small to change the rest of the point, but finite differences see it
     return Root(point, active, aliased & ~active, diverged, penalty, n_iter)
+
+
+def climb(
+    evaluate: Callable[[Array], tuple[Point, float]], beta: Array, penalty: Array, free: Array, size: float
+) -> tuple[Point, float]:
+    """Maximise a penalised log likelihood from `beta`, in the parameters that the mask `free` marks.
+
+    `evaluate` gives the point and the log likelihood, and `size` is the weight of the data, which scales the
+    tolerances. The result is the highest point reached, and its penalised log likelihood. No step goes downhill, even
+    where the likelihood is not concave.
+    """
+
+    def point_and_height(beta: Array) -> tuple[Point, float]:
+        with np.errstate(all="ignore"):
+            point, log_likelihood = evaluate(beta)
+        if not np.isfinite(point.information).all():
+            return point, np.nan
+        return point, log_likelihood - penalty @ beta**2 / 2
+
+    point, height = point_and_height(beta)
+    if not np.isfinite(height) or not free.any():
+        return point, height
+    for _ in range(_MAX_ITERATIONS):
+        slope = (point.score - penalty * point.beta)[free]
+        information = (point.information + np.diag(penalty))[np.ix_(free, free)]
+        # Newton's step, with every eigenvalue made positive so that it points uphill.
+        eigenvalues, eigenvectors = np.linalg.eigh(information)
+        curvatures = np.maximum(np.abs(eigenvalues), 1e-9 * size)
+        step = np.zeros(len(beta))
+        step[free] = eigenvectors @ (slope @ eigenvectors / curvatures)
+        if slope @ step[free] < 1e-9 * size:  # nothing left to gain
+            break
+
+        first_share = min(1, 2 / np.abs(step).max())  # no parameter moves by over 2
+        for share in first_share * 0.5 ** np.arange(25):
+            trial, trial_height = point_and_height(point.beta + share * step)
+            if trial_height >= height:
+                point, height = trial, trial_height
+                break
+        else:  # no share of the step rises
+            break
+    return point, height
