@@ -1,4 +1,8 @@
-"""A value with its influences, from which every interval, contrast and test is made."""
+"""A value with its influences, from which every interval, contrast and test is made.
+
+An `Estimate` carries a value and its *terms*: one for each independent subject or cluster, such that their squares sum
+to the variance. Arithmetic on estimates applies the chain rule to the terms, which is the delta method.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -40,12 +44,17 @@ class ChiSquaredResult(NamedTuple):
         result : ChiSquaredResult
             The copy.
         """
+        sentences = list(notes)
+        if isinstance(self, _NotedResult):
+            sentences.append(self.note)
         result = _NotedResult(*self)
-        result.note = " ".join(filter(None, [*notes, getattr(self, "note", "")]))
+        result.note = " ".join(sentence for sentence in sentences if sentence)
         return result
 
 
 class _NotedResult(ChiSquaredResult):
+    """A result with a `note`. That is an attribute and not a field, so the result still unpacks into three."""
+
     note = ""
 
     def __repr__(self) -> str:
@@ -73,10 +82,18 @@ class Interval(NamedTuple):
 
 def chi_squared(value: Array, covariance: Array) -> ChiSquaredResult:
     """The test that a normal vector has the mean zero, on as many degrees of freedom as its covariance has rank."""
-    values, vectors = np.linalg.eigh(covariance)
-    kept = values > 1e-9 * values.max(initial=0)
-    statistic, df = float(np.sum((value @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
-    return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic)) if df else np.nan)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    kept = eigenvalues > 1e-9 * eigenvalues.max(initial=0)
+    components = value @ eigenvectors[:, kept]  # independent, with the eigenvalues as their variances
+    statistic = float(np.sum(components**2 / eigenvalues[kept]))
+    df = int(kept.sum())
+    pvalue = float(chdtrc(df, statistic)) if df else np.nan
+    return ChiSquaredResult(statistic, df, pvalue)
+
+
+def _value_of(operand: Any) -> Any:
+    """The value of an estimate, or a constant as it is."""
+    return operand.value if isinstance(operand, Estimate) else operand
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +118,18 @@ class Estimate:
     def with_covariance(cls, value: Array, covariance: Array) -> Self:
         """A vector whose terms are a square root of its covariance. A NaN variance gives NaN terms."""
         se = np.sqrt(np.diag(covariance))
+        # The root is taken of the correlations, which keeps its accuracy when the values have very different scales.
         unit = np.where(se > 0, se, 1)
-        values, vectors = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(unit, unit))
-        return cls(value, (vectors * np.sqrt(np.maximum(values, 0))).T * se)
+        correlation = np.nan_to_num(covariance) / np.outer(unit, unit)
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        root = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))).T
+        return cls(value, root * se)
 
     def _chain(self, value: Array, slope: Data, other: Any = None, other_slope: Data = 0) -> Self:
-        """A function of this and of an estimate or a constant, from its value and its slopes in each."""
+        """The estimate of f(self, other) by the delta method, from f's `value` and its slopes in the two arguments.
+
+        `other` may be an estimate from the same sample, a constant, or absent.
+        """
         terms = self.terms * slope
         if isinstance(other, Estimate):
             if not (self.joint and other.joint):
@@ -115,15 +138,16 @@ class Estimate:
         return replace(self, value=value, terms=terms)
 
     def __add__(self, other: Any) -> Self:
-        return self._chain(self.value + getattr(other, "value", other), 1, other, 1)
+        return self._chain(self.value + _value_of(other), slope=1, other=other, other_slope=1)
 
     def __mul__(self, other: Any) -> Self:
-        factor = getattr(other, "value", other)
-        return self._chain(self.value * factor, factor, other, self.value)
+        factor = _value_of(other)
+        return self._chain(self.value * factor, slope=factor, other=other, other_slope=self.value)
 
     def __truediv__(self, other: Any) -> Self:
-        divisor = getattr(other, "value", other)
-        return self._chain(ratio := self.value / divisor, 1 / divisor, other, -ratio / divisor)
+        divisor = _value_of(other)
+        ratio = self.value / divisor
+        return self._chain(ratio, slope=1 / divisor, other=other, other_slope=-ratio / divisor)
 
     def __sub__(self, other: Any) -> Self:
         return self + other * -1
@@ -138,51 +162,61 @@ class Estimate:
         return replace(self, value=self.value[index], terms=self.terms[:, index])
 
     def log(self) -> Self:
-        """Its logarithm."""
-        return self._chain(np.log(self.value), 1 / self.value)
+        """The estimate of the logarithm."""
+        return self._chain(np.log(self.value), slope=1 / self.value)
 
     def exp(self) -> Self:
-        """Its exponential."""
-        return self._chain(value := np.exp(self.value), value)
+        """The estimate of the exponential."""
+        value = np.exp(self.value)
+        return self._chain(value, slope=value)
 
     @property
     def se(self) -> Array:
         """The standard errors."""
-        return np.linalg.norm(self.terms, axis=0) if self.joint else np.abs(self.terms[0])
+        if self.joint:
+            return np.linalg.norm(self.terms, axis=0)
+        return np.abs(self.terms[0])
 
     @property
     def pvalues(self) -> Array:
-        """Those of Wald's test that each value is zero."""
+        """For each value, the two-sided p-value of Wald's test that it is zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return 2 * ndtr(-np.abs(self.value / self.se))
 
     def test(self) -> ChiSquaredResult:
         """Wald's test that all the values are zero. Those without a standard error are left out."""
-        scaled = self[self.se > 0] / self.se[self.se > 0]
-        return chi_squared(scaled.value, scaled.terms.T @ scaled.terms)
+        se = self.se
+        standardised = self[se > 0] / se[se > 0]  # so that the covariance's rank does not depend on the units
+        return chi_squared(standardised.value, standardised.terms.T @ standardised.terms)
 
     def interval(self, level: float, scale: str = "linear") -> Array:
-        """The lower and the upper limits, symmetric on a scale.
+        """The lower and the upper limits, stacked along a new first axis.
 
-        That of "survival" is log(-log S), and that of "incidence" the same of 1 - F. A chance of 0 or 1 has no width.
+        They are symmetric in the value itself if `scale` is "linear", in log(-log S) if it is "survival", and in
+        log(-log(1 - F)) if it is "incidence". On the last two, the interval of a chance of 0 or 1 has no width.
         """
         if scale == "incidence":
-            return 1 - (1 - self).interval(level, "survival")[::-1]
-        half = critical_value(level) * self.se
+            survival_limits = (1 - self).interval(level, "survival")
+            return 1 - survival_limits[::-1]
+        half_width = critical_value(level) * self.se
         if scale == "linear":
-            return np.array([self.value - half, self.value + half])
+            return np.array([self.value - half_width, self.value + half_width])
         S = np.clip(self.value, 0, 1)
         with np.errstate(all="ignore"):
-            spread = np.where((S > 0) & (S < 1), half / S / -np.log(S), 0)
-            return np.array([S ** np.exp(spread), S ** np.exp(-spread)])
+            log_log_half_width = np.where((S > 0) & (S < 1), half_width / S / -np.log(S), 0)
+            return np.array([S ** np.exp(log_log_half_width), S ** np.exp(-log_log_half_width)])
 
     def columns(self, level: float, scale: str = "linear", name: str = "estimate") -> dict[str, Array]:
-        """The values under a name, with their `se`, `lower` and `upper`."""
+        """The columns of a table: the values under `name`, and their `se`, `lower` and `upper`."""
         lower, upper = self.interval(level, scale)
         return {name: self.value, "se": self.se, "lower": lower, "upper": upper}
 
     def coefficient_columns(self, level: float, ratio: str) -> dict[str, Array]:
         """The columns of a regression's summary, in which exp(value) has the name `ratio`."""
-        out = self.columns(level, name="coef") | {"p": self.pvalues}
+        columns = self.columns(level, name="coef")
+        columns["p"] = self.pvalues
         with np.errstate(over="ignore"):
-            return out | {ratio: np.exp(self.value)} | {f"ratio_{end}": np.exp(out[end]) for end in ("lower", "upper")}
+            columns[ratio] = np.exp(self.value)
+            columns["ratio_lower"] = np.exp(columns["lower"])
+            columns["ratio_upper"] = np.exp(columns["upper"])
+        return columns
