@@ -1,4 +1,9 @@
-"""G along the referral axis to r, then up to t."""
+"""G on the default path, the "axis": along the axis of referral times to (r, 0), and then straight up to (r, t).
+
+The path has two legs. The first gives the chance of being recruited at r, from the cutoffs. The second gives that of
+then being followed to t: the reverse Kaplan-Meier curve of the rows with R <= r <= L. A node is a referral time from
+which a second leg rises. See "The chance of being observed" in doc/methods.md.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -8,6 +13,7 @@ import numpy as np
 
 from ..._inputs.sample import Sample, Subjects
 from ..._kernels.risk import scatter_points
+from ..._renamed import renaming
 from ..._typing import Array
 from ..arrays import count_before, distinct, rank_bins, used
 from ..paths.legs import Legs
@@ -16,98 +22,123 @@ from .surface import Surface, Table
 
 
 class AxisSurface(Surface):
-    """The first leg is exact. With `n_paths`, the second is read at the nearest of that many referral times."""
+    """G on the axis. The first leg is exact. With `n_paths`, near referral times share one of that many second legs."""
+
+    __setstate__ = renaming(_stops="_slot_times")
 
     def __init__(self, sample: Sample, n_paths: int | None) -> None:
-        self.sample, self.n_paths = sample, n_paths
-        self._lay_out()
+        self.sample = sample
+        self.n_paths = n_paths
+        self._choose_slots()
+        self._choose_nodes()
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(
-            {"_slot_times" if name == "_stops" else name: value for name, value in state.items()}
-        )  # format 1
-
-    def _lay_out(self) -> None:
-        # The second leg changes only at censoring times, so a slot is needed for each number of them passed.
+    def _choose_slots(self) -> None:
+        """Bin the censoring times, which are the only times at which a second leg changes."""
         censorings = distinct(self.sample.time[~self.sample.event])
-        first, middle = rank_bins(len(censorings), self.n_slots(self.n_paths) if self.n_paths else len(censorings))
+        n_bins = self.n_slots(self.n_paths) if self.n_paths else len(censorings)
+        first, middle = rank_bins(len(censorings), n_bins)
         self._slot_edges = censorings[first]
-        self._slot_times = np.r_[0.0, np.r_[censorings, np.inf][middle + 1]]
+        # Legs are read just before a time. So to count a bin's middle censoring, read them at the censoring after it.
+        next_censoring = np.r_[censorings, np.inf][middle + 1]
+        self._slot_times = np.r_[0.0, next_censoring]  # slot 0 is for the times up to the first censoring
+
+    def _choose_nodes(self) -> None:
+        """With `n_paths`, bin the referral times. Each bin's second leg rises from its middle."""
         referrals = np.unique(self.sample.referral)
         if self.n_paths is None:
             self._referrals = referrals
         else:
             first, middle = rank_bins(len(referrals), self.n_paths)
-            self._node_edges, self._nodes = referrals[first[1:]], referrals[middle]
+            self._node_edges = referrals[first[1:]]
+            self._nodes = referrals[middle]
 
     def with_paths(self, n_paths: int) -> "AxisSurface":
         other = copy(self)
         other.n_paths = n_paths
-        other._lay_out()
+        other._choose_slots()
+        other._choose_nodes()
         return other
 
     def _columns(self, r: Array) -> tuple[Array, Array]:
-        """The referral times of the second legs that these points need, and each point's leg."""
-        if self.n_paths is None:  # referral times with the same risk set share a leg
-            key = np.searchsorted(self._referrals, r, "right") + self.first.passed(r)
-            _, example, column = np.unique(key, return_index=True, return_inverse=True)
+        """The nodes of the second legs that the referral times r need, and the index of each r's node."""
+        if self.n_paths is None:
+            # Two values of r with no referral and no cutoff between them have the same risk set, and share a leg.
+            n_changes = np.searchsorted(self._referrals, r, "right") + self.first.passed(r)
+            _, example, column = np.unique(n_changes, return_index=True, return_inverse=True)
             return r[example], column
-        kept, column = used(count_before(self._node_edges, r, inclusive=True), len(self._nodes))
-        return self._nodes[kept], column
+        node = count_before(self._node_edges, r, inclusive=True)
+        needed, column = used(node, len(self._nodes))
+        return self._nodes[needed], column
 
     def _slots(self, t: Array) -> tuple[Array, Array]:
-        """The times at which those legs are read, and each point's."""
-        kept, slot = used(np.searchsorted(self._slot_edges, t), len(self._slot_times))
-        return self._slot_times[kept], slot
+        """The times at which the second legs must be read for the times t, and the index of each t's one."""
+        needed, slot = used(np.searchsorted(self._slot_edges, t), len(self._slot_times))
+        return self._slot_times[needed], slot
 
-    def _cells(self, r: Array, t: Array) -> tuple[Legs, Array, Array, Array]:
-        """The legs that these points need, their referral times, and each point's column and slot."""
-        (nodes, column), (slot_times, slot) = self._columns(r), self._slots(t)
+    def _second_legs(self, r: Array, t: Array) -> tuple[Legs, Array, Array, Array]:
+        """The table of second legs that r and t need, the node of each leg, each r's column, and each t's slot."""
+        nodes, column = self._columns(r)
+        slot_times, slot = self._slots(t)
         return Legs.upward(self.sample, nodes, slot_times), nodes, column, slot
 
     def log(self, who: Subjects, t: Array) -> Array:
         out = self.recruited(who)
         if (t > 0).any():
-            legs, _, column, slot = self._cells(who.referral, t)
+            legs, _, column, slot = self._second_legs(who.referral, t)
             for part in legs.parts:
-                inside = _within(slot, part)
-                out[inside] += legs.values(part)[slot[inside] - part.start, column[inside]]
+                points = _points_in(part, slot)
+                out[points] += legs.values(part)[slot[points] - part.start, column[points]]
         return out
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
         out = self.recruited_derivative(who, adjoint)
         if (t > 0).any():
-            legs, nodes, column, slot = self._cells(who.referral, t)
-            legs.add_derivative(partial(_cell_adjoint, slot, column, np.ascontiguousarray(adjoint), len(nodes)), out)
+            legs, nodes, column, slot = self._second_legs(who.referral, t)
+            on_cells = partial(_cell_adjoint, slot, column, np.ascontiguousarray(adjoint), len(nodes))
+            legs.add_derivative(on_cells, out)
         return out
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
-        legs, nodes, column, slot = self._cells(who.referral, times)
+        """The second legs are the cells. The first leg is the row term, or with `whole` is added to the cells."""
+        legs, nodes, column, slot = self._second_legs(who.referral, times)
         if whole:
             return Table(_BothLegs(self.first, self.first.passed(nodes), legs), column, slot)
-        in_place = self.first.add_at_entry if who.referral is self.sample.referral else None
-        derivative = partial(self.recruited_derivative, who)
-        return Table(legs, column, slot, self.recruited(who), derivative, in_place)
+        are_own_rows = who.referral is self.sample.referral
+        return Table(
+            legs,
+            column,
+            slot,
+            log_row=self.recruited(who),
+            row_derivative=partial(self.recruited_derivative, who),
+            in_place=self.first.add_at_entry if are_own_rows else None,
+        )
 
 
-def _within(slot: Array, part: slice) -> Array | slice:
+def _points_in(part: slice, slot: Array) -> Array | slice:
+    """An index of the points whose slot is in this part of a table. If all are, it is a slice, which copies nothing."""
     inside = (slot >= part.start) & (slot < part.stop)
     return slice(None) if inside.all() else np.flatnonzero(inside)
 
 
 def _cell_adjoint(slot: Array, column: Array, adjoint: Array, n_columns: int, part: slice) -> Array:
-    """The adjoints of points, summed into the cells of one part of a table as (slots, columns, width)."""
+    """Sum the adjoints of points into their cells, in one part of a table. The result is (slots, columns, width)."""
     cells = np.zeros((part.stop - part.start, n_columns, adjoint.shape[1]))
     scatter_points(slot, column, np.ones(len(slot)), adjoint, part.start, cells)
     return cells
 
 
 class _BothLegs:
-    """A table of the whole path, which a cap on the weights needs."""
+    """A `Grid` whose cells hold the sum of both legs, which a cap on the weights needs.
+
+    `passed` is the number of factors of the first leg that come before the node of each second leg.
+    """
 
     def __init__(self, first: ProductLimit, passed: Array, legs: Legs) -> None:
-        self._first, self._passed, self._legs = first, passed, legs
-        self.shape, self.parts = legs.shape, legs.parts
+        self._first = first
+        self._passed = passed
+        self._legs = legs
+        self.shape = legs.shape
+        self.parts = legs.parts
 
     def values(self, part: slice) -> Array:
         return self._legs.values(part) + self._first.log(self._passed)
@@ -115,10 +146,11 @@ class _BothLegs:
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
         on_first = np.zeros((self.shape[1], out.shape[1]))
 
-        def noted(part: slice) -> Array:
-            cells = adjoint(part)
-            on_first[:] += cells.sum(axis=0)
-            return cells
+        def on_second_legs(part: slice) -> Array:
+            # A part's adjoint can be asked for only once, so the first leg takes its sum on the way.
+            on_cells = adjoint(part)
+            on_first[:] += on_cells.sum(axis=0)
+            return on_cells
 
-        self._legs.add_derivative(noted, out)
+        self._legs.add_derivative(on_second_legs, out)
         out += self._first.derivative(self._passed, on_first)

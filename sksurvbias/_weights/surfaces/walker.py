@@ -1,4 +1,7 @@
-"""G along curves, exactly."""
+"""G along the curves `zeta`, exactly: a product limit of its own, or walk, from the origin to every point (r, t).
+
+Each walk costs a pass over the rows, so large samples use `StaircaseSurface`.
+"""
 
 import numpy as np
 
@@ -11,18 +14,25 @@ from .surface import Surface
 
 
 class CurveSurface(Surface):
-    """G along a curve of its own for every point."""
+    """G by an exact walk along the `curve` to each point."""
 
     def __init__(self, sample: Sample, curve: Curve) -> None:
-        self.sample, self._curve = sample, curve
-        fails = np.ones(len(sample), dtype=bool), ~sample.event
-        self._walker = Walker((sample.referral, None), (sample.cutoff, sample.time), fails, sample.v, reverse=True)
+        self.sample = sample
+        self._curve = curve
+        # A row enters at its referral. Its observation "fails" at its cutoff, or at its time if it was censored.
+        self._walker = Walker(
+            entries=(sample.referral, None),
+            exits=(sample.cutoff, sample.time),
+            fails=(np.ones(len(sample), dtype=bool), ~sample.event),
+            v=sample.v,
+            reverse=True,
+        )
 
     def with_paths(self, n_paths: int) -> Surface:
         return StaircaseSurface(self.sample, self._curve, n_paths)
 
     def walk(self, r: Array, t: Array) -> Walks:
-        """Walk to just before each point."""
+        """G just before each point (r, t), with what else the walk found."""
         return self._walker.walk(self._curve, r, t, closed=False)
 
     def log(self, who: Subjects, t: Array) -> Array:
