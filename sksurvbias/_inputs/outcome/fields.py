@@ -1,110 +1,223 @@
-"""The fields of `y` that describe a subject and are not times: labels, and the covariates of the design."""
+"""The table of the fields of `y`.
 
-from collections.abc import Iterable
+Building `y`, checking it, slicing a `Sample`, refusing a field that a model does not take, and the manual's table all
+follow from `FIELDS`. A new field is a row of it, and a keyword of the builders of `TruncSurv`.
+"""
 
-import numpy as np
-import pandas as pd
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import Enum
 
-from ..._typing import Array, Data
-from ..columns import as_numbers, is_numeric
-from ..matrix.coding import Coding
+from ..._typing import Array
 from ..messages import refuse_rows
-from ..tables import as_table
-
-TIMES = "time", "referral", "cutoff", "left_cutoff", "entry"
-COARSE = "last_free", "origin_width"  # they say that a time is known only roughly
-GIVEN = "given_"
-
-
-def _plain(values: pd.Series) -> Array:
-    """Labels in a type that a structured array can hold and compare: numbers, or else text."""
-    array = np.asarray(values.astype(values.cat.categories.dtype) if values.dtype == "category" else values)
-    if not is_numeric(array):
-        return np.array(values.astype(str).tolist(), dtype=str)
-    if array.dtype == object:  # NumPy would round very large whole numbers to floats
-        large = any(isinstance(label, int) and label >= 2**63 for label in array)
-        array = np.array(
-            array.tolist(), (np.uint64 if 0 <= array.min() <= array.max() < 2**64 else str) if large else None
-        )
-    # A missing value elsewhere in a column turns whole numbers into floats.
-    whole = array.dtype.kind == "f" and bool((np.abs(array) < 2**53).all() and (array % 1 == 0).all())
-    return array.astype(np.int64) if whole or array.dtype.kind == "i" else array
+from .labels import GIVEN
+from .labels import as_given as as_given
+from .labels import as_labels as as_labels
+from .labels import cause_place as cause_place
+from .labels import level_codes as level_codes
 
 
-def _quoted(label: object) -> str:
-    """A label that cannot be taken for two."""
-    return repr(text) if "," in (text := str(label)) or text.startswith(("'", '"')) else text
+class Kind(Enum):
+    """What a field holds, which decides how it is read. The values are the manual's words."""
+
+    EVENT = "true or false"
+    TIME = "time"  # a moment, counted from the origin; `from_dates` reads it from a date
+    DURATION = "length of time"  # in the unit of the times, but it stays the same if the origin moves
+    LABEL = "label"  # numbers or text
+    COVARIATES = "covariates"  # a table, which becomes several columns of `y`
+    COUNT = "whole number"
 
 
-def as_labels(values: Data, name: str) -> Array:
-    """A column of labels. Several columns are crossed."""
-    table = as_table(values, name)
-    if not table.shape[1]:
-        raise ValueError(f"{name} has no column. Give it one label for each row.")
-    missing = table.isna().any(axis=1).to_numpy()
-    refuse_rows(missing, f"{name} is missing (NaN)", "Give those rows a label, which may be one of their own.")
-    columns = [_plain(table[column]) for column in table]
-    if len(columns) == 1:
-        return columns[0]
-    return np.array([", ".join(map(_quoted, labels)) for labels in zip(*columns, strict=True)], dtype=str)
+class TakenBy(Enum):
+    """Which models accept a field."""
+
+    ALL = "all"
+    DESIGN = "those that take the design"  # a model declares the `Design`, and not each of its times
+    MOST = "most"  # those that do not leave it out of their `Takes`
+    FEW = "a few"  # only those that list it in their `Takes`
 
 
-def as_causes(values: Data, event: Array) -> Array:
-    """The label of each event. A row with no event gets 0 or empty text."""
-    table = as_table(values, "cause")
-    if table.shape != (len(event), 1):
-        raise ValueError(f"cause must hold one label for each of the {len(event)} rows; its shape is {table.shape}.")
-    column = table.iloc[:, 0]
-    missing = event & (column.isna() | column.isin([""])).to_numpy()
+@dataclass(frozen=True)
+class Field:
+    """One row of `FIELDS`."""
+
+    name: str
+    kind: Kind
+    meaning: str  # its sentence in the manual
+
+    # How it is read and validated.
+    may_be_negative: bool = False
+    may_be_infinite: bool = False
+    may_be_one_value: bool = False  # one number or date may be given for all the rows
+    describes_event: bool = False  # it is ignored, and may be missing, in the rows that have no event
+    check: Callable[[Array], None] | None = None  # is given the finished `y`, and raises for impossible rows
+
+    # What it means to a model.
+    in_design: bool = False  # it says how the rows were sampled, so it chooses the weights
+    is_coarse: bool = False  # it says that a time is known only roughly
+    taken_by: TakenBy = TakenBy.FEW
+    advice: str = ""  # for a model that cannot take it; without any, the model's own is given
+    advice_for_functions: str = ""  # for a score or a test that cannot take it, if that differs
+
+    @property
+    def is_in_time_units(self) -> bool:
+        """Whether it holds times or lengths of time. All such fields are rounded together."""
+        return self.kind in (Kind.TIME, Kind.DURATION)
+
+
+def _check_last_free(y: Array) -> None:
+    """Raise for the rows that were event-free after their event."""
     refuse_rows(
-        missing, "cause is missing for the event", 'Give each event its cause, which may be one such as "unknown".'
+        y["last_free"] > y["time"],
+        "last_free is after time",
+        "It is the last time at which the event had not come: 0 if there is none, and time for an exact event.",
     )
-    labels = _plain(column[event].infer_objects())
-    out = np.zeros(len(event), dtype=labels.dtype)
-    out[event] = labels
-    return out
 
 
-def as_counts(values: Data) -> Array:
-    """A column of whole numbers of subjects."""
-    counts = as_numbers(values, "count")
-    refuse_rows(counts % 1 > 0, "count is not a whole number", "For weights of any other kind, use sample_weight.")
-    return counts.astype(np.int64)
+# The columns of `y` come in this order.
+_ROWS = (
+    Field(
+        "event",
+        Kind.EVENT,
+        "Whether the endpoint was seen",
+        taken_by=TakenBy.ALL,
+    ),
+    Field(
+        "time",
+        Kind.TIME,
+        "The endpoint or the end of follow-up, X",
+        taken_by=TakenBy.ALL,
+    ),
+    Field(
+        "referral",
+        Kind.TIME,
+        "The referral, R",
+        in_design=True,
+        taken_by=TakenBy.DESIGN,
+    ),
+    Field(
+        "cutoff",
+        Kind.TIME,
+        "The close of recruitment, L",
+        may_be_negative=True,
+        may_be_infinite=True,
+        may_be_one_value=True,
+        in_design=True,
+        taken_by=TakenBy.DESIGN,
+    ),
+    Field(
+        "left_cutoff",
+        Kind.TIME,
+        "The opening of recruitment, U",
+        may_be_negative=True,
+        may_be_infinite=True,
+        may_be_one_value=True,
+        in_design=True,
+        taken_by=TakenBy.DESIGN,
+    ),
+    Field(
+        "entry",
+        Kind.TIME,
+        "The delayed entry, after which the subject is at risk",
+        may_be_negative=True,
+        may_be_one_value=True,
+        in_design=True,
+        taken_by=TakenBy.DESIGN,
+    ),
+    Field(
+        "within",
+        Kind.LABEL,
+        "Groups, such as centres. The chance of being observed is estimated in each",
+        in_design=True,
+        taken_by=TakenBy.MOST,
+    ),
+    Field(
+        "given",
+        Kind.COVARIATES,
+        "What the cutoffs and censoring may depend on, but not in a window or under delayed entry. Its columns become "
+        "the fields `given_<name>`",
+        in_design=True,
+        taken_by=TakenBy.MOST,
+    ),
+    Field(
+        "cluster",
+        Kind.LABEL,
+        "Groups of rows that are not independent. Every standard error allows for them",
+        taken_by=TakenBy.MOST,
+    ),
+    Field(
+        "cause",
+        Kind.LABEL,
+        "Which of the competing causes the event had",
+        describes_event=True,
+        taken_by=TakenBy.MOST,
+    ),
+    Field(
+        "last_free",
+        Kind.TIME,
+        "The last time known to be event-free, for an "
+        "[event between visits](clinic_data.md#an-event-between-two-visits)",
+        describes_event=True,
+        check=_check_last_free,
+        is_coarse=True,
+        advice="Under referral, wrap the model in CompletedEstimator. Without referral, or if it is the event itself, "
+        "use TruncatedParametricAFT or TruncatedKaplanMeier.",
+        advice_for_functions="Events between visits have no sure order. Compare models by the score of "
+        "TruncatedParametricAFT or PrognosisModel, and groups by the summary of a regression.",
+    ),
+    Field(
+        "origin_width",
+        Kind.DURATION,
+        "The length of the period in which [the origin lies](clinic_data.md#an-origin-that-is-known-only-roughly)",
+        may_be_one_value=True,
+        is_coarse=True,
+        advice="Some are over 5% of the median time, so their middles will not do. Without referral, or if it is the "
+        "event itself, use TruncatedParametricAFT. Otherwise draw the origins at random several times, fit each, and "
+        "combine the fits or their tables with reporting.pool. If the periods are short beside the spread of the "
+        "times, as a year is beside decades, give their middle dates as the origins, and no width.",
+    ),
+    Field(
+        "count",
+        Kind.COUNT,
+        "The number of [identical subjects](clinic_data.md#counts) that the row stands for",
+        taken_by=TakenBy.ALL,
+    ),
+)
+
+FIELDS = {field.name: field for field in _ROWS}
+REQUIRED = "event", "time"
+DESIGN_TIMES = tuple(field.name for field in _ROWS if field.in_design and field.kind is Kind.TIME)
+TIMES = "time", *DESIGN_TIMES
+COARSE = tuple(field.name for field in _ROWS if field.is_coarse)
 
 
-def as_given(values: Data) -> dict[str, Array]:
-    """One field of numbers for each coded column of `given`."""
-    table = as_table(values, "given")
-    coded = Coding.of(table, list(table.columns), "given").apply(table)
-    return {GIVEN + name: as_numbers(coded[name], f"given ({name!r})", negative=True) for name in coded}
+def field_of(column: str) -> Field:
+    """The row of `FIELDS` for a column of `y`. Each column `given_<name>` belongs to the field `given`."""
+    if column.startswith(GIVEN):
+        return FIELDS["given"]
+    return FIELDS[column]
+
+
+def plain_names() -> set[str]:
+    """What a column of `y` may be called, besides `given_<name>`."""
+    return set(FIELDS) - {"given"}
+
+
+def names_in(y: Array) -> tuple[str, ...]:
+    """The names of the columns of a structured array, in their order."""
+    return y.dtype.names or ()
 
 
 def given_names(y: Array) -> list[str]:
-    """The fields of `y` that came from `given`."""
-    return [name for name in y.dtype.names or () if name.startswith(GIVEN)]
-
-
-def level_codes(labels: Array, levels: Array, rows: Array) -> Array:
-    """For some rows, the place of their label of `within` among the `levels` that have weights."""
-    codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(labels[rows], dtype=object))
-    if len(unseen := np.sort(rows[codes < 0])):
-        problem = f"within has the level {labels[unseen].tolist()[0]!r}, for which there are no weights,"
-        refuse_rows(np.bincount(unseen) > 0, problem, "Estimate them from outcomes that hold every level.")
-    return codes
+    """The columns of `y` that came from `given`."""
+    return [name for name in names_in(y) if name.startswith(GIVEN)]
 
 
 def design_names(names: Iterable[str]) -> tuple[str, ...]:
-    """The fields that choose the weights."""
-    return tuple(name for name in names if name not in ("cluster", "cause", "count", *COARSE))
+    """Of these columns of `y`, the ones from which the weights are estimated: event, time, and those of the design."""
+    return tuple(name for name in names if name in REQUIRED or field_of(name).in_design)
 
 
 def uncorrected(y: Array) -> Array:
-    """The outcomes without their design."""
-    return y[[name for name in y.dtype.names or () if name in ("event", "time", "cluster", "cause", "count", *COARSE)]]
-
-
-def cause_place(causes: Array, cause: object) -> int:
-    """The place of a label among the causes that have events."""
-    if cause not in (labels := causes.tolist()):
-        raise ValueError(f"cause must be one of those with events in y, {labels}; got {cause!r}.")
-    return int(labels.index(cause))
+    """The outcomes without the fields of their design, for which a fit then makes no correction."""
+    return y[[name for name in names_in(y) if not field_of(name).in_design]]

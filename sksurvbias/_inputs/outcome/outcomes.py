@@ -9,19 +9,15 @@ import pandas as pd
 from ..._typing import Array, Data
 from ..columns import as_events
 from ..matrix.covariates import check_rows
-from ..tables import as_pandas, as_table, with_expressions
-from .building import (
-    arguments_of,
-    build_outcome,
-    build_pairs,
-    column_of,
-    described,
-    read_table,
-)
-from .dates import elapsed, read_formats, single_date
-from .fields import as_given
+from ..tables import as_table, with_expressions
+from .building import build_outcome, build_pairs, rebuild_outcome
+from .dates import Formats
+from .elapsed import times_since_origin
+from .fields import FIELDS, field_of, names_in, plain_names
 from .imputation import outcome_columns
-from .reading import FIELDS, read_as_it_is
+from .labels import as_given
+from .reading import read_as_it_is
+from .selecting import read_table, select_column, select_columns, select_dates, select_field
 
 
 class TruncSurv:
@@ -102,10 +98,8 @@ class TruncSurv:
             then ``within``, and ``given_<name>`` for each coded column of `given`, ``cluster``, ``cause``,
             ``last_free``, ``origin_width`` and ``count``.
         """
-        times = {"time": time, "referral": referral, "cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry}
-        labels = {"within": within, "given": given, "cluster": cluster, "cause": cause}
-        others = {"last_free": last_free, "origin_width": origin_width, "count": count}
-        return build_outcome(truncation, event=event, **times, **labels, **others)
+        arguments = dict(locals())  # every parameter, by its name
+        return build_outcome(**arguments)
 
     @staticmethod
     @with_expressions
@@ -150,15 +144,13 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
+        arguments = dict(locals())  # every parameter, by its name
         data = read_table(data)
-        names = {"event": event, "time": time, "referral": referral, "cutoff": cutoff, "entry": entry}
-        names |= {"left_cutoff": left_cutoff, "last_free": last_free, "origin_width": origin_width, "count": count}
-        columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
-        return TruncSurv.from_arrays(
-            **columns,
-            truncation=truncation,
-            **described(data, within=within, given=given, cluster=cluster, cause=cause),
-        )
+        columns = {}
+        for name, field in FIELDS.items():
+            if arguments.get(name) is not None:
+                columns[name] = select_field(data, field, arguments[name])
+        return TruncSurv.from_arrays(**columns, truncation=truncation)
 
     @staticmethod
     @with_expressions
@@ -230,19 +222,16 @@ class TruncSurv:
         y : structured ndarray of shape (n_samples,)
             As from :meth:`from_arrays`.
         """
+        arguments = dict(locals())  # every parameter, by its name
         data = read_table(data)
-        names = {"origin": origin, "end": end, "referral": referral, "last_free": last_free}
-        columns = {argument: column_of(data, argument, name) for argument, name in names.items() if name is not None}
-        formats = read_formats(date_format, data)
-        shared = {"cutoff": cutoff, "left_cutoff": left_cutoff, "entry": entry, "end_of_study": end_of_study}
-        for argument, value in shared.items():
-            if np.ndim(as_pandas(value)) or value in data.columns:
-                columns[argument] = column_of(data, argument, value)
-            elif value is not None:
-                columns[argument] = single_date(argument, value, len(data), formats.get(None))
-        times = elapsed(columns, as_events(column_of(data, "event", event), "event"), unit, formats, partial_origin)
-        others = times | described(data, within=within, given=given, cluster=cluster, cause=cause, count=count)
-        return TruncSurv.from_arrays(others.pop("event"), others.pop("end"), **others, truncation=truncation)
+        formats = Formats.of(date_format, data)
+        dates = select_dates(data, arguments, formats)
+        is_event = as_events(select_column(data, "event", event), "event")
+        columns = times_since_origin(dates, is_event, unit=unit, formats=formats, partial_origin=partial_origin)
+        for name in FIELDS:
+            if name not in columns and arguments.get(name) is not None:  # the fields that are not dates
+                columns[name] = select_columns(data, name, arguments[name])
+        return TruncSurv.from_arrays(**columns, truncation=truncation)
 
     @staticmethod
     def extend(y: Data, **fields: Data) -> Array:
@@ -268,14 +257,18 @@ class TruncSurv:
         >>> TruncSurv.extend(y, within=["north", "south"], given=[[61], [48]]).dtype.names
         ('event', 'time', 'within', 'given_x0')
         """
-        y, fields = read_as_it_is(y), {name: values for name, values in fields.items() if values is not None}
-        if unknown := set(fields) - FIELDS - {"given"}:
-            raise TypeError(f"extend has no field {unknown.pop()!r}. It takes {', '.join(sorted(FIELDS))} and given.")
-        if "given" in fields:
-            fields |= as_given(fields.pop("given"))
-        if wrong := [name for name, values in fields.items() if np.ndim(values) and len(values) != len(y)]:
-            raise ValueError(f"{wrong[0]} has {len(fields[wrong[0]])} values, but y has {len(y)} rows.")
-        return build_outcome(**arguments_of({name: y[name] for name in y.dtype.names or ()} | fields))
+        y = read_as_it_is(y)
+        added = {name: values for name, values in fields.items() if values is not None}
+        for name in added:
+            if name not in FIELDS:
+                raise TypeError(f"extend has no field {name!r}. It takes {', '.join(sorted(plain_names()))} and given.")
+        if "given" in added:
+            added |= as_given(added.pop("given"))
+        for name, values in added.items():
+            if np.ndim(values) > 0 and len(values) != len(y):
+                raise ValueError(f"{name} has {len(values)} values, but y has {len(y)} rows.")
+        present = {name: y[name] for name in names_in(y)}
+        return rebuild_outcome(present | added)
 
     @staticmethod
     def for_referral(y: Data) -> Array:
@@ -302,10 +295,12 @@ class TruncSurv:
         [(True, 2.0, 2.0, 4.0), (True, 3.0, 3.0, 6.0)]
         """
         y = read_as_it_is(y)
-        fields = {name: y[name] for name in y.dtype.names or () if name not in ("cause", "last_free")}
-        if "referral" not in fields:
+        if "referral" not in names_in(y):
             raise ValueError("y has no referral to make the endpoint. Build it with referral and cutoff.")
-        return build_outcome(**arguments_of(fields | {"event": np.ones(len(y)), "time": y["referral"]}))
+        columns = {name: y[name] for name in names_in(y) if not field_of(name).describes_event}
+        columns["event"] = np.ones(len(y), dtype=bool)
+        columns["time"] = y["referral"]
+        return rebuild_outcome(columns)
 
     @staticmethod
     def imputation_columns(y: Data, X: Data = None) -> pd.DataFrame:
@@ -332,11 +327,14 @@ class TruncSurv:
         ----------
         White and Royston (2009), "Imputing missing covariate values for the Cox model".
         """
-        columns = outcome_columns(y := read_as_it_is(y))
+        y = read_as_it_is(y)
+        columns = outcome_columns(y)
         if X is None:
             return columns
-        check_rows(len(X := as_table(X, "X")), y)
-        return as_table(pd.concat([X, columns.set_axis(X.index)], axis=1), "X, with the outcome's columns,")
+        X = as_table(X, "X")
+        check_rows(len(X), y)
+        joined = pd.concat([X, columns.set_axis(X.index)], axis=1)
+        return as_table(joined, "X, with the outcome's columns,")  # this refuses a name that both have
 
     @staticmethod
     def from_pairs(
