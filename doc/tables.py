@@ -1,4 +1,4 @@
-"""Write api.md, and the table of models in choosing.md, from the code: python doc/tables.py"""
+"""Write api.md, the table of models in choosing.md and that of fields in outcomes.md: python doc/tables.py"""
 
 import inspect
 import re
@@ -7,10 +7,10 @@ from pathlib import Path
 
 import sksurvbias as sb
 from sksurvbias._estimators.regressions.regression import Regression
-from sksurvbias._inputs.design import LABELS, REFERRAL, Design
-from sksurvbias._inputs.outcome.fields import COARSE
+from sksurvbias._inputs.design import REFERRAL, Design
+from sksurvbias._inputs.outcome.fields import FIELDS, Field, TakenBy
 
-PAGE = Path(__file__).with_name("choosing.md")
+DOC = Path(__file__).parent
 ESTIMATES = {
     "TruncatedKaplanMeier": "the survival curve, by group",
     "TruncatedCoxPH": "hazard ratios, with strata",
@@ -39,58 +39,107 @@ METHODS_INTRODUCTION = (
 MODULES = "diagnostics", "reporting", "plotting", "metrics", "model_selection", "datasets", "exceptions"
 
 
-def _row(name: str) -> str:
-    takes = getattr(sb, name)._takes
-    lacking = [design for design in Design if design not in takes.designs]
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    """A table in Markdown."""
+    lines = [f"| {' | '.join(cells)} |\n" for cells in (header, *rows)]
+    lines.insert(1, "|---" * len(header) + "|\n")
+    return "".join(lines)
+
+
+def _page_with_table(page: str, header: list[str], rows: list[list[str]]) -> str:
+    """The text of a page, with new rows in the table that has this first heading."""
+    text = (DOC / page).read_text("utf-8")
+    start = text.index(f"| {header[0]} |")
+    stop = text.index("\n\n", start) + 1
+    return text[:start] + _table(header, rows) + text[stop:]
+
+
+def _differences(model: type) -> list[str]:
+    """How the designs and fields that a model takes differ from those that most do."""
+    takes = model._takes
+    refused = [design for design in Design if design not in takes.designs]
     if set(takes.designs) == set(REFERRAL):
-        limits = ["needs referral"]
-    elif len(takes.designs) < len(lacking):
-        limits = [f"takes only {' or '.join(design.words for design in takes.designs)}"]
+        differences = ["needs referral"]
+    elif len(takes.designs) < len(refused):
+        differences = [f"takes only {' or '.join(design.words for design in takes.designs)}"]
     else:
-        limits = [f"takes no {design.words}" for design in lacking]
-    limits += [f"takes no `{field}`" for field in LABELS if field not in takes.fields]
-    limits += [f"takes `{field}`" for field in COARSE if field in takes.fields]
-    limits += ["must see every event"] * takes.every_event
-    return f"| `{name}` | {ESTIMATES[name]} | {'; '.join(limits)} |\n"
+        differences = [f"takes no {design.words}" for design in refused]
+    for name, field in FIELDS.items():
+        if field.taken_by is TakenBy.MOST and name not in takes.fields:
+            differences.append(f"takes no `{name}`")
+        elif field.taken_by is TakenBy.FEW and name in takes.fields:
+            differences.append(f"takes `{name}`")
+    if takes.every_event:
+        differences.append("must see every event")
+    return differences
 
 
 def updated() -> str:
-    """The page with today's table."""
-    table = "| Class | Estimates | How it differs |\n|---|---|---|\n" + "".join(map(_row, ESTIMATES))
-    return re.sub(r"\| Class \|.*?\n(?=\n)", table, PAGE.read_text("utf-8"), count=1, flags=re.DOTALL)
+    """The text of choosing.md, with today's table of models."""
+    rows = []
+    for name, estimates in ESTIMATES.items():
+        rows.append([f"`{name}`", estimates, "; ".join(_differences(getattr(sb, name)))])
+    return _page_with_table("choosing.md", ["Class", "Estimates", "How it differs"], rows)
+
+
+def _field_row(field: Field) -> list[str]:
+    """A field's cells in the table of fields."""
+    holds = [field.kind.value]
+    if field.may_be_negative:
+        holds.append("may be negative")
+    if field.may_be_infinite:
+        holds.append("may be infinite")
+    if field.may_be_one_value:
+        holds.append("may be one for all")
+    if field.describes_event:
+        holds.append("ignored without an event")
+    in_design = "yes" if field.in_design else "no"
+    return [f"`{field.name}`", field.meaning, "; ".join(holds), in_design, field.taken_by.value]
+
+
+def outcomes() -> str:
+    """The text of outcomes.md, with today's table of fields."""
+    rows = [_field_row(field) for field in FIELDS.values()]
+    return _page_with_table("outcomes.md", ["Field", "Meaning", "Holds", "Part of the design", "Models"], rows)
 
 
 def _first_line(item: object) -> str:
-    return re.sub(r":\w+:|(?<=`)`", "", inspect.getdoc(item).splitlines()[0])
+    """The first line of a docstring, with Sphinx's roles and double backticks turned into Markdown."""
+    line = inspect.getdoc(item).splitlines()[0]
+    return re.sub(r":\w+:", "", line).replace("``", "`")
 
 
 def _methods(classes: list[type]) -> str:
-    """Each public method once, with the classes that have it."""
+    """The section that lists each public method once, with the classes that have it."""
     owners = defaultdict(list)
     for cls in classes:
         for name, method in inspect.getmembers(cls, inspect.isfunction):
-            if name[0] != "_" and method.__module__.startswith("sksurvbias") and name not in COMMON:
+            is_ours = method.__module__.startswith("sksurvbias")
+            if is_ours and not name.startswith("_") and name not in COMMON:
                 owners[name, _first_line(method)].append(cls.__name__)
     regressions = {cls.__name__ for cls in classes if issubclass(cls, Regression)}
     rows = []
-    for (name, line), found in sorted(owners.items()):
-        whose = "every regression" if set(found) == regressions else ", ".join(f"`{one}`" for one in found)
-        rows.append(f"| `{name}` | {whose} | {line} |\n")
-    return "\n## Methods\n\n" + METHODS_INTRODUCTION + "| Method | Of | What it does |\n|---|---|---|\n" + "".join(rows)
+    for (name, description), class_names in sorted(owners.items()):
+        whose = ", ".join(f"`{class_name}`" for class_name in class_names)
+        if set(class_names) == regressions:
+            whose = "every regression"
+        rows.append([f"`{name}`", whose, description])
+    return "\n## Methods\n\n" + METHODS_INTRODUCTION + _table(["Method", "Of", "What it does"], rows)
 
 
 def api() -> str:
-    """Every public name, with the first line of its docstring."""
+    """The text of api.md: every public name, with the first line of its docstring."""
     page = "# API\n\nEvery public name is here. `help()` and the [reference](reference.md) give its arguments.\n"
     for module in (sb, *(getattr(sb, name) for name in MODULES)):
-        items = {name: item for name in sorted(module.__all__) if callable(item := getattr(module, name))}
-        page += f"\n## {module.__name__}\n\n| Name | What it does |\n|---|---|\n"
-        page += "".join(f"| `{name}` | {_first_line(item)} |\n" for name, item in items.items())
+        public = {name: getattr(module, name) for name in sorted(module.__all__)}
+        rows = [[f"`{name}`", _first_line(item)] for name, item in public.items() if callable(item)]
+        page += f"\n## {module.__name__}\n\n" + _table(["Name", "What it does"], rows)
         if module is sb:
-            page += _methods([item for item in items.values() if hasattr(item, "fit") or item is sb.TruncSurv])
+            page += _methods([item for item in public.values() if hasattr(item, "fit") or item is sb.TruncSurv])
     return page
 
 
 if __name__ == "__main__":
-    PAGE.write_text(updated(), "utf-8")
-    PAGE.with_name("api.md").write_text(api(), "utf-8")
+    (DOC / "choosing.md").write_text(updated(), "utf-8")
+    (DOC / "outcomes.md").write_text(outcomes(), "utf-8")
+    (DOC / "api.md").write_text(api(), "utf-8")
