@@ -9,14 +9,21 @@ from .._weights.risk_sets import RiskSets
 from .equation import Equation, P
 from .scaled import ScaledCovariates, VaryingCovariates
 
+_WIDEST_LOG_RANGE = 600  # of steps whose ratios do not underflow
+
 
 class RiskSetEquation(Equation[P]):
-    """An equation in which an event counts k_j v_i w_ij."""
+    """An equation in which an event counts k_j v_i w_ij. `deaths` is the sum of v_i w_ij over each time's events."""
 
     def __init__(self, risk: RiskSets, covariates: ScaledCovariates | VaryingCovariates) -> None:
-        self.risk, self.W, self.scale = risk, covariates.W, covariates.scale
-        self.deaths, self.n_times, self.bounds = risk.per_time(risk.mass), len(risk.times), risk.bounds
+        self.risk = risk
+        self.W = covariates.W
+        self.scale = covariates.scale
+        self.deaths = risk.per_time(risk.mass)
+        self.n_times = len(risk.times)
+        self.bounds = risk.bounds
         self.size = float(risk.k @ self.deaths)
+        # "Ridge" in doc/methods.md: alpha acts as if the events had kept their total case weight.
         self._event_weight = float(risk.v[risk.events].sum())
         self.ridge_scale = self.size / self._event_weight
 
@@ -29,17 +36,23 @@ class RiskSetEquation(Equation[P]):
         return self.risk.events
 
     def ridge_derivative(self) -> Array:
+        # The quotient rule, for `size` over the events' case weight.
         risk = self.risk
-        out = risk.derivative([], risk.k[risk.at, None], (risk.k * self.deaths)[:, None])
+        out = risk.derivative([], at_event=risk.k[risk.at, None], per_time=(risk.k * self.deaths)[:, None])
         out[risk.events] -= self.ridge_scale
         return out / self._event_weight
 
 
 def hazard_shares(log_steps: Array, index: Array, risk: RiskSets | None = None) -> Array:
-    """The share of each step (rows) in the cumulative hazard at the times `index` (columns)."""
-    first = 0 * index if risk is None else risk.opening(index)
-    if np.ptp(log_steps) < 600:  # no step underflows
+    """The share of each step in the cumulative hazard at the event times `index`, as (steps, index).
+
+    That is the derivative of the log cumulative hazard in the log of each step. `risk` gives any strata.
+    """
+    first = np.zeros_like(index) if risk is None else risk.opening(index)
+    if np.ptp(log_steps) < _WIDEST_LOG_RANGE:
         steps = np.exp(log_steps - log_steps.max())
-        return spans_of(steps, first, index, 1 / (np.cumsum(steps) if risk is None else risk.running(steps))[index])
-    j = np.arange(len(log_steps))[:, None]
-    return softmax(np.where((first <= j) & (j <= index), log_steps[:, None], -np.inf), axis=0)
+        cumulative = np.cumsum(steps) if risk is None else risk.running(steps)
+        return spans_of(steps, first, index, 1 / cumulative[index])
+    place = np.arange(len(log_steps))[:, None]
+    is_summed = (first <= place) & (place <= index)
+    return softmax(np.where(is_summed, log_steps[:, None], -np.inf), axis=0)

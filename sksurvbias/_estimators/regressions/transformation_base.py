@@ -48,6 +48,6 @@ class TransformationRegression(Regression):
             curves, h, se = self._fit.baseline(label), self.transformation(times, stratum=label), np.zeros(len(times))
             finite = np.isfinite(h)
             index, place = np.unique(np.searchsorted(curves.times, times[finite], "right") - 1, return_inverse=True)
-            se[finite] = np.nan if fit is None else fit.transformation_errors(curves.offset + index)[place]
+            se[finite] = np.nan if fit is None else fit.transformation_errors(curves.first_index + index)[place]
             tables[label] = pd.DataFrame(Estimate.with_errors(h, se).columns(level), pd.Index(times, name="time"))
         return (pd.concat(tables, names=strata.labels.names) if strata else tables[stratum]).drop(columns="se")
