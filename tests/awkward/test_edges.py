@@ -20,7 +20,7 @@ from sksurvbias import TruncSurv, diagnostics, metrics
 from sksurvbias._checks.dependence import Dependence
 from sksurvbias._checks.findings import Covariates
 from sksurvbias._inputs.sample import Sample
-from sksurvbias._solvers.cox.elastic_net import _trials
+from sksurvbias._solvers.cox.elastic_net import _Step, _trials
 from sksurvbias._solvers.cox.mean_rate import MeanRateEquation
 from sksurvbias._solvers.prognosis.spline import _NaturalSpline
 from sksurvbias._solvers.scaled import ScaledCovariates
@@ -149,7 +149,7 @@ def test_the_spline_of_a_prognosis_is_straight_beyond_its_knots():
 
 def test_shorter_steps_of_the_lasso_keep_the_predictors_those_of_the_coefficients():
     W, start, end = X.to_numpy(), np.array([1.0, 2, 3]), np.array([2.0, 0, 3])
-    trials = list(_trials(start, W @ start, [(end, W @ end, W @ (end - start))]))
+    trials = list(_trials(start, W @ start, [_Step(end, W @ end, W @ (end - start))]))
     for k, (beta, eta) in enumerate(trials[:4]):
         assert_allclose(np.r_[beta, eta], np.r_[start + (end - start) / 2**k, W @ beta], atol=1e-12)
 
