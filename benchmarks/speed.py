@@ -30,7 +30,7 @@ from sklearn.base import clone
 import sksurvbias as sb
 from sksurvbias._checks.short_follow_up import follow_up_findings
 from sksurvbias._kernels.compile import DeferredKernel
-from sksurvbias._solvers.cox import cox_interaction, mean_rate_smooth
+from sksurvbias._solvers.cox import choice, mean_rate_smooth
 from sksurvbias._solvers.transformation_models import counting
 from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
 
@@ -252,7 +252,7 @@ def accuracy() -> Rows:
             yield gaps(f"Grid: {name}, {zeta}, {n:,} rows", fits)
     for name, model, data in smooth_models():
         with ExitStack() as stack:
-            for module in (counting, cox_interaction, mean_rate_smooth):
+            for module in (counting, choice, mean_rate_smooth):
                 stack.enter_context(patch.object(module, "SMALL", np.inf))
             exact = clone(model).fit(*data(5100))
         yield gaps(f"Smooth sums: {name}, 5,100 rows", [(exact, clone(model).fit(*data(5100)))])

@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 import sksurvbias as sb
 from sksurvbias import diagnostics
-from sksurvbias._solvers.cox import cox_interaction, cox_varying, mean_rate_smooth
+from sksurvbias._solvers.cox import choice, cox_varying, mean_rate_smooth
 from sksurvbias._solvers.interpolation import analytic, exponential
 from sksurvbias._solvers.prediction import VaryingCurves
 from sksurvbias._solvers.risk_equation import hazard_shares
@@ -44,7 +44,7 @@ def both_ways(monkeypatch):
     def run(work):
         found = []
         for small in (0, np.inf):
-            for module in (counting, cox_interaction, mean_rate_smooth):
+            for module in (counting, choice, mean_rate_smooth):
                 monkeypatch.setattr(module, "SMALL", small)
             found.append(work())
             monkeypatch.setattr(cox_varying, "InteractionCurves", VaryingCurves)

@@ -17,9 +17,9 @@ from ..._inputs.matrix.time_varying import CovariatePath, TimeInteraction
 from ..._inputs.messages import name_rows, refuse_size, warn
 from ..._inputs.sample import Sample
 from ..._inputs.tables import column_names
+from ..._solvers.cox.choice import cox_score
 from ..._solvers.cox.cox_fixed import CoxEquation
 from ..._solvers.cox.cox_history import HistoryCovariates, HistoryCoxEquation, HistoryCurves
-from ..._solvers.cox.cox_interaction import cox_score
 from ..._solvers.cox.cox_varying import VaryingCoxEquation
 from ..._solvers.cox.mean_rate_smooth import mean_rate_equation
 from ..._solvers.cox.unseen import UnseenCoxEquation

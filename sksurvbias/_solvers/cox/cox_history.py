@@ -12,11 +12,13 @@ from ..._inputs.matrix.history import HistoryPath
 from ..._inputs.sample import Sample, order_by
 from ..._typing import Array, Data
 from ..._weights.arrays import count_before, group_sums, pieces
-from ..._weights.scores import event_quantiles
 from ..._weights.selection import Selection
 from ..prediction import VaryingCurves
 from ..scaled import ScaledCovariates
 from .cox_fixed import CoxEquation, CoxPoint
+from .cox_varying import median_event_time
+
+_MOST_CELLS = 2**22  # of an array of episodes by times
 
 
 @dataclass(frozen=True)
@@ -24,30 +26,40 @@ class HistoryCovariates:
     """The episodes of a sample's rows in which an event time falls, in the order of a sample."""
 
     path: HistoryPath
-    owner: Array
+    owner: Array  # the sample's row that each episode belongs to
     entry: Array
     time: Array
-    last: Array
+    last: Array  # True for the episode in which its owner's follow-up ends
     scaled: ScaledCovariates
 
     @classmethod
     def of(cls, path: HistoryPath, X: Data, sample: Sample) -> Self:
         """Cut each row's history to its follow-up."""
-        owner, start, stop, values = path.prepare(X)
+        episodes = path.prepare(X)
         path.check(X, sample)
-        place = np.full(len(X), -1)
-        place[sample.rows] = np.arange(len(sample))
-        owner = place[owner]
-        end, times = sample.time[owner], np.unique(sample.time[sample.event])
-        entry, last = np.maximum(start, sample.entry_or(-1.0)[owner]), (start < end) & (end <= stop)
-        time = np.minimum(stop, end)
-        has_event_time = count_before(times, entry, inclusive=True) < count_before(times, time, inclusive=True)
-        rows = np.flatnonzero((owner >= 0) & (last | has_event_time))
-        rows = rows[order_by(time[rows], ~(last & sample.event[owner])[rows])]
+        place_in_sample = np.full(len(X), -1)  # stays -1 for a row that the sample leaves out
+        place_in_sample[sample.rows] = np.arange(len(sample))
+        owner = place_in_sample[episodes.owner]
+
+        exit_time = sample.time[owner]
+        entry = np.maximum(episodes.start, sample.entry_or(-1.0)[owner])
+        time = np.minimum(episodes.stop, exit_time)
+        last = (episodes.start < exit_time) & (exit_time <= episodes.stop)
+
+        # An episode that is in no risk set adds nothing. Each subject keeps its last one.
+        event_times = np.unique(sample.time[sample.event])
+        passed_at_entry = count_before(event_times, entry, inclusive=True)
+        in_a_risk_set = passed_at_entry < count_before(event_times, time, inclusive=True)
+        kept = np.flatnonzero((owner >= 0) & (last | in_a_risk_set))
+
+        # A sample is sorted by stratum and then by time, with events before censorings.
+        ends_in_event = last & sample.event[owner]
+        kept = kept[order_by(time[kept], ~ends_in_event[kept])]
         if sample.stratum is not None:
-            rows = rows[np.argsort(sample.stratum[owner[rows]], kind="stable")]
-        scaled = ScaledCovariates.of(values, rows, sample.v[owner[rows]])
-        return cls(path, owner[rows], entry[rows], time[rows], last[rows], scaled)
+            kept = kept[np.argsort(sample.stratum[owner[kept]], kind="stable")]
+
+        scaled = ScaledCovariates.of(episodes.values, kept, sample.v[owner[kept]])
+        return cls(path, owner[kept], entry[kept], time[kept], last[kept], scaled)
 
 
 class HistoryCurves(VaryingCurves):
@@ -56,16 +68,23 @@ class HistoryCurves(VaryingCurves):
     def cumulative_hazard(self, X: Data, t: Array) -> Array:
         if not len(self.times):
             return np.zeros((len(X), t.shape[1]))
-        owner, start, stop, values = self.path.prepare(X)
-        top, out = self.log_steps.max(), np.empty((len(X), t.shape[1]))
-        H, relative = (
-            np.r_[0, np.cumsum(np.exp(self.log_steps - top))],
-            np.exp((values - self.centers[0]) @ self.coef + top),
-        )
-        low, high, at = (H[np.searchsorted(self.times, x, "right")] for x in (start[:, None], stop[:, None], t))
-        for run in pieces(t.shape[1], 2**22 // len(owner)):
-            spent = np.clip(at[:, run] if len(t) == 1 else at[owner, run], low, high) - low
-            out[:, run] = group_sums(owner, relative[:, None] * spent, len(X))
+        episodes = self.path.prepare(X)
+        # The largest step moves from the baseline to the relative hazards, so that neither overflows.
+        largest = self.log_steps.max()
+        baseline = np.r_[0, np.cumsum(np.exp(self.log_steps - largest))]
+        relative = np.exp((episodes.values - self.centers[0]) @ self.coef + largest)
+
+        def baseline_at(times: Array) -> Array:
+            return baseline[np.searchsorted(self.times, times, "right")]
+
+        at_start = baseline_at(episodes.start[:, None])
+        at_stop = baseline_at(episodes.stop[:, None])
+        at_t = baseline_at(t)
+        out = np.empty((len(X), t.shape[1]))
+        for run in pieces(t.shape[1], _MOST_CELLS // len(episodes.owner)):
+            reached = at_t[:, run] if len(t) == 1 else at_t[episodes.owner, run]
+            rise = np.clip(reached, at_start, at_stop) - at_start  # of the baseline, within each episode
+            out[:, run] = group_sums(episodes.owner, relative[:, None] * rise, len(X))
         return out
 
     def without_training_data(self) -> Self:
@@ -73,21 +92,22 @@ class HistoryCurves(VaryingCurves):
 
 
 class HistoryCoxEquation(CoxEquation):
-    """`CoxEquation` over episodes. All that it gives by row is by subject."""
+    """`CoxEquation` over episodes. Its residuals, derivatives and leverages are summed for each subject."""
 
     def __init__(
         self, selection: Selection, covariates: HistoryCovariates, cause: Any, *, efron: bool, stabilize: bool
     ) -> None:
-        self._subjects, self._history, owner = selection.sample.of_cause(cause), covariates, covariates.owner
-        episodes = self._subjects.without_design().take(owner)
+        self._subjects = selection.sample.of_cause(cause)
+        self._history = covariates
+        episodes = self._subjects.without_design().take(covariates.owner)
         episodes = replace(
             episodes, event=episodes.event & covariates.last, time=covariates.time, entry=covariates.entry
         )
-        super().__init__(
-            selection.risk_sets(episodes, stabilize=stabilize, owner=owner), covariates.scaled, efron=efron
-        )
+        risk = selection.risk_sets(episodes, stabilize=stabilize, owner=covariates.owner)
+        super().__init__(risk, covariates.scaled, efron=efron)
 
     def _by_subject(self, values: Array) -> Array:
+        """Sum the episodes' values for each subject."""
         return group_sums(self._history.owner, values, len(self._subjects))
 
     @property
@@ -115,7 +135,11 @@ class HistoryCoxEquation(CoxEquation):
         return direct, slope - np.outer(seeds.sum(axis=0), self._covariates.center / self.scale)
 
     def curves(self, point: CoxPoint) -> Any:
-        centers = np.broadcast_to(self._covariates.center, (self.n_times, len(self.scale)))
-        log_steps, sample = np.log(self._gather(point.hazard)) - point.shift, self._subjects
-        median = float(event_quantiles(sample, sample.time, np.array(0.5)))
-        return HistoryCurves(self.risk.times, log_steps, centers, point.beta / self.scale, self._history.path, median)
+        return HistoryCurves(
+            times=self.risk.times,
+            log_steps=np.log(self._gather(point.hazard)) - point.shift,
+            centers=np.broadcast_to(self._covariates.center, (self.n_times, len(self.scale))),
+            coef=point.beta / self.scale,
+            path=self._history.path,
+            median_time=median_event_time(self._subjects),
+        )

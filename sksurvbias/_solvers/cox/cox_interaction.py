@@ -1,8 +1,7 @@
-"""The weighted Cox score with a time interaction, in time linear in the rows."""
+"""The weighted Cox score with a time interaction, in time linear in the rows. See "Smooth sums" in doc/methods.md."""
 
 from dataclasses import dataclass
-from itertools import product as pairs
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,26 +9,40 @@ from ..._typing import Array
 from ..._weights.arrays import row_products
 from ..._weights.risk_sets import RiskSets, Term
 from ..equation import weighted_gram
-from ..interpolation import SMALL, exponential, too_wide
+from ..interpolation import exponential, too_wide
 from ..risk_equation import hazard_shares
 from ..scaled import Product, ScaledCovariates, VaryingCovariates
-from .cox_fixed import CoxEquation, CoxPoint
-from .cox_varying import VaryingCoxEquation, varying_curves
+from .cox_fixed import CoxEquation, CoxPoint, CoxTerms
+from .cox_varying import varying_curves
 
 
 @dataclass
-class InteractionPoint(CoxPoint):
-    """Row i has the relative hazard `relative[i] @ by_time[j]` at time j."""
+class InteractionTerms(CoxTerms):
+    """Row i has the relative hazard `relative[i] @ by_time[j]` at time j. Both have a column for each node."""
 
     by_time: Array
-    own: Array  # that of each event
+    own: Array  # each event's relative hazard at its own time
+
+
+@dataclass
+class InteractionPoint(InteractionTerms, CoxPoint):
+    """The score and the information, with the terms that they were summed from."""
+
+
+class _SecondMoments(NamedTuple):
+    """The part of the risk sets' sums of W W' that pairs one kind of column with another."""
+
+    cells: Array  # (columns, columns): True for the pairs of those two kinds
+    weight: Array  # of each row's U U'
 
 
 class InteractionCoxEquation(CoxEquation):
     """`VaryingCoxEquation` for covariates that are a product, whose relative hazards are a short sum of products."""
 
     def __init__(self, risk: RiskSets, covariates: VaryingCovariates, product: Product, *, efron: bool = False) -> None:
-        self._varying, self._product, self._U = covariates, product, product.U
+        self._varying = covariates
+        self._product = product
+        self._U = product.U
         super().__init__(risk, ScaledCovariates(covariates.W, product.center, covariates.scale), efron=efron)
 
     def _at_events(self, columns: slice = slice(None)) -> Array:
@@ -53,62 +66,79 @@ class InteractionCoxEquation(CoxEquation):
             out[risk.events] -= (risk.own * point.own)[:, None] * self._efron_correction(per_term)
         return out * risk.v[:, None]
 
-    def evaluate(self, beta: Array) -> Any:
-        risk, (a, b, g) = self.risk, self._product.predictor(beta)
+    def evaluate(self, beta: Array) -> InteractionPoint | None:  # type: ignore[override]
+        risk = self.risk
+        a, b, g = self._product.predictor(beta)
         if too_wide(b, g):
             return None
         level, relative, by_time = exponential(a, b, g)
         shift = float(level.max())
         relative *= np.exp(level - shift)[:, None]
         own = np.exp(a[risk.events] + b[risk.events] * g[risk.at] - shift)
+
         sums = risk.smooth_sums(risk.v[:, None] * relative, self._U, by_time)[0]
         sums[:, 1:] *= self._product.in_time()
-        return self._complete(InteractionPoint(beta, beta, beta, relative, shift, beta, beta, by_time, own), sums)
+        if self._efron is not None:
+            sums = self._efron_sums(sums, own)
+        hazard, mean = self._steps_and_means(sums)
+        terms = InteractionTerms(beta, relative, shift, hazard, mean, by_time, own)
+        return InteractionPoint(score=self._score(terms), information=self.information(terms), **vars(terms))
 
-    def _squares(self, point: CoxPoint, step: Array) -> list[tuple[Array, Array, Array]]:
-        """For each pair of kinds of column: which they are, and each row's weight on their products."""
-        g, kind = self._spread(self._product.factors[:, 1]), self._product.kind
-        powers = self._at_risk(point, step[:, None] * g[:, None] ** np.arange(3))
-        return [(kind == k, kind == j, powers[:, k + j]) for k, j in pairs(range(2), repeat=2)]
+    def _second_moments(self, point: CoxTerms, step: Array) -> list[_SecondMoments]:
+        """The sums of step * relative * W W' over the terms, in four parts.
 
-    def information(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
+        A column of kind 0 is constant in time, and one of kind 1 has the factor g. So the product of two columns has g
+        to the power of the sum of their kinds.
+        """
+        g = self._spread(self._product.factors[:, 1])
+        kind = self._product.kind
+        by_power = self._at_risk(point, step[:, None] * g[:, None] ** np.arange(3))
+        return [
+            _SecondMoments(cells=np.outer(kind == left, kind == right), weight=by_power[:, left + right])
+            for left in (0, 1)
+            for right in (0, 1)
+        ]
+
+    def information(self, point: CoxTerms, g: Array | float = 1.0) -> Array:
         k = self._spread(self.risk.k * g)
         out = -weighted_gram(point.mean, k * self._term_weight)
-        for left, right, weight in self._squares(point, k * point.hazard):
-            out += np.outer(left, right) * weighted_gram(self._U, weight)
+        for cells, weight in self._second_moments(point, k * point.hazard):
+            out += cells * weighted_gram(self._U, weight)
         return out
 
     def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
-        step, turned = self._spread(self.risk.k * g) * point.hazard, point.mean @ inverse
-        terms = np.c_[row_products(turned, point.mean), -2 * turned * self._spread(self._product.in_time())]
-        sums = self._at_risk(point, step[:, None] * terms)
+        # (W - mean)' inverse (W - mean) is multiplied out. The first column of `per_term` is the part of the mean
+        # alone, the others make the cross terms, and the second moments give the part of W alone.
+        step = self._spread(self.risk.k * g) * point.hazard
+        mean_by_inverse = point.mean @ inverse
+        per_term = np.c_[
+            row_products(mean_by_inverse, point.mean),
+            -2 * mean_by_inverse * self._spread(self._product.in_time()),
+        ]
+        sums = self._at_risk(point, step[:, None] * per_term)
         out = sums[:, 0] + row_products(sums[:, 1:], self._U)
-        for left, right, weight in self._squares(point, step):
-            out += weight * row_products(self._U @ (np.outer(left, right) * inverse), self._U)
+        for cells, weight in self._second_moments(point, step):
+            out += weight * row_products(self._U @ (cells * inverse), self._U)
         return out
 
-    def _steps(self, point: CoxPoint) -> tuple[Array, Array]:
-        """The logs of the baseline's steps, and the covariates to which each belongs."""
-        return np.log(self._gather(point.hazard)) - point.shift, self._product.center * self._product.in_time()
+    def _log_steps(self, point: CoxPoint) -> Array:
+        """The logs of the baseline's steps, for a subject whose covariates are `_centers`."""
+        return np.log(self._gather(point.hazard)) - point.shift
+
+    def _centers(self) -> Array:
+        """The centre of the covariates at each event time."""
+        return self._product.center * self._product.in_time()
 
     def curves(self, point: CoxPoint) -> Any:
-        return varying_curves(point.beta, *self._steps(point), self.risk.times, self._varying, self.risk.sample)
+        risk = self.risk
+        return varying_curves(
+            point.beta, self._log_steps(point), self._centers(), risk.times, self._varying, risk.sample
+        )
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
-        log_steps, centers = self._steps(point)
-        return self.steps_derivative(point, hazard_shares(log_steps - centers @ point.beta, index, self.risk))
+        log_steps_at_zero = self._log_steps(point) - self._centers() @ point.beta
+        return self.steps_derivative(point, hazard_shares(log_steps_at_zero, index, self.risk))
 
-    def steps_derivative(self, point: CoxPoint, shares: Array) -> tuple[Array, Array]:
-        direct, slope = self._centred_steps(point, shares)
-        return direct, slope - shares.T @ self._steps(point)[1]
-
-
-def cox_score(
-    risk: RiskSets, covariates: ScaledCovariates | VaryingCovariates, *, efron: bool = False
-) -> CoxEquation | VaryingCoxEquation:
-    """The Cox score over any risk sets, in the fastest form that the covariates allow."""
-    if isinstance(covariates, ScaledCovariates):
-        return CoxEquation(risk, covariates, efron=efron)
-    if len(risk.v) > SMALL and (product := covariates.product(risk.times, risk.v)):
-        return InteractionCoxEquation(risk, covariates, product, efron=efron)
-    return VaryingCoxEquation(risk, covariates, efron=efron)
+    def steps_derivative(self, point: CoxPoint, seeds: Array) -> tuple[Array, Array]:
+        direct, slope = self._centred_steps(point, seeds)
+        return direct, slope - seeds.T @ self._centers()

@@ -21,34 +21,45 @@ from .ties import EfronTerms
 
 @dataclass
 class VaryingPoint(Point):
-    """At each event time, the baseline's step for covariates at `centers`."""
+    """At each event time, the log of the baseline's step for a subject whose covariates are `centers`."""
 
     log_steps: Array
     centers: Array
 
 
+def median_event_time(sample: Sample) -> float:
+    """The time at which a model with time-varying covariates gives its risk score."""
+    return float(event_quantiles(sample, sample.time, np.array(0.5)))
+
+
 def varying_curves(
     beta: Array, log_steps: Array, centers: Array, times: Array, covariates: VaryingCovariates, sample: Sample
 ) -> VaryingCurves:
-    """The curves of a Cox model with time-varying covariates."""
-    median = float(event_quantiles(sample, sample.time, np.array(0.5)))
-    curves = InteractionCurves if covariates.path.is_interaction else VaryingCurves
-    return curves(times, log_steps, centers * covariates.scale, beta / covariates.scale, covariates.path, median)
+    """The curves of a Cox model with time-varying covariates. `beta` and `centers` are on the standardised scale."""
+    kind = InteractionCurves if covariates.path.is_interaction else VaryingCurves
+    return kind(
+        times=times,
+        log_steps=log_steps,
+        centers=centers * covariates.scale,
+        coef=beta / covariates.scale,
+        path=covariates.path,
+        median_time=median_event_time(sample),
+    )
 
 
-class _Time(NamedTuple):
-    """One risk set. The terms are those of `CoxEquation`."""
+class _RiskSet(NamedTuple):
+    """The rows that last until one event time. It has one term under Breslow's rule, and several under Efron's."""
 
-    W: Array
+    W: Array  # the rows' covariates at this time, less `center`
     center: Array
-    shift: float
+    shift: float  # the largest linear predictor
+    weight: Array  # v w exp(eta - shift) of each row
     died: Array  # the events' places among the rows
-    mass: Array  # their weights
-    weight: Array  # v w exp(eta - shift)
-    fraction: Array
-    share: Array
-    hazard: Array
-    mean: Array
+    mass: Array  # the events' weights
+    fraction: Array  # of the events that each term leaves out
+    share: Array  # each term's share of the events' weight
+    hazard: Array  # each term's step of the baseline
+    mean: Array  # each term's mean of W
 
     def exposure(self, per_term: Array) -> Array:
         """Each row's weight times the sum of the terms whose risk set holds it."""
@@ -57,17 +68,42 @@ class _Time(NamedTuple):
         return out
 
     def information(self) -> Array:
-        """This time's term of the information."""
-        return (self.W.T * self.exposure(self.hazard)) @ self.W - self.mass.sum() * self.share * self.mean.T @ self.mean
+        """This time's part of the information: the events' weight times the covariance of W."""
+        second_moments = (self.W.T * self.exposure(self.hazard)) @ self.W
+        term_weight = self.mass.sum() * self.share
+        return second_moments - (self.mean.T * term_weight) @ self.mean
 
     def log_likelihood(self, beta: Array) -> float:
-        """This time's term of the log partial likelihood."""
-        weights = self.mass.sum() * self.share
-        return float(self.mass @ (self.W[self.died] @ beta - self.shift) - weights @ np.log(weights / self.hazard))
+        """This time's part of the log partial likelihood."""
+        of_events = self.mass @ (self.W[self.died] @ beta - self.shift)
+        term_weight = self.mass.sum() * self.share
+        return float(of_events - term_weight @ np.log(term_weight / self.hazard))
 
     def residuals(self) -> Array:
         """The events' covariates less the mean of the risk set."""
         return self.W[self.died] - self.share @ self.mean
+
+    def score(self) -> Array:
+        """This time's part of the score."""
+        return self.mass @ self.residuals()
+
+    def score_by_row(self) -> Array:
+        """The derivative of `score` in the log of each row's weight, as (rows, columns)."""
+        out = self.weight[:, None] * (self.hazard @ self.mean - self.hazard.sum() * self.W)
+        # Efron's rule leaves the events out of a part of their own risk set.
+        left_out = (self.fraction @ self.hazard) * self.W[self.died] - (self.fraction * self.hazard) @ self.mean
+        out[self.died] += self.mass[:, None] * self.residuals() + self.weight[self.died, None] * left_out
+        return out
+
+    def leverage(self, inverse: Array) -> Array:
+        """Each row's sum of hazard * weight * (W - mean)' inverse (W - mean) over the terms, multiplied out."""
+        W_by_inverse = self.W @ inverse
+        of_row = self.exposure(self.hazard) * row_products(W_by_inverse, self.W)
+        of_mean = self.exposure(self.hazard * row_products(self.mean @ inverse, self.mean))
+        cross = self.weight * (W_by_inverse @ (self.hazard @ self.mean))
+        left_out = (self.fraction * self.hazard) @ self.mean
+        cross[self.died] -= self.weight[self.died] * (W_by_inverse[self.died] @ left_out)
+        return of_row - 2 * cross + of_mean
 
 
 class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
@@ -75,104 +111,139 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
 
     def __init__(self, risk: RiskSets, covariates: VaryingCovariates, *, efron: bool = False) -> None:
         super().__init__(risk, covariates)
-        self._covariates, self._efron = covariates, EfronTerms.of(risk) if efron else None
+        self._covariates = covariates
+        self._efron = EfronTerms.of(risk) if efron else None
 
-    def _time(self, block: Block, beta: Array) -> _Time:
-        risk, j = self.risk, block.times.start
+    def _terms_at(self, j: int) -> tuple[Array, Array]:
+        """The `fraction` and the `share` of each term of event time j."""
+        if self._efron is None:
+            return np.zeros(1), np.ones(1)
+        first, end = np.searchsorted(self._efron.at, [j, j + 1])
+        return self._efron.fraction[first:end], self._efron.share[first:end]
+
+    def _risk_set(self, block: Block, beta: Array) -> _RiskSet:
+        """The risk set of a block of one event time."""
+        risk = self.risk
+        j = block.times.start
         weight = block.w[0] * risk.v[block.rows]
         W, center = self._covariates.at(risk.times[j], block.rows, weight)
-        eta = np.where(weight > 0, W @ beta, -np.inf)
+        eta = np.where(weight > 0, W @ beta, -np.inf)  # a row that has not entered must not set the shift
         shift = float(eta.max())
         weight *= np.exp(eta - shift)
-        which, (_, died) = risk.events_in(block)
-        fraction, share = np.zeros(1), np.ones(1)
-        if self._efron is not None:
-            own = slice(*np.searchsorted(self._efron.at, [j, j + 1]))
-            fraction, share = self._efron.fraction[own], self._efron.share[own]
+
+        events, (_, died) = risk.events_in(block)
+        fraction, share = self._terms_at(j)
         total = weight.sum() - fraction * weight[died].sum()
-        mean = (weight @ W - np.outer(fraction, weight[died] @ W[died])) / total[:, None]
-        hazard = self.deaths[j] * share / total
-        return _Time(W, center, shift, died, risk.mass[which], weight, fraction, share, hazard, mean)
+        sums = weight @ W - np.outer(fraction, weight[died] @ W[died])
+        return _RiskSet(
+            W=W,
+            center=center,
+            shift=shift,
+            weight=weight,
+            died=died,
+            mass=risk.mass[events],
+            fraction=fraction,
+            share=share,
+            hazard=self.deaths[j] * share / total,
+            mean=sums / total[:, None],
+        )
+
+    def _risk_sets(self, beta: Array) -> Iterator[tuple[Block, _RiskSet]]:
+        """Each event time's block of weights and its risk set, earliest first."""
+        for block in self.risk.blocks(single=True):
+            yield block, self._risk_set(block, beta)
 
     def evaluate(self, beta: Array) -> VaryingPoint:
-        p, m = len(beta), len(self.deaths)
-        point = VaryingPoint(beta, np.zeros(p), np.zeros((p, p)), np.empty(m), np.empty((m, p)))
-        for block, now in self._times(beta):
+        width = len(beta)
+        score = np.zeros(width)
+        information = np.zeros((width, width))
+        log_steps = np.empty(self.n_times)
+        centers = np.empty((self.n_times, width))
+        for block, risk_set in self._risk_sets(beta):
             j = block.times.start
-            point.score += self.risk.k[j] * (now.mass @ now.residuals())
-            point.information += self.risk.k[j] * now.information()
-            point.log_steps[j], point.centers[j] = np.log(now.hazard.sum()) - now.shift, now.center
-        return point
+            score += self.risk.k[j] * risk_set.score()
+            information += self.risk.k[j] * risk_set.information()
+            log_steps[j] = np.log(risk_set.hazard.sum()) - risk_set.shift
+            centers[j] = risk_set.center
+        return VaryingPoint(beta, score, information, log_steps, centers)
 
     def information(self, point: Point, g: Array | float = 1.0) -> Array:
         """Minus the Jacobian of the score, with each time's term multiplied by g."""
         k = self.risk.k * g
-        return sum((k[block.times] * now.information() for block, now in self._times(point.beta)), np.zeros(()))
+        out = np.zeros_like(point.information)
+        for block, risk_set in self._risk_sets(point.beta):
+            out += k[block.times] * risk_set.information()
+        return out
 
     def log_likelihood(self, point: Point) -> float:
-        return sum(now.log_likelihood(point.beta) for _, now in self._times(point.beta))
+        return sum(risk_set.log_likelihood(point.beta) for _, risk_set in self._risk_sets(point.beta))
 
     def schoenfeld(self, point: Point) -> Array:
         """Each event's covariates less the mean of its risk set."""
         out = np.empty((len(self.risk.events), len(point.beta)))
-        for block, now in self._times(point.beta):
-            out[self.risk.events_in(block)[0]] = now.residuals()
+        for block, risk_set in self._risk_sets(point.beta):
+            events, _ = self.risk.events_in(block)
+            out[events] = risk_set.residuals()
         return out
 
     def martingale(self, point: Point) -> Array:
         """Each row's weighted event less its weighted cumulative hazard."""
-        risk, out = self.risk, np.zeros(len(self.risk.v))
-        for block, now in self._times(point.beta):
-            out[block.rows] -= risk.k[block.times] * now.exposure(now.hazard) / risk.v[block.rows]
+        risk = self.risk
+        out = np.zeros(len(risk.v))
+        for block, risk_set in self._risk_sets(point.beta):
+            out[block.rows] -= risk.k[block.times] * risk_set.exposure(risk_set.hazard) / risk.v[block.rows]
         out[risk.events] += risk.own * risk.k[risk.at]
         return out
 
-    def _times(self, beta: Array) -> Iterator[tuple[Block, _Time]]:
-        return ((block, self._time(block, beta)) for block in self.risk.blocks(single=True))
-
     def score_derivative(self, point: VaryingPoint, g: Array | float = 1.0) -> Array:
-        k, width = self.risk.k * g, len(point.beta)
-        per_time = np.empty((len(k), width))
+        k = self.risk.k * g
+        width = len(point.beta)
+        per_time = np.empty((len(k), width))  # each time's term of the score, filled in as the blocks are visited
 
         def pairs_of(block: Block) -> Pairs:
-            now = self._time(block, point.beta)
-            terms = now.weight[:, None] * (now.hazard @ now.mean - now.hazard.sum() * now.W)
-            correction = (now.fraction @ now.hazard) * now.W[now.died] - (now.fraction * now.hazard) @ now.mean
-            terms[now.died] += now.mass[:, None] * now.residuals() + now.weight[now.died, None] * correction
-            per_time[block.times] = k[block.times] * (now.mass @ now.residuals())
-            return Pairs(np.ones_like(block.w), terms, k[block.times], np.zeros((1, width)))
+            risk_set = self._risk_set(block, point.beta)
+            per_time[block.times] = k[block.times] * risk_set.score()
+            return Pairs(
+                r=np.ones_like(block.w), left=risk_set.score_by_row(), k=k[block.times], right=np.zeros((1, width))
+            )
 
-        return self.risk.block_derivative(pairs_of, width, single=True) + self.risk.stabilizer_derivative(per_time)
+        at_fixed_k = self.risk.block_derivative(pairs_of, width, single=True)
+        return at_fixed_k + self.risk.stabilizer_derivative(per_time)
 
     def leverage(self, point: VaryingPoint, inverse: Array, g: Array | float = 1.0) -> Array:
-        out, factors = np.zeros(len(self.risk.v)), self.risk.k * g
-        for block, now in self._times(point.beta):
-            k = factors[block.times]
-            turned, own = now.W @ inverse, now.fraction * now.hazard
-            cross = now.weight * (turned @ (now.hazard @ now.mean))
-            cross[now.died] -= now.weight[now.died] * (turned[now.died] @ (own @ now.mean))
-            squares = now.exposure(now.hazard * row_products(now.mean @ inverse, now.mean))
-            out[block.rows] += k * (now.exposure(now.hazard) * row_products(turned, now.W) - 2 * cross + squares)
+        k = self.risk.k * g
+        out = np.zeros(len(self.risk.v))
+        for block, risk_set in self._risk_sets(point.beta):
+            out[block.rows] += k[block.times] * risk_set.leverage(inverse)
         return out
 
     def curves(self, point: VaryingPoint) -> VaryingCurves:
-        return varying_curves(
-            point.beta, point.log_steps, point.centers, self.risk.times, self._covariates, self.risk.sample
-        )
+        risk = self.risk
+        return varying_curves(point.beta, point.log_steps, point.centers, risk.times, self._covariates, risk.sample)
 
     def transformation_derivative(self, point: VaryingPoint, index: Array) -> tuple[Array, Array]:
-        shares = hazard_shares(point.log_steps - point.centers @ point.beta, index, self.risk)
-        return self.steps_derivative(point, shares)
+        log_steps_at_zero = point.log_steps - point.centers @ point.beta
+        return self.steps_derivative(point, hazard_shares(log_steps_at_zero, index, self.risk))
 
-    def steps_derivative(self, point: VaryingPoint, shares: Array) -> tuple[Array, Array]:
-        means = np.empty_like(point.centers)
+    def steps_derivative(self, point: VaryingPoint, seeds: Array) -> tuple[Array, Array]:
+        n_outputs = seeds.shape[1]
+        means = np.empty_like(point.centers)  # of each risk set, filled in as the blocks are visited
 
         def pairs_of(block: Block) -> Pairs:
-            now, deaths = self._time(block, point.beta), self.deaths[block.times]
-            part = now.hazard / now.hazard.sum()
-            r = -now.exposure(part * now.hazard * len(part) / deaths)
-            r[now.died] += now.mass / deaths
-            means[block.times] = part @ now.mean + now.center
-            return Pairs(r[None], np.zeros((len(r), shares.shape[1])), np.zeros(1), -shares[block.times])
+            risk_set = self._risk_set(block, point.beta)
+            deaths = self.deaths[block.times]
+            part_of_step = risk_set.hazard / risk_set.hazard.sum()
+            means[block.times] = part_of_step @ risk_set.mean + risk_set.center
+            # The derivative of the log of the step in the log of each row's weight: a row lowers it by being at risk,
+            # and raises it by its event.
+            on_log_step = -risk_set.exposure(part_of_step * risk_set.hazard * len(part_of_step) / deaths)
+            on_log_step[risk_set.died] += risk_set.mass / deaths
+            return Pairs(
+                r=on_log_step[None],
+                left=np.zeros((len(on_log_step), n_outputs)),
+                k=np.zeros(1),
+                right=-seeds[block.times],
+            )
 
-        return self.risk.block_derivative(pairs_of, shares.shape[1], single=True), -shares.T @ means
+        direct = self.risk.block_derivative(pairs_of, n_outputs, single=True)
+        return direct, -seeds.T @ means

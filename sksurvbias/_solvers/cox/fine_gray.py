@@ -1,4 +1,7 @@
-"""The subdistribution hazard of one cause: a Cox score in which those who fail from another stay at risk."""
+"""The subdistribution hazard of one cause: a Cox score in which those who fail from another stay at risk.
+
+See "Competing risks" in doc/methods.md. The rows that failed from another cause are called the others here.
+"""
 
 from typing import Any
 
@@ -9,7 +12,7 @@ from ..._weights.arrays import group_sums, tail_sums
 from ..._weights.selection import Selection
 from ..risk_equation import hazard_shares
 from ..scaled import ScaledCovariates
-from .cox_fixed import CoxEquation, CoxPoint
+from .cox_fixed import CoxEquation, CoxPoint, CoxTerms
 
 
 class FineGrayEquation(CoxEquation):
@@ -19,18 +22,24 @@ class FineGrayEquation(CoxEquation):
     """
 
     def __init__(self, selection: Selection, covariates: ScaledCovariates, cause: Any) -> None:
-        sample, own = selection.sample, selection.sample.of_cause(cause)
-        super().__init__(selection.inverse_risk_sets(own, stabilize=True), covariates)
-        self._selection, self._others = selection, np.flatnonzero(sample.event & ~own.event)
-        self._points = sample.subjects.take(self._others), sample.time[self._others]
-        self._weights = selection.weights(*self._points)
-        self._from = self.risk.stop[self._others]  # the first event time after each has failed
-        self._until = np.full(len(self._others), len(self.deaths))  # and the end of its stratum's times
-        if self.bounds is not None and sample.stratum is not None:
-            self._until = self.bounds[sample.stratum[self._others] + 1]
+        sample = selection.sample
+        of_cause = sample.of_cause(cause)
+        super().__init__(selection.inverse_risk_sets(of_cause, stabilize=True), covariates)
+        self._selection = selection
+        self._others = np.flatnonzero(sample.event & ~of_cause.event)
+        self._failures = sample.subjects.take(self._others), sample.time[self._others]  # where G is read
+        self._weights = selection.weights(*self._failures)
         self._columns = np.c_[np.ones(len(self._others)), self.W[self._others]]
 
-    def _kept(self, relative: Array) -> Array:
+        # Each of the others stays from the first event time after its failure to the end of its stratum's times.
+        self._from = self.risk.stop[self._others]
+        if self.bounds is None or sample.stratum is None:
+            self._until = np.full(len(self._others), self.n_times)
+        else:
+            self._until = self.bounds[sample.stratum[self._others] + 1]
+
+    def _weighted_relative(self, relative: Array) -> Array:
+        """What each of the others adds to the total of a risk set in which it stays."""
         return (self.risk.v * relative)[self._others] * self._weights
 
     def _later(self, per_time: Array) -> Array:
@@ -39,29 +48,38 @@ class FineGrayEquation(CoxEquation):
         return tails.take(self._from, axis=0) - tails.take(self._until, axis=0)
 
     def _risk_sums(self, beta: Array, relative: Array) -> Array:
-        kept = self._kept(relative) * (self._from < self._until)
-        joining = group_sums(self._from, kept[:, None] * self._columns, len(self.deaths) + 1)
+        stays = self._from < self._until
+        weight = np.where(stays, self._weighted_relative(relative), 0.0)
+        # The extra group takes those who fail after the last event time.
+        joining = group_sums(self._from, weight[:, None] * self._columns, self.n_times + 1)
         return super()._risk_sums(beta, relative) + self.risk.running(joining[:-1])
 
-    def _at_risk(self, point: CoxPoint, per_term: Array) -> Array:
+    def _at_risk(self, point: CoxTerms, per_term: Array) -> Array:
         out = super()._at_risk(point, per_term)
-        out[self._others] += self._kept(point.relative)[:, None] * self._later(per_term)
+        out[self._others] += self._weighted_relative(point.relative)[:, None] * self._later(per_term)
         return out
 
     def _through_others(self, point: CoxPoint, per_weight: Array) -> Array:
-        """The derivative of a sum over the others, each of whose terms is its weighted relative hazard times a row."""
-        terms = self._kept(point.relative)[:, None] * per_weight
-        out = self._selection.derivative(*self._points, self._weights, terms) if len(terms) else 0.0
-        out = out + np.zeros((len(self.W), terms.shape[1]))
+        """The derivative in the case weights of `_weighted_relative @ per_weight`, which is (others, outputs).
+
+        A case weight acts on its own row's term, and through G on the weights of all the others.
+        """
+        terms = self._weighted_relative(point.relative)[:, None] * per_weight
+        out = np.zeros((len(self.W), terms.shape[1]))
+        if len(terms):
+            out += self._selection.derivative(*self._failures, self._weights, terms)
         out[self._others] += terms / self.risk.v[self._others, None]
         return out
 
     def score_derivative(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
         step = (self.risk.k * g * point.hazard)[:, None]
+        # The sum of -step * (W - mean) over the risk sets in which each of the others stays.
         per_weight = self._later(step * point.mean) - self._later(step) * self._columns[:, 1:]
         return super().score_derivative(point, g) + self._through_others(point, per_weight)
 
     def transformation_derivative(self, point: CoxPoint, index: Array) -> tuple[Array, Array]:
         direct, slope = super().transformation_derivative(point, index)
-        on_risk = hazard_shares(np.log(point.hazard), index, self.risk) * (point.hazard / self.deaths)[:, None]
-        return direct + self._through_others(point, -self._later(on_risk)), slope
+        # A unit more in a risk set lowers the log of its step by one over its total, which is hazard / deaths.
+        shares = hazard_shares(np.log(point.hazard), index, self.risk)
+        fall = shares * (point.hazard / self.deaths)[:, None]
+        return direct + self._through_others(point, -self._later(fall)), slope

@@ -7,12 +7,12 @@ import numpy as np
 from ..._typing import Array
 from ..._weights.arrays import head_sums, row_products
 from ..interpolation import exponential, too_wide
-from ..prediction import VaryingCurves
+from ..prediction import SAFE_EXPONENT, VaryingCurves
 from ..scaled import Product
 
 
 class _Steps(NamedTuple):
-    """The hazard of row i at event time j is `by_row[i] @ by_time[j]`."""
+    """The hazard of row i at event time j is `by_row[i] @ by_time[j]`. Both have a column for each node."""
 
     by_row: Array
     by_time: Array
@@ -23,41 +23,66 @@ class InteractionCurves(VaryingCurves):
     """`VaryingCurves`, which it falls back on for rows too extreme to interpolate between."""
 
     def _steps(self, X: Array) -> _Steps | None:
-        if (product := Product.of(self.path, self.path.prepare(X), self.times)) is None:
+        """The steps of the rows' cumulative hazards, or None if they cannot be interpolated."""
+        product = Product.of(self.path, self.path.prepare(X), self.times)
+        if product is None:
             return None
         a, b, g = product.predictor(self.coef)
         if too_wide(b, g):
             return None
+
+        # The middle of b goes into the baseline, and the baseline's largest step into the rows, so that neither of
+        # the two factors overflows where their product does not.
         middle = (b.max() + b.min()) / 2
         level, by_row, by_time = exponential(a, b - middle, g)
         log_steps = self.log_steps - self.centers @ self.coef + middle * g
-        level += log_steps.max()
-        if np.abs(level).max() > 300:
+        largest = log_steps.max()
+        level += largest
+        if np.abs(level).max() > SAFE_EXPONENT:
             return None
-        return _Steps(by_row * np.exp(level)[:, None], by_time * np.exp(log_steps - log_steps.max())[:, None], product)
+        return _Steps(by_row * np.exp(level)[:, None], by_time * np.exp(log_steps - largest)[:, None], product)
 
     def cumulative_hazard(self, X: Array, t: Array) -> Array:
-        if (steps := self._steps(X)) is None:
+        steps = self._steps(X)
+        if steps is None:
             return super().cumulative_hazard(X, t)
-        so_far, passed = head_sums(steps.by_time), np.searchsorted(self.times, t, "right")
+        cumulative = head_sums(steps.by_time)
+        n_passed = np.searchsorted(self.times, t, "right")
         if len(t) == 1:
-            return steps.by_row @ so_far[passed[0]].T
-        return np.column_stack([row_products(steps.by_row, so_far[own]) for own in passed.T])
+            return steps.by_row @ cumulative[n_passed[0]].T
+        return np.column_stack([row_products(steps.by_row, cumulative[column]) for column in n_passed.T])
 
     def quantile(self, X: Array, hazard: Array) -> Array:
-        if (steps := self._steps(X)) is None:
+        steps = self._steps(X)
+        if steps is None:
             return super().quantile(X, hazard)
-        so_far, m = np.cumsum(steps.by_time, axis=0), len(self.times)
-        short = np.zeros((len(hazard), len(X)), dtype=int)  # how many event times fall short, found bit by bit
-        for count, target in zip(short, hazard, strict=True):
-            for jump in 2 ** np.arange(m.bit_length())[::-1]:
-                last = np.minimum(count + jump, m) - 1
-                np.copyto(count, last + 1, where=row_products(steps.by_row, so_far[last]) < target)
-        return np.r_[self.times, np.inf][short.T]
+        cumulative = np.cumsum(steps.by_time, axis=0)
+        n_times = len(self.times)
+        jumps = 2 ** np.arange(n_times.bit_length())[::-1]
+        times = np.r_[self.times, np.inf]
+        out = np.empty((len(X), len(hazard)))
+        for k, target in enumerate(hazard):
+            # A binary search, in all rows at once, for the number of event times that fall short of the target.
+            n_short = np.zeros(len(X), dtype=int)
+            for jump in jumps:
+                trial = np.minimum(n_short + jump, n_times)
+                falls_short = row_products(steps.by_row, cumulative[trial - 1]) < target
+                np.copyto(n_short, trial, where=falls_short)
+            out[:, k] = times[n_short]
+        return out
 
     def _on_steps(self, X: Array, t: Array, on: Array) -> tuple[Array, Array]:
-        if (steps := self._steps(X)) is None:
+        steps = self._steps(X)
+        if steps is None:
             return super()._on_steps(X, t, on)
-        (by_row, by_time, product), passed = steps, np.searchsorted(self.times, t, "right")
-        slopes = [(on * (by_row @ head_sums(by_time * f[:, None])[passed].T)).T @ product.U for f in product.factors.T]
-        return by_time @ (by_row.T @ on) * (self.times[:, None] <= t), np.choose(product.kind, slopes)
+        by_row, by_time, product = steps
+        has_passed = self.times[:, None] <= t
+        seeds = by_time @ (by_row.T @ on) * has_passed
+
+        # A coefficient's slope sums the steps times its column's factor in time.
+        n_passed = np.searchsorted(self.times, t, "right")
+        slopes_by_kind = []
+        for factor in product.factors.T:
+            cumulative = head_sums(by_time * factor[:, None])[n_passed]
+            slopes_by_kind.append((on * (by_row @ cumulative.T)).T @ product.U)
+        return seeds, np.choose(product.kind, slopes_by_kind)

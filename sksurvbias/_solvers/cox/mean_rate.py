@@ -38,7 +38,7 @@ from ..laws import ErrorLaw
 from ..prediction import LinearPredictor, ShiftCurves, VaryingCurves
 from ..risk_equation import hazard_shares
 from ..scaled import Product, ScaledCovariates, VaryingCovariates
-from .cox_interaction import cox_score
+from .choice import cox_score
 from .cox_varying import VaryingPoint, varying_curves
 
 

@@ -19,7 +19,7 @@ from ..._typing import Array
 from ..._weights.selection import Selection
 from ..risk_equation import hazard_shares
 from ..scaled import ScaledCovariates
-from .cox_fixed import CoxEquation, CoxPoint
+from .cox_fixed import CoxEquation, CoxPoint, CoxTerms
 
 
 def _odds_of_outliving(log_hazard: Array) -> tuple[Array, Array]:
@@ -106,16 +106,16 @@ class UnseenCoxEquation(CoxEquation):
         unseen_risk = self._unseen(beta).weights * relative
         return super()._risk_sums(beta, relative) + np.r_[unseen_risk.sum(), unseen_risk @ self.W]
 
-    def _at_risk(self, point: CoxPoint, per_term: Array) -> Array:
+    def _at_risk(self, point: CoxTerms, per_term: Array) -> Array:
         unseen_risk = self._unseen(point.beta).weights * point.relative
         return super()._at_risk(point, per_term) + np.outer(unseen_risk, per_term.sum(axis=0))
 
-    def _score_in_unseen(self, point: CoxPoint, g: Array | float) -> Array:
+    def _score_in_unseen(self, point: CoxTerms, g: Array | float) -> Array:
         """The derivative of the score in the weight of each stand-in, which is at risk at every time."""
         steps = self._spread(self.risk.k * g) * point.hazard
         return point.relative[:, None] * (steps @ point.mean - steps.sum() * self.W)
 
-    def information(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
+    def information(self, point: CoxTerms, g: Array | float = 1.0) -> Array:
         through_unseen = self._unseen(point.beta).to_coefficients(self.W, self._score_in_unseen(point, g))
         return super().information(point, g) - through_unseen
 
