@@ -37,7 +37,8 @@ class SurvivalKFold(BaseCrossValidator):
     __metadata_request__split = {"groups": True}
 
     def __init__(self, n_splits: int = 5, *, random_state: Any = None) -> None:
-        self.n_splits, self.random_state = n_splits, random_state
+        self.n_splits = n_splits
+        self.random_state = random_state
 
     def get_n_splits(self, X: Data = None, y: Data = None, groups: Data = None) -> int:
         """Give the number of folds.
@@ -50,7 +51,7 @@ class SurvivalKFold(BaseCrossValidator):
         Returns
         -------
         n_splits : int
-            The number.
+            The number of folds.
         """
         return self.n_splits
 
@@ -71,5 +72,6 @@ class SurvivalKFold(BaseCrossValidator):
         train, test : ndarray
             Positions of rows.
         """
-        check_ignored(X, y := read_outcome(y))
+        y = read_outcome(y)
+        check_ignored(X, y)
         yield from deal_folds(y, self.n_splits, groups, self.random_state)

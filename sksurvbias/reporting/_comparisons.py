@@ -1,6 +1,6 @@
 """Who was seen beside who they stand for, and a corrected fit beside the uncorrected one."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from .._estimators.completion.completed import clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table
 from .._estimators.curves.marginal import Marginal
+from .._estimators.regressions.cox import TruncatedCoxPH
+from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.matrix.coding import Coding, refuse_repeated
@@ -22,12 +24,42 @@ from .._typing import Array, Data
 from .._weights.selection import Selection
 
 
-def _moments(values: Array, weights: Array, spread: bool) -> tuple[float, float]:
+class _Variable(NamedTuple):
+    """What one row of the table of `describe_cohort` summarises."""
+
+    values: Array  # one for each row of X, with NaN for a blank
+    is_indicator: bool  # its values are 0 and 1, so its mean is a share, and no standard deviation is shown
+
+
+def _variables(table: pd.DataFrame) -> dict[str, _Variable]:
+    """A variable for each numeric column, and an indicator named "column[level]" for each level of the others."""
+    variables = {}
+    for name, levels in zip(table, Coding.of(table, list(table)).levels, strict=True):
+        column = table[name]
+        if levels is None:
+            values = column.to_numpy(float, na_value=np.nan)
+            variables[name] = _Variable(values, is_indicator=pd.api.types.is_bool_dtype(column))
+        else:
+            for level in levels:
+                values = np.where(column.isna(), np.nan, column.isin([level]))
+                variables[f"{name}[{level}]"] = _Variable(values, is_indicator=True)
+    return variables
+
+
+def _mean_and_sd(variable: _Variable, rows: Array, weights: Array) -> tuple[float, float]:
+    """The weighted mean and standard deviation of a variable's known values in `rows`. An indicator's sd is NaN.
+
+    `weights` has one value for each of `rows`.
+    """
+    values = variable.values[rows]
     known = ~np.isnan(values)
     if not known.any():
         return np.nan, np.nan
     mean = np.average(values[known], weights=weights[known])
-    return mean, np.sqrt(np.average((values[known] - mean) ** 2, weights=weights[known])) if spread else np.nan
+    if variable.is_indicator:
+        return mean, np.nan
+    variance = np.average((values[known] - mean) ** 2, weights=weights[known])
+    return mean, np.sqrt(variance)
 
 
 @documented
@@ -49,30 +81,43 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
         ``population`` are its ``mean``, which for a level is its share, and its ``sd``. ``missing`` counts the rows
         that a mean leaves out.
     """
-    table, y = as_table(X, "X"), read_outcome(y)
+    table = as_table(X, "X")
+    y = read_outcome(y)
     check_rows(len(table), y)
-    sample, columns = Sample.of(y, sample_weight, needs_events=False, coarse=True), {}
-    for name, levels in zip(table, Coding.of(table, list(table)).levels, strict=True):
-        if levels is None:
-            columns[name] = table[name].to_numpy(float, na_value=np.nan), not pd.api.types.is_bool_dtype(table[name])
-        for level in levels or ():
-            columns[f"{name}[{level}]"] = np.where(table[name].isna(), np.nan, table[name].isin([level])), False
+    sample = Sample.of(y, sample_weight, needs_events=False, coarse=True)
+    variables = _variables(table)
     if sample.design.has_referral:
-        refuse_repeated([*columns, "time to referral"])
-        columns["time to referral"] = y["referral"], True
-    weights = {"sample": sample.v, "population": sample.v * Selection(sample).referral_weights()}
+        refuse_repeated([*variables, "time to referral"])
+        variables["time to referral"] = _Variable(y["referral"], is_indicator=False)
+
+    def moments(weights: Array) -> pd.DataFrame:
+        records = [_mean_and_sd(variable, sample.rows, weights) for variable in variables.values()]
+        return pd.DataFrame(records, index=list(variables), columns=["mean", "sd"])
+
+    of_sample = moments(sample.v)
+    blanks = [np.isnan(variable.values[sample.rows]) for variable in variables.values()]
+    of_sample["missing"] = [sample.counts[is_blank].sum() for is_blank in blanks]
     if sample.design.has_entry:
-        del weights["population"]
-    parts = {
-        whom: pd.DataFrame(
-            [_moments(x[sample.rows], w, sd) for x, sd in columns.values()], list(columns), ["mean", "sd"]
-        )
-        for whom, w in weights.items()
-    }
-    out = pd.concat(parts, axis=1)
-    out["sample", "missing"] = [sample.counts[np.isnan(x[sample.rows])].sum() for x, _ in columns.values()]
-    out = out[list(weights)]
-    return out.rename_axis("no population under delayed entry" if sample.design.has_entry else None)
+        return pd.concat({"sample": of_sample}, axis=1).rename_axis("no population under delayed entry")
+    of_population = moments(sample.v * Selection(sample).referral_weights())
+    return pd.concat({"sample": of_sample, "population": of_population}, axis=1)
+
+
+def _without_correction(model: Regression | Marginal) -> Any:
+    """An unfitted copy of the model, with its checks off and with every parameter that corrects a bias switched off.
+
+    The corrections that the fields of `y` call for are left to the caller, who fits it to `uncorrected(y)`.
+    """
+    if isinstance(model, BiasedSamplingTransformationModel):
+        # Its bias is in the parameter `weight`, and not in y. Without that it is the ordinary transformation model.
+        params = {name: value for name, value in model.get_params().items() if name != "weight"}
+        return TruncatedTransformationModel(**params).set_params(check=False)
+    plain = clone(model).set_params(check=False)
+    if "unseen_share" in plain.get_params():
+        plain.set_params(unseen_share=0)
+    if isinstance(plain, TruncatedCoxPH):
+        plain.set_params(shrink=False)
+    return plain
 
 
 @documented
@@ -99,32 +144,36 @@ def compare_fits(
         The two summaries side by side, under ``corrected`` and ``uncorrected``. The uncorrected fit keeps any clusters
         and causes. :func:`~sksurvbias.plotting.plot_forest` draws it.
     """
-    model, y = innermost(estimator)[0], read_outcome(y)
-    if not hasattr(model, "summary"):
+    model, _ = innermost(estimator)
+    y = read_outcome(y)
+    if not isinstance(model, Regression | Marginal):
         raise TypeError(f"{type(model).__name__} has no summary to compare. Use a regression or a curve.")
-    X, plain = through_new_steps(estimator, X, y), clone(model)
-    if isinstance(model, BiasedSamplingTransformationModel):  # its bias is in a parameter, and not in y
-        plain = TruncatedTransformationModel(**{k: v for k, v in model.get_params().items() if k != "weight"})
-    plain.set_params(check=False, **({"unseen_share": 0} if hasattr(plain, "unseen_share") else {}))
-    outer, shrunk = final_step(estimator)[0], {}
     if "last_free" in (y.dtype.names or ()) and "last_free" not in model._takes.fields:
         raise ValueError(
             f"{type(model).__name__} has no uncorrected fit of events between visits. Compare the fits of a "
             "TruncatedParametricAFT or a TruncatedKaplanMeier."
         )
+    if shrink and not isinstance(model, TruncatedCoxPH):
+        raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
+
+    # A Pipeline's earlier steps are fitted once, so that all the fits see the same columns.
+    X = through_new_steps(estimator, X, y)
+    last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
+    if isinstance(model, TruncatedCoxPH):
+        last_step = clone_with(last_step, shrink=False)
+    fits = {"corrected": clone(last_step).fit(X, y, sample_weight)}
     if shrink:
-        if not hasattr(model, "shrink"):
-            raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
-        shrunk = {"shrunk": clone_with(outer, shrink=True, check=False).fit(X, y, sample_weight)}
-    if hasattr(model, "shrink"):
-        outer, plain = clone_with(outer, shrink=False), plain.set_params(shrink=False)
-    fits = {
-        "corrected": clone(outer).fit(X, y, sample_weight),
-        **shrunk,
-        "uncorrected": plain.fit(X, uncorrected(y), sample_weight),
-    }
-    times = [innermost(fits["corrected"])[0]._usual_times()] if isinstance(model, Marginal) else []
-    table = Table(pd.concat({name: fit.summary(*times, level=level) for name, fit in fits.items()}, axis=1))
+        fits["shrunk"] = clone_with(last_step, shrink=True, check=False).fit(X, y, sample_weight)
+    fits["uncorrected"] = _without_correction(model).fit(X, uncorrected(y), sample_weight)
+
+    if isinstance(model, Marginal):
+        # Left to itself, each curve would choose its own times.
+        corrected_curve, _ = innermost(fits["corrected"])
+        times = corrected_curve._usual_times()
+        summaries = {name: fit.summary(times, level=level) for name, fit in fits.items()}
+    else:
+        summaries = {name: fit.summary(level=level) for name, fit in fits.items()}
+    table = Table(pd.concat(summaries, axis=1))
     if shrink:
         table.attrs["shrinkage"] = fits["shrunk"].shrinkage_
     return table

@@ -1,7 +1,7 @@
 """One result from those of several imputations."""
 
 from inspect import isgenerator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,19 @@ from scipy.special import fdtrc, stdtr, stdtrit
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table
+from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._estimators.regressions.regression import Regression
 from .._inputs.columns import critical_value
+from .._inputs.matrix.formula import Formula
 from .._inputs.messages import warn
 from .._solvers.estimate import ChiSquaredResult, Estimate
 from .._typing import Array
 
-_MANY = 1e9  # the degrees of freedom of a normal law
+_INFINITE_DF = 1e9  # so many degrees of freedom that Student's law is the normal one, and the formulas stay finite
 
 
 def _warn_if_same(values: Array) -> None:
+    """Warn if no value differs between the imputations, which lie along the first axis."""
     if not (np.ptp(values, axis=0) > 0).any():
         warn(
             "All the fits are the same, so the errors allow for no imputation. Draw each one at random, as "
@@ -28,77 +31,142 @@ def _warn_if_same(values: Array) -> None:
         )
 
 
-def _rubin(values: Array, errors: Array, level: float, complete: float) -> tuple[Estimate, dict[str, Array]]:
-    """The mean over the first axis, widened so that its normal limits are those of Student's law; and its columns."""
-    m, mean = len(values), values.mean(axis=0)
+class _Pooled(NamedTuple):
+    """Estimates that are combined by Rubin's rules. Each array has one value for each estimate."""
+
+    widened: Estimate  # the mean, with errors so inflated that its normal limits are those of Student's law
+    se: Array  # the standard error itself
+    p: Array
+    df: Array
+    missing_information: Array  # the share of the variance that comes from the imputation
+
+
+def _rubin(values: Array, errors: Array, level: float, complete_df: float) -> _Pooled:
+    """Combine estimates by Rubin's rules, for intervals at `level`.
+
+    `values` and their standard `errors` have the shape (n_imputations, n_estimates). `complete_df` is the degrees of
+    freedom that an estimate would have if no data were missing.
+    """
     _warn_if_same(values)
-    within, between = np.mean(errors**2, axis=0), (1 + 1 / m) * values.var(axis=0, ddof=1)
+    n_imputations = len(values)
+    mean = values.mean(axis=0)
+    within_variance = np.mean(errors**2, axis=0)
+    between_variance = (1 + 1 / n_imputations) * values.var(axis=0, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):  # a curve has no error before its first event
-        se = np.sqrt(within + between)
-        share = np.where(se == 0, 0, between / se**2)
-        df = 1 / (share**2 / (m - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share)))
-        columns = {"se": se, "p": 2 * stdtr(df, -np.abs(mean / se)), "df": df, "missing_information": share}
-    return Estimate.with_errors(mean, se * stdtrit(df, (1 + level) / 2) / critical_value(level)), columns
+        se = np.sqrt(within_variance + between_variance)
+        missing_information = np.where(se == 0, 0, between_variance / se**2)
+        # Barnard and Rubin (1999): the reciprocal of df is the sum of those for a large sample and for the data seen.
+        large_sample_df = (n_imputations - 1) / missing_information**2
+        observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_information)
+        df = 1 / (1 / large_sample_df + 1 / observed_df)
+        p = 2 * stdtr(df, -np.abs(mean / se))
+    # An Estimate takes its limits from the normal law, so its errors are scaled by the ratio of the two quantiles.
+    student_quantile = stdtrit(df, (1 + level) / 2)
+    widened = Estimate.with_errors(mean, se * student_quantile / critical_value(level))
+    return _Pooled(widened, se, p, df, missing_information)
 
 
-def _contrasts(tables: list[pd.DataFrame], level: float) -> dict[str, Array]:
-    """Differences, and ratios on the log scale. Their errors are read from their limits."""
-    out = dict[str, Array]()
-    for name, forth, back in (("difference", np.array, np.array), ("ratio", np.log, np.exp)):
+def _pool_contrasts(tables: list[pd.DataFrame], level: float) -> pd.DataFrame:
+    """Pool tables of contrasts: the differences as they are, and the ratios on the log scale."""
+    critical_values = np.array([critical_value(table.attrs["level"]) for table in tables])
+    columns: dict[str, Array] = {}
+    for name in ("difference", "ratio"):
         names = [name, f"{name}_lower", f"{name}_upper"]
+        found = np.array([table[names] for table in tables])  # imputations by rows by these three columns
         with np.errstate(divide="ignore", invalid="ignore"):
-            values, lower, upper = forth(np.array([table[names] for table in tables])).transpose(2, 0, 1)
-            errors = (upper - lower) / [[2 * critical_value(table.attrs["level"])] for table in tables]
-        mean, more = _rubin(values, errors, level, _MANY)
-        out |= dict(zip(names, back([mean.value, *mean.interval(level)]), strict=True)) | {f"{name}_p": more["p"]}
-    return out
+            if name == "ratio":
+                found = np.log(found)
+            values, lower, upper = np.moveaxis(found, -1, 0)
+            # The tables hold no standard errors, so each is read from the width of its interval.
+            errors = (upper - lower) / (2 * critical_values[:, None])
+        pooled = _rubin(values, errors, level, _INFINITE_DF)
+        value_and_limits = np.array([pooled.widened.value, *pooled.widened.interval(level)])
+        if name == "ratio":
+            value_and_limits = np.exp(value_and_limits)
+        columns.update(zip(names, value_and_limits, strict=True))
+        columns[f"{name}_p"] = pooled.p
+    return Table(columns, tables[0].index)
 
 
-def _tables(tables: list[pd.DataFrame], level: float, complete: float = _MANY) -> pd.DataFrame:
+def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = _INFINITE_DF) -> pd.DataFrame:
+    """Pool one table from each imputation: of contrasts, of coefficients, or of other estimates with their `se`.
+
+    `complete_df` is the degrees of freedom that an estimate would have if no data were missing.
+    """
     first = tables[0]
     if not all(table.index.equals(first.index) and table.columns.equals(first.columns) for table in tables):
         raise ValueError("The tables must have the same rows and columns. Ask each fit for the same times or values.")
     if "difference" in first and all("level" in table.attrs for table in tables):
-        return Table(_contrasts(tables, level), first.index)
-    name = next((name for name in ("coef", "survival", "incidence", "estimate") if name in first), None)
-    if name is None or "se" not in first:
+        return _pool_contrasts(tables, level)
+
+    estimate_names = [name for name in ("coef", "survival", "incidence", "estimate") if name in first]
+    if not estimate_names or "se" not in first:
         raise ValueError("Only a whole table of estimates with their se, or of contrasts, can be pooled.")
-    values, errors = (np.array([table[column] for table in tables]) for column in (name, "se"))
-    mean, more = _rubin(values, errors, level, complete)
+    name = estimate_names[0]
+    values = np.array([table[name] for table in tables])
+    errors = np.array([table["se"] for table in tables])
+    pooled = _rubin(values, errors, level, complete_df)
+
     if name == "coef":
-        ratio = next((column for column in first.columns if column.endswith("_ratio")), "exp_coef")
-        return Table(mean.coefficient_columns(level, ratio) | more, first.index)
-    del more["p"]
-    scale = first.attrs.get("scale", "linear") if name == "estimate" else name
-    return Table(mean.columns(level, scale, name) | more, first.index)
+        ratio_names = [column for column in first.columns if column.endswith("_ratio")]
+        ratio_name = ratio_names[0] if ratio_names else "exp_coef"
+        columns = pooled.widened.coefficient_columns(level, ratio_name)
+        columns["p"] = pooled.p
+    else:
+        # "survival" and "incidence" also name the scale on which their limits are symmetric.
+        scale = first.attrs.get("scale", "linear") if name == "estimate" else name
+        columns = pooled.widened.columns(level, scale, name)
+    columns["se"] = pooled.se  # the widened errors serve the limits alone
+    columns["df"] = pooled.df
+    columns["missing_information"] = pooled.missing_information
+    return Table(columns, first.index)
 
 
-def _regressions(models: list[Regression], level: float) -> pd.DataFrame:
-    tables = [model.summary(level) for model in models]
-    kinds = {
-        (type(one), getattr(one, "distribution", None), *table.index, *table)
-        for one, table in zip(models, tables, strict=True)
-    }
+def _kind_of_fit(model: Regression, summary: pd.DataFrame) -> tuple:
+    """What must agree between fits that are pooled: the class, any distribution, the terms and the kind of ratio."""
+    distribution = model.distribution if isinstance(model, TruncatedParametricAFT) else None
+    return type(model), distribution, tuple(summary.index), tuple(summary.columns)
+
+
+def _knots_and_centres(model: Regression) -> str | None:
+    """What a fit's formula learned from the data, as text that can be compared. None without a formula."""
+    coding = model._fit.encoder.coding
+    return repr(coding.spec.transform_state) if isinstance(coding, Formula) else None
+
+
+def _pool_regressions(models: list[Regression], level: float) -> pd.DataFrame:
+    """Pool the summaries of fitted regressions, after checking that their coefficients mean the same."""
+    summaries = [model.summary(level) for model in models]
+    kinds = {_kind_of_fit(model, summary) for model, summary in zip(models, summaries, strict=True)}
     if len(kinds) > 1:
         raise ValueError("The fits must be of one model, with the same terms. Give categories the same levels in each.")
-    if len({repr(getattr(getattr(one._fit.encoder.coding, "spec", None), "transform_state", 0)) for one in models}) > 1:
+    if len({_knots_and_centres(model) for model in models}) > 1:
         raise ValueError(
             "The formula's knots or centres differ between the fits, so their coefficients mean different things. "
             "Write them in the formula, such as ns(x, knots=[1, 2], lower_bound=0, upper_bound=5)."
         )
-    return _tables(tables, level, max(models[0]._fit.problem.n_units - len(tables[0]), 1))
+    n_parameters = len(summaries[0])
+    complete_df = max(models[0]._fit.problem.n_units - n_parameters, 1)
+    return _pool_tables(summaries, level, complete_df)
 
 
-def _tests(tests: list[ChiSquaredResult]) -> ChiSquaredResult:
-    m, k, statistics = len(tests), tests[0].df, np.array([test.statistic for test in tests])
-    if any(test.df != k for test in tests):
+def _pool_tests(tests: list[ChiSquaredResult]) -> ChiSquaredResult:
+    """Combine one chi-squared test from each imputation, by the statistic D2 of Li and others (1991)."""
+    m = len(tests)
+    df = tests[0].df
+    if any(test.df != df for test in tests):
         raise ValueError("The tests must be of the same terms, but their degrees of freedom differ.")
+    statistics = np.array([test.statistic for test in tests])
     _warn_if_same(statistics)
-    increase = max((1 + 1 / m) * np.sqrt(statistics).var(ddof=1), 1 / _MANY)  # in the variance, by the imputation
-    F = max(statistics.mean() / k - (m + 1) / (m - 1) * increase, 0) / (1 + increase)
-    df = min(k ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2, _MANY)
-    result = ChiSquaredResult(float(k * F), k, float(fdtrc(k, df, F)))
-    return result.noting(f"The p-value is that of statistic / df under the law F({k}, {df:.5g}).")
+    # The relative increase in variance that the imputation causes. It is a divisor below, so it is kept above 0.
+    increase = (1 + 1 / m) * np.sqrt(statistics).var(ddof=1)
+    increase = max(increase, 1 / _INFINITE_DF)
+    d2 = max(statistics.mean() / df - (m + 1) / (m - 1) * increase, 0) / (1 + increase)
+    # D2 follows an F law, approximately.
+    denominator_df = min(df ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2, _INFINITE_DF)
+    pvalue = float(fdtrc(df, denominator_df, d2))
+    result = ChiSquaredResult(statistic=float(df * d2), df=df, pvalue=pvalue)
+    return result.noting(f"The p-value is that of statistic / df under the law F({df}, {denominator_df:.5g}).")
 
 
 @documented
@@ -126,14 +194,16 @@ def pool(fits: Any, level: float = 0.95) -> Any:
 
     Li, Meng, Raghunathan and Rubin (1991), "Significance levels from repeated p-values with multiply-imputed data".
     """
-    results: list[Any] = list(fits) if isinstance(fits, list | tuple) or isgenerator(fits) else []
+    is_sequence = isinstance(fits, list | tuple) or isgenerator(fits)
+    results: list[Any] = list(fits) if is_sequence else []
     if len(results) > 1:
-        if all(isinstance(one, pd.DataFrame) for one in results):
-            return _tables(results, level)
-        if all(isinstance(one, ChiSquaredResult) for one in results):
-            return _tests(results)
-        if all(isinstance(innermost(one)[0], Regression) for one in results):
-            return _regressions([innermost(one)[0] for one in results], level)
+        if all(isinstance(result, pd.DataFrame) for result in results):
+            return _pool_tables(results, level)
+        if all(isinstance(result, ChiSquaredResult) for result in results):
+            return _pool_tests(results)
+        models = [innermost(result)[0] for result in results]
+        if all(isinstance(model, Regression) for model in models):
+            return _pool_regressions(models, level)
     raise ValueError(
         "fits must be a list of at least two fitted regressions, tables or tests, one for each imputation. For curves, "
         "pass the summary(times) of each."
