@@ -2,7 +2,8 @@
 
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
 from ._effects import plot_effect, plot_standardized
-from ._figures import plot_curves, plot_forest
+from ._forest import plot_forest
+from ._grouped_curves import plot_curves
 from ._models import plot_calibration, plot_coefficients, plot_path, plot_residual_qq, plot_schoenfeld
 from ._paths import plot_weights, plot_zeta
 from ._sensitivity import plot_follow_up_sensitivity, plot_unseen_sensitivity

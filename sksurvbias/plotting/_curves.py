@@ -4,19 +4,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.completion.completed import clone_with, innermost, not_completed
 from .._estimators.core.docs import documented
 from .._estimators.curves.bivariate import BivariateKaplanMeier
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
+from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._estimators.regressions.transformation_base import TransformationRegression
 from .._inputs.columns import as_times
 from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Array, Data
 from .._weights.selection import Selection
-from ._style import FAINT, MAIN, SECOND, Axes, axes, band, legend, literal, some_times, styles
+from ._style import FAINT, MAIN, SECOND, Axes, axes, band, legend, literal, some_times, styles, thinned
 
 
 @documented
@@ -40,50 +43,46 @@ def plot_survival(
 
     {axes}
     """
-    ax, y = axes(ax, xlabel="Time", ylabel="Survival"), read_outcome(y)
+    ax = axes(ax, xlabel="Time", ylabel="Survival")
+    y = read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
-    corrected = innermost(clone_with(template).fit(None, y, sample_weight))[0]
+    corrected, _ = innermost(clone_with(template).fit(None, y, sample_weight))
     plain = clone_with(corrected, unseen_share=0).fit(None, uncorrected(y), sample_weight)
-    for model, label, color, line in ((corrected, "Corrected", MAIN, "-"), (plain, "Uncorrected", SECOND, "--")):
-        start = max(corrected._start, corrected._curve.sample.start)
-        times = np.r_[
-            start,
-            some_times(model.unique_times_[model.unique_times_ >= start]),
-            min(y["time"].max(), model._horizon.time),
-        ]
-        band(ax, times, model.survival_function(times), model.conf_int(times, level), label, color, line)
+    start = max(corrected._start, corrected._curve.sample.start)
+
+    def draw(curve: TruncatedKaplanMeier, label: str, color: str, line: str) -> None:
+        steps = some_times(curve.unique_times_[curve.unique_times_ >= start])
+        end = min(y["time"].max(), curve._horizon.time)
+        times = np.r_[start, steps, end]
+        band(ax, times, curve.survival_function(times), curve.conf_int(times, level), label, color, line)
+
+    draw(corrected, "Corrected", MAIN, "-")
+    draw(plain, "Uncorrected", SECOND, "--")
     ax.set_ylim(0, 1.02)
     legend(ax, title=f"With {100 * level:g}% bands")
     return ax
 
 
-def _interval_plot(ax: Axes, estimator: Any, method: str, times: Data, level: float) -> Axes:
-    model = innermost(estimator)[0]
-    if not hasattr(model, method):
-        raise TypeError(f"This plot needs a model with {method}, which {type(model).__name__} lacks.")
+def _baseline_times(model: TransformationRegression, times: Data) -> Array:
+    """The sorted times at which to draw a fitted model's baseline: the caller's, or else most of its event times."""
     check_is_fitted(model)
-    if times is None:  # the last few events have intervals that would dwarf the rest
-        times = some_times(model._fit.curves.times[: int(0.98 * len(model._fit.curves.times)) + 1])
-    tables = getattr(model, method)(np.sort(as_times(times)), level)
-    strata = (
-        tables.groupby(level=list(range(tables.index.nlevels - 1)), sort=False)
-        if model._fit.encoder.strata
-        else [(("Estimate",), tables)]
-    )
-    for (label, table), (color, line) in zip(strata, styles(), strict=False):
-        name = ", ".join(map(str, label if isinstance(label, tuple) else [label]))
-        at = table.index.get_level_values("time")
-        band(
-            ax,
-            at,
-            table["estimate"],
-            (table["lower"], table["upper"]),
-            literal(f"{name}, with {100 * level:g}% band"),
-            color,
-            line,
-        )
+    if times is None:
+        event_times = model._fit.curves.times
+        n_kept = int(0.98 * len(event_times)) + 1  # the last few events have intervals that would dwarf the rest
+        times = some_times(event_times[:n_kept])
+    return np.sort(as_times(times))
+
+
+def _draw_baselines(ax: Axes, table: pd.DataFrame, level: float) -> None:
+    """Draw a table's `estimate` against time, with its band. Any levels of the index before time name the strata."""
+    stratum_levels = list(range(table.index.nlevels - 1))
+    strata = table.groupby(level=stratum_levels, sort=False) if stratum_levels else [("Estimate", table)]
+    for (stratum, rows), (color, line) in zip(strata, styles(), strict=False):
+        name = ", ".join(map(str, stratum)) if isinstance(stratum, tuple) else str(stratum)
+        label = literal(f"{name}, with {100 * level:g}% band")
+        times = rows.index.get_level_values("time")
+        band(ax, times, rows["estimate"], (rows["lower"], rows["upper"]), label, color, line)
     legend(ax, loc="upper left")
-    return ax
 
 
 @documented
@@ -101,7 +100,12 @@ def plot_baseline_hazard(estimator: Any, times: Data = None, *, level: float = 0
     {axes}
     """
     ax = axes(ax, xlabel="Time", ylabel="Baseline cumulative hazard")
-    return _interval_plot(ax, estimator, "baseline_cumulative_hazard", times, level)
+    model, _ = innermost(estimator)
+    if not isinstance(model, TruncatedCoxPH | MeanRateCoxPH):
+        raise TypeError(f"This plot needs a model with baseline_cumulative_hazard, which {type(model).__name__} lacks.")
+    times = _baseline_times(model, times)
+    _draw_baselines(ax, model.baseline_cumulative_hazard(times, level), level)
+    return ax
 
 
 @documented
@@ -119,7 +123,30 @@ def plot_transformation(estimator: Any, times: Data = None, *, level: float = 0.
     {axes}
     """
     ax = axes(ax, xlabel="Time", ylabel="Transformation h(t)")
-    return _interval_plot(ax, estimator, "transformation_interval", times, level)
+    model, _ = innermost(estimator)
+    if not isinstance(model, TransformationRegression):
+        raise TypeError(f"This plot needs a model with transformation_interval, which {type(model).__name__} lacks.")
+    times = _baseline_times(model, times)
+    _draw_baselines(ax, model.transformation_interval(times, level), level)
+    return ax
+
+
+def _grid_times(times: Data, deciles: Array) -> Array:
+    """The times along one side of a contour plot: the caller's, or else 40 positive ones up to the last decile."""
+    if times is None:
+        return np.linspace(0, deciles.max(), 41)[1:]
+    return as_times(times)
+
+
+def _diagonal_crossings(estimator: BivariateKaplanMeier, t1: Array, t2: Array, levels: Array) -> list[tuple]:
+    """The points (t1, t2) at which joint survival passes each of the `levels`, along the diagonal of the grid."""
+    # The ends are left out, where the edge of the plot would cut a label.
+    across = np.linspace(t1[0], t1[-1], 100)[3:-3]
+    up = np.linspace(t2[0], t2[-1], 100)[3:-3]
+    survival = np.nan_to_num(estimator._at(across, up).survival, nan=1.0)
+    falling = np.fmin.accumulate(survival)  # the estimate need not be monotone, but each level is to be passed once
+    crossed = np.flatnonzero(np.diff(np.digitize(falling, levels)))
+    return list(zip(across[crossed], up[crossed], strict=True))
 
 
 @documented
@@ -138,19 +165,29 @@ def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = 
     """
     ax = axes(ax, xlabel="First time, t1", ylabel="Second time, t2", title="P(T1 > t1, T2 > t2)")
     check_is_fitted(estimator)
-    t1, t2 = (
-        np.linspace(0, deciles.max(), 41)[1:] if t is None else as_times(t)
-        for t, deciles in zip((t1, t2), estimator._pairs.grid(), strict=True)
-    )
-    surface, levels = estimator._at(t1, t2[:, None]).survival, np.linspace(0, 1, 11)
-    ax.contourf(t1, t2, surface, levels, cmap="Blues", vmax=1.6)
-    contours = ax.contour(t1, t2, surface, levels[1:-1], colors="black", linewidths=0.7)
-    # Labels go on the diagonal, where the edges cannot cut them.
-    x, y = (np.linspace(t[0], t[-1], 100)[3:-3] for t in (t1, t2))
-    falling = np.fmin.accumulate(np.nan_to_num(estimator._at(x, y).survival, nan=1.0))
-    crossed = np.flatnonzero(np.diff(np.digitize(falling, levels[1:-1])))
-    ax.clabel(contours, fmt="%.1f", manual=list(zip(x[crossed], y[crossed], strict=True)))
+    deciles1, deciles2 = estimator._pairs.grid()
+    t1 = _grid_times(t1, deciles1)
+    t2 = _grid_times(t2, deciles2)
+    surface = estimator._at(t1, t2[:, None]).survival  # t2 by t1
+    levels = np.linspace(0, 1, 11)
+    inner_levels = levels[1:-1]
+    ax.contourf(t1, t2, surface, levels, cmap="Blues", vmax=1.6)  # pale enough for black labels
+    contours = ax.contour(t1, t2, surface, inner_levels, colors="black", linewidths=0.7)
+    ax.clabel(contours, fmt="%.1f", manual=_diagonal_crossings(estimator, t1, t2, inner_levels))
     return ax
+
+
+def _mean_survival(
+    model: TruncatedParametricAFT, X: Array, weights: Array, times: Array, *, after: float, before: float
+) -> Array:
+    """The weighted mean of the rows' fitted curves at `times`, each given that its event is between two times.
+
+    X holds the coded covariates. A row's curve is (S(t) - S(before)) / (S(after) - S(before)), kept within [0, 1].
+    """
+    survival = np.exp(-model._curves.cumulative_hazard(X, np.r_[after, before, times][None]))
+    at_start, at_end, at_times = np.split(survival, [1, 2], axis=1)
+    conditional = np.clip((at_times - at_end) / (at_start - at_end), 0, 1)
+    return weights @ conditional / weights.sum()
 
 
 @documented
@@ -176,33 +213,32 @@ def plot_distribution(
     model, X = not_completed(estimator, X)
     if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
-    data, d = model._training(X, y, sample_weight), model.resolution or 0
-    if "origin_width" in (read_outcome(data.y).dtype.names or ()):
+    data = model._training(X, y, sample_weight)
+    fields = read_outcome(data.y).dtype.names or ()
+    if "origin_width" in fields:
         raise ValueError("With such wide origins there is no curve to compare with. Compare distributions by score.")
-    curve, sample = (
-        TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight),
-        replace(data, model=model).sample,
-    )
-    start = sample.start
+    curve = TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight)
+    sample = replace(data, model=model).sample  # the rows as this model reads them
+    resolution = model.resolution or 0
     ax = axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
-    steps = np.r_[start, some_times(curve.unique_times_)]
+
+    # The nonparametric curve. A time rounded to t stands, on average, for those up to t + resolution / 2.
+    steps = np.r_[sample.start, some_times(curve.unique_times_)]
     label = "Corrected Kaplan-Meier" if curve._curve.sample.last_free is None else "Turnbull, stepping at visits"
-    # A time rounded to t stands, on average, for those up to t + d / 2.
-    band(ax, steps + d / 2, curve.survival_function(steps), curve.conf_int(steps, level), label, FAINT)
-    rows = slice(None, None, -(-len(sample) // 2000))
-    weights, X = (sample.v * Selection(sample).referral_weights())[rows], data.matrix.values[sample.rows[rows]]
+    band(ax, steps + resolution / 2, curve.survival_function(steps), curve.conf_int(steps, level), label, FAINT)
 
-    def mean_curve(times: Array, low: float, high: float) -> Array:
-        """Each row's curve is taken among those who fail between two times."""
-        S = np.exp(-model._curves.cumulative_hazard(X, np.r_[low, high, times][None]))
-        return weights @ np.clip((S[:, 2:] - S[:, 1:2]) / (S[:, :1] - S[:, 1:2]), 0, 1) / weights.sum()
+    # The fitted curve, as a mean over the population for which some of the rows stand.
+    weights = thinned(sample.v * Selection(sample).referral_weights(), at_most=2000)
+    covariates = data.matrix.values[thinned(sample.rows, at_most=2000)]
+    times = np.linspace(sample.start, sample.time[-1] + resolution, 200)
+    name = model.distribution.capitalize()
+    fitted = _mean_survival(model, covariates, weights, times, after=sample.start, before=np.inf)
+    ax.plot(times, fitted, color=MAIN, linewidth=2, label=name)
 
-    times, name = np.linspace(start, sample.time[-1] + d, 200), model.distribution.capitalize()
-    ax.plot(times, mean_curve(times, start, np.inf), color=MAIN, linewidth=2, label=name)
     if model.likelihood_ == "exact" and sample.design.has_referral:
-        names = data.y.dtype.names or ()
-        low = data.y["left_cutoff"].min() if "left_cutoff" in names else 0
-        high = data.y["cutoff"].max() + d / 2 if "cutoff" in names else np.inf
-        ax.plot(times, mean_curve(times, low, high), "--", color=SECOND, label=f"{name}, among those who could be seen")
+        earliest = data.y["left_cutoff"].min() if "left_cutoff" in fields else 0
+        latest = data.y["cutoff"].max() + resolution / 2 if "cutoff" in fields else np.inf
+        visible = _mean_survival(model, covariates, weights, times, after=earliest, before=latest)
+        ax.plot(times, visible, "--", color=SECOND, label=f"{name}, among those who could be seen")
     legend(ax)
     return ax

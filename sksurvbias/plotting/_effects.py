@@ -1,35 +1,64 @@
 """Plots of what one column does: its ratio along its range, and the population's curves."""
 
 import re
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._estimators.completion.completed import innermost
+from .._estimators.completion.completed import CompletedEstimator
 from .._estimators.core.docs import documented
+from .._estimators.regressions.cox import TruncatedCoxPH
+from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._estimators.regressions.regression import Regression
+from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._inputs.tables import as_table, positions
 from .._typing import Data
-from ._style import Axes, axes, legend, literal, plain_log_ticks, ratio_label, styles
+from ._style import Axes, axes, legend, literal, plain_log_ticks, ratio_column, ratio_label, style, styles
 
-_FEW_VALUES = 5
-
-
-def _typical(values: pd.Series) -> Any:
-    """The median of numbers, and the first level of anything else."""
-    known = values.dropna().sort_values()
-    return None if known.empty else known.iloc[(len(known) - 1) // 2 if values.dtype.kind in "iuf" else 0]
+_FEW_VALUES = 5  # a numeric column with no more distinct values than this is drawn as levels
 
 
-def _bare(estimator: Any, method: str) -> Any:
-    if not hasattr(estimator, method):
+def _typical(column: pd.Series) -> Any:
+    """A numeric column's median, as the lower of two middle values; any other's first level. None if all are blank."""
+    known = column.dropna().sort_values()
+    if known.empty:
+        return None
+    if column.dtype.kind in "iuf":
+        return known.iloc[(len(known) - 1) // 2]
+    return known.iloc[0]
+
+
+def _unwrapped(estimator: Any, accepted: tuple[type, ...], method: str) -> Any:
+    """The estimator, or the model inside a CompletedEstimator, which must be of an `accepted` class.
+
+    A Pipeline is refused, since these plots set a column of X as the model itself sees it. The error names the `method`
+    that the plot needs.
+    """
+    model = estimator._model if isinstance(estimator, CompletedEstimator) else estimator
+    if not isinstance(model, accepted):
         raise TypeError(
             f"This plot needs a fitted model with {method}. Of a Pipeline, pass the last step with X as the others "
             "transform it; of a CauseSpecificEstimator, one of its estimators_."
         )
-    return innermost(estimator)[0]
+    return model
+
+
+def _is_continuous(column: pd.Series, formula: str | None) -> bool:
+    """Whether a column is drawn as a curve: it has many numeric values, and the formula does not wrap it in C()."""
+    made_categorical = re.search(rf"\bC\(\s*`?{re.escape(column.name)}`?\s*[,)]", formula or "")
+    return column.dtype.kind in "iuf" and column.nunique() > _FEW_VALUES and not made_categorical
+
+
+def _contrast_along(model: Regression, base: dict, name: str, values: pd.Series, level: float) -> pd.DataFrame:
+    """The model's `contrast` of the row `base`, with its column `name` set to each of `values`, against `base`."""
+    reference = pd.DataFrame([base])
+    rows = pd.DataFrame([base] * len(values))
+    rows[name] = values.to_numpy()
+    if hasattr(model, "feature_names_in_"):
+        return model.contrast(rows, reference, level)
+    return model.contrast(rows.to_numpy(), reference.to_numpy(), level)  # it was fitted to an array
 
 
 @documented
@@ -65,43 +94,56 @@ def plot_effect(
 
     {axes}
     """
-    model, table = _bare(model, "contrast"), as_table(X, "X")
+    model = _unwrapped(model, (Regression,), "contrast")
+    table = as_table(X, "X")
     name = table.columns[positions([column], list(table), "column")[0]]
-    positions(list(at or ()), list(table), "at")
-    values = table[name].dropna().drop_duplicates().sort_values()
+    at = at or {}
+    positions(list(at), list(table), "at")  # raises for a key that is no column
     if name in model._fit.encoder.unused(list(table)):
         raise ValueError(f"The column {name!r} is not in the formula, so it has no effect to draw.")
-    as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", model.formula or "")
-    if smooth := values.dtype.kind in "iuf" and len(values) > _FEW_VALUES and not as_levels:
+
+    continuous = _is_continuous(table[name], model.formula)
+    if continuous:
         values = pd.Series(np.linspace(table[name].quantile(0.01), table[name].quantile(0.99), 100))
-    base = {key: _typical(table[key]) for key in table} | (at or {})
-    base[name] = reference if reference is not None else base[name] if smooth else values.iloc[0]
-    rows = pd.DataFrame([base] * len(values)).assign(**{name: values.to_numpy()})
-    rows, one = (
-        part if hasattr(model, "feature_names_in_") else part.to_numpy() for part in (rows, pd.DataFrame([base]))
-    )
-    found = model.contrast(rows, one, level)
-    ratio, lower, upper = found.iloc[:, 5:].to_numpy().T
-    against = f"{base[name]:.4g}" if smooth else base[name]
-    ax = axes(
-        ax,
-        xlabel=name,
-        ylabel=f"{ratio_label(found.columns[5])} against {against} (log scale)",
-        yscale="log",
-    )
-    color, line = next(islice(styles(), len(ax.collections), None))
-    ax.axhline(1, color="black", linestyle=":", linewidth=1)
-    if smooth:
-        ax.fill_between(values, lower, upper, color=color, alpha=0.17, linewidth=0)
-        ax.plot(values, ratio, color=color, linestyle=line, label=label and literal(label))
     else:
-        places = np.arange(len(values)) + 0.08 * len(ax.collections)
-        ax.errorbar(places, ratio, [ratio - lower, upper - ratio], fmt="s", color=color, label=label and literal(label))
-        ax.set_xticks(range(len(values)), [literal(str(value)) for value in values])
+        values = table[name].dropna().drop_duplicates().sort_values()
+
+    # The row whose ratio is 1.
+    base = {key: _typical(table[key]) for key in table} | at
+    if reference is not None:
+        base[name] = reference
+    elif not continuous:
+        base[name] = values.iloc[0]
+
+    contrasts = _contrast_along(model, base, name, values, level)
+    kind = ratio_column(contrasts)
+    ratio, lower, upper = contrasts[[kind, "ratio_lower", "ratio_upper"]].to_numpy().T
+
+    against = f"{base[name]:.4g}" if continuous else base[name]
+    ax = axes(ax, xlabel=name, ylabel=f"{ratio_label(kind)} against {against} (log scale)", yscale="log")
+    n_earlier = len(ax.collections)  # each earlier call left one band, or one set of error bars
+    color, line = style(n_earlier)
+    if label:
+        label = literal(label)
+    ax.axhline(1, color="black", linestyle=":", linewidth=1)
+    if continuous:
+        ax.fill_between(values, lower, upper, color=color, alpha=0.17, linewidth=0)
+        ax.plot(values, ratio, color=color, linestyle=line, label=label)
+    else:
+        places = np.arange(len(values)) + 0.08 * n_earlier
+        ax.errorbar(places, ratio, yerr=[ratio - lower, upper - ratio], fmt="s", color=color, label=label)
+        ax.set_xticks(range(len(values)), [literal(value) for value in values])
     plain_log_ticks(ax.yaxis)
     if label:
         legend(ax, frameon=False)
     return ax
+
+
+def _own_cause(model: Regression) -> Any:
+    """The cause that a regression models, or None if it models failure from any."""
+    if isinstance(model, TruncatedCoxPH | TruncatedFineGray | TruncatedParametricAFT):
+        return model.cause
+    return None
 
 
 @documented
@@ -132,23 +174,33 @@ def plot_standardized(
 
     {axes}
     """
-    model = _bare(model, "standardized_contrast")
-    of_causes = isinstance(model, CauseSpecificEstimator)
-    if not of_causes and cause not in (None, getattr(model, "cause", None)):
-        raise ValueError(
-            f"This model is not of the cause {cause!r}. Fit TruncatedFineGray({cause!r}), or a CauseSpecificEstimator."
-        )
-    means, curve = model._standardized(X, y, column, values, conditional_after, *[cause] * of_causes)
-    start, end = conditional_after or means.sample.start, model.unique_times_[-1]
-    cause = getattr(model, "cause", cause)
-    rises = of_causes or cause is not None
-    name = "survival" if not rises else "cumulative incidence" + f" of {cause}" * (cause is not None)
-    ax = axes(ax, xlabel="Time", ylabel=f"Standardised {name}")
-    found = curve(times := np.linspace(start, end, 40))
-    for (value, estimate), (color, line) in zip(found.items(), styles(), strict=False):
-        limits = estimate.interval(level, "incidence" if rises else "survival")
-        ax.fill_between(times, *limits, color=color, alpha=0.3 / (1 + len(found)), linewidth=0)
-        ax.plot(times, estimate.value, color=color, linestyle=line, label=literal(str(value)))
-    ax.set(xlim=(start, None), ylim=(0, None if rises else 1.02))
-    legend(ax, title=means.name, frameon=False)
+    model = _unwrapped(model, (Regression, CauseSpecificEstimator), "standardized_contrast")
+    if isinstance(model, CauseSpecificEstimator):
+        standardizer, curves_at = model._standardized(X, y, column, values, conditional_after, cause)
+        is_incidence = True
+    else:
+        if cause not in (None, _own_cause(model)):
+            raise ValueError(
+                f"This model is not of the cause {cause!r}. Fit TruncatedFineGray({cause!r}), or a "
+                "CauseSpecificEstimator."
+            )
+        standardizer, curves_at = model._standardized(X, y, column, values, conditional_after)
+        cause = _own_cause(model)
+        is_incidence = cause is not None
+
+    quantity = "cumulative incidence" if is_incidence else "survival"
+    if cause is not None:
+        quantity += f" of {cause}"
+    ax = axes(ax, xlabel="Time", ylabel=f"Standardised {quantity}")
+    start = conditional_after or standardizer.sample.start
+    times = np.linspace(start, model.unique_times_[-1], 40)
+    curves = curves_at(times)  # an Estimate for each value of the column
+    shade = 0.3 / (1 + len(curves))  # bands overlap, so the more there are, the paler each is
+    for (value, curve), (color, line) in zip(curves.items(), styles(), strict=False):
+        lower, upper = curve.interval(level, scale="incidence" if is_incidence else "survival")
+        ax.fill_between(times, lower, upper, color=color, alpha=shade, linewidth=0)
+        ax.plot(times, curve.value, color=color, linestyle=line, label=literal(value))
+    top = None if is_incidence else 1.02
+    ax.set(xlim=(start, None), ylim=(0, top))
+    legend(ax, title=standardizer.name, frameon=False)
     return ax

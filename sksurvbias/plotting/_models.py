@@ -1,7 +1,5 @@
 """Plots of a regression's coefficients and residuals."""
 
-from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,13 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.lasso.coxnet import TruncatedCoxnet
+from .._estimators.lasso.coxnet_cv import TruncatedCoxnetCV
 from .._estimators.regressions.transformation_base import TransformationRegression
 from .._inputs.columns import critical_value
 from .._inputs.tables import positions
 from .._solvers.failure_time.parametric import ParametricCurves
 from .._typing import Array, Data
 from ..diagnostics import schoenfeld_residuals, transformation_residuals
-from ._style import FAINT, MAIN, Axes, axes, dots, legend, literal, styles
+from ._style import FAINT, MAIN, Axes, axes, bar_lengths, dots, legend, literal, style, styles
 
 
 @documented
@@ -37,7 +36,7 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
     {axes}
     """
     ax = axes(ax, xlabel=f"Coefficient, with {100 * level:g}% interval", ylabel="Covariate")
-    model = innermost(estimator)[0]
+    model, _ = innermost(estimator)
     table = model.summary(level).iloc[model._fit.slopes]
     rows = np.arange(len(table))
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
@@ -48,11 +47,21 @@ def plot_coefficients(estimator: Any, *, level: float = 0.95, ax: Axes = None) -
 
 
 def _smooth(times: Array, values: Array) -> tuple[Array, Array]:
-    """A least-squares cubic in the rank of time, and its standard error, adjusted for leverage."""
-    basis = orth(np.polynomial.legendre.legvander(2 * rankdata(times) / len(times) - 1, min(3, len(times) // 5)))
+    """Fit `values` by a least-squares cubic in the rank of time, and give the fitted values and their standard errors.
+
+    The degree is lower for fewer than 15 points. The errors are sandwich ones, adjusted for leverage.
+    """
+    degree = min(3, len(times) // 5)
+    ranks = 2 * rankdata(times) / len(times) - 1  # scaled to (-1, 1], where Legendre polynomials are well conditioned
+    # The columns are orthonormal, so the coefficients are basis.T @ values.
+    basis = orth(np.polynomial.legendre.legvander(ranks, degree))
     fitted = basis @ (basis.T @ values)
-    terms = basis * ((values - fitted) / np.maximum(1 - np.sum(basis**2, axis=1), 0.25))[:, None]
-    return fitted, np.sqrt(np.sum(basis @ (terms.T @ terms) * basis, axis=1))
+    leverage = np.sum(basis**2, axis=1)
+    adjusted_residuals = (values - fitted) / np.maximum(1 - leverage, 0.25)
+    influence = basis * adjusted_residuals[:, None]  # of each point on the coefficients
+    covariance = influence.T @ influence
+    variance = np.sum((basis @ covariance) * basis, axis=1)
+    return fitted, np.sqrt(variance)
 
 
 @documented
@@ -86,18 +95,23 @@ def plot_schoenfeld(
 
     {axes}
     """
-    ax, table = axes(ax, xlabel="Time"), schoenfeld_residuals(estimator, X, y, sample_weight, stratum=stratum)
+    ax = axes(ax, xlabel="Time")
+    table = schoenfeld_residuals(estimator, X, y, sample_weight, stratum=stratum)
+    times = table.index
     residuals = table.iloc[:, positions(column, list(table), "column")[0]]
-    smooth, error = _smooth(table.index.to_numpy(), residuals.to_numpy())
-    half = critical_value(level) * error
-    dots(ax, table.index, residuals, "Residuals")
-    ax.fill_between(table.index, smooth - half, smooth + half, color=MAIN, alpha=0.2, linewidth=0)
-    ax.plot(table.index, smooth, color=MAIN, linewidth=2, label=f"Smooth, with {100 * level:g}% band")
-    # A few heavy events would otherwise flatten the smooth.
-    low, high = np.quantile(residuals, [0.02, 0.98])
-    low, high = min(low, (smooth - half).min()), max(high, (smooth + half).max())
-    if high > low:
-        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+    smooth, se = _smooth(times.to_numpy(), residuals.to_numpy())
+    half_width = critical_value(level) * se
+    lower = smooth - half_width
+    upper = smooth + half_width
+    dots(ax, times, residuals, "Residuals")
+    ax.fill_between(times, lower, upper, color=MAIN, alpha=0.2, linewidth=0)
+    ax.plot(times, smooth, color=MAIN, linewidth=2, label=f"Smooth, with {100 * level:g}% band")
+    # The view holds the band and all but the extreme residuals. A few heavy events would otherwise flatten the smooth.
+    bottom = min(np.quantile(residuals, 0.02), lower.min())
+    top = max(np.quantile(residuals, 0.98), upper.max())
+    if top > bottom:
+        margin = 0.1 * (top - bottom)
+        ax.set_ylim(bottom - margin, top + margin)
     ax.axhline(residuals.mean(), color="black", linestyle="--", linewidth=1, label="Constant effect")
     ax.set_ylabel(literal(f"Coefficient of {residuals.name}"))
     legend(ax)
@@ -120,17 +134,26 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
     {axes}
     """
     ax = axes(ax, xlabel="Quantile of the error law", ylabel="Weighted quantile of the residuals")
-    table = transformation_residuals(estimator, X, y, sample_weight).query("weight > 0").sort_values("residual")
-    residual, share = table["residual"].to_numpy(), table["weight"].to_numpy() / table["weight"].sum()
-    below, model = np.cumsum(share) - share / 2, innermost(estimator)[0]
+    events = transformation_residuals(estimator, X, y, sample_weight).query("weight > 0").sort_values("residual")
+    residuals = events["residual"].to_numpy()
+    shares = events["weight"].to_numpy() / events["weight"].sum()
+    # Each event stands at the middle of its step in the weighted distribution function.
+    probabilities = np.cumsum(shares) - shares / 2
+    cumulative_hazards = -np.log1p(-probabilities)
+
+    model, _ = innermost(estimator)
+    curves = model._fit.curves
     if isinstance(model, TransformationRegression):
-        expected = model._fit.curves.law.inverse(-np.log1p(-below))
-    elif isinstance(curves := model._fit.curves, ParametricCurves):
-        expected = curves.family.inverse(-np.log1p(-below), curves.s)
+        expected = curves.law.inverse(cumulative_hazards)
+    elif isinstance(curves, ParametricCurves):
+        expected = curves.family.inverse(cumulative_hazards, curves.s)
     else:
-        expected = ndtri(below) * np.sqrt(share @ residual**2)
+        spread = np.sqrt(shares @ residuals**2)
+        expected = ndtri(probabilities) * spread
         ax.set_xlabel("Quantile of a normal law")
-    dots(ax, expected, residual, "Events (area shows weight)", 10 * np.minimum(share * len(share), 20))
+
+    relative_weights = shares * len(shares)  # with a mean of 1
+    dots(ax, expected, residuals, "Events (area shows weight)", size=10 * np.minimum(relative_weights, 20))
     ax.axline((0, 0), slope=1, color="black", linestyle="--", linewidth=1, label="Perfect fit")
     legend(ax)
     return ax
@@ -150,27 +173,46 @@ def plot_calibration(table: pd.DataFrame, *, label: str | None = None, ax: Axes 
 
     {axes}
     """
-    if not {"predicted", "observed"} <= set(getattr(table, "columns", ())):
+    if not (isinstance(table, pd.DataFrame) and "predicted" in table and "observed" in table):
         raise TypeError("This plot takes the table that metrics.calibration_curve returns.")
     ax = axes(
         ax, xlabel="Predicted survival", ylabel="Observed survival, corrected", xlim=(0, 1), ylim=(0, 1), aspect=1
     )
-    if not ax.containers:
+    n_earlier = len(ax.containers)  # each earlier call left one set of error bars
+    if n_earlier == 0:
         ax.axline((0, 0), slope=1, color="black", linestyle=":", linewidth=1, label="Perfect calibration")
-    color, line = next(islice(styles(), len(ax.containers), None))
-    reach = np.abs(table[["lower", "upper"]].to_numpy().T - table["observed"].to_numpy())
+    color, line = style(n_earlier)
     ax.errorbar(
         table["predicted"],
         table["observed"],
-        reach,
+        yerr=bar_lengths(table, "observed"),
         color=color,
         linestyle=line,
         marker="o",
         capsize=3,
-        label=label and literal(label),
+        label=literal(label) if label else None,
     )
     legend(ax, loc="upper left")
     return ax
+
+
+def _coefficient_names(estimator: Any, model: TruncatedCoxnet) -> Array:
+    """The names of the model's coefficients. If a Pipeline gave it a bare array, they come from the earlier steps."""
+    has_earlier_steps = isinstance(estimator, Pipeline) and len(estimator) > 1
+    if not has_earlier_steps or hasattr(model, "feature_names_in_"):
+        return model.coef_names_
+    try:
+        names = estimator[:-1].get_feature_names_out()
+    except AttributeError:  # some step does not name its output
+        return model.coef_names_
+    return names if len(names) == len(model.coef_names_) else model.coef_names_
+
+
+def _in_order_of_entry(path: Array) -> list[int]:
+    """The columns of a path (penalties by coefficients) in the order in which they leave zero, if they ever do."""
+    selected = path != 0
+    first_selected = selected.argmax(axis=0)
+    return [column for column in np.argsort(first_selected, kind="stable") if selected[:, column].any()]
 
 
 @documented
@@ -187,21 +229,20 @@ def plot_path(estimator: Any, *, n_labelled: int = 6, ax: Axes = None) -> Axes:
 
     {axes}
     """
-    if not isinstance(model := innermost(estimator)[0], TruncatedCoxnet):
+    model, _ = innermost(estimator)
+    if not isinstance(model, TruncatedCoxnet):
         raise TypeError("This plot needs a TruncatedCoxnet or a TruncatedCoxnetCV.")
     check_is_fitted(model)
     ax = axes(ax, xlabel="Penalty, alpha", ylabel="Coefficient", xscale="log")
-    path, names = model._path, model.coef_names_
-    if isinstance(estimator, Pipeline) and len(estimator) > 1 and not hasattr(model, "feature_names_in_"):
-        with suppress(AttributeError):
-            names = found if len(found := estimator[:-1].get_feature_names_out()) == len(names) else names
-    order = [k for k in np.argsort((path != 0).argmax(axis=0), kind="stable") if path[:, k].any()]
-    ax.plot(model.alphas_, path[:, order[n_labelled:]], color=FAINT, linewidth=0.5)
-    for k, (color, line) in zip(order[:n_labelled], styles(), strict=False):
-        ax.plot(model.alphas_, path[:, k], color=color, linestyle=line, label=literal(names[k]))
-    if hasattr(model, "alpha_"):
+    path = model._path  # penalties by coefficients
+    names = _coefficient_names(estimator, model)
+    entered = _in_order_of_entry(path)
+    ax.plot(model.alphas_, path[:, entered[n_labelled:]], color=FAINT, linewidth=0.5)
+    for column, (color, line) in zip(entered[:n_labelled], styles(), strict=False):
+        ax.plot(model.alphas_, path[:, column], color=color, linestyle=line, label=literal(names[column]))
+    if isinstance(model, TruncatedCoxnetCV):
         ax.axvline(model.alpha_, color="black", linewidth=1, label="Picked by cross-validation")
     ax.xaxis.set_inverted(True)
-    if order:
+    if entered:
         legend(ax)
     return ax

@@ -1,10 +1,14 @@
 """Plots of how results move with what is assumed."""
 
-import numpy as np
+from typing import Any
+
 import pandas as pd
 
 from .._estimators.core.docs import documented
-from ._style import Axes, axes, legend, literal, styles
+from ._style import Axes, axes, bar_lengths, dodge, legend, literal, marker, style, styles
+
+# The columns in which a table of `follow_up_sensitivity` may hold its estimates, and their words for an axis.
+_AXIS_LABELS = {"coef": "Coefficient", "survival": "Survival", "incidence": "Cumulative incidence"}
 
 
 @documented
@@ -19,19 +23,30 @@ def plot_unseen_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
 
     {axes}
     """
-    if getattr(table, "index", pd.Index([])).names[0] != "unseen_share":
+    if not isinstance(table, pd.DataFrame) or table.index.names[0] != "unseen_share":
         raise TypeError("This plot takes the table that diagnostics.unseen_sensitivity returns.")
-    value = "coef" if "coef" in table else "estimate"
-    ax = axes(ax, xlabel="Share never seen", ylabel="Coefficient" if value == "coef" else "Survival")
-    for (name, rows), (color, line) in zip(table.groupby(level=1, sort=False), styles(), strict=False):
-        shares = rows.index.get_level_values(0)
+    of_coefficients = "coef" in table
+    column = "coef" if of_coefficients else "estimate"
+    ax = axes(ax, xlabel="Share never seen", ylabel="Coefficient" if of_coefficients else "Survival")
+    series = table.groupby(level=1, sort=False)  # one for each term, or for each time
+    for (term_or_time, rows), (color, line) in zip(series, styles(), strict=False):
+        shares = rows.index.get_level_values("unseen_share")
+        label = literal(term_or_time) if of_coefficients else f"At time {term_or_time:.3g}"
         ax.fill_between(shares, rows["lower"], rows["upper"], color=color, alpha=0.15, linewidth=0)
-        label = literal(name) if value == "coef" else f"At time {name:.3g}"
-        ax.plot(shares, rows[value], color=color, linestyle=line, marker="o", markersize=4, label=label)
-    if value == "coef":
+        ax.plot(shares, rows[column], color=color, linestyle=line, marker="o", markersize=4, label=label)
+    if of_coefficients:
         ax.axhline(0, color="black", linestyle=":", linewidth=1)
     legend(ax)
     return ax
+
+
+def _series_label(key: Any, level_names: list[str]) -> str:
+    """The label of the rows that have this `key` in these levels of an index, such as "female, time 20"."""
+    values = key if len(level_names) > 1 else [key]  # only several levels give a tuple
+    parts = []
+    for name, value in zip(level_names, values, strict=True):
+        parts.append(f"time {value:g}" if name == "time" else str(value))
+    return literal(", ".join(parts))
 
 
 @documented
@@ -46,22 +61,31 @@ def plot_follow_up_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
 
     {axes}
     """
-    if getattr(table, "index", pd.Index([])).names[0] != "fit" or table.index.nlevels < 2:
+    if not isinstance(table, pd.DataFrame) or table.index.names[0] != "fit" or table.index.nlevels < 2:
         raise TypeError("This plot takes the table that diagnostics.follow_up_sensitivity returns.")
-    labels = {"coef": "Coefficient", "survival": "Survival", "incidence": "Cumulative incidence"}
-    value, fits, names = next(name for name in labels if name in table), table.index.unique("fit"), table.index.names
-    if value == "coef":
+    column = [name for name in _AXIS_LABELS if name in table][0]
+    fits = table.index.unique("fit")  # each gets one row, from the top down
+    if column == "coef":
         table = table.drop(["intercept", "log_scale"], level="term", errors="ignore")
-    series = table.groupby(table.index.droplevel("fit").to_flat_index(), sort=False)
-    height = 1.3 + len(fits) * min(max(0.42, 0.12 * len(series)), 2)
-    ax = axes(ax, (7.5, height), xlabel=f"{labels[value]}, with interval")
-    for k, ((key, rows), (color, _)) in enumerate(zip(series, styles(), strict=False)):
-        places = fits.get_indexer(rows.index.get_level_values("fit")) + 0.7 * ((k + 0.5) / len(series) - 0.5)
-        parts = zip(names[1:], key if len(names) > 2 else [key], strict=True)
-        label = literal(", ".join(f"time {part:g}" if name == "time" else str(part) for name, part in parts))
-        reach = np.abs(rows[["lower", "upper"]].to_numpy().T - rows[value].to_numpy())
-        ax.errorbar(rows[value], places, xerr=reach, fmt="so^Dv<>"[k % 7], color=color, markersize=5, label=label)
-    if value == "coef":
+    # A series is one quantity under every fit: a term, or a time with any group and cause.
+    quantities = table.index.droplevel("fit")
+    series = table.groupby(quantities.to_flat_index(), sort=False)
+
+    row_height = min(max(0.42, 0.12 * len(series)), 2)  # in inches
+    ax = axes(ax, size=(7.5, 1.3 + len(fits) * row_height), xlabel=f"{_AXIS_LABELS[column]}, with interval")
+    for position, (key, rows) in enumerate(series):
+        color, _ = style(position)
+        heights = fits.get_indexer(rows.index.get_level_values("fit")) + dodge(position, len(series), width=0.7)
+        ax.errorbar(
+            rows[column],
+            heights,
+            xerr=bar_lengths(rows, column),
+            fmt=marker(position),
+            color=color,
+            markersize=5,
+            label=_series_label(key, quantities.names),
+        )
+    if column == "coef":
         ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.set_yticks(range(len(fits)), fits)
     ax.set_ylim(len(fits) - 0.5, -0.5)
