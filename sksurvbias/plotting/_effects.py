@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.completion.completed import CompletedEstimator
 from .._estimators.core.docs import documented
@@ -95,6 +96,7 @@ def plot_effect(
     {axes}
     """
     model = _unwrapped(model, (Regression,), "contrast")
+    check_is_fitted(model)
     table = as_table(X, "X")
     name = table.columns[positions([column], list(table), "column")[0]]
     at = at or {}

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import clinic, make
 from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
 
 from sksurvbias import BivariateKaplanMeier, plotting
 from sksurvbias.datasets import make_bivariate
@@ -67,3 +68,8 @@ sb.plotting.plot_coefficients(model)
 """
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "sksurvbias[plot]" in error.splitlines()[-1]
+
+
+def test_the_effect_of_an_unfitted_model_asks_for_a_fit():
+    with pytest.raises(NotFittedError):
+        plotting.plot_effect(make("cox"), X, "x0")
