@@ -1,4 +1,11 @@
-"""The product limit over weighted risk sets."""
+"""The Kaplan-Meier and Aalen-Johansen curves over weighted risk sets, with their derivatives in the case weights.
+
+At each event time, the *hazard* is the weight of the events over the weight at risk. Survival is the product of one
+minus the hazards. See "Survival curve and Cox model" and "Competing risks" in doc/methods.md.
+
+An `index` counts a curve's own event times, and -1 stands for any time before the first. A `joint` estimate keeps every
+subject's influence, so that it can be combined with others. Any other keeps only its standard errors.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -15,30 +22,36 @@ from ..._weights.risk_sets import RiskSets, Term
 from ..._weights.selection import Selection
 from ..estimate import Estimate
 
+_FINAL_ROWS = 20_000  # subjects that are enough to show where a curve ends
+
 
 class WeightedProductLimit:
     """The marginal survival curve at the event times, given survival up to `start_time`.
 
-    With strata, `of` gives the curve of each.
+    With strata, the risk sets hold the event times of one stratum after another, and `of` gives the curve of each.
     """
 
-    _span, _stratum = slice(None), -1  # the event times and the rows that are this curve's
+    _span = slice(None)  # which of the risk sets' event times are this curve's
+    _stratum = -1  # the stratum whose curve this is, if `of` made it
 
     def __init__(self, risk: RiskSets, start_time: float = 0.0) -> None:
         self._risk = risk
         self._at_risk = risk.sums(risk.v)[:, 0]
         self._hazard = risk.per_time(risk.mass) / self._at_risk
-        self._hazard[self._hazard > 1 - 1e-12] = 1
+        self._hazard[self._hazard > 1 - 1e-12] = 1  # everyone at risk failed, whatever the rounding
         self._hazard[risk.times < start_time] = 0
         self.survival = np.cumprod(1 - self._hazard)
 
     def of(self, stratum: int) -> Self:
-        """The curve of one stratum."""
-        part, bounds = copy(self), self._risk.bounds
+        """The curve of one stratum. It shares this object's risk sets."""
+        bounds = self._risk.bounds
         assert bounds is not None
-        part._span, part._stratum = slice(*bounds[np.minimum([stratum, stratum + 1], len(bounds) - 1)]), stratum
-        part.survival = np.cumprod(1 - self._hazard[part._span])
-        return part
+        last = len(bounds) - 1  # a stratum after the last that has rows gets no event times
+        curve = copy(self)
+        curve._stratum = stratum
+        curve._span = slice(bounds[min(stratum, last)], bounds[min(stratum + 1, last)])
+        curve.survival = np.cumprod(1 - self._hazard[curve._span])
+        return curve
 
     @property
     def times(self) -> Array:
@@ -49,108 +62,153 @@ class WeightedProductLimit:
     def sample(self) -> Sample:
         """The curve's own rows."""
         sample = self._risk.sample
-        return sample if sample.stratum is None else sample.take(sample.rows_of(self._stratum))
+        if sample.stratum is None:
+            return sample
+        return sample.take(sample.rows_of(self._stratum))
 
-    def _alone(self) -> "WeightedProductLimit | None":
-        """One of many groups, from its own rows."""
-        if self._stratum < 0 or (risk := self._risk.apart(self._stratum)) is None:
+    def _from_own_rows(self) -> "WeightedProductLimit | None":
+        """This stratum's curve with risk sets of its own, which makes its errors cheap. None unless it is small."""
+        if self._stratum < 0:
             return None
-        return WeightedProductLimit(risk, np.r_[self.times[self._hazard[self._span] > 0], np.inf][0])
+        risk = self._risk.apart(self._stratum)
+        if risk is None:
+            return None
+        # The start time is not kept, but the first event time that counts has the same effect.
+        counted_times = self.times[self._hazard[self._span] > 0]
+        return WeightedProductLimit(risk, start_time=counted_times[0] if len(counted_times) else np.inf)
 
-    def _derivative(self, per_weight: Array, of_cause: tuple[Array, Array] | None = None) -> Array:
-        """The derivative of the hazards in the case weights. `per_weight` is their adjoint over the weight at risk.
+    def _hazard_of(self, counted: Array) -> Array:
+        """At each of the risk sets' times, the hazard of only those events that the mask `counted` marks."""
+        return self._risk.per_time(self._risk.mass * counted) / self._at_risk
 
-        `of_cause` adds the same for the hazard of some events: which they are, and a `per_weight` of their own.
+    def _coefficients(self, slopes: Array, index: Array) -> Array:
+        """What `_derivative` takes, for outputs that are sums of `slopes` times hazards up to each time in `index`.
+
+        `slopes` has a value for each of this curve's times. The result is (all the risk sets' times, outputs): the
+        slope over the weight at risk up to the output's time, and zero at later times and in other strata.
         """
-        risk, n = self._risk, len(self._risk.v)
-        if not len(self.times):
-            return np.zeros((n, per_weight.shape[1]))
-        at_event, on_risk = risk.at_events(per_weight), per_weight * -self._hazard[:, None]
-        if of_cause:
-            counted, own = of_cause
-            at_event = at_event + counted[:, None] * risk.at_events(own)
-            on_risk -= (risk.per_time(risk.mass * counted) / self._at_risk)[:, None] * own
-        return risk.derivative([Term(np.ones(n), np.ones((n, 1)), on_risk)], at_event)
+        values = np.zeros(len(self._hazard))
+        values[self._span] = slopes / self._at_risk[self._span]
+        first = np.full(len(index), self._span.start or 0)
+        return spans_of(values, first, first + index, np.ones(len(index)))
 
-    def _estimate(self, value: Array, derivative: Callable[[Array], Array], index: Array, joint: bool) -> Estimate:
-        """Values at the event times `index`, from their derivatives in the case weights."""
-        subjects = (sample := self._risk.sample).observed
+    def _derivative(self, coefficients: Array, of_cause: tuple[Array, Array] | None = None) -> Array:
+        """The derivatives of some outputs in the case weights, as (rows, outputs).
+
+        `coefficients` (times, outputs) is each output's slope in each hazard, over the weight at risk. If the outputs
+        also depend on one cause's hazards, `of_cause` is the mask of its events and the coefficients of its hazards.
+        """
+        risk = self._risk
+        n_rows = len(risk.v)
+        if not len(self.times):
+            return np.zeros((n_rows, coefficients.shape[1]))
+        # A hazard changes by (the change in its events - hazard * the change in the weight at risk) / weight at risk.
+        on_events = risk.at_events(coefficients)
+        on_at_risk = coefficients * -self._hazard[:, None]
+        if of_cause is not None:
+            counted, cause_coefficients = of_cause
+            on_events = on_events + counted[:, None] * risk.at_events(cause_coefficients)
+            on_at_risk -= self._hazard_of(counted)[:, None] * cause_coefficients
+        return risk.derivative([Term(scale=np.ones(n_rows), Z=np.ones((n_rows, 1)), Y=on_at_risk)], on_events)
+
+    def _estimate(self, value: Array, derivative: Callable[[Array], Array], index: Array, *, joint: bool) -> Estimate:
+        """Attach errors to the values at the times `index`. `derivative` gives theirs for any part of `index`."""
+        sample = self._risk.sample
+        subjects = sample.observed
         if joint:
             terms = subjects.error_weight[:, None] * sample.pull_back(derivative(index))
             return Estimate(value, by_cluster(subjects.cluster, terms))
         se = np.empty(len(index))
-        for batch in batches(len(index), len(sample)):
+        for batch in batches(len(index), len(sample)):  # so that no array is rows by all times
             se[batch] = standard_errors(
                 subjects.cluster, subjects.error_weight, sample.pull_back(derivative(index[batch]))
             )
         return Estimate.with_errors(value, se)
 
-    def _up_to(self, on_hazard: Array, index: Array) -> Array:
-        """A `per_weight` with a column for each of this curve's event times `index`, which counts the times so far."""
-        values, first = np.zeros(len(self._hazard)), np.full(len(index), self._span.start or 0)
-        values[self._span] = on_hazard / self._at_risk[self._span]
-        return spans_of(values, first, first + index, np.ones(len(index)))
-
-    def _log_slopes(self) -> Array:
-        """The slope of each factor's log in its hazard, for those that count."""
+    def _log_survival_slopes(self) -> Array:
+        """The slope of log(1 - hazard) in each hazard. It is 0 for a hazard of 0 or 1, which no weight can move."""
         hazard = self._hazard[self._span]
         return np.divide(-1, 1 - hazard, out=np.zeros(len(hazard)), where=(hazard > 0) & (hazard < 1))
 
     def survival_at(self, index: Array, *, joint: bool = False) -> Estimate:
-        """The curve at the event times `index`, where -1 is before the first."""
-        if not joint and (alone := self._alone()):
+        """The curve and its errors at the event times `index`, where -1 is before the first."""
+        alone = None if joint else self._from_own_rows()
+        if alone is not None:
             return alone.survival_at(index)
-        S, slopes = np.r_[self.survival, 1.0][index], self._log_slopes()
-        of_log = self._estimate(S, lambda index: self._derivative(self._up_to(slopes, index)), index, joint)
-        return replace(of_log, terms=of_log.terms * S)
+        survival = np.r_[self.survival, 1.0][index]
+        slopes = self._log_survival_slopes()
+
+        def derivative_of_log(index: Array) -> Array:
+            return self._derivative(self._coefficients(slopes, index))
+
+        with_errors_of_log = self._estimate(survival, derivative_of_log, index, joint=joint)
+        return replace(with_errors_of_log, terms=with_errors_of_log.terms * survival)  # since dS = S d(log S)
 
     def area(self, start: float, horizon: float) -> Estimate:
-        """The area under the curve between two times, as one value."""
+        """The area under the curve between two times, as a joint estimate of one value."""
         widths = np.diff(np.clip(np.r_[start, self.times, horizon], start, horizon))
-        later = tail_sums(np.r_[1.0, self.survival] * widths)
-        slopes, last = self._log_slopes() * later[1:], np.array([len(self.times) - 1])
-        return self._estimate(later[:1], lambda index: self._derivative(self._up_to(slopes, index)), last, True)
+        area_from = tail_sums(np.r_[1.0, self.survival] * widths)  # from the start, and then from each event time
+        # A factor of the product limit multiplies all the area after its time.
+        slopes = self._log_survival_slopes() * area_from[1:]
 
-    def _of_cause(self, cause: int) -> tuple[Array, Array]:
-        """The events of one cause that count, and survival just before each time."""
+        def derivative(index: Array) -> Array:
+            return self._derivative(self._coefficients(slopes, index))
+
+        last_time = np.array([len(self.times) - 1])
+        return self._estimate(area_from[:1], derivative, last_time, joint=True)
+
+    def _events_of(self, cause: int) -> Array:
+        """Mark the risk sets' events that have this cause, and do not come before the start time."""
         risk = self._risk
         assert risk.sample.cause is not None
-        return (risk.sample.cause[risk.events] == cause) & (self._hazard[risk.at] > 0), np.r_[1.0, self.survival[:-1]]
+        return (risk.sample.cause[risk.events] == cause) & (self._hazard[risk.at] > 0)
+
+    def _survival_before(self) -> Array:
+        """The curve just before each of its event times."""
+        return np.r_[1.0, self.survival][:-1]
 
     def incidence(self, cause: int) -> Array:
         """The chance of having failed from one cause by each event time (Aalen and Johansen)."""
-        if alone := self._alone():
+        alone = self._from_own_rows()
+        if alone is not None:
             return alone.incidence(cause)
-        counted, before = self._of_cause(cause)
-        return np.cumsum(
-            before[: len(self.times)] * (self._risk.per_time(self._risk.mass * counted) / self._at_risk)[self._span]
-        )
+        cause_hazard = self._hazard_of(self._events_of(cause))[self._span]
+        return np.cumsum(self._survival_before() * cause_hazard)
 
     def incidence_at(self, cause: int, index: Array, *, joint: bool = False) -> Estimate:
-        """The same at the event times `index`, with its errors."""
-        if not joint and (alone := self._alone()):
+        """The cumulative incidence of one cause and its errors at the event times `index`, where -1 is before all."""
+        alone = None if joint else self._from_own_rows()
+        if alone is not None:
             return alone.incidence_at(cause, index)
-        (counted, before), incidence = self._of_cause(cause), self.incidence(cause)
+        counted = self._events_of(cause)
+        incidence = self.incidence(cause)
+        incidence_or_zero = np.r_[incidence, 0]  # so that the index -1 gives 0
 
         def derivative(index: Array) -> Array:
-            per_weight = self._up_to(self._log_slopes(), index)
-            per_weight[self._span] *= np.r_[incidence, 0][index] - incidence[:, None]
-            return self._derivative(per_weight, (counted, self._up_to(before[: len(incidence)], index)))
+            # The hazard of all causes at a time scales the incidence that is added after that time.
+            of_all_causes = self._coefficients(self._log_survival_slopes(), index)
+            of_all_causes[self._span] *= incidence_or_zero[index] - incidence[:, None]
+            # This cause's hazard adds to the incidence in proportion to the survival just before.
+            of_this_cause = self._coefficients(self._survival_before(), index)
+            return self._derivative(of_all_causes, of_cause=(counted, of_this_cause))
 
-        return self._estimate(np.r_[incidence, 0][index], derivative, index, joint)
+        return self._estimate(incidence_or_zero[index], derivative, index, joint=joint)
 
 
 def final_survival(sample: Sample) -> float:
     """Where the corrected curve ends: the share of the population that follow-up does not see fail.
 
     A few late events after most rows were censored could take the curve to zero, and so hide the end of a study. So up
-    to 5 last events are left out, if each has 20 censorings after it.
+    to 5 last events are left out, provided that for each of them 20 censorings follow the last event that is kept.
     """
-    if sample.opening is None or sample.counts.sum() <= 20_000:  # leaving rows out could disconnect windows
-        sample = sample.thinned(20_000)
+    if sample.opening is None or sample.counts.sum() <= _FINAL_ROWS:  # leaving rows out could disconnect windows
+        sample = sample.thinned(_FINAL_ROWS)
     if not sample.event.any():
         return 1.0
     risk = Selection(sample).risk_sets()
-    last = risk.events[::-1][:6]
-    n_passed = np.flatnonzero(len(sample) - 1 - last >= 21 * np.arange(len(last)))[-1]
-    return float(WeightedProductLimit(risk).survival[risk.at[-1 - n_passed]])
+    candidates = risk.events[::-1][:6]  # the rows that may be the last event kept, latest first
+    n_later_events = np.arange(len(candidates))
+    n_later_censorings = len(sample) - 1 - candidates - n_later_events
+    n_left_out = np.flatnonzero(n_later_censorings >= 20 * n_later_events)[-1]
+    last_time = risk.at[-1 - n_left_out]
+    return float(WeightedProductLimit(risk).survival[last_time])

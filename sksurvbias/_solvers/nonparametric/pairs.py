@@ -1,4 +1,10 @@
-"""The joint survival function of pairs, as a product limit along a curve (Dai, Restaino and Wang)."""
+"""The joint survival function of pairs, as a product limit along a curve (Dai, Restaino and Wang).
+
+S(t1, t2) is estimated by a *walk* along a rising curve from the origin to (t1, t2), on which each pair enters, fails or
+is censored as one subject would in time. See "Bivariate survival" in doc/methods.md.
+
+Under truncation, a pair is seen only if both members outlive their entries, or with `either` if one of them does.
+"""
 
 from typing import NamedTuple
 
@@ -8,23 +14,24 @@ from ..._inputs.columns import as_case_weights
 from ..._inputs.curves import Curve
 from ..._inputs.messages import name_rows, warn
 from ..._inputs.outcome.building import check_entry
-from ..._inputs.sample import check_enough
+from ..._inputs.sample import check_enough, evenly
 from ..._typing import Array, Data
 from ..._weights.paths.walks import Walker
 from ...exceptions import SamplingBiasWarning
 
 WORST_ERROR = 0.25  # the squared error charged where there is no estimate: the most that a guess of one half can lose
-_QUANTILES = np.linspace(0.1, 0.9, 9)
-_ENTRY_POINTS = 2000
+_DECILES = np.linspace(0.1, 0.9, 9)
+_ENTRY_POINTS = 2000  # the most pairs at whose entries the truncation probability is read
+_BEFORE_ZERO = -1.0  # a time that everyone outlives
 
 
 class PairEstimate(NamedTuple):
-    """The estimate at some points."""
+    """The estimate at some points. Each array has a value for each point."""
 
     survival: Array  # NaN where nobody is at risk on the way
     variance: Array
     usable: Array  # the share of the pairs that is at risk somewhere on the curve
-    entered_after_zero: Array  # the share that enters after the estimate has fallen to zero
+    entered_after_zero: Array  # the share of the pairs that enters after the estimate has fallen to zero
 
     @property
     def sound(self) -> Array:
@@ -32,69 +39,117 @@ class PairEstimate(NamedTuple):
         return ~np.isnan(self.survival) & (self.entered_after_zero == 0)
 
 
-def _never_at_risk(y: Array, either: bool) -> Array:
-    """Check the entries against the design, and mark the pairs that leave as they enter."""
-    members = [k for k in "12" if f"entry{k}" in (y.dtype.names or ())]
-    if either and len(members) == 1:
-        raise ValueError('truncation="either" needs both entry1 and entry2. With one entry, use truncation="both".')
-    for k in () if either else members:
-        check_entry(y[f"entry{k}"] > y[f"time{k}"], f"entry{k}", f"time{k}")
-    late = [y[f"entry{k}"] >= y[f"time{k}"] for k in members] or [np.zeros(len(y), dtype=bool)]
-    return np.all(late, axis=0) if either else np.any(late, axis=0)
+def _members_with_entry(y: Array) -> list[int]:
+    """Those of the members 1 and 2 for which y has an entry time."""
+    fields = y.dtype.names or ()
+    return [member for member in (1, 2) if f"entry{member}" in fields]
+
+
+def _check_entries(y: Array, *, either: bool) -> None:
+    """Raise if the entry times cannot have come from this kind of truncation."""
+    members = _members_with_entry(y)
+    if either:  # one member may then have left before its entry
+        if len(members) == 1:
+            raise ValueError('truncation="either" needs both entry1 and entry2. With one entry, use truncation="both".')
+        return
+    for member in members:
+        entry, time = f"entry{member}", f"time{member}"
+        check_entry(y[entry] > y[time], entry, time)
+
+
+def _never_at_risk(y: Array, *, either: bool) -> Array:
+    """Mark the pairs that have left by the time they enter: either member has, or with `either` both have."""
+    has_left = [y[f"entry{member}"] >= y[f"time{member}"] for member in _members_with_entry(y)]
+    if not has_left:
+        return np.zeros(len(y), dtype=bool)
+    return np.all(has_left, axis=0) if either else np.any(has_left, axis=0)
+
+
+def _finite(times: Array) -> Array:
+    """The times, with negative and infinite ones replaced by finite ones to the same effect."""
+    return np.clip(times, _BEFORE_ZERO, 1e30)
 
 
 class PairSample:
-    """Pairs with a positive weight, sorted once in each of their times."""
+    """The pairs that have a positive weight and are ever at risk, ready for walks to any points."""
 
     def __init__(self, y: Array, sample_weight: Data, *, either: bool) -> None:
         v = as_case_weights(sample_weight, len(y))
-        if (instant := _never_at_risk(y, either) & (v > 0)).any():
-            warn(f"entry equals time in {name_rows(instant)}: never at risk, so ignored.", SamplingBiasWarning)
-        keep = (v > 0) & ~instant
-        y, self._v, self._either = y[keep], v[keep], either
+        _check_entries(y, either=either)
+        ignored = _never_at_risk(y, either=either) & (v > 0)
+        if ignored.any():
+            warn(f"entry equals time in {name_rows(ignored)}: never at risk, so ignored.", SamplingBiasWarning)
+        kept = (v > 0) & ~ignored
+        y = y[kept]
         check_enough(len(y), bool(y["event1"].any() or y["event2"].any()))
-        first, second = (y[name] if name in (y.dtype.names or ()) else None for name in ("entry1", "entry2"))
-        self._entries, self._times = (first, second), (y["time1"], y["time2"])
-        fails = y["event1"], y["event2"]
-        self._walker = Walker(self._entries, self._times, fails, self._v, reverse=False, either=either)
+
+        members = _members_with_entry(y)
+        self._v = v[kept]
+        self._either = either
+        self._entries = (y["entry1"] if 1 in members else None, y["entry2"] if 2 in members else None)
+        self._times = (y["time1"], y["time2"])
+        events = (y["event1"], y["event2"])
+        self._walker = Walker(self._entries, self._times, events, self._v, reverse=False, either=either)
 
     def estimate(self, curve: Curve, t1: Array, t2: Array, *, closed: bool = True) -> PairEstimate:
-        """S at the points, with the variance of equation 11. `closed` counts the failures at the points themselves."""
-        t1, t2 = (np.clip(t, -1, 1e30) for t in (t1, t2))
-        walks, total = self._walker.walk(curve, t1, t2, closed=closed), self._v.sum()
-        survival = np.where((walks.first_entry < 0) | ((t1 <= 0) & (t2 <= 0)), walks.value, np.nan)
-        # Kish's factor, so that the scale of the case weights does not matter.
-        variance = survival**2 * walks.relative_variance * (self._v @ self._v / total)
+        """S at the points (t1, t2), with the variance of the paper's equation 11.
+
+        `closed` counts the failures at the points themselves. Without it, the estimate is that just before them.
+        """
+        t1, t2 = _finite(t1), _finite(t2)
+        walks = self._walker.walk(curve, t1, t2, closed=closed)
+        someone_at_risk = walks.first_entry < 0
+        at_origin = (t1 <= 0) & (t2 <= 0)
+        survival = np.where(someone_at_risk | at_origin, walks.value, np.nan)
+        total = self._v.sum()
+        kish_factor = self._v @ self._v / total  # so that the scale of the case weights does not matter
+        variance = survival**2 * walks.relative_variance * kish_factor
         return PairEstimate(survival, variance, walks.usable / total, walks.entered_after_zero / total)
 
     def covariance(self, curve: Curve, t1: Array, t2: Array) -> Array:
-        """Between the estimates at the points: the correlation of their influences, times the errors of equation 11."""
-        t1, t2 = (np.clip(t, -1, 1e30) for t in (t1, t2))
+        """The covariance matrix of the estimates at the points (t1, t2).
+
+        Its correlations are those of their influences, and its variances those that `estimate` gives.
+        """
+        t1, t2 = _finite(t1), _finite(t2)
         terms = self._v[:, None] * self._walker.derivative(curve, t1, t2, np.eye(len(t1)), closed=True)
         norms = np.linalg.norm(terms, axis=0)
-        terms *= np.sqrt(self.estimate(curve, t1, t2).variance) / np.where(norms > 0, norms, np.inf)
+        se = np.sqrt(self.estimate(curve, t1, t2).variance)
+        terms *= se / np.where(norms > 0, norms, np.inf)  # a column of zeros stays so
         return terms.T @ terms
 
     def grid(self) -> tuple[Array, Array]:
-        """All pairs of deciles of the two observed times."""
-        t1, t2 = (np.quantile(t, _QUANTILES, weights=self._v, method="inverted_cdf") for t in self._times)
+        """The t1 and the t2 of all 81 pairs of deciles of the two observed times."""
+        t1, t2 = (np.quantile(t, _DECILES, weights=self._v, method="inverted_cdf") for t in self._times)
         return np.repeat(t1, len(t2)), np.tile(t2, len(t1))
 
     def total_mse(self, curve: Curve) -> float:
-        """The mean estimated variance over the grid."""
-        found = self.estimate(curve, *self.grid())
-        return float(np.where(found.sound, found.variance, WORST_ERROR).mean())
+        """The mean estimated variance over the grid, where a point without a sound estimate counts `WORST_ERROR`."""
+        on_grid = self.estimate(curve, *self.grid())
+        return float(np.where(on_grid.sound, on_grid.variance, WORST_ERROR).mean())
 
     def truncation_probability(self, curve: Curve) -> float:
-        """One over the mean inverse chance of outliving a pair's entries. A large sample is read at some pairs."""
-        never = np.full(len(self._v), -1.0)
-        l1, l2 = (never if entry is None else np.where(entry > 0, entry, never) for entry in self._entries)
-        some = np.lexsort((l2, l1))[:: -(-len(never) // _ENTRY_POINTS)]
+        """The share of the population's pairs that is seen: one over the mean inverse chance of outliving the entries.
 
-        def before(t1: Array, t2: Array) -> Array:
-            return np.nan_to_num(self.estimate(curve, t1[some], t2[some], closed=False).survival, nan=1.0)
+        A large sample is read at some evenly spread pairs.
+        """
+        no_entry = np.full(len(self._v), _BEFORE_ZERO)
 
-        chance = before(l1, never) + before(never, l2) - before(l1, l2) if self._either else before(l1, l2)
+        def delays(entry: Array | None) -> Array:
+            # An entry at 0 truncates nobody, not even those who fail then.
+            return no_entry if entry is None else np.where(entry > 0, entry, no_entry)
+
+        entry1, entry2 = delays(self._entries[0]), delays(self._entries[1])
+        some = np.lexsort((entry2, entry1))[evenly(len(self._v), _ENTRY_POINTS)]
+
+        def survival_before(t1: Array, t2: Array) -> Array:
+            survival = self.estimate(curve, t1[some], t2[some], closed=False).survival
+            return np.nan_to_num(survival, nan=1.0)  # where nobody was at risk yet, nobody was seen to fail
+
+        chance = survival_before(entry1, entry2)
+        if self._either:  # by inclusion and exclusion
+            chance = survival_before(entry1, no_entry) + survival_before(no_entry, entry2) - chance
         # A pair that was seen had some chance, even where a small risk set took the estimate to zero.
-        chance = np.clip(chance, chance[chance > 0].min(initial=1), 1)
+        least_positive = chance[chance > 0].min(initial=1)
+        chance = np.clip(chance, least_positive, 1)
         return float(1 / np.average(1 / chance, weights=self._v[some]))
