@@ -1,4 +1,10 @@
-"""Laws whose log hazard, or log odds of a cause, is a spline in the time since referral and the time of referral."""
+"""Laws whose log hazard, or log odds of a cause, is a spline in the time since referral and the time of referral.
+
+This is the "spline" law of "Prognosis" in doc/methods.md. With u for the time since referral and R for its time, the
+splines are in a = log(u + c) and b = log(R + c), where c is a quarter of the events' median u. Each spline has two
+columns: a *line* and a *bend*. The log hazard is eta_0 + eta_1 line(a) + eta_2 bend(a), where the three linear
+predictors hold all that depends on the patient. "Value and slopes" is defined in law.py.
+"""
 
 import numpy as np
 from scipy.special import log_softmax
@@ -7,101 +13,150 @@ from ..._typing import Array
 from .law import Law, Patients, TimeLaw, gauss_points
 
 _NODES, _WEIGHTS = gauss_points(12)
-_KNOTS = 0.1, 0.5, 0.9
+_KNOTS = 0.1, 0.5, 0.9  # as quantiles among the events
 _INTERCEPT_PRECISION = 1e-4  # only enough to keep an intercept finite
 
 
 class _NaturalSpline:
-    """The two standardised columns of a natural cubic spline with three knots. The first is linear."""
+    """A natural cubic spline with three knots, which are quantiles of `at_events`.
+
+    Its two columns, the line and the bend, are standardised over `values`.
+    """
 
     def __init__(self, at_events: Array, values: Array) -> None:
         self.knots = np.quantile(at_events, _KNOTS)
         raw = self._raw(values)
         spread = raw.std(axis=1)
-        self._center, self._factor = raw.mean(axis=1), np.divide(1, spread, out=np.zeros(2), where=spread > 1e-8)
+        self._center = raw.mean(axis=1)
+        self._factor = np.divide(1, spread, out=np.zeros(2), where=spread > 1e-8)  # a constant column becomes 0
 
     def _raw(self, x: Array) -> Array:
+        """The line and the bend before they are standardised, as (2, *x.shape)."""
         low, middle, high = self.knots
         if min(middle - low, high - middle) < 1e-6:  # tied knots leave a straight line
             return np.array([x, 0 * x])
-        first, second, last = (part * part * part for part in (np.maximum(x - knot, 0) for knot in self.knots))
-        return np.array([x, (first - last) / (high - low) - (second - last) / (high - middle)])
+
+        def cube_after(knot: float) -> Array:
+            excess = np.maximum(x - knot, 0)
+            return excess * excess * excess  # much faster than a power
+
+        # In this combination the cubes and the squares cancel after the last knot, so that the bend ends straight.
+        last = cube_after(high)
+        bend = (cube_after(low) - last) / (high - low) - (cube_after(middle) - last) / (high - middle)
+        return np.array([x, bend])
 
     def __call__(self, x: Array) -> Array:
+        """The standardised line and bend at x, as (2, *x.shape)."""
         return ((self._raw(x).T - self._center) * self._factor).T
 
 
 class SplineTerms:
-    """W, splines of a = log(u + c) and of b = log(R + c), and the products W a, W b and a b.
+    """The terms of a spline law: W, the splines of a and of b, and the products W a, W b and a b.
 
-    They make three linear predictors, which multiply 1 and the two columns of the spline of a.
+    They are grouped into three linear predictors, by whether they multiply 1, the line of a, or the bend of a.
     """
 
     def __init__(self, patients: Patients) -> None:
-        event, p = patients.cause >= 0, patients.W.shape[1]
-        self.offset = float(np.median(patients.since[event])) / 4
-        a, b = np.log(patients.since[event] + self.offset), np.log(patients.referral + self.offset)
-        self._of_a, self._of_b = _NaturalSpline(a, a), _NaturalSpline(b[event], b)
-        self.last_knot = float(np.exp(self._of_a.knots[-1])) - self.offset
-        self.precision = np.r_[_INTERCEPT_PRECISION, np.ones(3 * p + 5)]  # a ridge of 1 on all other columns
+        event = patients.cause >= 0
+        self.offset = float(np.median(patients.since[event])) / 4  # c
+        a = np.log(patients.since[event] + self.offset)
+        b = np.log(patients.referral + self.offset)
+        self._of_a = _NaturalSpline(at_events=a, values=a)
+        self._of_b = _NaturalSpline(at_events=b[event], values=b)
+        self.last_knot = float(np.exp(self._of_a.knots[-1])) - self.offset  # as a time since referral
+        n_columns = 3 * patients.W.shape[1] + 6  # of the three model matrices together
+        self.precision = np.r_[_INTERCEPT_PRECISION, np.ones(n_columns - 1)]
 
     def columns(self, W: Array, referral: Array) -> list[Array]:
         """The model matrix of each of the three predictors."""
-        (b, bend), ones = self._of_b(np.log(referral + self.offset)), np.ones((len(W), 1))
-        return [np.c_[ones, W, b, bend, W * b[:, None]], np.c_[ones, W, b], ones]
+        b_line, b_bend = self._of_b(np.log(referral + self.offset))
+        ones = np.ones((len(W), 1))
+        constant_in_time = np.c_[ones, W, b_line, b_bend, W * b_line[:, None]]
+        times_line_of_a = np.c_[ones, W, b_line]
+        times_bend_of_a = ones
+        return [constant_in_time, times_line_of_a, times_bend_of_a]
 
     def in_time(self, since: Array) -> Array:
-        """What multiplies each predictor. It is held fixed after the last knot, where few events inform it."""
+        """What multiplies each predictor at the times `since` referral, as (3, *since.shape).
+
+        It is held fixed after the last knot, where few events inform it.
+        """
         a = np.log(np.minimum(since, self.last_knot) + self.offset)
         return np.concatenate([np.ones((1, *a.shape)), self._of_a(a)])
 
 
 class SplineLaw(TimeLaw):
-    """The log hazard is linear in the terms."""
+    """The law of time whose log hazard is linear in the `SplineTerms`."""
 
     def __init__(self, patients: Patients) -> None:
         self._terms = SplineTerms(patients)
         self.precision = self._terms.precision
-        self._log_rate = np.log(np.sum(patients.cause >= 0) / patients.since.sum())  # what a predictor of 0 stands for
+        # The crude rate of events is the hazard when all predictors are 0.
+        self._log_rate = np.log(np.sum(patients.cause >= 0) / patients.since.sum())
 
     def columns(self, W: Array, referral: Array) -> list[Array]:
         return self._terms.columns(W, referral)
 
+    def _quadrature(self, since: Array) -> tuple[Array, Array]:
+        """Points and weights, each (rows, times, points), for integrals from referral to the times `since` it.
+
+        Up to the last knot they are Gauss points in a. One more point serves for the constant hazard after it.
+        """
+        c, last_knot = self._terms.offset, self._terms.last_knot
+        width_in_a = np.log1p(np.minimum(since, last_knot) / c)[..., None]
+        u_plus_c = c * np.exp(width_in_a * _NODES)  # which is also du / da
+        after_last_knot = np.maximum(since - last_knot, 0)
+        points = np.concatenate([u_plus_c - c, since[..., None]], axis=-1)
+        weights = np.concatenate([u_plus_c * width_in_a * _WEIGHTS, after_last_knot[..., None]], axis=-1)
+        return points, weights
+
     def log_survival(self, eta: Array, referral: Array, since: Array) -> Array:
-        offset, last = self._terms.offset, self._terms.last_knot
-        # Gauss points in a, up to the last knot; then one point for the constant hazard after it.
-        width = np.log1p(np.minimum(since, last) / offset)[..., None]
-        shifted = offset * np.exp(width * _NODES)
-        factors = self._terms.in_time(np.concatenate([shifted - offset, since[..., None]], axis=-1))
-        lengths = np.concatenate([shifted * width * _WEIGHTS, np.maximum(since - last, 0)[..., None]], axis=-1)
-        steps = lengths * np.exp(self._log_rate + np.einsum("ki,kitn->itn", eta, factors))
-        slopes = -np.einsum("itn,kitn->kit", steps, factors)
-        return np.concatenate([slopes[:1], slopes])  # the first predictor multiplies the whole hazard
+        # The axes are k for the predictors, i for the rows, t for the times and n for the points.
+        points, weights = self._quadrature(since)
+        factors = self._terms.in_time(points)
+        hazard_steps = weights * np.exp(self._log_rate + np.einsum("ki,kitn->itn", eta, factors))
+        slopes = -np.einsum("itn,kitn->kit", hazard_steps, factors)
+        value = slopes[:1]  # the first predictor multiplies the whole hazard, so the slope in it equals the value
+        return np.concatenate([value, slopes])
 
     def _exact_terms(self, eta: Array, patients: Patients) -> Array:
         factors = self._terms.in_time(patients.since)
-        log_hazard = np.vstack([self._log_rate + np.sum(eta * factors, axis=0), factors])
+        log_hazard = self._log_rate + np.sum(eta * factors, axis=0)
+        with_slopes = np.vstack([log_hazard, factors])  # its slope in a predictor is that predictor's factor
         log_survival = self.log_survival(eta, patients.referral, patients.since[:, None])[..., 0]
-        return log_survival + (patients.cause >= 0) * log_hazard
+        event = patients.cause >= 0
+        return log_survival + event * with_slopes
 
 
 class CauseLaw(Law):
-    """A multinomial logit in the terms: the cause of an event, given its time. Each cause has three predictors."""
+    """The law of an event's cause, given its time: a multinomial logit in the `SplineTerms`.
+
+    The linear predictors are the first cause's three, then the second's, and so on. No cause is the reference, since
+    the prior identifies them.
+    """
 
     def __init__(self, patients: Patients, n_causes: int) -> None:
-        self._terms, self.n_causes = SplineTerms(patients), n_causes
+        self._terms = SplineTerms(patients)
+        self.n_causes = n_causes
         self.precision = np.tile(self._terms.precision, n_causes)
 
     def columns(self, W: Array, referral: Array) -> list[Array]:
-        return self._terms.columns(W, referral) * self.n_causes
+        return self._terms.columns(W, referral) * self.n_causes  # the same three matrices for every cause
 
     def log_chances(self, eta: Array, since: Array) -> Array:
         """The log chance of each cause at the times `since` referral, as (value and slopes, rows, times, causes)."""
+        # The axes are c for the causes, k for a cause's predictors, i for the rows and t for the times.
         factors = self._terms.in_time(since)
-        log = log_softmax(np.einsum("cki,kit->itc", eta.reshape(self.n_causes, 3, -1), factors), axis=-1)
-        on_logits = np.eye(self.n_causes)[:, None, None] - np.exp(log).transpose(2, 0, 1)[..., None]
-        return np.concatenate([log[None], (on_logits[:, None] * factors[..., None]).reshape(len(eta), *log.shape)])
+        logits = np.einsum("cki,kit->itc", eta.reshape(self.n_causes, 3, -1), factors)
+        value = log_softmax(logits, axis=-1)
+        # The slope of log P(d) in the logit of c is 1(c = d) - P(c). Here it is (c, rows, times, d).
+        chances = np.exp(value).transpose(2, 0, 1)
+        in_logits = np.eye(self.n_causes)[:, None, None] - chances[..., None]
+        slopes = in_logits[:, None] * factors[..., None]  # (c, k, rows, times, d)
+        return np.concatenate([value[None], slopes.reshape(len(eta), *value.shape)])
 
     def log_likelihood(self, eta: Array, patients: Patients) -> Array:
-        found = self.log_chances(eta, patients.since[:, None])
-        return found[:, np.arange(eta.shape[1]), 0, patients.cause] * (patients.cause >= 0)
+        at_exit = self.log_chances(eta, patients.since[:, None])[:, :, 0]
+        of_own_cause = at_exit[:, np.arange(eta.shape[1]), patients.cause]
+        event = patients.cause >= 0  # a censored row says nothing of causes
+        return of_own_cause * event
