@@ -81,6 +81,7 @@ class Mended(NamedTuple):
 
     follow_up: bool = False  # nobody is lost to follow-up any more
     censoring_on: list[int] | None = []  # the columns of X on which censoring may depend; None for all of them
+    population: str = ""  # who the answer is for, if the rows reach beyond those for whom the subjects stand
 
 
 @dataclass(frozen=True)
