@@ -3,11 +3,11 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .outcome.fields import COARSE, GIVEN, TIMES
+from .outcome.fields import COARSE, DESIGN_TIMES, FIELDS, TakenBy, field_of
 
 
 class Design(Enum):
@@ -22,15 +22,17 @@ class Design(Enum):
     def __init__(self, words: str, times: tuple[str, ...]) -> None:
         self.words = words
         self.times = times
-        self.is_truncated, self.has_entry = bool(times), "entry" in times
-        self.has_referral, self.has_cutoff = "referral" in times, "cutoff" in times
-        self.is_window = len(times) == 3
+        self.is_truncated = len(times) > 0
+        self.has_entry = "entry" in times
+        self.has_referral = "referral" in times
+        self.has_cutoff = "cutoff" in times
+        self.is_window = "cutoff" in times and "left_cutoff" in times
         self.takes_given = not (self.has_entry or self.is_window)
 
     @classmethod
     def of(cls, names: Collection[str]) -> "Design":
-        """The design whose times are among these fields."""
-        present = {name for name in names if name in TIMES and name != "time"}
+        """The design of a `y` that has the fields with these names."""
+        present = {name for name in names if name in DESIGN_TIMES}
         for design in cls:
             if present == set(design.times):
                 return design
@@ -40,20 +42,8 @@ class Design(Enum):
 
 
 REFERRAL = Design.CUTOFF, Design.OPENING, Design.WINDOW
-LABELS = "within", "given", "cluster", "cause"
-FIELD_ADVICE = {
-    "last_free": "Under referral, wrap the model in CompletedEstimator. Without referral, or if it is the event "
-    "itself, use TruncatedParametricAFT or TruncatedKaplanMeier.",
-    "origin_width": "Some are over 5% of the median time, so their middles will not do. Without referral, or if it is "
-    "the event itself, use TruncatedParametricAFT. Otherwise draw the origins at random several times, fit each, and "
-    "combine the fits or their tables with reporting.pool. If the periods are short beside the spread of the times, "
-    "as a year is beside decades, give their middle dates as the origins, and no width.",
-}
-
-_NO_ORDER = (
-    "Events between visits have no sure order. Compare models by the score of TruncatedParametricAFT or "
-    "PrognosisModel, and groups by the summary of a regression."
-)
+LABELS = tuple(name for name, field in FIELDS.items() if field.taken_by is TakenBy.MOST)  # what most models take
+FIELD_ADVICE = {name: field.advice for name, field in FIELDS.items() if field.advice}
 
 
 @dataclass(frozen=True)
@@ -62,52 +52,119 @@ class Takes:
 
     designs: Collection[Design] = tuple(Design)
     fields: Collection[str] = LABELS  # of `y`, besides the event, the design's times and the count
-    instead: str = ""  # what to use for the others
+    instead: str = ""  # the advice when it refuses a design or a field
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
     every_event: bool = False  # the observed events stand for everyone, so follow-up must outlast them all
 
 
-_UNSET = {"unseen_share": 0, "zeta": "axis", "start_time": 0, "shrink": False}  # besides None
-# An option, the designs, fields and other options that it cannot go with, and what to do.
-CONFLICTS: list[tuple[str, tuple[str, ...], str]] = [
-    (
+class Conflict(NamedTuple):
+    """An option of a model that cannot be used with some kinds of data, or together with some other options."""
+
+    option: str
+    advice: str
+    with_data: tuple[str, ...] = ()  # in the words of `_describe_data`
+    with_options: tuple[str, ...] = ()
+
+
+CONFLICTS = [
+    Conflict(
         "unseen_share",
-        (Design.PLAIN.words, Design.ENTRY.words, Design.OPENING.words),
-        "It stands for those referred after the largest cutoff. Leave it at 0: results hold for all who could be seen.",
+        with_data=(Design.PLAIN.words, Design.ENTRY.words, Design.OPENING.words),
+        advice="It stands for those referred after the largest cutoff. Leave it at 0: results hold for all who could "
+        "be seen.",
     ),
-    (
+    Conflict(
         "unseen_share",
-        ("strata", "cause", "by", "start_time"),
-        "It is one share of everyone. Fit each group apart, for any cause, from the origin.",
+        with_options=("strata", "cause", "by", "start_time"),
+        advice="It is one share of everyone. Fit each group apart, for any cause, from the origin.",
     ),
-    ("unseen_share", ("time_varying",), "It needs covariates that are fixed in time. Leave one out."),
-    ("unseen_share", ("shrink",), "The uncorrected fit cannot allow for the unseen. Leave one out."),
-    ("resolution", COARSE, "That field already says how the times were rounded. Leave resolution out."),
-    (
+    Conflict(
+        "unseen_share",
+        with_options=("time_varying",),
+        advice="It needs covariates that are fixed in time. Leave one out.",
+    ),
+    Conflict(
+        "unseen_share",
+        with_options=("shrink",),
+        advice="The uncorrected fit cannot allow for the unseen. Leave one out.",
+    ),
+    Conflict(
+        "resolution",
+        with_data=COARSE,
+        advice="That field already says how the times were rounded. Leave resolution out.",
+    ),
+    Conflict(
         "zeta",
-        (Design.WINDOW.words, "given under referral", "completion"),
-        'G is then estimated along the axis alone. Use zeta="axis".',
+        with_data=(Design.WINDOW.words, "given under referral", "completion"),
+        advice='G is then estimated along the axis alone. Use zeta="axis".',
     ),
 ]
-
-
-def _is_set(model: Any, option: str) -> bool:
-    value = getattr(model, option, None)
-    return value is not None and np.size(value) > 0 and not (np.isscalar(value) and value == _UNSET.get(option))
+_VALUE_WHEN_UNUSED = {"unseen_share": 0, "zeta": "axis", "start_time": 0, "shrink": False}  # besides None
 
 
 def refuse_undeclared(model: Any, design: Design, names: Collection[str], *, completed: bool = False) -> None:
-    """Raise for a design, a field of `y` or an option that a model does not take. None stands for any function."""
-    takes, who = (Takes(), "This function") if model is None else (model._takes, type(model).__name__)
-    fields = sorted({"given" if name.startswith(GIVEN) else name for name in names} - {"event", "count", *TIMES})
-    lacking = [design.words] * (design not in takes.designs) + [name for name in fields if name not in takes.fields]
-    if lacking:
-        advice = FIELD_ADVICE.get(lacking[0], takes.instead)
-        advice = _NO_ORDER if model is None and lacking[0] == "last_free" else advice
-        raise ValueError(f"{who} cannot take {' or '.join(lacking)}. {advice}".strip())
-    present = [design.words] + ["given under referral"] * ("given" in fields and design.has_referral)
-    present += [name for name in fields if name in COARSE]
-    present += ["completion"] * completed
-    for option, others, advice in CONFLICTS:
-        if _is_set(model, option) and (found := [one for one in others if one in present or _is_set(model, one)]):
-            raise ValueError(f"{option}={getattr(model, option)!r} cannot go with {found[0]}. {advice}")
+    """Raise if the model does not take the design or one of the columns `names` of `y`, or if its options conflict.
+
+    A `model` of None stands for a function, such as a score, which takes what most models do. `completed` says that
+    the rows come from completion.
+    """
+    fields = sorted({field_of(name).name for name in names})
+    _refuse_design_and_fields(model, design, fields)
+    if model is not None:
+        _refuse_conflicts(model, _describe_data(design, fields, completed))
+
+
+def _refuse_design_and_fields(model: Any, design: Design, fields: list[str]) -> None:
+    """Raise for a design or fields that are not in the model's `Takes`, with the advice for the first of them."""
+    takes = Takes() if model is None else model._takes
+    refused = []
+    if design not in takes.designs:
+        refused.append(design.words)
+    for name in fields:
+        must_be_declared = FIELDS[name].taken_by in (TakenBy.MOST, TakenBy.FEW)
+        if must_be_declared and name not in takes.fields:
+            refused.append(name)
+    if not refused:
+        return
+
+    advice = takes.instead
+    if refused[0] in FIELDS:
+        field = FIELDS[refused[0]]
+        if model is None and field.advice_for_functions:
+            advice = field.advice_for_functions
+        elif field.advice:
+            advice = field.advice
+    who = "This function" if model is None else type(model).__name__
+    raise ValueError(f"{who} cannot take {' or '.join(refused)}. {advice}".strip())
+
+
+def _describe_data(design: Design, fields: list[str], completed: bool) -> list[str]:
+    """Everything about a sample with which an option could conflict, in the words of the error."""
+    facts = [design.words, *fields]
+    if "given" in fields and design.has_referral:
+        facts.append("given under referral")
+    if completed:
+        facts.append("completion")
+    return facts
+
+
+def _refuse_conflicts(model: Any, facts: list[str]) -> None:
+    """Raise for the first of the `CONFLICTS` that the model's options have, with each other or with the data."""
+    for conflict in CONFLICTS:
+        if not _uses(model, conflict.option):
+            continue
+        clashes = [fact for fact in conflict.with_data if fact in facts]
+        clashes += [option for option in conflict.with_options if _uses(model, option)]
+        if clashes:
+            value = getattr(model, conflict.option)
+            raise ValueError(f"{conflict.option}={value!r} cannot go with {clashes[0]}. {conflict.advice}")
+
+
+def _uses(model: Any, option: str) -> bool:
+    """Whether the model has a parameter of this name, and has it at a value that does something."""
+    value = getattr(model, option, None)
+    if value is None or np.size(value) == 0:
+        return False
+    if np.isscalar(value):
+        return bool(value != _VALUE_WHEN_UNUSED.get(option))
+    return True
