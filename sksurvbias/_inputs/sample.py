@@ -1,6 +1,6 @@
 """The rows that count in a fit, in order of time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -9,39 +9,21 @@ import pandas as pd
 
 from .._renamed import renaming
 from .._typing import Array, Data
-from ..exceptions import EmptyRiskSetWarning, SamplingBiasWarning
-from .columns import as_case_weights
-from .connected import main_component
+from .connected import connected_rows, warn_of_disconnected
 from .design import Design, refuse_undeclared
-from .messages import name_rows, warn
-from .outcome.fields import COARSE, cause_place, design_names, given_names, level_codes
+from .indexing import evenly, order_by, split_by, step_for
+from .outcome.fields import COARSE, REQUIRED, TIMES, design_names, field_of, given_names, names_in
+from .outcome.labels import cause_place, level_codes
+from .sample_steps import (
+    check_enough,
+    columns_of,
+    effective_design,
+    entries_from_origin,
+    mirrored,
+    row_weights,
+    rows_in_time_order,
+)
 from .stand_ins import Mended, Replacement
-
-
-def order_by(time: Array, late: Array) -> Array:
-    """The order of non-negative times, with the `late` rows last among ties."""
-    # The bits of a non-negative float sort as it does, and leave room for the tie-break: one sort, not two.
-    return np.argsort((time + 0.0).view(np.uint64) << np.uint64(1) | late)
-
-
-def split_by(code: Array, n_codes: int = 0) -> list[Array]:
-    """The rows that have each of the codes 0, 1, ..., in order."""
-    return np.split(np.argsort(code, kind="stable"), np.cumsum(np.bincount(code, minlength=n_codes))[:-1])
-
-
-def evenly(n_rows: int, most: int) -> slice:
-    """At most so many of the rows, evenly spread."""
-    return slice(None, None, -(-n_rows // most))
-
-
-def check_enough(n_rows: int, any_event: bool) -> None:
-    """Raise unless there is something to estimate."""
-    if n_rows < 2:
-        raise ValueError(f"y has {n_rows} sample(s) with a positive weight and follow-up; at least 2 rows are needed.")
-    if not any_event:
-        raise ValueError(
-            "y has no events: every row is censored. Check that event is True where the endpoint was seen."
-        )
 
 
 class Subjects(NamedTuple):
@@ -52,20 +34,24 @@ class Subjects(NamedTuple):
     given: Array | None = None
 
     def take(self, rows: Array | slice) -> "Subjects":
-        """Some of them."""
-        return Subjects(self.referral[rows], *(None if values is None else values[rows] for values in self[1:]))
+        """The subjects in some of the rows."""
+        level = None if self.level is None else self.level[rows]
+        given = None if self.given is None else self.given[rows]
+        return Subjects(self.referral[rows], level, given)
 
 
-_HANDFUL = 5  # so many rows outside the main component of the windows are ordinary, unless the sample is small
+# The fields of `y` that a sample turns into attributes of its own. It keeps any other in `other_fields`.
+_CONVERTED_FIELDS = "event", *TIMES, "within", "given", "cluster", "cause", "count"
+# The attributes that make up a row's outcome, and all those that have a value for each row.
 _OUTCOMES = "event", "time", "referral", "cutoff", "entry", "opening", "level", "given"
-_PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum", "count", *COARSE
+_PER_ROW = *_OUTCOMES, "v", "rows", "cluster", "cause", "stratum", "count"
 
 
 @dataclass(frozen=True)
 class Sample:
     """Outcomes sorted by time, with events ahead of the censorings that they tie with.
 
-    Rows with no weight or no follow-up are left out. Left truncation is stored as its mirror image, so that
+    Rows with no weight or no follow-up are left out. Referral after an opening is stored as its mirror image, so that
     `referral <= cutoff` always holds. Times that the design does not have are empty arrays.
     """
 
@@ -77,23 +63,28 @@ class Sample:
     v: Array  # case weights, times any count
     rows: Array  # each row's position in the caller's data
     n_input: int  # the number of the caller's rows
-    mirror: float | None  # the largest referral time, under left truncation
-    level: Array | None = None  # each row's place among `levels`, the labels of `within`
-    levels: Array | None = None
-    given: Array | None = None
-    given_fields: tuple[str, ...] = ()
+    mirror: float | None  # under a lone opening, the largest referral time, from which `referral` counts backwards
+    level: Array | None = None  # each row's place among `levels`
+    levels: Array | None = None  # the distinct labels of `within`
+    given: Array | None = None  # of shape (n_rows, len(given_fields))
+    given_fields: tuple[str, ...] = ()  # the names in `y` of the columns of `given`
     opening: Array | None = None  # in a window, the time to its opening
-    outside: Array | None = None  # and the caller's rows that were left out, as no chain of windows joins them
-    fields: tuple[str, ...] = ()  # those of `y`
-    cluster: Array | None = None
+    outside: Array | None = None  # the caller's rows that were left out because no chain of windows joins them
+    fields: tuple[str, ...] = ()  # the columns of `y` from which the weights are estimated
+    cluster: Array | None = None  # each row's cluster, as a whole number
     cause: Array | None = None  # each event's place among `causes`, and -1 for a censored row
-    causes: Array | None = None
+    causes: Array | None = None  # the distinct labels of the events
     stratum: Array | None = None  # if there are strata, the rows are sorted by them first
     stand_ins: "Replacement[Sample] | None" = None  # None if each row is a real subject
     count: Array | None = None
-    last_free: Array | None = None
-    origin_width: Array | None = None
-    __setstate__ = renaming(n_given="n_input", completion="stand_ins")
+    other_fields: dict[str, Array] = field(default_factory=dict)  # the other columns of `y`, such as `last_free`
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle. Up to format 3, `last_free` and `origin_width` were attributes, and two had other names."""
+        state = dict(state)
+        moved = {name: state.pop(name, None) for name in ("last_free", "origin_width")}
+        state.setdefault("other_fields", {name: values for name, values in moved.items() if values is not None})
+        renaming(n_given="n_input", completion="stand_ins")(self, state)
 
     @classmethod
     def of(
@@ -107,97 +98,127 @@ class Sample:
         connect: bool = True,
         coarse: bool = False,
     ) -> Self:
-        """Prepare a validated `y`, if the `model` takes it. With `like`, it is mirrored as that sample was.
+        """The sample of a validated `y`.
 
-        `coarse` is for a caller whose result does not depend on just when the events and the origins came.
+        Parameters
+        ----------
+        y : structured ndarray
+            Outcomes, as from `read_outcome`.
+        sample_weight : array-like or Replacement, optional
+            Case weights, or the stand-ins whose rows `y` holds.
+        model : estimator, optional
+            Whose declaration says which designs and fields to refuse. Without one, those that most models take pass.
+        like : Sample, optional
+            The sample whose weights these rows will get. They then share its design, its mirror and its levels.
+        needs_events : bool
+            Refuse a sample in which every row is censored.
+        connect : bool
+            Under a window, leave out the rows that no chain of windows joins to the rest.
+        coarse : bool
+            Let `last_free` and `origin_width` pass, for a caller whose result does not depend on them.
         """
-        stand_ins = sample_weight if isinstance(sample_weight, Replacement) else None
-        v = stand_ins.weights if stand_ins else as_case_weights(sample_weight, len(y))
-        names = y.dtype.names or ()
-        v = v * y["count"] if "count" in names else v
+        weights = row_weights(y, sample_weight)
         if like is not None:
             like.check_design(y)
-        keep = v > 0
-        if "entry" in names and (instant := keep & (y["entry"] == y["time"]) & (y["entry"] > 0)).any():
-            keep &= ~instant
-            warn(
-                f"entry equals time in {name_rows(instant)}: never at risk, so ignored. "
-                "To keep such a row, move its time to just after its entry.",
-                SamplingBiasWarning,
-            )
-        rows = np.flatnonzero(keep)
-        event = y["event"][rows]
-        check_enough(y["count"][rows].sum() if "count" in names else len(rows), bool(event.any()) or not needs_events)
-        rows = rows[order_by(y["time"][rows], ~event)]
-        kept = y.take(rows)
-        column = {name: np.ascontiguousarray(kept[name]) for name in names}
-        mirror, window = None, "cutoff" in names and "left_cutoff" in names
-        left = "left_cutoff" in names and not window
-        if window and like is not None:
-            left, window = like.mirror is not None, like.opening is not None
-        elif window:  # an end that is open for everyone leaves a single cutoff
-            left = bool(np.isinf(column["cutoff"]).all() and (column["left_cutoff"] > 0).any())
-            window = bool((column["left_cutoff"] > 0).any()) and not left
-        if left:
-            mirror = float(column["referral"].max()) if like is None else like.mirror
-            column["cutoff"] = np.maximum(mirror - column["left_cutoff"], 0)
-            column["referral"] = np.maximum(mirror - column["referral"], 0)
-        time, referral, cutoff, entry = (column.get(k, np.empty(0)) for k in ("time", "referral", "cutoff", "entry"))
-        if "entry" in names:  # an entry at the origin or before it is just before any event at time 0
-            entry = np.where(entry > 0, entry, -1e-300 * (time[0] == 0))
-        sample = cls(column["event"], time, referral, cutoff, entry, v[rows], rows, len(y), mirror)
-        if "within" in names and like is None:
-            levels, level = np.unique(column["within"], return_inverse=True)
+        rows = rows_in_time_order(y, weights, needs_events=needs_events)
+        columns = columns_of(y, rows)
+
+        absent = np.empty(0)
+        sample = cls(
+            event=columns["event"],
+            time=columns["time"],
+            referral=absent,
+            cutoff=absent,
+            entry=absent,
+            v=weights[rows],
+            rows=rows,
+            n_input=len(y),
+            mirror=None,
+            fields=design_names(columns),
+            stand_ins=sample_weight if isinstance(sample_weight, Replacement) else None,
+        )
+        sample = sample._with_design_times(columns, like)
+        sample = sample._with_within_and_given(y, columns, like)
+        sample = sample._with_fields_of_subjects(columns)
+
+        to_declare = [name for name in columns if not (coarse and name in COARSE)]
+        refuse_undeclared(model, sample.design, to_declare, completed=sample.mended.follow_up)
+
+        # Stand-ins come from subjects that are connected already, and with `like` no weights are estimated here.
+        if sample.design.is_window and connect and like is None and sample.stand_ins is None:
+            return sample._connected()
+        return sample
+
+    def _with_design_times(self, columns: dict[str, Array], like: Self | None) -> Self:
+        """This sample with the times of its design, from the sorted `columns` of `y`."""
+        design = effective_design(columns) if like is None else like.design
+        if design is Design.ENTRY:
+            return replace(self, entry=entries_from_origin(columns["entry"], earliest_time=self.time[0]))
+        if design is Design.CUTOFF:
+            return replace(self, referral=columns["referral"], cutoff=columns["cutoff"])
+        if design is Design.WINDOW:
+            return replace(self, referral=columns["referral"], cutoff=columns["cutoff"], opening=columns["left_cutoff"])
+        if design is Design.OPENING:
+            mirror = float(columns["referral"].max()) if like is None else like.mirror
+            assert mirror is not None
+            referral = mirrored(columns["referral"], mirror)
+            cutoff = mirrored(columns["left_cutoff"], mirror)
+            return replace(self, referral=referral, cutoff=cutoff, mirror=mirror)
+        return self
+
+    def _with_within_and_given(self, y: Array, columns: dict[str, Array], like: Self | None) -> Self:
+        """This sample with the levels of `within` and the matrix of `given`, if `y` has them."""
+        sample = self
+        if like is not None and like.levels is not None:
+            sample = replace(sample, level=level_codes(y["within"], like.levels, self.rows), levels=like.levels)
+        elif "within" in columns:
+            levels, level = np.unique(columns["within"], return_inverse=True)
             sample = replace(sample, level=level, levels=levels)
-        elif "within" in names and like is not None:
-            sample = replace(sample, level=like.subjects_of(y, rows).level, levels=like.levels)
-        if fields := tuple(given_names(y)):
-            sample = replace(sample, given=np.column_stack([column[name] for name in fields]), given_fields=fields)
-        if "cluster" in names:
-            sample = replace(sample, cluster=pd.factorize(column["cluster"], sort=True)[0])
-        if "cause" in names:
-            sample = sample._with_causes(column["cause"])
-        sample = replace(sample, opening=column["left_cutoff"] if window else None, fields=design_names(names))
-        others: dict[str, Any] = {name: column[name] for name in ("count", *COARSE) if name in names}
-        sample = replace(sample, **others)
-        sample = replace(sample, stand_ins=stand_ins)
-        refuse_undeclared(model, sample.design, set(names) - set(COARSE * coarse), completed=sample.mended.follow_up)
-        if stand_ins:  # their real subjects are connected already
-            return sample
-        return sample._connected() if window and connect and like is None else sample
+        given_fields = tuple(given_names(y))
+        if given_fields:
+            given = np.column_stack([columns[name] for name in given_fields])
+            sample = replace(sample, given=given, given_fields=given_fields)
+        return sample
+
+    def _with_fields_of_subjects(self, columns: dict[str, Array]) -> Self:
+        """This sample with its clusters, causes and counts, and with all the fields that need no conversion."""
+        others = {name: values for name, values in columns.items() if field_of(name).name not in _CONVERTED_FIELDS}
+        sample = replace(self, count=columns.get("count"), other_fields=others)
+        if "cluster" in columns:
+            cluster, _ = pd.factorize(columns["cluster"], sort=True)
+            sample = replace(sample, cluster=cluster)
+        if "cause" in columns:
+            sample = sample._with_causes(columns["cause"])
+        return sample
 
     def _with_causes(self, labels: Array) -> Self:
+        """This sample with `cause` and `causes`, from a label for each row. Those of censored rows are ignored."""
         causes = np.unique(labels[self.event])
-        return replace(self, cause=np.where(self.event, np.searchsorted(causes, labels), -1), causes=causes)
+        cause = np.where(self.event, np.searchsorted(causes, labels), -1)
+        return replace(self, cause=cause, causes=causes)
 
     def _connected(self) -> Self:
-        """The main component of each level's windows."""
-        keep = np.zeros(len(self), dtype=bool)
-        for k, (rows, level) in enumerate(self.by_level()):
+        """Under a window, this sample without the rows that no chain of windows joins to the rest of their level."""
+        is_kept = np.zeros(len(self), dtype=bool)
+        labels = [None] if self.levels is None else self.levels.tolist()
+        for label, (rows, level) in zip(labels, self.by_level(), strict=True):
             assert level.opening is not None
-            keep[rows] = main = main_component(level.referral, level.opening, level.cutoff, level.v)
-            if level.v[main].sum() < level.v.sum() / 2:
-                where = "" if self.levels is None else f" in the level {self.levels.tolist()[k]!r} of within"
-                raise ValueError(
-                    f"The windows{where} overlap too little: the largest set of rows that they connect has "
-                    f"{main.sum()} of {len(main)}, so the chance of being seen has no estimate. Check left_cutoff and "
-                    "cutoff, merge small levels, or analyse the connected groups apart. To score a small fold, pass "
-                    "reference=y."
-                )
-        if keep.all():
+            is_kept[rows] = connected_rows(level.referral, level.opening, level.cutoff, level.v, level_label=label)
+        if is_kept.all():
             return self
-        sample = replace(self.take(keep), outside=np.sort(self.rows[~keep]))
-        check_enough(len(sample), bool(sample.event.any() or not self.event.any()))
+
+        is_left_out = ~is_kept
+        sample = replace(self.take(is_kept), outside=np.sort(self.rows[is_left_out]))
+        lost_every_event = self.event.any() and not sample.event.any()
+        check_enough(len(sample), any_event=not lost_every_event)
         if self.causes is not None and len(self.causes):  # a cause may have had all its events in the rows left out
             sample = sample._with_causes(self.causes[sample.cause])
-        if self.v[~keep].sum() / self.v.sum() > (0.01 if self.counts[~keep].sum() > _HANDFUL else 0.05):
-            warn(
-                f"No chain of windows joins {name_rows(self.restore(~keep) > 0)} to the rest, so these "
-                f"{(~keep).sum()} rows are left out. Results hold for referral times from {sample.referral.min():.4g} "
-                f"to {sample.referral.max():.4g}. Check their left_cutoff and cutoff, or drop them and analyse them "
-                "apart.",
-                EmptyRiskSetWarning,
-            )
+        warn_of_disconnected(
+            self.restore(is_left_out) > 0,
+            n_subjects=self.counts[is_left_out].sum(),
+            share=self.v[is_left_out].sum() / self.v.sum(),
+            kept_referrals=sample.referral,
+        )
         return sample
 
     def __len__(self) -> int:
@@ -206,9 +227,23 @@ class Sample:
     @property
     def design(self) -> Design:
         """How the rows were sampled. A window that is open at one end for everyone counts as the other end alone."""
-        if not len(self.referral):
+        if len(self.referral) == 0:
             return Design.ENTRY if len(self.entry) else Design.PLAIN
-        return Design.WINDOW if self.opening is not None else Design.CUTOFF if self.mirror is None else Design.OPENING
+        if self.opening is not None:
+            return Design.WINDOW
+        if self.mirror is not None:
+            return Design.OPENING
+        return Design.CUTOFF
+
+    @property
+    def last_free(self) -> Array | None:
+        """Each row's last time known to be event-free, or None if every event's time is exact."""
+        return self.other_fields.get("last_free")
+
+    @property
+    def origin_width(self) -> Array | None:
+        """The length of the period in which each row's origin lies, or None if every origin is exact."""
+        return self.other_fields.get("origin_width")
 
     @property
     def counts(self) -> Array:
@@ -217,38 +252,59 @@ class Sample:
 
     @property
     def case_weight(self) -> Array:
-        """The weight of each one of them."""
+        """The weight of one subject of each row, which is `v` without the row's count."""
         return self.v if self.count is None else self.v / self.count
 
     @property
     def error_weight(self) -> Array:
         """What a row's influence is multiplied by, in the sum of squares that makes a variance."""
-        return self.v if self.count is None or self.cluster is not None else self.v / np.sqrt(self.count)
+        if self.count is None or self.cluster is not None:
+            return self.v
+        # A row's subjects are independent, so it adds count * (v / count)**2 times its squared influence.
+        return self.v / np.sqrt(self.count)
 
     def without_design(self) -> Self:
         """The same rows, as if nothing had selected them."""
-        times: dict[str, Any] = dict.fromkeys(("referral", "cutoff", "entry"), np.empty(0))
-        others: dict[str, Any] = dict.fromkeys(("mirror", "opening", "level", "levels", "given"))
-        return replace(self, **times, **others, given_fields=(), fields=("event", "time"))
+        absent = np.empty(0)
+        return replace(
+            self,
+            referral=absent,
+            cutoff=absent,
+            entry=absent,
+            mirror=None,
+            opening=None,
+            level=None,
+            levels=None,
+            given=None,
+            given_fields=(),
+            fields=REQUIRED,
+            other_fields={name: values for name, values in self.other_fields.items() if not field_of(name).in_design},
+        )
 
     @property
     def start(self) -> float:
         """The first time at which anyone is at risk."""
-        return max(float(self.entry.min()), 0.0) if len(self.entry) else 0.0
+        if len(self.entry) == 0:
+            return 0.0
+        return max(float(self.entry.min()), 0.0)
 
     def entry_or(self, origin: float) -> Array:
-        """Each row's entry; or this time, for those who are at risk from the origin on."""
-        return np.where(self.entry > 0, self.entry, origin) if len(self.entry) else np.full(len(self), origin)
+        """Each row's delayed entry, with the value `origin` for the rows that are at risk from the origin on."""
+        if len(self.entry) == 0:
+            return np.full(len(self), origin)
+        return np.where(self.entry > 0, self.entry, origin)
 
     def check_design(self, y: Array) -> None:
-        """Raise unless `y` was sampled as this sample was."""
-        fields = self.fields or ("event", "time", *self.design.times)  # a sample of format 1 did not keep them
-        if design_names(y.dtype.names or ()) != fields:
+        """Raise unless `y` has the same fields of the design as the outcomes of this sample had."""
+        fields = self.fields or (*REQUIRED, *self.design.times)  # a sample of format 1 did not keep them
+        if design_names(names_in(y)) != fields:
             raise ValueError(f"y has the fields {y.dtype.names}, but the weights come from one with {fields}.")
 
     def oriented(self, referral: Array) -> Array:
-        """The caller's referral times on the scale of `referral`."""
-        return np.maximum(referral if self.mirror is None else self.mirror - referral, 0)
+        """The caller's referral times on the scale of `self.referral`: mirrored if that is, and at least 0."""
+        if self.mirror is None:
+            return np.maximum(referral, 0)
+        return mirrored(referral, self.mirror)
 
     def origin_or_referral(self) -> Array:
         """Each row's referral time, which is 0 in the designs that have none."""
@@ -256,12 +312,14 @@ class Sample:
 
     @property
     def subjects(self) -> Subjects:
-        """What G depends on, for each row."""
+        """What G, the chance of being observed, depends on for each row."""
         return Subjects(self.origin_or_referral(), self.level, self.given)
 
     def subjects_of(self, y: Array, rows: Array) -> Subjects:
-        """The same for some rows of other outcomes, on this sample's scales."""
-        referral = self.oriented(y["referral"][rows]) if self.design.has_referral else np.zeros(len(rows))
+        """What G depends on for `y[rows]`, which are other outcomes, with this sample's mirror and levels."""
+        referral = np.zeros(len(rows))
+        if self.design.has_referral:
+            referral = self.oriented(y["referral"][rows])
         level = given = None
         if self.levels is not None:
             level = level_codes(y["within"], self.levels, rows)
@@ -274,12 +332,12 @@ class Sample:
         return np.zeros(len(self), dtype=np.int64) if self.level is None else self.level
 
     def given_columns(self) -> Array:
-        """The columns of `given`, of which there may be none."""
+        """The matrix of `given`, which has no columns if `y` had none."""
         return np.empty((len(self), 0)) if self.given is None else self.given
 
     @property
     def conditional(self) -> bool:
-        """Whether G depends on `within` or `given`."""
+        """Whether G, the chance of being observed, depends on `within` or `given`."""
         return self.level is not None or self.given is not None
 
     @property
@@ -287,14 +345,21 @@ class Sample:
         """Whether those at risk at one time have different chances of being observed then."""
         return self.design.has_referral or self.conditional
 
+    def _present(self, attributes: tuple[str, ...]) -> dict[str, Array]:
+        """The values of some attributes by name, without those that are None or empty."""
+        arrays = {name: getattr(self, name) for name in attributes}
+        return {name: values for name, values in arrays.items() if values is not None and len(values) > 0}
+
     def take(self, rows: Array | slice) -> Self:
-        """Some of the rows, in an order that suits a sample."""
-        present = [name for name in _PER_ROW if (x := getattr(self, name)) is not None and len(x)]
-        columns: dict[str, Any] = {name: np.ascontiguousarray(getattr(self, name)[rows]) for name in present}
-        return replace(self, **columns)
+        """The sample of some of the rows. They are not sorted again, so `rows` must keep them in order of time."""
+
+        def taken(arrays: dict[str, Array]) -> dict[str, Any]:
+            return {name: np.ascontiguousarray(values[rows]) for name, values in arrays.items()}
+
+        return replace(self, **taken(self._present(_PER_ROW)), other_fields=taken(self.other_fields))
 
     def of_cause(self, cause: Any) -> Self:
-        """The same rows, in which the other causes end follow-up. For None, every cause is an event."""
+        """The same rows, with only the label `cause` as an event and the other causes censored. None keeps all."""
         if cause is None:
             return self
         if self.causes is None:
@@ -302,23 +367,28 @@ class Sample:
         return replace(self, event=np.asarray(self.cause == cause_place(self.causes, cause)))
 
     def stratified(self, stratum: Array | None) -> Self:
-        """The rows in order of their strata, of which there is one for each of the caller's rows, and then of time."""
+        """The rows sorted by stratum, and within each by time. `stratum` has a code for each of the caller's rows."""
         if stratum is None:
             return self
-        own = stratum[self.rows]
-        return replace(self, stratum=own).take(np.argsort(own, kind="stable"))
+        own_stratum = stratum[self.rows]
+        return replace(self, stratum=own_stratum).take(np.argsort(own_stratum, kind="stable"))
 
     def rows_of(self, stratum: int) -> slice:
-        """The rows of one stratum."""
-        return slice(*np.searchsorted(np.asarray(self.stratum), [stratum, stratum + 1]))
+        """The rows of one stratum, in a sample that is `stratified`."""
+        first, stop = np.searchsorted(np.asarray(self.stratum), [stratum, stratum + 1])
+        return slice(first, stop)
 
     def by_level(self) -> list[tuple[Array, Self]]:
-        """The rows of each level of `within`, and those rows as a sample without it and without strata."""
+        """For each level of `within`, its rows in order of time, and those rows as a sample with no levels or strata.
+
+        Without `within`, all the rows are one level.
+        """
         if self.level is None and self.stratum is None:
             return [(np.arange(len(self)), self)]
-        plain, by_time = replace(self, level=None, levels=None, stratum=None), order_by(self.time, ~self.event)
-        levels = (by_time[rows] for rows in split_by(self.level_or_zero()[by_time]))
-        return [(rows, plain.take(rows)) for rows in levels]
+        ungrouped = replace(self, level=None, levels=None, stratum=None)
+        by_time = order_by(self.time, late=~self.event)  # this undoes any sorting by stratum
+        rows_of_levels = [by_time[places] for places in split_by(self.level_or_zero()[by_time])]
+        return [(rows, ungrouped.take(rows)) for rows in rows_of_levels]
 
     def reweighted(self, v: Array) -> Self:
         """The same rows under other positive case weights."""
@@ -397,47 +467,65 @@ class Sample:
         return self.stand_ins.pull_back(self.rows, derivative)
 
     def spread(self, n_rows: int) -> Array | slice:
-        """The rows of those subjects that `thinned` takes."""
+        """The rows of at most `n_rows` subjects, evenly spread. A row with a count may come several times."""
         if self.count is None:
             return evenly(len(self), n_rows)
-        total = np.cumsum(self.count)
-        return np.searchsorted(total, np.arange(0, total[-1], -(-total[-1] // n_rows)), "right")
+        n_subjects_so_far = np.cumsum(self.count)
+        n_subjects = n_subjects_so_far[-1]
+        picked_subjects = np.arange(0, n_subjects, step_for(n_subjects, n_rows))
+        return np.searchsorted(n_subjects_so_far, picked_subjects, side="right")
 
     def one_by_one(self) -> Self:
-        """For a test of ranks: a row for each subject, or for a million of them if the counts add up to more."""
-        return self if self.count is None else self.thinned(max(10**6, len(self)))
+        """The sample with each row repeated as its count says, for a test of ranks, which cannot use counts.
+
+        The result is thinned to a million rows, or to the present number if that is larger.
+        """
+        if self.count is None:
+            return self
+        return self.thinned(max(10**6, len(self)))
 
     def thinned(self, n_rows: int) -> Self:
-        """At most `n_rows` subjects, evenly spread, each in a row of its own."""
+        """A sample of at most `n_rows` subjects, evenly spread, each in a row of its own."""
         thin = replace(self, v=self.case_weight, count=None).take(self.spread(n_rows))
         if thin.level is None or thin.levels is None:
             return thin
-        kept, level = np.unique(thin.level, return_inverse=True)
-        return replace(thin, level=level, levels=thin.levels[kept])
+        remaining, level = np.unique(thin.level, return_inverse=True)  # a level may have lost all its rows
+        return replace(thin, level=level, levels=thin.levels[remaining])
 
     @cached_property
     def original(self) -> Array:
-        """Which rows are not copies of earlier ones. Sizes count these, so that repeating rows acts as weighting."""
-        columns = [x for name in _OUTCOMES if (x := getattr(self, name)) is not None and len(x)]
-        return ~pd.util.hash_pandas_object(pd.DataFrame(np.column_stack(columns)), index=False).duplicated().to_numpy()
+        """Which rows are not copies of earlier ones.
+
+        Rules that depend on a sample's size count only these, so that repeating a row gives the same as weighting it.
+        """
+        outcomes = pd.DataFrame(np.column_stack(list(self._present(_OUTCOMES).values())))
+        hashes = pd.util.hash_pandas_object(outcomes, index=False)
+        return ~hashes.duplicated().to_numpy()
 
     def has_more_than(self, n_rows: int) -> bool:
         """Whether there are over `n_rows` different outcomes."""
-        return bool(self.original.sum() > n_rows) if n_rows < len(self) <= 20 * n_rows else len(self) > n_rows
+        if len(self) <= n_rows:
+            return False
+        if len(self) > 20 * n_rows:  # so many rows are taken to be enough, which spares the search for copies
+            return True
+        return bool(self.original.sum() > n_rows)
 
     def at_risk(self, times: Array) -> Array:
-        """The case weight under observation at each time."""
+        """For each of the times, the sum of the case weights of the rows that are at risk then."""
         entry = self.entry_or(-np.inf)
         return np.array([self.v[(entry < t) & (t <= self.time)].sum() for t in times])
 
     def restore(self, values: Array, *, overwrite: bool = False) -> Array:
-        """Per-row values in the caller's order, with 0 for those left out. `overwrite` may spare a copy."""
-        place = np.full(self.n_input, -1)
+        """Put values with one row for each of this sample's into the caller's order, with 0 for the rows left out.
+
+        With `overwrite`, a matrix may be reordered in place, which spares a copy.
+        """
+        place = np.full(self.n_input, -1)  # of each of the caller's rows in this sample
         place[self.rows] = np.arange(len(self))
         if overwrite and len(self) == self.n_input and values.flags.f_contiguous:
             for column in values.T:
                 column[:] = column.take(place)
             return values
-        out = np.asarray(values, dtype=float).take(place, axis=0)  # reading at random is faster than writing
-        out[place < 0] = 0
-        return out
+        restored = np.asarray(values, dtype=float).take(place, axis=0)  # reading at random is faster than writing
+        restored[place < 0] = 0
+        return restored
