@@ -55,6 +55,15 @@ def each_conditional(*names):
     return pytest.mark.parametrize(("name", "kind"), cases)
 
 
+def assert_equal_to_rounding(found, expected):
+    """Assert that two routes to a result differ by rounding alone.
+
+    The order of a sum depends on the processor, the BLAS and the layout in memory, and moves a result by some 1e-15 of
+    its size. A fit or a p-value can magnify that a hundredfold. The absolute part is for terms near 1 that cancel.
+    """
+    assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
+
+
 def make(name, **params):
     return clone(ESTIMATORS[name][0]).set_params(**params)
 

@@ -130,7 +130,7 @@ def test_arrow_columns_as_covariates_groups_and_fields():
         return cox, make("curve", by="size", check=False).fit(X, z).summary([9])
 
     for found, expected in zip(results(pa.table(X).to_pandas(types_mapper=pd.ArrowDtype)), results(X), strict=True):
-        assert found.equals(expected)
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-12, atol=1e-14)
     assert list(make("cox").fit(pa.table(X[["size"]]), y).summary().index) == ["size[medium]", "size[large]"]
 
 

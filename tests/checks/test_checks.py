@@ -93,7 +93,8 @@ def test_entry_may_depend_on_the_covariates_of_a_hazard_model_only():
         make(name).fit(X, followed(caught[0], X, y))
     with pytest.warns(AssumptionWarning, match="Brier"):
         BrierScorer()(cox, X, y)
-    assert BrierScorer()(cox, X, TruncSurv.extend(y, within=X["x1"])) != BrierScorer(check=False)(cox, X, y)
+    advised = BrierScorer()(cox, X, TruncSurv.extend(y, within=X["x1"]))
+    assert advised != pytest.approx(BrierScorer(check=False)(cox, X, y))
 
 
 def test_a_hazard_that_depends_on_entry_is_found_and_mended():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, case_weights, check_influence, clinic, small_sample, veteran
+from helpers import DATA, assert_equal_to_rounding, case_weights, check_influence, clinic, small_sample, veteran
 from numpy.testing import assert_allclose
 
 import sksurvbias as sb
@@ -27,7 +27,9 @@ def test_against_r():
 def test_one_cause_is_the_others_censored_and_strata_have_their_own_weights():
     data, y = mgus()
     alone, old = sb.TruncSurv.from_arrays(y["cause"] == "death", y["time"]), data["age"] > 70
-    assert logrank_test(y, data["sex"], cause="death", gamma=1) == logrank_test(alone, data["sex"], gamma=1)
+    assert_equal_to_rounding(
+        logrank_test(y, data["sex"], cause="death", gamma=1), logrank_test(alone, data["sex"], gamma=1)
+    )
     twice = np.r_[y, sb.TruncSurv.extend(y, time=3 * y["time"])], np.tile(old, 2), np.repeat([0, 1], len(y))
     assert logrank_test(*twice, rho=1, gamma=1).statistic == pytest.approx(
         2 * logrank_test(y, old, rho=1, gamma=1).statistic

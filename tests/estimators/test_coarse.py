@@ -142,7 +142,8 @@ def test_with_tiny_intervals_turnbulls_curve_is_the_product_limit(kind):
 def test_turnbulls_curve_through_the_tools_and_with_counts():
     X, y = bcdeter()
     curve = sb.TruncatedKaplanMeier(by="treat").fit(X[X["treat"] < 3], y[X["treat"] < 3])
-    assert plotting.plot_curves(curve).has_data() and curve.compact([20]).summary().equals(curve.summary([20]))
+    assert plotting.plot_curves(curve).has_data()
+    pd.testing.assert_frame_equal(curve.compact([20]).summary(), curve.summary([20]), rtol=1e-12, atol=1e-14)
     assert plotting.plot_distribution(sb.TruncatedParametricAFT().fit(X, y), X, y).has_data()
     pytest.importorskip("matplotlib.pyplot").close("all")
     lower, upper = curve.curves_[2].quantile_interval()

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import REGRESSIONS, clinic, make, small_sample, switch
+from helpers import REGRESSIONS, assert_equal_to_rounding, clinic, make, small_sample, switch
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -46,7 +46,8 @@ def test_a_regression_predicts_and_summarises_the_same(model, kind):
         np.c_[model.predict(X), model.predict_quantile(X)],
         atol=1e-12,
     )
-    assert small.score(X, y) == model.score(X, y) and small.wald_test("x0") == model.wald_test("x0")
+    assert_equal_to_rounding(small.score(X, y), model.score(X, y))
+    assert_equal_to_rounding(small.wald_test("x0"), model.wald_test("x0"))
     with pytest.raises(ValueError, match="needs the training rows, which compact.. removed"):
         small.predict_survival_interval(X, [5])
     with pytest.raises(TypeError, match="not compact"):
@@ -73,4 +74,6 @@ def test_a_curve_keeps_its_values_and_one_summary(model):
 def test_each_causes_model_is_made_compact():
     X, y = clinic("right+cause", 400)
     model = CauseSpecificEstimator(make("cox")).fit(X, y)
-    assert_array_equal(*(one.predict_cumulative_incidence(X, [9], "other") for one in (shared(model, X, y), model)))
+    assert_equal_to_rounding(
+        *(one.predict_cumulative_incidence(X, [9], "other") for one in (shared(model, X, y), model))
+    )

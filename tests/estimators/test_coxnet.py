@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, case_weights, clinic, followed_for, make, small_sample
+from helpers import DATA, assert_equal_to_rounding, case_weights, clinic, followed_for, make, small_sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -165,14 +165,14 @@ def test_a_search_takes_masks_and_gives_clusters_to_a_splitter_of_groups():
     masks = [[np.isin(np.arange(len(y)), part) for part in split] for split in splits]
     listed, *others = (TruncatedCoxnetCV(n_alphas=4, cv=cv).fit(X, y) for cv in (splits, masks, GroupKFold(3)))
     for other in others:
-        assert_array_equal(other.cv_results_, listed.cv_results_)
+        assert_equal_to_rounding(other.cv_results_, listed.cv_results_)
     TruncatedCoxnetCV(n_alphas=2, cv=KFold(2)).fit(X, y)  # which would warn of groups
 
 
 def test_factors_by_name():
     factors = [[1, 1, 0.2], {"x2": 0.2}, pd.Series({"x2": 0.2, "x0": 1}), pd.Series([1, 1, 0.2])]
     listed, *others = (TruncatedCoxnet(n_alphas=4, penalty_factor=one).fit(*clinic()).coef_ for one in factors)
-    assert_array_equal(others, [listed] * 3)
+    assert_equal_to_rounding(others, [listed] * 3)
 
 
 def test_the_twin_of_a_column_has_no_coefficient_of_round_off():

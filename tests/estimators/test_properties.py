@@ -71,7 +71,7 @@ def test_curves_fall_within_zero_and_one(name, kind, seed, whole, n):
     X, y = clinic(kind, n, seed, whole=whole, severity="severe")
     model, times = make(name).fit(X, y), np.linspace(0, 80, 60)
     curves = model.survival_function(times) if name == "curve" else model.predict_survival_function(X, times=times)
-    assert ((curves >= 0) & (curves <= 1)).all() and (np.diff(curves) <= 1e-15).all()
+    assert ((curves >= 0) & (curves <= 1)).all() and (np.diff(curves) <= 1e-14).all()
     if name == "curve":
         lower, upper = model.conf_int(times)
         assert ((lower >= 0) & (lower <= curves) & (curves <= upper) & (upper <= 1)).all()

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ESTIMATORS, REGRESSIONS, case_weights, clinic, make, small_sample
+from helpers import ESTIMATORS, REGRESSIONS, assert_equal_to_rounding, case_weights, clinic, make, small_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
@@ -153,7 +153,6 @@ def test_scorers_get_case_weights(routing):
 def test_columns_are_found_by_name(name):
     X, y = clinic("none", n=300)
     model = make(name).fit(X, y)
-    # The order in memory may change a product's last bit.
-    assert_allclose(model.predict(X.iloc[:, ::-1]), model.predict(X), rtol=1e-14, atol=1e-15)
+    assert_equal_to_rounding(model.predict(X.iloc[:, ::-1]), model.predict(X))
     with pytest.raises(ValueError, match="feature names"):
         model.predict(X.rename(columns={"x0": "age"}))

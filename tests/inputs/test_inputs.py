@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ESTIMATORS, REGRESSIONS, clinic, each, make, outputs, small_sample
-from numpy.testing import assert_allclose, assert_array_equal
+from helpers import ESTIMATORS, REGRESSIONS, assert_equal_to_rounding, clinic, each, make, outputs, small_sample
+from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import make_pipeline
 from sksurv.util import Surv
@@ -48,7 +48,7 @@ def test_every_form_of_y_gives_the_same_fit(name, kind):
     if kind == "none":
         forms.append(Surv.from_arrays(y["event"], y["time"], "dead", "days"))
     for form in forms:
-        assert_array_equal(fit(name, X, form), fit(name, X, y))
+        assert_equal_to_rounding(fit(name, X, form), fit(name, X, y))
 
 
 @each(ESTIMATORS, first=True)
@@ -82,7 +82,7 @@ def test_plain_times_warn_that_nothing_is_corrected(name, kind):
     with pytest.warns(SamplingBiasWarning, match="no censoring and no truncation") as caught:
         found = fit(name, X, y["time"])
     assert caught[0].filename == __file__
-    assert_array_equal(found, fit(name, X, TruncSurv.from_arrays(np.ones(len(y)), y["time"])))
+    assert_equal_to_rounding(found, fit(name, X, TruncSurv.from_arrays(np.ones(len(y)), y["time"])))
 
 
 @each(WITH_X, first=True)
@@ -139,7 +139,7 @@ def test_entry_at_zero_is_no_truncation(name, kind):
 
 def test_entry_intervals_are_open_on_the_left():
     y = TruncSurv.from_arrays(np.ones(6), [2, 3, 3, 4, 5, 6], entry=[0, 0, 1, 1, 2, 2])
-    assert make("curve").fit(None, y).survival_function(2) == 0.75
+    assert_equal_to_rounding(make("curve").fit(None, y).survival_function(2), 0.75)
 
 
 @each(ESTIMATORS, ("entry",))
@@ -172,11 +172,12 @@ def test_an_event_at_time_zero(name, kind):
     model = make(name).fit(X, y)
     assert np.isfinite(outputs(model)).all()
     if name in REGRESSIONS:
-        assert model.predict_survival_function(X[:1])[0](0) == model.predict_survival_function(X[:1], times=[0])
+        curve = model.predict_survival_function(X[:1])[0]
+        assert_equal_to_rounding(curve(0), model.predict_survival_function(X[:1], times=[0])[0, 0])
 
 
 def test_the_last_event_tied_with_the_last_censoring():
-    assert_array_equal(
+    assert_equal_to_rounding(
         TruncCensTransformer().fit_transform(TruncSurv.from_arrays([1, 1, 1, 0], [1, 2, 3, 3])), [1, 1, 1, 0]
     )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ALL, case_weights, clinic, counted, make, small_sample
+from helpers import ALL, assert_equal_to_rounding, case_weights, clinic, counted, make, small_sample
 from numpy.testing import assert_allclose
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.feature_selection import RFE
@@ -119,7 +119,7 @@ def test_the_brier_scorer_reads_any_models_curves():
     for scorer in (BrierScorer(), BrierScorer(times, reference=y)):
         assert scorer(theirs, X, y) == pytest.approx(scorer(ours, X, y), rel=1e-5)
     expected = -integrated_brier_score(y, ours.predict_survival_function(X, times=times), times)
-    assert BrierScorer(times)(ours, X, y) == expected
+    assert_equal_to_rounding(BrierScorer(times)(ours, X, y), expected)
     with pytest.raises(TypeError, match="concordance"):
         BrierScorer()(IPCRidge().fit(X, plain), X, y)
 
@@ -127,7 +127,9 @@ def test_the_brier_scorer_reads_any_models_curves():
 def test_a_score_does_not_depend_on_the_models_zeta():
     X, y = clinic(n=300)
     model = make("cox", zeta="square", max_weight=2).fit(X, y)
-    assert model.score(X, y) == concordance_index(y, model.predict(X)) == ConcordanceScorer()(model, X, y)
+    expected = concordance_index(y, model.predict(X))
+    assert_equal_to_rounding(model.score(X, y), expected)
+    assert_equal_to_rounding(ConcordanceScorer()(model, X, y), expected)
 
 
 def test_the_brier_score_at_and_after_a_fixed_end_of_study():
@@ -148,7 +150,7 @@ def test_scorers_see_through_other_wrappers():
     model = make("aft").fit(X[["x0", "x1"]], y)
     for scorer in (ConcordanceScorer(), BrierScorer()):
         expected = scorer(model, X[["x0", "x1"]], y)
-        assert scorer(FrozenEstimator(model), X[["x0", "x1"]], y) == expected
+        assert_equal_to_rounding(scorer(FrozenEstimator(model), X[["x0", "x1"]], y), expected)
         noisy = X.assign(x2=1e3 * X["x2"]).to_numpy()
         assert scorer(RFE(make("aft"), n_features_to_select=2).fit(noisy, y), noisy, y) == pytest.approx(expected)
 
@@ -174,7 +176,8 @@ def test_the_auc_of_a_model_without_curves_is_that_of_its_risk():
     X, y = clinic("none")
     model = FastSurvivalSVM(random_state=0).fit(X, y)
     expected = cumulative_dynamic_auc(y, model.predict(X), TIMES)[1]
-    assert AUCScorer(TIMES)(model, X, y) == expected > 0.6
+    assert expected > 0.6
+    assert_equal_to_rounding(AUCScorer(TIMES)(model, X, y), expected)
 
 
 def test_an_auc_before_the_first_event_is_nan():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import clinic, make
+from helpers import assert_equal_to_rounding, clinic, make
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
@@ -61,7 +61,8 @@ def test_an_effect_of_up_to_five_values_has_a_bar_for_each(as_array):
     assert_allclose(bars(ax.containers[0]), [np.c_[np.arange(5), ratio ** np.arange(5)] for ratio in ratios])
     plotting.plot_effect(model, data, 2, reference=4, label="second", ax=ax)
     beside = bars(ax.containers[1])[0]
-    assert beside[4, 1] == 1 and 4 < beside[4, 0] < 4.5 and legend(ax)[1] == ["first", "second"]
+    assert_equal_to_rounding(beside[4, 1], 1)
+    assert 4 < beside[4, 0] < 4.5 and legend(ax)[1] == ["first", "second"]
 
 
 @pytest.mark.parametrize("model", [sb.TruncatedFineGray("other"), sb.CauseSpecificEstimator(make("cox")), make("cox")])
@@ -87,7 +88,8 @@ def test_a_forest_has_each_fit_in_the_row_of_its_term():
     for container, fit, rows in zip(ax.containers, fits.values(), ([-0.2, 0.8, 1.8], [2.2]), strict=True):
         table = fit.summary(0.8)[["hazard_ratio", "ratio_lower", "ratio_upper"]]
         assert_allclose(bars(container), [np.c_[table[name], rows] for name in table])
-    assert ax.texts[-1].get_text() == "{:.2f} ({:.2f} to {:.2f})".format(*table.iloc[0]) and ax.texts[-1].xy[1] == 2.2
+    assert ax.texts[-1].get_text() == "{:.2f} ({:.2f} to {:.2f})".format(*table.iloc[0])
+    assert_equal_to_rounding(ax.texts[-1].xy[1], 2.2)
     assert texts(ax.get_yticklabels()) == list(X) and ax.get_ylim() == (2.5, -0.5) and legend(ax)[1] == list(fits)
     assert ax.get_xlabel() == "Hazard ratio, with 80% interval (log scale)" and ax.lines[0].get_xdata() == [1, 1]
     bare = plotting.plot_forest(make("cox", variance=None).fit(X, y))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import finite_differences
+from helpers import assert_equal_to_rounding, finite_differences
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -56,4 +56,5 @@ def test_errors_alone_cannot_be_combined_and_an_unknown_one_is_left_out():
     with pytest.raises(TypeError, match="influences"):
         alone[0] - alone[1]
     partly = Estimate.with_covariance(np.array([2.0, 1]), np.array([[1, np.nan], [np.nan, np.nan]]))
-    assert np.isnan(partly.se[1]) and partly.test()[:2] == (4, 1)
+    assert np.isnan(partly.se[1])
+    assert_equal_to_rounding(partly.test()[:2], (4, 1))

@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ESTIMATORS, case_weights, clinic, each, followed, make, outputs, small_sample
+from helpers import (
+    ESTIMATORS,
+    assert_equal_to_rounding,
+    case_weights,
+    clinic,
+    each,
+    followed,
+    make,
+    outputs,
+    small_sample,
+)
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -81,7 +91,7 @@ def test_the_chance_between_referrals_is_that_of_the_windows():
 def test_an_end_that_is_open_for_everyone_gives_the_fit_of_one_cutoff(name, kind):
     for one, end in (("right", {"left_cutoff": -np.inf}), ("left", {"cutoff": np.inf})):
         X, y = clinic(one, 300)
-        assert_array_equal(outputs(make(name).fit(X, TruncSurv.extend(y, **end))), outputs(make(name).fit(X, y)))
+        assert_equal_to_rounding(outputs(make(name).fit(X, TruncSurv.extend(y, **end))), outputs(make(name).fit(X, y)))
 
 
 def test_a_window_removes_the_bias_of_a_lone_cutoff():

@@ -5,10 +5,19 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import case_weights, check_influence, clinic, followed_for, make, rescaled, small_sample
+from helpers import (
+    assert_equal_to_rounding,
+    case_weights,
+    check_influence,
+    clinic,
+    followed_for,
+    make,
+    rescaled,
+    small_sample,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
@@ -235,7 +244,9 @@ def test_it_has_the_estimators_methods_only_once_it_is_fitted():
         model.summary()
     assert "wald_test" in dir(model.fit(X, y)) and "hazard_ratio" in model._repr_html_()
     small = pickle.loads(stored := pickle.dumps(model.compact()))
-    assert_array_equal(small.predict_survival_function(X, times=TIMES), model.predict_survival_function(X, times=TIMES))
+    assert_equal_to_rounding(
+        small.predict_survival_function(X, times=TIMES), model.predict_survival_function(X, times=TIMES)
+    )
     assert X["x0"].to_numpy()[:1].tobytes() not in stored
     with pytest.raises(ValueError, match="no referral"):
         model.fit(X, y[["event", "time"]])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import case_weights, finite_differences, small_sample
+from helpers import assert_equal_to_rounding, case_weights, finite_differences, small_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -56,7 +56,7 @@ def test_complete_data_gives_the_empirical_function(zeta):
     expected = ((T[0] > t1[..., None]) & (T[1] > t2[..., None])).mean(axis=-1)
     model = fit(TruncSurv.from_pairs(np.ones(200), T[0], np.ones(200), T[1]), zeta=zeta)
     assert_allclose(model.survival_function(t1, t2), expected, atol=1e-12)
-    assert model.truncation_probability_ == 1
+    assert_equal_to_rounding(model.truncation_probability_, 1)
 
 
 def test_points_on_an_axis_give_the_margins():
@@ -99,7 +99,9 @@ def test_standard_errors_match_the_spread():
 def test_auto_takes_the_least_total_mse():
     _, y, _ = make_bivariate(random_state=0)
     errors = {zeta: fit(y, zeta=zeta).total_mse_ for zeta in ("sqrt", "linear", "square")}
-    assert (fit(y).zeta_, fit(y).total_mse_) == min(errors.items(), key=lambda item: item[1])
+    model = fit(y)
+    assert model.zeta_ == min(errors, key=errors.get)
+    assert_equal_to_rounding(model.total_mse_, min(errors.values()))
 
 
 def test_usable_share_counts_the_pairs_that_enter_before_they_leave():
@@ -125,7 +127,8 @@ def test_forms_and_scale_of_weights():
     assert model.conf_int([[1], [2]], [1, 1.5, 2]).shape == (2, 2, 3)
     assert_array_equal(model.survival_function([0, 1e3], [0, 1e3]), [1, 0])
     assert_allclose(fit(y, np.full(500, 5)).standard_error(*POINTS), model.standard_error(*POINTS))
-    assert fit(y, zeta="linear").score(y, y) == 0 > fit(y, zeta="sqrt").score(y, y)
+    assert_equal_to_rounding(fit(y, zeta="linear").score(y, y), 0)
+    assert fit(y, zeta="sqrt").score(y, y) < -1e-12
 
 
 def test_bad_input():
@@ -169,7 +172,9 @@ def test_rectangles_and_conditional_chances_have_the_error_of_their_spread():
     assert_allclose(estimate.mean(axis=0), [S @ [1, -1, -1, 1], S[2] / S[0]], atol=0.005)
     assert_allclose(se.mean(axis=0), estimate.std(axis=0), rtol=0.12)
     assert_allclose(upper - lower, 2 * 1.959964 * se, rtol=1e-6)
-    assert models[0].rectangle_probability((1, np.inf), (2, np.inf)).estimate == models[0].survival_function(1, 2)
+    assert_equal_to_rounding(
+        models[0].rectangle_probability((1, np.inf), (2, np.inf)).estimate, models[0].survival_function(1, 2)
+    )
 
 
 def test_a_pair_that_is_never_at_risk_is_named_and_left_out():
@@ -178,7 +183,7 @@ def test_a_pair_that_is_never_at_risk_is_named_and_left_out():
     with pytest.warns(SamplingBiasWarning, match="row 7.*never at risk"):
         model = fit(y)
     rest = fit(np.delete(y, 7))
-    assert model.survival_function(2, 1.5) == rest.survival_function(2, 1.5)
+    assert_equal_to_rounding(model.survival_function(2, 1.5), rest.survival_function(2, 1.5))
 
 
 def test_events_and_censorings_that_tie_at_time_zero():

@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, case_weights, clinic, counted, finite_differences, make, small_sample, veteran
+from helpers import (
+    ALL,
+    assert_equal_to_rounding,
+    case_weights,
+    clinic,
+    counted,
+    finite_differences,
+    make,
+    small_sample,
+    veteran,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtri
 
@@ -49,7 +59,7 @@ def test_groups_with_their_own_weights_are_separate_fits(kind):
         assert_allclose(model.summary([8, 14]).loc[level], alone.summary([8, 14]))
         assert_allclose(curve.restricted_mean(15), alone.restricted_mean(15))
         assert_array_equal(curve.quantile_interval([0.25, 0.5]), alone.quantile_interval([0.25, 0.5]))
-    assert_array_equal(make("curve", by="x1").fit(X, y).survival_, make("curve").fit(X, y).survival_)
+    assert_equal_to_rounding(make("curve", by="x1").fit(X, y).survival_, make("curve").fit(X, y).survival_)
     assert "at_risk" in model._repr_html_() and not hasattr(model.set_params(by=None).fit(X, y), "curves_")
 
 
@@ -91,7 +101,8 @@ def test_a_group_with_no_events_has_a_curve_of_ones(kind):
     grouped = make("curve", by="well", check=False).fit(X.assign(well=well), y).curves_[True]
     for curve in (grouped, make("curve", check=False).fit(None, y[~y["event"]])):
         assert_array_equal(np.vstack([curve.survival_function([1, 5]), curve.conf_int([1, 5])]), 1)
-        assert curve.restricted_mean(5)[:2] == (5, 0) and curve.quantile() == curve.quantile_interval()[0] == np.inf
+        assert_equal_to_rounding(curve.restricted_mean(5)[:2], (5, 0))
+        assert curve.quantile() == curve.quantile_interval()[0] == np.inf
 
 
 def test_intervals_beyond_follow_up_and_groups_that_empty_warn():
@@ -163,8 +174,8 @@ def test_the_cohort_table_recovers_the_population():
 def test_fits_are_compared_and_drawn_as_ratios(figures):
     X, y = clinic(n=300)
     table = compare_fits(make("cox"), X, y)
-    assert_array_equal(table["corrected"], make("cox").fit(X, y).summary())
-    assert_array_equal(table["uncorrected"], make("cox").fit(X, y[["event", "time"]]).summary())
+    assert_equal_to_rounding(table["corrected"], make("cox").fit(X, y).summary())
+    assert_equal_to_rounding(table["uncorrected"], make("cox").fit(X, y[["event", "time"]]).summary())
     assert_allclose(table["corrected"][["ratio_lower", "ratio_upper"]], np.exp(table["corrected"][["lower", "upper"]]))
     ax = plotting.plot_forest(table)
     for bars, fit in zip(ax.containers, ("corrected", "uncorrected"), strict=True):

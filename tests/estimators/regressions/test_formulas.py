@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import REGRESSIONS, clinic, each, followed_for, make, small_sample, switch, veteran
+from helpers import (
+    REGRESSIONS,
+    assert_equal_to_rounding,
+    clinic,
+    each,
+    followed_for,
+    make,
+    small_sample,
+    switch,
+    veteran,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -44,7 +54,7 @@ def test_veteran_against_r(model):
 def test_terms(model):
     table = model.anova()
     assert table["df"].to_dict() == {"bs(karno, df=4)": 4, "trt": 1, "celltype": 3, "trt:celltype": 3}
-    assert tuple(table.loc["trt:celltype"]) == model.wald_test("trt:celltype")
+    assert_equal_to_rounding(table.loc["trt:celltype"], model.wald_test("trt:celltype"))
     assert [model.wald_test(term).df for term in ("trt", "celltype", "celltype[large]", ["trt", "karno"])] == [
         4,
         6,

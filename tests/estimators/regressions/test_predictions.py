@@ -26,7 +26,7 @@ def test_functions_arrays_and_times_agree(fitted):
     model, X = fitted
     survival = model.predict_survival_function(X, times=TIMES)
     assert_array_equal(survival[:, 0], 1)
-    assert (np.diff(survival) <= 0).all()
+    assert (np.diff(survival) <= 1e-14).all()  # a flat stretch may be rounded either way
     assert_allclose(model.predict_survival_function(X, times=[np.inf])[:, 0], survival[:, -1])
     assert_allclose(np.exp(-model.predict_cumulative_hazard_function(X, times=TIMES)), survival)
     functions = pickle.loads(pickle.dumps(model.predict_survival_function(X)))

@@ -44,9 +44,8 @@ def test_without_a_correction_nothing_moves_and_every_combination_fits():
     table = reporting.compare_fits(sb.CompletedEstimator(inner, sb.PrognosisModel("spline")), X, y, shrink=True)
     assert table.columns.unique(0).tolist() == ["corrected", "shrunk", "uncorrected"]
     assert_allclose(table["shrunk", "se"], table["corrected", "se"])
-    assert (table["shrunk", "coef"] != table["corrected", "coef"]).all() and len(
-        plotting.plot_forest(table).containers
-    ) == 3
+    assert not np.isclose(table["shrunk", "coef"], table["corrected", "coef"]).any()
+    assert len(plotting.plot_forest(table).containers) == 3
     pytest.importorskip("matplotlib.pyplot").close("all")
     with pytest.raises(ValueError, match="cannot go with shrink"):
         make("cox", shrink=True, unseen_share=0.1).fit(X, y)

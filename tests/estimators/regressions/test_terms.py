@@ -7,6 +7,7 @@ from helpers import (
     ALL,
     REGRESSIONS,
     ROOT,
+    assert_equal_to_rounding,
     case_weights,
     check_influence,
     clinic,
@@ -17,7 +18,7 @@ from helpers import (
     switch,
     veteran,
 )
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.special import ndtri
 from sklearn.model_selection import cross_val_score
 
@@ -81,7 +82,7 @@ def test_categories_equal_their_indicators_in_any_order(name, kind):
     assert model.summary().loc["site[20]":"flag"].index.tolist() == ["site[20]", "site[10]", "flag"]
     assert_allclose(model.summary(), make(name).fit(by_hand, y).summary())
     shuffled = X.assign(site=X["site"].astype(int).astype("category")).iloc[:, ::-1]
-    assert_array_equal(model.predict(shuffled[1:2]), model.predict(X[1:2]))
+    assert_equal_to_rounding(model.predict(shuffled[1:2]), model.predict(X[1:2]))
     with pytest.raises(ValueError, match="'site' of X has the level 99.* row 0 .*one of .30, 20, 10"):
         model.predict(X[:1].assign(site=99))
     with pytest.raises(ValueError, match="'site' of X is missing"):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, case_weights, clinic, counted, finite_differences, make, small_sample
+from helpers import ALL, assert_equal_to_rounding, case_weights, clinic, counted, finite_differences, make, small_sample
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -46,7 +46,7 @@ def test_incidences_and_survival_add_up_to_one_and_one_cause_changes_nothing(kin
     assert_allclose(
         sum(curve.cumulative_incidence(times, cause) for cause in curve.causes_), 1 - curve.survival_function(times)
     )
-    assert_array_equal(curve.survival_function(times), make("curve").fit(None, y).survival_function(times))
+    assert_equal_to_rounding(curve.survival_function(times), make("curve").fit(None, y).survival_function(times))
     each.fit(X, y)
     incidence = sum(each.predict_cumulative_incidence(X, times, cause) for cause in ("disease", "other"))
     assert_allclose(incidence, 1 - each.predict_survival_function(X, times), atol=1e-12)
@@ -155,7 +155,9 @@ def test_causes_are_read_from_every_builder():
 def test_a_cause_that_cannot_be_meant_is_refused():
     X, y, _ = make_competing(300, random_state=0)
     cox = make("cox", cause=1).fit(X, y)
-    assert cox.score(X, y) == ConcordanceScorer()(cox, X, y) == concordance_index(y, cox.predict(X), cause=1)
+    expected = concordance_index(y, cox.predict(X), cause=1)
+    assert_equal_to_rounding(cox.score(X, y), expected)
+    assert_equal_to_rounding(ConcordanceScorer()(cox, X, y), expected)
     for call, message in [
         (lambda: make("cox", cause="1").fit(X, y), r"one of those with events in y, \[1, 2\]"),
         (lambda: make("cox", cause=1).fit(X, y[["event", "time"]]), "needs a y with causes"),

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import clinic, make
-from numpy.testing import assert_allclose, assert_array_equal
+from helpers import assert_equal_to_rounding, clinic, make
+from numpy.testing import assert_allclose
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.compose import make_column_transformer
@@ -107,14 +107,18 @@ def test_the_scorer_follows_another_librarys_direction():
 
     X, y = clinic(n=300)
     hazards = Deaf(objective="survival:cox").fit(X[["x0"]], X["x0"])
-    assert ConcordanceScorer()(Times(), X, y) == ConcordanceScorer()(hazards, X[["x0"]], y) > 0.55
+    score = ConcordanceScorer()(Times(), X, y)
+    assert score > 0.55
+    assert_equal_to_rounding(ConcordanceScorer()(hazards, X[["x0"]], y), score)
 
 
 @pytest.mark.filterwarnings("ignore:y is a plain array")
 def test_curves_are_read_through_a_stateless_step_and_through_bagging():
     X, y = clinic(n=300)
     pipeline = make_pipeline(Normalizer(), make("cox")).fit(X, y)
-    assert BrierScorer()(pipeline, X, y) == BrierScorer()(pipeline[-1], Normalizer().transform(X.to_numpy()), y)
+    assert_equal_to_rounding(
+        BrierScorer()(pipeline, X, y), BrierScorer()(pipeline[-1], Normalizer().transform(X.to_numpy()), y)
+    )
     bagged = BaggingRegressor(make("cox"), 3, bootstrap=False).fit(X, y["time"])
     for scorer in (BrierScorer(), ConcordanceScorer()):
         assert scorer(bagged, X, y) == pytest.approx(scorer(make("cox").fit(X, y["time"]), X, y))
@@ -144,7 +148,7 @@ def test_the_transformer_names_its_output_and_is_guarded_through_a_cache(contain
     X, y = clinic()
     transformer = TruncCensTransformer(zeta="axis").set_output(transform=container)
     weights = clone(transformer).fit_transform(y)
-    assert_array_equal(np.ravel(weights), transformer.fit(y).weights_)
+    assert_equal_to_rounding(np.ravel(weights), transformer.fit(y).weights_)
     assert (
         list(getattr(weights, "columns", ["inverse_probability_weight"]))
         == transformer.get_feature_names_out().tolist()

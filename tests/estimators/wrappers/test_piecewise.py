@@ -6,8 +6,8 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, case_weights, clinic, counted, make, rescaled, small_sample
-from numpy.testing import assert_allclose, assert_array_equal
+from helpers import ALL, assert_equal_to_rounding, case_weights, clinic, counted, make, rescaled, small_sample
+from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
@@ -105,7 +105,7 @@ def test_text_and_missing_values_reach_a_learner_that_takes_them():
     X = X.assign(x1=X["x1"].map({0: "no", 1: "yes"}).mask(X.index % 30 == 0), x0=X["x0"].mask(X.index % 20 == 0))
     model = PiecewiseHazardEstimator().fit(X, y)
     assert model.predict(X[1:2].assign(x1="yes")) > model.predict(X[1:2].assign(x1="no"))
-    assert_array_equal(
+    assert_equal_to_rounding(
         model.predict(X.astype({"x1": pd.CategoricalDtype(["yes", "no"])}).iloc[:, ::-1]), model.predict(X)
     )
     with pytest.raises(ValueError, match="level 'maybe'"):
@@ -198,7 +198,8 @@ def test_the_auc_equals_scikit_survivals_and_estimates_the_populations():
             np.hstack(cumulative_dynamic_auc(y, risk, TIMES)), np.hstack(peer.cumulative_dynamic_auc(y, y, risk, TIMES))
         )
     # The event at 2 comes before the censoring there, so both events weigh 1, and one of the two is ordered rightly.
-    assert cumulative_dynamic_auc(TruncSurv.from_arrays([1, 1, 0, 0], [1, 2, 2, 3]), [3, 1, 0, 2], [2.5])[1] == 0.5
+    tied = TruncSurv.from_arrays([1, 1, 0, 0], [1, 2, 2, 3])
+    assert_equal_to_rounding(cumulative_dynamic_auc(tied, [3, 1, 0, 2], [2.5])[1], 0.5)
     (X, y, _), (everyone, whole, _) = (make_clinic(40_000, sampling=kind, random_state=0) for kind in ("right", "none"))
     expected = cumulative_dynamic_auc(whole, everyone @ truth.coef, [14, 20])[0]
     corrected, plain = (cumulative_dynamic_auc(z, X @ truth.coef, [14, 20])[0] for z in (y, y[["event", "time"]]))
