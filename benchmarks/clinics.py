@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
 
 import sksurvbias as sb
 
-DATA = Path(__file__).parent / "data"
+DATA = files("sksurvbias.datasets") / "data"
 
 
 def _indicators(rng: np.random.Generator, n: int) -> np.ndarray:
@@ -39,7 +39,7 @@ def _standardised(*columns: pd.Series) -> np.ndarray:
 def _recurrences(name: str) -> tuple:
     """The covariates, and the years to recurrence and to death or the last visit, of the patients who had one."""
     if name == "rotterdam":
-        data = pd.read_csv(Path(sb.__file__).parent / "datasets/data/rotterdam.csv").query("recur == 1")
+        data = pd.read_csv(DATA / "rotterdam.csv").query("recur == 1")
         W = _standardised(data["size"] != "<=20", np.log1p(data["nodes"]), np.log1p(data["pgr"]))
         return W, *(data[["rtime", "dtime"]].to_numpy().T / 365.25), data["death"].to_numpy() == 1
     data = pd.read_csv(DATA / "colon.csv")

@@ -2,7 +2,8 @@
 
 from ._designs import make_bounded, make_competing, make_dependent, make_outbreak, make_short_follow_up
 from ._hepatitis import make_hepatitis
-from ._loaders import load_abortion, load_aids, load_channing, load_diabetic, load_rotterdam, load_stanford
+from ._loaders import load_abortion, load_aids, load_channing, load_diabetic, load_stanford
+from ._relapses import load_colon, load_rotterdam
 from ._simulators import (
     make_aft,
     make_bivariate,
@@ -18,6 +19,7 @@ __all__ = [
     "load_abortion",
     "load_aids",
     "load_channing",
+    "load_colon",
     "load_diabetic",
     "load_rotterdam",
     "load_stanford",

@@ -1,76 +1,18 @@
 """The data sets that ship with the package. data/CREDITS.md gives their sources and licences."""
 
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.columns import check_number, is_number
 from .._inputs.outcome.outcomes import TruncSurv
 from .._typing import Array
 
 
-def _read(name: str) -> pd.DataFrame:
+def read_shipped(name: str) -> pd.DataFrame:
     """The table in the package's file data/<name>.csv."""
     with (files(__package__) / "data" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
-
-
-def load_rotterdam(
-    cutoff_year: float = 1993, *, truncated: bool = True, opening_year: float | None = None
-) -> tuple[pd.DataFrame, Array]:
-    """Load the breast cancer patients that a clinic for recurrences would have seen by a closing date.
-
-    The patients are real, and the closing date is imposed, so the cohort without truncation is known too. Time counts
-    in years from surgery, taken as mid-year. Referral is at recurrence, and the endpoint is death.
-
-    Parameters
-    ----------
-    cutoff_year : float, default=1993
-        Recruitment closes at the start of this year.
-    truncated : bool, default=True
-        False gives everyone with surgery before the cutoff and a recurrence at any time, as plain censored data.
-    opening_year : float, optional
-        Recruitment opens at the start of this year, so that earlier recurrences are missed too.
-
-    Returns
-    -------
-    X : DataFrame
-        ``age``, ``meno``, ``size`` (0 up to 20 mm, 1 up to 50 mm, 2 above), ``grade``, ``nodes``, ``pgr``, ``er``,
-        ``hormon`` and ``chemo``. There are 963 rows for 1993, out of 1,408.
-    y : structured ndarray
-        With referral and cutoff if `truncated`, and then left_cutoff if there is an `opening_year`.
-
-    References
-    ----------
-    The Rotterdam tumour bank, from R's survival package. Royston and Altman (2013), "External validation of a Cox
-    prognostic model: principles and methods".
-    """
-    check_number("cutoff_year", cutoff_year, 1980)
-    data = _read("rotterdam").query("recur == 1")
-    surgery = data["year"] + 0.5
-    data = data.assign(
-        time=data["dtime"] / 365.25,
-        referral=data["rtime"] / 365.25,
-        cutoff=cutoff_year - surgery,
-        size=data["size"].map({"<=20": 0, "20-50": 1, ">50": 2}),
-    )
-    design_columns: dict[str, Any] = {}
-    if not truncated:
-        kept = data["cutoff"] > 0
-    else:
-        kept = data["referral"] <= data["cutoff"]
-        design_columns = {"referral": "referral", "cutoff": "cutoff"}
-        if opening_year is not None:
-            if not (is_number(opening_year, 0) and opening_year < cutoff_year):
-                raise ValueError(f"opening_year must be a year before cutoff_year; got {opening_year!r}.")
-            data = data.assign(opening=opening_year - surgery)
-            kept &= data["opening"] <= data["referral"]
-            design_columns["left_cutoff"] = "opening"
-    data = data[kept].reset_index(drop=True)
-    y = TruncSurv.from_dataframe(data, event="death", time="time", **design_columns)
-    return data[["age", "meno", "size", "grade", "nodes", "pgr", "er", "hormon", "chemo"]], y
 
 
 def load_aids() -> tuple[pd.DataFrame, Array]:
@@ -88,7 +30,7 @@ def load_aids() -> tuple[pd.DataFrame, Array]:
     Data of Lagakos and others, from R's KMsurv package. Klein and Moeschberger (1997), "Survival Analysis: Techniques
     for Censored and Truncated Data".
     """
-    data = _read("aids")
+    data = read_shipped("aids")
     time = data["induct"]
     cutoff = 8 - data["infect"]  # the years from infection to the end of the study
     y = TruncSurv.from_arrays(np.ones(len(data)), time, referral=time, cutoff=cutoff)
@@ -113,7 +55,7 @@ def load_stanford() -> tuple[pd.DataFrame, Array]:
     From R's survival package. Escobar and Meeker (1992), "Assessing influence in regression analysis with censored
     data".
     """
-    data = _read("stanford2").dropna().query("time >= 10").reset_index(drop=True)
+    data = read_shipped("stanford2").dropna().query("time >= 10").reset_index(drop=True)
     return data[["age", "t5"]], TruncSurv.from_dataframe(data, event="status", time="time")
 
 
@@ -133,7 +75,7 @@ def load_channing() -> tuple[pd.DataFrame, Array]:
     ----------
     From R's boot package. Hyde (1980), "Testing survival with incomplete observations".
     """
-    data = _read("channing").query("entry < exit").reset_index(drop=True)
+    data = read_shipped("channing").query("entry < exit").reset_index(drop=True)
     X = pd.DataFrame({"male": (data["sex"] == "Male").astype(int)})
     return X, TruncSurv.from_dataframe(data, event="cens", time="exit", entry="entry")
 
@@ -152,7 +94,7 @@ def load_diabetic() -> tuple[pd.DataFrame, Array]:
     ----------
     The Diabetic Retinopathy Study, from R's survival package. Huster, Brookmeyer and Self (1989), Biometrics.
     """
-    data = _read("diabetic").sort_values("id")
+    data = read_shipped("diabetic").sort_values("id")
     treated = data[data["trt"] == 1].reset_index(drop=True)
     other = data[data["trt"] == 0].reset_index(drop=True)
     X = pd.DataFrame({"age": treated["age"], "argon": (treated["laser"] == "argon").astype(int)})
@@ -174,7 +116,7 @@ def load_abortion() -> tuple[pd.DataFrame, Array]:
     From R's etm package. Meister and Schaefer (2008), "Statistical methods for estimating the probability of
     spontaneous abortion in observational studies".
     """
-    data = _read("abortion")
+    data = read_shipped("abortion")
     cause = data["cause"].map({1: "induced", 2: "live birth", 3: "spontaneous"})
     y = TruncSurv.from_arrays(np.ones(len(data)), data["exit"], entry=data["entry"], cause=cause)
     return pd.DataFrame({"exposed": data["group"]}), y
