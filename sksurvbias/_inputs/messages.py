@@ -13,10 +13,12 @@ MOST_CELLS = 10**9  # in one array that the caller did not ask for by its size: 
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
+    """Give a warning that points at the nearest calling line outside this package."""
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -29,19 +31,25 @@ def is_called_from(package: str) -> bool:
 
 
 def name_rows(bad: Array) -> str:
-    """Name the first few positions at which a mask holds."""
+    """The first few positions at which a mask is true, in words such as "rows 3, 8 (counting from 0)"."""
     rows = np.flatnonzero(bad)
-    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more} (counting from 0)"
+    noun = "rows" if len(rows) > 1 else "row"
+    listed = ", ".join(str(row) for row in rows[:5])
+    if len(rows) > 5:
+        listed += f" and {len(rows) - 5} more"
+    return f"{noun} {listed} (counting from 0)"
 
 
 def name_some(labels: Array, most: int = 8) -> str:
-    """Name the first few of some labels."""
-    return f"{labels[:most].tolist()}{' and so on' * (len(labels) > most)}"
+    """The first few labels, as a list for a message."""
+    listed = str(labels[:most].tolist())
+    if len(labels) > most:
+        listed += " and so on"
+    return listed
 
 
 def refuse_rows(bad: Array, problem: str, advice: str) -> None:
-    """Raise if any row is bad."""
+    """Raise a ValueError that names the rows, if the mask `bad` is true for any."""
     if bad.any():
         raise ValueError(f"{problem} in {name_rows(bad)}. {advice}")
 
