@@ -17,7 +17,9 @@ class Weights(np.ndarray):
     """The output of TruncCensTransformer. Its type lets an estimator refuse it as X, also from a cache."""
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()] if return_scalar else np.asarray(array)  # what is computed from it is plain
+        """Make whatever NumPy computes from the weights a plain array or number, which is not refused."""
+        plain = np.asarray(array)
+        return plain[()] if return_scalar else plain
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
@@ -25,7 +27,9 @@ class Weights(np.ndarray):
 
 def refuse_weights(X: Data) -> None:
     """Raise if X is the output of the transformer, as it is in the next step of a Pipeline."""
-    if (isinstance(X, Weights) and X.ndim == 1) or list(getattr(X, "columns", ())) == [WEIGHT_COLUMN]:
+    is_array_of_weights = isinstance(X, Weights) and X.ndim == 1
+    is_table_of_weights = list(getattr(X, "columns", ())) == [WEIGHT_COLUMN]
+    if is_array_of_weights or is_table_of_weights:
         raise ValueError(
             "X holds the weights from a TruncCensTransformer, not covariates. A Pipeline cannot hand weights on: "
             "remove the TruncCensTransformer step and set the final estimator's zeta instead."
@@ -39,10 +43,12 @@ def check_rows(n_rows: int, y: Array) -> None:
 
 
 def check_ignored(X: Data, y: Array) -> None:
-    """Check an X whose values are not used."""
+    """Check an X whose values are not used: it is not the transformer's output, and any rows match those of `y`."""
     refuse_weights(X)
-    if getattr(X, "shape", ()) or isinstance(X, list):
-        check_rows(len(X) if isinstance(X, list) else X.shape[0], y)
+    if isinstance(X, list):
+        check_rows(len(X), y)
+    elif getattr(X, "shape", ()):  # None and scalars have no rows to count
+        check_rows(X.shape[0], y)
 
 
 def take_rows(X: Data, rows: Array | slice) -> Data:
@@ -51,15 +57,8 @@ def take_rows(X: Data, rows: Array | slice) -> Data:
 
 
 def refuse_text(X: Data) -> None:
-    """Raise for columns that are not numbers."""
-    if isinstance(X, pd.DataFrame):
-        columns = [(name, X.iloc[:, k]) for k, name in enumerate(X.columns) if X.dtypes.iloc[k].kind not in "biufc"]
-    elif (array := np.asarray(X)).ndim == 2 and array.dtype.kind in "OUS":
-        labels = column_names(X if hasattr(X, "columns") else array)
-        columns = [(name, values) for name, values in zip(labels, array.T, strict=True) if any(map(_is_text, values))]
-    else:
-        return
-    names = [name for name, values in columns if not is_numeric(np.asarray(values))]
+    """Raise if X has columns of text or dates."""
+    names = [name for name, values in _maybe_text(X) if not is_numeric(np.asarray(values))]
     if names:
         raise ValueError(
             f"X has text or dates in the column(s) {names}. Encode them as numbers first, for example with "
@@ -67,7 +66,19 @@ def refuse_text(X: Data) -> None:
         )
 
 
+def _maybe_text(X: Data) -> list[tuple[Any, Data]]:
+    """The name and the values of each column of X that may hold something else than numbers."""
+    if isinstance(X, pd.DataFrame):
+        return [(name, X.iloc[:, k]) for k, (name, dtype) in enumerate(X.dtypes.items()) if dtype.kind not in "biufc"]
+    array = np.asarray(X)
+    if array.ndim != 2 or array.dtype.kind not in "OUS":
+        return []
+    names = column_names(X if hasattr(X, "columns") else array)
+    return [(name, values) for name, values in zip(names, array.T, strict=True) if any(map(_is_text, values))]
+
+
 def _is_text(value: Any) -> bool:
+    """Whether a value is text that does not spell a number."""
     try:
         float(value)
     except (TypeError, ValueError):
@@ -76,17 +87,18 @@ def _is_text(value: Any) -> bool:
 
 
 def refuse_missing(X: Array, names: Data, infinite: bool) -> None:
-    """Raise for NaN, and for infinite values unless they are allowed."""
+    """Raise for NaN in a matrix whose columns have these `names`, and for infinite values unless `infinite` is true."""
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(X.sum()):
+        if np.isfinite(X.sum()):  # then every value is finite, which one pass shows without a mask
             return
-    bad = np.isnan(X) if infinite else ~np.isfinite(X)
-    problem = f"X has NaN or infinite values in the column(s) {np.asarray(names)[bad.any(axis=0)].tolist()},"
-    advice = (
+    is_bad = np.isnan(X) if infinite else ~np.isfinite(X)
+    bad_columns = np.asarray(names)[is_bad.any(axis=0)].tolist()
+    refuse_rows(
+        is_bad.sum(axis=1) > 0,
+        f"X has NaN or infinite values in the column(s) {bad_columns},",
         "Impute them: for prediction, with a SimpleImputer in a Pipeline; for effects, with "
-        "TruncSurv.imputation_columns and reporting.pool."
+        "TruncSurv.imputation_columns and reporting.pool.",
     )
-    refuse_rows(bad.sum(axis=1) > 0, problem, advice)
 
 
 def refuse_bad_values(X: Data) -> None:
@@ -94,18 +106,28 @@ def refuse_bad_values(X: Data) -> None:
     refuse_text(X)
     array = X.to_numpy(float, na_value=np.nan) if isinstance(X, pd.DataFrame) else np.asarray(X)
     if array.ndim == 2 and array.dtype.kind == "f":
-        refuse_missing(array, column_names(X), False)
+        refuse_missing(array, column_names(X), infinite=False)
 
 
 def reference_rows(X: Data, reference: Data, unused: list[str]) -> Data:
-    """One row in the form of X; or for a dict that names some of its columns, X with those values."""
+    """The covariates with which the rows of X are compared, from the caller's `reference`.
+
+    A dict of some columns' values gives all the rows of X, with those columns set so. It may not name the `unused`
+    columns, which the model ignores. Anything else is one row, and comes back as a table or matrix of one row.
+    """
     if isinstance(reference, dict):
         table = as_table(X, "X")
-        if unknown := [name for name in reference if name in unused or name not in table]:
-            raise ValueError(f"reference names {unknown[0]!r}, which is not among the columns that the model uses.")
-        return table.assign(**reference) if isinstance(X, pd.DataFrame) else table.assign(**reference).to_numpy()
-    reference = as_pandas(reference)
-    row = pd.DataFrame([dict(reference)]) if isinstance(reference, pd.Series) else reference
-    if len(row := row if isinstance(row, pd.DataFrame) else np.atleast_2d(row)) != 1:
+        for name in reference:
+            if name in unused or name not in table:
+                raise ValueError(f"reference names {name!r}, which is not among the columns that the model uses.")
+        changed = table.assign(**reference)
+        return changed if isinstance(X, pd.DataFrame) else changed.to_numpy()
+
+    row = as_pandas(reference)
+    if isinstance(row, pd.Series):
+        row = pd.DataFrame([dict(row)])
+    elif not isinstance(row, pd.DataFrame):
+        row = np.atleast_2d(row)
+    if len(row) != 1:
         raise ValueError(f"reference must be one row, such as X.iloc[[0]]; it has {len(row)}.")
     return row
