@@ -44,8 +44,16 @@ class CovariateHistory:
     CovariateHistory(3 rows of 2 subjects, with ['treated'])
     """
 
+    # The table is stored sorted by subject and start. Subject k has the rows _bounds[k]:_bounds[k + 1].
+    _ids: pd.Index  # of each subject
+    _bounds: Array
+    _starts: Array  # of each row; minus infinity for a subject's first, which holds from the origin
+    _first_starts: Array  # of each subject, the start that the table gave its first row
+    _values: Array  # the coded covariates, of shape (n_rows, n_covariates)
+
     def __init__(self, table: Data, id: Hashable = "id", start: Hashable = "start") -> None:
-        self.id, self.start = id, start
+        self.id = id
+        self.start = start
         table = self._checked(table)
         names = [name for name in table if name not in (id, start)]
         if not names:
@@ -54,47 +62,76 @@ class CovariateHistory:
         self._store(table)
         self._coding.warn_of_spellings()
 
-    def _checked(self, table: Data, *needed: str) -> pd.DataFrame:
+    def _checked(self, table: Data, *covariates: str) -> pd.DataFrame:
+        """The table as a DataFrame, if it has the columns of the id, of the start and of these covariates."""
         table = as_table(table, "The history")
-        if lacking := [name for name in (self.id, self.start, *needed) if name not in table]:
-            raise ValueError(f"The history has no column {lacking[0]!r}; its columns are {list(table)}.")
+        for name in (self.id, self.start, *covariates):
+            if name not in table:
+                raise ValueError(f"The history has no column {name!r}; its columns are {list(table)}.")
         return table
 
-    def _store(self, table: pd.DataFrame) -> None:
-        refuse_rows(table[self.id].isna().to_numpy(), f"The history has no {self.id!r}", "Fill in or drop those rows.")
-        start = as_numbers(table[self.start], f"The history's {self.start!r}", negative=True)
-        start = short_decimals({"": from_single(start) if is_single(table[self.start]) else start})[""]
+    def _read_starts(self, table: pd.DataFrame) -> Array:
+        """The table's starts, mended of round-off as the times of `y` are, so that they can tie with those."""
+        starts = as_numbers(table[self.start], f"The history's {self.start!r}", negative=True)
+        if is_single(table[self.start]):
+            starts = from_single(starts)
+        return short_decimals({"start": starts})["start"]
+
+    def _read_values(self, table: pd.DataFrame) -> Array:
+        """The table's coded covariates as a matrix, if all are finite."""
+        names = self._coding.names
         values = self._coding.apply(table[self._coding.columns]).to_numpy(float, na_value=np.nan)
-        if (blank := ~np.isfinite(values)).any():
-            problem = f"The history has no finite value of {self._coding.names[blank.any(axis=0).argmax()]!r}"
-            refuse_rows(blank.any(axis=1), problem, "Carry each subject's last value forward, with groupby and ffill.")
-        labels = [f"The column {name!r} of the history" for name in self._coding.names]
+        is_blank = ~np.isfinite(values)
+        if is_blank.any():
+            first_with_blanks = names[is_blank.any(axis=0).argmax()]
+            refuse_rows(
+                is_blank.any(axis=1),
+                f"The history has no finite value of {first_with_blanks!r}",
+                "Carry each subject's last value forward, with groupby and ffill.",
+            )
+        labels = [f"The column {name!r} of the history" for name in names]
         warn_of_placeholders(values, labels, "If it is one, carry the last known value forward in its place.")
+        return values
+
+    def _store(self, table: pd.DataFrame) -> None:
+        """Validate the table, and keep it sorted by subject and start."""
+        refuse_rows(table[self.id].isna().to_numpy(), f"The history has no {self.id!r}", "Fill in or drop those rows.")
+        starts = self._read_starts(table)
+        values = self._read_values(table)
         subject, ids = pd.factorize(table[self.id])
-        order = np.lexsort((start, subject))
-        repeated = np.zeros(len(order), dtype=bool)
-        repeated[order[1:]] = (np.diff(subject[order]) == 0) & (np.diff(start[order]) == 0)
-        refuse_rows(repeated, "The history repeats a subject's start", "Keep the one row that holds from then on.")
-        self._ids, self._bounds = pd.Index(np.asarray(ids)), np.r_[0, np.cumsum(np.bincount(subject))]
-        self._starts, self._values = start[order], values[order]
-        self._first_starts, self._starts[self._bounds[:-1]] = self._starts[self._bounds[:-1]], -np.inf
+        order = np.lexsort((starts, subject))
+
+        is_repeat = np.zeros(len(order), dtype=bool)
+        is_repeat[order[1:]] = (np.diff(subject[order]) == 0) & (np.diff(starts[order]) == 0)
+        refuse_rows(is_repeat, "The history repeats a subject's start", "Keep the one row that holds from then on.")
+
+        self._ids = pd.Index(np.asarray(ids))
+        self._bounds = np.r_[0, np.cumsum(np.bincount(subject))]
+        self._values = values[order]
+        self._starts = starts[order]
+        first_rows = self._bounds[:-1]
+        self._first_starts = self._starts[first_rows]
+        self._starts[first_rows] = -np.inf
 
     def _replaced(self, table: Data) -> Self:
-        """The history in another table, with these levels; or for None, that of nobody."""
+        """A history of another table, with the same columns and levels as this one. For None, it has no subjects."""
         other = copy(self)
         if table is None:
-            other._ids, other._bounds = pd.Index([]), np.zeros(1, dtype=np.int64)
+            other._ids = pd.Index([])
+            other._bounds = np.zeros(1, dtype=np.int64)
             other._starts = other._first_starts = np.empty(0)
             other._values = np.empty((0, self._values.shape[1]))
         else:
             other._store(self._checked(table, *self._coding.columns))
         return other
 
-    def _ends(self) -> Array:
-        """Which covariates repeat the next start, as the stop of (start, stop] rows does."""
-        changes = np.flatnonzero(np.isfinite(self._starts))[:100]
-        same = np.isclose(self._values[changes - 1], self._starts[changes, None]).all(axis=0)
-        return same & (len(np.unique(self._starts[changes])) > 2)
+    def _holds_next_start(self) -> Array:
+        """For each covariate, whether it equals the start of the subject's next row, as a column of stops would."""
+        later_rows = np.flatnonzero(np.isfinite(self._starts))[:100]  # some that are not a subject's first
+        starts = self._starts[later_rows]
+        matches = np.isclose(self._values[later_rows - 1], starts[:, None]).all(axis=0)
+        rules_out_chance = len(np.unique(starts)) > 2
+        return np.asarray(matches & rules_out_chance)
 
     def __repr__(self) -> str:
         return (
@@ -103,47 +140,74 @@ class CovariateHistory:
 
 
 class Episodes(NamedTuple):
-    """The stretches (start, stop] in which a row of X, its `owner`, has constant covariates. They come in order."""
+    """The stretches (start, stop] in which a row of X has constant covariates, sorted by that row and then by time."""
 
-    owner: Array
-    start: Array
-    stop: Array
-    values: Array
+    owner: Array  # the row of X
+    start: Array  # minus infinity for an owner's first
+    stop: Array  # infinity for an owner's last
+    values: Array  # of shape (n_episodes, n_covariates): the fixed covariates of X, then those of the history
 
 
 class HistoryPath:
-    """A history as fitted, beside the `coding` of the other columns of X. It serves as a `CovariatePath` does."""
+    """A `CovariateHistory` as fitted, with the `coding` of the fixed columns of X.
+
+    Like a `CovariatePath`, it has the `names` of the covariates, and gives their values by `prepare` and `at`.
+    """
 
     is_interaction = False
 
     def __init__(self, history: CovariateHistory, coding: Any) -> None:
-        self.history, self._coding, self.names = history, coding, [*coding.names, *history._coding.names]
-        if both := set(coding.names) & set(history._coding.names):
-            raise ValueError(f"Both X and the history have {both.pop()!r}. Drop it from X.")
+        self.history = history
+        self._coding = coding
+        self.names = [*coding.names, *history._coding.names]
+        for name in coding.names:
+            if name in history._coding.names:
+                raise ValueError(f"Both X and the history have {name!r}. Drop it from X.")
+
+    def _subjects_of(self, X: pd.DataFrame) -> Array:
+        """For each row of X, the place of its id among the subjects of the history."""
+        ids = X[self.history.id]
+        subject = self.history._ids.get_indexer(np.asarray(ids))
+        is_unknown = subject < 0
+        if is_unknown.any():
+            refuse_rows(
+                is_unknown,
+                f"The history has no row for the {self.history.id} {ids[is_unknown].tolist()[0]!r} of X,",
+                "Give everyone a row that starts at 0, with the same type of id. For new ids, use with_history.",
+            )
+        return subject
 
     def prepare(self, X: pd.DataFrame) -> Episodes:
-        """The episodes of some rows."""
+        """The episodes of the rows of X: one for each row that their subject has in the history."""
         history = self.history
-        subject = history._ids.get_indexer(np.asarray(ids := X[history.id]))
-        if (unknown := subject < 0).any():
-            advice = "Give everyone a row that starts at 0, with the same type of id. For new ids, use with_history."
-            refuse_rows(
-                unknown, f"The history has no row for the {history.id} {ids[unknown].tolist()[0]!r} of X,", advice
-            )
-        first, sizes = history._bounds[subject], np.diff(history._bounds)[subject]
-        owner = np.repeat(np.arange(len(X)), sizes)
-        rows = np.arange(len(owner)) + (first + sizes - np.cumsum(sizes))[owner]
-        stop = np.r_[history._starts[rows[1:]], np.inf]
-        stop[np.cumsum(sizes) - 1] = np.inf
+        subject = self._subjects_of(X)
+        n_episodes = np.diff(history._bounds)[subject]
+        owner = np.repeat(np.arange(len(X)), n_episodes)
+        last_episode = np.cumsum(n_episodes) - 1
+        first_episode = last_episode + 1 - n_episodes
+
+        # An owner's episodes and its rows in the history both come one after another, so one shift maps them all.
+        shift = history._bounds[subject] - first_episode
+        history_rows = np.arange(len(owner)) + shift[owner]
+        start = history._starts[history_rows]
+        stop = np.append(start[1:], np.inf)
+        stop[last_episode] = np.inf
+
         fixed = self._coding.apply(X[self._coding.columns]).to_numpy(float, na_value=np.nan)
-        refuse_missing(fixed, self._coding.names, False)
-        return Episodes(owner, history._starts[rows], stop, np.hstack([fixed[owner], history._values[rows]]))
+        refuse_missing(fixed, self._coding.names, infinite=False)
+        return Episodes(owner, start, stop, values=np.hstack([fixed[owner], history._values[history_rows]]))
 
     def check(self, X: pd.DataFrame, sample: Sample) -> None:
-        """Warn of a table that lacks the rows before a change, holds its stops, or has another unit of time."""
+        """Warn of a table that has another unit of time, holds its stops, or lacks the rows before a change."""
+        self._warn_of_other_unit(sample)
+        self._warn_of_stops()
+        self._warn_of_late_beginnings(self._subjects_of(X)[sample.rows], sample)
+
+    def _warn_of_other_unit(self, sample: Sample) -> None:
+        """Warn if the covariates change only long after the times of `y`, or only long before them."""
         history = self.history
-        subject = history._ids.get_indexer(np.asarray(X[history.id]))[sample.rows]
-        if len(changes := history._starts[history._starts > 0]) and np.quantile(changes, 0.1) > sample.time.max():
+        changes = history._starts[history._starts > 0]
+        if len(changes) > 0 and np.quantile(changes, 0.1) > sample.time.max():
             warn(
                 f"Nearly every {history.start!r} of the history is after the end of follow-up, at time "
                 f"{sample.time.max():.4g}. Count it from each subject's origin, in the unit of y.",
@@ -155,27 +219,48 @@ class HistoryPath:
                 "events, so the last value of each subject holds throughout. Give it in the unit of y.",
                 SamplingBiasWarning,
             )
-        if (ends := history._ends()).any():
+
+    def _warn_of_stops(self) -> None:
+        """Warn if a table of (start, stop] rows still has its stops, which then count as a covariate."""
+        is_stop = self.history._holds_next_start()
+        if is_stop.any():
+            name = self.history._coding.names[is_stop.argmax()]
             warn(
-                f"The history's column {history._coding.names[ends.argmax()]!r} holds the start of each subject's next "
+                f"The history's column {name!r} holds the start of each subject's next "
                 "row, but is used as a covariate, which lets the model see the future. Drop it from the table.",
                 SamplingBiasWarning,
             )
-        late, first = history._first_starts[subject] > sample.entry_or(0.0), history._values[history._bounds[subject]]
-        if 0 < late.sum() < len(late):
-            gap = np.abs(first[late].mean(axis=0) - first[~late].mean(axis=0))
-            if (differs := gap > first.std(axis=0) * max(1, 4 / np.sqrt(late.sum() * (~late).mean())) + 1e-12).any():
-                warn(
-                    f"The history begins late for {name_rows(sample.restore(late) > 0)} of X, and with other values of "
-                    f"{history._coding.names[differs.argmax()]!r} than the rest. A first row holds from the origin, so "
-                    "they count as changed before they were. Add a row with a start of 0 for each.",
-                    SamplingBiasWarning,
-                )
+
+    def _warn_of_late_beginnings(self, subject: Array, sample: Sample) -> None:
+        """Warn if those whose history begins after their entry have other first values than the rest.
+
+        The table then probably lists only their changes. `subject` is the place in the history of each sample row.
+        """
+        history = self.history
+        is_late = history._first_starts[subject] > sample.entry_or(0.0)
+        if is_late.all() or not is_late.any():
+            return
+        first_values = history._values[history._bounds[subject]]
+        gap = np.abs(first_values[is_late].mean(axis=0) - first_values[~is_late].mean(axis=0))
+
+        # The gap between the two means must exceed one standard deviation, and four of its standard errors.
+        deviation = first_values.std(axis=0)
+        standard_error = deviation * np.sqrt(1 / is_late.sum() + 1 / (~is_late).sum())
+        differs = gap > np.maximum(deviation, 4 * standard_error) + 1e-12
+        if differs.any():
+            name = history._coding.names[differs.argmax()]
+            warn(
+                f"The history begins late for {name_rows(sample.restore(is_late) > 0)} of X, and with other values of "
+                f"{name!r} than the rest. A first row holds from the origin, so "
+                "they count as changed before they were. Add a row with a start of 0 for each.",
+                SamplingBiasWarning,
+            )
 
     def at(self, episodes: Episodes, t: float) -> Array:
-        """The covariates just before t."""
-        return episodes.values[(episodes.start < t) & (t <= episodes.stop)]
+        """The covariates just before t, with one row for each owner of the episodes."""
+        is_current = (episodes.start < t) & (t <= episodes.stop)
+        return episodes.values[is_current]
 
     def along(self, table: Data) -> Self:
-        """The same for another table."""
+        """A path with the same coding, whose history is another table."""
         return type(self)(self.history._replaced(table), self._coding)

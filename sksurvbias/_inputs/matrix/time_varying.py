@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,27 +40,43 @@ class TimeInteraction:
     func: str | Callable[[float], float] = "identity"
 
     def _positions(self, names: list[str]) -> list[int]:
+        """The places of the interacting columns among the columns with these names."""
         return positions(self.columns, names, "TimeInteraction")
 
     def _coded(self, columns: list[str], coding: Coding | Formula) -> "TimeInteraction":
-        """The same on coded columns, where a category stands for all its indicators."""
+        """This interaction in terms of the coded columns, where a category stands for all its indicators.
+
+        `columns` names the columns of X as the caller gave it, from which `coding` makes the coded ones.
+        """
         asked = [self.columns] if isinstance(self.columns, str | int | np.integer) else self.columns
-        names = []
+        coded_names = []
         for name in asked:
-            own = [str(name)] if name in coding.names else coding.terms.get(str(name))
-            column = "" if own else columns[positions(name, columns, "TimeInteraction")[0]]
-            names += own or coding.names_of(column) or [column]
-        return TimeInteraction(names, self.func)
+            if name in coding.names:  # one coded column
+                coded_names.append(str(name))
+            elif coding.terms.get(str(name)):  # a category, or a term of a formula
+                coded_names += coding.terms[str(name)]
+            else:  # a column of X, by name or position. If the model does not use it, `_positions` refuses it later.
+                column = columns[positions(name, columns, "TimeInteraction")[0]]
+                coded_names += coding.names_of(column) or [column]
+        return TimeInteraction(coded_names, self.func)
 
     def _names(self, names: list[str]) -> list[str]:
-        label = "t" if self.func == "identity" else "log(t)" if self.func == "log" else "f(t)"
+        """The names of the columns, followed by those of the interactions, such as "age:log(t)"."""
+        if self.func == "identity":
+            label = "t"
+        elif self.func == "log":
+            label = "log(t)"
+        else:
+            label = "f(t)"
         return names + [f"{names[k]}:{label}" for k in self._positions(names)]
 
     def _factor(self, t: Any) -> Any:
-        if not callable(self.func):
-            check_choice("func", self.func, ("identity", "log"))
+        """`func` at t. The caller refuses a result that is not finite, so NumPy need not warn of it."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.func(t) if callable(self.func) else np.log(t) if self.func == "log" else t
+            if callable(self.func):
+                return self.func(t)
+            check_choice("func", self.func, ("identity", "log"))
+            return np.log(t) if self.func == "log" else t
 
     def __call__(self, X: Data, t: float) -> Array:
         """Give the covariates in force at time t.
@@ -83,8 +99,19 @@ class TimeInteraction:
             return np.hstack([values, values[:, places] * self._factor(t)])
 
 
+class Product(NamedTuple):
+    """Covariates that at each time are fixed columns, of which some are multiplied by one function of time."""
+
+    columns: Array  # of shape (n_rows, n_columns): the covariates at a time when the factor is 1
+    has_factor: Array  # for each column, whether it is multiplied
+    factor: Array  # its value at each time
+
+
 class CovariatePath:
-    """A `time_varying` function as fitted. It is handed a DataFrame if the fit was, and what it returns is checked."""
+    """A `time_varying` function as fitted. It is handed a DataFrame if the fit was, and what it returns is checked.
+
+    `names` holds the names of the covariates, which are found by calling the function once, on X at the time t.
+    """
 
     _coding: Coding | None = None  # of what the function returns, if that has categories
 
@@ -94,66 +121,87 @@ class CovariatePath:
                 "time_varying must be None, a function time_varying(X, t), or a table in a CovariateHistory; got "
                 f"{function!r:.60}."
             )
-        names = column_names(X)
-        self._function, self._columns, self.names = function, getattr(X, "columns", None), []
+        self._function = function
+        self._columns = None  # those of the DataFrame that the function takes; None if it takes an array
+        self.names: list[str] = []
         if isinstance(function, TimeInteraction):  # by position, it needs no DataFrame
-            self._function, self._columns = TimeInteraction(function._positions(names), function.func), None
-            self.names = function._names(names)
+            self._function = TimeInteraction(function._positions(column_names(X)), function.func)
+            self.names = function._names(column_names(X))
         else:
-            first = function(X.copy(), t)
-            if isinstance(first, pd.DataFrame):
-                coding = Coding.of(first, column_names(first), "what time_varying returned")
-                if any(levels is not None for levels in coding.levels):
-                    self._coding, first = coding, coding.apply(first)
-            found = self._checked(first, len(X), t)
-            same = found.shape == X.shape and not hasattr(first, "columns")
-            self.names = names if same else column_names(first if hasattr(first, "columns") else found)
+            self._columns = getattr(X, "columns", None)
+            self._learn_columns(function(X.copy(), t), X, t)
+
+    def _learn_columns(self, result: Data, X: Data, t: float) -> None:
+        """Set the names of the covariates, and any coding, from the function's `result` for X at the time t."""
+        if isinstance(result, pd.DataFrame):
+            coding = Coding.of(result, column_names(result), "what time_varying returned")
+            if any(levels is not None for levels in coding.levels):
+                self._coding = coding
+                result = coding.apply(result)
+        values = self._checked(result, len(X), t)
+        if hasattr(result, "columns"):
+            self.names = column_names(result)
+        elif values.shape == X.shape:  # an array as wide as X is taken to hold the columns of X
+            self.names = column_names(X)
+        else:
+            self.names = column_names(values)
 
     @property
     def is_interaction(self) -> bool:
-        """Whether the function takes the coded columns, and not X as the caller gave it."""
+        """Whether the function is a `TimeInteraction`, which takes the coded columns and not the caller's own X."""
         return isinstance(self._function, TimeInteraction)
 
     def prepare(self, X: Data) -> Data:
-        """X in the form that the function takes."""
+        """X in the form that the function takes: a DataFrame if it was fitted on one, and otherwise an array."""
         if self._columns is None:
             return np.ascontiguousarray(X, dtype=float)
-        return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X, columns=self._columns, copy=False)
+        if isinstance(X, pd.DataFrame):
+            return X
+        return pd.DataFrame(X, columns=self._columns, copy=False)
 
     def _checked(self, result: Data, n_rows: int, t: float) -> Array:
+        """What the function returned at the time t as a matrix of floats, if it is finite and has the right shape."""
         values = np.asarray(result, dtype=float)
-        if values.ndim != 2 or values.shape != (n_rows, len(self.names) or max(values.shape[1], 1)):
+        is_right_shape = values.ndim == 2 and len(values) == n_rows and values.shape[1] > 0
+        if is_right_shape and self.names:  # the first call has no names yet, and may return any number of columns
+            is_right_shape = values.shape[1] == len(self.names)
+        if not is_right_shape:
             raise ValueError(
                 f"time_varying returned the shape {values.shape} at time {t:g}. It must return one row for each of "
                 f"the {n_rows} subjects, with the same columns at every time."
             )
         if not np.isfinite(values).all():
             problem = f"time_varying returned NaN or infinite values at time {t:g}"
-            advice = "Give every subject a value at every event time." + (
-                "" if t else " In place of log(0), try log1p."
-            )
+            advice = "Give every subject a value at every event time."
+            if t == 0:
+                advice += " In place of log(0), try log1p."
             refuse_rows(~np.isfinite(values).all(axis=1), problem, advice)
         return values
 
     def at(self, X: Data, t: float) -> Array:
-        """The covariates just before t, for a prepared X."""
-        # A copy, since a function that switches a column in place would otherwise carry it to the next time.
-        own = X if isinstance(self._function, TimeInteraction) else X.copy()
-        result = self._function(own, float(t))
-        return self._checked(result if self._coding is None else self._coding.apply(result), len(X), t)
+        """The covariates just before t, of shape (n_rows, len(names)), for an X that came from `prepare`."""
+        if not self.is_interaction:
+            X = X.copy()  # a function that switches a column in place would otherwise carry it to the next time
+        result = self._function(X, float(t))
+        if self._coding is not None:
+            result = self._coding.apply(result)
+        return self._checked(result, len(X), t)
 
-    def product(self, X: Array, times: Array) -> tuple[Array, Array, Array] | None:
-        """For an interaction: the columns at a factor of one, which of them have the factor, and it at each time."""
-        function = self._function
-        if not isinstance(function, TimeInteraction):
+    def product(self, X: Array, times: Array) -> Product | None:
+        """The covariates at these times as a `Product`, which solvers sum faster. None if they are not one."""
+        interaction = self._function
+        if not isinstance(interaction, TimeInteraction):
             return None
-        # A user's function is promised one time at a call.
-        g = np.array(
-            [function._factor(t) for t in times.tolist()] if callable(function.func) else function._factor(times)
-        )
-        if g.shape != times.shape:  # a factor for each column
+        if callable(interaction.func):  # the caller's function is promised one time at a call
+            factor = np.array([interaction._factor(t) for t in times.tolist()])
+        else:
+            factor = np.array(interaction._factor(times))
+        if factor.shape != times.shape:  # the function gives each column a factor of its own
             return None
-        if (bad := ~np.isfinite(g)).any():
-            self.at(X, times[bad][0])
-        moving = np.arange(len(self.names)) >= X.shape[1]
-        return np.hstack([X, X[:, function._positions(column_names(X))]]), moving, g.astype(float)
+        bad_times = times[~np.isfinite(factor)]
+        if len(bad_times) > 0:
+            self.at(X, bad_times[0])  # this raises the error that names the time and the rows
+
+        interacting = X[:, interaction._positions(column_names(X))]
+        has_factor = np.arange(len(self.names)) >= X.shape[1]
+        return Product(np.hstack([X, interacting]), has_factor, factor.astype(float))
