@@ -62,18 +62,31 @@ ALIASES = {
 
 
 def renaming(**new_names: str) -> Callable[[Any, dict[str, Any]], None]:
-    """A `__setstate__` for a class whose attributes had other names in a release."""
-    return lambda item, state: vars(item).update({new_names.get(name, name): value for name, value in state.items()})
+    """A `__setstate__` for a class whose attributes had other names in a release: `renaming(old_name="new_name")`."""
+
+    def set_state(item: Any, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(item)[new_names.get(name, name)] = value  # not setattr, which a frozen dataclass refuses
+
+    return set_state
 
 
-def _find(old: str, name: str) -> Any:
+def _find(old_module: str, name: str) -> Any:
+    """Import the class or function that a pickle knows as `name` in `old_module`."""
     if name.startswith("__"):  # tools that look through all modules must not import anything
         raise AttributeError(name)
-    module, _, new_name = ALIASES.get(f"{old}:{name}", ALIASES[old]).partition(":")
-    return getattr(import_module(f".{module}", __package__), new_name or name)
+    place = ALIASES.get(f"{old_module}:{name}", ALIASES[old_module])
+    new_module, _, new_name = place.partition(":")
+    return getattr(import_module(f".{new_module}", __package__), new_name or name)
 
 
-for old in ALIASES:
-    if ":" not in old:
-        sys.modules[f"{__package__}.{old}"] = alias = ModuleType(f"{__package__}.{old}")
-        vars(alias)["__getattr__"] = partial(_find, old)
+def _register_old_modules() -> None:
+    """Make each old module importable, as an empty one that looks up its names only when they are asked for."""
+    for old in ALIASES:
+        if ":" not in old:
+            module = ModuleType(f"{__package__}.{old}")
+            vars(module)["__getattr__"] = partial(_find, old)
+            sys.modules[module.__name__] = module
+
+
+_register_old_modules()
