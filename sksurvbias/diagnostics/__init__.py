@@ -2,11 +2,11 @@
 
 from ._follow_up import follow_up_sensitivity
 from ._groups import gray_test, logrank_test
-from ._hazards import ProportionalHazardsResult, martingale_residuals, proportional_hazards_test, schoenfeld_residuals
+from ._hazards import ProportionalHazardsResult, proportional_hazards_test
 from ._independence import QuasiIndependenceResult, quasi_independence_test, stationarity_test
 from ._likelihood import likelihood_ratio_test
 from ._report import DesignReport, check_design
-from ._residuals import transformation_residuals
+from ._residuals import martingale_residuals, schoenfeld_residuals, transformation_residuals
 from ._selection import SelectionResult, selection_test
 from ._unseen import unseen_sensitivity
 from ._weights import WeightsReport, weights_report

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from .._estimators.completion.completed import CompletedEstimator, clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
+from .._estimators.regressions.regression import Regression
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
 from .._inputs.outcome.reading import read_outcome
@@ -18,15 +19,21 @@ from ..exceptions import ShortFollowUpWarning, UnstableWeightsWarning
 
 
 def _variants(settings: CompletedEstimator, tails: Data) -> dict[str, CompletedEstimator]:
-    """The completed fits by name. Only the first runs the checks, which are the same for all."""
-    laws = {"both laws": "both", "spline law": "spline", "share law": "share"}
-    changes: dict[str, dict] = {name: {"prognosis__law": law} for name, law in laws.items()}
-    tails = np.unique(as_numbers(np.atleast_1d(tails), "tails", infinite=True)).tolist()
-    changes |= {f"tail={tail:g}": {"tail": tail} for tail in tails if tail > 0 or settings._has_horizon}
-    return {
-        name: clone_with(settings, check=settings.estimator.check and not k).set_params(**change)
-        for k, (name, change) in enumerate(changes.items())
+    """Unfitted clones of `settings` by name: one for each law of the prognosis, and one for each of the `tails`."""
+    changes: dict[str, dict[str, Any]] = {
+        "both laws": {"prognosis__law": "both"},
+        "spline law": {"prognosis__law": "spline"},
+        "share law": {"prognosis__law": "share"},
     }
+    tails = as_numbers(np.atleast_1d(tails), "tails", infinite=True)
+    for tail in np.unique(tails).tolist():
+        if tail > 0 or settings._has_horizon:  # at 0 some subjects never fail, so a horizon must censor them
+            changes[f"tail={tail:g}"] = {"tail": tail}
+    variants = {}
+    for position, (name, change) in enumerate(changes.items()):
+        check = settings.estimator.check and position == 0  # the checks would be the same for all
+        variants[name] = clone_with(settings, check=check).set_params(**change)
+    return variants
 
 
 @documented
@@ -75,28 +82,38 @@ def follow_up_sensitivity(
     >>> follow_up_sensitivity(TruncatedKaplanMeier(), None, y, times=[20], tails=[0]).index.unique("fit").tolist()
     ['not completed', 'both laws', 'spline law', 'share law', 'tail=0']
     """
-    outer, model = final_step(estimator)[0], innermost(estimator)[0]
-    if not hasattr(model, "summary"):
+    last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
+    model, _ = innermost(estimator)
+    if not isinstance(model, Regression | Marginal):
         raise TypeError(
             f"{type(model).__name__} has no summary to compare. Use a regression or a curve; or compare its "
             "predictions inside CompletedEstimator, with several values of tail."
         )
-    if times is not None and not isinstance(model, Marginal):
+    is_curve = isinstance(model, Marginal)
+    if times is not None and not is_curve:
         raise ValueError(
             "times says where to read a curve. A regression is compared by its coefficients: leave it out."
         )
-    settings = clone(outer) if isinstance(outer, CompletedEstimator) else CompletedEstimator(clone(model))
+    settings = clone(last_step) if isinstance(last_step, CompletedEstimator) else CompletedEstimator(clone(model))
     settings._check_parameters()
-    X, variants, tables = through_new_steps(estimator, X, y), _variants(settings, tails), {}
-    at = [] if not isinstance(model, Marginal) else [times]
-    for name, variant in variants.items():
-        fitted = innermost(variant.fit(X, y, sample_weight))[0]
-        at = [fitted._usual_times() if one is None else one for one in at]
-        tables[name] = fitted.summary(*at, level=level)
-    if "last_free" not in (read_outcome(y).dtype.names or ()):  # which only completion can take
-        with warnings.catch_warnings(action="ignore", category=ShortFollowUpWarning):  # the table shows how much
+    X = through_new_steps(estimator, X, y)
+
+    def summary(fitted: Any) -> pd.DataFrame:
+        if is_curve:
+            return fitted.summary(times, level=level)
+        return fitted.summary(level=level).rename_axis("term")
+
+    tables = {}
+    for name, variant in _variants(settings, tails).items():
+        fitted, _ = innermost(variant.fit(X, y, sample_weight))
+        if is_curve and times is None:
+            times = fitted._usual_times()  # the first fit chooses the times for all
+        tables[name] = summary(fitted)
+    # In a referral cohort, only completion can take events between visits.
+    if "last_free" not in (read_outcome(y).dtype.names or ()):
+        with warnings.catch_warnings():  # the table itself shows how much these faults matter
+            warnings.simplefilter("ignore", ShortFollowUpWarning)
             warnings.simplefilter("ignore", UnstableWeightsWarning)
-            as_it_is = clone_with(model, check=False).fit(X, y, sample_weight).summary(*at, level=level)
-        tables = {"not completed": as_it_is} | tables
-    table = pd.concat(tables, names=["fit"])
-    return table if at else table.rename_axis(["fit", "term"])
+            not_completed = clone_with(model, check=False).fit(X, y, sample_weight)
+            tables = {"not completed": summary(not_completed)} | tables
+    return pd.concat(tables, names=["fit"])

@@ -1,4 +1,9 @@
-"""Whether groups have the same survival."""
+"""Whether groups have the same survival.
+
+The variances are those of the log-rank test under "Variance" in doc/errors_and_scores.md. Throughout, `time_weights`
+has one value for each event time, and multiplies that time's term of the score. It is 1 but for Fleming and
+Harrington's weights.
+"""
 
 from typing import Any
 
@@ -26,90 +31,146 @@ from .._weights.arrays import by_cluster
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
 
-_MANY_GROUPS, _MOST_GROUPS = 20, 2_000
+_MANY_GROUPS = 20  # more distinct floats than this look like a measurement
+_MOST_GROUPS = 2_000
 _PRIOR_ROWS = 50  # the effective number of rows at which the two variances of a weighted test count equally
 
 
 def _codes(values: Data, name: str, n_rows: int) -> Array:
-    if len(labels := as_labels(values, name)) != n_rows:
+    """Number the distinct labels 0, 1, ..., and give each row's number. `name` is the argument's name, for errors."""
+    labels = as_labels(values, name)
+    if len(labels) != n_rows:
         raise ValueError(f"{name} has {len(labels)} values, but y has {n_rows} rows.")
-    return np.unique(labels, return_inverse=True)[1]
+    _, codes = np.unique(labels, return_inverse=True)
+    return codes
 
 
-def _classical(risk: RiskSets, member: Array, g: Array) -> ChiSquaredResult:
-    """Observed less expected events, each time's multiplied by g, with the hypergeometric variance."""
-    counts = 1.0 * risk.sample.counts
-    sums, deaths = risk.sums(counts, member), risk.n_tied
-    n, share = sums[:, 0], sums[:, 1:] / sums[:, :1]
-    spread = g**2 * deaths * (n - deaths) / np.maximum(n - 1, 1)
-    variance = np.diag(spread @ share) - (share.T * spread) @ share
-    score = g[risk.at] * counts[risk.events] @ member[risk.events] - g * deaths @ share
-    return chi_squared(score, variance * (np.abs(variance) > 1e-12))
+def _fleming_harrington_weights(risk: RiskSets, rho: float, gamma: float) -> Array:
+    """S^rho (1 - S)^gamma at each event time, where S is the stratum's pooled product limit just before that time."""
+    if rho == 0 and gamma == 0:
+        return np.ones(len(risk.times))
+    hazard = risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0]
+    log_factors = np.log(np.maximum(1 - hazard, 1e-300))  # the floor keeps the log finite where everyone at risk fails
+    log_survival_before = risk.running(log_factors) - log_factors
+    survival = np.minimum(np.exp(log_survival_before), 1)  # round-off could take it over 1
+    return survival**rho * (1 - survival) ** gamma
 
 
-def _moderated(equation: CoxEquation, point: CoxPoint, g: Array, information: Array, terms: Array) -> Array:
-    """The variance from the influences, drawn towards the one that holds if the groups are alike in their weights too.
+def _classical_test(risk: RiskSets, indicators: Array, time_weights: Array) -> ChiSquaredResult:
+    """The classical log-rank test: observed less expected events in each group, with the hypergeometric variance.
 
-    A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The second variance
-    does not suffer from that, and its share fades as the rows that carry the residuals grow many.
+    `indicators` has a row for each row of the sample, and a column of 0 and 1 for each group but the first.
+    """
+    counts = risk.sample.counts.astype(float)
+    sums = risk.sums(counts, indicators)  # at each event time, the number at risk in all and then in each group
+    n_at_risk = sums[:, 0]
+    group_shares = sums[:, 1:] / n_at_risk[:, None]
+    n_events = risk.n_tied
+
+    observed = (time_weights[risk.at] * counts[risk.events]) @ indicators[risk.events]
+    expected = (time_weights * n_events) @ group_shares
+    # Each time adds d (n - d) / (n - 1) * (diag(p) - p p'), for d events among n at risk with the group shares p.
+    factors = time_weights**2 * n_events * (n_at_risk - n_events) / np.maximum(n_at_risk - 1, 1)
+    variance = np.diag(factors @ group_shares) - (group_shares.T * factors) @ group_shares
+    variance[np.abs(variance) <= 1e-12] = 0  # round-off must not count as a degree of freedom
+    return chi_squared(observed - expected, variance)
+
+
+def _moderated_variance(
+    equation: CoxEquation, point: CoxPoint, time_weights: Array, information: Array, influences: Array
+) -> Array:
+    """The score's variance, as a weighted mean of the one from the rows' `influences` and a pooled one.
+
+    A heavy row pulls the mean of its risk sets towards its own group, which hides its influence. The pooled variance
+    does not suffer from that, but assumes that the groups have alike weights. So its share fades as the rows that carry
+    the martingale residuals grow many.
     """
     sample = equation.risk.sample
-    squares = (sample.case_weight * equation.martingale(point, g)) ** 2
-    spread = sample.counts @ squares
-    share = _PRIOR_ROWS / (_PRIOR_ROWS + spread**2 / (sample.counts @ squares**2)) if spread else 0.0
-    return share * spread / (equation.risk.k * g**2 @ equation.deaths) * information + (1 - share) * terms.T @ terms
+    from_influences = influences.T @ influences
+    squared_residuals = (sample.case_weight * equation.martingale(point, time_weights)) ** 2
+    sum_of_squares = sample.counts @ squared_residuals
+    if sum_of_squares == 0:
+        return from_influences
+    weighted_events = (equation.risk.k * time_weights**2) @ equation.deaths
+    pooled = sum_of_squares / weighted_events * information
+    effective_rows = sum_of_squares**2 / (sample.counts @ squared_residuals**2)
+    pooled_share = _PRIOR_ROWS / (_PRIOR_ROWS + effective_rows)
+    return pooled_share * pooled + (1 - pooled_share) * from_influences
 
 
-def _weighted(equation: CoxEquation, sample: Sample, g: Array) -> ChiSquaredResult:
-    """The score test at 0, with each time's term multiplied by g."""
+def _weighted_test(equation: CoxEquation, sample: Sample, time_weights: Array) -> ChiSquaredResult:
+    """The robust score test that all the coefficients of `equation`, whose covariates indicate the groups, are 0.
+
+    It has no degrees of freedom if the groups are never at risk together.
+    """
     check_clusters(sample)
-    risk, point = equation.risk, equation.evaluate(np.zeros(p := len(equation.scale)))
-    score, information = (
-        (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point),
-        equation.information(point, g**2),
-    )
+    risk = equation.risk
+    n_columns = len(equation.scale)
+    point = equation.evaluate(np.zeros(n_columns))
+    event_weights = risk.mass * (risk.k * time_weights)[risk.at]
+    score = event_weights @ equation.schoenfeld(point)
+    information = equation.information(point, time_weights**2)
     if information.max() < 1e-10 * equation.size:
-        return ChiSquaredResult(np.nan, 0, np.nan)
-    leverage = equation.leverage(point, np.linalg.pinv(information, 1e-10, hermitian=True), g**2)
-    terms = adjusted(sample, leverage, p)[:, None] * equation.score_derivative(point, g)
-    robust = overall_test(score, by_cluster(sample.cluster, terms), sample)
-    if sample.cluster is None:
-        pooled = chi_squared(score, _moderated(equation, point, g, information, terms))
-        if pooled.df == robust.df and pooled.pvalue > robust.pvalue:
-            return pooled
+        return ChiSquaredResult(statistic=np.nan, df=0, pvalue=np.nan)
+
+    inverse_information = np.linalg.pinv(information, rcond=1e-10, hermitian=True)
+    leverage = equation.leverage(point, inverse_information, time_weights**2)
+    influences = adjusted(sample, leverage, n_columns)[:, None] * equation.score_derivative(point, time_weights)
+    robust = overall_test(score, by_cluster(sample.cluster, influences), sample)
+    if sample.cluster is not None:
+        return robust
+    # Of the tests with the two variances, the more cautious one stands.
+    moderated = chi_squared(score, _moderated_variance(equation, point, time_weights, information, influences))
+    if moderated.df == robust.df and moderated.pvalue > robust.pvalue:
+        return moderated
     return robust
 
 
-def _grouped(
+def _check_number_of_groups(groups: Data, n_groups: int, n_rows: int) -> None:
+    """Refuse too few or too many groups, and warn if the labels look like a measurement."""
+    if n_groups < 2:
+        raise ValueError("groups has one level among the rows that count. The test needs at least two.")
+    if n_groups > _MANY_GROUPS and as_labels(groups, "groups").dtype.kind == "f":
+        advice = "Cut it into bands, or test it in a TruncatedCoxPH."
+        warn(f"groups looks like a measurement, and each of its {n_groups} values is a group. {advice}", UserWarning)
+    if n_groups > _MOST_GROUPS or n_groups * n_rows > MOST_CELLS / 4:
+        raise ValueError(f"groups has {n_groups:,} levels, too many to test in {n_rows:,} rows. Merge some.")
+
+
+def _prepare_groups(
     y: Array, groups: Data, strata: Data, sample_weight: Data, check: bool
 ) -> tuple[Selection, ScaledCovariates]:
-    """G for the rows in order of their strata, and an indicator of each group but the first."""
-    group, sample = _codes(groups, "groups", len(y)), Sample.of(y, sample_weight)
-    sample = sample.stratified(None if strata is None else _codes(strata, "strata", len(y)))
-    if len(levels := np.unique(group[sample.rows])) < 2:
-        raise ValueError("groups has one level among the rows that count. The test needs at least two.")
-    if len(levels) > _MANY_GROUPS and as_labels(groups, "groups").dtype.kind == "f":
-        advice = "Cut it into bands, or test it in a TruncatedCoxPH."
-        warn(f"groups looks like a measurement, and each of its {len(levels)} values is a group. {advice}", UserWarning)
-    if len(levels) > _MOST_GROUPS or len(levels) * len(sample) > MOST_CELLS / 4:
-        raise ValueError(f"groups has {len(levels):,} levels, too many to test in {len(sample):,} rows. Merge some.")
-    sample = with_clusters_for_groups(sample, group[sample.rows])
-    member = (group[sample.rows, None] == levels[1:]).astype(float)
-    labels = None
+    """Read the arguments of a test of groups, and with `check` test what its weights assume.
+
+    Returns the estimate of G, whose sample is in order of the strata; and as the covariates of that sample's rows, an
+    unscaled indicator of each group but the first.
+    """
+    group_codes = _codes(groups, "groups", len(y))
+    sample = Sample.of(y, sample_weight)
+    stratum_codes = None if strata is None else _codes(strata, "strata", len(y))
+    sample = sample.stratified(stratum_codes)
+    present = np.unique(group_codes[sample.rows])
+    _check_number_of_groups(groups, len(present), len(sample))
+    sample = with_clusters_for_groups(sample, group_codes[sample.rows])
+    indicators = (group_codes[sample.rows, None] == present[1:]).astype(float)
+
+    # Without weights there is nothing to check. With them, the checks take the groups as their one covariate.
     check = bool(check) and sample.weights_differ
+    X = None
     if check:
-        labels = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
-    selection = prepare(sample, Assumes.of_test(), Options(check=check), X=labels, y=y).selection
-    return selection, ScaledCovariates(member, np.zeros(len(levels) - 1), np.ones(len(levels) - 1))
+        X = as_table(as_labels(groups, "groups"), "groups").astype("category").set_axis(["groups"], axis=1)
+    selection = prepare(sample, Assumes.of_test(), Options(check=check), X=X, y=y).selection
+    n_columns = indicators.shape[1]
+    return selection, ScaledCovariates(indicators, center=np.zeros(n_columns), scale=np.ones(n_columns))
 
 
-def _comparable(result: ChiSquaredResult) -> ChiSquaredResult:
-    if not result.df:
+def _check_comparable(result: ChiSquaredResult) -> None:
+    """Refuse a test that has no degrees of freedom."""
+    if result.df == 0:
         raise ValueError(
             "No two groups are at risk together at any event, as happens when each stratum holds one group, so there "
             "is nothing to test. Use strata that cut across the groups, or none."
         )
-    return result
 
 
 @documented
@@ -155,21 +216,20 @@ def logrank_test(
     """
     check_number("rho", rho, 0)
     check_number("gamma", gamma, 0)
-    selection, member = _grouped(read_outcome(y), groups, strata, sample_weight, check)
+    selection, indicators = _prepare_groups(read_outcome(y), groups, strata, sample_weight, check)
     sample = selection.sample
     risk = selection.risk_sets(sample.of_cause(cause), stabilize=True)
-    g = np.ones(len(risk.times))
-    if rho or gamma:
-        steps = np.log(np.maximum(1 - risk.per_time(risk.mass) / risk.sums(risk.v)[:, 0], 1e-300))
-        S = np.minimum(np.exp(risk.running(steps) - steps), 1)
-        g = S**rho * (1 - S) ** gamma
-    is_plain = not sample.weights_differ and sample.cluster is None and not np.ptp(sample.case_weight)
-    result = _comparable(_classical(risk, member.W, g) if is_plain else _weighted(CoxEquation(risk, member), sample, g))
+    time_weights = _fleming_harrington_weights(risk, rho, gamma)
+    needs_robust_variance = sample.weights_differ or sample.cluster is not None or np.ptp(sample.case_weight) > 0
+    if needs_robust_variance:
+        result = _weighted_test(CoxEquation(risk, indicators), sample, time_weights)
+    else:
+        result = _classical_test(risk, indicators.W, time_weights)
+    _check_comparable(result)
     if sample.causes is None:
         return result
-    return result.noting(
-        f"It tests the hazard of {'failure from any cause' if cause is None else f'the cause {cause!r}'}."
-    )
+    tested = "failure from any cause" if cause is None else f"the cause {cause!r}"
+    return result.noting(f"It tests the hazard of {tested}.")
 
 
 @documented
@@ -205,8 +265,12 @@ def gray_test(
     True
     """
     y = read_outcome(y)
-    if by_group := not Sample.of(y, sample_weight).weights_differ:
+    if not Sample.of(y, sample_weight).weights_differ:
+        # Each group gets its own estimate of censoring and entry, so their dependence on the groups needs no check.
         y = TruncSurv.extend(y, within=_codes(groups, "groups", len(y)))
-    selection, member = _grouped(y, groups, strata, sample_weight, check and not by_group)
-    equation = FineGrayEquation(selection, member, cause)
-    return _comparable(_weighted(equation, selection.sample, np.ones(equation.n_times)))
+        check = False
+    selection, indicators = _prepare_groups(y, groups, strata, sample_weight, check)
+    equation = FineGrayEquation(selection, indicators, cause)
+    result = _weighted_test(equation, selection.sample, time_weights=np.ones(equation.n_times))
+    _check_comparable(result)
+    return result

@@ -1,34 +1,27 @@
-"""The residuals of the Cox models, and whether their hazards are proportional."""
+"""Whether the hazards of a Cox model are proportional.
+
+The test asks whether a larger model is needed, in which each covariate also has a trend: the covariate times a function
+g of time. With p covariates, the larger model has their p coefficients first, and then the p of the trends.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from .._checks.review import Assumes
-from .._estimators.completion.completed import not_completed
 from .._estimators.core.docs import documented
-from .._estimators.core.preparation import prepare
-from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
-from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._inputs.columns import check_choice
-from .._inputs.sample import Sample
 from .._solvers.cox.mean_rate import MeanRateEquation
 from .._solvers.equation import Point
-from .._solvers.estimate import ChiSquaredResult, chi_squared
-from .._solvers.newton import Root, solve
+from .._solvers.estimate import ChiSquaredResult, _NotedResult, chi_squared
 from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
-
-_SHORT_ADVICE = (
-    "So this check may show a trend or a pattern that is not there. For the effects, wrap the model in "
-    "CompletedEstimator."
-)
+from ._cox_refit import CoxRefit
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,147 +53,101 @@ class ProportionalHazardsResult:
 
     def __repr__(self) -> str:
         overall = f"Overall: {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}. {self.law}"
-        return f"{overall}\nBy term, from the chi-squared law:\n{self.table if self.terms is None else self.terms}"
+        by_term = self.table if self.terms is None else self.terms
+        return f"{overall}\nBy term, from the chi-squared law:\n{by_term}"
 
 
-@dataclass
-class _Fit:
-    """A model's own equation on some data, at its unpenalised root."""
-
-    model: Any
-    equation: Any
-    root: Root
-    sample: Sample
-
-    @classmethod
-    def of(cls, estimator: Any, X: Data, y: Data, sample_weight: Data) -> Self:
-        model, X = not_completed(estimator, X)
-        if not isinstance(model, TruncatedCoxPH | MeanRateCoxPH | TruncatedFineGray):
-            raise TypeError(
-                f"This needs a TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray, not a {type(model).__name__}."
-            )
-        specified = model._specify(replace(model._training(X, y, sample_weight), model=model))
-        prepared = prepare(specified.sample, Assumes.of_score(_SHORT_ADVICE), model._options._replace(unseen_share=0))
-        equation = specified.build(prepared.selection)
-        root = solve(equation, 0.0, model.coef_ * equation.scale, rescue=False)
-        if root.diverged.any():
-            raise ValueError(
-                f"The Cox fit has no finite root in {model._fit.names[root.diverged].tolist()}: drop them."
-            )
-        return cls(model, equation, root, specified.sample)
-
-    def residuals(self) -> tuple[Array, Array, Array]:
-        """The rows of the events, their terms of the score, and each row's martingale residual."""
-        if isinstance(self.equation, MeanRateEquation):
-            return self.equation.residuals(cast(Any, self.root.point))
-        risk, point = self.equation.risk, self.root.point
-        terms = (risk.mass * risk.k[risk.at])[:, None] * self.equation.schoenfeld(point)
-        return self.equation.event_rows, terms, self.equation.martingale(point)
-
-    def in_stratum(self, rows: Array, stratum: Any) -> Array:
-        """Which of these rows belong to one stratum; all of them for None."""
-        if stratum is None:
-            return np.ones(len(rows), dtype=bool)
-        if self.sample.stratum is None:
-            raise ValueError("This model has no strata, so leave stratum out.")
-        return self.sample.stratum[rows] == self.model._fit.encoder.strata.code_of(stratum, "stratum")
-
-    def trend(self, g: Array) -> tuple[Array, Array, Array, Callable[[Array], Array]]:
-        """For the covariates times g: their score, and its derivative in the case weights before and after the fitted
-        coefficients are allowed for. Last, each row's leverage as a function of which trends are added."""
-        equation, point, p = self.equation, self.root.point, len(self.root.active)
-        if isinstance(equation, MeanRateEquation):
-            larger = equation.with_trend(g)
-            at = larger.evaluate(np.r_[point.beta, np.zeros(p)])
-            (own, rows), information = np.hsplit(larger.score_derivative(at), 2), at.information
-            score, leverage = at.score[p:], partial(larger.leverage, at)
-        else:
-            risk, cross = equation.risk, equation.information(point, g)
-            score = (risk.mass * (risk.k * g)[risk.at]) @ equation.schoenfeld(point)
-            own, rows = equation.score_derivative(point), equation.score_derivative(point, g)
-            information = np.block([[point.information, cross], [cross, equation.information(point, g**2)]])
-            leverage = partial(_leverage, equation, point, g)
-
-        def with_trends(places: Array) -> Array:
-            kept = np.isin(np.arange(2 * p), np.r_[:p, p + places])
-            return leverage(np.linalg.pinv(information * np.outer(kept, kept), 1e-10))
-
-        return score, rows, rows - own @ self.root.inverse().T @ information[p:, :p].T, with_trends
-
-
-@documented
-def schoenfeld_residuals(
-    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, stratum: Any = None
-) -> pd.DataFrame:
-    """Give the weighted, scaled Schoenfeld residuals, whose local mean at time t estimates the coefficient at t.
-
-    Each is coef + d * inverse(I) @ (w * r), for the event's residual r and weight w, the information I and the
-    number of events d. So their plain mean is the coefficient, and a plain smoother shows how it changes.
-
-    Parameters
-    ----------
-    {cox}
-    {X}
-    {y}
-    stratum : label, optional
-        Give only the events of this stratum.
-
-    Returns
-    -------
-    residuals : DataFrame
-        One row per event, indexed by time, and one column per coefficient.
-    """
-    fit = _Fit.of(estimator, X, y, sample_weight)
-    rows, terms, _ = fit.residuals()
-    counts = fit.sample.counts[rows]
-    rows, terms = np.repeat(rows, counts), np.repeat(terms / counts[:, None], counts, axis=0)
-    scaled = (fit.root.point.beta + len(rows) * terms @ fit.root.inverse().T) / fit.equation.scale
-    table = pd.DataFrame(scaled, pd.Index(fit.sample.time[rows], name="time"), fit.model._fit.names)
-    return table[fit.in_stratum(rows, stratum)].sort_index(kind="stable")
-
-
-@documented
-def martingale_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> pd.Series:
-    """Give each row's event less its fitted cumulative hazard. A trend against a covariate shows a wrong form.
-
-    Under referral both parts carry the row's weights, so that the residuals still add up to 0.
-
-    Parameters
-    ----------
-    {cox}
-    {X}
-    {y}
-
-    Returns
-    -------
-    residuals : Series
-        One for each row, in the order of X. It is 0 for a row that the fit left out.
-    """
-    fit = _Fit.of(estimator, X, y, sample_weight)
-    residuals = fit.sample.restore(fit.residuals()[2])
-    return pd.Series(residuals, X.index if isinstance(X, pd.DataFrame) else None, name="martingale")
-
-
-def _trend(transform: str | Callable[[Array], Array], times: Array, v: Array) -> Array:
-    """For each event, the function of time against which the effects are tested, standardised."""
-    times, place = np.unique(times, return_inverse=True)
-    deaths = np.bincount(place, v)
-    with np.errstate(divide="ignore"):
+def _standardised_transform(
+    transform: str | Callable[[Array], Array], event_times: Array, case_weights: Array
+) -> Array:
+    """The function g at each event's time, centred on its weighted mean, and scaled by its spread over the times."""
+    times, time_index = np.unique(event_times, return_inverse=True)
+    deaths = np.bincount(time_index, weights=case_weights)
+    with np.errstate(divide="ignore"):  # the log of time 0 is refused below
         if callable(transform):
             g = np.asarray(transform(times.copy()), dtype=float)
         else:
             check_choice("transform", transform, ("rank", "identity", "log"))
-            g = {"rank": np.cumsum(deaths) - deaths / 2, "identity": times, "log": np.log(times)}[transform]
-    if g.shape != deaths.shape or not np.isfinite(g).all() or not np.ptp(g):
+            mid_ranks = np.cumsum(deaths) - deaths / 2
+            g = {"rank": mid_ranks, "identity": times, "log": np.log(times)}[transform]
+    if g.shape != deaths.shape or not np.isfinite(g).all() or np.ptp(g) == 0:
         raise ValueError("transform must be finite at every event time, and not the same at all of them.")
-    return ((g - np.average(g, weights=deaths)) / g.std())[place]
+    standardised = (g - np.average(g, weights=deaths)) / g.std()
+    return standardised[time_index]
 
 
-def _leverage(equation: Any, point: Point, g: Array, inverse: Array) -> Array:
-    """Each row's leverage in the model with the trends added, where late rows with large weights have much more."""
+def _g_by_event_time(fit: CoxRefit, transform: str | Callable[[Array], Array], stratum: Any) -> Array:
+    """The standardised g at each distinct event time of each stratum. It is 0 outside any one `stratum` asked for."""
+    sample = fit.sample
+    events = fit.residuals().event_rows
+    g = _standardised_transform(transform, sample.time[events], sample.v[events])
+    g = g * fit.in_stratum(events, stratum)
+    # The events are in order of stratum and time. Of those that tie, the first gives the value.
+    is_first = np.diff(sample.time[events], prepend=-1) != 0
+    if sample.stratum is not None:
+        is_first |= np.diff(sample.stratum[events], prepend=-1) != 0
+    return g[is_first]
+
+
+class _LargerModel(NamedTuple):
+    """The model with the trends, evaluated at the fitted coefficients and with the trends' coefficients at 0."""
+
+    trend_score: Array  # (p,)
+    information: Array  # (2p, 2p)
+    covariate_derivative: Array  # (rows, p): the derivative of the covariates' score in the case weights
+    trend_derivative: Array  # (rows, p): that of the trends' score, with the coefficients held fixed
+    leverage: Callable[[Array], Array]  # each row's leverage, given a (2p, 2p) inverse of the information
+
+    def leverage_with(self, trends: Array) -> Array:
+        """Each row's leverage in the model that has all the covariates, but the trends of only these."""
+        p = len(self.trend_score)
+        kept = np.zeros(2 * p, dtype=bool)
+        kept[:p] = True
+        kept[p + trends] = True
+        inverse = np.linalg.pinv(self.information * np.outer(kept, kept), rcond=1e-10)
+        return self.leverage(inverse)
+
+
+def _larger_mean_rate_model(equation: MeanRateEquation, point: Point, g: Array) -> _LargerModel:
+    """Add the trends to the mean-rate equation, whose root is at `point`. `g` has a value for each event time."""
     p = len(point.beta)
-    blocks = inverse[:p, :p], inverse[:p, p:] + inverse[p:, :p], inverse[p:, p:]
-    return np.sum([equation.leverage(point, block, g**power) for power, block in enumerate(blocks)], axis=0)
+    larger = equation.with_trend(g)
+    at_no_trend = larger.evaluate(np.r_[point.beta, np.zeros(p)])
+    derivative = larger.score_derivative(at_no_trend)
+    return _LargerModel(
+        trend_score=at_no_trend.score[p:],
+        information=at_no_trend.information,
+        covariate_derivative=derivative[:, :p],
+        trend_derivative=derivative[:, p:],
+        leverage=partial(larger.leverage, at_no_trend),
+    )
+
+
+def _larger_cox_model(equation: Any, point: Point, g: Array) -> _LargerModel:
+    """Add the trends to a Cox or Fine-Gray equation, whose root is at `point`. `g` has a value for each event time.
+
+    g is constant within a risk set. So every sum of the larger model is one of the fitted model, with each time's term
+    multiplied by 1, g or g^2.
+    """
+    p = len(point.beta)
+    risk = equation.risk
+    event_weights = risk.mass * (risk.k * g)[risk.at]
+    cross_information = equation.information(point, g)
+    trend_information = equation.information(point, g**2)
+
+    def leverage(inverse: Array) -> Array:
+        of_covariates = equation.leverage(point, inverse[:p, :p], np.ones_like(g))
+        of_cross_terms = equation.leverage(point, inverse[:p, p:] + inverse[p:, :p], g)
+        of_trends = equation.leverage(point, inverse[p:, p:], g**2)
+        return of_covariates + of_cross_terms + of_trends
+
+    return _LargerModel(
+        trend_score=event_weights @ equation.schoenfeld(point),
+        information=np.block([[point.information, cross_information], [cross_information, trend_information]]),
+        covariate_derivative=equation.score_derivative(point),
+        trend_derivative=equation.score_derivative(point, g),
+        leverage=leverage,
+    )
 
 
 @documented
@@ -234,31 +181,47 @@ def proportional_hazards_test(
         The overall ``statistic`` and ``pvalue``, a ``table`` by coefficient, and one of ``terms``. A covariate whose
         trend is already in the model has NaN there.
     """
-    fit = _Fit.of(estimator, X, y, sample_weight)
-    events, sample, root, names = fit.residuals()[0], fit.sample, fit.root, fit.model._fit.names
-    g = _trend(transform, sample.time[events], sample.v[events]) * fit.in_stratum(events, stratum)
-    new_time = np.diff(sample.time[events], prepend=-1) != 0
-    new_time |= sample.stratum is not None and np.diff(sample.stratum[events], prepend=-1) != 0
-    score, before, rows, leverage = fit.trend(g[new_time])
-    factors = adjusted(sample, leverage(np.arange(len(score))), 2 * len(score), root.point)[:, None]
-    before, terms = np.sum((factors * before) ** 2, axis=0), by_cluster(sample.cluster, factors * rows)
-    variance = np.sum(terms**2, axis=0)
-    testable = root.active & (variance > 1e-10 * before)
-    scale = np.sqrt(np.where(testable, variance, np.nan))
-    z = score / scale
-    table = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, names)
+    fit = CoxRefit.of(estimator, X, y, sample_weight)
+    sample = fit.sample
+    root = fit.root
+    p = len(root.active)
+    g = _g_by_event_time(fit, transform, stratum)
+    if isinstance(fit.equation, MeanRateEquation):
+        larger = _larger_mean_rate_model(fit.equation, root.point, g)
+    else:
+        larger = _larger_cox_model(fit.equation, root.point, g)
 
-    def of_term(places: list[int]) -> ChiSquaredResult:
-        """Several columns get the leverage of their own trends alone. That of all trends is too cautious."""
-        if len(kept := np.intersect1d(places, np.flatnonzero(testable))) < 2:
-            return chi_squared(z[kept], np.eye(len(kept)))
-        factor = adjusted(sample, leverage(kept), len(z) + len(kept), root.point)
-        own = by_cluster(sample.cluster, factor[:, None] * rows[:, kept]) / scale[kept]
-        return chi_squared(z[kept], own.T @ own)
+    # A case weight moves the trends' score directly, and also by moving the fitted coefficients.
+    through_coefficients = larger.covariate_derivative @ root.inverse().T @ larger.information[p:, :p].T
+    influences = larger.trend_derivative - through_coefficients
 
-    groups = fit.model._fit.terms
-    by_term = pd.DataFrame(map(of_term, groups.values()), list(groups))
-    overall = overall_test(z[testable], (terms / scale)[:, testable], sample)
-    return ProportionalHazardsResult(
-        overall.statistic, overall.pvalue, overall.df, table, by_term, getattr(overall, "note", "")
-    )
+    def row_factors(trends: Array) -> Array:
+        """What multiplies each row's influence, as a column: it adjusts for leverage in the model with these trends."""
+        return adjusted(sample, larger.leverage_with(trends), p + len(trends), root.point)[:, None]
+
+    # Each coefficient alone.
+    factors = row_factors(np.arange(p))
+    independent_terms = by_cluster(sample.cluster, factors * influences)
+    variance = np.sum(independent_terms**2, axis=0)
+    # If a trend is in the model already, the fitted coefficients absorb all the variance of its score.
+    variance_before_fitting = np.sum((factors * larger.trend_derivative) ** 2, axis=0)
+    testable = root.active & (variance > 1e-10 * variance_before_fitting)
+    se = np.sqrt(np.where(testable, variance, np.nan))
+    z = larger.trend_score / se
+    by_coefficient = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, index=fit.model._fit.names)
+
+    def test_term(columns: list[int]) -> ChiSquaredResult:
+        """Test the trends of one term's columns together."""
+        tested = np.intersect1d(columns, np.flatnonzero(testable))
+        if len(tested) < 2:
+            return chi_squared(z[tested], np.eye(len(tested)))
+        # The leverage is that of these trends alone. That of all the trends would make the test too cautious.
+        terms_of_z = by_cluster(sample.cluster, row_factors(tested) * influences[:, tested]) / se[tested]
+        return chi_squared(z[tested], terms_of_z.T @ terms_of_z)
+
+    columns_by_term = fit.model._fit.terms
+    by_term = pd.DataFrame([test_term(columns) for columns in columns_by_term.values()], index=list(columns_by_term))
+
+    overall = overall_test(z[testable], independent_terms[:, testable] / se[testable], sample)
+    law = overall.note if isinstance(overall, _NotedResult) else ""
+    return ProportionalHazardsResult(overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law)

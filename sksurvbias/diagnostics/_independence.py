@@ -8,7 +8,7 @@ from .._checks.kendall import conditional_tau
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._solvers.estimate import ChiSquaredResult, chi_squared
-from .._typing import Data
+from .._typing import Array, Data
 from .._weights.arrays import by_cluster
 
 
@@ -63,11 +63,33 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     sample = Sample.of(read_outcome(y)).one_by_one()
     if not sample.design.is_truncated:
         raise ValueError("y has no truncation to test. It needs referral and cutoff, or entry.")
-    sample = sample if sample.opening is None else sample.thinned(20_000)
+    if sample.opening is not None:  # in a window the pairs are compared one by one
+        sample = sample.thinned(20_000)
     tau = conditional_tau(sample, sample.given_columns())
     if np.isnan(tau.statistic):
         raise ValueError("y has too few comparable pairs with different times to estimate the variance of tau.")
-    return QuasiIndependenceResult(*tau[:3], round(tau.pairs))
+    return QuasiIndependenceResult(tau.statistic, tau.pvalue, tau.standard_error, n_pairs=round(tau.pairs))
+
+
+def _n_below(values: Array, thresholds: Array) -> Array:
+    """For each threshold, how many of the values are strictly smaller."""
+    return np.searchsorted(np.sort(values), thresholds, "left")
+
+
+def _n_above(values: Array, thresholds: Array) -> Array:
+    """For each threshold, how many of the values are strictly larger."""
+    return len(values) - np.searchsorted(np.sort(values), thresholds, "right")
+
+
+def _gehan_scores(backward: Array, forward: Array, event: Array) -> Array:
+    """Compare every backward time (origin to entry) with every forward time (entry to exit), and sum for each row.
+
+    A comparison scores +1 if the forward time is known to be the shorter, which needs it to end in an `event`; -1 if
+    it is the longer; and otherwise 0. A row's sum covers the comparisons of its backward time and of its forward time.
+    """
+    of_own_backward = _n_below(forward[event], backward) - _n_above(forward, backward)
+    of_own_forward = event * _n_above(backward, forward) - _n_below(backward, forward)
+    return of_own_backward + of_own_forward
 
 
 def stationarity_test(y: Data) -> ChiSquaredResult:
@@ -89,14 +111,16 @@ def stationarity_test(y: Data) -> ChiSquaredResult:
     sample = Sample.of(read_outcome(y)).one_by_one()
     if not sample.design.has_entry:
         raise ValueError("stationarity_test compares entry with time - entry, so y needs entry.")
-    signs = np.zeros(len(sample))  # each row's sum, in both roles, over its partners in its level of within
-    for rows, level in sample.by_level():
-        before, after = (np.round(x / sample.time[-1], 10) for x in (level.entry, level.time - level.entry))
-        entries, ends, events = np.sort(before), np.sort(after), np.sort(after[level.event])
-        as_entry = np.searchsorted(events, before) - (len(rows) - np.searchsorted(ends, before, "right"))
-        as_end = level.event * (len(rows) - np.searchsorted(entries, after, "right")) - np.searchsorted(entries, after)
-        signs[rows] = (as_entry + as_end) / len(rows)
-    variance = np.sum(by_cluster(sample.cluster, signs - signs.mean()) ** 2)
+    scores = np.zeros(len(sample))
+    last_time = sample.time[-1]
+    for rows, level in sample.by_level():  # rows are compared only within a level of `within`
+        # Rounding keeps the ties that the subtraction would break, in any unit of time.
+        backward = np.round(level.entry / last_time, 10)
+        forward = np.round((level.time - level.entry) / last_time, 10)
+        scores[rows] = _gehan_scores(backward, forward, level.event) / len(rows)
+    statistic = scores.sum() / 2  # each comparison is in the scores of two rows
+    # It is a U-statistic, whose variance comes from the spread of the rows' scores.
+    variance = np.sum(by_cluster(sample.cluster, scores - scores.mean()) ** 2)
     if not variance > 0:
         raise ValueError("y has too few different times to estimate the variance of this test.")
-    return chi_squared(np.array([signs.sum() / 2]), np.array([[variance]]))
+    return chi_squared(np.array([statistic]), np.array([[variance]]))

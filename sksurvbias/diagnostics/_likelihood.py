@@ -9,47 +9,77 @@ from scipy.special import chdtrc
 from .._estimators.completion.completed import innermost
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._inputs.sample import Sample
 from .._solvers.estimate import ChiSquaredResult
 from .._solvers.problem import Problem
 from .._solvers.scaled import ScaledCovariates
 
 
-def _problem(model: Any) -> Problem:
-    """The model's problem, if twice its log likelihood ratio has a chi-squared law."""
+def _likelihood_problem(model: Any) -> Problem:
+    """A fitted model's solved equation. It is refused unless twice its log likelihood ratio has a chi-squared law."""
     if not isinstance(model, TruncatedCoxPH | TruncatedParametricAFT):
         raise TypeError(f"{type(model).__name__} has no likelihood to compare. Use the larger model's wald_test.")
-    sample = (problem := model._fitted.problem).selection.sample
-    reasons = {
+    problem = model._fitted.problem
+    sample = problem.selection.sample
+    obstacles = {
         "estimated weights": sample.weights_differ,
         "clusters": sample.cluster is not None,
         "unequal case weights": np.ptp(sample.case_weight) > 0,
         "a penalty or shrinkage": model.alpha > 0 or model._fit.shrinkage > 0,
         "no finite root": problem.root.diverged.any(),
     }
-    if found := [reason for reason, holds in reasons.items() if holds]:
-        raise ValueError(f"A fit with {found[0]} has no likelihood ratio test. Use the larger model's wald_test.")
+    for obstacle, is_present in obstacles.items():
+        if is_present:
+            raise ValueError(f"A fit with {obstacle} has no likelihood ratio test. Use the larger model's wald_test.")
     return problem
 
 
+def _same_data(one: Sample, other: Sample) -> bool:
+    """Whether two samples have the same rows, outcomes, case weights and strata."""
+    pairs: list[tuple[Any, Any]] = [
+        (one.rows, other.rows),
+        (one.event, other.event),
+        (one.time, other.time),
+        (one.entry, other.entry),
+        (one.v, other.v),
+        (one.stratum, other.stratum),
+    ]
+    return all(np.array_equal(first, second) for first, second in pairs)
+
+
+def _likelihood_settings(model: TruncatedCoxPH | TruncatedParametricAFT) -> tuple:
+    """The class and the settings that decide which likelihood a fitted model maximised."""
+    if isinstance(model, TruncatedCoxPH):
+        return type(model), model.cause, model.ties
+    return type(model), model.cause, model.resolution, model.likelihood_
+
+
+def _covariates_are_nested(small: Any, large: Any) -> bool:
+    """Whether each covariate of the fitted model `small` is a linear function of those of `large`."""
+    of_small = cast(partial, small._fit.problem.build).keywords["covariates"]
+    of_large = cast(partial, large._fit.problem.build).keywords["covariates"]
+    if not (isinstance(of_small, ScaledCovariates) and isinstance(of_large, ScaledCovariates)):
+        # Covariates that change with time can be compared only by name.
+        return set(small._fit.names) <= set(large._fit.names)
+    with_constant = np.c_[np.ones(len(of_large.W)), of_large.W]
+    coefficients, *_ = np.linalg.lstsq(with_constant, of_small.W)
+    unexplained = of_small.W - with_constant @ coefficients
+    return np.abs(unexplained).max(initial=0) <= 1e-6
+
+
+def _distributions_are_nested(small: Any, large: Any) -> bool:
+    """Whether the distribution of `small` is that of `large`, or a special case of it. It is so for Cox models."""
+    if not isinstance(small, TruncatedParametricAFT) or small.distribution == large.distribution:
+        return True
+    return small.distribution == "exponential" and large.distribution in ("weibull", "gamma")
+
+
 def _check_nested(small: Any, large: Any) -> None:
-    one, other = (_problem(model) for model in (small, large))
-    fields = "rows", "event", "time", "entry", "v", "stratum"
-    same = all(np.array_equal(getattr(one.selection.sample, k), getattr(other.selection.sample, k)) for k in fields)
-    settings = "ties", "cause", "resolution", "likelihood_"
-    if (
-        not same
-        or type(small) is not type(large)
-        or any(getattr(small, k, 0) != getattr(large, k, 0) for k in settings)
-    ):
+    """Raise unless the fitted model `small` is a special case of `large`, on the same data."""
+    same_data = _same_data(small._fit.problem.selection.sample, large._fit.problem.selection.sample)
+    if not same_data or _likelihood_settings(small) != _likelihood_settings(large):
         raise ValueError("The two fits must be of one class, and have the same rows, outcomes, strata and settings.")
-    laws = [getattr(model, "distribution", None) for model in (small, large)]
-    inner, outer = (cast(partial, problem.build).keywords["covariates"] for problem in (one, other))
-    if isinstance(inner, ScaledCovariates) and isinstance(outer, ScaledCovariates):
-        columns = np.c_[np.ones(len(outer.W)), outer.W]
-        outside = np.abs(inner.W - columns @ np.linalg.lstsq(columns, inner.W)[0]).max(initial=0) > 1e-6
-    else:  # covariates that change with time can be compared only by name
-        outside = not set(small._fit.names) <= set(large._fit.names)
-    if outside or not (laws[0] == laws[1] or laws in (["exponential", "weibull"], ["exponential", "gamma"])):
+    if not (_covariates_are_nested(small, large) and _distributions_are_nested(small, large)):
         raise ValueError(
             "small must be a special case of large, with no term or distribution that large lacks. Are the two swapped?"
         )
@@ -79,16 +109,23 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
     >>> likelihood_ratio_test(None, TruncatedCoxPH().fit(*load_channing())).df
     1
     """
-    small, large = innermost(small)[0], innermost(large)[0]
-    problem = _problem(large)
-    if small is None and isinstance(large, TruncatedCoxPH):
-        lower, df = problem.log_likelihood_at(0 * problem.root.point.beta), int(problem.root.active.sum())
-    elif small is None:
-        raise ValueError("For a parametric model with no covariates, fit it with X=None, and pass that as small.")
+    small, _ = innermost(small)
+    large, _ = innermost(large)
+    problem = _likelihood_problem(large)
+    if small is None:
+        if not isinstance(large, TruncatedCoxPH):
+            raise ValueError("For a parametric model with no covariates, fit it with X=None, and pass that as small.")
+        n_small_parameters = 0
+        small_log_likelihood = problem.log_likelihood_at(np.zeros_like(problem.root.point.beta))
     else:
+        n_small_parameters = _likelihood_problem(small).root.active.sum()
         _check_nested(small, large)
-        lower, df = small.log_likelihood_, int(problem.root.active.sum() - _problem(small).root.active.sum())
+        small_log_likelihood = small.log_likelihood_
+    df = int(problem.root.active.sum() - n_small_parameters)
     if df < 1:
         raise ValueError("large adds no parameter to small, so there is nothing to test.")
-    statistic = max(2 * (large.log_likelihood_ - lower) / float(problem.selection.sample.case_weight[0]), 0.0)
+    # The case weights are all equal. Their common value multiplies both log likelihoods, but adds no information.
+    case_weight = float(problem.selection.sample.case_weight[0])
+    gain = (large.log_likelihood_ - small_log_likelihood) / case_weight
+    statistic = max(2 * gain, 0.0)  # round-off can make it negative
     return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic)))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from textwrap import fill
+from typing import Any
 
 import pandas as pd
 
@@ -50,6 +51,7 @@ class DesignReport:
 
 
 def _describe(sample: Sample) -> str:
+    """The opening lines of a report: the design, the numbers of rows and events, and what the checks leave out."""
     design = sample.design.words.capitalize() if sample.design.is_truncated else "No truncation"
     if sample.levels is not None:
         design += f", within {len(sample.levels)} levels"
@@ -57,8 +59,10 @@ def _describe(sample: Sample) -> str:
         design += f", given {len(sample.given_fields)} column(s)"
     n_events = sample.counts[sample.event].sum()
     text = f"{design}: {len(sample):,} of {sample.n_input:,} rows count, with {n_events:,} events."
-    if sample.design.has_referral and (early := sample.event & (time_since_referral(sample) < 0)).any():
-        text += f" Of those, {sample.counts[early].sum():,} came before referral."
+    if sample.design.has_referral:
+        before_referral = sample.event & (time_since_referral(sample) < 0)
+        if before_referral.any():
+            text += f" Of those, {sample.counts[before_referral].sum():,} came before referral."
     if sample.count is not None:
         text += f" They stand for {sample.count.sum():,} subjects."
     if sample.last_free is not None or sample.origin_width is not None:
@@ -69,31 +73,62 @@ def _describe(sample: Sample) -> str:
     return text
 
 
-def _on_weights(selection: Selection, needs_completion: bool) -> list[Finding]:
-    events = selection.sample, selection.sample.event, selection.event_weights
-    size = effective_size(*events)
-    outlying = outlying_referrals(selection)
-    unstable = outlying or instability(*events)
-    if needs_completion and unstable and not outlying:
-        unstable = f"The effective number of events is only {size:.0f}. CompletedEstimator is the remedy for that too."
-    empty = " ".join(empty_stretches(selection))
-    stable = f"The effective number of events is {size:.0f}."
-    return [
-        Finding("Someone is always at risk", empty or "No gap matters.", EmptyRiskSetWarning if empty else None),
-        Finding("The weights are stable", unstable or stable, UnstableWeightsWarning if unstable else None, size),
-    ]
+def _on_empty_risk_sets(selection: Selection) -> Finding:
+    """Whether there are stretches of time that matter and in which nobody is at risk."""
+    assumption = "Someone is always at risk"
+    complaints = " ".join(empty_stretches(selection))
+    if complaints:
+        return Finding(assumption, complaints, EmptyRiskSetWarning)
+    return Finding(assumption, "No gap matters.")
 
 
-def _quiet_verdict(finding: Finding) -> str:
-    return "caution" if STRONG <= finding.pvalue < 0.01 else "pass"
+def _on_stability(selection: Selection, needs_completion: bool) -> Finding:
+    """Whether a few events carry too much of the weight. The finding's size is the effective number of events.
+
+    `needs_completion` says that another check has advised completion, which then is the advice here too.
+    """
+    assumption = "The weights are stable"
+    sample = selection.sample
+    size = effective_size(sample, sample.event, selection.event_weights)
+    complaint = outlying_referrals(selection)
+    if not complaint:
+        complaint = instability(sample, sample.event, selection.event_weights)
+        if complaint and needs_completion:
+            complaint = (
+                f"The effective number of events is only {size:.0f}. CompletedEstimator is the remedy for that too."
+            )
+    if complaint:
+        return Finding(assumption, complaint, UnstableWeightsWarning, size=size)
+    return Finding(assumption, f"The effective number of events is {size:.0f}.", size=size)
 
 
 def _on_follow_up(sample: Sample) -> Finding:
+    """Whether nearly everyone has failed by the end of follow-up. The finding's size is the share who have not."""
+    assumption = "Follow-up outlasts the events"
     share = final_survival(sample)
-    short, message = share > UNSEEN_SHARE, f"The survival curve ends at {share:.2f}"
+    message = f"The survival curve ends at {share:.2f}"
     message += ", before any completion." if sample.design.has_referral else "."
-    message += " Use a model of the hazard, and not one in which the events stand for everyone." * short
-    return Finding("Follow-up outlasts the events", message, ShortFollowUpWarning if short else None, share)
+    if share > UNSEEN_SHARE:
+        message += " Use a model of the hazard, and not one in which the events stand for everyone."
+        return Finding(assumption, message, ShortFollowUpWarning, size=share)
+    return Finding(assumption, message, size=share)
+
+
+def _row(finding: Finding, if_failed: str) -> dict[str, Any]:
+    """A finding as a row of the report's table. Its verdict is `if_failed` if a fit would warn of it."""
+    if finding.category is not None:
+        verdict = if_failed
+    elif STRONG <= finding.pvalue < 0.01:  # some evidence, but too weak for a warning
+        verdict = "caution"
+    else:
+        verdict = "pass"
+    return {
+        "assumption": finding.assumption,
+        "verdict": verdict,
+        "size": finding.size,
+        "pvalue": finding.pvalue,
+        "message": finding.message,
+    }
 
 
 @documented
@@ -115,16 +150,16 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     check_ignored(X, y)
     sample = Sample.of(y, sample_weight, coarse=True)
     selection = Selection(sample)
-    # Without referral, a model of the hazard needs no weights.
-    unweighted = "fail" if sample.design.has_referral else "caution"
-    found = [(finding, unweighted) for finding in review(sample, selection, X, y, Assumes())]
-    if sample.design.has_entry:
-        found += [(finding, "fail") for finding in review(sample, selection, X, y, Assumes(hazard=True))]
-    gaps, stability = _on_weights(selection, any(f.category is ShortFollowUpWarning for f, _ in found))
-    found += [(gaps, "fail"), (stability, unweighted), (_on_follow_up(sample), "caution")]
-    rows = [
-        (f.assumption, verdict if f.category else _quiet_verdict(f), f.size, f.pvalue, f.message)
-        for f, verdict in found
-    ]
-    table = pd.DataFrame(rows, columns=["assumption", "verdict", "size", "pvalue", "message"])
-    return DesignReport(_describe(sample), table.set_index("assumption"))
+    # Without referral, a model of the hazard needs no weights, so a fault in them is only a caution.
+    if_weights_fail = "fail" if sample.design.has_referral else "caution"
+
+    on_weights = review(sample, selection, X, y, Assumes())
+    on_hazards = review(sample, selection, X, y, Assumes(hazard=True)) if sample.design.has_entry else []
+    needs_completion = any(finding.category is ShortFollowUpWarning for finding in on_weights + on_hazards)
+
+    rows = [_row(finding, if_failed=if_weights_fail) for finding in on_weights]
+    rows += [_row(finding, if_failed="fail") for finding in on_hazards]
+    rows.append(_row(_on_empty_risk_sets(selection), if_failed="fail"))
+    rows.append(_row(_on_stability(selection, needs_completion), if_failed=if_weights_fail))
+    rows.append(_row(_on_follow_up(sample), if_failed="caution"))
+    return DesignReport(_describe(sample), pd.DataFrame(rows).set_index("assumption"))

@@ -16,7 +16,7 @@ from .._inputs.sample import Sample
 from .._inputs.tables import as_table
 from .._typing import Data
 
-_MOST_PAIRED = 20_000
+_MOST_PAIRED = 20_000  # in a window the pairs of rows are compared one by one
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,26 @@ def selection_test(X: Data, y: Data, sample_weight: Data = None, *, of: str | No
     >>> selection_test(*load_rotterdam()).table["pvalue"].idxmin()
     'size'
     """
-    X, y = as_table(X, "X"), read_outcome(y)
+    X = as_table(X, "X")
+    y = read_outcome(y)
     check_ignored(X, y)
     sample = Sample.of(y, sample_weight).one_by_one()
     check_choice("of", of, ("cutoff", "censoring", None))
-    of = of or ("censoring" if not sample.design.is_truncated else "cutoff")
-    if not sample.design.is_truncated and of == "cutoff":
+    if of is None:
+        of = "cutoff" if sample.design.is_truncated else "censoring"
+    if of == "cutoff" and not sample.design.is_truncated:
         raise ValueError('y has no cutoff or entry to test. Use of="censoring".')
-    if sample.opening is not None and of == "cutoff":
+    if of == "cutoff" and sample.opening is not None:
         sample = sample.thinned(_MOST_PAIRED)
-    columns = Covariates.strictly(X, sample.rows)
-    test = testers(sample, of)[0](sample.given_columns(), columns.values)
-    table = {"coef": test.coef, "statistic": test.by_column, "pvalue": chdtrc(1, test.by_column)}
-    statistic = test.statistic if test.df else np.nan
-    return SelectionResult(statistic, test.pvalue, test.df, test.spread, pd.DataFrame(table, columns.names))
+    covariates = Covariates.strictly(X, sample.rows)
+    plain_tester = testers(sample, of)[0]  # any other stresses the early cutoffs
+    allowed_for = sample.given_columns()
+    test = plain_tester(allowed_for, covariates.values)
+    columns = {"coef": test.coef, "statistic": test.by_column, "pvalue": chdtrc(1, test.by_column)}
+    return SelectionResult(
+        statistic=test.statistic if test.df else np.nan,
+        pvalue=test.pvalue,
+        df=test.df,
+        size=test.spread,
+        table=pd.DataFrame(columns, index=covariates.names),
+    )

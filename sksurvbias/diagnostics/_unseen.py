@@ -8,9 +8,20 @@ import pandas as pd
 from .._estimators.completion.completed import clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
+from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers, as_times
 from .._typing import Data
+
+
+def _survival_table(curve: TruncatedKaplanMeier, times: Data, level: float) -> pd.DataFrame:
+    """A fitted curve with its limits at `times`, which by default are the quarters of its largest cutoff."""
+    if times is None:
+        times = curve._horizon.time * np.array([0.25, 0.5, 0.75])
+    times = as_times(times)
+    estimate = curve.survival_function(times)
+    lower, upper = curve.conf_int(times, level)
+    return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index=pd.Index(times, name="time"))
 
 
 @documented
@@ -47,20 +58,22 @@ def unseen_sensitivity(
         For a Cox model, its ``summary`` for each share, indexed by ``unseen_share`` and ``term``. For a curve, the
         ``estimate``, ``lower`` and ``upper``, indexed by ``unseen_share`` and ``time``.
     """
-    if not hasattr(model := innermost(estimator)[0], "unseen_share"):
+    model, _ = innermost(estimator)
+    if not isinstance(model, TruncatedKaplanMeier | TruncatedCoxPH):
         raise TypeError(f"{type(model).__name__} has no unseen_share. Use TruncatedKaplanMeier or TruncatedCoxPH.")
-    if not len(shares := np.unique(as_numbers(np.atleast_1d(shares), "shares"))):
+    shares = np.unique(as_numbers(np.atleast_1d(shares), "shares"))
+    if not len(shares):
         raise ValueError("shares must hold at least one share, such as [0, 0.1, 0.2].")
-    X, outer = through_new_steps(estimator, X, y), final_step(estimator)[0]
-    tables: dict[float, pd.DataFrame] = {}
-    for share in shares:
-        # A share too small to see stands for 0, whose own fit would go on past the cutoff. One check is enough.
-        refit = clone_with(outer, unseen_share=max(share, 1e-15), check=model.check and not tables)
-        fitted = innermost(refit.fit(X, y, sample_weight))[0]
+    X = through_new_steps(estimator, X, y)
+    last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
+    tables = {}
+    for position, share in enumerate(shares):
+        check = model.check and position == 0  # the checks would be the same for all
+        # A share too small to see stands for 0, whose own fit would go on past the cutoff.
+        refit = clone_with(last_step, unseen_share=max(share, 1e-15), check=check)
+        fitted, _ = innermost(refit.fit(X, y, sample_weight))
         if isinstance(fitted, TruncatedKaplanMeier):
-            at = as_times(fitted._horizon.time * np.array([0.25, 0.5, 0.75]) if times is None else times)
-            columns = np.c_[fitted.survival_function(at), fitted.conf_int(at, level).T]
-            tables[share] = pd.DataFrame(columns, pd.Index(at, name="time"), ["estimate", "lower", "upper"])
+            tables[share] = _survival_table(fitted, times, level)
         else:
             tables[share] = fitted.summary(level).rename_axis("term")
     return pd.concat(tables, names=["unseen_share"])

@@ -66,22 +66,27 @@ class WeightsReport:
 
 
 def weighter_of(estimator: Any) -> TruncCensTransformer:
-    """The fitted weights of an estimator, a Pipeline or a search."""
-    model = innermost(estimator)[0]
+    """The `weighter_` of a fitted estimator, Pipeline or search. A fitted TruncCensTransformer is its own."""
+    model, _ = innermost(estimator)
     check_is_fitted(model)
-    weighter = getattr(model, "weighter_", model)
-    if not isinstance(weighter, TruncCensTransformer):
+    if isinstance(model, TruncCensTransformer):
+        return model
+    if not hasattr(model, "weighter_"):  # not every estimator sets this fitted attribute, and `compact` removes it
         raise TypeError(
             f"{type(model).__name__} has no weighter_. Pass an estimator that has one, and that is not compact."
         )
-    return weighter
+    return model.weighter_
 
 
 def weights_used(estimator: Any) -> Array:
-    """The inverse weight that a fit gave each event. A model of the hazard needs none if all share one."""
-    model, selection = innermost(estimator)[0], weighter_of(estimator)._fitted
-    cancels = not selection.sample.weights_differ and (isinstance(model, Marginal) or model._takes.hazard)
-    return np.ones(selection.sample.event.sum()) if cancels else selection.event_weights
+    """The inverse-probability weight that a fit gave each event, in the order of its sample."""
+    model, _ = innermost(estimator)
+    selection = weighter_of(estimator)._fitted
+    sample = selection.sample
+    uses_risk_sets = isinstance(model, Marginal) or model._takes.hazard
+    if uses_risk_sets and not sample.weights_differ:
+        return np.ones(sample.event.sum())  # all rows at risk at one time share a weight, which cancels
+    return selection.event_weights
 
 
 def weights_report(estimator: Any) -> WeightsReport:
@@ -102,16 +107,21 @@ def weights_report(estimator: Any) -> WeightsReport:
     """
     weighter = weighter_of(estimator)
     selection = weighter._fitted
-    sample, weights = selection.sample, weights_used(estimator)
-    mass, referral = sample.v[sample.event] * weights, sample.oriented(sample.referral)
+    sample = selection.sample
+    weights = weights_used(estimator)
+    whole_weights = sample.v[sample.event] * weights  # with the case weights and the counts
+    heaviest_subject = np.max(whole_weights / sample.counts[sample.event])
+    # Under left truncation the sample's referral times are mirrored, and this mirrors them back.
+    referral = sample.oriented(sample.referral)
+    has_referral = len(referral) > 0
     return WeightsReport(
-        weighter.n_events_,
-        effective_size(sample, sample.event, weights),
-        float(weights.max()),
-        float(np.max(mass / sample.counts[sample.event]) / mass.sum()),
-        weighter.truncation_probability_,
-        skipped_factors(selection),
-        float(np.min(referral)) if len(referral) else None,
-        float(np.max(referral)) if len(referral) else None,
-        weighter.n_disconnected_,
+        n_events=weighter.n_events_,
+        effective_sample_size=effective_size(sample, sample.event, weights),
+        largest_weight=float(weights.max()),
+        largest_share=float(heaviest_subject / whole_weights.sum()),
+        truncation_probability=weighter.truncation_probability_,
+        skipped_factors=skipped_factors(selection),
+        smallest_referral=float(referral.min()) if has_referral else None,
+        largest_referral=float(referral.max()) if has_referral else None,
+        n_disconnected=weighter.n_disconnected_,
     )
