@@ -1,4 +1,4 @@
-"""The scores as functions of predictions."""
+"""The scores as functions of predictions. Their weights are under "Scores" in doc/errors_and_scores.md."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 from .._checks.review import Assumes
 from .._estimators.core.docs import documented
 from .._estimators.core.options import Options
-from .._estimators.core.preparation import prepare, prepare_score
+from .._estimators.core.preparation import Prepared, prepare, prepare_score
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._inputs.columns import as_numbers, as_points, as_times, check_number
@@ -19,22 +19,18 @@ from .._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from .._solvers.prediction import step_values
 from .._typing import Array, Data
 from .._weights.scores import brier, concordance, dynamic_auc
-from .._weights.selection import Selection
-
-
-def weighted_rows(y: Data, sample_weight: Data, reference: Data, check: bool) -> tuple[Sample, Selection]:
-    """The rows to score, and the estimate of G."""
-    scored = prepare_score(y, sample_weight, reference=reference, check=check)
-    return scored.sample, scored.selection
 
 
 def _as_survival(survival: Data, n_rows: int, n_times: int) -> Array:
+    """Predicted survival as a checked array of the shape (n_rows, n_times). A vector is taken as one time."""
     survival = np.asarray(survival, dtype=float)
-    survival = survival[:, None] if survival.ndim == 1 else survival
+    if survival.ndim == 1:
+        survival = survival[:, None]
     if survival.shape != (n_rows, n_times):
         raise ValueError(f"survival must be rows by times, {(n_rows, n_times)}; it is {survival.shape}.")
-    bad = ~((survival >= -1e-9) & (survival <= 1 + 1e-9)).all(axis=1)
-    refuse_rows(bad, "survival is NaN or outside [0, 1]", "Pass predict_survival_function(X, times=times).")
+    in_range = (survival >= -1e-9) & (survival <= 1 + 1e-9)  # False for NaN
+    bad_rows = ~in_range.all(axis=1)
+    refuse_rows(bad_rows, "survival is NaN or outside [0, 1]", "Pass predict_survival_function(X, times=times).")
     return survival
 
 
@@ -62,11 +58,11 @@ def concordance_index(
     concordance : float
         1 for a perfect order, and 0.5 for a guess.
     """
-    sample, selection = weighted_rows(y, sample_weight, reference, check)
+    scored = prepare_score(y, sample_weight, reference=reference, check=check)
     risk = as_numbers(risk, "risk", infinite=True, negative=True)
-    if len(risk) != sample.n_input:
-        raise ValueError(f"risk has {len(risk)} values, but y has {sample.n_input} rows.")
-    return concordance(sample, risk, selection, cause)
+    if len(risk) != scored.sample.n_input:
+        raise ValueError(f"risk has {len(risk)} values, but y has {scored.sample.n_input} rows.")
+    return concordance(scored.sample, risk, scored.selection, cause)
 
 
 @documented
@@ -96,11 +92,15 @@ def brier_score(
     score : ndarray of shape (n_times,)
         Lower is better.
     """
-    sample, selection = weighted_rows(y, sample_weight, reference, check)
-    survival = _as_survival(survival, sample.n_input, len(times := as_times(times)))
-    if cause is not None and len(times) > 1 and np.diff(survival[:, np.argsort(times)]).mean() > 0:
-        raise ValueError("survival rises with time. With a cause, pass 1 - predict_cumulative_incidence(X, times).")
-    return brier(sample, survival, times, selection, cause)
+    scored = prepare_score(y, sample_weight, reference=reference, check=check)
+    times = as_times(times)
+    survival = _as_survival(survival, scored.sample.n_input, len(times))
+    if cause is not None and len(times) > 1:
+        # An easy slip is to pass the cumulative incidence itself.
+        mean_step = np.diff(survival[:, np.argsort(times)]).mean()
+        if mean_step > 0:
+            raise ValueError("survival rises with time. With a cause, pass 1 - predict_cumulative_incidence(X, times).")
+    return brier(scored.sample, survival, times, scored.selection, cause)
 
 
 @documented
@@ -132,8 +132,27 @@ def integrated_brier_score(
     times = as_times(times)
     if not len(times) or np.isinf(times).any():
         raise ValueError("times must hold at least one time, and all must be finite, to average over their span.")
+    span = np.ptp(times)
+    if span == 0:
+        return float(scores[0])
     order = np.argsort(times)
-    return float(np.trapezoid(scores[order], times[order]) / np.ptp(times) if np.ptp(times) else scores[0])
+    return float(np.trapezoid(scores[order], times[order]) / span)
+
+
+def _mean_auc(auc: Array, times: Array, scored: Prepared) -> float:
+    """The mean of the AUCs at `times`, each weighted by the fall of the corrected survival curve since the time before.
+
+    AUCs that are NaN are left out. It is NaN if no time has both an AUC and a fall.
+    """
+    order = np.argsort(times)
+    auc = auc[order]
+    curve = WeightedProductLimit(scored.selection.risk_sets(scored.sample))
+    survival = step_values(curve.times, curve.survival, times[order], 1.0)
+    falls = -np.diff(survival, prepend=1)
+    counted = ~np.isnan(auc) & (falls > 0)
+    if not counted.any():
+        return np.nan
+    return float(np.average(auc[counted], weights=falls[counted]))
 
 
 @documented
@@ -162,17 +181,27 @@ def cumulative_dynamic_auc(
     mean_auc : float
         Its mean, in which each time counts by the fall of the corrected survival curve since the one before.
     """
-    (sample, selection), times = weighted_rows(y, sample_weight, reference, check), as_times(times)
+    scored = prepare_score(y, sample_weight, reference=reference, check=check)
+    times = as_times(times)
     risk = as_points(risk, "risk")
-    if not len(times) or risk.shape not in ((sample.n_input,), (sample.n_input, len(times))):
+    n_rows = scored.sample.n_input
+    if not len(times) or risk.shape not in ((n_rows,), (n_rows, len(times))):
         raise ValueError(
-            f"risk must have one value for each of the {sample.n_input} rows, or rows by times; it is {risk.shape}."
+            f"risk must have one value for each of the {n_rows} rows, or rows by times; it is {risk.shape}."
         )
-    auc = dynamic_auc(sample, np.broadcast_to(risk.reshape(len(risk), -1), (len(risk), len(times))), times, selection)
-    curve, order = WeightedProductLimit(selection.risk_sets(sample)), np.argsort(times)
-    falls = -np.diff(step_values(curve.times, curve.survival, times[order], 1.0), prepend=1)
-    known = ~np.isnan(auc[order]) & (falls > 0)
-    return auc, float(np.average(auc[order][known], weights=falls[known])) if known.any() else np.nan
+    if risk.ndim == 1:
+        risk = np.broadcast_to(risk[:, None], (n_rows, len(times)))
+    auc = dynamic_auc(scored.sample, risk, times, scored.selection)
+    return auc, _mean_auc(auc, times, scored)
+
+
+def _quantile_bins(survival: Array, y: Array, n_bins: int) -> Array:
+    """Each row's bin, from 0 for the lowest predictions, such that the bins hold about equally many subjects."""
+    sample = Sample.of(y, needs_events=False, connect=False)
+    counts = None if sample.count is None else y["count"]
+    shares = np.arange(1, n_bins) / n_bins
+    upper_edges = np.quantile(survival, shares, weights=counts, method="inverted_cdf")
+    return np.searchsorted(upper_edges, survival)
 
 
 @documented
@@ -212,18 +241,22 @@ def calibration_curve(
     check_number("time", time, 0)
     check_number("n_bins", n_bins, 1, whole=True)
     y = read_outcome(y)
-    survival = _as_survival(survival, len(y), 1)[:, 0]
-    sample, shares = Sample.of(y, needs_events=False, connect=False), np.arange(1, n_bins) / n_bins
-    counts = None if sample.count is None else y["count"]
-    bins = np.searchsorted(np.quantile(survival, shares, weights=counts, method="inverted_cdf"), survival)
-    model: Any = TruncatedKaplanMeier if cause is None else TruncatedAalenJohansen
-    fitted, rows = model(by=0, check=False).fit(np.c_[bins], y, sample_weight), []
-    selection = prepare(fitted.weighter_._fitted.sample, Assumes.of_score(), Options(check=check)).selection
-    stands_for = selection.sample.restore(selection.sample.v * selection.referral_weights())
-    for k, curve in fitted.curves_.items():
-        predicted = np.average(survival, weights=stands_for * (bins == k))
-        observed = curve._seen(time) if cause is None else 1 - curve._incidence(time, cause)
-        rows.append(
-            (predicted, float(observed.value), *observed.interval(level, "survival"), curve._curve.sample.counts.sum())
-        )
-    return pd.DataFrame(rows, columns=["predicted", "observed", "lower", "upper", "rows"]).rename_axis("bin")
+    survival = _as_survival(survival, len(y), n_times=1)[:, 0]
+    bins = _quantile_bins(survival, y, n_bins)
+
+    # One curve for each bin, with weights that are estimated from all rows.
+    curve_class: Any = TruncatedKaplanMeier if cause is None else TruncatedAalenJohansen
+    by_bin = curve_class(by=0, check=False).fit(bins[:, None], y, sample_weight)
+    sample = by_bin.weighter_._fitted.sample
+    selection = prepare(sample, Assumes.of_score(), Options(check=check)).selection
+    # How many of the population each of the caller's rows stands for.
+    population_weights = sample.restore(sample.v * selection.referral_weights())
+
+    records = []
+    for bin_number, curve in by_bin.curves_.items():
+        predicted = np.average(survival, weights=population_weights * (bins == bin_number))
+        observed = curve._seen(time) if cause is None else 1 - curve._incidence(time, cause)  # an Estimate
+        lower, upper = observed.interval(level, "survival")
+        n_subjects = curve._curve.sample.counts.sum()
+        records.append((predicted, float(observed.value), lower, upper, n_subjects))
+    return pd.DataFrame(records, columns=["predicted", "observed", "lower", "upper", "rows"]).rename_axis("bin")

@@ -10,7 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._checks.review import Assumes, Purpose
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
-from .._estimators.core.preparation import prepare
+from .._estimators.core.preparation import prepare, prepare_score
 from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import gives_curves, learner_curves, risk_scores
@@ -20,23 +20,50 @@ from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts
 from .._weights.scores import event_quantiles
-from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score, weighted_rows
+from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score
 
 
-def _cause(asked: Any, estimator: Any) -> Any:
-    """The cause to score: the scorer's, or else the model's own."""
-    own = getattr(innermost(estimator)[0], "cause", None)
-    if None not in (asked, own) and asked != own:
+def _own_cause(estimator: Any) -> Any:
+    """The cause that a model is of, or None for failure from any."""
+    model, _ = innermost(estimator)
+    return getattr(model, "cause", None)  # the model may come from any library
+
+
+def _cause_to_score(asked: Any, estimator: Any) -> Any:
+    """The cause that the scorer was `asked` for, or else the model's own. If both name one, they must agree."""
+    own = _own_cause(estimator)
+    if asked is None:
+        return own
+    if own is not None and own != asked:
         raise ValueError(f"The scorer is for the cause {asked!r}, but the model is of {own!r}. Make them the same.")
-    return own if asked is None else asked
+    return asked
+
+
+def _times_to_score(asked: Data, y: Data, sample_weight: Data, reference: Data) -> Array:
+    """The times `asked` for; or else up to 17 quantiles, from 10% to 90%, of the event times in `reference` or in y."""
+    if asked is not None:
+        return as_times(asked)
+    source = Sample.of(read_outcome(y), sample_weight) if reference is None else Sample.of(read_outcome(reference))
+    return np.unique(event_quantiles(source, source.time, np.linspace(0.1, 0.9, 17)))
+
+
+def _risk_of(cause: Any, estimator: Any, X: Data) -> Array:
+    """Each row's predicted risk of failing from a cause, or for None from any. Higher means sooner."""
+    if cause is not None:
+        model, transformed_X = innermost(estimator, X)
+        if isinstance(model, CauseSpecificEstimator):
+            # It has no one risk score, since a cause's incidence depends on the hazards of all causes.
+            median_time = np.median(model.unique_times_)
+            return model.predict_cumulative_incidence(transformed_X, [median_time], cause)[:, 0]
+    return risk_scores(estimator, X)
 
 
 def _free_of(cause: Any, estimator: Any, X: Data, times: Data) -> Array:
-    """Each row's predicted chance of not having failed from a cause, or from any."""
+    """The predicted chance of not having failed from a cause, or for None from any, as rows of X by times."""
     if cause is None:
         return learner_curves(estimator, X, times, None, survival=True)
     model, X = innermost(estimator, X)
-    if not hasattr(model, "predict_cumulative_incidence"):
+    if not hasattr(model, "predict_cumulative_incidence"):  # the model may come from any library
         raise TypeError(
             f"{type(model).__name__} gives no cumulative incidence, which a score for one cause needs. Wrap it in "
             "CauseSpecificEstimator, or use TruncatedFineGray."
@@ -55,7 +82,7 @@ class _Scorer(ABC):
         """Score a fitted model, Pipeline or search. Higher is better."""
 
     def _accept_sample_weight(self) -> bool:
-        """A search with several scorers asks each one this."""
+        """Tell scikit-learn that this scorer takes case weights. A search with several scorers asks each one."""
         return True
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
@@ -105,12 +132,8 @@ class ConcordanceScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
-        cause = _cause(self.cause, estimator)
-        model, inner = innermost(estimator, X) if cause is not None else (None, X)
-        if isinstance(model, CauseSpecificEstimator):
-            risk = model.predict_cumulative_incidence(inner, [np.median(model.unique_times_)], cause)[:, 0]
-        else:
-            risk = risk_scores(estimator, X)
+        cause = _cause_to_score(self.cause, estimator)
+        risk = _risk_of(cause, estimator, X)
         return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause, check=self.check)
 
 
@@ -137,22 +160,17 @@ class BrierScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
-        y, times = read_outcome(y), _times(self.times, y, sample_weight, self.reference)
+        y = read_outcome(y)
+        times = _times_to_score(self.times, y, sample_weight, self.reference)
         if self.check and "entry" in (y.dtype.names or ()):
+            # This is called for its warnings. The score's weights need entry to be independent of X.
             instead = "That biases the Brier score: give y those columns, cut into bins, as within."
             prepare(Sample.of(y, sample_weight), Assumes(purpose=Purpose.TEST, instead=instead), X=X, y=y)
-        survival = _free_of(cause := _cause(self.cause, estimator), estimator, X, times)
+        cause = _cause_to_score(self.cause, estimator)
+        survival = _free_of(cause, estimator, X, times)
         return -integrated_brier_score(
             y, survival, times, sample_weight, reference=self.reference, cause=cause, check=self.check
         )
-
-
-def _times(asked: Data, y: Data, sample_weight: Data, reference: Data) -> Array:
-    """The times asked for, or 17 quantiles from 10% to 90% of the event times."""
-    if asked is not None:
-        return as_times(asked)
-    source = Sample.of(read_outcome(y), sample_weight) if reference is None else Sample.of(read_outcome(reference))
-    return np.unique(event_quantiles(source, source.time, np.linspace(0.1, 0.9, 17)))
 
 
 @documented
@@ -174,16 +192,17 @@ class AUCScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
-        if _cause(None, estimator) is not None:
+        if _own_cause(estimator) is not None:
             raise TypeError(
                 "AUCScorer is for failure from any cause. For one cause, use ConcordanceScorer or BrierScorer."
             )
-        times = _times(self.times, y, sample_weight, self.reference)
+        times = _times_to_score(self.times, y, sample_weight, self.reference)
         if gives_curves(estimator):
             risk = -learner_curves(estimator, X, times, None, survival=True)
         else:
             risk = risk_scores(estimator, X)
-        return cumulative_dynamic_auc(y, risk, times, sample_weight, reference=self.reference, check=self.check)[1]
+        _, mean_auc = cumulative_dynamic_auc(y, risk, times, sample_weight, reference=self.reference, check=self.check)
+        return mean_auc
 
 
 @documented
@@ -210,19 +229,34 @@ class HazardLogLossScorer(_Scorer):
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         check_number("n_intervals", self.n_intervals, 1, whole=True)
-        cause = _cause(None, estimator)
-        sample, selection = weighted_rows(y, sample_weight, self.reference, self.check)
-        if cause is not None and isinstance(innermost(estimator)[0], TruncatedFineGray):
+        cause = _own_cause(estimator)
+        scored = prepare_score(y, sample_weight, reference=self.reference, check=self.check)
+        sample = scored.sample
+        model, _ = innermost(estimator)
+        if cause is not None and isinstance(model, TruncatedFineGray):
             raise TypeError("TruncatedFineGray models no cause-specific hazard. Score it with BrierScorer.")
-        source = sample if cause is not None and selection.sample.causes is None else selection.sample
-        cuts = event_cuts(source.of_cause(cause), np.linspace(0, 0.95, self.n_intervals + 1)[1:])
-        events, time = Exposure(selection, sample, cause, cuts).tabulated(cuts)
-        if not (events.sum() > 0 and time.sum() > 0):
+
+        # The intervals end at quantiles of the event times in any reference, unless that lacks the causes.
+        source = scored.selection.sample
+        if cause is not None and source.causes is None:
+            source = sample
+        shares = np.linspace(0, 0.95, self.n_intervals + 1)[1:]
+        cuts = event_cuts(source.of_cause(cause), shares)
+        # The weighted events and the weighted time at risk, each as rows by intervals.
+        events, time_at_risk = Exposure(scored.selection, sample, cause, cuts).tabulated(cuts)
+        if not (events.sum() > 0 and time_at_risk.sum() > 0):
             raise ValueError("y has no event after time 0 in the intervals to score. Score more rows.")
-        # Intervals are open on the left, but the first holds any event at time 0.
+        mean_rate = events.sum() / time_at_risk.sum()
+
+        # Intervals are open on the left, but the first holds any event at time 0. So the curves are read from before 0.
         survival = learner_curves(estimator, X, np.r_[-1.0, cuts], None, survival=True)
         if len(survival) != sample.n_input:
             raise ValueError(f"X has {len(survival)} rows, but y has {sample.n_input}.")
-        survival, mean_rate = np.maximum(survival[sample.rows], 1e-300), events.sum() / time.sum()
-        rates = np.clip(-np.diff(np.log(survival)) / np.diff(cuts, prepend=0) / mean_rate, 1e-3, 1e3)
-        return float(np.sum(events * np.log(rates) - time * mean_rate * rates) / sample.v.sum())
+        log_survival = np.log(np.maximum(survival[sample.rows], 1e-300))
+        hazards = -np.diff(log_survival) / np.diff(cuts, prepend=0)
+        relative_hazards = np.clip(hazards / mean_rate, 1e-3, 1e3)
+
+        # The log likelihood of piecewise constant hazards, less a constant that depends on the unit of time.
+        expected_events = time_at_risk * mean_rate * relative_hazards
+        log_likelihood = np.sum(events * np.log(relative_hazards) - expected_events)
+        return float(log_likelihood / sample.v.sum())
