@@ -9,10 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.completion.completed import CompletedEstimator
 from .._estimators.core.docs import documented
-from .._estimators.regressions.cox import TruncatedCoxPH
-from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._estimators.regressions.regression import Regression
-from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._inputs.tables import as_table, positions
 from .._typing import Data
@@ -141,13 +138,6 @@ def plot_effect(
     return ax
 
 
-def _own_cause(model: Regression) -> Any:
-    """The cause that a regression models, or None if it models failure from any."""
-    if isinstance(model, TruncatedCoxPH | TruncatedFineGray | TruncatedParametricAFT):
-        return model.cause
-    return None
-
-
 @documented
 def plot_standardized(
     model: Any,
@@ -181,13 +171,13 @@ def plot_standardized(
         standardizer, curves_at = model._standardized(X, y, column, values, conditional_after, cause)
         is_incidence = True
     else:
-        if cause not in (None, _own_cause(model)):
+        if cause not in (None, model._options.cause):
             raise ValueError(
                 f"This model is not of the cause {cause!r}. Fit TruncatedFineGray({cause!r}), or a "
                 "CauseSpecificEstimator."
             )
         standardizer, curves_at = model._standardized(X, y, column, values, conditional_after)
-        cause = _own_cause(model)
+        cause = model._options.cause
         is_incidence = cause is not None
 
     quantity = "cumulative incidence" if is_incidence else "survival"
