@@ -173,7 +173,7 @@ def solve(
     origin = _finite_point(equation, None)
     if origin is None:
         raise ValueError("The estimating equation overflows on this data. Look for extreme covariates or weights.")
-    penalty = alpha * equation.ridge_scale * equation.penalized / equation.scale**2
+    penalty = equation.parameters.ridge(alpha * equation.ridge_scale)
 
     floor = 1e-13 * equation.size
     uninformative = np.abs(np.diag(origin.information)) <= floor

@@ -13,6 +13,7 @@ from .._renamed import renaming
 from .._typing import Array
 from .laws import ErrorLaw
 from .linearised import Linearised
+from .parameters import Parameters
 
 SAFE_EXPONENT = 300  # the product of two exponentials up to this one does not overflow
 _SLACK = 1 - 1e-12  # a curve that lands on a quantile has reached it, whatever the rounding
@@ -152,6 +153,13 @@ class NoCurves(ModelCurves):
 
     coef: Array
     intercept: float
+
+    @classmethod
+    def of(cls, parameters: Parameters, beta: Array) -> Self:
+        """The linear predictor of an equation at `beta`."""
+        values = parameters.original(beta)
+        intercept = values[parameters["intercept"]].item() if "intercept" in parameters.places else 0.0
+        return cls(values[parameters.columns], intercept)
 
     def predict(self, X: Array) -> Array:
         return self.intercept + X @ self.coef

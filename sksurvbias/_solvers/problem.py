@@ -26,7 +26,7 @@ def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, r
     """The coefficients under the case weights times `by`; NaN if that equation has no root."""
     equation = build(Selection(sample.perturbed(by), weighting))
     again = solve(equation, alpha, root.point.beta, rescue=False)
-    return equation.original(again.point.beta) * (np.nan if again.diverged.any() else 1)
+    return equation.parameters.original(again.point.beta) * (np.nan if again.diverged.any() else 1)
 
 
 @dataclass

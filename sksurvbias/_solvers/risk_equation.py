@@ -7,6 +7,7 @@ from .._kernels.rows import spans_of
 from .._typing import Array
 from .._weights.risk_sets import RiskSets
 from .equation import Equation, P
+from .parameters import Parameters, predictor_blocks
 from .scaled import ScaledCovariates, VaryingCovariates
 
 _WIDEST_LOG_RANGE = 600  # of steps whose ratios do not underflow
@@ -18,7 +19,7 @@ class RiskSetEquation(Equation[P]):
     def __init__(self, risk: RiskSets, covariates: ScaledCovariates | VaryingCovariates) -> None:
         self.risk = risk
         self.W = covariates.W
-        self.scale = covariates.scale
+        self.parameters = Parameters(*predictor_blocks(covariates))
         self.deaths = risk.per_time(risk.mass)
         self.n_times = len(risk.times)
         self.bounds = risk.bounds

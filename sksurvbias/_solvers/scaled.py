@@ -1,5 +1,6 @@
 """Covariates on the scale on which equations are solved."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,18 +12,23 @@ from .._threads import in_threads
 from .._typing import Array, Data
 from .._weights.arrays import row_blocks
 
+_ROWS_FOR_SCALE = 4096  # the quantiles come from at most so many rows, evenly spaced
+
 
 def robust_scale(W: Array, v: Array) -> tuple[Array, Array]:
-    """A centre and a spread for each column that an outlier cannot move. A constant column has the spread 0."""
-    some = slice(None, None, -(-len(W) // 4096))
+    """A centre and a spread for each column that an outlier cannot move. A constant column has the spread 0.
+
+    They are the weighted median, and the 90th percentile of the distances from it.
+    """
     if not W.shape[1]:
         return np.empty(0), np.empty(0)
+    some = slice(None, None, math.ceil(len(W) / _ROWS_FOR_SCALE))
     center = np.quantile(W[some], 0.5, axis=0, weights=v[some], method="inverted_cdf")
-    scale = np.quantile(np.abs(W[some] - center), 0.9, axis=0, weights=v[some], method="inverted_cdf")
-    noise = 1e-13 * np.abs(center)
-    for k in np.flatnonzero(scale <= noise):
-        scale[k] = np.abs(W[:, k] - center[k]).max()
-    return center, np.where(scale > noise, scale, 0.0)
+    spread = np.quantile(np.abs(W[some] - center), 0.9, axis=0, weights=v[some], method="inverted_cdf")
+    round_off = 1e-13 * np.abs(center)
+    for k in np.flatnonzero(spread <= round_off):  # as for the indicator of a rare level
+        spread[k] = np.abs(W[:, k] - center[k]).max()
+    return center, np.where(spread > round_off, spread, 0.0)
 
 
 @dataclass(frozen=True)
@@ -35,69 +41,83 @@ class ScaledCovariates:
 
     @classmethod
     def of(cls, X: Array, rows: Array, v: Array) -> Self:
-        """Standardise the given rows of X."""
-        X, W = np.ascontiguousarray(X), np.empty((len(rows), X.shape[1]))
-        in_threads(lambda part: X.take(rows[part], 0, W[part], "clip"), row_blocks(W))
-        center, scale = robust_scale(W, v)
-        unit = np.where(scale > 0, scale, np.inf)
-        in_threads(lambda part: np.divide(W[part] - center, unit, out=W[part]), row_blocks(W))
-        return cls(W, center, np.where(scale > 0, scale, 1.0))
+        """Standardise the given rows of X, whose case weights are v."""
+        X = np.ascontiguousarray(X)
+        W = np.empty((len(rows), X.shape[1]))
+        # In its default mode, `take` would write through a buffer.
+        in_threads(lambda part: X.take(rows[part], axis=0, out=W[part], mode="clip"), row_blocks(W))
+        center, spread = robust_scale(W, v)
+        divisor = np.where(spread > 0, spread, np.inf)  # a constant column becomes exact zeros
+        in_threads(lambda part: np.divide(W[part] - center, divisor, out=W[part]), row_blocks(W))
+        return cls(W, center, scale=np.where(spread > 0, spread, 1.0))
 
 
 @dataclass(frozen=True)
 class Product:
-    """Covariates W_i(t_j) = U_i * factors[j, kind], about a centre. Factor 0 is one, and factor 1 is g(t)."""
+    """Covariates that are a product of a row's value and a function of time: W_i(t_j) = U_i * factors[j, kind]."""
 
-    U: Array
+    U: Array  # (rows, columns), less `center`
     center: Array
-    kind: Array
-    factors: Array
+    kind: Array  # of each column: 0 if it is constant in time, and 1 if it has the factor g(t)
+    factors: Array  # (times, kinds): 1 and g(t)
 
     @classmethod
     def of(cls, path: CovariatePath, X: Data, times: Array) -> Self | None:
-        """The covariates of a prepared X as they are, if they are an interaction."""
-        if (found := path.product(X, times)) is None:
+        """The covariates of a prepared X, neither centred nor scaled; or None if they are no interaction."""
+        found = path.product(X, times)
+        if found is None:
             return None
-        U, moving, g = found
-        return cls(U, np.zeros(len(moving)), moving.astype(int), np.c_[np.ones(len(g)), g])
+        U, has_factor, g = found
+        return cls(U, center=np.zeros(len(has_factor)), kind=has_factor.astype(int), factors=np.c_[np.ones(len(g)), g])
 
     def in_time(self, at: Array | slice = slice(None), columns: slice = slice(None)) -> Array:
-        """Each column's factor at some times."""
+        """Each column's factor at some times, as (times, columns)."""
         return self.factors[at][:, self.kind[columns]]
 
     def predictor(self, beta: Array) -> tuple[Array, Array, Array]:
-        """The a, b and g of eta_ij = a_i + b_i g_j."""
-        return self.U @ (beta * (self.kind == 0)), self.U @ (beta * (self.kind == 1)), self.factors[:, 1]
+        """The a, b and g of the linear predictor eta_ij = a_i + b_i g_j."""
+        a = self.U @ (beta * (self.kind == 0))
+        b = self.U @ (beta * (self.kind == 1))
+        return a, b, self.factors[:, 1]
 
 
 class VaryingCovariates:
     """Time-varying covariates of a sample's rows. `W` stacks them at a few times, to show their size."""
 
     def __init__(self, path: CovariatePath, X: Data, rows: Array, v: Array, times: Array) -> None:
-        self.path, self._X, self._rows = path, path.prepare(X.copy()), rows
-        some = [self._raw(t) for t in np.unique(np.quantile(times, np.linspace(0, 1, 5), method="inverted_cdf"))]
-        centers, scales = zip(*(robust_scale(W, v) for W in some), strict=True)
-        scale = np.max(scales, axis=0)
-        self.scale = np.where(scale > 0, scale, 1.0)
-        self.W = np.concatenate([W - center for W, center in zip(some, centers, strict=True)]) / self.scale
+        self.path = path
+        self._X = path.prepare(X.copy())
+        self._rows = rows
 
-    def _raw(self, t: float) -> Array:
-        return self.path.at(self._X, t).take(self._rows, axis=0)
+        # Each column's scale is its largest spread at the quartiles and the ends of the event times.
+        centred = []
+        spreads = []
+        for t in np.unique(np.quantile(times, np.linspace(0, 1, 5), method="inverted_cdf")):
+            values = path.at(self._X, t).take(rows, axis=0)
+            center, spread = robust_scale(values, v)
+            centred.append(values - center)
+            spreads.append(spread)
+        largest = np.max(spreads, axis=0)
+        self.scale = np.where(largest > 0, largest, 1.0)
+        self.W = np.concatenate(centred) / self.scale
 
     def product(self, times: Array, weights: Array) -> Product | None:
-        """The scaled covariates about their weighted mean, if they are an interaction."""
-        if (raw := Product.of(self.path, self._X, times)) is None:
+        """The scaled covariates about their weighted mean; or None if they are no interaction."""
+        unscaled = Product.of(self.path, self._X, times)
+        if unscaled is None:
             return None
-        U = raw.U.take(self._rows, axis=0) / self.scale
-        first = U[0].copy()
-        U -= first  # exact zeros for a column that is the same for everyone
+        U = unscaled.U.take(self._rows, axis=0) / self.scale
+        first_row = U[0].copy()
+        U -= first_row  # exact zeros for a column that is the same for everyone
         mean = weights @ U / weights.sum()
-        return replace(raw, U=U - mean, center=first + mean)
+        return replace(unscaled, U=U - mean, center=first_row + mean)
 
     def at(self, t: float, rows: slice, weights: Array) -> tuple[Array, Array]:
         """The scaled covariates of some rows about their weighted mean at time t, and that mean on the same scale.
 
         A shift that is common to all rows goes into the baseline, so each time can have a centre of its own.
         """
-        X, center = np.ascontiguousarray(self.path.at(self._X, t)), np.empty(len(self.scale))
-        return centred_columns(X, self._rows[rows], weights, self.scale, center).T, center
+        X = np.ascontiguousarray(self.path.at(self._X, t))
+        center = np.empty(len(self.scale))  # the kernel fills it
+        by_column = centred_columns(X, self._rows[rows], weights, self.scale, center)
+        return by_column.T, center

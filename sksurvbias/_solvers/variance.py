@@ -88,7 +88,7 @@ def influence(equation: Equation, root: Root, alpha: float, sample: Sample, *, a
         factor = adjusted(subjects, leverage, root.active.sum(), root.point)
     derivative = equation.score_derivative(root.point)
     if alpha > 0:
-        derivative -= equation.ridge_derivative() * (alpha * equation.penalized * root.point.beta / equation.scale**2)
+        derivative -= equation.ridge_derivative() * (equation.parameters.ridge(alpha) * root.point.beta)
     return Influence(multiply_in_place(sample.pull_back(derivative), inverse), factor, subjects.cluster)
 
 

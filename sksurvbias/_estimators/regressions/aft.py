@@ -53,4 +53,4 @@ class TruncatedAFT(Regression, Weighted):
     @property
     def intercept_(self) -> float:
         """The intercept."""
-        return float(self._fitted.estimate[0])
+        return self._fitted.intercept

@@ -26,15 +26,20 @@ def _factors(term: str) -> list[str]:
     return sorted(term.replace(" ", "").replace("`", "").replace('"', "'").split(":"))
 
 
+def _blocks_around(slopes: slice, n_parameters: int) -> dict[str, slice]:
+    """The blocks of a stored fit: any intercept came before its coefficients, and any log scale after them."""
+    return {"intercept": slice(0, slopes.start), "coefficients": slopes, "scale": slice(slopes.stop, n_parameters)}
+
+
 @dataclass(frozen=True)
 class Fit:
-    """The parameters by name, of which the `slopes` are `coef_`; the fitted curves; and the problem that gave them."""
+    """The estimated parameters by name, the fitted curves, and the problem that gave them."""
 
     encoder: Encoder
     names: Array
     estimate: Array
     covariance: Array
-    slopes: slice
+    blocks: dict[str, slice]  # where each block of parameters lies in `names` and `estimate`
     event_times: Array
     curves: ModelCurves
     problem: Problem
@@ -43,10 +48,28 @@ class Fit:
     weighted: bool
     shrinkage: float = 0.0
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if "slopes" in state:  # format 3 knew only where the coefficients lay
+            state["blocks"] = _blocks_around(state.pop("slopes"), len(state["names"]))
+        vars(self).update(state)
+
+    @property
+    def slopes(self) -> slice:
+        """Where `coef_` lies among the parameters."""
+        return self.blocks["coefficients"]
+
+    @property
+    def intercept(self) -> float:
+        """The intercept, of a model that has one."""
+        return self.estimate[self.blocks["intercept"]].item()
+
     def parameters(self, *, on_demand: bool = False) -> Estimate:
         """The estimates. A fit without a variance has NaN errors, unless they are computed `on_demand`."""
         if on_demand and self.variance is None and isinstance(self.problem, Problem) and (fit := self.linearised()):
-            return Estimate(self.estimate, fit.of_beta.terms(fit.of_beta.rows) @ fit.equation.to_original().T)
+            return Estimate(
+                self.estimate, fit.of_beta.terms(fit.of_beta.rows) @ fit.equation.parameters.to_original().T
+            )
         return Estimate.with_covariance(self.estimate, self.covariance)
 
     @property
@@ -170,13 +193,16 @@ class Fit:
             state.pop("_strata", None),
             allows_infinity=not isinstance(state.get("time_varying"), TimeInteraction | None),
         )
-        first = int(len(state["_names"]) > len(state["coef_"]))
+        n_parameters = len(state["_names"])
+        n_coefficients = len(state["coef_"])
+        first = 1 if n_parameters > n_coefficients else 0  # only a model with an intercept had further parameters
+        blocks = _blocks_around(slice(first, first + n_coefficients), n_parameters)
         return cls(
             encoder,
             state.pop("_names"),
             state.pop("_estimate"),
             state.pop("covariance_"),
-            slice(first, first + len(state["coef_"])),
+            blocks,
             state["unique_times_"],
             state.pop("_curves"),
             state.pop("_problem"),

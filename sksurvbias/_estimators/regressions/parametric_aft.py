@@ -180,7 +180,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
     @property
     def intercept_(self) -> float:
         """The intercept."""
-        return float(self._fitted.estimate[0])
+        return self._fitted.intercept
 
     @property
     def scale_(self) -> float:
@@ -199,13 +199,20 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
 
     def _times_with_limits(self, X: Data, shift: Callable[[float], Any], level: float) -> pd.DataFrame:
         """exp(mu + shift(s)) for each row, with limits that are symmetric in its log."""
-        W, s, theta = self._rows(X), self._curves.s, self._fit.parameters(on_demand=True)
-        terms = (
-            np.nan_to_num(theta.terms) if np.isfinite(theta.se[0]) else theta.terms
-        )  # a dropped column is fixed at 0
+        rows = self._rows(X)
+        s = self._curves.s
+        blocks = self._fit.blocks
+        parameters = self._fit.parameters(on_demand=True)
+        terms = parameters.terms
+        if np.isfinite(parameters.se[blocks["intercept"]]).all():
+            terms = np.nan_to_num(terms)  # a dropped column is fixed at 0
+
+        slopes = np.empty((len(rows), len(parameters.value)))
+        slopes[:, blocks["intercept"]] = 1
+        slopes[:, blocks["coefficients"]] = rows
         with np.errstate(invalid="ignore"):
-            slopes = np.c_[np.ones(len(W)), W, np.full(len(W), (shift(s + 1e-5) - shift(s - 1e-5)) / 2e-5)]
-            log_time = Estimate(np.log(self._curves.predict(W)) + shift(s), terms @ slopes.T[: len(theta.value)])
+            slopes[:, blocks["scale"]] = (shift(s + 1e-5) - shift(s - 1e-5)) / 2e-5
+            log_time = Estimate(np.log(self._curves.predict(rows)) + shift(s), terms @ slopes.T)
         table = pd.DataFrame(log_time.columns(level), X.index if isinstance(X, pd.DataFrame) else None)
         return table.drop(columns="se").apply(np.exp)
 

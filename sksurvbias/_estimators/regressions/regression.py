@@ -23,7 +23,6 @@ from ..._solvers.strata import StratifiedCurves
 from ..._solvers.variance import influence
 from ..._threads import threads
 from ..._typing import Array, Data
-from ..._weights.arrays import multiply_in_place
 from ..core.base import fitting
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON
@@ -79,14 +78,13 @@ class Regression(Inference, Predictions, Averages, ABC):
             self.weighter_ = unit_weighter(selection, y, equation.truncation_probability(root.point))
 
         covariates = specified.covariates
-        intercept = ["intercept"] * (equation.center is not None)
-        terms = encoder.names(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
-        names = np.array([*intercept, *terms, *equation.extra], dtype=object)
+        parameters = equation.parameters
+        columns = encoder.names(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
+        names = np.array(parameters.names(columns), dtype=object)
         refuse_repeated(list(names))
-        slopes = slice(len(intercept), len(intercept) + len(terms))
         of_cause = prepared.sample.of_cause(self._options.cause)
         if specified.has_root:
-            warn_of_columns(self, names, slopes, root, covariates, of_cause)
+            warn_of_columns(self, names, parameters.columns, root, covariates, of_cause)
 
         problem = Problem(specified.build, selection, self.alpha, root)
         covariance, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
@@ -95,20 +93,20 @@ class Regression(Inference, Predictions, Averages, ABC):
             root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
             problem = replace(problem, root=root)
 
-        estimate = equation.original(root.point.beta)
-        curves: Any = equation.curves(root.point) or NoCurves(estimate[slopes], estimate[: slopes.start].sum())
+        estimate = parameters.original(root.point.beta)
+        curves: Any = equation.curves(root.point) or NoCurves.of(parameters, root.point.beta)
         if equation.bounds is not None:
             curves = StratifiedCurves(curves, equation.bounds)
         horizon = NO_HORIZON if curves.extrapolates else prepared.horizon
         self.unique_times_ = np.unique(of_cause.time[of_cause.event & (of_cause.time <= horizon.time)])
-        self.coef_ = estimate[slopes]
+        self.coef_ = estimate[parameters["coefficients"]]
         self.n_iter_ = root.n_iter
         self._fit = Fit(
             encoder=encoder,
             names=names,
             estimate=estimate,
             covariance=covariance,
-            slopes=slopes,
+            blocks=parameters.places,
             event_times=self.unique_times_,
             curves=curves,
             problem=problem,
@@ -145,7 +143,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         subjects = sample.observed
         check_clusters(subjects)
         found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
-        multiply_in_place(found.rows, equation.to_original())
+        found.rows = equation.parameters.original_derivatives(found.rows)
         n_failed = 0
         if self.variance == "perturbation":
             covariance[:], n_failed = problem.perturbed_covariance(

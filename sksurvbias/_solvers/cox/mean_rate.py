@@ -35,6 +35,7 @@ from ..._weights.risk_sets import RiskSets
 from ..._weights.selection import Selection
 from ..equation import Equation
 from ..laws import ErrorLaw
+from ..parameters import ParameterBlock, Parameters, predictor_blocks
 from ..prediction import LinearPredictor, ShiftCurves, VaryingCurves
 from ..risk_equation import hazard_shares
 from ..scaled import Product, ScaledCovariates, VaryingCovariates
@@ -97,7 +98,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         self._population_weights = population_weights
         self._v = sample.v
         self.W = covariates.W
-        self.scale = covariates.scale
+        self.parameters = Parameters(*predictor_blocks(covariates))
         if population_weights:
             self._pi = sample.v * selection.referral_weights()
         else:  # as in the paper, every subject stands for the same number
@@ -167,8 +168,11 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         """The equation of the model that also has each covariate times g, which has a value for each event time."""
         larger = copy(self)
         larger._trend = g
-        larger.scale = np.r_[self.scale, self.scale]
+        larger.parameters = self._parameters_with_trend()
         return larger
+
+    def _parameters_with_trend(self) -> Parameters:
+        return Parameters(*self.parameters.blocks, ParameterBlock("trend", self.scale))
 
     def _shares_of_S0(self, exponent: Array) -> tuple[Array, float]:
         """Each row's share of S0 = sum(pi exp(exponent)), and log S0. The exponent is eta - Lambda."""

@@ -121,7 +121,7 @@ class SmoothMeanRateEquation(MeanRateEquation):
             kind=np.r_[product.kind, product.kind + 2],  # kinds 2 and 3 are kinds 0 and 1 times g
             factors=np.c_[product.factors, product.factors * g[:, None]],
         )
-        larger.scale = np.r_[self.scale, self.scale]
+        larger.parameters = self._parameters_with_trend()
         return larger
 
     def _grid(self, beta: Array) -> _Grid | None:
