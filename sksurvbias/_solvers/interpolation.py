@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from .._inputs.sample import split_by
+from .._inputs.indexing import split_by
 from .._typing import Array
 
 MAX_RANGE = 150.0  # of the linear predictor; a hazard ratio of exp(150) is a runaway

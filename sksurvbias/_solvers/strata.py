@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._inputs.indexing import split_by
 from .._inputs.matrix.covariates import take_rows
 from .._inputs.messages import refuse_rows
-from .._inputs.sample import split_by
 from .._typing import Array, Data
 from .linearised import Linearised
 from .prediction import ModelCurves, ShiftCurves, VaryingCurves

@@ -16,7 +16,7 @@ from .._estimators.core.preparation import prepare
 from .._estimators.core.support import check_clusters, with_clusters_for_groups
 from .._inputs.columns import check_number
 from .._inputs.messages import MOST_CELLS, warn
-from .._inputs.outcome.fields import as_labels
+from .._inputs.outcome.labels import as_labels
 from .._inputs.outcome.outcomes import TruncSurv
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from ..._inputs.columns import is_numeric
 from ..._inputs.matrix.model_matrix import Strata
 from ..._inputs.matrix.time_varying import TimeInteraction
-from ..._inputs.outcome.fields import as_labels
+from ..._inputs.outcome.labels import as_labels
 from ..._inputs.tables import as_table
 from ..._typing import Array, Data
 from ..curves.marginal import Marginal

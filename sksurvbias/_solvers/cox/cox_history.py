@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._inputs.indexing import order_by
 from ..._inputs.matrix.history import HistoryPath
-from ..._inputs.sample import Sample, order_by
+from ..._inputs.sample import Sample
 from ..._typing import Array, Data
 from ..._weights.arrays import count_before, group_sums, pieces
 from ..._weights.selection import Selection

@@ -10,8 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from ..._inputs.indexing import evenly
 from ..._inputs.messages import refuse_rows
-from ..._inputs.sample import Sample, evenly
+from ..._inputs.sample import Sample
 from ..._typing import Array
 from ..._weights.arrays import pieces
 from ..._weights.exit_model import standardised
