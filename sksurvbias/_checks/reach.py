@@ -1,4 +1,9 @@
-"""Whether the cutoffs reach the whole range of referral times."""
+"""Whether the cutoffs and the openings reach the whole range of referral times.
+
+Someone who would be referred after the largest cutoff, or before the smallest opening, can never be seen, and no weight
+stands for them. The data cannot show such people. It can show that referrals are still frequent at the edge, which is
+what these checks look for. Throughout, `mass` is how many of the population each row stands for.
+"""
 
 import numpy as np
 
@@ -9,89 +14,115 @@ from .._weights.surfaces.surface import first_leg
 from ..exceptions import LimitedRangeWarning
 from .findings import Finding
 
-_CROWDED = 0.1  # the share of the population in the last quarter of the range that is worth a warning
-_FEWEST_ROWS = 5
-_LOST_TO_LEVELS = 0.04
+_EDGE = 0.75  # a referral is near an edge if the ratio of the two times, the smaller over the larger, is above this
+_CROWDED = 0.1  # the share of the population near an edge that is worth a warning
+_FEWEST_ROWS = 5  # near an edge; fewer are no evidence, however heavy they are
+_LOST_TO_LEVELS = 0.04  # the share of the population beyond its own level's cutoffs that is worth a warning
 
 
 def _share(mass: Array, rows: Array) -> float:
+    """The share of the population that these rows stand for."""
     return float(mass[rows].sum() / mass.sum())
 
 
-def _late(sample: Sample, mass: Array, advice: str) -> Finding:
-    assumption, largest = "The cutoffs reach the latest referrals", float(sample.cutoff.max())
-    last = sample.referral > 0.75 * largest
-    share = _share(mass, last)
+def _check_late_end(sample: Sample, mass: Array, advice: str) -> Finding:
+    """Whether referrals are still frequent just before the largest cutoff. A warning ends with the `advice`."""
+    assumption = "The cutoffs reach the latest referrals"
+    largest = float(sample.cutoff.max())
+    in_last_quarter = sample.referral > _EDGE * largest
+    share = _share(mass, in_last_quarter)
+    is_crowded = share > _CROWDED and sample.counts[in_last_quarter].sum() >= _FEWEST_ROWS
     # Referrals that thin out before the edge are no sign of others beyond it.
-    if (
-        share <= _CROWDED
-        or sample.counts[last].sum() < _FEWEST_ROWS
-        or _share(mass, sample.referral > 0.875 * largest) < share / 5
-    ):
-        return Finding(assumption, f"{share:.0%} of referrals are in the last quarter of the range.", None, share)
+    in_last_eighth = sample.referral > 0.875 * largest
+    thins_out = _share(mass, in_last_eighth) < share / 5
+    if thins_out or not is_crowded:
+        return Finding(assumption, f"{share:.0%} of referrals are in the last quarter of the range.", size=share)
     message = (
         f"An estimated {share:.0%} of referrals come in the last quarter before the largest cutoff, {largest:.4g}, so "
         "others may come after it and never be seen. Results then hold only for those referred by that time, with "
         f"survival too short and effects too weak. {advice}"
     )
-    return Finding(assumption, message, LimitedRangeWarning, share)
+    return Finding(assumption, message, LimitedRangeWarning, size=share)
 
 
-def _early(referral: Array, opening: Array, mass: Array, counts: Array) -> list[Finding]:
-    if (smallest := float(opening.min())) <= 0:
+def _check_early_end(referral: Array, opening: Array, mass: Array, counts: Array) -> list[Finding]:
+    """Whether referrals are frequent just after the smallest opening. There is no finding if that is at the origin."""
+    assumption = "The openings reach the earliest referrals"
+    smallest = float(opening.min())
+    if smallest <= 0:
         return []
-    assumption, first = "The openings reach the earliest referrals", referral < smallest / 0.75
-    share = _share(mass, first)
-    if share <= _CROWDED or counts[first].sum() < _FEWEST_ROWS:
-        return [Finding(assumption, f"{share:.0%} of referrals are just after the earliest opening.", None, share)]
+    just_after = referral < smallest / _EDGE
+    share = _share(mass, just_after)
+    if share <= _CROWDED or counts[just_after].sum() < _FEWEST_ROWS:
+        return [Finding(assumption, f"{share:.0%} of referrals are just after the earliest opening.", size=share)]
     message = (
         f"An estimated {share:.0%} of referrals come just after the smallest left_cutoff, {smallest:.4g}, so others "
         "may come before it and never be seen. No argument mends that: results hold for those referred after that "
         "time."
     )
-    return [Finding(assumption, message, LimitedRangeWarning, share)]
+    return [Finding(assumption, message, LimitedRangeWarning, size=share)]
 
 
-def _levels(sample: Sample, mass: Array) -> list[Finding]:
+def _pooled_mass(sample: Sample, mass: Array) -> Array:
+    """How many of the population each row stands for, if the levels of `within` are ignored."""
+    if sample.opening is not None:  # the levels' windows need not connect with each other, so they cannot be pooled
+        return mass
+    recruitment = first_leg(sample)
+    return sample.v * np.exp(-recruitment.log(recruitment.passed(sample.referral)))
+
+
+def _shares_referred_after(times: Array, referral: Array, mass: Array) -> Array:
+    """The share of the population that is referred after each of the times."""
+    order = np.argsort(referral)
+    mass_so_far = np.r_[0, np.cumsum(mass[order])]
+    return 1 - mass_so_far[np.searchsorted(referral[order], times, "right")] / mass.sum()
+
+
+def _check_levels(sample: Sample, mass: Array) -> list[Finding]:
     """Whether some levels of `within` are bands of the cutoff, which end before the pooled referrals do."""
     if sample.level is None or sample.levels is None:
         return []
-    pooled = mass  # the levels' windows need not connect with each other
-    if sample.opening is None:
-        leg = first_leg(sample)
-        pooled = sample.v * np.exp(-leg.log(leg.passed(sample.referral)))
-    largest = np.zeros(len(sample.levels))
-    np.maximum.at(largest, sample.level, sample.cutoff)
-    order = np.argsort(sample.referral)
-    beyond = (
-        1 - np.r_[0, np.cumsum(pooled[order])][np.searchsorted(sample.referral[order], largest, "right")] / pooled.sum()
-    )
-    # A level whose own referrals end early is merely a fast one.
-    near = np.bincount(sample.level, mass * (sample.referral > 0.75 * largest[sample.level])) / np.bincount(
-        sample.level, mass
-    )
-    lost = np.bincount(sample.level, pooled) / pooled.sum() * beyond * (near > 0.02)
-    assumption, worst = "Each level's cutoffs reach the pooled referrals", int(lost.argmax())
+    assumption = "Each level's cutoffs reach the pooled referrals"
+    largest_cutoff = np.zeros(len(sample.levels))
+    np.maximum.at(largest_cutoff, sample.level, sample.cutoff)
+    pooled = _pooled_mass(sample, mass)
+    level_share = np.bincount(sample.level, pooled) / pooled.sum()
+    beyond = _shares_referred_after(largest_cutoff, sample.referral, pooled)
+
+    # A level whose own referrals end well before its cutoffs is merely a fast one, and loses nobody.
+    mass_near_edge = np.bincount(sample.level, mass * (sample.referral > _EDGE * largest_cutoff[sample.level]))
+    reaches_edge = mass_near_edge / np.bincount(sample.level, mass) > 0.02
+    lost = np.where(reaches_edge, level_share * beyond, 0.0)
+
     if lost.sum() <= _LOST_TO_LEVELS:
-        return [Finding(assumption, f"About {lost.sum():.0%} are beyond their level's reach.", None, lost.sum())]
+        return [Finding(assumption, f"About {lost.sum():.0%} are beyond their level's reach.", size=lost.sum())]
+    worst = int(lost.argmax())
     message = (
         f"The cutoffs of the level {sample.levels.tolist()[worst]!r} of within stop at "
-        f"{sample.oriented(largest[worst]):.4g}, short of {beyond[worst]:.0%} of the pooled referrals. In all, about "
-        f"{lost.sum():.0%} of the population cannot be seen in its own level, which brings the bias back. Merge small "
-        "levels. If the labels nearly fix the cutoff, as years of origin do, build y without within."
+        f"{sample.oriented(largest_cutoff[worst]):.4g}, short of {beyond[worst]:.0%} of the pooled referrals. In all, "
+        f"about {lost.sum():.0%} of the population cannot be seen in its own level, which brings the bias back. Merge "
+        "small levels. If the labels nearly fix the cutoff, as years of origin do, build y without within."
     )
-    return [Finding(assumption, message, LimitedRangeWarning, lost.sum())]
+    return [Finding(assumption, message, LimitedRangeWarning, size=lost.sum())]
 
 
 def check_range(selection: Selection, advice: str | None) -> list[Finding]:
-    """Check each end of the range that the design cuts off. Without `advice`, the fit allows for the late end."""
+    """Check each end of the range of referrals that the design cuts off, and the range of each level of `within`.
+
+    `advice` ends a warning about the late end. None says that the fit allows for that end, so it is not checked.
+    """
     sample = selection.sample
     if not sample.design.has_referral:
         return []
     mass = sample.v * selection.referral_weights(capped=False)
-    if sample.mirror is not None:
-        found = _early(sample.mirror - sample.referral, sample.mirror - sample.cutoff, mass, sample.counts)
+    findings = []
+    if sample.mirror is not None:  # a lone opening is stored as a cutoff in reversed time
+        referral = sample.mirror - sample.referral
+        opening = sample.mirror - sample.cutoff
+        findings += _check_early_end(referral, opening, mass, sample.counts)
     else:
-        found = [] if advice is None else [_late(sample, mass, advice)]
-        found += [] if sample.opening is None else _early(sample.referral, sample.opening, mass, sample.counts)
-    return found + _levels(sample, mass)
+        if advice is not None:
+            findings.append(_check_late_end(sample, mass, advice))
+        if sample.opening is not None:
+            findings += _check_early_end(sample.referral, sample.opening, mass, sample.counts)
+    return findings + _check_levels(sample, mass)
