@@ -9,8 +9,9 @@ import numpy as np
 from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.selection import Selection
+from .covariates import Covariates
 from .dependence import Dependence, recruitment_width
-from .findings import CHECKED_ROWS, Covariates, Finding
+from .findings import CHECKED_ROWS, Finding
 from .kendall import PAIRED_ROWS
 from .reach import check_range
 from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from .._checks.covariates import Covariates
 from .._checks.dependence import testers
-from .._checks.findings import Covariates
 from .._estimators.core.docs import documented
 from .._inputs.columns import check_choice
 from .._inputs.matrix.covariates import check_ignored

@@ -33,7 +33,7 @@ from advice import (
     yR,
     yS,
 )
-from helpers import DATA, ROOT, followed, make
+from helpers import DATA, ROOT, clinic, followed, make
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -329,15 +329,44 @@ def test_no_warning_is_left_out():
                 assert is_built_elsewhere or re.search("|".join([*WARNINGS, WITHOUT_REMEDY]), text), text
 
 
-def test_advice_on_columns_with_blanks_and_measurements_runs_as_printed():
+def advice_to_pass(X, y):
+    """The one warning of a curve's fit that says to pass other outcomes."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        curve(y, X)
+    (advice,) = [warning for warning in caught if "Pass " in str(warning.message)]
+    return advice
+
+
+@pytest.mark.parametrize("on_age_scale", [True, False])
+def test_advice_on_columns_with_blanks_and_measurements_is_in_words(on_age_scale):
     data = pd.read_csv(DATA / "flchain.csv").query("futime > 0")
-    X = data[["sex", "kappa", "creatinine", "chapter"]]
-    y = TruncSurv.from_arrays(data["death"], data["age"] + data["futime"] / 365.25, entry=data["age"])
-    for outcomes in (y, TruncSurv.from_arrays(data["death"], data["futime"])):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            before = curve(outcomes, X.assign(year=data["sample.yr"].mask(X["creatinine"].isna())))
-        advice = next(warning for warning in caught if "Pass " in str(warning.message))
-        assert "chapter" not in str(advice.message) and "fillna" in str(advice.message)
-        with warnings.catch_warnings(action="ignore"):
-            after = curve(followed(advice, X.assign(year=data["sample.yr"].mask(X["creatinine"].isna())), outcomes))
-        assert after.quantile(0.2) == pytest.approx(before.quantile(0.2), rel=0.05)
+    X = data[["sex", "kappa", "creatinine", "chapter"]].assign(year=data["sample.yr"].mask(data["creatinine"].isna()))
+    if on_age_scale:
+        y = TruncSurv.from_arrays(data["death"], data["age"] + data["futime"] / 365.25, entry=data["age"])
+    else:
+        y = TruncSurv.from_arrays(data["death"], data["futime"])
+    advice = advice_to_pass(X, y)
+    message = str(advice.message)
+    assert re.search("the blanks of [^,]*'year' filled in", message)
+    assert ("cut into thirds" in message) == on_age_scale  # only within needs groups
+    assert "chapter" not in message and "lambda" not in message
+    with warnings.catch_warnings(action="ignore"):
+        assert curve(followed(advice, X, y)).quantile(0.2) == pytest.approx(curve(y).quantile(0.2), rel=0.05)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray])
+@pytest.mark.parametrize("has_within", [False, True])
+def test_cutting_a_measurement_into_thirds_ends_the_warning(form, has_within):
+    X, y = clinic("none", 1500)
+    entry = np.random.default_rng(1).exponential(6 * np.exp(0.3 * X["x0"])) - 1
+    seen = entry < y["time"]
+    X, y = X[seen].reset_index(drop=True), extend(y[seen], entry=np.maximum(entry[seen], 0))
+    if has_within:
+        y = extend(y, within=X["x2"])
+    X = form(X.assign(x0=X["x0"].mask(X.index % 50 == 0)))
+    advice = advice_to_pass(X, y)
+    name = "'x0'" if form is pd.DataFrame else "X[:, 0]"
+    assert f"with the blanks of {name} filled in, and with {name} cut into thirds" in str(advice.message)
+    mended = followed(advice, X, y)
+    assert len(np.unique(mended["within"])) == (6 if has_within else 3)
+    curve(mended, X)  # any warning is an error here

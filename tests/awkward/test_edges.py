@@ -17,8 +17,8 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sksurvbias as sb
 from sksurvbias import TruncSurv, diagnostics, metrics
+from sksurvbias._checks.covariates import Covariates
 from sksurvbias._checks.dependence import Dependence
-from sksurvbias._checks.findings import Covariates
 from sksurvbias._inputs.sample import Sample
 from sksurvbias._solvers.cox.elastic_net import _Step, _trials
 from sksurvbias._solvers.cox.mean_rate import MeanRateEquation
