@@ -33,16 +33,34 @@ def load(k, name):
         pytest.skip(f"a dependency cannot read the pickle of its other version: {error}")
 
 
+def tolerances(name, key):
+    """How far a stored result may be from that of another processor."""
+    if name == "curve-visits":
+        # Turnbull's curve climbs until the likelihood gains 1e-15, which fixes the top only to the root of that, 3e-8.
+        return {"rtol": 1e-6, "atol": 1e-10}
+    if name.startswith("completed") and key == "summary":
+        # The prognosis has its information from finite differences, whose rounding moves a standard error by some
+        # 1e-9. A confidence limit near 0 is a difference of terms near 1, and inherits that as an absolute error.
+        return {"rtol": 1e-7, "atol": 1e-8}
+    return {"rtol": 1e-7, "atol": 1e-10}
+
+
+def without_events(table):
+    """A curve's summary, of six columns, less its column of events."""
+    return np.delete(np.reshape(table, (-1, 6)), 1, axis=1)
+
+
 def check(k, name, model, X, y):
+    """Assert that the model gives the results that format `k` recorded under `name`."""
     found = results(model, X, y)
     for key, expected in RECORDS[k]["results"][name].items():
         if key == "S" and key not in found and name.startswith("fine_gray"):
             continue  # it ignored the other causes, and is refused now
-        if key == "table" and getattr(model, "start_time", None) and isinstance(model, sb.TruncatedKaplanMeier):
-            found[key], expected = (
-                np.delete(np.reshape(x, (-1, 6)), 1, 1) for x in (found[key], expected)
-            )  # the events before it were counted
-        assert_allclose(np.asarray(found[key], float), expected, rtol=1e-7, atol=1e-10, err_msg=key)
+        actual = np.asarray(found[key], float)
+        if key == "table" and isinstance(model, sb.TruncatedKaplanMeier) and model.start_time:
+            # The events before start_time used to be counted.
+            actual, expected = without_events(actual), without_events(expected)
+        assert_allclose(actual, expected, **tolerances(name, key), err_msg=key)
 
 
 @pytest.mark.filterwarnings("ignore:The column.*are constant")

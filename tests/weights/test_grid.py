@@ -75,7 +75,8 @@ def test_a_block_has_the_factors_from_its_floor_up():
 @pytest.mark.parametrize("tied", [False, True])
 def test_the_derivative_through_grid_and_blocks_is_a_finite_difference(tied):
     sample, rng = whole_years(600) if tied else Sample.of(clinic(n=600)[1]), np.random.default_rng(1)
-    adjoint, step = rng.normal(size=(600, 2)), 1e-6 * rng.normal(size=600)
+    adjoint = rng.normal(size=(600, 2))
+    step = 3e-5 * rng.normal(size=600)  # with a smaller one, the difference's own rounding nears the tolerance
     low, middle, high = (StaircaseSurface(sample.reweighted(sample.v + k * step), Curve(0.5), 24) for k in (-1, 0, 1))
     points = sample.subjects, sample.time
     change = (high.log(*points) - low.log(*points)) @ adjoint / 2
