@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA, case_weights, check_influence, clinic, followed_for, make, public_estimators, small_sample
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
@@ -110,8 +110,8 @@ def test_resolution_is_one_width_for_all():
 @given(st.integers(0, 10**6), st.sampled_from(["none", "entry", "right", "window"]))
 def test_turnbulls_curve_is_no_less_likely_than_that_of_em(seed, kind):
     y, v = visits(kind, seed=seed), case_weights(40)
-    if (curve := sb.TruncatedKaplanMeier().fit(None, y, v)).weighter_.n_disconnected_ or curve.survival_[-2] < 1e-6:
-        return
+    curve = sb.TruncatedKaplanMeier().fit(None, y, v)
+    assume(not curve.weighter_.n_disconnected_ and curve.survival_[-2] >= 1e-6)
     lower, upper = limits_of(y)
     points = np.unique(np.r_[y["time"], y["last_free"], lower, upper, 99])
     points = points[(points > 0) & (points < np.inf)]

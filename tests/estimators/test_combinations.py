@@ -84,6 +84,8 @@ def results(model, X, y, v, unit):
 @example(seed=1, n=4, design=DESIGNS[4], fields={"cause"})  # no chain of windows reaches the one event of a cause
 @example(seed=94, n=4, design=DESIGNS[4], fields=set())  # the inverse of the information overflows
 @example(seed=148, n=25, design=DESIGNS[2], fields=set())  # filled-in times must tie in any unit
+@example(seed=2, n=45, design=(), fields=set())  # most draws are refused by some models, which take one of these two
+@example(seed=2, n=45, design=DESIGNS[2], fields=set())
 @given(seed=st.integers(0, 10**6), n=st.integers(4, 45), design=st.sampled_from(DESIGNS), fields=FIELDS)
 def test_results_are_finite_or_refused_and_ignore_order_and_unit(name, seed, n, design, fields):
     fields = fields | {"cause"} if name in ("gamma", "fine_gray") else fields

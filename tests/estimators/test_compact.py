@@ -64,7 +64,8 @@ def test_a_curve_keeps_its_values_and_one_summary(model):
     assert_frame_equal(model.compact([4, 9]).curves_[1].summary([4, 9]), model.curves_[1].summary([4, 9]))
     assert_array_equal(small.curves_[0].survival_function([3, 17]), model.curves_[0].survival_function([3, 17]))
     options = {"cause": "other"} if hasattr(model, "causes_") else {}
-    assert not options or small.cumulative_incidence(11, **options) == model.cumulative_incidence(11, **options)
+    if options:
+        assert small.cumulative_incidence(11, **options) == model.cumulative_incidence(11, **options)
     for ask in (lambda: small.summary([1]), lambda: small.conf_int(5, **options)):
         with pytest.raises(ValueError, match="needs the training rows"):
             ask()

@@ -1,7 +1,5 @@
 """Each model takes what it declares, and refuses all else."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 from helpers import clinic, public_estimators, small_sample
@@ -12,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 import sksurvbias as sb
-from sksurvbias._inputs.design import LABELS, Design
+from sksurvbias._inputs.design import Design
 from sksurvbias._inputs.sample import Sample
 
 MODELS = public_estimators()
@@ -23,14 +21,21 @@ pytestmark = [small_sample, pytest.mark.filterwarnings("ignore::sklearn.exceptio
 @pytest.mark.parametrize("name", MODELS)
 def test_designs_and_fields(name):
     takes = MODELS[name]._takes
-    first = KINDS[next(iter(takes.designs))]
-    cases = {f"{KINDS[design]}+cluster+cause": design in takes.designs for design in Design}
-    for kind, taken in (cases | {f"{first}+{field}": field in takes.fields for field in LABELS[:2]}).items():
+    is_taken = {f"{KINDS[design]}+cluster+cause": design in takes.designs for design in Design}
+    first_design = KINDS[next(iter(takes.designs))]
+    for field in ("within", "given"):
+        is_taken[f"{first_design}+{field}"] = field in takes.fields
+    for kind, taken in is_taken.items():
         model = clone(MODELS[name])
-        with nullcontext() if taken else pytest.raises(ValueError, match=f"{name} cannot take .*Truncated"):
-            model.fit(*clinic(kind, 60))
-        with nullcontext() if taken else pytest.raises(NotFittedError):
+        X, y = clinic(kind, 60)
+        if taken:
+            assert model.fit(X, y) is model
             check_is_fitted(model)
+        else:
+            with pytest.raises(ValueError, match=f"{name} cannot take .*Truncated"):
+                model.fit(X, y)
+            with pytest.raises(NotFittedError):
+                check_is_fitted(model)
 
 
 @pytest.mark.parametrize("name", [*MODELS, None])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import clinic, followed_for, make, small_sample
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -18,8 +18,7 @@ pytestmark = small_sample
 def test_it_is_steins_share_of_the_way(seed, kind):
     X, y = clinic(kind, seed=seed)
     c, u = (make("cox", variance="sandwich").fit(X, z) for z in (y, y[["event", "time"]]))
-    if c.weighter_.n_disconnected_:
-        return
+    assume(not c.weighter_.n_disconnected_)  # or the two fits are of different rows
     d, M = c.coef_ - u.coef_, X.var().to_numpy()
     share = np.clip(M @ np.sum(c.influence_ * (c.influence_ - u.influence_), axis=0) / (M @ d**2), 0, 1)
     model = make("cox", variance="sandwich", shrink=True).fit(X, y)

@@ -228,7 +228,8 @@ def test_a_weighted_fit_of_the_exported_rows_gives_our_coefficients(kind, ties):
         rows = to_counting_process(X, y, v, n_intervals=n_intervals)
         outcome = TruncSurv.from_dataframe(rows, event="event", time="stop", entry="start")
         assert_allclose(model.fit(rows[list(X)], outcome, rows["weight"]).coef_, expected, atol=tolerance)
-    assert "cause" not in kind or ((rows["cause"] != "") == rows["event"]).all()
+    if "cause" in kind:
+        assert ((rows["cause"] != "") == rows["event"]).all()
 
 
 def test_an_export_that_is_too_large_names_a_way_to_coarsen_it():
