@@ -1,11 +1,15 @@
-"""Sharing the passes over a large sample among threads. The pieces never depend on how many there are."""
+"""Sharing the passes over a large sample among threads.
+
+A fit opens `threads`, and the code beneath it calls `in_threads` or `together`, which work with or without that. The
+work is always cut into the same pieces, however many threads there are, so no result depends on their number.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import effective_n_jobs
 from threadpoolctl import threadpool_limits
@@ -13,45 +17,67 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MANY_ROWS = 2**15
+MANY_ROWS = 2**15  # with fewer, threads cost more than they save
 _NARROW = 64  # with so few columns, the threads of BLAS gain nothing, and keep the cores from ours
-_POOL: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+class _Pool(NamedTuple):
+    """The threads that work beside the caller's own."""
+
+    executor: ThreadPoolExecutor
+    n_threads: int
+
+
+_POOL: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
 def threads(n_jobs: int | None, n_rows: int, n_columns: int) -> Iterator[None]:
-    """Within this, `in_threads` uses `n_jobs` of them, if the table is large."""
+    """Within this context, `in_threads` uses `n_jobs` threads, the caller's included, if the data have many rows."""
     if n_rows < MANY_ROWS:
         yield
         return
-    # Unlike joblib's, this pool hands back a short task's result without a wait.
-    with ThreadPoolExecutor((n_others := effective_n_jobs(n_jobs) - 1) or 1) as pool:
-        token = _POOL.set((pool, n_others) if n_others else None)
+    n_others = effective_n_jobs(n_jobs) - 1
+    n_blas_threads = 1 if n_columns <= _NARROW else None  # None sets no limit
+    # Unlike joblib's, this pool hands back a short task's result without a wait. It starts no thread until it is used.
+    with ThreadPoolExecutor(max(n_others, 1)) as executor:
+        token = _POOL.set(_Pool(executor, n_others) if n_others else None)
         try:
-            with threadpool_limits(1 if n_columns <= _NARROW else None, "blas"):
+            with threadpool_limits(n_blas_threads, "blas"):
                 yield
         finally:
             _POOL.reset(token)
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """The function of each item, which must not write what another item reads. The caller's thread takes the first."""
+    """The list of `function(item)` for each item, computed in threads within `threads`, and otherwise in turn.
+
+    No call may write what another reads. The first item always runs in the caller's thread.
+    """
     listed = list(items)
-    if (found := _POOL.get()) is None or len(listed) < 2:
-        return list(map(function, listed))
-    (pool, n_others), results, places = found, dict[int, Result](), iter(range(1, len(listed)))
+    pool = _POOL.get()
+    if pool is None or len(listed) < 2:
+        return [function(item) for item in listed]
 
-    def work(mine: Iterable[int]) -> None:
-        _POOL.set(None)
-        results.update((k, function(listed[k])) for k in mine)
+    results: dict[int, Result] = {}
+    waiting = iter(range(1, len(listed)))  # all threads draw from this one iterator, so each item is taken once
 
-    others = [pool.submit(copy_context().run, work, places) for _ in range(n_others)]  # a context carries np.errstate
-    copy_context().run(work, chain([0], places))
-    for other in others:
-        other.result()
+    def work(indices: Iterable[int]) -> None:
+        _POOL.set(None)  # a nested call runs in turn, since it would otherwise wait for threads that wait for it
+        for k in indices:
+            results[k] = function(listed[k])
+
+    # Each thread runs in a copy of the caller's context, which carries np.errstate, and keeps that change to itself.
+    futures = [pool.executor.submit(copy_context().run, work, waiting) for _ in range(pool.n_threads)]
+    copy_context().run(work, chain([0], waiting))
+    for future in futures:
+        future.result()  # waits, and raises what the thread raised
     return [results[k] for k in range(len(listed))]
 
 
 def together(*tasks: Callable[[], Any]) -> list[Any]:
-    """The results of some tasks. Only the first may warn, as a warning names the line of its thread's caller."""
+    """Call functions that take no arguments through `in_threads`, and return their results in order.
+
+    Only the first may warn, as a warning names the line of its thread's caller.
+    """
     return in_threads(lambda task: task(), tasks)
