@@ -1,10 +1,10 @@
-"""The product limit in one time, and its derivative in the case weights."""
+"""The product limit (Kaplan-Meier) curve in one time, with delayed entry, and its derivative in the case weights."""
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from .._inputs.sample import order_by
+from .._inputs.indexing import order_by
 from .._kernels.rows import limit_derivative
 from .._kernels.walk import steps
 from .._threads import together
@@ -13,64 +13,98 @@ from .arrays import as_int32, count_before, group_sums, head_sums, tail_sums
 
 
 class ProductLimit:
-    """A Kaplan-Meier curve in which a factor of zero is skipped. `reverse` picks the tie rule of the walk kernel."""
+    """A Kaplan-Meier curve of rows that `enter` and `leave` at some times, with the case weights `v`.
+
+    At each of the sorted failure times `points`, the weight `gone` fails and `stay` stays, which gives the factor
+    stay / (gone + stay). A factor of zero is `skipped`, so that one over the curve stays finite.
+
+    Without `reverse`, a row is at risk on (enter, leave]. With it, the failures are ends of observation, as in a
+    reverse Kaplan-Meier curve: a row is at risk at its entry, and is not at its exit unless it `failed` there.
+
+    The curve is read in two steps, as `log(passed(x))`, so that one search can serve its value and its derivative.
+    """
 
     def __init__(self, enter: Array, leave: Array, failed: Array, v: Array, *, reverse: bool) -> None:
-        self.enter, self.leave, self.failed, self.reverse = enter, leave, failed, reverse
-        (i, o), found = self.orders, np.empty((3, len(v)))
-        entries, exits = together(lambda: (enter[i], v[i]), lambda: (leave[o], v[o], failed[o]))
+        self.enter = enter
+        self.leave = leave
+        self.failed = failed
+        self.reverse = reverse
+        by_entry, by_exit = self.orders
+        entries, exits = together(
+            lambda: (enter[by_entry], v[by_entry]),
+            lambda: (leave[by_exit], v[by_exit], failed[by_exit]),
+        )
+        found = np.empty((3, len(v)))
         n_steps = steps(*entries, *exits, reverse, found)
-        self.points, self.gone, self.stay = found if n_steps == len(v) else found[:, :n_steps].copy()
+        if n_steps < len(v):
+            found = found[:, :n_steps].copy()  # so that the unused room is freed
+        self.points, self.gone, self.stay = found
         self.skipped = self.stay <= 0
+        # The log of a factor is -log(1 + gone / stay). Dividing by infinity makes that 0 for a skipped one.
         self._log = head_sums(-np.log1p(self.gone / np.where(self.skipped, np.inf, self.stay)))
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave the cached orders out of a pickle. They are large, and are found again when needed."""
         return {name: value for name, value in vars(self).items() if name not in ("orders", "_first", "_last")}
 
     def passed(self, x: Array, *, inclusive: bool = False) -> Array:
-        """How many factors lie before each x."""
-        if x is self.enter and inclusive != self.reverse:  # these have been sorted already
+        """How many of the curve's factors come before each x, or with `inclusive` at or before it."""
+        if x is self.enter and inclusive != self.reverse:  # `_first` holds just this, so no search is needed
+            by_entry, _ = self.orders
             out = np.empty(len(x), dtype=np.int64)
-            out[self.orders[0]] = self._first
+            out[by_entry] = self._first
             return out
         return count_before(self.points, x, inclusive=inclusive)
 
     def log(self, passed: Array) -> Array:
-        """The log of the curve after so many factors."""
+        """The log of the curve after each of the numbers of factors `passed`."""
         return self._log[passed]
 
     @cached_property
     def orders(self) -> tuple[Array, Array]:
         """The rows in order of entry, and of exit. Of tied exits, those that survive fewer factors come first."""
-        late = np.zeros(len(self.leave), dtype=bool) if self.reverse else ~self.failed
-        entering, leaving = together(partial(np.argsort, self.enter), partial(order_by, self.leave, late))
-        return as_int32(entering), as_int32(leaving)
+        # A row that leaves without failing survives the failures that it ties with, except in a reverse curve.
+        survives_tie = np.zeros(len(self.leave), dtype=bool) if self.reverse else ~self.failed
+        by_entry, by_exit = together(lambda: np.argsort(self.enter), lambda: order_by(self.leave, survives_tie))
+        return as_int32(by_entry), as_int32(by_exit)
 
     @cached_property
     def _first(self) -> Array:
-        """In order of entry, the first factor that each row is at risk for."""
-        return as_int32(self.passed(self.enter[self.orders[0]], inclusive=not self.reverse))
+        """For the rows in order of entry, the index of the first factor for which each is at risk."""
+        by_entry, _ = self.orders
+        return as_int32(self.passed(self.enter[by_entry], inclusive=not self.reverse))
 
     @cached_property
     def _last(self) -> tuple[Array, Array]:
-        """In order of exit, the end of the factors that each row survives, and whether it fails at the next."""
-        leave, failed = self.leave[self.orders[1]], self.failed[self.orders[1]]
+        """For the rows in order of exit, the index of the first factor that each does not survive, and if it failed."""
+        _, by_exit = self.orders
+        leave, failed = self.leave[by_exit], self.failed[by_exit]
         last = self.passed(leave)
         if not self.reverse:
-            last += ~failed & (np.r_[self.points, np.nan][last] == leave)
+            ties_with_failure = np.r_[self.points, np.nan][last] == leave
+            last += ~failed & ties_with_failure
         return as_int32(last), failed
 
-    def _add(self, on_factors: Array, scale: Array, out: Array) -> None:
-        spans = self.orders[0], self._first, self.orders[1], self._last[0]
-        limit_derivative(spans, self._last[1], self.gone, self.stay, on_factors, scale, out)
+    def _add_derivative(self, on_factors: Array, scale: Array, out: Array) -> None:
+        """Run the kernel `limit_derivative` on this curve. One of `on_factors` and `scale` is empty."""
+        by_entry, by_exit = self.orders
+        last, failed = self._last
+        spans = by_entry, self._first, by_exit, last
+        limit_derivative(spans, failed, self.gone, self.stay, on_factors, scale, out)
 
     def derivative(self, passed: Array, adjoint: Array) -> Array:
-        """The derivative of `log(passed) @ adjoint` in each case weight."""
-        out, later = np.zeros((len(self.enter), adjoint.shape[1])), group_sums(passed, adjoint, len(self.points) + 1)
+        """The derivative of `log(passed) @ adjoint` in each case weight: (rows, width) from (len(passed), width)."""
+        out = np.zeros((len(self.enter), adjoint.shape[1]))
         if len(self.points):
-            self._add(np.ascontiguousarray(tail_sums(later)[1:]), np.empty(0), out)
+            on_values = group_sums(passed, adjoint, len(self.points) + 1)
+            on_factors = tail_sums(on_values)[1:]  # a factor is part of every later value of the curve
+            self._add_derivative(np.ascontiguousarray(on_factors), scale=np.empty(0), out=out)
         return out
 
     def add_at_entry(self, scale: Array, out: Array) -> None:
-        """Take the scaled rows of `out` as adjoints of the log curve where each enters, and add their derivative."""
-        self._add(np.empty((0, out.shape[1])), scale, out)
+        """Add to `out` the derivative of `log_at_entry @ adjoint` in each case weight, where adjoint = scale * out.
+
+        `log_at_entry` is the log of the curve where each row enters. `scale` has a factor for each row, and `out`
+        (rows, width) is both input and result, which saves an array of that size.
+        """
+        self._add_derivative(np.empty((0, out.shape[1])), scale, out)

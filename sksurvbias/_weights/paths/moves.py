@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.sample import Sample, order_by
+from ..._inputs.indexing import order_by
+from ..._inputs.sample import Sample
 from ..._kernels.sweeps import FAIL, JOIN, QUIT
 from ..._typing import Array
 from ..arrays import as_int32, count_before

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.curves import LINE, START, Curve
-from ..._inputs.sample import order_by
+from ..._inputs.indexing import order_by
 from ..._kernels.walk import walk_curves
 from ..._typing import Array
 from ..arrays import BLOCK_CELLS, pieces

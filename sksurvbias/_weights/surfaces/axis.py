@@ -15,7 +15,7 @@ from ..._inputs.sample import Sample, Subjects
 from ..._kernels.risk import scatter_points
 from ..._renamed import renaming
 from ..._typing import Array
-from ..arrays import count_before, distinct, rank_bins, used
+from ..arrays import count_before, distinct, rank_bins, unique_codes
 from ..paths.legs import Legs
 from ..product_limit import ProductLimit
 from .surface import Surface, Table
@@ -67,12 +67,12 @@ class AxisSurface(Surface):
             _, example, column = np.unique(n_changes, return_index=True, return_inverse=True)
             return r[example], column
         node = count_before(self._node_edges, r, inclusive=True)
-        needed, column = used(node, len(self._nodes))
+        needed, column = unique_codes(node, len(self._nodes))
         return self._nodes[needed], column
 
     def _slots(self, t: Array) -> tuple[Array, Array]:
         """The times at which the second legs must be read for the times t, and the index of each t's one."""
-        needed, slot = used(np.searchsorted(self._slot_edges, t), len(self._slot_times))
+        needed, slot = unique_codes(np.searchsorted(self._slot_edges, t), len(self._slot_times))
         return self._slot_times[needed], slot
 
     def _second_legs(self, r: Array, t: Array) -> tuple[Legs, Array, Array, Array]:

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._inputs.sample import Sample, Subjects, split_by
+from ..._inputs.indexing import split_by
+from ..._inputs.sample import Sample, Subjects
 from ..._kernels.rows import scatter_rows
 from ..._typing import Array
 from ..arrays import BLOCK_CELLS, count_before, pieces

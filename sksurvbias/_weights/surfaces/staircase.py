@@ -15,7 +15,7 @@ from ..._inputs.curves import Curve
 from ..._inputs.sample import Sample, Subjects
 from ..._kernels.sweeps import climb
 from ..._typing import Array
-from ..arrays import BLOCK_CELLS, pieces, rank_bins, used
+from ..arrays import BLOCK_CELLS, pieces, rank_bins, unique_codes
 from ..paths.legs import Legs
 from ..paths.thin import ThinPart
 from .surface import Surface, all_values, snap
@@ -102,7 +102,7 @@ class StaircaseSurface(Surface):
         lower_left = left_line * n_t_lines + lower_line
         corners = lower_left[:, None] + np.array([0, 1, n_t_lines, n_t_lines + 1])
         shares = np.column_stack([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b])
-        node_numbers, corner_index = used(corners.ravel(), len(self._r) * n_t_lines)
+        node_numbers, corner_index = unique_codes(corners.ravel(), len(self._r) * n_t_lines)
         row_starts = 4 * np.arange(len(r) + 1)
         matrix = sparse.csr_array((shares.ravel(), corner_index, row_starts), shape=(len(r), len(node_numbers)))
         return np.array(np.divmod(node_numbers, n_t_lines)), matrix

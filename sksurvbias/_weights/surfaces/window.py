@@ -16,7 +16,7 @@ from ..._inputs.connected import covered
 from ..._inputs.sample import Sample, Subjects
 from ..._kernels.windows import point_sums, window_sums
 from ..._typing import Array
-from ..arrays import count_before, head_sums, rank_bins, used
+from ..arrays import count_before, head_sums, rank_bins, unique_codes
 from ..paths.moves import Moves, exit_kinds
 from ..paths.path_hazards import PathHazards
 from .surface import Surface, Table
@@ -208,7 +208,7 @@ class _Followed(Surface):
         n_points = len(self._points)
         first, middle = rank_bins(n_points, self.n_paths or n_points)
         referral_bin = count_before(self._points[first[1:]], who.referral, inclusive=True)
-        needed_bins, path = used(referral_bin, len(first))
+        needed_bins, path = unique_codes(referral_bin, len(first))
         first_neighbour, last_neighbour = self._neighbourhoods(middle[needed_bins])
 
         # Turn that round: a row is at risk on the paths lo <= k < hi that have its referral among their neighbours.
