@@ -1,4 +1,8 @@
-"""A known sampling weight W(t, X), such as length bias, and the risk sets that undo it."""
+"""A known sampling weight W(t, X), such as length bias, and the risk sets that undo it.
+
+A subject with the event time T and the covariates X is sampled with a chance that is proportional to W(T, X). The
+weights are those of "By counting processes" in doc/methods.md.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -14,15 +18,21 @@ from .surfaces.one_time import CensoringSurface
 
 
 class SamplingWeight:
-    """The weight function at the events of a sample: `own` at their times, and `at` earlier ones."""
+    """The weight function for the events of a sample: `own` holds it at their own times, and `at` gives earlier ones.
+
+    `weight` is "length", for W = t, or a function `weight(t, X)`. X and `time` are in the caller's order of rows.
+    """
 
     def __init__(self, weight: str | Callable[[Array, Any], Any], X: Data, time: Array, sample: Sample) -> None:
         if not (callable(weight) or (isinstance(weight, str) and weight == "length")):
             raise ValueError(f'weight must be "length" or a function weight(t, X); got {weight!r}.')
         self._function = weight if callable(weight) else None
-        self._n_given, self._rows = sample.n_input, sample.rows[sample.event]
+        self._n_given = sample.n_input
+        self._rows = sample.rows[sample.event]  # the caller's rows of the events, in order of time
         self._X = take_rows(X, self._rows)
-        self.own = self._call(time.copy(), X.copy(), np.arange(self._n_given), "at the row's own time")[self._rows]
+        # The function gets copies, so that it cannot change the caller's data.
+        of_all_rows = self._evaluate(time.copy(), X.copy(), np.arange(self._n_given), when="at the row's own time")
+        self.own = of_all_rows[self._rows]
         self._refuse(
             self.own == 0,
             self._rows,
@@ -36,40 +46,47 @@ class SamplingWeight:
         return self._function is None
 
     def _refuse(self, bad: Array, rows: Array, problem: str, advice: str) -> None:
+        """Raise an error that names the caller's rows `rows[bad]`, if there are any."""
         if bad.any():
-            refuse_rows(np.bincount(rows[bad], minlength=self._n_given) > 0, problem, advice)
+            bad_in_input = np.bincount(rows[bad], minlength=self._n_given) > 0
+            refuse_rows(bad_in_input, problem, advice)
 
-    def _call(self, t: Array, X: Data, rows: Array, when: str) -> Array:
+    def _evaluate(self, t: Array, X: Data, rows: Array, when: str) -> Array:
+        """W(t, X) for each row, checked. The caller's `rows` and the phrase `when` serve only for an error."""
         values = t if self._function is None else np.asarray(self._function(t, X), dtype=float)
         if values.shape not in ((), t.shape):
             raise ValueError(f"weight(t, X) must give one value for each of the {len(t)} rows, not {values.shape}.")
         values = np.broadcast_to(values, t.shape)
-        bad = ~((values >= 0) & (values < np.inf))
+        bad = ~np.isfinite(values) | (values < 0)
         self._refuse(bad, rows, f"weight is negative or not finite {when}", "It must be a finite number, at least 0.")
         return values
 
     def at(self, t: float, first: int) -> Array | float:
-        """The weight at time t of the events from the `first` on."""
+        """W(t, X) for the events from the index `first` on, in order of time. For a length, it is the one number t."""
         if self._function is None:
             return t
         rows = self._rows[first:]
-        return self._call(np.full(len(rows), t), take_rows(self._X, slice(first, None)), rows, f"at time {t:g}")
+        X = take_rows(self._X, slice(first, None))
+        return self._evaluate(np.full(len(rows), t), X, rows, when=f"at time {t:g}")
 
 
 class KnownWeightRiskSets(RiskSets):
-    """w_ij = delta_i W(t_j, X_i) S_C(t_j-) / (W(T_i, X_i) S_C(T_i-)).
+    """Risk sets with w_ij = delta_i W(t_j, X_i) S_C(t_j-) / (W(T_i, X_i) S_C(T_i-)), so that only events are at risk.
 
-    A length is a factor of the time alone, so sums can run. Only the block methods carry any other weight.
+    S_C is the reverse Kaplan-Meier curve of `censoring`. Under length bias, w_ij is a factor of the row times one of
+    the time, so `sums` and `totals` work as usual. Only the block methods carry any other weight.
     """
 
     def __init__(self, sample: Sample, censoring: CensoringSurface, weight: SamplingWeight) -> None:
         super().__init__(sample)
-        self._curve, self._weight = censoring.curve, weight
+        self._curve = censoring.curve
+        self._weight = weight
+        self.linear = weight.is_length
         self._passed = self._curve.passed(self.times)
-        self._uncensored = np.exp(self._curve.log(self._passed))
-        self._factor = np.zeros(len(sample))
+        self._uncensored = np.exp(self._curve.log(self._passed))  # S_C(t_j-)
+        self._factor = np.zeros(len(sample))  # the row's factor, delta_i / (W(T_i, X_i) S_C(T_i-))
         self._factor[self.events] = 1 / (weight.own * self._uncensored[self.at])
-        self.linear, self._of_time = weight.is_length, (self._uncensored * self.times)[:, None]
+        self._of_time = (self._uncensored * self.times)[:, None]  # the time's factor under length bias
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
         assert self.linear
@@ -79,34 +96,48 @@ class KnownWeightRiskSets(RiskSets):
         assert self.linear
         super()._add_totals(self._of_time * Y, scale * self._factor, out)
 
-    def _through_censoring(self, on_times: Array, direct: Array) -> Array:
-        """Add the part of a derivative that comes through S_C. `on_times` is each time's share of the whole."""
-        on_times = on_times - self.per_time((self.v[:, None] * direct)[self.events])
-        return direct + self._curve.derivative(self._passed, on_times)
+    def _with_censoring(self, direct: Array, by_time: Array) -> Array:
+        """The whole derivative of a sum in each case weight: `direct`, which holds S_C fixed, plus that through S_C.
+
+        `by_time` (times, width) is each event time's share of the sum.
+        """
+        # Time j's share is proportional to S_C(t_j-), and row i's share, v_i direct_i, to 1 / S_C(T_i-).
+        by_event = (self.v[:, None] * direct)[self.events]
+        on_log_uncensored = by_time - self.per_time(by_event)
+        return direct + self._curve.derivative(self._passed, on_log_uncensored)
 
     def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
-        on_times = self.per_time(self.mass[:, None] * at_event)
-        for scale, Z, Y, by_time in terms:
-            factors = np.ones((len(Y), 1)) if by_time is None else by_time
-            on_times += Y * self.smooth_sums(self.v[:, None] * scale.reshape(len(Z), -1), Z, factors)[0, :, 1:]
-        return self._through_censoring(on_times, super().derivative(terms, at_event))
+        by_time = self.per_time(self.mass[:, None] * at_event)
+        for term in terms:
+            of_row = self.v[:, None] * term.scale.reshape(len(self.v), -1)
+            of_time = np.ones((len(self.times), 1)) if term.by_time is None else term.by_time
+            (sums,) = self.smooth_sums(of_row, term.Z, of_time)
+            by_time += term.Y * sums[:, 1:]
+        return self._with_censoring(super().derivative(terms, at_event), by_time)
 
-    def _masks(self, times: slice, reverse: bool, single: bool) -> Iterator[Block]:
-        first_event = np.searchsorted(self.at, np.arange(len(self.times)))
-        for block in super()._masks(times, reverse, single):
+    def _blocks_in(self, times: slice, *, reverse: bool, single: bool) -> Iterator[Block]:
+        """Blocks that cover some times, with the weights w_ij. `reverse` gives the latest first."""
+        first_event = np.searchsorted(self.at, np.arange(len(self.times)))  # of each time
+        for block in super()._blocks_in(times, reverse=reverse, single=single):
             block.w[:] *= self._factor[block.rows]
-            for w, j in zip(block.w, range(block.times.start, block.times.stop), strict=True):
-                value = self._uncensored[j] * self._weight.at(self.times[j], first_event[j])
-                w[slice(None) if np.ndim(value) == 0 else self.events[first_event[j] :] - block.rows.start] *= value
+            for j, weights in enumerate(block.w, start=block.times.start):
+                numerator = self._uncensored[j] * self._weight.at(self.times[j], first_event[j])
+                if self._weight.is_length:
+                    weights *= numerator
+                else:
+                    events_at_risk = self.events[first_event[j] :]
+                    weights[events_at_risk - block.rows.start] *= numerator
             yield block
 
     def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
-        on_times = np.zeros((len(self.times), width))
+        by_time = np.zeros((len(self.times), width))
 
-        def noted(block: Block) -> Pairs:
-            pairs = r, left, k, right = pairs_of(block)
-            on_times[block.times] = k[:, None] * (r @ left) - r.sum(axis=1)[:, None] * right
+        def pairs_noted_by_time(block: Block) -> Pairs:
+            # Each block's pairs can be asked for only once, so they are summed by time on the way.
+            pairs = pairs_of(block)
+            r, left, k, right = pairs
+            by_time[block.times] = k[:, None] * (r @ left) - r.sum(axis=1)[:, None] * right
             return pairs
 
-        direct = super().block_derivative(noted, width, single=single)
-        return self._through_censoring(on_times, direct)
+        direct = super().block_derivative(pairs_noted_by_time, width, single=single)
+        return self._with_censoring(direct, by_time)
