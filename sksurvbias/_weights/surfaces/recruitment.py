@@ -1,4 +1,7 @@
-"""G for rows of which none is lost to follow-up, so that only the chance of being recruited is left."""
+"""G for rows of which none is lost to follow-up, so that only the chance of being recruited is left.
+
+That chance, the first leg of G, is estimated from the real subjects for whom the rows stand in.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,17 +14,23 @@ from .surface import Surface, Table
 
 
 class RecruitmentSurface(Surface):
-    """The first leg of the surface `of_subjects`, which the real subjects gave. Their weights are at most `cap`."""
+    """G for the rows of `sample`: the chance of recruitment in the real subjects' surface, `of_subjects`, at any t.
+
+    Its tables keep the inverse weights at or below `cap`.
+    """
 
     def __init__(self, sample: Sample, of_subjects: Surface, cap: float) -> None:
-        self.sample, self._of_subjects, self._cap = sample, of_subjects, cap
+        self.sample = sample
+        self._of_subjects = of_subjects
+        self._cap = cap
 
     def recruited(self, who: Subjects) -> Array:
         return self._of_subjects.recruited(who)
 
     def recruited_derivative(self, who: Subjects, adjoint: Array) -> Array:
-        # A subject's weight is the sum of its rows' weights.
-        return self._of_subjects.recruited_derivative(who, adjoint)[self.sample.subject]
+        on_subjects = self._of_subjects.recruited_derivative(who, adjoint)
+        # A subject's case weight is the sum of its rows', so each row has the derivative of its subject.
+        return on_subjects[self.sample.subject]
 
     def log(self, who: Subjects, t: Array) -> Array:
         return self.recruited(who)
@@ -30,22 +39,31 @@ class RecruitmentSurface(Surface):
         return self.recruited_derivative(who, adjoint)
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
-        # G does not change with time, so the cap can be put on each row's own term.
-        log_row = np.maximum(self.recruited(who), lowest := -np.log(self._cap))
-        column, slot = np.zeros(len(reach), dtype=np.int64), np.zeros(len(times), dtype=np.int64)
-        return Table(_OneCell(), column, slot, log_row, partial(self._uncapped_derivative, who, log_row > lowest))
+        """G does not change with time, so it is all in the row term. That is capped here, and `whole` is not needed."""
+        lowest = -np.log(self._cap)
+        log_row = np.maximum(self.recruited(who), lowest)
+        return Table(
+            _OneCell(),
+            column=np.zeros(len(reach), dtype=np.int64),
+            slot=np.zeros(len(times), dtype=np.int64),
+            log_row=log_row,
+            row_derivative=partial(self._uncapped_derivative, who, log_row > lowest),
+        )
 
     def _uncapped_derivative(self, who: Subjects, uncapped: Array, adjoint: Array) -> Array:
+        """`recruited_derivative` through the rows that are `uncapped`. A capped weight does not move."""
         return self.recruited_derivative(who, adjoint * uncapped[:, None])
 
 
 class _OneCell:
-    """A table of log G that is 0 everywhere."""
+    """A `Grid` with a single cell, in which log G is 0."""
 
-    shape, parts = (1, 1), [slice(0, 1)]
+    shape = (1, 1)
+    parts = [slice(0, 1)]
 
     def values(self, part: slice) -> Array:
         return np.zeros(self.shape)
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
-        adjoint(self.parts[0])  # a caller may gather its rows' own terms while it is asked
+        # The cell has no derivative. But the caller gathers other sums as it computes the adjoint, so ask for that.
+        adjoint(self.parts[0])
