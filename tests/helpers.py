@@ -20,9 +20,20 @@ ROOT = Path(__file__).parents[1]
 # Tiny or random samples earn warnings about their weights, which are not what these tests check.
 small_sample = pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.SamplingBiasWarning")
 
+# A "kind" is a design, as `make_clinic` names it, then any further fields of y, each after a plus sign.
 ALL = ("right", "left", "entry", "none", "window")
-CONDITIONAL = "right+within", "left+within", "entry+within", "none+within", "right+given", "left+given", "none+given"
-CONDITIONAL += "right+within+given", "window+within"
+CONDITIONAL = (
+    "right+within",
+    "left+within",
+    "entry+within",
+    "none+within",
+    "right+given",
+    "left+given",
+    "none+given",
+    "right+within+given",
+    "window+within",
+)
+# By short name: the estimator, and the designs that it takes.
 REGRESSIONS = {
     "aft": (sb.TruncatedAFT(), ALL),
     "cox": (sb.TruncatedCoxPH(), ALL),
@@ -41,17 +52,21 @@ ESTIMATORS = REGRESSIONS | {
 
 def each(estimators, sampling=ALL, *, first=False):
     """Parametrize over the estimators and the designs that each takes; with `first`, over one design each."""
-    cases = [
-        pytest.param(name, kind, id=f"{name}-{kind}")
-        for name, (_, kinds) in estimators.items()
-        for kind in [kind for kind in kinds if kind in sampling][: 1 if first else None]
-    ]
+    cases = []
+    for name, (_, taken) in estimators.items():
+        kinds = [kind for kind in taken if kind in sampling]
+        if first:
+            kinds = kinds[:1]
+        cases += [pytest.param(name, kind, id=f"{name}-{kind}") for kind in kinds]
     return pytest.mark.parametrize(("name", "kind"), cases)
 
 
 def each_conditional(*names):
     """Parametrize over some estimators and the designs with `within` or `given` that each takes."""
-    cases = [(name, kind) for name in names for kind in CONDITIONAL if kind.split("+")[0] in ESTIMATORS[name][1]]
+    cases = []
+    for name in names:
+        _, taken = ESTIMATORS[name]
+        cases += [(name, kind) for kind in CONDITIONAL if kind.split("+")[0] in taken]
     return pytest.mark.parametrize(("name", "kind"), cases)
 
 
@@ -65,6 +80,7 @@ def assert_equal_to_rounding(found, expected):
 
 
 def make(name, **params):
+    """A new estimator, by its short name in `ESTIMATORS`."""
     return clone(ESTIMATORS[name][0]).set_params(**params)
 
 
@@ -79,27 +95,44 @@ def clinic(kind="right", n=150, seed=0, *, whole=False, **options):
 
 
 def with_fields(X, y, fields):
+    """The clinic's y with some of the fields within, given, cluster and cause, made up from X and the row numbers."""
     rows = np.arange(len(y))
-    extra = {"within": np.where(X["x2"], "north", "south"), "given": X[["x0", "x1"]], "cluster": rows // 2}
-    extra["cause"] = np.where(rows % 3 == X["x1"], "other", "disease")
-    return sb.TruncSurv.extend(y, **{field: extra[field] for field in fields})
+    values = {
+        "within": np.where(X["x2"], "north", "south"),
+        "given": X[["x0", "x1"]],
+        "cluster": rows // 2,
+        "cause": np.where(rows % 3 == X["x1"], "other", "disease"),
+    }
+    return sb.TruncSurv.extend(y, **{field: values[field] for field in fields})
 
 
 def followed_for(span, kind="right", n=400, seed=0, *, exponential=False):
     """The clinic's patients, who are followed after referral for a time of their own: up to `span`, or of that mean."""
+    design, *fields = kind.split("+")
     rng = np.random.default_rng([seed, 1])
-    X, y, _ = make_clinic(12 * n, sampling="none", random_state=seed)
-    # Those who are censored there are not followed further here, so the event times are drawn again.
-    T = 20 * (rng.exponential(size=len(y)) * np.exp(-X.to_numpy() @ [0.5, 0.8, -0.5])) ** 0.4
-    R, L = T * rng.beta(3, 1.5, len(y)), rng.gamma(2, 14, len(y))
-    C = R + span * (rng.exponential(size=len(y)) if exponential else rng.uniform(0.2, 1, len(y)))
-    kind, *fields = kind.split("+")
-    limits = {"right": {"cutoff": L}, "left": {"left_cutoff": L - 25}, "window": {"cutoff": L, "left_cutoff": L - 20}}[
-        kind
-    ]
-    seen = np.flatnonzero((limits.get("cutoff", np.inf) >= R) & (limits.get("left_cutoff", 0) <= R))[:n]
+    population = 12 * n  # enough for any design to see n of them
+    # The clinic's own outcomes are already censored, so only its covariates are used.
+    X, _, _ = make_clinic(population, sampling="none", random_state=seed)
+    log_hazard_ratio = X.to_numpy() @ [0.5, 0.8, -0.5]
+    event_time = 20 * (rng.exponential(size=population) * np.exp(-log_hazard_ratio)) ** 0.4
+    referral = event_time * rng.beta(3, 1.5, population)
+    cutoff = rng.gamma(2, 14, population)
+    share_of_span = rng.exponential(size=population) if exponential else rng.uniform(0.2, 1, population)
+    censoring_time = referral + span * share_of_span
+
+    limits_by_design = {
+        "right": {"cutoff": cutoff},
+        "left": {"left_cutoff": cutoff - 25},
+        "window": {"cutoff": cutoff, "left_cutoff": cutoff - 20},
+    }
+    limits = limits_by_design[design]
+    is_seen = (limits.get("left_cutoff", 0) <= referral) & (referral <= limits.get("cutoff", np.inf))
+    seen = np.flatnonzero(is_seen)[:n]
+
+    event = event_time <= censoring_time
+    time = np.minimum(event_time, censoring_time)
     limits = {name: values[seen] for name, values in limits.items()}
-    y = sb.TruncSurv.from_arrays((T <= C)[seen], np.minimum(T, C)[seen], referral=R[seen], **limits)
+    y = sb.TruncSurv.from_arrays(event[seen], time[seen], referral=referral[seen], **limits)
     X = X.iloc[seen].reset_index(drop=True)
     return X, with_fields(X, y, fields)
 
@@ -120,7 +153,8 @@ def outputs(model, unit=1.0):
     if isinstance(model, sb.TruncatedKaplanMeier):
         return model.survival_function(times)
     X = np.array([[0.0, 0, 0], [1, 1, 0], [-0.5, 0, 1]])
-    X = pd.DataFrame(X, columns=model.feature_names_in_) if hasattr(model, "feature_names_in_") else X
+    if hasattr(model, "feature_names_in_"):
+        X = pd.DataFrame(X, columns=model.feature_names_in_)
     if isinstance(model, sb.InverseWeightedEstimator):
         return model.predict(X) / unit
     return np.r_[model.coef_, model.predict_survival_function(X, times=times).ravel()]
@@ -128,17 +162,27 @@ def outputs(model, unit=1.0):
 
 def finite_differences(function, v, rows, step=1e-5):
     """The central differences of `function` in some of the case weights `v`."""
-    return np.array([(function(v + step * e) - function(v - step * e)) / (2 * step) for e in np.eye(len(v))[rows]])
+    slopes = []
+    for unit_vector in np.eye(len(v))[rows]:
+        above = function(v + step * unit_vector)
+        below = function(v - step * unit_vector)
+        slopes.append((above - below) / (2 * step))
+    return np.array(slopes)
 
 
 def check_influence(model, X, y, v):
     """Fit, and compare the influences with central differences along two directions that move every case weight."""
-    directions, bare = np.random.default_rng(2).uniform(-1, 1, (2, len(v))), clone(model)
+    directions = np.random.default_rng(2).uniform(-1, 1, (2, len(v)))
+    # The refits need only their coefficients. A wrapper has these settings in the estimator that it wraps.
+    bare = clone(model)
     getattr(bare, "estimator", bare).set_params(variance=None, check=False)
-    slopes = finite_differences(
-        lambda s: bare.fit(X, y, v + s @ directions).summary()["coef"], np.zeros(2), slice(None)
-    )
-    assert_allclose(directions @ model.fit(X, y, v).influence_, slopes, atol=1e-7, rtol=1e-5)
+
+    def coefficients(distances):
+        return bare.fit(X, y, v + distances @ directions).summary()["coef"]
+
+    slopes = finite_differences(coefficients, np.zeros(2), rows=slice(None))
+    influence = model.fit(X, y, v).influence_
+    assert_allclose(directions @ influence, slopes, atol=1e-7, rtol=1e-5)
 
 
 def case_weights(n, seed=1):
@@ -197,9 +241,17 @@ def counted(y, v):
 
 def public_estimators():
     """One of each public class that takes a univariate y, so that a new class joins the tests of all by itself."""
-    inner = {"InverseWeightedEstimator": LinearRegression(), "CauseSpecificEstimator": sb.TruncatedCoxPH()}
-    inner["CompletedEstimator"] = sb.TruncatedCoxPH()
-    names = [name for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name != "BivariateKaplanMeier"]
-    models = {name: getattr(sb, name)(*[inner[name]] if name in inner else []) for name in names}
+    wrapped = {
+        "InverseWeightedEstimator": LinearRegression(),
+        "CauseSpecificEstimator": sb.TruncatedCoxPH(),
+        "CompletedEstimator": sb.TruncatedCoxPH(),
+    }
+    models = {}
+    for name in sb.__all__:
+        public = getattr(sb, name)
+        if name in wrapped:
+            models[name] = public(wrapped[name])
+        elif hasattr(public, "fit") and name != "BivariateKaplanMeier":
+            models[name] = public()
     models["TruncCensTransformer"].set_params(zeta="axis")
     return models
