@@ -239,6 +239,32 @@ def counted(y, v):
     return v * np.isin(np.arange(len(y)), Sample.of(y, v).rows)
 
 
+def field_or_zero(y, name):
+    """A field of y, such as referral or entry, or zeros if its design has none."""
+    return y[name] if name in y.dtype.names else np.zeros(len(y))
+
+
+def literal_risk_weights(weighter, X, y, v):
+    """The distinct times, as a column, and each row's stabilised weight in the risk set of each, as (times, rows).
+
+    X and y are the clinic's, with any fields that `with_fields` adds.
+    """
+    names = y.dtype.names
+    fields = {}
+    if "within" in names:
+        fields = {"within": y["within"]}
+    elif "given_x0" in names:
+        fields = {"given": X[["x0", "x1"]]}
+    referral = field_or_zero(y, "referral")
+    times = np.unique(y["time"][v > 0])[:, None]
+    chances = np.array([weighter.selection_probability(referral, t, **fields) for t in times[:, 0]])
+    at_risk = (field_or_zero(y, "entry") < times) & (times <= y["time"])
+    weights = v * at_risk / chances
+    # Stabilising scales each risk set's weights to add up to the case weights of its rows.
+    sizes = (v * (weights > 0)).sum(axis=1, keepdims=True)
+    return times, weights * sizes / weights.sum(axis=1, keepdims=True)
+
+
 def public_estimators():
     """One of each public class that takes a univariate y, so that a new class joins the tests of all by itself."""
     wrapped = {

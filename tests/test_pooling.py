@@ -35,14 +35,24 @@ def imputed(m=4, **options):
 
 def test_rubins_rules_as_barnard_and_rubin_write_them():
     fits = imputed()
-    coef, se = (np.array([fit.summary()[name] for fit in fits]) for name in ("coef", "se"))
-    total = (se**2).mean(axis=0) + 1.25 * coef.var(axis=0, ddof=1)
-    share, complete = 1.25 * coef.var(axis=0, ddof=1) / total, fits[0].weighter_.n_events_ - 3
-    old, observed = 3 / share**2, (complete + 1) / (complete + 3) * complete * (1 - share)
-    law = student(df := old * observed / (old + observed), coef.mean(axis=0), np.sqrt(total))
+    coef = np.array([fit.summary()["coef"] for fit in fits])
+    se = np.array([fit.summary()["se"] for fit in fits])
+    m = len(fits)
+    within = (se**2).mean(axis=0)
+    between = (1 + 1 / m) * coef.var(axis=0, ddof=1)
+    total = within + between
+    missing_share = between / total
+
+    complete_df = fits[0].weighter_.n_events_ - coef.shape[1]
+    large_sample_df = (m - 1) / missing_share**2
+    observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_share)
+    df = large_sample_df * observed_df / (large_sample_df + observed_df)
+    law = student(df, coef.mean(axis=0), np.sqrt(total))
+    pvalue = 2 * np.minimum(law.cdf(0), law.sf(0))
+
     table = pool([fits[0].compact(), *fits[1:]], 0.9)
     assert list(table)[:8] == list(fits[0].summary())
-    expected = [np.sqrt(total), law.ppf(0.05), np.exp(law.ppf(0.95)), 2 * np.minimum(law.cdf(0), law.sf(0)), df]
+    expected = [np.sqrt(total), law.ppf(0.05), np.exp(law.ppf(0.95)), pvalue, df]
     assert_allclose(table[["se", "lower", "ratio_upper", "p", "df"]].T, expected)
 
 

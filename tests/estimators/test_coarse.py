@@ -72,25 +72,31 @@ def test_bcdeter_against_r():
 def test_the_likelihood_is_its_definition_and_has_its_influences(kind):
     y = TruncSurv.extend(visits(kind), origin_width=np.arange(40) % 3 * 0.8)
     X = pd.DataFrame({"x": np.arange(40) % 2})
-    model, total = sb.TruncatedParametricAFT(), 0
-    check_influence(model, X, y, v := case_weights(40))
+    v = case_weights(40)
+    model = sb.TruncatedParametricAFT()
+    check_influence(model, X, y, v)  # which leaves it fitted
+
+    def over_origins(function, time, width):
+        """The mean of `function` at the time since an origin that is uniform from 0 to `width`."""
+        if width == 0 or time == np.inf:
+            return function(time)
+        kink = np.clip(time, 0, width)
+        integral, _ = quad(lambda origin: function(time - origin), 0, width, points=[kink])
+        return integral / width
+
+    def chance_between(law, low, high, width):
+        return over_origins(law.cdf, high, width) - over_origins(law.cdf, low, width)
+
+    total = 0
     for row, scale, lower, upper, weight in zip(y, model.predict(X), *limits_of(y), v, strict=True):
-        law, w = weibull_min(1 / model.scale_, scale=scale), row["origin_width"]
-
-        def mean(function, x, w=w):
-            return (
-                quad(lambda o: function(x - o), 0, w, points=[min(max(x, 0), w)])[0] / w
-                if w and x < np.inf
-                else function(x)
-            )
-
+        law = weibull_min(1 / model.scale_, scale=scale)
+        width = row["origin_width"]
         if row["event"] and row["last_free"] == row["time"]:
-            chance = mean(law.pdf, row["time"])
+            chance = over_origins(law.pdf, row["time"], width)
         else:
-            chance = mean(law.cdf, row["time"] if row["event"] else np.inf) - mean(
-                law.cdf, max(row["last_free"], lower)
-            )
-        total += weight * np.log(chance / (mean(law.cdf, upper) - mean(law.cdf, lower)))
+            latest = row["time"] if row["event"] else np.inf
+            chance = chance_between(law, max(row["last_free"], lower), latest, width)
+        total += weight * np.log(chance / chance_between(law, lower, upper, width))
     assert model.log_likelihood_ == pytest.approx(total)
 
 

@@ -11,6 +11,7 @@ from helpers import (
     clinic,
     counted,
     each_conditional,
+    field_or_zero,
     make,
     outputs,
     small_sample,
@@ -71,21 +72,32 @@ def test_given_equals_the_literal_legs(kind, whole):
 @pytest.mark.parametrize("kind", CONDITIONAL)
 def test_risk_sets_and_scores_use_each_rows_own_weight(kind):
     X, y = clinic(kind, n=60, whole=True)
-    v, W, T, model = counted(y, case_weights(60)), X.to_numpy(), y["time"], make("cox")
-    G, entry = chance(model.fit(X, y, v), X, y), y["entry"] if "entry" in kind else 0
-    score, survival, agree, pairs = 0, 1, 0, 0
+    W, T, entry = X.to_numpy(), y["time"], field_or_zero(y, "entry")
+    v = counted(y, case_weights(60))
+    model = make("cox").fit(X, y, v)
+    G = chance(model, X, y)
+    has_higher_x0 = W[:, :1] > W[:, 0]
+
+    score = concordant = comparable = 0
+    survival_at_15 = 1
     for t in model.unique_times_:
-        w, died = v * (entry < t) * (t <= T) / G(t), y["event"] & (t == T)
-        risk = w * np.exp(W @ model.coef_)
-        score += v[w > 0].sum() / w.sum() * (w * died) @ (W - risk @ W / risk.sum())
-        survival *= 1 - w @ died / w.sum() if t <= 15 else 1
-        weight = np.outer(w * died, w * ~died)
-        agree, pairs = agree + (weight * (W[:, :1] > W[:, 0])).sum(), pairs + weight.sum()
+        weight = v * (entry < t) * (t <= T) / G(t)
+        died = y["event"] & (t == T)
+        risk = weight * np.exp(W @ model.coef_)
+        stabiliser = v[weight > 0].sum() / weight.sum()
+        score += stabiliser * (weight * died) @ (W - risk @ W / risk.sum())
+        if t <= 15:
+            survival_at_15 *= 1 - weight @ died / weight.sum()
+        pair_weight = np.outer(weight * died, weight * ~died)
+        concordant += pair_weight[has_higher_x0].sum()
+        comparable += pair_weight.sum()
     assert_allclose(score, 0, atol=1e-8)
-    assert make("curve").fit(None, y, v).survival_function(15) == pytest.approx(survival)
-    assert concordance_index(y, W[:, 0], v) == pytest.approx(agree / pairs)
-    weight = v * np.where(T > 12, (entry <= 12) / G(12.5), y["event"] / G(T))
-    assert_allclose(brier_score(y, np.full(60, 0.8), 12, v), np.average(((T > 12) - 0.8) ** 2, weights=weight))
+    assert make("curve").fit(None, y, v).survival_function(15) == pytest.approx(survival_at_15)
+    assert concordance_index(y, W[:, 0], v) == pytest.approx(concordant / comparable)
+
+    survived = T > 12
+    weight = v * np.where(survived, (entry <= 12) / G(12.5), y["event"] / G(T))
+    assert_allclose(brier_score(y, np.full(60, 0.8), 12, v), np.average((survived - 0.8) ** 2, weights=weight))
 
 
 @pytest.mark.parametrize("kind", ["right", "left", "none"])

@@ -7,8 +7,10 @@ from helpers import (
     case_weights,
     clinic,
     counted,
+    field_or_zero,
     finite_differences,
     flchain,
+    literal_risk_weights,
     make,
     rescaled,
     small_sample,
@@ -125,28 +127,24 @@ def test_an_opening_within_the_first_unit_of_rounding():
 @pytest.mark.parametrize("kind", [*ALL, "entry+within", "right+given"])
 def test_the_weighted_likelihood_is_its_literal_sum(distribution, kind):
     X, y = clinic(kind, 60, whole=True)
-    v, T, names = counted(y, case_weights(60)), y["time"], y.dtype.names
+    v, T = counted(y, case_weights(60)), y["time"]
     model = make("weibull", distribution=distribution).fit(X, y, v)
-    r, entry = (y[name] if name in names else 0 * T for name in ("referral", "entry"))
-    fields = {"within": y["within"]} if "within" in names else {"given": X[["x0", "x1"]]} if "given" in kind else {}
-    ends = np.unique(T[v > 0])[:, None]
-    w = (
-        v
-        * (entry < ends)
-        * (ends <= T)
-        / np.array([model.weighter_.selection_probability(r, t, **fields) for t in ends[:, 0]])
-    )
-    w *= (v * (w > 0)).sum(axis=1, keepdims=True) / w.sum(axis=1, keepdims=True)
+    ends, weights = literal_risk_weights(model.weighter_, X, y, v)
+    edges = np.clip(np.vstack([0, ends]), field_or_zero(y, "entry"), T)  # of each row's time at risk
+    fails = y["event"] & (ends == T)
 
     def log_likelihood(theta):
         one = law(model, X, theta)
-        rise = np.diff(-one.logsf(np.clip(np.r_[[[0]], ends], entry, T)), axis=0)
-        return np.sum(w * ((y["event"] & (ends == T)) * (one.logpdf(T) - one.logsf(T)) - rise))
+        log_hazard = one.logpdf(T) - one.logsf(T)
+        hazard_steps = np.diff(-one.logsf(edges), axis=0)
+        return np.sum(weights * (fails * log_hazard - hazard_steps))
+
+    def coefficients(v):
+        return make("weibull", distribution=distribution).fit(X, y, v).summary()["coef"]
 
     is_the_top(log_likelihood, model)
-    slopes = finite_differences(
-        lambda v: make("weibull", distribution=distribution).fit(X, y, v).summary()["coef"], v + (v == 0), [0, 9]
-    )
+    # The fit leaves out the rows that `counted` set to 0 anyway, and a step from 0 would make a weight negative.
+    slopes = finite_differences(coefficients, np.where(v == 0, 1, v), [0, 9])
     assert_allclose(model.influence_[[0, 9]], slopes, atol=1e-6)
 
 
@@ -155,20 +153,26 @@ def test_the_weighted_likelihood_is_its_literal_sum(distribution, kind):
 @pytest.mark.parametrize("resolution", [None, 2])
 def test_the_exact_likelihood_is_its_literal_sum(distribution, resolution):
     X, y = clinic("none", 80)
-    T, d = 2 * np.floor(y["time"] / 8) if resolution else y["time"] / 4, resolution or 0
-    U, L = np.resize([-np.inf, 0, 2], 80), np.resize([np.inf, 6, 12, 20], 80)
-    seen = (U <= T) & (T <= L)
-    X, T, U, L, v = X[["x1"]][seen], T[seen], U[seen], L[seen], case_weights(seen.sum())
-    y = TruncSurv.from_arrays(T >= 0, T, referral=T, left_cutoff=U, cutoff=L)
+    T = 2 * np.floor(y["time"] / 8) if resolution else y["time"] / 4
+    opening = np.resize([-np.inf, 0, 2], 80)
+    cutoff = np.resize([np.inf, 6, 12, 20], 80)
+    seen = (opening <= T) & (cutoff >= T)
+    X, T, opening, cutoff = X[["x1"]][seen], T[seen], opening[seen], cutoff[seen]
+    v = case_weights(seen.sum())
+    y = TruncSurv.from_arrays(T >= 0, T, referral=T, left_cutoff=opening, cutoff=cutoff)
     model = make("weibull", distribution=distribution, resolution=resolution).fit(X, y, v)
 
     def log_likelihood(theta):
-        one, u = law(model, X, theta), (np.arange(2000)[:, None] + 0.5) / 2000
+        one = law(model, X, theta)
+        if not resolution:
+            return v @ np.log(one.pdf(T) / (one.cdf(cutoff) - one.cdf(opening)))
+        # The origin is uniform within its unit, which the midpoint rule averages over.
+        origins = resolution * (np.arange(2000)[:, None] + 0.5) / 2000
 
-        def F(x):
-            return one.cdf(x - d * u).mean(axis=0) if d else one.cdf(x)
+        def chance_between(low, high):
+            return (one.cdf(high - origins) - one.cdf(low - origins)).mean(axis=0)
 
-        return v @ np.log(((F(T + d) - F(T)) if d else one.pdf(T)) / (F(L + d) - F(U)))
+        return v @ np.log(chance_between(T, T + resolution) / chance_between(opening, cutoff + resolution))
 
     is_the_top(log_likelihood, model)
     assert model.likelihood_ == "exact"

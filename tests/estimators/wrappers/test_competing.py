@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, assert_equal_to_rounding, case_weights, clinic, counted, finite_differences, make, small_sample
+from helpers import (
+    ALL,
+    assert_equal_to_rounding,
+    case_weights,
+    clinic,
+    counted,
+    field_or_zero,
+    finite_differences,
+    make,
+    small_sample,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -86,21 +96,33 @@ def test_errors_by_differences(kind):
 @pytest.mark.parametrize("kind", ALL)
 def test_fine_gray_and_the_scores_equal_their_literal_sums(kind):
     X, y = clinic(f"{kind}+cause", 70, whole=True)
-    v, W, T, names = counted(y, case_weights(70)), X.to_numpy(), y["time"], y.dtype.names
-    model, own, risk = TruncatedFineGray("disease").fit(X, y, v), y["cause"] == "disease", W[:, 0].round()
-    r, entry = (y[name] if name in names else 0 * T for name in ("referral", "entry"))
-    score, agree, pairs, G = 0, 0, 0, model.weighter_.selection_probability
-    for j in np.flatnonzero(own & (v > 0)):
-        free = v * ((entry < T[j]) & (T[j] <= T)) / G(r, T[j])
-        w = free + v * (y["event"] & ~own & (T[j] > T)) / G(r, T)
-        relative = w * np.exp(W @ model.coef_)
-        score += v[free > 0].sum() / free.sum() * w[j] * (W[j] - relative @ W / relative.sum())
-        weight = w[j] * w * ~(own & (T[j] == T))
-        agree, pairs = agree + weight @ (np.sign(risk[j] - risk) + 1) / 2, pairs + weight.sum()
+    W, T = X.to_numpy(), y["time"]
+    referral, entry = field_or_zero(y, "referral"), field_or_zero(y, "entry")
+    v = counted(y, case_weights(70))
+    model = TruncatedFineGray("disease").fit(X, y, v)
+    G = model.weighter_.selection_probability
+    of_disease = y["cause"] == "disease"
+    of_other_cause = y["event"] & ~of_disease
+    risk = W[:, 0].round()  # with ties
+
+    score = concordant = comparable = 0
+    for j in np.flatnonzero(of_disease & (v > 0)):
+        # The risk set holds those who are still free of any event, and those who have had another one.
+        still_free = v * ((entry < T[j]) & (T[j] <= T)) / G(referral, T[j])
+        had_other = v * (of_other_cause & (T[j] > T)) / G(referral, T)
+        weight = still_free + had_other
+        relative = weight * np.exp(W @ model.coef_)
+        stabiliser = v[still_free > 0].sum() / still_free.sum()
+        score += stabiliser * weight[j] * (W[j] - relative @ W / relative.sum())
+        is_tied = of_disease & (T[j] == T)
+        pair_weight = weight[j] * weight * ~is_tied
+        concordant += pair_weight @ (np.sign(risk[j] - risk) + 1) / 2  # equal risks count a half
+        comparable += pair_weight.sum()
     assert_allclose(score, 0, atol=1e-7)
-    assert concordance_index(y, risk, v, cause="disease") == pytest.approx(agree / pairs)
-    weight = v * np.where(T > 12, (entry <= 12) / G(r, 12.5), y["event"] / G(r, T))
-    expected = np.average(((own & (T <= 12)) - 0.3) ** 2, weights=weight)
+    assert concordance_index(y, risk, v, cause="disease") == pytest.approx(concordant / comparable)
+
+    weight = v * np.where(T > 12, (entry <= 12) / G(referral, 12.5), y["event"] / G(referral, T))
+    expected = np.average(((of_disease & (T <= 12)) - 0.3) ** 2, weights=weight)
     assert_allclose(brier_score(y, np.full(70, 0.7), 12, v, cause="disease"), expected)
 
 

@@ -6,7 +6,18 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ALL, assert_equal_to_rounding, case_weights, clinic, counted, make, rescaled, small_sample
+from helpers import (
+    ALL,
+    assert_equal_to_rounding,
+    case_weights,
+    clinic,
+    counted,
+    field_or_zero,
+    literal_risk_weights,
+    make,
+    rescaled,
+    small_sample,
+)
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
@@ -63,24 +74,26 @@ def test_each_learner_recovers_the_curves_without_long_follow_up(learner, limit)
 def test_the_rows_and_the_score_are_the_literal_integrals(kind, monkeypatch):
     monkeypatch.setattr(exposure, "_COARSE", 2)  # each event is at its whole number itself
     X, y = clinic(kind, 70, whole=True)
-    v, T, names = counted(y, case_weights(70)), y["time"], y.dtype.names
+    v = counted(y, case_weights(70))
     model = PiecewiseHazardEstimator(DummyRegressor(), 1).fit(X, y, v)
-    r, entry = (y[name] if name in names else 0 * T for name in ("referral", "entry"))
-    fields = {"within": y["within"]} if "within" in names else {"given": X[["x0", "x1"]]} if "given" in kind else {}
-    ends = np.unique(T[v > 0])[:, None]
-    w = (
-        v
-        * (entry < ends)
-        * (ends <= T)
-        / np.array([model.weighter_.selection_probability(r, t, **fields) for t in ends[:, 0]])
-    )
-    w *= (v * (w > 0)).sum(axis=1, keepdims=True) / w.sum(axis=1, keepdims=True)
-    events, time = w * (y["event"] & (ends == T)), w * np.diff(np.clip(np.r_[[[0]], ends], entry, T), axis=0)
-    assert_allclose(np.diff(model.predict_cumulative_hazard_function(X[:1], [9, 10])), events.sum() / time.sum())
-    cox, last = make("cox").fit(X, y), np.quantile(T[y["event"]], 0.95, weights=v[y["event"]], method="inverted_cdf")
-    events, time = (x[ends[:, 0] <= last].sum(axis=0) for x in (events, time))
+
+    # Each row's weighted events and time at risk, between each distinct time and the one before, as (times, rows).
+    ends, weights = literal_risk_weights(model.weighter_, X, y, v)
+    edges = np.clip(np.vstack([0, ends]), field_or_zero(y, "entry"), y["time"])
+    time_at_risk = weights * np.diff(edges, axis=0)
+    events = weights * (y["event"] & (ends == y["time"]))
+    hazard_in_one_unit = np.diff(model.predict_cumulative_hazard_function(X[:1], [9, 10]))
+    assert_allclose(hazard_in_one_unit, events.sum() / time_at_risk.sum())
+
+    # The scorer's one interval ends where 95% of the events have happened.
+    last = np.quantile(y["time"][y["event"]], 0.95, weights=v[y["event"]], method="inverted_cdf")
+    is_scored = ends[:, 0] <= last
+    events = events[is_scored].sum(axis=0)
+    time_at_risk = time_at_risk[is_scored].sum(axis=0)
+    cox = make("cox").fit(X, y)
     rate = cox.predict_cumulative_hazard_function(X, [last])[:, 0] / last
-    expected = events @ np.log(rate * time.sum() / events.sum()) - time @ rate
+    overall_rate = events.sum() / time_at_risk.sum()
+    expected = events @ np.log(rate / overall_rate) - time_at_risk @ rate
     assert HazardLogLossScorer(1)(cox, X, y, v) == pytest.approx(expected / v.sum())
 
 
