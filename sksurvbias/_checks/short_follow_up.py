@@ -8,7 +8,8 @@ See "Short follow-up after referral" in doc/methods.md.
 
 import numpy as np
 
-from .._inputs.sample import Sample, evenly
+from .._inputs.indexing import evenly
+from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.arrays import pieces
 from .._weights.exit_model import ExitModel

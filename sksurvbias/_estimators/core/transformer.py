@@ -13,7 +13,8 @@ from ..._inputs.columns import as_points, check_choice
 from ..._inputs.curves import Zeta
 from ..._inputs.matrix.covariates import WEIGHT_COLUMN, Weights, check_ignored
 from ..._inputs.outcome.coarse import without
-from ..._inputs.outcome.fields import COARSE, as_given, as_labels, level_codes, uncorrected
+from ..._inputs.outcome.fields import COARSE, uncorrected
+from ..._inputs.outcome.labels import as_given, as_labels, level_codes
 from ..._inputs.outcome.reading import is_outcome, read_outcome
 from ..._inputs.sample import Sample, Subjects
 from ..._inputs.stand_ins import real_outcomes

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import exprel
 
 from ..._inputs.columns import as_times, check_number
+from ..._inputs.indexing import evenly
 from ..._inputs.messages import warn
-from ..._inputs.sample import Sample, evenly
+from ..._inputs.sample import Sample
 from ..._inputs.tables import column_names, positions
 from ..._solvers.estimate import Estimate
 from ..._solvers.linearised import Linearised

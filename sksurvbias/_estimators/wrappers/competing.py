@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_times
 from ..._inputs.matrix.covariates import take_rows
-from ..._inputs.outcome.fields import cause_place
+from ..._inputs.outcome.labels import cause_place
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..._inputs.columns import as_case_weights
 from ..._inputs.curves import Curve
+from ..._inputs.indexing import evenly
 from ..._inputs.messages import name_rows, warn
 from ..._inputs.outcome.building import check_entry
-from ..._inputs.sample import check_enough, evenly
+from ..._inputs.sample_steps import check_enough
 from ..._typing import Array, Data
 from ..._weights.paths.walks import Walker
 from ...exceptions import SamplingBiasWarning
