@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._checks.review import Assumes
-from ..._inputs.columns import as_numbers, as_points, as_times
+from ..._inputs.columns import as_numbers, as_points
 from ..._inputs.outcome.fields import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
@@ -62,6 +62,7 @@ class TruncatedAalenJohansen(Marginal):
     """
 
     def _adapted(self, sample: Sample) -> Sample:
+        """The sample with causes, of which a `y` without any has the one cause 1."""
         if sample.causes is not None and not len(sample.causes):
             raise ValueError("y has no events, and so no causes. Check that event is True where an endpoint was seen.")
         if sample.causes is None:
@@ -70,8 +71,14 @@ class TruncatedAalenJohansen(Marginal):
         return sample
 
     def _code(self, cause: Any) -> int:
+        """A cause's place among `causes_`. None stands for the only one."""
         check_is_fitted(self)
-        return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
+        if cause is None and len(self.causes_) == 1:
+            return 0
+        return cause_place(self.causes_, cause)
+
+    def _incidences(self) -> list[Array]:
+        return [self._curve.incidence(code) for code in range(len(self.causes_))]
 
     def survival_function(self, times: Data) -> Array:
         """Give the chance of being free of every cause, which is one less the sum of the incidences.
@@ -86,7 +93,7 @@ class TruncatedAalenJohansen(Marginal):
             Of the shape of `times`.
         """
         check_is_fitted(self)
-        return self._steps(self.survival_, times, 1.0)
+        return self._steps(self.survival_, times, before=1.0)
 
     def cumulative_incidence(self, times: Data, cause: Any = None) -> Array:
         """Give the chance of having failed from one cause by each time.
@@ -102,9 +109,10 @@ class TruncatedAalenJohansen(Marginal):
             Of the shape of `times`.
         """
         code = self._code(cause)
-        return self._steps(self._curve.incidence(code), times, 0.0)
+        return self._steps(self._curve.incidence(code), times, before=0.0)
 
     def _incidence(self, times: Data, cause: Any, *, joint: bool = False) -> Estimate:
+        """One cause's incidence at the times. If `joint`, it can be contrasted with another group's."""
         code = self._code(cause)
         return self._at(as_points(times, "times"), partial(self._curve.incidence_at, code, joint=joint))
 
@@ -138,16 +146,21 @@ class TruncatedAalenJohansen(Marginal):
         table : DataFrame
             Indexed by any group, cause and time, with ``at_risk``, ``incidence``, ``se``, ``lower`` and ``upper``.
         """
-        if (kept := self._kept_summary(times, level)) is not None:
+        kept = self._kept_summary(times, level)
+        if kept is not None:
             return kept
-        at = self._usual_times() if times is None else as_times(times)
+        times = self._summary_times(times)
+        return self._for_each(lambda curve: curve._table(times, level))
 
-        def table(curve: TruncatedAalenJohansen) -> pd.DataFrame:
-            at_risk, causes = {"at_risk": curve._curve.sample.observed.at_risk(at)}, curve.causes_.tolist()
-            found = (curve._incidence(at, cause).columns(level, "incidence", "incidence") for cause in causes)
-            return pd.concat([pd.DataFrame(at_risk | one, at) for one in found], keys=causes, names=["cause", "time"])
-
-        return self._for_each(table)
+    def _table(self, times: Array, level: float) -> pd.DataFrame:
+        """The summary of these curves alone, with one cause under another."""
+        at_risk = self._curve.sample.observed.at_risk(times)
+        causes = self.causes_.tolist()
+        tables = []
+        for cause in causes:
+            columns = self._incidence(times, cause).columns(level, scale="incidence", name="incidence")
+            tables.append(pd.DataFrame({"at_risk": at_risk} | columns, index=times))
+        return pd.concat(tables, keys=causes, names=["cause", "time"])
 
     def compare_incidence(
         self, time: Data, cause: Any = None, reference: Any = None, level: float = 0.95
@@ -164,8 +177,8 @@ class TruncatedAalenJohansen(Marginal):
         {contrasts}
         """
         at = as_numbers(np.atleast_1d(time), "time")
-        found = {label: curve._incidence(at, cause, joint=True) for label, curve in self._groups().items()}
-        return contrast_table(found, reference, level, time)
+        incidences = {label: curve._incidence(at, cause, joint=True) for label, curve in self._groups().items()}
+        return contrast_table(incidences, reference, level, time)
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the incidences with the axis estimates from other outcomes, at quantiles of their event times.
@@ -178,9 +191,14 @@ class TruncatedAalenJohansen(Marginal):
         sample = test._curve.sample
         prepare(sample, Assumes.of_score(), Options(check=self.check))  # for its warnings
         times = event_quantiles(sample, sample.time, np.linspace(0.05, 0.95, 19))
+        causes = np.union1d(self.causes_, test.causes_).tolist()
+        errors = self._incidence_by_cause(times, causes) - test._incidence_by_cause(times, causes)
+        return -float(np.mean(errors**2))
 
-        def curves(model: TruncatedAalenJohansen) -> Array:
-            causes = np.union1d(self.causes_, test.causes_).tolist()
-            return np.array([model.cumulative_incidence(times, c) if c in model.causes_ else 0 * times for c in causes])
-
-        return -float(np.mean((curves(self) - curves(test)) ** 2))
+    def _incidence_by_cause(self, times: Array, causes: list[Any]) -> Array:
+        """The incidences as (causes, times). That of a cause which the fit did not see is 0."""
+        incidences = np.zeros((len(causes), len(times)))
+        for place, cause in enumerate(causes):
+            if cause in self.causes_:
+                incidences[place] = self.cumulative_incidence(times, cause)
+        return incidences

@@ -28,6 +28,8 @@ from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from ..core.preparation import prepare_score
 from .marginal import Marginal
 
+_ROUNDING = 1e-12  # a curve within this share of a target counts as being at it
+
 
 @documented
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -85,7 +87,7 @@ class TruncatedKaplanMeier(Marginal):
             Of the shape of `times`.
         """
         check_is_fitted(self)
-        return self._steps(self.survival_, times, 1.0)
+        return self._steps(self.survival_, times, before=1.0)
 
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
         """Give pointwise intervals that allow for the estimated weights, symmetric in log(-log S).
@@ -103,13 +105,16 @@ class TruncatedKaplanMeier(Marginal):
         return self._limits(self._seen(times), times, level)
 
     def _limits(self, seen: Estimate, times: Data, level: float) -> Array:
+        """The lower and the upper limits at the times, from `seen`, the curve there of those who could be seen."""
         limits = seen.interval(level, "survival")
-        if isinstance(self._curve, Turnbull):  # it may have fallen already
-            limits[0] = self._seen(self._curve.after_fall(as_points(times, "times"))).interval(level, "survival")[0]
+        if isinstance(self._curve, Turnbull):
+            # Between two visits the curve may have fallen already, so the lower limit is that after the fall.
+            after_fall = self._curve.after_fall(as_points(times, "times"))
+            limits[0] = self._seen(after_fall).interval(level, "survival")[0]
         return self._horizon.with_unseen(limits)
 
     def _seen(self, times: Data, *, joint: bool = False) -> Estimate:
-        """The curve of those who could be seen."""
+        """The curve of those who could be seen. If `joint`, it can be contrasted with another group's."""
         check_is_fitted(self)
         return self._at(as_points(times, "times"), partial(self._curve.survival_at, joint=joint))
 
@@ -128,24 +133,32 @@ class TruncatedKaplanMeier(Marginal):
             Indexed by time, after any group. ``at_risk`` and the ``events`` since any `start_time` count the sample's
             rows by their case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
         """
-        if (kept := self._kept_summary(times, level)) is not None:
+        kept = self._kept_summary(times, level)
+        if kept is not None:
             return kept
-        at = self._usual_times() if times is None else as_times(times)
+        times = self._summary_times(times)
+        return self._for_each(lambda curve: curve._table(times, level))
 
-        def table(curve: TruncatedKaplanMeier) -> pd.DataFrame:
-            sample, seen, mix = curve._curve.sample.observed, curve._seen(at), curve._horizon.with_unseen
-            events = step_values(
-                sample.time, np.cumsum(sample.v * sample.event * (sample.time >= self._start)), at, 0.0
-            )
-            lower, upper = curve._limits(seen, at, level)
-            columns = {"at_risk": sample.at_risk(at), "events": events, "survival": mix(seen.value), "se": mix(seen).se}
-            return pd.DataFrame(columns | {"lower": lower, "upper": upper}, pd.Index(at, name="time"))
-
-        return self._for_each(table)
+    def _table(self, times: Array, level: float) -> pd.DataFrame:
+        """The summary of this curve alone."""
+        subjects = self._curve.sample.observed
+        seen = self._seen(times)
+        survival = self._horizon.with_unseen(seen)
+        counted_events = subjects.v * subjects.event * (subjects.time >= self._start)
+        lower, upper = self._limits(seen, times, level)
+        columns = {
+            "at_risk": subjects.at_risk(times),
+            "events": step_values(subjects.time, np.cumsum(counted_events), times, 0.0),
+            "survival": survival.value,
+            "se": survival.se,
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, index=pd.Index(times, name="time"))
 
     def _warn_if_pooled(self) -> None:
         check_is_fitted(self)
-        if hasattr(self, "curves_"):
+        if self._has_groups:
             warn(
                 "This is of all the groups pooled. For one group, use its curve in curves_; for all, fit without by.",
                 UserWarning,
@@ -161,31 +174,52 @@ class TruncatedKaplanMeier(Marginal):
         {times_or_functions}
         """
         check_is_fitted(self)
-        at, n_rows = self.unique_times_ if times is None else as_times(times), np.shape(X := as_pandas(X))[0]
-        refuse_all_times(n_rows, len(at) * (times is None))
-        curves, codes, out = [self], np.zeros(n_rows, dtype=np.int64), np.empty((n_rows, len(at)))
-        if hasattr(self, "curves_"):
-            curves, groups = list(self.curves_.values()), Strata.of(table := as_table(X, "X"), self.by, "by")
-            known = pd.Index(list(self.curves_), dtype=object, tupleize_cols=False)
-            codes = known.get_indexer(pd.Index(groups.labels.tolist(), dtype=object, tupleize_cols=False))[
-                groups.codes(table)
-            ]
-            refuse_rows(codes < 0, "X has a group that the fit did not see", "Predict only for those in curves_.")
+        X = as_pandas(X)
+        n_rows = np.shape(X)[0]
+        if times is None:
+            at = self.unique_times_
+            refuse_all_times(n_rows, len(at))
+        else:
+            at = as_times(times)
+
+        if self._has_groups:
+            curves = list(self.curves_.values())
+            rows_by_curve = split_by(self._group_of_rows(X), len(curves))
+        else:
+            curves = [self]
+            rows_by_curve = [np.arange(n_rows)]
         after = read_conditions(conditional_after, n_rows)
-        for curve, rows in zip(curves, split_by(codes, len(curves)), strict=True):
-            with np.errstate(all="ignore"):
-                out[rows] = np.minimum(
-                    curve.survival_function(at) / (1 if after is None else curve.survival_function(after[rows, None])),
-                    1,
-                )
-        return step_functions(at, out) if times is None else out
+
+        predicted = np.empty((n_rows, len(at)))
+        for curve, rows in zip(curves, rows_by_curve, strict=True):
+            survival = curve.survival_function(at)
+            if after is not None:
+                with np.errstate(all="ignore"):  # a row that is conditioned on a survival of 0 gets NaN
+                    survival = survival / curve.survival_function(after[rows, None])
+            predicted[rows] = np.minimum(survival, 1)
+        return step_functions(at, predicted) if times is None else predicted
+
+    def _group_of_rows(self, X: Data) -> Array:
+        """For each row of X, the place of its group among `curves_`."""
+        table = as_table(X, "X")
+        groups = Strata.of(table, self.by, "by")
+        # The labels of several columns are tuples, which must be matched whole.
+        fitted_labels = pd.Index(list(self.curves_), dtype=object, tupleize_cols=False)
+        new_labels = pd.Index(groups.labels.tolist(), dtype=object, tupleize_cols=False)
+        places = fitted_labels.get_indexer(new_labels)[groups.codes(table)]
+        refuse_rows(places < 0, "X has a group that the fit did not see", "Predict only for those in curves_.")
+        return places
 
     def _area(self, horizon: float) -> Estimate:
+        """The area under the curve, from its start to the horizon."""
         check_is_fitted(self)
         check_number("horizon", horizon, self._start)
         self._check_followed(np.array(horizon))
-        area, unseen = self._curve.area(self._start, horizon)[0], self._horizon.unseen
-        return (area * (1 - unseen) + unseen * horizon) * self._horizon.mask_beyond(np.array(1.0), horizon)
+        area_of_seen = self._curve.area(self._start, horizon)[0]
+        unseen = self._horizon.unseen
+        area = area_of_seen * (1 - unseen) + unseen * horizon  # the unseen are event-free throughout
+        one_or_nan = self._horizon.mask_beyond(np.array(1.0), horizon)
+        return area * one_or_nan
 
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
         """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.
@@ -202,7 +236,9 @@ class TruncatedKaplanMeier(Marginal):
             The ``estimate``, its ``se``, and its limits ``lower`` and ``upper``.
         """
         self._warn_if_pooled()
-        return Interval(*map(float, self._area(horizon).columns(level).values()))
+        area = self._area(horizon)
+        lower, upper = area.interval(level)
+        return Interval(float(area.value), float(area.se), float(lower), float(upper))
 
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' restricted means.
@@ -215,9 +251,8 @@ class TruncatedKaplanMeier(Marginal):
 
         {contrasts}
         """
-        return contrast_table(
-            {label: curve._area(horizon) for label, curve in self._groups().items()}, reference, level
-        )
+        areas = {label: curve._area(horizon) for label, curve in self._groups().items()}
+        return contrast_table(areas, reference, level)
 
     def compare_survival(self, time: Data, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' survival at one time or several.
@@ -231,15 +266,21 @@ class TruncatedKaplanMeier(Marginal):
         {contrasts}
         """
         at = as_numbers(np.atleast_1d(time), "time")
-        found = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
-        for label, curve in self.curves_.items() if isinstance(self._curve, Turnbull) else ():
-            if np.any(found[label].value - curve.survival_function(curve._curve.after_fall(at)) > found[label].se):
+        survivals = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
+        if isinstance(self._curve, Turnbull):
+            self._warn_if_between_visits(survivals, at)
+        return contrast_table(survivals, reference, level, time)
+
+    def _warn_if_between_visits(self, survivals: dict[Any, Estimate], times: Array) -> None:
+        """Warn of each group whose Turnbull curve falls by over a standard error at its next visit after a time."""
+        for label, curve in self.curves_.items():
+            after_fall = curve.survival_function(curve._curve.after_fall(times))
+            if np.any(survivals[label].value - after_fall > survivals[label].se):
                 warn(
                     f"The group {label!r} was not seen at that time, so its curve may have fallen further than it "
                     "shows. Compare at a time when every group had a visit, or use TruncatedParametricAFT.",
                     SamplingBiasWarning,
                 )
-        return contrast_table(found, reference, level, time)
 
     def quantile(self, q: Data = 0.5) -> Array:
         """Give the time by which a share of the population has failed.
@@ -257,8 +298,11 @@ class TruncatedKaplanMeier(Marginal):
         """
         self._warn_if_pooled()
         q = as_shares(q, "q")
-        first, last = (first_reaching(self.unique_times_, 1 - self.survival_, q * (1 + e)) for e in (-1e-12, 1e-12))
-        return self._horizon.mask_beyond(np.where(np.isfinite(last), (first + last) / 2, first)[()], first)
+        failed = 1 - self.survival_
+        reaches = first_reaching(self.unique_times_, failed, q * (1 - _ROUNDING))
+        passes = first_reaching(self.unique_times_, failed, q * (1 + _ROUNDING))
+        quantile = np.where(np.isfinite(passes), (reaches + passes) / 2, reaches)[()]
+        return self._horizon.mask_beyond(quantile, reaches)
 
     def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
         """Give limits for a quantile: the times at which the limits of `conf_int` fall to 1 - q.
@@ -275,22 +319,42 @@ class TruncatedKaplanMeier(Marginal):
             The lower and the upper limits. One that is not reached is infinite.
         """
         self._warn_if_pooled()
-        q, times = as_shares(q, "q"), self.unique_times_
-        # Each round narrows, for each limit, the event times between one where it is above the target and one below.
-        target, m = 1 - q.ravel() * (1 - 1e-12), len(times)
-        above, below = np.full((2, q.size), -1), np.full((2, q.size), m)
+        q = as_shares(q, "q")
+        targets = 1 - q.ravel() * (1 - _ROUNDING)
+        lower_place, upper_place = self._where_limits_reach(targets, level)
+        # Turnbull's curve may fall as early as the visit before each of its times.
+        earliest = self._curve.earliest if isinstance(self._curve, Turnbull) else self.unique_times_
+        lower = np.append(earliest, np.inf)[lower_place]
+        upper = np.append(self.unique_times_, np.inf)[upper_place]
+        return np.array([lower, upper]).reshape(2, *q.shape)
+
+    def _where_limits_reach(self, targets: Array, level: float) -> Array:
+        """The places among the event times at which the lower and the upper limit fall to each target, as (2, targets).
+
+        A limit that never gets there has the place after the last. Each limit costs a pass over the rows, so the places
+        are found by a search. Each round narrows a bracket from a place that is `above` the target to one `below` it.
+        """
+        n_times = len(self.unique_times_)
+        above = np.full((2, len(targets)), -1)
+        below = np.full((2, len(targets)), n_times)
         # The upper limit can rise again in the tail, so the first round looks most closely there.
-        extra = m - np.geomspace(1, m + 1, 16)
+        in_tail = n_times - np.geomspace(1, n_times + 1, 16)
         while (below - above > 1).any():
-            trials = np.r_[np.linspace(above + 1, below - 1, 8).ravel(), extra].round().clip(0, m - 1)
-            trials, extra = np.unique(trials.astype(np.int64)), extra[:0]
-            limits = self.conf_int(times[trials], level)
+            in_brackets = np.linspace(above + 1, below - 1, 8).ravel()
+            trials = np.concatenate([in_brackets, in_tail]).round().clip(0, n_times - 1)
+            trials = np.unique(trials.astype(np.int64))
+            in_tail = np.empty(0)
+
+            limits = self.conf_int(self.unique_times_[trials], level)
             limits[1, self.survival_[trials] == 0] = 1  # a curve that has fallen to 0 has no upper limit
-            inside = (above[..., None] < trials) & (trials < below[..., None])
-            below = np.minimum(below, np.where(inside & (limits[:, None] <= target[:, None]), trials, m).min(axis=2))
-            above = np.maximum(above, np.where(inside & (trials < below[..., None]), trials, -1).max(axis=2))
-        earliest = self._curve.earliest if isinstance(self._curve, Turnbull) else times
-        return np.array([np.r_[earliest, np.inf][below[0]], np.r_[times, np.inf][below[1]]]).reshape(2, *q.shape)
+
+            # These masks are (2, targets, trials).
+            is_inside = (above[..., None] < trials) & (trials < below[..., None])
+            has_reached = is_inside & (limits[:, None] <= targets[:, None])
+            below = np.minimum(below, np.where(has_reached, trials, n_times).min(axis=2))
+            is_earlier = is_inside & (trials < below[..., None])
+            above = np.maximum(above, np.where(is_earlier, trials, -1).max(axis=2))
+        return below
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the curve with the axis estimate from other outcomes, at quantiles of their event times.
@@ -298,9 +362,13 @@ class TruncatedKaplanMeier(Marginal):
         {curve_score}
         """
         check_is_fitted(self)
-        scored = prepare_score(read_X_or_y(read_outcome, X, y), sample_weight, check=self.check)
+        y = read_X_or_y(read_outcome, X, y)
+        scored = prepare_score(y, sample_weight, check=self.check)
         times = event_quantiles(scored.sample, scored.sample.time, np.linspace(0.05, 0.95, 19))
         times = np.minimum(times, self._horizon.time)
-        fitted, risk = self.survival_function(times), scored.selection.risk_sets()
-        target = step_values(risk.times, WeightedProductLimit(risk, self._start).survival, times, 1.0)
-        return -float(np.mean((fitted - self._horizon.with_unseen(target)) ** 2))
+        fitted = self.survival_function(times)
+
+        test_curve = WeightedProductLimit(scored.selection.risk_sets(), self._start)
+        target_of_seen = step_values(test_curve.times, test_curve.survival, times, 1.0)
+        target = self._horizon.with_unseen(target_of_seen)
+        return -float(np.mean((fitted - target) ** 2))

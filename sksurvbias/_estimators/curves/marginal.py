@@ -1,10 +1,10 @@
-"""What the estimators of a population's curves share: one fit of the weights, and a curve for each group."""
+"""What the Kaplan-Meier and Aalen-Johansen estimators share: one fit of the weights, and a curve for each group."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -37,11 +37,16 @@ from ..core.preparation import prepare
 from ..core.support import check_clusters, check_followed, with_clusters_for_groups
 from ..core.transformer import fitted_weighter, unit_weighter
 
+_USUAL_SHARES = np.array([0.1, 0.25, 0.5, 0.75])  # of follow-up, at which a summary is given by default
+_KEPT_LEVEL = 0.95  # the coverage of the summary that a compact copy keeps
+
 
 def check_turnbull(curve: Turnbull, start: float) -> None:
-    """Warn of a curve that did not converge, that starts between visits, or that fell to zero while few had entered."""
-    if (inside := (curve.earliest < start) & (start < curve.times) & (curve.survival < 0.95)).any():
-        before, after = curve.earliest[inside][0], curve.times[inside][0]
+    """Warn of a curve that starts between visits, that did not converge, or that fell to zero while few had entered."""
+    falls_across_start = (curve.earliest < start) & (start < curve.times) & (curve.survival < 0.95)
+    if falls_across_start.any():
+        before = curve.earliest[falls_across_start][0]
+        after = curve.times[falls_across_start][0]
         warn(
             f"Nobody was seen between the times {before:.6g} and {after:.6g}, so all who failed then count as having "
             f"failed after start_time. Start at a visit, with start_time={before}.",
@@ -53,13 +58,26 @@ def check_turnbull(curve: Turnbull, start: float) -> None:
             "TruncatedParametricAFT.",
             ConvergenceWarning,
         )
-    sample, ends = curve.sample, curve.times[curve.survival < 1e-6]
-    if len(ends) and sample.v[sample.entry_or(0.0) >= ends[0]].sum() > 0.05 * sample.v.sum():
+
+    times_at_zero = curve.times[curve.survival < 1e-6]
+    if not len(times_at_zero):
+        return
+    end = times_at_zero[0]
+    sample = curve.sample
+    enters_later = sample.entry_or(0.0) >= end
+    if sample.v[enters_later].sum() > 0.05 * sample.v.sum():
         warn(
-            f"The curve falls to zero at time {ends[0]:.6g}, before later subjects enter. Condition on a later time, "
-            f"with a start_time above {ends[0]:.6g}, or use TruncatedParametricAFT.",
+            f"The curve falls to zero at time {end:.6g}, before later subjects enter. Condition on a later time, "
+            f"with a start_time above {end:.6g}, or use TruncatedParametricAFT.",
             EmptyRiskSetWarning,
         )
+
+
+class _Curves(NamedTuple):
+    """The curves of one fit. Each is a `WeightedProductLimit` or a `Turnbull`."""
+
+    pooled: Any
+    of_group: Callable[[int], Any]  # gives the curve of the group with a code
 
 
 @documented
@@ -69,17 +87,26 @@ class Marginal(Weighted, ABC):
 
     start_time: float | None = None
     by: Any = None
-    _ignores_X, _horizon = True, NO_HORIZON
-    _kept = cast(tuple[Array, pd.DataFrame] | None, None)
+
+    _ignores_X = True
+    _horizon = NO_HORIZON
+    _kept = cast(tuple[Array, pd.DataFrame] | None, None)  # in a compact copy, some times and the summary at them
 
     def _adapted(self, sample: Sample) -> Sample:
         """The sample as the class needs it."""
         return sample
 
     def _store(self, curve: Any) -> None:
-        known = curve.times <= self._horizon.time
-        self._curve, self.unique_times_ = curve, curve.times[known]
-        self.survival_ = self._horizon.with_unseen(curve.survival[known])
+        """Become this fitted curve, up to the horizon."""
+        is_known = curve.times <= self._horizon.time
+        self._curve = curve
+        self.unique_times_ = curve.times[is_known]
+        self.survival_ = self._horizon.with_unseen(curve.survival[is_known])
+
+    @property
+    def _has_groups(self) -> bool:
+        """Whether it was fitted with `by`. A group's own curve was not."""
+        return "curves_" in vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_unseen" in state:  # format 2
@@ -102,48 +129,71 @@ class Marginal(Weighted, ABC):
             The fitted estimator.
         """
         self._kept = None
-        self._start = start = 0.0 if self.start_time is None else self.start_time
-        check_number("start_time", start, 0)
+        self._start = 0.0 if self.start_time is None else self.start_time
+        check_number("start_time", self._start, 0)
         y = read_X_or_y(read_outcome, X, y)
-        check_ignored(X := as_pandas(X), y)
+        X = as_pandas(X)
+        check_ignored(X, y)
         if self.by is not None and (X is None or np.ndim(X) == 0):
             raise ValueError(f"by={self.by!r} names a column of X, so X must be given: fit(X, y).")
-        sample = Sample.of(y, sample_weight, model=self, needs_events=False)
-        if sample.event.any() and start > (last := sample.time[sample.event][-1]):
-            raise ValueError(f"start_time={start} is after the last event, at time {last:g}. Choose an earlier one.")
-        sample = self._adapted(sample)
-        check_clusters(sample.observed)
-        groups = None if self.by is None else Strata.of(table := as_table(X, "X"), self.by, "by")
-        codes = None if groups is None else groups.codes(table)
-        sample = sample if codes is None else with_clusters_for_groups(sample, codes[sample.rows])
-        fit = self._product_limits if sample.last_free is None else self._turnbull
-        pooled, of_group = fit(X, y, sample, codes)
-        self._store(pooled)
-        if groups is not None and codes is not None:
-            labels, curves = groups.labels.tolist(), {}
-            for k in np.unique(codes[sample.rows]):
-                curves[labels[k]] = group = copy(self).set_params(by=None)
-                group._store(of_group(k))
-                if sample.design.has_entry:
-                    check_group_entries(group._curve.sample, self._start, labels[k])
-            self.curves_, self._group_names = curves, groups.labels.names
+        sample = self._read_sample(y, sample_weight)
+
+        if self.by is None:
+            self._store(self._fit_curves(X, y, sample, codes=None).pooled)
+            return self
+
+        table = as_table(X, "X")
+        groups = Strata.of(table, self.by, "by")
+        codes = groups.codes(table)
+        sample = with_clusters_for_groups(sample, codes[sample.rows])
+        curves = self._fit_curves(X, y, sample, codes)
+        self._store(curves.pooled)
+        labels = groups.labels.tolist()
+        fitted_groups = {}
+        for code in np.unique(codes[sample.rows]):
+            group = copy(self).set_params(by=None)
+            group._store(curves.of_group(code))
+            if sample.design.has_entry:
+                check_group_entries(group._curve.sample, self._start, labels[code])
+            fitted_groups[labels[code]] = group
+        self.curves_ = fitted_groups
+        self._group_names = groups.labels.names
         return self
 
-    def _product_limits(self, X: Data, y: Array, sample: Sample, codes: Array | None) -> tuple[Any, Callable]:
-        """The pooled curve, and the function that gives that of the group with one of the `codes`."""
+    def _read_sample(self, y: Array, sample_weight: Data) -> Sample:
+        """The rows that count, as the class needs them."""
+        sample = Sample.of(y, sample_weight, model=self, needs_events=False)
+        event_times = sample.time[sample.event]
+        if len(event_times) and self._start > event_times[-1]:
+            raise ValueError(
+                f"start_time={self._start} is after the last event, at time {event_times[-1]:g}. Choose an earlier one."
+            )
+        sample = self._adapted(sample)
+        check_clusters(sample.observed)
+        return sample
+
+    def _fit_curves(self, X: Data, y: Array, sample: Sample, codes: Array | None) -> _Curves:
+        """Check the sample, and estimate its curves. `codes` holds the group of each of the caller's rows."""
+        if sample.last_free is None:
+            return self._product_limits(X, y, sample, codes)
+        return self._turnbull(X, y, sample, codes)
+
+    def _product_limits(self, X: Data, y: Array, sample: Sample, codes: Array | None) -> _Curves:
+        """The weighted product limits of exact event times. All groups share one estimate of G."""
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
-        selection, self._horizon = prepared.selection, prepared.horizon
+        selection = prepared.selection
+        self._horizon = prepared.horizon
         self.weighter_ = fitted_weighter(self._options, selection, y)
         risk = selection.risk_sets()
         prepared.check_weights((risk.events, risk.own))
         pooled = WeightedProductLimit(risk, self._start)
         if codes is None:
-            return pooled, pooled.of
-        by_group = Selection(sample.stratified(codes), selection.weighting).risk_sets()
-        return pooled, WeightedProductLimit(by_group, self._start).of
+            return _Curves(pooled, pooled.of)
+        risk_by_group = Selection(sample.stratified(codes), selection.weighting).risk_sets()
+        return _Curves(pooled, WeightedProductLimit(risk_by_group, self._start).of)
 
-    def _turnbull(self, X: Data, y: Array, sample: Sample, codes: Any) -> tuple[Any, Callable]:
-        """The same for events between visits, which need no weights."""
+    def _turnbull(self, X: Data, y: Array, sample: Sample, codes: Any) -> _Curves:
+        """Turnbull's curves of events between visits. They maximise a likelihood, and so need no weights."""
         if not selected_by_event(y):
             raise ValueError(
                 f"y has last_free, and referrals that are not the event itself. {FIELD_ADVICE['last_free']}"
@@ -155,52 +205,71 @@ class Marginal(Weighted, ABC):
         prepared = prepare(sample, assumes, self._options, X=X, y=y)
         self._horizon = prepared.horizon
 
-        def curve(code: int | None = None) -> Turnbull:
-            rows = slice(None) if code is None else codes[sample.rows] == code
-            check_turnbull(found := Turnbull(sample, seen_between(y, sample.rows), self._start, rows), self._start)
-            return found
+        def curve_of(rows: Array | slice) -> Turnbull:
+            curve = Turnbull(sample, seen_between(y, sample.rows), self._start, rows)
+            check_turnbull(curve, self._start)
+            return curve
 
-        seen = sample.v.sum() / np.sum(sample.v / np.maximum((pooled := curve()).chances_of_being_seen, 1e-300))
-        self.weighter_ = unit_weighter(prepared.selection, y, seen)
-        return pooled, curve
+        pooled = curve_of(slice(None))
+        stands_for = sample.v / np.maximum(pooled.chances_of_being_seen, 1e-300)
+        share_seen = sample.v.sum() / stands_for.sum()
+        self.weighter_ = unit_weighter(prepared.selection, y, share_seen)
+        return _Curves(pooled, lambda code: curve_of(codes[sample.rows] == code))
 
     def _check_followed(self, times: Array) -> None:
         """Warn of an interval after follow-up has ended, unless everyone had failed by then."""
-        if self._horizon.time == np.inf and (not len(self.survival_) or self.survival_[-1] > 0):
+        if self._horizon.time < np.inf:  # it has a warning of its own
+            return
+        all_failed = len(self.survival_) > 0 and self.survival_[-1] <= 0
+        if not all_failed:
             check_followed(times, self._curve.sample.time[-1])
 
-    def _at(self, times: Array, estimate: Callable[[Array], Estimate]) -> Estimate:
-        """An estimate at any times, from that at the last event time by each."""
-        index, place = np.unique(np.searchsorted(self.unique_times_, times, "right") - 1, return_inverse=True)
+    def _at(self, times: Array, estimate_at: Callable[[Array], Estimate]) -> Estimate:
+        """A step function's estimate at any times, which is NaN beyond the horizon.
+
+        `estimate_at` gives it at some places among the event times, where -1 stands for the time before the first.
+        """
+        last_event = np.searchsorted(self.unique_times_, times, "right") - 1
+        distinct, place = np.unique(last_event, return_inverse=True)  # errors are dear, so each is computed once
         self._check_followed(times)
-        found = estimate(index)[place.reshape(times.shape)]
-        return found * self._horizon.mask_beyond(np.ones(times.shape), times)
+        estimate = estimate_at(distinct)[place.reshape(times.shape)]
+        one_or_nan = self._horizon.mask_beyond(np.ones(times.shape), times)
+        return estimate * one_or_nan
 
     def _steps(self, values: Array, times: Data, before: float) -> Array:
-        """A curve that has these values at the event times."""
+        """Read a step function at some times. It has `values` at the event times, and `before` until the first."""
         times = as_points(times, "times")
-        return self._horizon.mask_beyond(step_values(self.unique_times_, values, times, before), times)
+        at_times = step_values(self.unique_times_, values, times, before)
+        return self._horizon.mask_beyond(at_times, times)
 
     def _groups(self) -> dict[Any, Self]:
+        """The groups' curves by label, for a contrast."""
         check_is_fitted(self)
-        if len(curves := getattr(self, "curves_", {})) < 2:
+        if not self._has_groups or len(self.curves_) < 2:
             raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
-        return curves
+        return self.curves_
 
-    def _for_each(self, table_of: Any) -> pd.DataFrame:
-        """One table, or with `by` those of the groups one under another."""
+    def _for_each(self, table_of: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        """The table of this curve, or with `by` those of the groups one under another."""
         check_is_fitted(self)
-        if not hasattr(self, "curves_"):
+        if not self._has_groups:
             return table_of(self)
-        return pd.concat({label: table_of(group) for label, group in self.curves_.items()}, names=self._group_names)
+        tables = {label: table_of(group) for label, group in self.curves_.items()}
+        return pd.concat(tables, names=self._group_names)
 
     def _usual_times(self) -> Array:
         """A few round times that every curve reaches."""
         check_is_fitted(self)
-        curves = getattr(self, "curves_", {None: self}).values()
+        curves = list(self.curves_.values()) if self._has_groups else [self]
+        ends_of_follow_up = [curve._curve.sample.time[-1] for curve in curves]
         first = max(self._start, self._curve.sample.start)
-        last = min(self._horizon.time, *(curve._curve.sample.time[-1] for curve in curves))
-        return np.unique([float(f"{t:.3g}") for t in first + (last - first) * np.array([0.1, 0.25, 0.5, 0.75])])
+        last = min(self._horizon.time, *ends_of_follow_up)
+        times = first + (last - first) * _USUAL_SHARES
+        return np.unique([float(f"{time:.3g}") for time in times])
+
+    def _summary_times(self, times: Data) -> Array:
+        """The times that the caller asked for, or else the usual ones."""
+        return self._usual_times() if times is None else as_times(times)
 
     @abstractmethod
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
@@ -210,9 +279,15 @@ class Marginal(Weighted, ABC):
         """The table that a compact copy kept; None for a full model."""
         if self._kept is None:
             return None
-        if level != 0.95 or not (times is None or np.array_equal(as_times(times), self._kept[0])):
-            refuse_compact(f"A summary other than that at the times {self._kept[0].tolist()} and the level 0.95")
-        return self._kept[1].copy()
+        kept_times, table = self._kept
+        has_the_times = times is None or np.array_equal(as_times(times), kept_times)
+        if level != _KEPT_LEVEL or not has_the_times:
+            refuse_compact(f"A summary other than that at the times {kept_times.tolist()} and the level {_KEPT_LEVEL}")
+        return table.copy()
+
+    def _incidences(self) -> list[Array]:
+        """Each cause's incidence at the event times, for a class that gives those."""
+        return []
 
     def compact(self, times: Data = None) -> Self:
         """Give a copy that holds no outcomes by subject, so that it can be shared.
@@ -228,13 +303,13 @@ class Marginal(Weighted, ABC):
         {compact}
         """
         if self._kept is not None:
-            self._kept_summary(times, 0.95)
+            self._kept_summary(times, _KEPT_LEVEL)  # refuses other times than it has
             return deepcopy(self)
-        times, other = self._usual_times() if times is None else as_times(times), copy(self)
+        times = self._summary_times(times)
+        other = copy(self)
         del other.weighter_
-        causes = range(len(getattr(self, "causes_", ())))
-        other._curve = cast(Any, Removed(incidence=[self._curve.incidence(k) for k in causes].__getitem__))
-        other._kept = times, self.summary(times)
-        if hasattr(self, "curves_"):
+        other._curve = Removed(incidence=self._incidences().__getitem__)  # a lambda could not be pickled
+        other._kept = (times, self.summary(times))
+        if self._has_groups:
             other.curves_ = {label: curve.compact(times) for label, curve in self.curves_.items()}
         return deepcopy(other)
