@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import sksurvbias as sb
 from sksurvbias._inputs.design import Design
+from sksurvbias._inputs.outcome.fields import FIELDS, Field, Kind
 from sksurvbias._inputs.sample import Sample
 
 MODELS = public_estimators()
@@ -39,10 +40,19 @@ def test_designs_and_fields(name):
 
 
 @pytest.mark.parametrize("name", [*MODELS, None])
-def test_a_field_that_nobody_has_declared_is_refused(name):
+def test_a_field_that_nobody_has_declared_is_refused(name, monkeypatch):
+    monkeypatch.setitem(FIELDS, "new", Field("new", Kind.LABEL, "In the table of fields, but in no model's Takes"))
     y = append_fields(clinic()[1], "new", np.ones(150), usemask=False)
     with pytest.raises(ValueError, match="cannot take .*new"):
         Sample.of(y, model=MODELS.get(name))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_column_of_y_that_is_no_field_is_refused(name):
+    X, y = clinic()
+    y = append_fields(y, "new", np.ones(150), usemask=False)
+    with pytest.raises(ValueError, match="y has the fields .*'new'"):
+        clone(MODELS[name]).fit(X, y)
 
 
 def test_a_failed_refit_leaves_nothing_to_answer_with():
