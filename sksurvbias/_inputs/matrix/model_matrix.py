@@ -19,6 +19,17 @@ from .history import CovariateHistory
 from .time_varying import TimeInteraction
 
 
+def _group_labels(table: pd.DataFrame, columns: list[int]) -> pd.Index:
+    """Each row's label in some columns, which is a tuple if there are several."""
+    names = column_names(table)
+    part = table.iloc[:, columns].set_axis([names[k] for k in columns], axis=1)
+    problem = f"X is missing (NaN) in the column(s) {list(part.columns)}, which form the groups,"
+    refuse_rows(part.isna().any(axis=1).to_numpy(), problem, "Give those rows a level, or drop them.")
+    if len(columns) > 1:
+        return pd.MultiIndex.from_frame(part)
+    return pd.Index(part.iloc[:, 0])
+
+
 @dataclass(frozen=True)
 class Strata:
     """The columns of X that split the rows into groups, and the groups that a fit saw."""
@@ -26,61 +37,93 @@ class Strata:
     columns: list[int]
     labels: pd.Index
 
-    @staticmethod
-    def _labels(table: pd.DataFrame, columns: list[int]) -> pd.Index:
-        part = table.iloc[:, columns].set_axis([column_names(table)[k] for k in columns], axis=1)
-        problem = f"X is missing (NaN) in the column(s) {list(part.columns)}, which form the groups,"
-        refuse_rows(part.isna().any(axis=1).to_numpy(), problem, "Give those rows a level, or drop them.")
-        return pd.MultiIndex.from_frame(part) if len(columns) > 1 else pd.Index(part.iloc[:, 0])
-
     @classmethod
     def of(cls, table: pd.DataFrame, columns: Any, argument: str) -> Self:
-        """Find the groups, in their declared order or else sorted."""
+        """Find the groups, in their declared order or else sorted. Errors name the `argument` that gave the columns."""
         places = positions(columns, column_names(table), argument)
-        labels = cls._labels(table, places).unique()
+        labels = _group_labels(table, places).unique()
         for k in range(labels.nlevels):
             warn_of_spellings(labels.unique(k), f"The column {labels.names[k]!r} of X")
-        labels = labels.sort_values(key=(lambda x: x.astype(str)) if labels.inferred_type == "mixed-integer" else None)
-        return cls(places, labels.astype(object) if isinstance(labels, pd.CategoricalIndex) else labels)
+        if labels.inferred_type == "mixed-integer":  # numbers and text have no order
+            labels = labels.sort_values(key=lambda values: values.astype(str))
+        else:
+            labels = labels.sort_values()
+        if isinstance(labels, pd.CategoricalIndex):
+            labels = labels.astype(object)
+        return cls(places, labels)
 
     def codes(self, table: pd.DataFrame) -> Array:
         """Each row's group, or -1 for one that the fit did not see."""
-        return self.labels.get_indexer(self._labels(table, self.columns))
+        return self.labels.get_indexer(_group_labels(table, self.columns))
 
     def code_of(self, label: Any, argument: str) -> int:
-        """The place of one group."""
+        """The place of one group, which the caller gave as `argument`."""
         with suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
-            if isinstance(place := self.labels.get_loc(label), int | np.integer):
+            place = self.labels.get_loc(label)
+            if isinstance(place, int | np.integer):  # a part of a tuple would give several
                 return int(place)
-        if label not in (labels := self.labels.tolist()):
+        # A list also finds equal labels of another type, such as 1 for True.
+        labels = self.labels.tolist()
+        if label not in labels:
             raise ValueError(f"{argument} must be one of {name_some(self.labels, 10)}; got {label!r}.")
         return labels.index(label)
 
 
 @dataclass(frozen=True)
 class ModelMatrix:
-    """X as the caller's functions expect it, as numbers, and each row's stratum. `values` need not be a copy."""
+    """An X that has been coded."""
 
-    raw: Data
-    values: Array
+    raw: Data  # as the caller's functions expect it
+    values: Array  # a column for each coefficient; it need not be a copy
     stratum: Array | None
     coding: Coding | Formula | None
 
 
-def _some_columns(X: Data, places: list[int]) -> pd.DataFrame:
+def _dense_columns(X: Data, places: list[int]) -> pd.DataFrame:
+    """Some columns of a sparse X as a table, under the names that they have in X."""
     return pd.DataFrame(X[:, places].toarray(), columns=[f"x{k}" for k in places])
 
 
 def _as_table(X: Data) -> pd.DataFrame:
-    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(X).infer_objects()
+    if isinstance(X, pd.DataFrame):
+        return X
+    if sparse.issparse(X):
+        X = X.toarray()
+    return pd.DataFrame(X).infer_objects()
+
+
+def _own_labels(X: Data) -> Array | None:
+    """The names of the columns, if X is a table that has text for all of them."""
+    names = column_names(X)
+    if isinstance(X, pd.DataFrame) and names == list(X.columns):
+        return np.array(names, dtype=object)
+    return None
+
+
+def _history_id(time_varying: Any, labels: Array | None) -> Any:
+    """The column of X that names the subject of a history, or None if there is no history."""
+    if not isinstance(time_varying, CovariateHistory):
+        return None
+    if labels is None or time_varying.id not in list(labels):
+        raise ValueError(f"With a CovariateHistory, X must be a DataFrame that has its column {time_varying.id!r}.")
+    return time_varying.id
+
+
+def _refuse_columns_of_history(formula: Any, history: CovariateHistory) -> None:
+    for name in history._coding.columns:
+        if mentions(str(formula), name):
+            raise ValueError(
+                f"formula names {name!r}, a column of the history, which is in the model already. Put any spline or "
+                "product of it in the history's table."
+            )
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """How a fit turned its X into numbers. `labels` are the names of the columns, if X had any."""
+    """How a fit turned its X into numbers."""
 
-    labels: Array | None
-    coding: Coding | Formula | None = None
+    labels: Array | None  # the names of the columns, if X had any
+    coding: Coding | Formula | None = None  # None if X is numbers, and each column has a coefficient
     strata: Strata | None = None
     allows_infinity: bool = False
     id: Any = None  # the column that names the subject of a history
@@ -90,105 +133,159 @@ class Encoder:
     def of(
         cls, X: Data, strata: Any = None, formula: Any = None, time_varying: Any = None, keeps_sparse: bool = False
     ) -> Self:
-        """Learn the levels and the strata of a table or a two-dimensional array."""
-        is_table, names = isinstance(X, pd.DataFrame), column_names(X)
-        labels = np.array(names, dtype=object) if is_table and names == list(X.columns) else None
-        id = time_varying.id if isinstance(time_varying, CovariateHistory) else None
-        if id is not None and (labels is None or id not in names):
-            raise ValueError(f"With a CovariateHistory, X must be a DataFrame that has its column {id!r}.")
-        # A custom function may use infinity for the time of a change that never happens.
-        infinite = callable(time_varying) and not isinstance(time_varying, TimeInteraction)
+        """Learn the levels and the strata of a table, a two-dimensional array or a sparse matrix."""
+        labels = _own_labels(X)
+        encoder = cls(labels, id=_history_id(time_varying, labels))
         if keeps_sparse and sparse.issparse(X) and formula is None:
-            return cls._of_sparse(X, [] if strata is None else positions(strata, names, "strata"))
+            return encoder._for_sparse(X, strata)
         if sparse.issparse(X) and X.shape[0] * X.shape[1] > MOST_CELLS:
             raise ValueError(
                 f"This model makes a sparse X dense, up to {MOST_CELLS:,} values. TruncatedCoxnet keeps it sparse."
             )
-        if not (is_table or strata is not None or formula is not None):
-            return cls(labels, allows_infinity=infinite, keeps_sparse=keeps_sparse)
-        table = _as_table(X.toarray() if sparse.issparse(X) else X)
-        groups = Strata.of(table, strata, "strata") if strata is not None and np.size(strata) else None
-        kept = cls(labels, strata=groups, id=id)._with_coefficients(names)
-        if formula is not None:
-            changing = time_varying._coding.columns if id is not None else []
-            if named := [name for name in changing if mentions(str(formula), name)]:
-                raise ValueError(
-                    f"formula names {named[0]!r}, a column of the history, which is in the model already. Put any "
-                    "spline or product of it in the history's table."
-                )
-            others = [name for k, name in enumerate(names) if k not in kept]
-            (built := Formula.of(formula, table.set_axis(names, axis=1), others)).levels.warn_of_spellings()
-            return cls(labels, built, groups, id=id)
-        if groups and not kept and id is None:
+
+        # A custom function may use infinity for the time of a change that never happens.
+        allows_infinity = callable(time_varying) and not isinstance(time_varying, TimeInteraction)
+        if not isinstance(X, pd.DataFrame) and strata is None and formula is None:
+            return replace(encoder, allows_infinity=allows_infinity, keeps_sparse=keeps_sparse)
+
+        table = _as_table(X).set_axis(column_names(X), axis=1)
+        if strata is not None and np.size(strata):
+            encoder = replace(encoder, strata=Strata.of(table, strata, "strata"))
+        if formula is None:
+            return replace(encoder._with_levels(table, keeps_sparse), allows_infinity=allows_infinity)
+        if isinstance(time_varying, CovariateHistory):
+            _refuse_columns_of_history(formula, time_varying)
+        return encoder._with_formula(table, formula)
+
+    def _with_levels(self, table: pd.DataFrame, keeps_sparse: bool) -> Self:
+        """This encoder, with the levels of the columns that have coefficients."""
+        names = list(table)
+        kept = self._with_coefficients(names)
+        if self.strata and not kept and self.id is None:
             raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
         coding = Coding.of(table.iloc[:, kept], [names[k] for k in kept])
         coding.warn_of_spellings()
-        needed = len(kept) < len(names) or any(levels is not None for levels in coding.levels)
-        return cls(labels, coding if needed else None, groups, infinite, id, keeps_sparse and not any(coding.levels))
+        has_levels = any(levels is not None for levels in coding.levels)
+        if has_levels or len(kept) < len(names):
+            return replace(self, coding=coding, keeps_sparse=keeps_sparse and not has_levels)
+        return replace(self, keeps_sparse=keeps_sparse)
 
-    @classmethod
-    def _of_sparse(cls, X: Data, strata: list[int]) -> Self:
-        if not strata:
-            return cls(None, keeps_sparse=True)
-        groups = replace(Strata.of(_some_columns(X, strata), range(len(strata)), "strata"), columns=strata)
-        kept = [name for k, name in enumerate(column_names(X)) if k not in strata]
-        return cls(None, Coding(kept, [None] * len(kept)), groups, keeps_sparse=True)
+    def _with_formula(self, table: pd.DataFrame, text: Any) -> Self:
+        """This encoder, with a fitted formula."""
+        formula = Formula.of(text, table, others=self._set_apart(list(table)))
+        formula.levels.warn_of_spellings()
+        return replace(self, coding=formula)
+
+    def _for_sparse(self, X: Data, strata: Any) -> Self:
+        """This encoder, for an X that stays sparse and so has no levels but those of the strata."""
+        names = column_names(X)
+        encoder = replace(self, keeps_sparse=True)
+        places = [] if strata is None else positions(strata, names, "strata")
+        if places:
+            found = Strata.of(_dense_columns(X, places), range(len(places)), "strata")
+            encoder = replace(encoder, strata=Strata(places, found.labels))
+        kept = [names[k] for k in encoder._with_coefficients(names)]
+        if len(kept) == len(names):
+            return encoder
+        return replace(encoder, coding=Coding(kept, [None] * len(kept)))
+
+    def _places_set_apart(self, names: list[str]) -> set[int]:
+        """The places of the columns that have a part of their own, and no coefficient."""
+        places = set(self.strata.columns) if self.strata else set()
+        if self.id is not None:
+            places.add(names.index(self.id))
+        return places
+
+    def _set_apart(self, names: list[str]) -> list[str]:
+        """The names of the columns that have a part of their own, and no coefficient."""
+        return [names[k] for k in self._places_set_apart(names)]
 
     def _with_coefficients(self, names: list[str]) -> list[int]:
-        return [k for k, name in enumerate(names) if name != self.id and not (self.strata and k in self.strata.columns)]
+        """The places of the columns that get coefficients, unless a formula says otherwise."""
+        set_apart = self._places_set_apart(names)
+        return [k for k in range(len(names)) if k not in set_apart]
+
+    def _column_names(self, X: Data) -> list[str]:
+        """The names that the columns of X had in the fit."""
+        return column_names(X) if self.labels is None else list(self.labels)
+
+    def _named_table(self, X: Data) -> pd.DataFrame:
+        return _as_table(X).set_axis(self._column_names(X), axis=1)
 
     def names(self, X: Data) -> list[str]:
         """The names of the coded columns."""
-        return self.coding.names if self.coding else column_names(X) if self.labels is None else list(self.labels)
-
-    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.set_axis(column_names(table) if self.labels is None else self.labels, axis=1)
+        return self.coding.names if self.coding else self._column_names(X)
 
     def unused(self, names: list[str]) -> list[str]:
-        """The columns of X that neither a formula nor the strata read."""
+        """The columns of X that the model does not read. Only a formula leaves any."""
         if not isinstance(self.coding, Formula):
             return []
-        used = [self.id, *self.coding.columns] + [names[k] for k in (self.strata.columns if self.strata else ())]
+        used = [*self.coding.columns, *self._set_apart(names)]
         return [name for name in names if name not in used]
 
     def with_unused(self, X: Data) -> Data:
-        """A table to which any unused columns that it lacks have been added."""
-        if self.labels is None or not (unused := self.unused(list(self.labels))):
+        """X, to which any unused columns that it lacks have been added if it is a table."""
+        unused = [] if self.labels is None else self.unused(list(self.labels))
+        if not unused:
             return X
         X = as_pandas(X)
-        return X.assign(**{name: 0 for name in unused if name not in X}) if isinstance(X, pd.DataFrame) else X
+        if not isinstance(X, pd.DataFrame):
+            return X
+        return X.assign(**{name: 0 for name in unused if name not in X})
 
     def for_checks(self, X: Data) -> Data:
         """X with its unused columns made constant, since they may hold an identifier or the outcome itself."""
         if self.id is None and not isinstance(self.coding, Formula):
             return X
-        table = self._named(_as_table(X))
-        table = table.assign(**dict.fromkeys(self.unused(list(table)) + [self.id] * (self.id is not None), 0))
-        return table if self.labels is not None else table.set_axis(range(table.shape[1]), axis=1)
-
-    def _sparse_matrix(self, X: Data) -> ModelMatrix:
-        values, stratum = check_array(X, accept_sparse="csr", dtype=float, input_name="X"), None
-        if self.strata:
-            places = self.strata.columns
-            stratum = replace(self.strata, columns=list(range(len(places)))).codes(_some_columns(values, places))
-            values = values[:, self._with_coefficients(column_names(X))]
-        return ModelMatrix(X, values, stratum, self.coding)
+        table = self._named_table(X)
+        hidden = self.unused(list(table))
+        if self.id is not None:
+            hidden.append(self.id)
+        table = table.assign(**dict.fromkeys(hidden, 0))
+        if self.labels is None:
+            return table.set_axis(range(table.shape[1]), axis=1)
+        return table
 
     def matrix(self, X: Data) -> ModelMatrix:
         """Code an X that has the fitted columns."""
-        if self.keeps_sparse and sparse.issparse(X):
-            return self._sparse_matrix(X)
-        X = raw = X.toarray() if sparse.issparse(X) else X
+        if sparse.issparse(X):
+            if self.keeps_sparse:
+                return self._sparse_matrix(X)
+            X = X.toarray()
+        if self.coding is None:
+            values = self._as_numbers(X)
+            raw = X if isinstance(X, pd.DataFrame) else values
+            return ModelMatrix(self._as_in_fit(raw), values, stratum=None, coding=None)
+
+        table = self._named_table(X)
+        stratum = self.strata.codes(table) if self.strata else None
+        if isinstance(self.coding, Formula):
+            coded = self.coding.apply(table)
+        else:
+            coded = self.coding.apply(table.iloc[:, self._with_coefficients(list(table))])
+        return ModelMatrix(self._as_in_fit(X), self._as_numbers(coded), stratum, self.coding)
+
+    def _sparse_matrix(self, X: Data) -> ModelMatrix:
+        values = check_array(X, accept_sparse="csr", dtype=float, input_name="X")
         stratum = None
+        if self.strata:
+            columns = _dense_columns(values, self.strata.columns)
+            stratum = Strata(list(range(columns.shape[1])), self.strata.labels).codes(columns)
         if self.coding:
-            table = self._named(_as_table(X))
-            stratum = self.strata.codes(table) if self.strata else None
-            kept = self._with_coefficients(list(table))
-            X = self.coding.apply(table if isinstance(self.coding, Formula) else table.iloc[:, kept])
-        refuse_text(X)
-        values = check_array(X, dtype=float, ensure_all_finite=False) if X.shape[1] else np.empty(X.shape)
+            values = values[:, self._with_coefficients(self._column_names(X))]
+        return ModelMatrix(X, values, stratum, self.coding)
+
+    def _as_numbers(self, coded: Data) -> Array:
+        """The coded columns as an array of floats, with none missing."""
+        if not coded.shape[1]:
+            return np.empty(coded.shape)
+        refuse_text(coded)
+        values = check_array(coded, dtype=float, ensure_all_finite=False)
         refuse_missing(values, self.names(values), self.allows_infinity)
-        if not isinstance(raw, pd.DataFrame):
-            raw = raw if self.coding else values
-            raw = raw if self.labels is None else pd.DataFrame(raw, columns=self.labels, copy=False).infer_objects()
-        return ModelMatrix(raw, values, stratum, self.coding)
+        return values
+
+    def _as_in_fit(self, X: Data) -> Data:
+        """X as a table with the fitted names, if the fit had them. The caller's functions expect that."""
+        if isinstance(X, pd.DataFrame) or self.labels is None:
+            return X
+        return pd.DataFrame(X, columns=self.labels, copy=False).infer_objects()
