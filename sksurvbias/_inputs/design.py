@@ -121,7 +121,7 @@ def _refuse_design_and_fields(model: Any, design: Design, fields: list[str]) -> 
     if design not in takes.designs:
         refused.append(design.words)
     for name in fields:
-        must_be_declared = field_of(name).taken_by in (TakenBy.MOST, TakenBy.FEW)
+        must_be_declared = FIELDS[name].taken_by in (TakenBy.MOST, TakenBy.FEW)
         if must_be_declared and name not in takes.fields:
             refused.append(name)
     if not refused:

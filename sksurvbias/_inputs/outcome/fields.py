@@ -192,15 +192,10 @@ COARSE = tuple(field.name for field in _ROWS if field.is_coarse)
 
 
 def field_of(column: str) -> Field:
-    """The row of `FIELDS` for a column of `y`. Each column `given_<name>` belongs to the field `given`.
-
-    A column that the table lacks gets the defaults of a `Field`, so that models refuse it with their usual error.
-    """
+    """The row of `FIELDS` for a column of `y`. Each column `given_<name>` belongs to the field `given`."""
     if column.startswith(GIVEN):
         return FIELDS["given"]
-    if column in FIELDS:
-        return FIELDS[column]
-    return Field(column, Kind.LABEL, meaning="")
+    return FIELDS[column]
 
 
 def plain_names() -> set[str]:
