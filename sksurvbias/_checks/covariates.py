@@ -130,6 +130,7 @@ class Covariates:
     term: Array  # for each coded column, the position in X of the term that it comes from
     terms: list[str]  # the names of all columns of X, whether they can be tested or not
     named: bool  # whether those names are the caller's own
+    is_frame: bool = False  # whether X is a DataFrame
     with_blanks: tuple[int, ...] = ()  # the terms that have blanks in X
 
     @classmethod
@@ -169,6 +170,7 @@ class Covariates:
             term=np.array(term_of_column, dtype=np.int64),
             terms=terms,
             named=terms == list(getattr(X, "columns", [])),
+            is_frame=isinstance(X, pd.DataFrame),
             with_blanks=tuple(with_blanks),
         )
 
@@ -180,7 +182,7 @@ class Covariates:
         refuse_missing(values, coding.names, False)
         n_columns_by_term = [len(names) for names in coding.terms.values()]
         term = np.repeat(np.arange(table.shape[1]), n_columns_by_term)
-        return cls(values[rows], names=coding.names, term=term, terms=coding.columns, named=True)
+        return cls(values[rows], names=coding.names, term=term, terms=coding.columns, named=True, is_frame=True)
 
     def of_terms(self, terms: list[int]) -> Array:
         """The coded columns of some terms, in the order of X."""
@@ -190,14 +192,18 @@ class Covariates:
         """Whether a term is a number with too many values for each to be a level of `within`."""
         return any(len(np.unique(column)) > _FEW_VALUES for column in self.of_terms([term]).T)
 
+    def _by_position(self, index: int | list[int]) -> str:
+        """How the caller would take a column of X, or a list of them, by position."""
+        return f"X.iloc[:, {index}]" if self.is_frame else f"X[:, {index}]"
+
     def as_code(self, terms: list[int]) -> str:
         """How the caller would take these terms from X, such as "X[['age', 'sex']]"."""
         if self.named:
             return f"X[{[self.terms[term] for term in sorted(terms)]}]"
-        return f"X[:, {sorted(terms)}]"
+        return self._by_position(sorted(terms))
 
     def in_words(self, terms: list[int]) -> str:
         """These terms as a message names them, such as "'age' and 'sex'"."""
         if self.named:
             return " and ".join(repr(self.terms[term]) for term in sorted(terms))
-        return " and ".join(f"X[:, {term}]" for term in sorted(terms))
+        return " and ".join(self._by_position(term) for term in sorted(terms))

@@ -226,6 +226,14 @@ def test_the_report_names_the_design(kind, design):
     assert check_design(X, y).design.startswith(f"{design}: ")
 
 
+def test_the_advice_works_for_a_frame_whose_columns_have_no_names():
+    X, y, _ = make_dependent(random_state=0)
+    X = pd.DataFrame(X.to_numpy())
+    with pytest.warns(AssumptionWarning, match="cutoff depends") as caught:
+        make("cox").fit(X, y)
+    make("cox").fit(X, followed(caught[0], X, y))
+
+
 def test_checks_work_inside_a_pipeline():
     X, y, _ = make_dependent(random_state=0)
     with pytest.warns(AssumptionWarning, match=r"X\[:, \[0, 2\]\]"):
