@@ -1,4 +1,9 @@
-"""The joint survival function of two times."""
+"""`BivariateKaplanMeier`, the joint survival function of two times.
+
+A *point* is a pair of times (t1, t2). The *curve* is the rising path from the origin along which the estimate at a
+point is a product limit. That is computed in `_solvers/nonparametric/pairs.py`. See "Bivariate survival" in
+doc/methods.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +23,14 @@ from ..._typing import Array, Data
 from ...exceptions import EmptyRiskSetWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+
+_AUTO_CURVES = "linear", "sqrt", "square"  # in a tie, the first is taken
+
+
+def _read_points(t1: Data, t2: Data) -> tuple[Array, Array]:
+    """The two times of some points, as arrays of one shape."""
+    t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
+    return t1, t2
 
 
 @documented
@@ -65,6 +78,7 @@ class BivariateKaplanMeier(Supervised):
     _ignores_X = True
 
     def _read(self, X: Data, y: Data, sample_weight: Data) -> PairSample:
+        """Validate the pairs, which may have been passed as X."""
         check_choice("truncation", self.truncation, ("both", "either"))
         y = read_X_or_y(read_pairs, X, y)
         check_ignored(X, y)
@@ -84,12 +98,18 @@ class BivariateKaplanMeier(Supervised):
         self : object
             The fitted estimator.
         """
-        curve = read_curve(self.zeta, "auto")
+        requested = read_curve(self.zeta, "auto")  # None for "auto"
         self._pairs = self._read(X, y, sample_weight)
-        options = [(self.zeta, curve)] if curve else [(n, Curve(POWERS[n])) for n in ("linear", "sqrt", "square")]
+        options: list[tuple[Zeta, Curve]]
+        if requested is None:
+            options = [(name, Curve(POWERS[name])) for name in _AUTO_CURVES]
+        else:
+            options = [(self.zeta, requested)]
         errors = np.array([self._pairs.total_mse(curve) for _, curve in options])
-        best = int(np.argmax(errors <= errors.min() * (1 + 1e-9)))  # rounding must not break a tie
-        (self.zeta_, self._curve), self.total_mse_ = options[best], float(errors[best])
+        is_least = errors <= errors.min() * (1 + 1e-9)  # rounding must not break a tie
+        best = int(np.argmax(is_least))
+        self.zeta_, self._curve = options[best]
+        self.total_mse_ = float(errors[best])
         return self
 
     @property
@@ -99,14 +119,17 @@ class BivariateKaplanMeier(Supervised):
         return self._pairs.truncation_probability(self._curve)
 
     def _at(self, t1: Data, t2: Data) -> PairEstimate:
+        """The estimate at some points, in their shape, without any warning."""
         check_is_fitted(self)
-        t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
-        found = self._pairs.estimate(self._curve, t1.ravel(), t2.ravel())
-        return PairEstimate(*(values.reshape(t1.shape)[()] for values in found))
+        t1, t2 = _read_points(t1, t2)
+        flat = self._pairs.estimate(self._curve, t1.ravel(), t2.ravel())
+        # Indexing by () makes a scalar of the result for one point, and leaves any other array as it is.
+        return PairEstimate(*(values.reshape(t1.shape)[()] for values in flat))
 
     def _checked(self, t1: Data, t2: Data) -> PairEstimate:
+        """The estimate at some points, with a warning for each way in which too few pairs are at risk."""
         found = self._at(t1, t2)
-        estimated = ~np.isnan(found.survival) & (np.maximum(t1, t2) > 0)
+        estimated = ~np.isnan(found.survival) & (np.maximum(t1, t2) > 0)  # at the origin, S = 1 needs no data
         problems = {
             "nobody is at risk on the path, so the estimate is NaN": np.isnan(found.survival),
             "under a tenth of the pairs are usable, so the estimate may be far off": (found.usable < 0.1) & estimated,
@@ -174,16 +197,16 @@ class BivariateKaplanMeier(Supervised):
         covariance : ndarray of shape (n_points, n_points)
             For the points in flat order. Its diagonal holds the squares of `standard_error`.
         """
-        self._checked(t1, t2)
-        t1, t2 = np.broadcast_arrays(as_points(t1, "t1"), as_points(t2, "t2"))
+        self._checked(t1, t2)  # for its warnings
+        t1, t2 = _read_points(t1, t2)
         return self._pairs.covariance(self._curve, t1.ravel(), t2.ravel())
 
     def _combined(self, t1: Data, t2: Data, combine: Callable[[Estimate], Estimate], level: float) -> Interval:
-        """A probability that is a function of S at some points."""
-        found = combine(Estimate.with_covariance(self._at(t1, t2).survival, self.covariance(t1, t2)))
-        return Interval(
-            float(np.clip(found.value, 0, 1)), float(found.se), *np.clip(found.interval(level), 0, 1).tolist()
-        )
+        """The interval of a probability, which `combine` makes from the joint estimate of S at the points."""
+        survival = Estimate.with_covariance(self._at(t1, t2).survival, self.covariance(t1, t2))
+        probability = combine(survival)
+        lower, upper = np.clip(probability.interval(level), 0, 1).tolist()
+        return Interval(float(np.clip(probability.value, 0, 1)), float(probability.se), lower, upper)
 
     def rectangle_probability(self, first: Data, second: Data, level: float = 0.95) -> Interval:
         """Give P(a1 < T1 <= b1, a2 < T2 <= b2).
@@ -204,7 +227,10 @@ class BivariateKaplanMeier(Supervised):
             raise ValueError(
                 f"first and second must each be a finite lower end and an upper end; got {first} and {second}."
             )
-        t1, t2, signs = np.repeat(ends[0], 2), np.tile(ends[1], 2), np.array([1.0, -1, -1, 1])
+        # The probability is S(a1, a2) - S(a1, b2) - S(b1, a2) + S(b1, b2), where S is 0 at an infinite time.
+        t1 = np.repeat(ends[0], 2)
+        t2 = np.tile(ends[1], 2)
+        signs = np.array([1.0, -1, -1, 1])
         finite = np.isfinite(t1 + t2)
         return self._combined(t1[finite], t2[finite], lambda S: S @ signs[finite], level)
 
@@ -224,11 +250,14 @@ class BivariateKaplanMeier(Supervised):
         result : Interval
             The ``estimate``, its ``se``, and its limits, all kept between 0 and 1. NaN if nobody outlives `given`.
         """
-        if (known := as_points(given, "given")).shape != (2,):
+        outlived = as_points(given, "given")
+        if outlived.shape != (2,):
             raise ValueError(f"given must be two times, (s1, s2); got {given!r}.")
-        points = np.c_[np.maximum(as_points([t1, t2], "t1 and t2"), known), known]
+        # The probability is S at the later of each two times, over S at the times that are given.
+        later = np.maximum(as_points([t1, t2], "t1 and t2"), outlived)
+        first_times, second_times = np.c_[later, outlived]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._combined(points[0], points[1], lambda S: S[0] / S[1], level)
+            return self._combined(first_times, second_times, lambda S: S[0] / S[1], level)
 
     def usable_share(self, t1: Data, t2: Data) -> Array:
         """Give the share of the pairs that is at risk somewhere on the curve through a point.
@@ -258,8 +287,10 @@ class BivariateKaplanMeier(Supervised):
             Minus the mean squared difference. A point at which only the test pairs give an estimate costs 1/4.
         """
         test = self._read(X, y, sample_weight)
-        points = test.grid()
-        target, fitted = test.estimate(LINE, *points), self._at(*points).survival
+        t1, t2 = test.grid()
+        target = test.estimate(LINE, t1, t2)
+        fitted = self._at(t1, t2).survival
         if not target.sound.any():
             raise ValueError("The test pairs give no estimate at any point. Score a larger sample.")
-        return -float(np.nan_to_num((fitted - target.survival)[target.sound] ** 2, nan=WORST_ERROR).mean())
+        squared_errors = (fitted - target.survival)[target.sound] ** 2
+        return -float(np.nan_to_num(squared_errors, nan=WORST_ERROR).mean())
