@@ -1,4 +1,9 @@
-"""What a prognosis must see of X: all that the estimator sees, which it would flatten otherwise, and nothing else."""
+"""The table of covariates that the prognosis of a completed fit is given.
+
+It holds all that the wrapped estimator sees of X. Futures that were filled in without some column would not depend on
+it, and would flatten its effect. It holds nothing else, so that a column which the estimator ignores changes nothing.
+A *place* is the position of a column in a table.
+"""
 
 from typing import Any
 
@@ -25,64 +30,101 @@ from .prognosis_model import MOST_COLUMNS
 
 
 def _table(X: Data) -> pd.DataFrame:
-    """A sparse X is made dense only up to the width at which a prognosis refuses it."""
-    X = X[:, : MOST_COLUMNS + 1].toarray() if sparse.issparse(X) else X
+    """X as a DataFrame whose rows are numbered from 0."""
+    if sparse.issparse(X):  # made dense only up to the width at which a prognosis refuses it
+        X = X[:, : MOST_COLUMNS + 1].toarray()
     return as_table(X, "X").reset_index(drop=True)
 
 
 def _grouped(table: pd.DataFrame, places: list[int]) -> pd.DataFrame:
-    """The table, in which the columns that form groups are crossed into one category."""
+    """The table with the columns at these places, which together form groups, made into one categorical column."""
     groups = table.iloc[:, places]
-    labels = groups.iloc[:, 0] if len(places) == 1 else pd.Series(as_labels(groups, "X"))
-    return table.drop(columns=groups.columns[1:] if len(places) == 1 else groups.columns).assign(
-        **{", ".join(groups.columns): labels.astype("category")}
-    )
+    if len(places) == 1:
+        labels = groups.iloc[:, 0]
+    else:
+        labels = pd.Series(as_labels(groups, "X"))  # a label for each combination
+        table = table.drop(columns=groups.columns)
+    name = ", ".join(groups.columns)
+    return table.assign(**{name: labels.astype("category")})
 
 
 def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
-    """Missing values, which some learners take, as a level of their own; or for numbers, the mean and an indicator."""
+    """Fill in the missing values, which some learners take but a prognosis does not.
+
+    A number gets its column's mean, and a new column marks where it was missing. A label gets a level of its own.
+    """
     for name in table.columns[table.isna().any()]:
-        values, missing = table[name], table[name].isna()
+        values = table[name]
+        missing = values.isna()
         if values.dtype != "category" and is_numeric(values.dropna().to_numpy()):
-            values = values.astype("Float64").astype(float)
-            table = table.assign(**{name: values.fillna(values.mean()).fillna(0), f"{name} is missing": missing})
+            numbers = values.astype("Float64").astype(float)  # the first step reads any kind of blank
+            filled = numbers.fillna(numbers.mean()).fillna(0)  # 0 if the whole column is blank
+            table = table.assign(**{name: filled, f"{name} is missing": missing})
         else:
-            table = table.assign(**{name: values.astype(str).mask(missing, "(missing)").astype("category")})
+            labels = values.astype(str).mask(missing, "(missing)")
+            table = table.assign(**{name: labels.astype("category")})
     return table
 
 
 def _through_steps(wrapper: Any, X: Data, y: Array) -> Data:
-    """X as it comes out of the steps of a wrapped Pipeline, which may drop or encode columns."""
-    learner = wrapper.estimator.estimator if is_search(wrapper.estimator) else wrapper.estimator
-    if not (isinstance(learner, Pipeline) and len(learner) > 1):
+    """X as it reaches a wrapper's learner. If that is a Pipeline, its earlier steps may drop or encode columns."""
+    learner = wrapper.estimator
+    if is_search(learner):
+        learner = learner.estimator
+    if not isinstance(learner, Pipeline) or len(learner) < 2:
         return X
     if isinstance(wrapper, PiecewiseHazardEstimator):  # its steps expect one more column
         X = with_interval(X, np.arange(len(y)), np.zeros(len(y)))
-    target = y if takes_outcomes(final_step(learner)[0]) else np.log(np.maximum(y["time"], np.finfo(float).tiny))
-    return through_new_steps(learner, X, target)
+    # A step that selects columns needs the kind of target that the last step takes.
+    last_step, _ = final_step(learner)
+    if takes_outcomes(last_step):
+        return through_new_steps(learner, X, y)
+    log_time = np.log(np.maximum(y["time"], np.finfo(float).tiny))
+    return through_new_steps(learner, X, log_time)
+
+
+def _columns_of_curve(curve: Marginal, X: Data, n_rows: int) -> tuple[pd.DataFrame, list[int]]:
+    """What a curve sees, which is only its groups `by`, as one column or none; and their places in X."""
+    if curve.by is None or X is None:
+        return pd.DataFrame(index=range(n_rows)), []
+    table = _table(X)
+    places = Strata.of(table, curve.by, "by").columns
+    groups = table.iloc[:, places]
+    return _grouped(groups, list(range(len(places)))), places
+
+
+def _columns_of_regression(model: Regression | TruncatedCoxnet, X: Data, n_rows: int) -> pd.DataFrame:
+    """What a regression sees: the columns of X or of its formula, with any strata as one categorical column."""
+    time_varying = model._options.time_varying
+    if time_varying is not None and not isinstance(time_varying, TimeInteraction):
+        raise ValueError(
+            "A prognosis takes covariates that are fixed in time, so completion would flatten the effect of what "
+            "time_varying returns. Use a TimeInteraction, or leave time_varying out."
+        )
+    X = clone(model)._validated(X, reset=True, n_rows=n_rows)  # so that a fault is told in the model's own words
+    encoder = model._encoder(X)
+    table = _table(X)
+    strata_places = encoder.strata.columns if encoder.strata else []
+    if model.formula is not None:
+        coded = pd.DataFrame(encoder.matrix(X).values, columns=encoder.names(X))
+        table = pd.concat([table.iloc[:, strata_places], coded], axis=1)
+        strata_places = list(range(len(strata_places)))  # they now come first
+    if not strata_places:
+        return table
+    return _grouped(table, strata_places)
 
 
 def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, list[int] | None]:
-    """The table that the prognosis is fitted to; and its places in X, or None if the estimator sees all of X."""
-    nothing = pd.DataFrame(index=range(len(y)))
+    """The table that the prognosis for this estimator is fitted to, and which columns of X the estimator sees.
+
+    The latter are places in X for a curve, and None, which stands for all columns, for any other estimator.
+    """
     if isinstance(estimator, Marginal):
-        if estimator.by is None or X is None:
-            return nothing, []
-        places = Strata.of(table := _table(X), estimator.by, "by").columns
-        return _grouped(table.iloc[:, places], list(range(len(places)))), places
+        return _columns_of_curve(estimator, X, len(y))
     if isinstance(estimator, Regression | TruncatedCoxnet):
-        if not isinstance(getattr(estimator, "time_varying", None), TimeInteraction | None):
-            raise ValueError(
-                "A prognosis takes covariates that are fixed in time, so completion would flatten the effect of what "
-                "time_varying returns. Use a TimeInteraction, or leave time_varying out."
-            )
-        X = clone(estimator)._validated(X, reset=True, n_rows=len(y))  # so that a fault is told in its own words
-        encoder, table = estimator._encoder(X), _table(X)
-        places = encoder.strata.columns if encoder.strata else []
-        if estimator.formula is not None:
-            coded = pd.DataFrame(encoder.matrix(X).values, columns=encoder.names(X))
-            table, places = pd.concat([table.iloc[:, places], coded], axis=1), list(range(len(places)))
-        return (_grouped(table, places) if places else table), None
-    if isinstance(estimator, CauseSpecificEstimator):
-        return prognosis_columns(final_step(estimator.estimator)[0], _through_steps(estimator, X, y), y)
-    return _without_blanks(_table(_through_steps(estimator, X, y))), None
+        return _columns_of_regression(estimator, X, len(y)), None
+    X = _through_steps(estimator, X, y)
+    if isinstance(estimator, CauseSpecificEstimator):  # it wraps one of our own models, which decides
+        inner_model, _ = final_step(estimator.estimator)
+        return prognosis_columns(inner_model, X, y)
+    return _without_blanks(_table(X)), None

@@ -1,4 +1,7 @@
-"""The prognosis of a patient who has been referred."""
+"""`PrognosisModel`, the prognosis of a patient who has been referred, and the checks of the data that it is fitted to.
+
+The laws themselves are in `_solvers/prognosis`. See "Prognosis" in doc/methods.md.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,6 +21,7 @@ from ..._inputs.outcome.outcomes import TruncSurv
 from ..._inputs.outcome.reading import named_columns, read_outcome
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate
+from ..._solvers.prognosis.law import Patients
 from ..._solvers.prognosis.mixture import LAWS, PrognosisFit, after_referral
 from ..._solvers.variance import Influence, adjusted
 from ..._typing import Array, Data
@@ -32,10 +36,10 @@ from ..core.predicted import read_conditions
 from ..core.support import check_clusters, check_coarse_times
 from ..regressions.column_warnings import count_minority_events, warn_of_codes
 
-MOST_COLUMNS = 200
+MOST_COLUMNS = 200  # after coding
 _FEW_EVENTS = 10
 _COARSE = 0.1  # of the censored rows' median follow-up; rounding to that adds about 0.02 to survival
-_CELLS_AT_ONCE = 2**14
+_CELLS_AT_ONCE = 2**14  # rows times times, in a prediction
 
 
 TAKES_REFERRAL = Takes(
@@ -48,37 +52,86 @@ TAKES_REFERRAL = Takes(
 def read_referred(y: Data) -> Array:
     """The outcomes. A plain array of times, as scikit-learn's checks pass, is of patients referred at the origin."""
     outcome = read_outcome(y)
-    return outcome if named_columns(y) else TruncSurv.extend(outcome, referral=np.zeros(len(outcome)), cutoff=np.inf)
+    if named_columns(y):
+        return outcome
+    return TruncSurv.extend(outcome, referral=np.zeros(len(outcome)), cutoff=np.inf)
 
 
 def design_columns_lacking(X: Data, y: Array) -> pd.DataFrame:
-    """The fields `within` and `given` of y, but for those that are linear in the columns of X."""
+    """A table of those fields `within` and `given` of y that X does not hold, even as a combination of its columns."""
     fields = {name: pd.Series(y[name]) for name in given_names(y)}
     if "within" in (y.dtype.names or ()):
         fields["within"] = pd.Series(y["within"], dtype="category")
-    lacking, known = {}, standardised(Encoder.of(X).matrix(X).values, np.ones(len(y)))[0]
+    equal_weights = np.ones(len(y))
+    in_X, _ = standardised(Encoder.of(X).matrix(X).values, equal_weights)
+
+    lacking = {}
     for name, values in fields.items():
-        Z = standardised(
-            pd.get_dummies(values).to_numpy(float) if name == "within" else np.c_[values], np.ones(len(y))
-        )[0]
-        if np.abs(Z - known @ np.linalg.lstsq(known, Z)[0]).max() > 1e-6:
+        coded = pd.get_dummies(values).to_numpy(float) if name == "within" else np.c_[values]
+        coded, _ = standardised(coded, equal_weights)
+        coefficients = np.linalg.lstsq(in_X, coded)[0]
+        if np.abs(coded - in_X @ coefficients).max() > 1e-6:
             lacking[name] = values
-    return pd.DataFrame(lacking, range(len(y)))
+    return pd.DataFrame(lacking, index=range(len(y)))
 
 
-def _check_follow_up(sample: Sample, interval: float) -> None:
-    """Warn of follow-up that is too coarse for a prognosis, or that looks mistyped."""
+def _warn_of_weak_fit(fit: PrognosisFit, events: Array, names: list[str]) -> None:
+    """Warn of a fit that did not converge, or that rests on its prior. `events` counts each row's after referral."""
+    if not fit.converged:
+        warn(
+            "The likelihood of the prognosis did not reach a maximum, so its results cannot be trusted. Look for "
+            'extreme times or covariates, or try PrognosisModel(law="spline").',
+            ConvergenceWarning,
+        )
+    if events.sum() < _FEW_EVENTS:
+        hint = ""
+        if np.mean(fit.patients.since < 0) > 0.5:
+            hint = " Most rows end before referral: does time count from the origin, as referral does?"
+        warn(
+            f"y has only {events.sum()} event(s) after referral, so the prognosis comes more from its prior than "
+            f"from the data, and its intervals are too narrow. It needs more patients or longer follow-up.{hint}",
+            ShortFollowUpWarning,
+        )
+        return
+    is_constant = count_minority_events(fit.patients.W, events) == 0
+    constant = [name for name, flagged in zip(names, is_constant, strict=True) if flagged]
+    if constant:
+        warn(
+            f"The column(s) {constant} are constant among the events after referral, so the prognosis of their other "
+            "values comes from its prior. Merge rare levels, or drop those columns.",
+            UserWarning,
+        )
+
+
+def _warn_of_rounded_times(sample: Sample, interval: float) -> None:
+    """Warn if all times look rounded to an interval that is long beside follow-up.
+
+    `interval` is that at whose multiples after referral the events are recorded, or 0. If referral is at such multiples
+    too, that suggests rounded dates rather than regular visits.
+    """
+    if not interval or sample.event.all():
+        return
+    usual_follow_up = np.median(time_since_referral(sample)[~sample.event])
+    if usual_follow_up <= 0 or interval <= _COARSE * usual_follow_up:
+        return
+    multiples = sample.oriented(sample.origin_or_referral()) / interval
+    if np.ptp(multiples) > 0 and np.allclose(multiples, multiples.round(), rtol=0, atol=1e-6):
+        warn(
+            f"Referral and the events are all at multiples of {interval:.3g}, which is long beside follow-up. If "
+            "they were rounded, a censored row seems to have lived through its last interval, and survival comes "
+            "out too high. Give the exact times; or draw each at random within its interval, and pool such fits.",
+            SamplingBiasWarning,
+        )
+
+
+def _warn_of_outlying_follow_up(sample: Sample) -> None:
+    """Warn of a few rows that were followed over five times as long as anyone else, which looks mistyped."""
+    if sample.counts.sum() < 50:
+        return
     since = time_since_referral(sample)
-    if interval and not sample.event.all() and interval > _COARSE * np.median(since[~sample.event]) > 0:
-        steps = sample.oriented(sample.origin_or_referral()) / interval
-        if np.ptp(steps) > 0 and np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
-            warn(
-                f"Referral and the events are all at multiples of {interval:.3g}, which is long beside follow-up. If "
-                "they were rounded, a censored row seems to have lived through its last interval, and survival comes "
-                "out too high. Give the exact times; or draw each at random within its interval, and pool such fits.",
-                SamplingBiasWarning,
-            )
-    if sample.counts.sum() >= 50 and (far := since > (end := usual_end(sample, since, 5))).any():
+    end = usual_end(sample, since, 5)
+    far = since > end
+    if far.any():
         warn(
             f"Follow-up after referral in {name_rows(sample.restore(far) > 0)} lasts {since[far].min():.4g} or more, "
             f"and nobody else's is over {end:.4g}. That bends the whole prognosis. Check those dates; if they are "
@@ -137,7 +190,9 @@ class PrognosisModel(Supervised):
 
     law: str = "both"
 
-    _takes, _may_lack_X, _needs_positive_time = TAKES_REFERRAL, True, True
+    _takes = TAKES_REFERRAL
+    _may_lack_X = True
+    _needs_positive_time = True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -152,7 +207,8 @@ class PrognosisModel(Supervised):
         """
         X, y = self._validated_data(X, read_referred(y), reset=True)
         sample = Sample.of(y, sample_weight, model=self, connect=False)
-        if lacking := list(design_columns_lacking(X, y)):
+        lacking = list(design_columns_lacking(X, y).columns)
+        if lacking:
             warn(
                 f"y says that censoring may depend on its field(s) {lacking}, but a prognosis allows only for what is "
                 "in X. Add them to X as columns.",
@@ -165,85 +221,102 @@ class PrognosisModel(Supervised):
         return self
 
     def _fit(self, X: Data, sample: Sample, *, causes: bool = False) -> PrognosisFit:
+        """Fit to a validated X and its sample, and set the fitted attributes.
+
+        Give the whole fit, which holds the patients' data and so is not kept. With `causes` it has a law of those too.
+        """
         check_choice("law", self.law, LAWS)
         self._encoder = Encoder.of(X)
-        if (width := len(names := self._encoder.names(X))) > MOST_COLUMNS:
+        names = self._encoder.names(X)
+        if len(names) > MOST_COLUMNS:
             raise ValueError(
                 f"A prognosis has a limit of {MOST_COLUMNS} columns, with one for each level of a category or stratum, "
-                f"and this one would have {width:,}. Select columns first, or merge levels. Give matched sets as "
+                f"and this one would have {len(names):,}. Select columns first, or merge levels. Give matched sets as "
                 "the cluster of y, and not as strata."
             )
         fit = PrognosisFit.of(sample, self._encoder.matrix(X).values[sample.rows], self.law, causes=causes)
-        self._report(fit, events := (fit.patients.cause >= 0) * sample.counts, np.array(names, dtype=object))
-        _check_follow_up(sample, fit.prognosis.interval)
-        factor = adjusted(sample, fit.leverage, fit.influence.shape[1])
+        events = np.where(fit.patients.cause >= 0, sample.counts, 0)
+        _warn_of_weak_fit(fit, events, names)
+        _warn_of_rounded_times(sample, fit.prognosis.interval)
+        _warn_of_outlying_follow_up(sample)
+
+        n_coefficients = fit.influence.shape[1]
+        factor = adjusted(sample, fit.leverage, n_coefficients)
         self._covariance = Influence(fit.influence, factor, sample.cluster).covariance()
-        self.reach_, self.n_events_ = follow_up_reach(sample), int(events.sum())
-        self._prognosis, self._latest = fit.prognosis, float(f"{sample.time[-1]:.2g}")
+        self._prognosis = fit.prognosis
+        self._latest = float(f"{sample.time[-1]:.2g}")  # rounded, so that it is nobody's own time
+        self.reach_ = follow_up_reach(sample)
+        self.n_events_ = int(events.sum())
         return fit
 
-    def _report(self, fit: PrognosisFit, event: Array, names: Array) -> None:
-        if not fit.converged:
-            warn(
-                "The likelihood of the prognosis did not reach a maximum, so its results cannot be trusted. Look for "
-                'extreme times or covariates, or try PrognosisModel(law="spline").',
-                ConvergenceWarning,
-            )
-        if event.sum() < _FEW_EVENTS:
-            early = bool(np.mean(fit.patients.since < 0) > 0.5)
-            warn(
-                f"y has only {event.sum()} event(s) after referral, so the prognosis comes more from its prior than "
-                "from the data, and its intervals are too narrow. It needs more patients or longer follow-up."
-                + " Most rows end before referral: does time count from the origin, as referral does?"
-                * early,
-                ShortFollowUpWarning,
-            )
-        elif (bare := count_minority_events(fit.patients.W, event) == 0).any():
-            warn(
-                f"The column(s) {names[bare].tolist()} are constant among the events after referral, so the prognosis "
-                "of their other values comes from its prior. Merge rare levels, or drop those columns.",
-                UserWarning,
-            )
-
     def _check_times(self, times: Array, referral: Array, start: Array) -> None:
-        origin = "Every time counts from the origin, in the unit of y, and not from referral."
-        refuse_rows(start < referral, "conditional_after is before referral", origin)
+        """Refuse or warn of a prediction's times, if they seem to count from another origin than the fit's."""
+        reminder = "Every time counts from the origin, in the unit of y, and not from referral."
+        refuse_rows(start < referral, "conditional_after is before referral", reminder)
         if referral.max() > 2 * self._latest:
             warn(
-                f"referral is far later than any time in the fit, which end near {self._latest:g}. {origin}",
+                f"referral is far later than any time in the fit, which end near {self._latest:g}. {reminder}",
                 UserWarning,
             )
         elif len(times) and times.max() < referral.min():
-            warn(f"All the times are before referral, so survival is 1. {origin}", UserWarning)
+            warn(f"All the times are before referral, so survival is 1. {reminder}", UserWarning)
 
-    def _hazard(self, X: Data, times: Data, referral: Data, after: Data, *, errors: bool) -> tuple[Array, Array]:
-        """Each row's cumulative hazard at the times, and with `errors` its standard error."""
+    def _read_patients(self, X: Data, referral: Data) -> tuple[Array, Array]:
+        """The coded covariates and the referral times of a prediction. One row, or one time, may serve for all."""
+        referral = as_numbers(np.atleast_1d(referral), "referral")
+        W = self._encoder.matrix(self._validated(X, n_rows=len(referral))).values
+        if len(W) == 1:
+            W = np.repeat(W, len(referral), axis=0)
+        if len(referral) not in (1, len(W)):
+            raise ValueError(f"referral must be one time, or one for each of the {len(W)} rows; got {len(referral)}.")
+        return W, np.broadcast_to(referral, len(W))
+
+    def _standard_errors(self, patients: Patients, slopes: Array) -> Array:
+        """The errors of some quantities (rows, times) by the delta method.
+
+        `slopes` (predictors, rows, times) are in the linear predictors of the laws of time, whose coefficients come
+        before those of any law of causes.
+        """
+        matrices = self._prognosis.columns(patients)[: len(slopes)]
+        by_predictor = [slope[..., None] * matrix[:, None] for slope, matrix in zip(slopes, matrices, strict=True)]
+        gradient = np.concatenate(by_predictor, axis=2)  # (rows, times, coefficients)
+        del by_predictor  # as large as the gradient
+        n_coefficients = gradient.shape[2]
+        covariance = self._covariance[:n_coefficients, :n_coefficients]
+        return np.sqrt(np.abs(np.sum(gradient @ covariance * gradient, axis=2)))
+
+    def _hazard(
+        self, X: Data, times: Data, referral: Data, conditional_after: Data, *, errors: bool
+    ) -> tuple[Array, Array]:
+        """Each row's cumulative hazard up to the times, from its referral or else from `conditional_after`.
+
+        The second result is its standard error, or zeros without `errors`. Both are (rows, times).
+        """
         check_is_fitted(self)
         if referral is None:
             raise ValueError(
                 "A prognosis is for a patient who is referred at a known time, so pass it as referral. For the "
                 "population's curves, use CompletedEstimator. To tune this model, use its own score."
             )
-        times, referral = as_times(times), as_numbers(np.atleast_1d(referral), "referral")
-        W = self._encoder.matrix(self._validated(X, n_rows=len(referral))).values
-        if len(W) == 1:  # one patient, for each of several referrals
-            W = np.repeat(W, len(referral), axis=0)
-        if len(referral) not in (1, len(W)):
-            raise ValueError(f"referral must be one time, or one for each of the {len(W)} rows; got {len(referral)}.")
-        referral, known, prognosis = np.broadcast_to(referral, len(W)), read_conditions(after, len(W)), self._prognosis
-        self._check_times(times, referral, start := referral if known is None else known)
-        patients = prognosis.patients(W, referral, start - referral, np.full(len(W), -1))
+        times = as_times(times)
+        W, referral = self._read_patients(X, referral)
+        event_free_until = read_conditions(conditional_after, len(W))
+        start = referral if event_free_until is None else event_free_until
+        self._check_times(times, referral, start)
+
+        prognosis = self._prognosis
+        patients = prognosis.patients(W, referral, since=start - referral, cause=np.full(len(W), -1))
+        finite_times = np.nan_to_num(times, posinf=0) / prognosis.unit  # infinite ones are put right at the end
         hazard, se = np.zeros((2, len(W), len(times)))
         for rows in pieces(len(W), _CELLS_AT_ONCE // (len(times) + 1)):
             some = patients.take(rows)
-            since = np.maximum(np.nan_to_num(times, posinf=0) / prognosis.unit - some.referral[:, None], 0)
-            found = prognosis.cumulative_hazard(some, np.c_[some.since, since])
-            hazard[rows], *slopes = (found[..., 1:] - found[..., :1]) * (times > start[rows, None])
+            since = np.maximum(finite_times - some.referral[:, None], 0)
+            # These have the value and then its slopes along the first axis. The first time is each row's start.
+            from_referral = prognosis.cumulative_hazard(some, np.c_[some.since, since])
+            from_start = (from_referral[..., 1:] - from_referral[..., :1]) * (times > start[rows, None])
+            hazard[rows] = from_start[0]
             if errors:
-                columns = zip(slopes, prognosis.columns(some), strict=False)
-                gradient = np.concatenate([slope[..., None] * matrix[:, None] for slope, matrix in columns], axis=2)
-                size = gradient.shape[2]
-                se[rows] = np.sqrt(np.abs(np.sum(gradient @ self._covariance[:size, :size] * gradient, axis=2)))
+                se[rows] = self._standard_errors(some, slopes=from_start[1:])
         return np.where(times == np.inf, np.inf, np.maximum(hazard, 0)), se
 
     def predict_survival_function(
@@ -262,7 +335,8 @@ class PrognosisModel(Supervised):
         survival : ndarray of shape (n_samples, n_times)
             It is 1 up to referral.
         """
-        return np.exp(-self._hazard(X, times, referral, conditional_after, errors=False)[0])
+        hazard, _ = self._hazard(X, times, referral, conditional_after, errors=False)
+        return np.exp(-hazard)
 
     def predict_survival_interval(
         self, X: Data, times: Data, level: float = 0.95, *, referral: Data = None, conditional_after: Data = None
@@ -281,8 +355,9 @@ class PrognosisModel(Supervised):
         lower, upper : ndarray of shape (n_samples, n_times)
             The limits.
         """
-        hazard = Estimate.with_errors(*self._hazard(X, times, referral, conditional_after, errors=True))
-        lower, upper = (hazard * -1).exp().interval(level, "survival")
+        hazard, se = self._hazard(X, times, referral, conditional_after, errors=True)
+        survival = Estimate.with_errors(-hazard, se).exp()
+        lower, upper = survival.interval(level, "survival")
         return lower, upper
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
@@ -300,7 +375,10 @@ class PrognosisModel(Supervised):
         """
         X, y = self._validated_data(X, read_referred(y))
         sample = Sample.of(y, sample_weight, model=self, needs_events=False, connect=False)
-        patients = self._prognosis.patients(self._encoder.matrix(X).values[sample.rows], *after_referral(sample))
-        if not (followed := patients.since > 0).any():
+        W = self._encoder.matrix(X).values[sample.rows]
+        patients = self._prognosis.patients(W, *after_referral(sample))
+        followed = patients.since > 0
+        if not followed.any():
             raise ValueError("Nobody in y is followed after referral, so there is nothing to score.")
-        return float(np.average(self._prognosis.log_likelihood(patients.take(followed)), weights=sample.v[followed]))
+        log_likelihood = self._prognosis.log_likelihood(patients.take(followed))
+        return float(np.average(log_likelihood, weights=sample.v[followed]))
