@@ -63,6 +63,11 @@ class Supervised(BaseEstimator):
     _needs_exact_times = False  # True if many tied events bias it
 
     @property
+    def _predict_risk_score(self) -> bool:
+        """Whether a higher prediction means a sooner event. scikit-survival reads this name too."""
+        return True
+
+    @property
     def _options(self) -> Options:
         return Options.of(self)
 

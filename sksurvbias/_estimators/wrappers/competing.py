@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -24,13 +25,17 @@ from ..._weights.arrays import pieces
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.predicted import refuse_all_times, step_functions
+from ..lasso.coxnet import TruncatedCoxnet
+from ..regressions.cox import TruncatedCoxPH
+from ..regressions.parametric_aft import TruncatedParametricAFT
 from ..regressions.regression import Regression
 from ..regressions.standardization import Standardizer
-from ..regressions.subdistribution import TruncatedFineGray
-from .learners import final_step, learner_curves
+from .learners import CELLS_AT_ONCE, final_step, learner_curves
+from .piecewise import PiecewiseHazardEstimator
 from .weighted_fit import fit_weighted
 
-_MOST_KNOTS = 2_000
+_CAUSE_SPECIFIC = TruncatedCoxPH, TruncatedParametricAFT, TruncatedCoxnet, PiecewiseHazardEstimator
+_MOST_KNOTS = 2_000  # the event times over which an incidence is summed
 
 
 @documented
@@ -60,8 +65,10 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     estimator: Any
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.input_tags, tags.target_tags.positive_only = inner.input_tags, inner.target_tags.positive_only
+        tags = super().__sklearn_tags__()
+        inner = get_tags(self.estimator)
+        tags.input_tags = inner.input_tags
+        tags.target_tags.positive_only = inner.target_tags.positive_only
         return tags
 
     @fitting
@@ -70,27 +77,34 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
 
         {fit}
         """
-        model = final_step(self.estimator)[0]
-        if not hasattr(model, "cause") or isinstance(model, TruncatedFineGray):
+        model, _ = final_step(self.estimator)
+        if not isinstance(model, _CAUSE_SPECIFIC):
             raise ValueError(
                 "estimator must model a cause-specific hazard: TruncatedCoxPH, TruncatedParametricAFT or "
                 f"PiecewiseHazardEstimator. A CompletedEstimator goes around this class. Got {model!r}."
             )
         y = read_outcome(y)
-        sample, fits = Sample.of(y, sample_weight, model=self), {}
+        sample = Sample.of(y, sample_weight, model=self)
         self.causes_ = np.array([1]) if sample.causes is None else sample.causes
-        for k, cause in enumerate(self.causes_.tolist()):
-            fits[cause] = one = clone(self.estimator)
-            # The weights are the same for every cause, so one check is enough.
-            final_step(one)[0].set_params(cause=None if sample.causes is None else cause, check=model.check and not k)
+        self.unique_times_ = np.unique(sample.time[sample.event])
+        self.estimators_ = {}
+        for position, cause in enumerate(self.causes_.tolist()):
+            estimator = clone(self.estimator)
+            hazard_model, _ = final_step(estimator)
+            hazard_model.set_params(
+                cause=None if sample.causes is None else cause,
+                check=model.check and position == 0,  # the weights are the same for every cause
+            )
             if sample_weight is None:
-                one.fit(X, y)
+                estimator.fit(X, y)
             else:
-                fit_weighted(one, X, y, sample_weight)
+                fit_weighted(estimator, X, y, sample_weight)
+            self.estimators_[cause] = estimator
+
+        # By scikit-learn's convention, a fit lacks these attributes where it does not know their values.
         for name in ("n_features_in_", "feature_names_in_"):
-            if hasattr(one, name):
-                setattr(self, name, getattr(one, name))
-        self.estimators_, self.unique_times_ = fits, np.unique(sample.time[sample.event])
+            if hasattr(estimator, name):
+                setattr(self, name, getattr(estimator, name))
         return self
 
     def compact(self) -> Self:
@@ -100,13 +114,13 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         """
         check_is_fitted(self)
         other = copy(self)
-        other.estimators_ = {cause: compacted(one) for cause, one in self.estimators_.items()}
+        other.estimators_ = {cause: _compacted(fitted) for cause, fitted in self.estimators_.items()}
         return other
 
-    def _hazards(self, X: Data, times: Array) -> Array:
-        """The cumulative hazards, as (causes, rows, times)."""
-        check_is_fitted(self)
-        return np.array([learner_curves(one, X, times, None, survival=False) for one in self.estimators_.values()])
+    def _cumulative_hazards(self, X: Data, times: Array) -> Array:
+        """The cumulative hazard of each cause, as (causes, rows, times)."""
+        models = self.estimators_.values()
+        return np.array([learner_curves(model, X, times, conditional_after=None, survival=False) for model in models])
 
     def predict_survival_function(self, X: Data, times: Data = None, *, conditional_after: Data = None) -> Array:
         """Give each row's chance of being free of every cause.
@@ -117,12 +131,19 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         {times_or_functions}
         """
         check_is_fitted(self)
-        at = self.unique_times_ if times is None else as_times(times)
-        if times is None:
-            refuse_all_times(len(X) if isinstance(X, list) else np.shape(as_pandas(X))[0], len(at))
-        parts = (learner_curves(one, X, at, conditional_after, survival=True) for one in self.estimators_.values())
-        survival = reduce(np.multiply, parts)
-        return step_functions(at, survival) if times is None else survival
+        if times is not None:
+            return self._survival(X, as_times(times), conditional_after)
+        n_rows = len(X) if isinstance(X, list) else np.shape(as_pandas(X))[0]
+        refuse_all_times(n_rows, len(self.unique_times_))
+        return step_functions(self.unique_times_, self._survival(X, self.unique_times_, conditional_after))
+
+    def _survival(self, X: Data, times: Array, conditional_after: Data) -> Array:
+        """The chance of being free of every cause, as (rows, times): the product of each cause's exp(-hazard)."""
+        first, *others = self.estimators_.values()
+        survival = learner_curves(first, X, times, conditional_after, survival=True)
+        for model in others:
+            survival *= learner_curves(model, X, times, conditional_after, survival=True)
+        return survival
 
     def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
         """Give each row's chance of having failed from one cause by each time.
@@ -139,36 +160,57 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             The chances. Over the causes they add up to one less survival.
         """
         check_is_fitted(self)
-        which = self._place(cause)
+        cause_index = self._cause_index(cause)
         times = as_times(times)
-        knots = self.unique_times_[:: -(-len(self.unique_times_) // _MOST_KNOTS)]
-        knots = np.r_[knots, self.unique_times_[-1] * 1.05 ** np.arange(100)]  # a smooth model goes on
-        knots = np.r_[-np.inf, knots[knots <= times.max(initial=0)]]
-        last, X = np.searchsorted(knots, times, "right") - 1, as_pandas(X)
-        X = X if X is None or hasattr(X, "shape") else np.asarray(X)
-        parts = []
-        for rows in pieces(
-            1 if X is None else max(X.shape[0], 1), 2**22 // (len(knots) + len(times)) // len(self.causes_)
-        ):
-            hazards = np.minimum(self._hazards(X if X is None else take_rows(X, rows), np.r_[knots, times]), 1e300)
-            at_knots, asked = np.split(hazards, [len(knots)], axis=2)
-            so_far = np.cumsum(_falls(at_knots[..., np.maximum(np.arange(len(knots)) - 1, 0)], at_knots, which), axis=1)
-            parts.append(so_far[:, last] + _falls(at_knots[..., last], asked, which))
-        return np.concatenate(parts)
+        knots = self._knots(until=times.max(initial=0))
+        X = as_pandas(X)
+        if X is None:  # a model without covariates has one curve
+            return self._incidence(None, times, knots, cause_index)
+        if not hasattr(X, "shape"):
+            X = np.asarray(X)
+        rows_at_once = CELLS_AT_ONCE // (len(knots) + len(times)) // len(self.causes_)
+        batches = pieces(max(X.shape[0], 1), rows_at_once)  # an empty X goes on to the models, which refuse it
+        return np.concatenate([self._incidence(take_rows(X, rows), times, knots, cause_index) for rows in batches])
+
+    def _knots(self, until: float) -> Array:
+        """The times up to `until` over which an incidence is summed. The first is -inf, where every hazard is 0."""
+        stride = ceil(len(self.unique_times_) / _MOST_KNOTS)
+        event_times = self.unique_times_[::stride]
+        later_times = self.unique_times_[-1] * 1.05 ** np.arange(100)  # a smooth model goes on after the last event
+        knots = np.r_[event_times, later_times]
+        return np.r_[-np.inf, knots[knots <= until]]
+
+    def _incidence(self, X: Data, times: Array, knots: Array, cause_index: int) -> Array:
+        """One cause's incidence, as (rows, times): the sum of its shares of the falls in survival from knot to knot.
+
+        See "Competing risks" in doc/methods.md.
+        """
+        hazards = np.minimum(self._cumulative_hazards(X, np.r_[knots, times]), 1e300)  # since inf - inf is NaN
+        at_knots, at_times = np.split(hazards, [len(knots)], axis=2)
+        previous_knot = np.maximum(np.arange(len(knots)) - 1, 0)
+        by_knot = np.cumsum(_fall_from_cause(at_knots[..., previous_knot], at_knots, cause_index), axis=1)
+
+        last_knot = np.searchsorted(knots, times, "right") - 1
+        since_last_knot = _fall_from_cause(at_knots[..., last_knot], at_times, cause_index)
+        return by_knot[:, last_knot] + since_last_knot
 
     def _standardized(
         self, X: Data, y: Data, column: Any, values: Data, start: Data, cause: Any
     ) -> tuple[Standardizer, Callable]:
+        """What averages the fitted models over the population, and its function for the incidence of `cause`."""
         check_is_fitted(self)
         if not all(isinstance(model, Regression) for model in self.estimators_.values()):
             raise TypeError(
                 "Standardising needs a bare TruncatedCoxPH or TruncatedParametricAFT, which may have a formula."
             )
-        means = Standardizer(list(self.estimators_.values()), X, y, column, values, start)
-        return means, partial(means.incidence, self._place(cause))
+        standardizer = Standardizer(list(self.estimators_.values()), X, y, column, values, start)
+        return standardizer, partial(standardizer.incidence, self._cause_index(cause))
 
-    def _place(self, cause: Any) -> int:
-        return 0 if cause is None and len(self.causes_) == 1 else cause_place(self.causes_, cause)
+    def _cause_index(self, cause: Any) -> int:
+        """The position of a cause's label in `causes_`. If there is only one cause, None stands for it."""
+        if cause is None and len(self.causes_) == 1:
+            return 0
+        return cause_place(self.causes_, cause)
 
     def standardized_incidence(
         self,
@@ -197,8 +239,8 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         table : DataFrame
             Indexed by value and time, with the columns ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        means, curve = self._standardized(X, y, column, values, conditional_after, cause)
-        return means.table(curve, as_times(times), level, "incidence")
+        standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause)
+        return standardizer.table(incidence, as_times(times), level, "incidence")
 
     def standardized_contrast(
         self,
@@ -226,8 +268,8 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
 
         {contrasts}
         """
-        means, curve = self._standardized(X, y, column, values, conditional_after, cause)
-        return means.contrast(curve, times, horizon, reference, level)
+        standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause)
+        return standardizer.contrast(incidence, times, horizon, reference, level)
 
     def predict(self, X: Data) -> Array:
         """Give a risk score for any cause: the sum of the cumulative hazards at the median event time.
@@ -235,29 +277,36 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         {risk}
         """
         check_is_fitted(self)
-        return self._hazards(X, np.median(self.unique_times_, keepdims=True)).sum(axis=0)[:, 0]
+        median_time = np.median(self.unique_times_, keepdims=True)
+        return self._cumulative_hazards(X, median_time).sum(axis=0)[:, 0]
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the concordance for failure from any cause. The scorers take a `cause`.
 
         {concordance}
         """
-        return (
-            clone(final_step(self.estimator)[0]).set_params(cause=None)._concordance(self.predict(X), y, sample_weight)
-        )
+        model, _ = final_step(self.estimator)
+        of_any_cause = clone(model).set_params(cause=None)
+        return of_any_cause._concordance(self.predict(X), y, sample_weight)
 
 
-def compacted(estimator: Any) -> Any:
-    """A compact model, or a Pipeline that ends in one."""
+def _compacted(estimator: Any) -> Any:
+    """The compact copy of a fitted regression, or of a Pipeline that ends in one."""
     if isinstance(estimator, Pipeline):
-        return Pipeline([*estimator.steps[:-1], (estimator.steps[-1][0], compacted(estimator[-1]))])
-    if not hasattr(estimator, "compact"):
+        *earlier_steps, (name, model) = estimator.steps
+        return Pipeline([*earlier_steps, (name, _compacted(model))])
+    if not isinstance(estimator, Regression):
         raise TypeError(f"{type(estimator).__name__} has no compact form, as its learner may hold the training rows.")
     return estimator.compact()
 
 
-def _falls(before: Array, after: Array, cause: int) -> Array:
-    """One cause's share of the fall in survival between two sets of cumulative hazards."""
+def _fall_from_cause(before: Array, after: Array, cause_index: int) -> Array:
+    """The part of the fall in survival over some intervals that is due to one cause, as (rows, intervals).
+
+    `before` and `after` are the cumulative hazards at the two ends of each interval, as (causes, rows, intervals).
+    """
     rise = after - before
-    total = rise.sum(axis=0)
-    return np.exp(-before.sum(axis=0)) * -np.expm1(-total) * rise[cause] / np.where(total > 0, total, 1)
+    total_rise = rise.sum(axis=0)
+    # The chance of reaching the interval, times that of then failing in it from any cause.
+    fall = np.exp(-before.sum(axis=0)) * -np.expm1(-total_rise)
+    return fall * rise[cause_index] / np.where(total_rise > 0, total_rise, 1)

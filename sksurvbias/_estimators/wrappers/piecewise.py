@@ -1,12 +1,13 @@
 """Any regressor as a model of the hazard, which is constant within intervals of time."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import MetaEstimatorMixin, is_regressor
+from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 
 from ..._inputs.columns import as_shares, check_number
@@ -32,22 +33,47 @@ from ..core.predicted import (
 from ..core.preparation import prepare
 from ..core.support import check_log_time
 from ..core.transformer import fitted_weighter
-from .learners import check_for_learner, final_step
+from .learners import check_for_learner, final_step, is_sklearn_regressor
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
 
 _CHUNK = 2**18  # rows of subject and interval that are predicted at once
 
 
-def _first_at_risk(sample: Sample, first_edge: float) -> float:
-    """Where the first interval's hazard begins: at the first entry, or later if hardly anyone is at risk early."""
+def _start_of_hazard(sample: Sample, first_end: float) -> float:
+    """Where the hazard of the first interval, which ends at `first_end`, begins.
+
+    Under delayed entry that is the first entry. But if hardly anyone is at risk early, the interval's rate comes from
+    its late part, and would add up to too much over the whole. The hazard then begins later.
+    """
     if not sample.design.has_entry:
         return 0.0
-    risk, start = RiskSets(sample), sample.start
-    early, lived = risk.times <= first_edge, np.maximum(np.minimum(sample.time, first_edge) - sample.entry_or(0.0), 0)
-    deaths = risk.per_time(risk.mass)[early]
-    # The width over which the interval's rate adds up to the Nelson-Aalen estimate.
-    width = np.sum(deaths / risk.sums(risk.v)[early, 0]) * (sample.v @ lived) / deaths.sum()
-    return first_edge - width if width < (first_edge - start) / 2 else start
+    risk = RiskSets(sample)
+    in_interval = risk.times <= first_end
+    events = risk.per_time(risk.mass)[in_interval]
+    at_risk = risk.sums(risk.v)[in_interval, 0]
+    nelson_aalen = np.sum(events / at_risk)
+    time_at_risk = np.maximum(np.minimum(sample.time, first_end) - sample.entry_or(0.0), 0)
+    # The width over which the interval's rate, events over time at risk, adds up to the Nelson-Aalen estimate.
+    width = nelson_aalen * (sample.v @ time_at_risk) / events.sum()
+    if width < (first_end - sample.start) / 2:
+        return first_end - width
+    return sample.start
+
+
+def _interval_values(edges: Array) -> Array:
+    """The value by which the learner knows each interval: the standardised log of its middle."""
+    log_middles = np.log(edges[:-1] + edges[1:])  # standardising removes the factor of 2
+    standardised = (log_middles - log_middles.mean()) / (log_middles.std() or 1)
+    return standardised.round(10)  # so that not even the last digits depend on the unit of time
+
+
+def _refuse_empty_columns(X: Data) -> None:
+    """Raise if a column of X is missing in every row, which the default learner cannot take."""
+    if sparse.issparse(X):
+        return
+    is_empty = np.asarray(pd.isna(X)).all(axis=0)
+    if is_empty.any():
+        raise ValueError(f"The column {column_names(X)[is_empty.argmax()]!r} of X has no value at all. Drop it.")
 
 
 @documented
@@ -93,15 +119,18 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
     _: KW_ONLY
     cause: Any = None
 
-    _takes, _predict_risk_score = Takes(hazard=True), True
+    _takes = Takes(hazard=True)
 
     @property
     def _learner(self) -> Any:
+        """The unfitted regressor: the one that was passed, or the default."""
         return default_learner() if self.estimator is None else self.estimator
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self._learner).input_tags
-        tags.input_tags.allow_nan, tags.input_tags.sparse = inner.allow_nan, inner.sparse
+        tags = super().__sklearn_tags__()
+        inner = get_tags(self._learner).input_tags
+        tags.input_tags.allow_nan = inner.allow_nan
+        tags.input_tags.sparse = inner.sparse
         tags.target_tags.positive_only = True
         return tags
 
@@ -110,28 +139,37 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
 
         {set_params}
         """
-        if params.get("estimator", self.estimator) is None and any(key.startswith("estimator__") for key in params):
+        uses_default = params.get("estimator", self.estimator) is None
+        if uses_default and any(name.startswith("estimator__") for name in params):
             params["estimator"] = default_learner()
         return super().set_params(**params)
 
     def _read(self, X: Data, *, reset: bool = False) -> Data:
-        """X as it came, but with text as categories, which is how the boosting libraries take it."""
-        X = check_for_learner(self._learner, self._validated(X, reset=reset))
+        """X, checked, and with text as categories, which is how the boosting libraries take it.
+
+        With `reset`, note its columns and their levels.
+        """
+        X = self._validated(X, reset=reset)
+        check_for_learner(self._learner, X)
         if reset:
-            self._coding = None
             if INTERVAL in column_names(X):
                 raise ValueError(f"X has a column named {INTERVAL!r}, which this estimator adds itself. Rename it.")
-            encodes = any(hasattr(part, "steps") for part in (self._learner, *self._learner.get_params().values()))
-            if isinstance(X, pd.DataFrame) and not encodes:
-                self._coding = Coding.of(X, column_names(X))
-                self._coding.warn_of_spellings()
-            if (
-                self.estimator is None
-                and not sparse.issparse(X)
-                and (empty := np.asarray(pd.isna(X)).all(axis=0)).any()
-            ):
-                raise ValueError(f"The column {column_names(X)[empty.argmax()]!r} of X has no value at all. Drop it.")
-        return X if self._coding is None else self._coding.as_categories(pd.DataFrame(X))
+            self._coding = self._coding_of(X)
+            if self.estimator is None:
+                _refuse_empty_columns(X)
+        if self._coding is None:
+            return X
+        return self._coding.as_categories(pd.DataFrame(X))
+
+    def _coding_of(self, X: Data) -> Coding | None:
+        """The levels of a DataFrame's text. None for any other X, or if the learner has a Pipeline to encode it."""
+        parts = [self._learner, *self._learner.get_params().values()]
+        has_pipeline = any(hasattr(part, "steps") for part in parts)  # scikit-learn's, or another library's
+        if has_pipeline or not isinstance(X, pd.DataFrame):
+            return None
+        coding = Coding.of(X, column_names(X))
+        coding.warn_of_spellings()
+        return coding
 
     @fitting
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
@@ -140,61 +178,81 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         {fit}
         """
         check_number("n_intervals", self.n_intervals, 1, whole=True)
-        if not (hasattr(model := final_step(self._learner)[0], "__sklearn_tags__") and is_regressor(model)):
+        model, _ = final_step(self._learner)
+        if not is_sklearn_regressor(model):
             raise ValueError(
                 f"estimator must be a scikit-learn regressor, or a Pipeline that ends in one; got {model!r}."
             )
-        X, y = self._read(X, reset=True), read_outcome(y)
+        X = self._read(X, reset=True)
+        y = read_outcome(y)
         check_rows(X.shape[0], y)
         sample = Sample.of(y, sample_weight, model=self)
-        own = sample.of_cause(self.cause)
-        check_log_time(own)
+        cause_sample = sample.of_cause(self.cause)  # the other causes are censored
+        check_log_time(cause_sample)
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
-        selection = prepared.selection
-        self.weighter_ = fitted_weighter(self._options, selection, y)
-        cuts = event_cuts(own, np.arange(1, self.n_intervals) / self.n_intervals)
+        self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
         if sample.weights_differ:
             prepared.check_weights()
-        self.edges_ = np.unique(np.r_[0.0, cuts, sample.time[-1]])
-        events, time = Exposure(selection, sample, self.cause, cuts).tabulated(self.edges_[1:])
-        middles = np.log(self.edges_[:-1] + self.edges_[1:])
-        self.edges_[0] = _first_at_risk(own, self.edges_[1])
-        # The caller's order is kept, and the mean rate is made 1, so that the unit of time cannot matter.
-        order = np.argsort(sample.rows)
-        subject, interval = np.nonzero(time[order] > 0)
-        subject, self._mean_rate = order[subject], events.sum() / time.sum()
-        weight = time[subject, interval] * self._mean_rate
-        self._intervals = ((middles - middles.mean()) / (middles.std() or 1)).round(10)
-        unit = np.unique(sample.unit[subject], return_inverse=True)[1]
-        rows = with_interval(X, sample.rows[subject], self._intervals[interval])
-        fitted = fit_rates(
-            self._learner,
-            rows,
-            events[subject, interval] / weight,
-            weight * sample.observed.counts.sum() / sample.v.sum(),
-            unit,
-        )
-        check_interval_is_kept(fitted, X, self._intervals)
-        self.estimator_, self.unique_times_ = fitted, np.unique(own.time[own.event])
+
+        cuts = event_cuts(cause_sample, np.arange(1, self.n_intervals) / self.n_intervals)
+        edges = np.unique(np.r_[0.0, cuts, sample.time[-1]])
+        events, time_at_risk = Exposure(prepared.selection, sample, self.cause, cuts).tabulated(edges[1:])
+        self._intervals = _interval_values(edges)
+        self._mean_rate = events.sum() / time_at_risk.sum()
+        self.estimator_ = self._fit_learner(X, sample, events, time_at_risk)
+        check_interval_is_kept(self.estimator_, X, self._intervals)
+
+        self.edges_ = np.r_[_start_of_hazard(cause_sample, edges[1]), edges[1:]]
+        self.unique_times_ = np.unique(cause_sample.time[cause_sample.event])
         return self
 
-    def _by_chunk(self, X: Data, function: Any) -> Array:
-        """Join what `function(curves, rates, rows)` gives for each run of rows."""
-        X, k = self._read(X), len(self._intervals)
-        curves, parts = PiecewiseCurves(self.unique_times_, self.edges_), []
-        for part in pieces(X.shape[0], _CHUNK // k):
-            rows = np.arange(part.start, part.stop)
-            rates = self.estimator_.predict(with_interval(X, np.repeat(rows, k), np.tile(self._intervals, len(rows))))
-            parts.append(function(curves, np.maximum(rates, 0, dtype=float).reshape(-1, k) * self._mean_rate, part))
-        return np.concatenate(parts)
+    def _fit_learner(self, X: Data, sample: Sample, events: Array, time_at_risk: Array) -> Any:
+        """Fit a clone of the learner to one row for each subject and each interval in which it was at risk.
+
+        The weighted `events` and `time_at_risk` are (the sample's rows, intervals). See "Models fitted through hazards"
+        in doc/methods.md.
+        """
+        # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
+        order = np.argsort(sample.rows)
+        position, interval = np.nonzero(time_at_risk[order] > 0)
+        subject = order[position]
+        # Time is counted in the events expected at the mean rate, so that its unit cannot matter.
+        expected = time_at_risk[subject, interval] * self._mean_rate
+        n_subjects = sample.observed.counts.sum()
+        _, unit = np.unique(sample.unit[subject], return_inverse=True)
+        return fit_rates(
+            self._learner,
+            with_interval(X, sample.rows[subject], self._intervals[interval]),
+            rate=events[subject, interval] / expected,
+            weight=expected * n_subjects / sample.v.sum(),  # as if the mean case weight were 1
+            unit=unit,
+        )
+
+    @property
+    def _curves(self) -> PiecewiseCurves:
+        """What turns the hazards in the intervals into curves."""
+        return PiecewiseCurves(self.unique_times_, self.edges_)
+
+    def _rates_by_batch(self, X: Data) -> Iterator[tuple[slice, Array]]:
+        """Yield slices of the rows of an X from `_read`, each with its predicted hazards as (rows, intervals)."""
+        n_intervals = len(self._intervals)
+        for batch in pieces(X.shape[0], _CHUNK // n_intervals):
+            rows = np.arange(batch.start, batch.stop)
+            # Every row in every interval.
+            multiples = self.estimator_.predict(
+                with_interval(X, np.repeat(rows, n_intervals), np.tile(self._intervals, len(rows)))
+            )
+            multiples = np.maximum(multiples, 0, dtype=float)  # a squared error can predict a negative rate
+            yield batch, multiples.reshape(-1, n_intervals) * self._mean_rate
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
-        after = None if after is None else read_conditions(after, self._read(X).shape[0])
-
-        def curves_of(curves: PiecewiseCurves, rates: Array, rows: slice) -> Array:
-            return predict_curves(curves, rates, times, None if after is None else after[rows], survival=survival)
-
-        return self._by_chunk(X, curves_of)
+        X = self._read(X)
+        survived = read_conditions(after, X.shape[0])
+        parts = []
+        for batch, rates in self._rates_by_batch(X):
+            batch_survived = None if survived is None else survived[batch]
+            parts.append(predict_curves(self._curves, rates, times, batch_survived, survival=survival))
+        return np.concatenate(parts)
 
     predict_survival_function = predict_survival_function
     predict_cumulative_hazard_function = predict_cumulative_hazard_function
@@ -204,7 +262,8 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
 
         {risk}
         """
-        return self._by_chunk(X, lambda curves, rates, _: curves.time_lost(rates))
+        X = self._read(X)
+        return np.concatenate([self._curves.time_lost(rates) for _, rates in self._rates_by_batch(X)])
 
     def predict_quantile(self, X: Data, q: Data = 0.5) -> Array:
         """Give the time by which a share of subjects like each row has failed.
@@ -221,7 +280,9 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
             Infinity where the curve does not get there before follow-up ends.
         """
         q = as_shares(q, "q")
-        times = self._by_chunk(X, lambda curves, rates, _: curves.quantile(rates, quantile_hazard(q.ravel())))
+        X = self._read(X)
+        hazard = quantile_hazard(q.ravel())
+        times = np.concatenate([self._curves.quantile(rates, hazard) for _, rates in self._rates_by_batch(X)])
         return times.reshape(len(times), *q.shape)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:

@@ -18,6 +18,7 @@ from .weighted_fit import fit_weighted
 
 INTERVAL = "interval"
 _FEWEST_TO_SPLIT = 40  # subjects, below which none are held out
+_AUTO_STOPPING_ROWS = 10_000  # with more rows, scikit-learn's early_stopping="auto" is on
 
 
 def default_learner() -> HistGradientBoostingRegressor:
@@ -41,80 +42,119 @@ def with_interval(X: Data, rows: Array, interval: Array) -> Data:
     """Some rows of X, with the interval as one more column."""
     X = take_rows(X, rows)
     if isinstance(X, pd.DataFrame):
-        return X.set_axis(column_names(X), axis=1).reset_index(drop=True).assign(**{INTERVAL: interval})
-    return sparse.hstack([X, interval[:, None]], format="csr") if sparse.issparse(X) else np.c_[X, interval]
+        X = X.set_axis(column_names(X), axis=1)  # scikit-learn refuses names of which only some are strings
+        return X.reset_index(drop=True).assign(**{INTERVAL: interval})
+    if sparse.issparse(X):
+        return sparse.hstack([X, interval[:, None]], format="csr")
+    return np.c_[X, interval]
 
 
-def _splits_rows(part: Any, key: str, value: Any) -> bool:
-    """Whether a setting makes a learner hold out rows at random."""
-    if key == "n_iter_no_change":  # it turns early stopping on in a learner that has no switch for that
-        return bool(value) and not hasattr(part, "early_stopping")
-    return key in ("early_stopping", "oob_score") and bool(value)
+def _splits_rows(part: Any, parameter: str, value: Any) -> bool:
+    """Whether this value of a parameter makes another library's estimator, `part`, hold out rows at random."""
+    if parameter not in ("n_iter_no_change", "early_stopping", "oob_score"):
+        return False
+    if parameter == "n_iter_no_change" and hasattr(part, "early_stopping"):
+        return False  # it turns early stopping on only in a learner that has no switch for that
+    return bool(value)
+
+
+def _folds_of_whole_units(cv: Any, unit: Array) -> list[tuple[Array, Array]]:
+    """As many folds as `cv` makes, if there are enough units, in which the rows of a unit stay together."""
+    n_asked = check_cv(cv).get_n_splits(unit[:, None], None, unit)
+    n_units = unit.max() + 1
+    return list(GroupKFold(min(n_asked, n_units)).split(unit, groups=unit))
 
 
 def _keep_together(learner: Any, unit: Array) -> None:
     """Give every inner cross-validation folds of whole subjects, and refuse a split by rows that cannot be replaced."""
-    settings, last = learner.get_params(), learner
-    while isinstance(last, Pipeline):
-        last = last[-1]
+    last_step = learner
+    while isinstance(last_step, Pipeline):
+        last_step = last_step[-1]
+    settings = learner.get_params()
     for name, value in settings.items():
-        owner, _, key = name.rpartition("__")
+        owner, _, parameter = name.rpartition("__")
         part = settings[owner] if owner else learner
-        if key == "cv":
-            n_splits = min(check_cv(value).get_n_splits(unit[:, None], None, unit), unit.max() + 1)
-            learner.set_params(**{name: list(GroupKFold(n_splits).split(unit, groups=unit))})
-        elif not _splits_rows(part, key, value) or (part is last and isinstance(part, HistGradientBoostingRegressor)):
-            continue
-        elif value == "auto":
+        if part is last_step and isinstance(part, HistGradientBoostingRegressor):
+            continue  # `_boost` gives its early stopping whole subjects
+        if parameter == "cv":
+            learner.set_params(**{name: _folds_of_whole_units(value, unit)})
+        elif _splits_rows(part, parameter, value):
+            if value != "auto":
+                raise ValueError(
+                    f"{type(part).__name__} with {parameter}={value!r} would split one subject's rows between training "
+                    f"and validation. Turn {parameter} off, and tune with a search around PiecewiseHazardEstimator."
+                )
             learner.set_params(**{name: False})
-        else:
-            raise ValueError(
-                f"{type(part).__name__} with {key}={value!r} would split one subject's rows between training and "
-                f"validation. Turn {key} off, and tune with a search around PiecewiseHazardEstimator."
-            )
+
+
+def _held_out_rows(model: HistGradientBoostingRegressor, rate: Array, unit: Array) -> Array | None:
+    """A mask of the rows of the units on which boosting is to stop early, or None if it need not or cannot."""
+    if model.early_stopping == "auto":
+        stops_early = len(rate) > _AUTO_STOPPING_ROWS
+    else:
+        stops_early = model.early_stopping is True
+    n_units = unit.max() + 1
+    if not stops_early or n_units < _FEWEST_TO_SPLIT:
+        return None
+    size = model.validation_fraction or 0.1  # a share, or a count if it is 1 or more
+    n_held_out = size if size >= 1 else size * n_units
+    unit_is_held_out = np.random.default_rng(0).permutation(n_units) < n_held_out
+    held_out = unit_is_held_out[unit]
+    both_have_events = rate[held_out].any() and rate[~held_out].any()
+    return held_out if both_have_events else None
 
 
 def _boost(model: HistGradientBoostingRegressor, X: Data, rate: Array, weight: Array, unit: Array) -> None:
     """Choose the number of trees on whole subjects that are held out, and then grow that many on all."""
-    n_units, asked = unit.max() + 1, model.early_stopping
-    if (asked is True or (asked == "auto" and len(rate) > 10_000)) and n_units >= _FEWEST_TO_SPLIT:
-        share = model.validation_fraction or 0.1
-        size = share if share >= 1 else share * n_units
-        held = (np.random.default_rng(0).permutation(n_units) < size)[unit]
-        if rate[held].any() and rate[~held].any():
-            validation = {"X_val": take_rows(X, held), "y_val": rate[held], "sample_weight_val": weight[held]}
-            trial = (
-                clone(model)
-                .set_params(early_stopping=True)
-                .fit(take_rows(X, ~held), rate[~held], weight[~held], **validation)
-            )
-            model.set_params(max_iter=max(int(np.argmax(trial.validation_score_)), 1))
-    model.set_params(early_stopping=False).fit(X, rate, weight)
+    held_out = _held_out_rows(model, rate, unit)
+    if held_out is not None:
+        trial = clone(model).set_params(early_stopping=True)
+        trial.fit(
+            take_rows(X, ~held_out),
+            rate[~held_out],
+            sample_weight=weight[~held_out],
+            X_val=take_rows(X, held_out),
+            y_val=rate[held_out],
+            sample_weight_val=weight[held_out],
+        )
+        best_n_trees = int(np.argmax(trial.validation_score_))  # the first score is that of no tree
+        model.set_params(max_iter=max(best_n_trees, 1))
+    model.set_params(early_stopping=False)
+    model.fit(X, rate, sample_weight=weight)
 
 
-def _fit(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) -> None:
-    if isinstance(learner, Pipeline) and isinstance(final_step(learner)[0], HistGradientBoostingRegressor):
-        _fit(learner[-1], as_pandas(learner[:-1].fit_transform(X, rate)) if len(learner) > 1 else X, rate, weight, unit)
-    elif isinstance(learner, HistGradientBoostingRegressor):
+def _fit_in_place(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) -> None:
+    """Fit a learner to rates. A Pipeline that ends in histogram boosting is taken apart, so that `_boost` fits that."""
+    model, _ = final_step(learner)
+    if isinstance(learner, HistGradientBoostingRegressor):
         _boost(learner, X, rate, weight, unit)
+    elif isinstance(learner, Pipeline) and isinstance(model, HistGradientBoostingRegressor):
+        if len(learner) > 1:
+            X = as_pandas(learner[:-1].fit_transform(X, rate))
+        _fit_in_place(learner[-1], X, rate, weight, unit)
     else:
         fit_weighted(learner, X, rate, weight)
 
 
 def fit_rates(learner: Any, X: Data, rate: Array, weight: Array, unit: Array) -> Any:
-    """A fitted clone. `unit` numbers the subject, or the cluster, of each row."""
+    """A clone of a regressor, fitted to weighted rates. `unit` numbers the subject, or the cluster, of each row."""
     learner = clone(learner)
-    weight_argument(learner)
+    weight_argument(learner)  # raises if there is none
     _keep_together(learner, unit)
     with naming_text(X, learner):
-        _fit(learner, X, rate, weight, unit)
+        _fit_in_place(learner, X, rate, weight, unit)
     return learner
 
 
 def check_interval_is_kept(learner: Any, X: Data, intervals: Array) -> None:
     """Raise if the steps of a Pipeline drop the interval, which would make every hazard constant."""
-    reaching = as_pandas(final_step(learner, with_interval(X, np.zeros(2, dtype=np.int64), intervals[[0, -1]]))[1])
-    first, last = pd.DataFrame(reaching.toarray() if sparse.issparse(reaching) else reaching).astype(str).to_numpy()
+    # One subject in the first interval and in the last must still be two different rows when they reach the model.
+    two_rows = with_interval(X, rows=np.array([0, 0]), interval=intervals[[0, -1]])
+    _, transformed = final_step(learner, two_rows)
+    transformed = as_pandas(transformed)
+    if sparse.issparse(transformed):
+        transformed = transformed.toarray()
+    first, last = pd.DataFrame(transformed).astype(str).to_numpy()  # as text, in which NaN equals NaN
     if len(intervals) > 1 and (first == last).all():
         raise ValueError(
             f"The Pipeline drops the last column, {INTERVAL!r}, so hazards could not change with time. Keep it, for "

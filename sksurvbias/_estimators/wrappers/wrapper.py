@@ -4,19 +4,21 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import MetaEstimatorMixin, clone, is_regressor
+from numpy.lib.recfunctions import repack_fields
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sksurv.ensemble import ComponentwiseGradientBoostingSurvivalAnalysis, GradientBoostingSurvivalAnalysis
 
 from ..._inputs.design import Takes
 from ..._inputs.matrix.covariates import check_rows, take_rows
-from ..._inputs.outcome.outcomes import TruncSurv
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
 from ..._solvers.cox.cox_fixed import breslow_curves
+from ..._solvers.prediction import Curves
 from ..._typing import Array, Data
 from ..._weights.risk_sets import RiskSets
+from ..._weights.selection import Selection
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_cumulative_hazard_function, predict_curves, predict_survival_function
@@ -28,6 +30,7 @@ from .learners import (
     final_step,
     gives_curves,
     is_search,
+    is_sklearn_regressor,
     learner_curves,
     naming_text,
     predicts_time,
@@ -41,25 +44,59 @@ from .weighted_fit import check_weights_act, fit_weighted, parts_of, teach_level
 _BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
 
 
-def _in_proportion(sample: Sample) -> Array:
-    """As many rows as there are, each repeated in proportion to its weight: a systematic sample along time."""
-    total = np.cumsum(sample.v)
-    return np.sort(sample.rows[np.searchsorted(total, (np.arange(len(total)) + 0.5) * total[-1] / len(total))])
+def _weighted_events(sample: Sample, selection: Selection) -> tuple[Array, Array]:
+    """The caller's rows that are events, and their weights v / G, scaled to the events' total case weight.
+
+    The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
+    """
+    rows = sample.rows[sample.event]
+    case_weights = sample.v[sample.event]
+    order = np.argsort(rows)
+    weights = (case_weights * selection.event_weights)[order]
+    weights *= case_weights.sum() / weights.sum()
+    return rows[order], weights
+
+
+def _systematic_resample(sample: Sample) -> Array:
+    """Draw as many of the caller's rows as there are, each in proportion to its weight, without random numbers."""
+    n_rows = len(sample)
+    cumulative_weight = np.cumsum(sample.v)  # along time
+    even_steps = (np.arange(n_rows) + 0.5) * cumulative_weight[-1] / n_rows
+    drawn = np.searchsorted(cumulative_weight, even_steps)
+    return np.sort(sample.rows[drawn])
+
+
+def _fit_boosting(learner: Any, X: Data, events: Array, weights: Array) -> Curves | None:
+    """Fit scikit-survival's boosting in place, to events that are repeated in proportion to their weights.
+
+    Returns Breslow's baseline under the exact weights, or None for a loss that predicts times and so has none.
+    """
+    sample = Sample.of(events, weights)
+    drawn = _systematic_resample(sample)
+    with naming_text(X, learner):
+        learner.fit(take_rows(X, drawn), events[drawn])
+    if predicts_time(learner):
+        return None
+    return breslow_curves(RiskSets(sample), learner.predict(X))
 
 
 def _check_learner(learner: Any) -> Any:
-    """Give the final model, or raise if it cannot be corrected."""
-    model, parts = final_step(learner)[0], list(parts_of(learner))
-    if not (takes_outcomes(model) or (hasattr(model, "__sklearn_tags__") and is_regressor(model))):
+    """Give the model at the end of a learner, or raise if case weights cannot correct it."""
+    model, _ = final_step(learner)
+    if not takes_outcomes(model) and not is_sklearn_regressor(model):
         raise ValueError(f"estimator must be a scikit-learn regressor or a scikit-survival model; got {model!r}.")
-    weight_argument(learner)
-    if any(str(getattr(part, "objective", "")).startswith("survival:") for part in parts):
+    weight_argument(learner)  # raises if there is none
+    parts = list(parts_of(learner))
+    objectives = [str(getattr(part, "objective", "")) for part in parts]  # a parameter of XGBoost's
+    if any(objective.startswith("survival:") for objective in objectives):
         raise ValueError(
             "A survival objective would take log time for a censored outcome. Use a squared error here, or "
             "PiecewiseHazardEstimator."
         )
     boosting = [part for part in parts if isinstance(part, _BOOSTING)]
-    if boosting and (any(map(is_search, parts)) or any(getattr(part, "n_iter_no_change", None) for part in boosting)):
+    has_search = any(is_search(part) for part in parts)
+    stops_early = any(part.get_params().get("n_iter_no_change") for part in boosting)
+    if boosting and (has_search or stops_early):
         raise ValueError(
             "scikit-survival's boosting is corrected by repeating rows, which would leak across an inner search or "
             "early stopping. Put the search around InverseWeightedEstimator, and leave n_iter_no_change out; or use "
@@ -69,7 +106,7 @@ def _check_learner(learner: Any) -> Any:
 
 
 def _has_curves(wrapper: "InverseWeightedEstimator") -> bool:
-    return gives_curves(getattr(wrapper, "estimator_", wrapper.estimator))
+    return gives_curves(wrapper._learner)
 
 
 @documented
@@ -112,17 +149,28 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     _takes = Takes(every_event=True)
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator).input_tags
-        tags.input_tags.allow_nan, tags.input_tags.sparse = inner.allow_nan, inner.sparse
-        tags.target_tags.positive_only = not takes_outcomes(final_step(self.estimator)[0])
+        tags = super().__sklearn_tags__()
+        inner = get_tags(self.estimator).input_tags
+        tags.input_tags.allow_nan = inner.allow_nan
+        tags.input_tags.sparse = inner.sparse
+        model, _ = final_step(self.estimator)
+        tags.target_tags.positive_only = not takes_outcomes(model)  # a regressor is fitted to log time
         return tags
 
     @property
+    def _learner(self) -> Any:
+        """The fitted learner, or before a fit the one that was passed."""
+        return vars(self).get("estimator_", self.estimator)
+
+    @property
     def _predict_risk_score(self) -> bool:
-        return not predicts_time(getattr(self, "estimator_", self.estimator))
+        return not predicts_time(self._learner)
 
     def _read(self, X: Data, *, reset: bool = False) -> Data:
-        return check_for_learner(self.estimator, self._validated(X, reset=reset))
+        """X, checked but not coded: that is left to the learner. With `reset`, note its columns."""
+        X = self._validated(X, reset=reset)
+        check_for_learner(self.estimator, X)
+        return X
 
     @fitting
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
@@ -131,35 +179,32 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         {fit}
         """
         model = _check_learner(self.estimator)
-        X, y = self._read(X, reset=True), read_outcome(y)
+        X = self._read(X, reset=True)
+        y = read_outcome(y)
         check_rows(X.shape[0], y)
         sample = Sample.of(y, sample_weight, model=self)
-        if not takes_outcomes(model):
+        if takes_outcomes(model):
+            target = repack_fields(y[["event", "time"]])
+        else:
             check_log_time(sample)
+            target = np.log(np.maximum(y["time"], np.finfo(float).tiny))  # a censored row may have the time 0
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
-        selection = prepared.selection
-        self.weighter_ = fitted_weighter(self._options, selection, y)
-        v = sample.v[sample.event]
+        self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
         prepared.check_weights()
 
-        # The caller's order is kept, since a learner that splits its rows must not find them sorted by time.
-        order = np.argsort(sample.rows[sample.event])
-        rows, weights = sample.rows[sample.event][order], (v * selection.event_weights)[order]
-        weights *= v.sum() / weights.sum()
-        fitted, self._baseline = clone(self.estimator), None
-        positive = np.maximum(y["time"], np.finfo(float).tiny)
-        teach_levels(fitted, X, y[["event", "time"]] if takes_outcomes(model) else np.log(positive))
-        X, events = take_rows(X, rows), TruncSurv.from_arrays(y["event"][rows], y["time"][rows])
+        learner = clone(self.estimator)
+        teach_levels(learner, X, target)
+        rows, weights = _weighted_events(sample, prepared.selection)
+        X_events = take_rows(X, rows)
+        event_times = y["time"][rows]
         if isinstance(model, _BOOSTING):
-            weighted = Sample.of(events, weights)
-            drawn = _in_proportion(weighted)
-            with naming_text(X, fitted):
-                fitted.fit(take_rows(X, drawn), events[drawn])
-            self._baseline = None if predicts_time(model) else breslow_curves(RiskSets(weighted), fitted.predict(X))
+            self._baseline = _fit_boosting(learner, X_events, target[rows], weights)
         else:
-            fit_weighted(fitted, X, events if takes_outcomes(model) else np.log(events["time"]), weights)
-            check_weights_act(fitted, X, events["time"])
-        self.estimator_, self.unique_times_ = fitted, np.unique(events["time"])
+            self._baseline = None
+            fit_weighted(learner, X_events, target[rows], weights)
+            check_weights_act(learner, X_events, event_times)
+        self.estimator_ = learner
+        self.unique_times_ = np.unique(event_times)
         return self
 
     def predict(self, X: Data) -> Array:
@@ -176,13 +221,17 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         """
         X = self._read(X)
         prediction = self.estimator_.predict(X)
-        return prediction if takes_outcomes(final_step(self.estimator_)[0]) else np.exp(prediction)
+        model, _ = final_step(self.estimator_)
+        if takes_outcomes(model):
+            return prediction
+        return np.exp(prediction)
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
         X = self._read(X)
         if self._baseline is None:
             return learner_curves(self.estimator_, X, times, after, survival=survival)
-        return predict_curves(self._baseline, self.estimator_.predict(X)[:, None], times, after, survival=survival)
+        log_hazard_ratios = self.estimator_.predict(X)
+        return predict_curves(self._baseline, log_hazard_ratios[:, None], times, after, survival=survival)
 
     predict_survival_function = available_if(_has_curves)(predict_survival_function)
     predict_cumulative_hazard_function = available_if(_has_curves)(predict_cumulative_hazard_function)
