@@ -9,6 +9,8 @@ import pandas as pd
 from .._checks.findings import STRONG, Finding
 from .._checks.review import Assumes, review
 from .._estimators.core.docs import documented
+from .._estimators.core.population import describe_population
+from .._estimators.core.table import population_line
 from .._inputs.matrix.covariates import check_ignored
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
@@ -32,10 +34,13 @@ class DesignReport:
         One row per assumption, with its ``verdict``, the ``size`` and ``pvalue`` of the evidence, and a ``message``.
         The verdict is "pass"; "fail"; or "caution", for a failure that leaves models of the hazard sound, or for
         evidence with a p-value from 0.001 to 0.01, of which a fit does not warn.
+    population : str
+        Who a corrected fit to this cohort is for, as in its ``population_``.
     """
 
     design: str
     table: pd.DataFrame
+    population: str = ""
 
     @property
     def passed(self) -> bool:
@@ -44,6 +49,8 @@ class DesignReport:
 
     def __repr__(self) -> str:
         lines = [self.design]
+        if self.population:  # a report that an earlier release stored has none
+            lines.append(population_line(self.population))
         for assumption, row in self.table.iterrows():
             lines.append(f"{row['verdict'].upper():<9}{assumption}")
             lines.append(fill(row["message"], 110, initial_indent=" " * 9, subsequent_indent=" " * 9))
@@ -162,4 +169,5 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     rows.append(_row(_on_empty_risk_sets(selection), if_failed="fail"))
     rows.append(_row(_on_stability(selection, needs_completion), if_failed=if_weights_fail))
     rows.append(_row(_on_follow_up(sample), if_failed="caution"))
-    return DesignReport(_describe(sample), pd.DataFrame(rows).set_index("assumption"))
+    table = pd.DataFrame(rows).set_index("assumption")
+    return DesignReport(_describe(sample), table, describe_population(sample))

@@ -8,7 +8,8 @@ from sklearn.base import clone
 
 from .._estimators.completion.completed import clone_with, innermost
 from .._estimators.core.docs import documented
-from .._estimators.core.table import Table
+from .._estimators.core.population import describe_population
+from .._estimators.core.table import for_population
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
@@ -100,7 +101,8 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFram
     if sample.design.has_entry:
         return pd.concat({"sample": of_sample}, axis=1).rename_axis("no population under delayed entry")
     of_population = moments(sample.v * Selection(sample).referral_weights())
-    return pd.concat({"sample": of_sample, "population": of_population}, axis=1)
+    both = pd.concat({"sample": of_sample, "population": of_population}, axis=1)
+    return for_population(both, describe_population(sample))
 
 
 def _without_correction(model: Regression | Marginal) -> Any:
@@ -173,7 +175,10 @@ def compare_fits(
         summaries = {name: fit.summary(times, level=level) for name, fit in fits.items()}
     else:
         summaries = {name: fit.summary(level=level) for name, fit in fits.items()}
-    table = Table(pd.concat(summaries, axis=1))
+    table = for_population(pd.concat(summaries, axis=1), fits["corrected"].population_)
+    table.attrs["note"] = "That is for the corrected fit. The uncorrected one is of people like those who were seen."
+    if "note" in summaries["corrected"].attrs:
+        table.attrs["note"] += " " + summaries["corrected"].attrs["note"]
     if shrink:
         table.attrs["shrinkage"] = fits["shrunk"].shrinkage_
     return table

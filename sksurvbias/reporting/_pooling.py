@@ -9,7 +9,7 @@ from scipy.special import fdtrc, stdtr, stdtrit
 
 from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
-from .._estimators.core.table import Table
+from .._estimators.core.table import Table, for_population
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._estimators.regressions.regression import Regression
 from .._inputs.columns import critical_value
@@ -66,6 +66,17 @@ def _rubin(values: Array, errors: Array, level: float, complete_df: float) -> _P
     return _Pooled(widened, se, p, df, missing_information)
 
 
+def _for_shared_population(pooled: pd.DataFrame, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The pooled table, which says who it is for if the imputations' tables do."""
+    populations = [table.attrs.get("population") for table in tables]
+    if None in populations:
+        return pooled
+    if len(set(populations)) == 1:
+        return for_population(pooled, str(populations[0]))
+    # Drawn origins move the largest cutoff, for one.
+    return for_population(pooled, f"{populations[0]} (in the first imputation; the others differ)")
+
+
 def _pool_contrasts(tables: list[pd.DataFrame], level: float) -> pd.DataFrame:
     """Pool tables of contrasts: the differences as they are, and the ratios on the log scale."""
     critical_values = np.array([critical_value(table.attrs["level"]) for table in tables])
@@ -85,7 +96,7 @@ def _pool_contrasts(tables: list[pd.DataFrame], level: float) -> pd.DataFrame:
             value_and_limits = np.exp(value_and_limits)
         columns.update(zip(names, value_and_limits, strict=True))
         columns[f"{name}_p"] = pooled.p
-    return Table(columns, tables[0].index)
+    return _for_shared_population(Table(columns, tables[0].index), tables)
 
 
 def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = _INFINITE_DF) -> pd.DataFrame:
@@ -119,7 +130,7 @@ def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = 
     columns["se"] = pooled.se  # the widened errors serve the limits alone
     columns["df"] = pooled.df
     columns["missing_information"] = pooled.missing_information
-    return Table(columns, first.index)
+    return _for_shared_population(Table(columns, first.index), tables)
 
 
 def _kind_of_fit(model: Regression, summary: pd.DataFrame) -> tuple:

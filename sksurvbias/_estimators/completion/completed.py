@@ -98,6 +98,7 @@ class CompletedEstimator(MetaEstimatorMixin, Supervised):
 
     Attributes
     ----------
+    {population}
     estimator_ : estimator
         The fitted clone.
     prognosis_ : PrognosisModel or None

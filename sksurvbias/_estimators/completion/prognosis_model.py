@@ -32,6 +32,7 @@ from ..._weights.since_referral import follow_up_reach, time_since_referral
 from ...exceptions import AssumptionWarning, SamplingBiasWarning, ShortFollowUpWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.population import REFERRED_PATIENTS
 from ..core.predicted import read_conditions
 from ..core.support import check_clusters, check_coarse_times
 from ..regressions.column_warnings import count_minority_events, warn_of_codes
@@ -164,6 +165,7 @@ class PrognosisModel(Supervised):
 
     Attributes
     ----------
+    {population}
     reach_ : float
         The longest time since referral for which one patient in twenty would still be followed. Beyond it, a
         prediction comes from the law and not from the data, and its interval does not allow for a wrong law.
@@ -219,6 +221,12 @@ class PrognosisModel(Supervised):
         self._fit(X, sample)
         warn_of_codes(self._encoder.matrix(X).values, self._encoder.names(X))
         return self
+
+    @property
+    def population_(self) -> str:
+        """Who the answer is for, in one sentence."""
+        check_is_fitted(self)
+        return REFERRED_PATIENTS
 
     def _fit(self, X: Data, sample: Sample, *, causes: bool = False) -> PrognosisFit:
         """Fit to a validated X and its sample, and set the fitted attributes.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import wraps
+from functools import cached_property, wraps
 from itertools import islice
 from typing import Any, TypeVar, cast
 
@@ -23,7 +23,9 @@ from ..._inputs.tables import as_pandas
 from ..._typing import Array, Data
 from ..._weights.scores import concordance
 from .options import Options
+from .population import NOT_RECORDED, describe_population
 from .preparation import prepare_score
+from .table import as_paragraphs, notes_of, population_line
 
 _SHOWN_GROUPS = 10
 _USE_A_HAZARD = (
@@ -140,17 +142,27 @@ class Supervised(BaseEstimator):
         return tags
 
     def _with_table(self, diagram: str) -> str:
-        """A notebook shows any summary under the diagram."""
+        """A notebook shows any summary under the diagram, and who the fit is for."""
         try:
-            shown, curves = self, getattr(self, "curves_", {})
-            if len(curves) > _SHOWN_GROUPS:
-                shown = copy(vars(self).get("estimator_", self))
-                shown.curves_ = dict(islice(curves.items(), _SHOWN_GROUPS))
-                diagram += f"<p>The first {_SHOWN_GROUPS} of {len(curves):,} groups:</p>"
-            table = shown.summary()
-            return diagram + table.to_html(float_format="{:.4g}".format, max_rows=100) + table.attrs.get("note", "")
-        except AttributeError:  # which NotFittedError is too
+            return diagram + self._summary_html()
+        except AttributeError:  # there is no summary, or no fit: NotFittedError is one too
+            pass
+        try:
+            return diagram + as_paragraphs([population_line(self.population_)])
+        except AttributeError:
             return diagram
+
+    def _summary_html(self) -> str:
+        """The summary with its notes, of the first few groups if there are many."""
+        shown = self
+        heading = ""
+        curves = getattr(self, "curves_", {})
+        if len(curves) > _SHOWN_GROUPS:
+            shown = copy(vars(self).get("estimator_", self))
+            shown.curves_ = dict(islice(curves.items(), _SHOWN_GROUPS))
+            heading = f"<p>The first {_SHOWN_GROUPS} of {len(curves):,} groups:</p>"
+        table = shown.summary()
+        return heading + table.to_html(float_format="{:.4g}".format, max_rows=100) + as_paragraphs(notes_of(table))
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
@@ -162,8 +174,24 @@ class Supervised(BaseEstimator):
         return bundle | {"text/html": self._with_table(bundle["text/html"])} if "text/html" in bundle else bundle
 
 
+class StatesPopulation(Supervised):
+    """An estimator whose `fit` sets `population_`. A fit that an earlier release stored lacks it, and works it out."""
+
+    @cached_property
+    def population_(self) -> str:
+        """Who the answer is for, in one sentence."""
+        check_is_fitted(self)
+        return self._stored_population()
+
+    def _stored_population(self) -> str:
+        """The population of a fit that an earlier release stored, from the rows that it kept."""
+        if "weighter_" not in vars(self):  # it is a compact copy
+            return NOT_RECORDED
+        return describe_population(self.weighter_._fitted.sample, self._options)
+
+
 @dataclass(repr=False, eq=False, kw_only=True)
-class Weighted(Supervised):
+class Weighted(StatesPopulation):
     """The parameters of every class that takes a referral cohort."""
 
     zeta: Zeta = "axis"

@@ -27,7 +27,11 @@ n_paths : "auto", int or None, default="auto"
 _REFERENCE = """reference : structured array or DataFrame, optional
     Outcomes from which to estimate G, in place of those that are scored. It steadies the score of a small fold."""
 
-_INPUTS = """unique_times_ : ndarray of shape (n_times,)
+_POPULATION = """population_ : str
+    Who the answer is for, in one sentence. Tables of results end with it."""
+
+_INPUTS = f"""{_POPULATION}
+unique_times_ : ndarray of shape (n_times,)
     The distinct event times.
 weighter_ : TruncCensTransformer
     The fitted weights.
@@ -45,6 +49,7 @@ _LIMITS = "table : DataFrame\n    Indexed by time, with the columns ``estimate``
 
 _SECTIONS = {
     "inputs": _INPUTS,
+    "population": _POPULATION,
     "reference": _REFERENCE,
     "score_options": "sample_weight : array-like of shape (n_samples,), optional\n    Case weights.\n" + _REFERENCE,
     "brier": """y : structured array or DataFrame of shape (n_samples,)

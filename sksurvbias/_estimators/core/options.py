@@ -19,6 +19,7 @@ class Options(NamedTuple):
     start_time: float | None = None
     ties: str | None = None
     resolution: float | None = None
+    weight: Any = None  # a known sampling weight
 
     @classmethod
     def of(cls, estimator: Any) -> Self:

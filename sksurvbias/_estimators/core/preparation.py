@@ -20,6 +20,7 @@ from ..._weights.checks import check_risk_sets, check_stability
 from ..._weights.selection import Selection, Weighting
 from .horizon import Horizon
 from .options import DEFAULT_OPTIONS, Options
+from .population import describe_population
 from .support import check_coarse_times, check_follow_up
 
 
@@ -30,6 +31,7 @@ class Prepared:
     sample: Sample
     selection: Selection
     horizon: Horizon
+    population: str  # who a fit to it is for
 
     def check_weights(self, weighted: tuple[Array, Array] | None = None) -> None:
         """Warn of unstable weights.
@@ -77,7 +79,10 @@ def prepare(
         warn_of(review(sample, selection, X, y, assumes))
     if assumes.every_event:
         check_follow_up(sample, assumes)
-    return Prepared(sample, selection, horizon)
+    # A likelihood that has no advice on those who cannot be seen reaches them by its distribution.
+    extrapolates = assumes.purpose is Purpose.LIKELIHOOD and assumes.unseen is None
+    population = describe_population(sample, options, extrapolates=extrapolates)
+    return Prepared(sample, selection, horizon, population)
 
 
 def prepare_score(y: Data, sample_weight: Data, *, reference: Data = None, check: bool = True) -> Prepared:

@@ -1,12 +1,16 @@
 """The DataFrame in which results are given."""
 
+from html import escape
 from shutil import get_terminal_size
 
 import pandas as pd
 
 
 class Table(pd.DataFrame):
-    """Printed, it wraps its columns where pandas would hide some, and ends with any ``attrs["note"]``."""
+    """Printed, it wraps its columns where pandas would hide some, and ends with its notes.
+
+    Those are ``attrs["population"]``, which says who the results are for, and any ``attrs["note"]``.
+    """
 
     @property
     def _constructor(self) -> type:
@@ -14,8 +18,37 @@ class Table(pd.DataFrame):
 
     def __repr__(self) -> str:
         with pd.option_context("display.max_columns", None, "display.width", get_terminal_size().columns):
-            return f"{super().__repr__()}\n{self.attrs.get('note', '')}".rstrip()
+            return "\n".join([super().__repr__(), *notes_of(self)]).rstrip()
 
     def _repr_html_(self) -> str | None:
-        html, note = super()._repr_html_(), self.attrs.get("note")
-        return f"{html}<p>{note}</p>" if html and note else html
+        html = super()._repr_html_()
+        if not html:  # the user has turned pandas' HTML off
+            return html
+        return html + as_paragraphs(notes_of(self))
+
+
+def for_population(table: pd.DataFrame, population: str) -> Table:
+    """The same table, which now says who its results are for."""
+    noted = Table(table)
+    noted.attrs = table.attrs | {"population": population}
+    return noted
+
+
+def population_line(population: str) -> str:
+    """A `population_` as it is shown with a result."""
+    return f"Population: {population}."
+
+
+def notes_of(table: pd.DataFrame) -> list[str]:
+    """The lines that are shown under a table."""
+    notes = []
+    if table.attrs.get("population"):
+        notes.append(population_line(table.attrs["population"]))
+    if table.attrs.get("note"):
+        notes.append(table.attrs["note"])
+    return notes
+
+
+def as_paragraphs(notes: list[str]) -> str:
+    """Notes as HTML. They are escaped, as they may hold a user's labels."""
+    return "".join(f"<p>{escape(str(note))}</p>" for note in notes)

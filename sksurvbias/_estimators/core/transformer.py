@@ -23,7 +23,8 @@ from ..._weights.selection import Selection, effective_size
 from .base import Weighted, fitting
 from .docs import documented
 from .options import Options
-from .preparation import prepare, prepare_score
+from .population import describe_population
+from .preparation import Prepared, prepare, prepare_score
 
 
 def _outcomes(X: Data, y: Data) -> Array:
@@ -59,6 +60,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
 
     Attributes
     ----------
+    {population}
     weights_ : ndarray of shape (n_samples,)
         The weights of the training rows.
     truncation_probability_ : float
@@ -98,7 +100,11 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             self._left_out[sample.outside] = False
         self._left_out_y = y[self._left_out]
         self.n_events_ = int(sample.counts[sample.event].sum())
+        self.population_ = describe_population(sample)
         return self
+
+    def _stored_population(self) -> str:
+        return describe_population(self._fitted.sample)
 
     @property
     def _fitted(self) -> Selection:
@@ -323,8 +329,9 @@ def fitted_weighter(options: Options, selection: Selection, y: Array) -> TruncCe
     return weighter
 
 
-def unit_weighter(selection: Selection, y: Array, truncation_probability: float) -> TruncCensTransformer:
+def unit_weighter(prepared: Prepared, y: Array, truncation_probability: float) -> TruncCensTransformer:
     """The `weighter_` of a likelihood that allows for the design itself, and so gives each row the weight 1."""
-    weighter = TruncCensTransformer(zeta="axis")._keep(selection, without(uncorrected(y), *COARSE))
+    weighter = TruncCensTransformer(zeta="axis")._keep(prepared.selection, without(uncorrected(y), *COARSE))
     weighter._seen_by_likelihood = truncation_probability
+    weighter.population_ = prepared.population  # its own rows have no design left
     return weighter

@@ -16,7 +16,6 @@ from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
-from ..core.contrasts import contrast_table
 from ..core.docs import documented
 from ..core.options import Options
 from ..core.preparation import prepare
@@ -41,6 +40,7 @@ class TruncatedAalenJohansen(Marginal):
 
     Attributes
     ----------
+    {population}
     causes_ : ndarray of shape (n_causes,)
         The labels of the causes that have events, sorted.
     unique_times_ : ndarray of shape (n_times,)
@@ -178,7 +178,7 @@ class TruncatedAalenJohansen(Marginal):
         """
         at = as_numbers(np.atleast_1d(time), "time")
         incidences = {label: curve._incidence(at, cause, joint=True) for label, curve in self._groups().items()}
-        return contrast_table(incidences, reference, level, time)
+        return self._contrast(incidences, reference, level, time)
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the incidences with the axis estimates from other outcomes, at quantiles of their event times.

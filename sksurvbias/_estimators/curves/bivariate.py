@@ -23,6 +23,7 @@ from ..._typing import Array, Data
 from ...exceptions import EmptyRiskSetWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.population import PAIRS_LIKE_THE_SAMPLE, PAIRS_WITH_ENTRY
 
 _AUTO_CURVES = "linear", "sqrt", "square"  # in a tie, the first is taken
 
@@ -51,6 +52,7 @@ class BivariateKaplanMeier(Supervised):
 
     Attributes
     ----------
+    {population}
     zeta_ : str, float or callable
         The curve in use.
     total_mse_ : float
@@ -111,6 +113,12 @@ class BivariateKaplanMeier(Supervised):
         self.zeta_, self._curve = options[best]
         self.total_mse_ = float(errors[best])
         return self
+
+    @property
+    def population_(self) -> str:
+        """Who the answer is for, in one sentence."""
+        check_is_fitted(self)
+        return PAIRS_WITH_ENTRY if self._pairs.has_entry else PAIRS_LIKE_THE_SAMPLE
 
     @property
     def truncation_probability_(self) -> float:

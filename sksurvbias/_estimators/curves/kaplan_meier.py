@@ -22,7 +22,6 @@ from ..._solvers.prediction import first_reaching, step_values
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ...exceptions import SamplingBiasWarning
-from ..core.contrasts import contrast_table
 from ..core.docs import documented
 from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from ..core.preparation import prepare_score
@@ -52,6 +51,7 @@ class TruncatedKaplanMeier(Marginal):
 
     Attributes
     ----------
+    {population}
     unique_times_ : ndarray of shape (n_times,)
         The distinct event times.
     survival_ : ndarray of shape (n_times,)
@@ -252,7 +252,7 @@ class TruncatedKaplanMeier(Marginal):
         {contrasts}
         """
         areas = {label: curve._area(horizon) for label, curve in self._groups().items()}
-        return contrast_table(areas, reference, level)
+        return self._contrast(areas, reference, level)
 
     def compare_survival(self, time: Data, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' survival at one time or several.
@@ -269,7 +269,7 @@ class TruncatedKaplanMeier(Marginal):
         survivals = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
         if isinstance(self._curve, Turnbull):
             self._warn_if_between_visits(survivals, at)
-        return contrast_table(survivals, reference, level, time)
+        return self._contrast(survivals, reference, level, time)
 
     def _warn_if_between_visits(self, survivals: dict[Any, Estimate], times: Array) -> None:
         """Warn of each group whose Turnbull curve falls by over a standard error at its next visit after a time."""

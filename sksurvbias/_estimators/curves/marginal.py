@@ -31,10 +31,13 @@ from ..._weights.selection import Selection
 from ...exceptions import EmptyRiskSetWarning, SamplingBiasWarning
 from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
+from ..core.contrasts import contrast_table
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON, Horizon
+from ..core.population import NOT_RECORDED, describe_population, population_of_group
 from ..core.preparation import prepare
 from ..core.support import check_clusters, check_followed, with_clusters_for_groups
+from ..core.table import for_population
 from ..core.transformer import fitted_weighter, unit_weighter
 
 _USUAL_SHARES = np.array([0.1, 0.25, 0.5, 0.75])  # of follow-up, at which a summary is given by default
@@ -112,6 +115,8 @@ class Marginal(Weighted, ABC):
         if "_unseen" in state:  # format 2
             state["_horizon"] = Horizon(state["_horizon"], state.pop("_unseen"))
         super().__setstate__(state)
+        if self._has_groups and "population_" not in state:  # formats 2 and 3
+            self._name_group_populations()
 
     @fitting
     def fit(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Self:
@@ -158,7 +163,23 @@ class Marginal(Weighted, ABC):
             fitted_groups[labels[code]] = group
         self.curves_ = fitted_groups
         self._group_names = groups.labels.names
+        self._name_group_populations()
         return self
+
+    def _name_group_populations(self) -> None:
+        """Give each group's curve its own `population_`."""
+        for label, group in self.curves_.items():
+            population = self.population_
+            if self._kept is None and self._curve.sample.design.has_entry:  # its curve starts at its own first entry
+                population = describe_population(group._curve.sample, self._options)
+            if population != NOT_RECORDED:
+                population = population_of_group(population, self._group_names, label)
+            group.population_ = population
+
+    def _stored_population(self) -> str:
+        if self._kept is not None:
+            return NOT_RECORDED
+        return describe_population(self._curve.sample, self._options)
 
     def _read_sample(self, y: Array, sample_weight: Data) -> Sample:
         """The rows that count, as the class needs them."""
@@ -183,6 +204,7 @@ class Marginal(Weighted, ABC):
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
         selection = prepared.selection
         self._horizon = prepared.horizon
+        self.population_ = prepared.population
         self.weighter_ = fitted_weighter(self._options, selection, y)
         risk = selection.risk_sets()
         prepared.check_weights((risk.events, risk.own))
@@ -204,6 +226,7 @@ class Marginal(Weighted, ABC):
         assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=unseen)
         prepared = prepare(sample, assumes, self._options, X=X, y=y)
         self._horizon = prepared.horizon
+        self.population_ = prepared.population
 
         def curve_of(rows: Array | slice) -> Turnbull:
             curve = Turnbull(sample, seen_between(y, sample.rows), self._start, rows)
@@ -213,7 +236,7 @@ class Marginal(Weighted, ABC):
         pooled = curve_of(slice(None))
         stands_for = sample.v / np.maximum(pooled.chances_of_being_seen, 1e-300)
         share_seen = sample.v.sum() / stands_for.sum()
-        self.weighter_ = unit_weighter(prepared.selection, y, share_seen)
+        self.weighter_ = unit_weighter(prepared, y, share_seen)
         return _Curves(pooled, lambda code: curve_of(codes[sample.rows] == code))
 
     def _check_followed(self, times: Array) -> None:
@@ -249,13 +272,17 @@ class Marginal(Weighted, ABC):
             raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
         return self.curves_
 
+    def _contrast(self, groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None) -> pd.DataFrame:
+        """The table that compares each group's estimate with the reference's."""
+        return for_population(contrast_table(groups, reference, level, times), self.population_)
+
     def _for_each(self, table_of: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
         """The table of this curve, or with `by` those of the groups one under another."""
         check_is_fitted(self)
         if not self._has_groups:
-            return table_of(self)
+            return for_population(table_of(self), self.population_)
         tables = {label: table_of(group) for label, group in self.curves_.items()}
-        return pd.concat(tables, names=self._group_names)
+        return for_population(pd.concat(tables, names=self._group_names), self.population_)
 
     def _usual_times(self) -> Array:
         """A few round times that every curve reaches."""
@@ -283,7 +310,7 @@ class Marginal(Weighted, ABC):
         has_the_times = times is None or np.array_equal(as_times(times), kept_times)
         if level != _KEPT_LEVEL or not has_the_times:
             refuse_compact(f"A summary other than that at the times {kept_times.tolist()} and the level {_KEPT_LEVEL}")
-        return table.copy()
+        return for_population(table.copy(), self.population_)
 
     def _incidences(self) -> list[Array]:
         """Each cause's incidence at the event times, for a class that gives those."""
@@ -307,6 +334,7 @@ class Marginal(Weighted, ABC):
             return deepcopy(self)
         times = self._summary_times(times)
         other = copy(self)
+        other.population_ = self.population_  # a stored fit needs its rows to tell
         del other.weighter_
         other._curve = Removed(incidence=self._incidences().__getitem__)  # a lambda could not be pickled
         other._kept = (times, self.summary(times))

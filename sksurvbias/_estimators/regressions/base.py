@@ -7,14 +7,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._typing import Data
-from ..core.base import Supervised
+from ..core.base import StatesPopulation
 from .column_warnings import warn_of_codes
 from .fitted import Fit
 from .specification import Training
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class RegressionBase(Supervised):
+class RegressionBase(StatesPopulation):
     """What the parts of `Regression` share: its parameters, and the `Fit` that `fit` leaves in `_fit`."""
 
     alpha: float = 0.0

@@ -12,7 +12,7 @@ from ..._inputs.tables import as_pandas, column_names
 from ..._solvers.estimate import ChiSquaredResult
 from ..._typing import Array, Data
 from ..core.docs import documented
-from ..core.table import Table
+from ..core.table import Table, for_population
 from .base import RegressionBase
 
 
@@ -48,7 +48,7 @@ class Inference(RegressionBase):
         table = Table(fit.parameters().coefficient_columns(level, fit.curves.ratio_name), fit.names)
         if self.alpha > 0:
             table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
-        return table
+        return for_population(table, self.population_)
 
     def wald_test(self, terms: Any) -> ChiSquaredResult:
         """Test that some coefficients are all zero.
@@ -109,4 +109,5 @@ class Inference(RegressionBase):
                 rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."
             )
         columns = self._fit.contrast(rows.values - base.values).coefficient_columns(level, self._fit.curves.ratio_name)
-        return Table(columns, X.index if isinstance(X, pd.DataFrame) else None)
+        table = Table(columns, X.index if isinstance(X, pd.DataFrame) else None)
+        return for_population(table, self.population_)

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.utils import Tags
@@ -26,6 +27,7 @@ from ..._typing import Array, Data
 from ..core.base import fitting
 from ..core.docs import documented
 from ..core.horizon import NO_HORIZON
+from ..core.population import population_of_limits
 from ..core.preparation import Prepared, prepare
 from ..core.support import check_clusters, with_clusters_for_contrasts
 from ..core.transformer import fitted_weighter, unit_weighter
@@ -67,6 +69,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         prepared = self._prepare(specified, data, encoder)
         del data  # it may hold a copy of X
         selection = prepared.selection
+        self.population_ = prepared.population
 
         equation = specified.build(selection)
         if specified.weighted:
@@ -75,7 +78,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         if specified.weighted:
             self.weighter_ = fitted_weighter(self._options, selection, y)
         else:
-            self.weighter_ = unit_weighter(selection, y, equation.truncation_probability(root.point))
+            self.weighter_ = unit_weighter(prepared, y, equation.truncation_probability(root.point))
 
         covariates = specified.covariates
         parameters = equation.parameters
@@ -164,6 +167,13 @@ class Regression(Inference, Predictions, Averages, ABC):
             state["_fit"] = Fit.from_old_state(state)
         super().__setstate__(state)
 
+    def _stored_population(self) -> str:
+        problem = self._fit.problem
+        if self._fit.weighted or not isinstance(problem, Problem):
+            return super()._stored_population()
+        # An exact likelihood keeps its sample without the design, which is in the limits of its equation instead.
+        return population_of_limits(cast(partial, problem.build).keywords["limits"])
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -179,6 +189,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         {compact}
         """
         other = copy(self)
+        other.population_ = self.population_  # a stored fit needs its rows to tell
         other._fit, other.influence_ = self._fitted.without_training_data(), None
         other.__dict__.pop("weighter_", None)
         if isinstance(history := self._options.time_varying, CovariateHistory):

@@ -19,6 +19,7 @@ from ..._typing import Array, Data
 from ..._weights.arrays import batches, by_cluster, tail_sums
 from ..._weights.selection import Selection
 from ..core.contrasts import contrast_table
+from ..core.table import for_population
 from .fitted import Fit
 
 _MOST_VALUES = 20
@@ -97,6 +98,7 @@ class Standardizer:
         self._is_own = _same_rows(own.sample, sample)
         selection = own if self._is_own else Selection(sample, own.weighting)
         self.sample, self._fits, self.start = selection.sample, [model._fit for model in models], start
+        self._population = self._averaged_over(first.population_)
         stands_for, self._through_weights = first._population(selection, data)
         self._share = self.sample.v * stands_for / (self.sample.v @ stands_for)
         self._table, names = pd.DataFrame(data.matrix.raw).iloc[self.sample.rows], column_names(data.matrix.raw)
@@ -108,6 +110,14 @@ class Standardizer:
         self.values = self._table.iloc[:, self._place].drop_duplicates().sort_values() if values is None else values
         if values is None and len(self.values) > _MOST_VALUES:
             raise ValueError(f"The column {column!r} has {len(self.values)} values. Choose some, as values=[...].")
+
+    def _averaged_over(self, population: str) -> str:
+        """The model's population, and whose covariates the means are over if they are not that population's."""
+        if self.sample.design.has_entry:
+            return f"{population}; averaged over the covariates of those who entered"
+        if not self._is_own:
+            return f"{population}; averaged over the covariates of those for whom the given rows stand"
+        return population
 
     def _each(self, times: Array) -> Iterator[tuple[Any, list[tuple[Fit, Linearised | None, Data]]]]:
         """Each value; and every fit, with its first-order form and with the rows as its curves take them."""
@@ -212,4 +222,5 @@ class Standardizer:
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table.rename_axis([self.name, "time"][: table.index.nlevels])
-        return table.rename_axis(columns="mean of the sample" if self.sample.design.has_entry else None)
+        table = table.rename_axis(columns="mean of the sample" if self.sample.design.has_entry else None)
+        return for_population(table, self._population)

@@ -54,6 +54,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
 
     Attributes
     ----------
+    {population}
     causes_ : ndarray of shape (n_causes,)
         The labels of the causes that have events. A `y` without causes has the one cause 1.
     estimators_ : dict
@@ -106,6 +107,13 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             if hasattr(estimator, name):
                 setattr(self, name, getattr(estimator, name))
         return self
+
+    @property
+    def population_(self) -> str:
+        """Who the answer is for, in one sentence."""
+        check_is_fitted(self)
+        first_cause = self.causes_.tolist()[0]  # every cause is fitted to the same rows
+        return final_step(self.estimators_[first_cause])[0].population_
 
     def compact(self) -> Self:
         """Give a copy in which each cause's model is compact, and so holds nothing by subject but the event times.

@@ -191,6 +191,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         check_log_time(cause_sample)
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
         self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
+        self.population_ = prepared.population
         if sample.weights_differ:
             prepared.check_weights()
 

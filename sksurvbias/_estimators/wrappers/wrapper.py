@@ -190,6 +190,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
             target = np.log(np.maximum(y["time"], np.finfo(float).tiny))  # a censored row may have the time 0
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
         self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
+        self.population_ = prepared.population
         prepared.check_weights()
 
         learner = clone(self.estimator)

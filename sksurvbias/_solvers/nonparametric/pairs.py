@@ -92,6 +92,11 @@ class PairSample:
         events = (y["event1"], y["event2"])
         self._walker = Walker(self._entries, self._times, events, self._v, reverse=False, either=either)
 
+    @property
+    def has_entry(self) -> bool:
+        """Whether either member has entry times."""
+        return any(entry is not None for entry in self._entries)
+
     def estimate(self, curve: Curve, t1: Array, t2: Array, *, closed: bool = True) -> PairEstimate:
         """S at the points (t1, t2), with the variance of the paper's equation 11.
 
