@@ -13,11 +13,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.stats import rankdata
 
+from .._inputs.indexing import evenly, split_by
 from .._inputs.matrix.coding import Coding
 from .._inputs.matrix.covariates import refuse_missing, take_rows
 from .._inputs.outcome.fields import TIMES
 from .._inputs.outcome.reading import is_outcome
-from .._inputs.sample import evenly, split_by
 from .._inputs.tables import as_pandas, column_names
 from .._typing import Array, Data
 

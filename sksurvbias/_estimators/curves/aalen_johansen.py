@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._checks.review import Assumes
 from ..._inputs.columns import as_numbers, as_points
-from ..._inputs.outcome.fields import cause_place
+from ..._inputs.outcome.labels import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate

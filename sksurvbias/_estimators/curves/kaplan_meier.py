@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
 from ..._inputs.design import LABELS, Takes
+from ..._inputs.indexing import split_by
 from ..._inputs.matrix.model_matrix import Strata
 from ..._inputs.messages import refuse_rows, warn
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
-from ..._inputs.sample import split_by
 from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit

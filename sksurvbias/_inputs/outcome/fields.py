@@ -11,10 +11,6 @@ from enum import Enum
 from ..._typing import Array
 from ..messages import refuse_rows
 from .labels import GIVEN
-from .labels import as_given as as_given
-from .labels import as_labels as as_labels
-from .labels import cause_place as cause_place
-from .labels import level_codes as level_codes
 
 
 class Kind(Enum):
