@@ -61,15 +61,15 @@ class Equation(ABC, Generic[P]):
     # What guides Newton's method.
 
     def origin(self) -> Point | None:
-        """The equation at zero, whose information shows which columns count and measures the steps."""
+        """The equation at zero, even for an offset. Its information shows which columns count, and measures steps."""
         return self.evaluate(np.zeros(len(self.parameters)))
 
     def pilot(self) -> "Equation | None":
         """A better-behaved equation for the same effects, if this one can have false roots."""
         return None
 
-    def start(self, penalty: Array, active: Array) -> Array | None:
-        """Coefficients near the root, if Newton's method cannot be trusted to get there from zero."""
+    def start(self, neutral: Array, penalty: Array, active: Array) -> Array | None:
+        """Coefficients near the root, if Newton's method cannot be trusted to get there from `neutral`."""
         return None
 
     # What a fit reports.

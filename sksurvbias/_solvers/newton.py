@@ -1,7 +1,8 @@
 """Newton's method, for the root of an estimating equation (`solve`) and for the top of a likelihood (`climb`).
 
 A column is *aliased* if it is constant or a combination of earlier columns, and is then dropped. The other columns are
-*active*. A column has *diverged* if its coefficient runs off to infinity, as for a group without events.
+*active*, but for an offset, whose coefficient is fixed. A column has *diverged* if its coefficient runs off to
+infinity, as for a group without events.
 A `penalty` holds a ridge for each coefficient: it takes penalty * beta from the score, and adds to the information's
 diagonal. See "Ridge" in doc/methods.md.
 """
@@ -22,13 +23,18 @@ _VANISHED = 1e-8  # information this small, beside the events and beside its val
 _SAFE_CHANGE = 8  # one step may always change a linear predictor by so much
 _MODERATE = 10  # a ridge has tamed a diverged fit once every standardised coefficient is smaller than this
 
+OFFSET_OVERFLOWS = (
+    "The offset varies so widely that the model overflows. It is added to the linear predictor, so it must be on a log "
+    "scale: pass the log of a ratio, and look for extreme values."
+)
+
 
 @dataclass
 class Root:
     """What `solve` found. The arrays have an item for each column."""
 
     point: Point
-    active: Array  # False for the columns that were dropped
+    active: Array  # False for the columns that were dropped, and for an offset
     aliased: Array  # True for those that were dropped as aliased
     diverged: Array  # True for those with no finite estimate, which a ridge then holds
     penalty: Array  # on the diagonal of the information
@@ -73,6 +79,19 @@ def _finite_point(equation: Equation, beta: Array | None) -> Point | None:
         point = equation.origin() if beta is None else equation.evaluate(beta)
     if point is None or not np.isfinite(point.score).all() or not np.isfinite(point.information).all():
         return None
+    return point
+
+
+def _starting_point(equation: Equation, origin: Point, neutral: Array, start: Array | None) -> Point:
+    """The equation at `start`; or if there is none, or it overflows there, at the `neutral` coefficients."""
+    point = None if start is None else _finite_point(equation, start)
+    if point is not None:
+        return point
+    if not equation.parameters.fixed.any():
+        return origin
+    point = _finite_point(equation, neutral)
+    if point is None:
+        raise ValueError(OFFSET_OVERFLOWS)
     return point
 
 
@@ -137,11 +156,11 @@ def _search(equation: Equation, origin: Point, point: Point, active: Array, pena
     return _Search(point, step, n_iter, converged=False)
 
 
-def _drifting_columns(search: _Search) -> Array:
+def _drifting_columns(search: _Search, active: Array) -> Array:
     """Mark the columns to blame for a search that failed: those that were still moving most, or else the largest."""
     step_is_usable = np.isfinite(search.next_step).all() and search.next_step.any()
     drift = np.abs(search.next_step if step_is_usable else search.point.beta)
-    return drift >= 0.1 * drift.max()
+    return active & (drift >= 0.1 * drift[active].max(initial=0))
 
 
 def _hold_by_ridge(equation: Equation, origin: Point, active: Array, penalty: Array) -> tuple[_Search, Array] | None:
@@ -152,11 +171,12 @@ def _hold_by_ridge(equation: Equation, origin: Point, active: Array, penalty: Ar
     weakest = max(equation.ridge_scale, 1e-3 * equation.size)
     for strength in weakest * 10.0 ** np.arange(8):
         stronger = penalty + strength
-        start = equation.start(stronger, active)
-        point = None if start is None else _finite_point(equation, start)
-        point = point or _finite_point(equation, None) or origin
+        neutral = equation.parameters.neutral(origin.information + np.diag(stronger), active)
+        point = _starting_point(equation, origin, neutral, equation.start(neutral, stronger, active))
+        if point is origin:  # only its small part was kept
+            point = _finite_point(equation, None) or origin
         search = _search(equation, origin, point, active, stronger)
-        if search.converged and np.abs(search.point.beta).max() < _MODERATE:
+        if search.converged and np.abs(search.point.beta[active]).max() < _MODERATE:
             return search, stronger
     return None
 
@@ -176,10 +196,13 @@ def solve(
     penalty = equation.parameters.ridge(alpha * equation.ridge_scale)
 
     floor = 1e-13 * equation.size
-    uninformative = np.abs(np.diag(origin.information)) <= floor
-    aliased = uninformative | _dependent_columns(origin.information + np.diag(penalty), floor)
-    active = ~aliased
+    free = ~equation.parameters.fixed
+    informative = free & (np.abs(np.diag(origin.information)) > floor)
+    penalised_information = origin.information + np.diag(penalty)
+    active = informative.copy()
+    active[free] &= ~_dependent_columns(penalised_information[np.ix_(free, free)], floor)
     diverged = active & rootless
+    neutral = equation.parameters.neutral(penalised_information, active)
 
     pilot = equation.pilot() if start is None else None
     if pilot is not None:
@@ -187,31 +210,33 @@ def solve(
         start = pilot_root.point.beta
         diverged = pilot_root.diverged & active
     if start is None:
-        start = equation.start(penalty, active)
+        start = equation.start(neutral, penalty, active)
+    if start is not None:
+        start = np.where(active, start, neutral)
 
     # A point can be as large as the data. The first is handed over by `pop`, and only the small part of the origin is
     # kept, so that the search can free each point as it moves on.
-    first_point = [origin if start is None else _finite_point(equation, start * active) or origin]
+    first_point = [_starting_point(equation, origin, neutral, start)]
     origin = Point(origin.beta, origin.score, origin.information)
     search = _search(equation, origin, first_point.pop(), active, penalty)
     n_iter = search.n_iter
     if not search.converged and not diverged.any():
-        diverged = active & _drifting_columns(search)
+        diverged = _drifting_columns(search, active)
 
     point, last_step = search.point, search.next_step
     if diverged.any():
         del search, point  # to free their memory
         # A ridge also gives dependent columns an estimate, so only the uninformative ones stay out.
-        held = _hold_by_ridge(equation, origin, ~uninformative, penalty) if rescue else None
+        held = _hold_by_ridge(equation, origin, informative, penalty) if rescue else None
         if held is None:
-            point = _finite_point(equation, origin.beta) or _finite_point(equation, None) or origin
+            point = _starting_point(equation, origin, neutral, start=equation.parameters.null())
             last_step = np.zeros(len(active))
         else:
             search, penalty = held
             point, last_step = search.point, search.next_step
-            active = ~uninformative
+            active = informative
     point.beta = point.beta + last_step  # too small to change the rest of the point, but finite differences see it
-    return Root(point, active, aliased & ~active, diverged, penalty, n_iter)
+    return Root(point, active, free & ~active, diverged, penalty, n_iter)
 
 
 def climb(

@@ -2,10 +2,13 @@
 
 An equation is solved in `beta`, which is on a standardised scale. The blocks say where each parameter lies in it, what
 it is called, whether a ridge acts on it, and how it returns to the caller's units.
+
+An offset is one more column of the linear predictor, in a block whose coefficient is fixed at 1. So no equation and no
+curve needs to know of it: Newton's method leaves it where it is, and a fit does not report it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,6 +27,7 @@ class ParameterBlock:
     labels: Sequence[str] | None = None  # None for those that are named after the columns of the linear predictor
     guess: Array | float = 0.0  # what beta = 0 stands for
     penalized: bool = False  # True if a ridge acts on them
+    fixed: bool = False  # True if they are 1 in the caller's units, and not estimated
     center: Array | None = None  # what was taken off the columns that they multiply
     intercept: str | None = (
         None  # the block, of one parameter, that makes up for `center`; a baseline may do so instead
@@ -41,18 +45,21 @@ class ParameterBlock:
 def predictor_blocks(
     covariates: ScaledCovariates | VaryingCovariates, *, intercept: float | None = None
 ) -> list[ParameterBlock]:
-    """The blocks of a linear predictor, in the order of its columns: any intercept, and the coefficients.
+    """The blocks of a linear predictor, in the order of its columns: any intercept, the offset, and the coefficients.
 
     `intercept` is a guess at the intercept, for a model that has one. That needs covariates that are fixed in time.
+    The offset's block is empty if there is none.
     """
+    first = 1 if covariates.has_offset else 0  # the first column that has a coefficient
+    offset = ParameterBlock("offset", covariates.scale[:first], fixed=True)
+    coefficients = ParameterBlock("coefficients", covariates.scale[first:], penalized=True)
     if intercept is None:
-        return [ParameterBlock("coefficients", covariates.scale, penalized=True)]
+        return [offset, coefficients]
     assert isinstance(covariates, ScaledCovariates)
     return [
         ParameterBlock.unscaled("intercept", ["intercept"], intercept),
-        ParameterBlock(
-            "coefficients", covariates.scale, penalized=True, center=covariates.center, intercept="intercept"
-        ),
+        replace(offset, center=covariates.center[:first], intercept="intercept"),
+        replace(coefficients, center=covariates.center[first:], intercept="intercept"),
     ]
 
 
@@ -67,7 +74,7 @@ def _places(blocks: Sequence[ParameterBlock]) -> dict[str, slice]:
 
 
 class Parameters:
-    """Any number of blocks, one after another. `scale`, `guess` and `penalized` have an item for each of beta."""
+    """Any number of blocks, one after another. The arrays have an item for each of beta."""
 
     def __init__(self, *blocks: ParameterBlock) -> None:
         self.blocks = blocks
@@ -78,6 +85,7 @@ class Parameters:
         self.scale = np.concatenate([block.scale for block in blocks])
         self.guess = np.concatenate([np.broadcast_to(block.guess, len(block)) for block in blocks])
         self.penalized = np.repeat([block.penalized for block in blocks], sizes)
+        self.fixed = np.repeat([block.fixed for block in blocks], sizes)
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -88,8 +96,8 @@ class Parameters:
 
     @property
     def columns(self) -> slice:
-        """Where the parameters lie that multiply the columns of the covariates."""
-        return self["coefficients"]
+        """Where the parameters lie that multiply the columns of the covariates: any offset's, and the coefficients."""
+        return slice(self["offset"].start, self["coefficients"].stop)
 
     @property
     def predictor(self) -> slice:
@@ -113,6 +121,22 @@ class Parameters:
         """The penalty on each of beta, for a ridge of strength `alpha` on the coefficients in the caller's units."""
         return alpha * self.penalized / self.scale**2
 
+    def null(self) -> Array:
+        """The beta at which only the fixed parameters act. Without an offset it is zero."""
+        return np.where(self.fixed, self.scale, 0.0)
+
+    def neutral(self, information: Array, free: Array) -> Array:
+        """The beta at which the `free` parameters cancel as much of an offset as they can. Without one it is zero.
+
+        A search starts there, since an offset alone may spread the linear predictors far more than the fit will.
+        """
+        beta = self.null()
+        if self.fixed.any() and free.any():
+            # The regression of the offset on the free columns, in which the information stands for their products.
+            with_offset = information[free] @ beta
+            beta[free] = -np.linalg.lstsq(information[np.ix_(free, free)], with_offset)[0]
+        return beta
+
     def to_original(self) -> Array:
         """The matrix that takes beta + guess to the caller's units."""
         matrix = np.diag(1 / self.scale)
@@ -126,6 +150,20 @@ class Parameters:
         """The parameters in the caller's units."""
         return self.to_original() @ (beta + self.guess)
 
-    def original_derivatives(self, of_beta: Array) -> Array:
-        """Turn rows of derivatives of beta into those of `original`. They may be overwritten."""
-        return multiply_in_place(of_beta, self.to_original())
+    # What a fit reports leaves out the fixed parameters.
+
+    @property
+    def reported_places(self) -> dict[str, slice]:
+        """Where each block that is not fixed lies among the `estimates`."""
+        return _places([block for block in self.blocks if not block.fixed])
+
+    def estimates(self, beta: Array) -> Array:
+        """The parameters that are not fixed, in the caller's units."""
+        return self.original(beta)[~self.fixed]
+
+    def derivatives_of_estimates(self, of_beta: Array) -> Array:
+        """Turn rows of derivatives of beta into those of the `estimates`. They may be overwritten."""
+        derivatives = multiply_in_place(of_beta, self.to_original())
+        if self.fixed.any():
+            return derivatives[:, ~self.fixed]
+        return derivatives

@@ -26,7 +26,7 @@ def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, r
     """The coefficients under the case weights times `by`; NaN if that equation has no root."""
     equation = build(Selection(sample.perturbed(by), weighting))
     again = solve(equation, alpha, root.point.beta, rescue=False)
-    return equation.parameters.original(again.point.beta) * (np.nan if again.diverged.any() else 1)
+    return equation.parameters.estimates(again.point.beta) * (np.nan if again.diverged.any() else 1)
 
 
 @dataclass
@@ -77,6 +77,11 @@ class Problem:
         """The log likelihood, for an equation that has one."""
         equation = self.build(self.selection)
         return equation.log_likelihood(equation.evaluate(beta))
+
+    def null_log_likelihood(self) -> float:
+        """The log likelihood with any offset, and all other parameters at zero."""
+        equation = self.build(self.selection)
+        return equation.log_likelihood(equation.evaluate(equation.parameters.null()))
 
     @cached_property
     def log_likelihood(self) -> float | None:

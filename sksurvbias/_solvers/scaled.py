@@ -1,4 +1,8 @@
-"""Covariates on the scale on which equations are solved."""
+"""Covariates on the scale on which equations are solved.
+
+With `has_offset`, the first column is an offset. It is scaled like the rest, and only its coefficient differs: see
+`predictor_blocks`.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .._inputs.matrix.time_varying import CovariatePath
+from .._inputs.matrix.time_varying import CovariatePath, PathWithOffset
 from .._kernels.rows import centred_columns
 from .._threads import in_threads
 from .._typing import Array, Data
@@ -38,9 +42,10 @@ class ScaledCovariates:
     W: Array
     center: Array
     scale: Array
+    has_offset: bool = False
 
     @classmethod
-    def of(cls, X: Array, rows: Array, v: Array) -> Self:
+    def of(cls, X: Array, rows: Array, v: Array, *, has_offset: bool = False) -> Self:
         """Standardise the given rows of X, whose case weights are v."""
         X = np.ascontiguousarray(X)
         W = np.empty((len(rows), X.shape[1]))
@@ -49,7 +54,7 @@ class ScaledCovariates:
         center, spread = robust_scale(W, v)
         divisor = np.where(spread > 0, spread, np.inf)  # a constant column becomes exact zeros
         in_threads(lambda part: np.divide(W[part] - center, divisor, out=W[part]), row_blocks(W))
-        return cls(W, center, scale=np.where(spread > 0, spread, 1.0))
+        return cls(W, center, scale=np.where(spread > 0, spread, 1.0), has_offset=has_offset)
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Product:
     factors: Array  # (times, kinds): 1 and g(t)
 
     @classmethod
-    def of(cls, path: CovariatePath, X: Data, times: Array) -> Self | None:
+    def of(cls, path: CovariatePath | PathWithOffset, X: Data, times: Array) -> Self | None:
         """The covariates of a prepared X, neither centred nor scaled; or None if they are no interaction."""
         found = path.product(X, times)
         if found is None:
@@ -84,9 +89,21 @@ class Product:
 class VaryingCovariates:
     """Time-varying covariates of a sample's rows. `W` stacks them at a few times, to show their size."""
 
-    def __init__(self, path: CovariatePath, X: Data, rows: Array, v: Array, times: Array) -> None:
+    has_offset = False
+
+    def __init__(
+        self,
+        path: CovariatePath | PathWithOffset,
+        X: Data,
+        rows: Array,
+        v: Array,
+        times: Array,
+        *,
+        has_offset: bool = False,
+    ) -> None:
         self.path = path
-        self._X = path.prepare(X.copy())
+        self.has_offset = has_offset
+        self._X: Data = path.prepare(X.copy())
         self._rows = rows
 
         # Each column's scale is its largest spread at the quartiles and the ends of the event times.

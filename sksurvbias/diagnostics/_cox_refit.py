@@ -25,7 +25,7 @@ class Residuals(NamedTuple):
     """The residuals of a Cox equation at its root, on the scale of the standardised covariates."""
 
     event_rows: Array  # the sample's row of each event
-    score_terms: Array  # (events, coefficients): each event's Schoenfeld residual times its weight
+    score_terms: Array  # (events, columns): each event's Schoenfeld residual times its weight
     martingale: Array  # one for each row of the sample
 
 
@@ -51,12 +51,19 @@ class CoxRefit:
         prepared = prepare(specified.sample, Assumes.of_score(_SHORT_ADVICE), model._options._replace(unseen_share=0))
         equation = specified.build(prepared.selection)
         no_penalty = 0.0
-        start = model.coef_ * equation.scale  # the equation is in standardised covariates
+        coefficients = equation.parameters["coefficients"]
+        start = equation.parameters.null()
+        start[coefficients] = model.coef_ * equation.scale[coefficients]  # the equation is in standardised covariates
         root = solve(equation, no_penalty, start, rescue=False)
         if root.diverged.any():
-            diverged = model._fit.names[root.diverged].tolist()
+            diverged = model._fit.names[root.diverged[coefficients]].tolist()
             raise ValueError(f"The Cox fit has no finite root in {diverged}: drop them.")
         return cls(model, equation, root, specified.sample)
+
+    @property
+    def coefficients(self) -> slice:
+        """The equation's columns that have a coefficient, which an offset has not."""
+        return self.equation.parameters["coefficients"]
 
     def residuals(self) -> Residuals:
         """The weighted Schoenfeld residuals of the events, and the martingale residuals of all rows."""

@@ -98,11 +98,11 @@ class _LargerModel(NamedTuple):
     trend_derivative: Array  # (rows, p): that of the trends' score, with the coefficients held fixed
     leverage: Callable[[Array], Array]  # each row's leverage, given a (2p, 2p) inverse of the information
 
-    def leverage_with(self, trends: Array) -> Array:
-        """Each row's leverage in the model that has all the covariates, but the trends of only these."""
+    def leverage_with(self, coefficients: Array, trends: Array) -> Array:
+        """Each row's leverage in the model that has the `coefficients` and the `trends` of these columns."""
         p = len(self.trend_score)
         kept = np.zeros(2 * p, dtype=bool)
-        kept[:p] = True
+        kept[coefficients] = True
         kept[p + trends] = True
         inverse = np.linalg.pinv(self.information * np.outer(kept, kept), rcond=1e-10)
         return self.leverage(inverse)
@@ -185,6 +185,7 @@ def proportional_hazards_test(
     sample = fit.sample
     root = fit.root
     p = len(root.active)
+    coefficients = np.arange(p)[fit.coefficients]
     g = _g_by_event_time(fit, transform, stratum)
     if isinstance(fit.equation, MeanRateEquation):
         larger = _larger_mean_rate_model(fit.equation, root.point, g)
@@ -197,10 +198,12 @@ def proportional_hazards_test(
 
     def row_factors(trends: Array) -> Array:
         """What multiplies each row's influence, as a column: it adjusts for leverage in the model with these trends."""
-        return adjusted(sample, larger.leverage_with(trends), p + len(trends), root.point)[:, None]
+        return adjusted(
+            sample, larger.leverage_with(coefficients, trends), len(coefficients) + len(trends), root.point
+        )[:, None]
 
     # Each coefficient alone.
-    factors = row_factors(np.arange(p))
+    factors = row_factors(coefficients)
     independent_terms = by_cluster(sample.cluster, factors * influences)
     variance = np.sum(independent_terms**2, axis=0)
     # If a trend is in the model already, the fitted coefficients absorb all the variance of its score.
@@ -208,11 +211,12 @@ def proportional_hazards_test(
     testable = root.active & (variance > 1e-10 * variance_before_fitting)
     se = np.sqrt(np.where(testable, variance, np.nan))
     z = larger.trend_score / se
-    by_coefficient = pd.DataFrame({"statistic": z**2, "pvalue": chdtrc(1, z**2)}, index=fit.model._fit.names)
+    statistic = z[coefficients] ** 2
+    by_coefficient = pd.DataFrame({"statistic": statistic, "pvalue": chdtrc(1, statistic)}, index=fit.model._fit.names)
 
     def test_term(columns: list[int]) -> ChiSquaredResult:
         """Test the trends of one term's columns together."""
-        tested = np.intersect1d(columns, np.flatnonzero(testable))
+        tested = np.intersect1d(coefficients[columns], np.flatnonzero(testable))
         if len(tested) < 2:
             return chi_squared(z[tested], np.eye(len(tested)))
         # The leverage is that of these trends alone. That of all the trends would make the test too cautious.

@@ -13,6 +13,7 @@ from .._inputs.sample import Sample
 from .._solvers.estimate import ChiSquaredResult
 from .._solvers.problem import Problem
 from .._solvers.scaled import ScaledCovariates
+from .._typing import Array
 
 
 def _likelihood_problem(model: Any) -> Problem:
@@ -54,17 +55,32 @@ def _likelihood_settings(model: TruncatedCoxPH | TruncatedParametricAFT) -> tupl
     return type(model), model.cause, model.resolution, model.likelihood_
 
 
+def _offset_and_covariates(covariates: ScaledCovariates) -> tuple[Array, Array]:
+    """The offset about its centre, which is zeros if there is none; and the standardised columns with coefficients."""
+    if covariates.has_offset:
+        return covariates.W[:, 0] * covariates.scale[0], covariates.W[:, 1:]
+    return np.zeros(len(covariates.W)), covariates.W
+
+
+def _offset_name(model: Any) -> str | None:
+    offset = model._fit.encoder.offset
+    return None if offset is None else offset.name
+
+
 def _covariates_are_nested(small: Any, large: Any) -> bool:
-    """Whether each covariate of the fitted model `small` is a linear function of those of `large`."""
+    """Whether the fitted model `large` can give every linear predictor that `small` can."""
     of_small = cast(partial, small._fit.problem.build).keywords["covariates"]
     of_large = cast(partial, large._fit.problem.build).keywords["covariates"]
     if not (isinstance(of_small, ScaledCovariates) and isinstance(of_large, ScaledCovariates)):
         # Covariates that change with time can be compared only by name.
-        return set(small._fit.names) <= set(large._fit.names)
-    with_constant = np.c_[np.ones(len(of_large.W)), of_large.W]
-    coefficients, *_ = np.linalg.lstsq(with_constant, of_small.W)
-    unexplained = of_small.W - with_constant @ coefficients
-    return np.abs(unexplained).max(initial=0) <= 1e-6
+        return set(small._fit.names) <= set(large._fit.names) and _offset_name(small) == _offset_name(large)
+    small_offset, small_columns = _offset_and_covariates(of_small)
+    large_offset, large_columns = _offset_and_covariates(of_large)
+    needed = np.c_[small_columns, small_offset - large_offset]
+    with_constant = np.c_[np.ones(len(large_columns)), large_columns]
+    coefficients, *_ = np.linalg.lstsq(with_constant, needed)
+    unexplained = needed - with_constant @ coefficients
+    return np.abs(unexplained).max() <= 1e-6
 
 
 def _distributions_are_nested(small: Any, large: Any) -> bool:
@@ -81,7 +97,8 @@ def _check_nested(small: Any, large: Any) -> None:
         raise ValueError("The two fits must be of one class, and have the same rows, outcomes, strata and settings.")
     if not (_covariates_are_nested(small, large) and _distributions_are_nested(small, large)):
         raise ValueError(
-            "small must be a special case of large, with no term or distribution that large lacks. Are the two swapped?"
+            "small must be a special case of large, with no term or distribution that large lacks, and no difference "
+            "in offset that the terms of large cannot make up. Are the two swapped?"
         )
 
 
@@ -94,7 +111,8 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
     Parameters
     ----------
     small, large : TruncatedCoxPH or TruncatedParametricAFT
-        Nested models that were fitted to the same outcomes. For a Cox model with no covariates, `small` is None.
+        Nested models that were fitted to the same outcomes. For a Cox model with no covariates, `small` is None,
+        and has any offset of `large`.
 
     Returns
     -------
@@ -116,7 +134,7 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
         if not isinstance(large, TruncatedCoxPH):
             raise ValueError("For a parametric model with no covariates, fit it with X=None, and pass that as small.")
         n_small_parameters = 0
-        small_log_likelihood = problem.log_likelihood_at(np.zeros_like(problem.root.point.beta))
+        small_log_likelihood = problem.null_log_likelihood()
     else:
         n_small_parameters = _likelihood_problem(small).root.active.sum()
         _check_nested(small, large)

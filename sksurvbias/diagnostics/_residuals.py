@@ -46,7 +46,7 @@ def schoenfeld_residuals(
     standardised = fit.root.point.beta + n_events * score_terms @ fit.root.inverse().T
     in_own_units = standardised / fit.equation.scale
     times = pd.Index(fit.sample.time[event_rows], name="time")
-    table = pd.DataFrame(in_own_units, index=times, columns=fit.model._fit.names)
+    table = pd.DataFrame(in_own_units[:, fit.coefficients], index=times, columns=fit.model._fit.names)
     return table[fit.in_stratum(event_rows, stratum)].sort_index(kind="stable")
 
 
@@ -75,7 +75,7 @@ def martingale_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data =
 
 @documented
 def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> pd.DataFrame:
-    """Give h(time) + X @ coef for each row, or for the AFT model log time less its prediction.
+    """Give h(time) + X @ coef for each row, or for the AFT model log time less its prediction. Any offset counts too.
 
     If the model holds and follow-up is long enough, the events' residuals under their weights follow the error's law.
 

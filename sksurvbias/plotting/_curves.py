@@ -229,7 +229,7 @@ def plot_distribution(
 
     # The fitted curve, as a mean over the population for which some of the rows stand.
     weights = thinned(sample.v * Selection(sample).referral_weights(), at_most=2000)
-    covariates = data.matrix.values[thinned(sample.rows, at_most=2000)]
+    covariates = data.matrix.with_offset[thinned(sample.rows, at_most=2000)]
     times = np.linspace(sample.start, sample.time[-1] + resolution, 200)
     name = model.distribution.capitalize()
     fitted = _mean_survival(model, covariates, weights, times, after=sample.start, before=np.inf)

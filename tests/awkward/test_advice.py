@@ -298,6 +298,11 @@ WARNINGS = {
         None,
         lambda: curve(yR[1:]),
     ),
+    "undoes the offset": (
+        lambda: first(offset="x2", time_varying=lambda X, t: X),
+        lambda: first(offset="x2"),
+        lambda: first(offset="x2", time_varying=lambda X, t: X.drop(columns="x2")),
+    ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
         None,

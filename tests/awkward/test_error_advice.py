@@ -241,6 +241,16 @@ OF_MODELS = {
         None,
         lambda: first(*clinic("window"), zeta="axis"),
     ),
+    "To add up several columns": (
+        lambda: first(offset=["x1", "x2"]),
+        lambda: first(X[["x0"]].assign(both=X["x1"] + X["x2"]), offset="both"),
+        lambda: first(formula=". + offset(x1 + x2)"),
+    ),
+    "nothing to choose. Use TruncatedCoxPH": (
+        lambda: lasso(X=X[["x0"]], offset="x0"),
+        None,
+        lambda: cox(X[["x0"]], offset="x0"),
+    ),
     "Leave it at 0": (lambda: first(unseen_share=0.1), None, lambda: first(unseen_share=0)),
     "use TruncatedParametricAFT": (
         lambda: first(y=extend(y, origin_width=2)),

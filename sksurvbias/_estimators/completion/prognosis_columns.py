@@ -106,7 +106,7 @@ def _columns_of_regression(model: Regression | TruncatedCoxnet, X: Data, n_rows:
     table = _table(X)
     strata_places = encoder.strata.columns if encoder.strata else []
     if model.formula is not None:
-        coded = pd.DataFrame(encoder.matrix(X).values, columns=encoder.names(X))
+        coded = pd.DataFrame(encoder.matrix(X).with_offset, columns=encoder.names_with_offset(X))
         table = pd.concat([table.iloc[:, strata_places], coded], axis=1)
         strata_places = list(range(len(strata_places)))  # they now come first
     if not strata_places:

@@ -95,6 +95,9 @@ conditional_after : float or array-like of shape (n_samples,), optional
     "strata": """strata : str, int or list of them, optional
     Columns of X whose levels each get a baseline of their own, and no coefficient. A `time_varying` function is
     handed them too, and should not return them.""",
+    "offset": """offset : str or int, optional
+    A column of X that is added to the linear predictor, with its coefficient fixed at 1. X must hold it in prediction
+    too. In a formula, ``offset(...)`` is the same.""",
     "standardized": """y : structured array or DataFrame of shape (n_samples,)
     Their outcomes. Those of the fit keep its case weights, and any others are taken as independent of it.
 column : str or int
@@ -132,7 +135,8 @@ truth : Truth
     effect.""",
     "time_varying": """time_varying : callable, optional
     ``time_varying(X, t)`` returns the covariates in force just before the scalar time t, one row per subject. It gets
-    a copy of the caller's DataFrame, index and all, if `fit` got one. :class:`TimeInteraction` is a ready one.
+    a copy of the caller's DataFrame, index and all, if `fit` got one, and should not return the column of an `offset`.
+    :class:`TimeInteraction` is a ready one.
     :class:`TruncatedCoxPH` also takes a :class:`CovariateHistory`.""",
     "error": """error : {"extreme_value", "logistic", "normal"} or float, default="extreme_value"
     The law of the error. A number r >= 0 gives the hazard exp(x) / (1 + r exp(x)): 0 is proportional hazards
@@ -159,7 +163,7 @@ verbose : int, default=0
 coef_names_ : ndarray of shape (n_coefficients,)
     The name of each coefficient.
 deviance_ratio_ : ndarray of shape (n_alphas,)
-    The share of the null deviance that each fit explains.
+    The share of the null deviance that each fit explains. The null model has any offset.
 n_iter_ : int
     The number of Newton steps along the whole path.
 """
@@ -237,7 +241,8 @@ strata : str, int or list of them, optional
 tol : float, default=1e-6
     About how far the optimality conditions may be missed, per standard deviation of a column.
 max_iter : int, default=1000
-    The most Newton steps at one penalty."""
+    The most Newton steps at one penalty.
+{_SECTIONS["offset"]}"""
 _SECTIONS["groups"] = f"""groups : array-like of shape (n_samples,)
     Each row's group.
 strata : array-like of shape (n_samples,), optional

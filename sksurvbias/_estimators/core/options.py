@@ -20,6 +20,7 @@ class Options(NamedTuple):
     ties: str | None = None
     resolution: float | None = None
     weight: Any = None  # a known sampling weight
+    offset: Any = None
 
     @classmethod
     def of(cls, estimator: Any) -> Self:

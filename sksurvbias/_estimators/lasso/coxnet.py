@@ -70,9 +70,11 @@ class TruncatedCoxnet(Weighted):
     stabilize: bool = True
     tol: float = 1e-6
     max_iter: int = 1000
+    offset: str | int | None = None
 
     _takes = Takes(hazard=True)
     _predict_risk_score = True
+    _mean_offset = 0.0
     _needs_exact_times = True
 
     def __sklearn_tags__(self) -> Tags:
@@ -94,7 +96,7 @@ class TruncatedCoxnet(Weighted):
         check_number("tol", self.tol, 0)
 
     def _encoder(self, X: Data) -> Encoder:
-        return Encoder.of(X, self.strata, self.formula, keeps_sparse=True)
+        return Encoder.of(X, self.strata, self.formula, keeps_sparse=True, offset=self.offset)
 
     def _factors(self, names: Array) -> Array:
         """The penalty's factor for each coefficient, with a mean of 1."""
@@ -130,6 +132,10 @@ class TruncatedCoxnet(Weighted):
         X, y = self._validated_data(X, y, reset=True)
         self._coding, data = read_training(self, X, y, sample_weight, any_width=True)
         self.coef_names_ = np.array(self._coding.names(X), dtype=object)
+        if len(self.coef_names_) == 0:
+            raise ValueError(
+                "X has no covariate besides the offset, so there is nothing to choose. Use TruncatedCoxPH."
+            )
         factor = self._factors(self.coef_names_)
 
         sample = data.stratified()
@@ -141,7 +147,10 @@ class TruncatedCoxnet(Weighted):
         prepared.check_weights((risk.events, risk.own))
 
         columns = Columns(data.matrix.values, sample.rows, sample.v)
-        net = ElasticNet(columns, PartialLikelihood(risk), self.l1_ratio, factor, self.tol, self.max_iter)
+        offset = np.zeros(len(sample)) if data.matrix.offset is None else data.matrix.offset[sample.rows]
+        self._mean_offset = float(np.average(offset, weights=sample.v))
+        offset -= self._mean_offset
+        net = ElasticNet(columns, PartialLikelihood(risk), self.l1_ratio, factor, self.tol, self.max_iter, offset)
         alphas = self._penalties(net)
         self._path, self._baselines, explained = map(np.array, zip(*self._follow(net, alphas), strict=True))
         self.alphas_, self.deviance_ratio_, self.n_iter_ = alphas[: len(explained)], explained, net.n_iter
@@ -192,7 +201,10 @@ class TruncatedCoxnet(Weighted):
         """Each row's linear predictor about the mean, and its stratum."""
         check_is_fitted(self)
         matrix, beta = self._coding.matrix(self._validated(self._coding.with_unused(X))), self._at(self._path, alpha)
-        return matrix.values @ beta - self._mean @ beta, matrix.stratum
+        eta = matrix.values @ beta - self._mean @ beta
+        if matrix.offset is not None:
+            eta += matrix.offset - self._mean_offset
+        return eta, matrix.stratum
 
     def predict(self, X: Data, alpha: float | None = None) -> Array:
         """Give a risk score, higher for sooner.
@@ -205,7 +217,7 @@ class TruncatedCoxnet(Weighted):
         Returns
         -------
         risk : ndarray of shape (n_samples,)
-            The log hazard ratio against the training data's mean covariates.
+            The log hazard ratio against the training data's mean covariates. It includes any offset.
         """
         return self._risks(X, alpha)[0]
 

@@ -23,6 +23,7 @@ class TruncatedAFT(Regression, Weighted):
     ----------
     {weighting}
     {regression}
+    {offset}
 
     Attributes
     ----------
@@ -42,6 +43,8 @@ class TruncatedAFT(Regression, Weighted):
     >>> TruncatedAFT().fit(X, y).coef_.round(1).tolist()[1:]
     [-0.3, -0.1]
     """
+
+    offset: str | int | None = None
 
     _takes = Takes(every_event=True)
     _predict_risk_score, _needs_positive_time = False, True

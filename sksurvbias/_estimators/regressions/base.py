@@ -38,7 +38,7 @@ class RegressionBase(StatesPopulation):
     def _rows(self, X: Data) -> Data:
         """New covariates, in the form that the curves take."""
         matrix = self._matrix(X)
-        warn_of_codes(matrix.values, self._fit.encoder.names(matrix.values))
+        warn_of_codes(matrix.with_offset, self._fit.encoder.names_with_offset(matrix.values))
         return self._fit.rows(matrix)
 
     def _matrix(self, X: Data) -> ModelMatrix:
@@ -48,4 +48,4 @@ class RegressionBase(StatesPopulation):
     def _training(self, X: Data, y: Data, sample_weight: Data) -> Training:
         """Data with the fitted columns."""
         X, y = self._validated_data(self._fitted.encoder.with_unused(X), y)
-        return Training(self._fit.encoder.matrix(X), y, sample_weight)
+        return Training(self._fit.encoder, self._fit.encoder.matrix(X), y, sample_weight)

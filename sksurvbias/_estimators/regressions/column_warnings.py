@@ -9,6 +9,7 @@ from ..._inputs.messages import is_called_from, warn
 from ..._inputs.placeholders import warn_of_placeholders
 from ..._inputs.sample import Sample
 from ..._solvers.newton import Root
+from ..._solvers.parameters import Parameters
 from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array
 
@@ -29,7 +30,8 @@ def refuse_selector(is_coded: bool) -> None:
     if is_coded and is_called_from("sklearn.feature_selection"):
         raise ValueError(
             "A selector such as RFE or SelectFromModel needs one coefficient for each column of X, which a model with "
-            "strata, categories, a formula or time_varying lacks. Choose the columns with a bare TruncatedCoxnetCV."
+            "strata, categories, an offset, a formula or time_varying lacks. Choose the columns with a bare "
+            "TruncatedCoxnetCV."
         )
 
 
@@ -55,15 +57,18 @@ def count_minority_events(W: Array, events: Array) -> Array:
     return out
 
 
-def warn_of_columns(estimator: Any, names: Array, slopes: slice, root: Root, covariates: Any, sample: Sample) -> None:
+def warn_of_columns(
+    estimator: Any, names: Array, parameters: Parameters, root: Root, covariates: Any, sample: Sample
+) -> None:
     """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
     model, minority = type(estimator).__name__, np.full(len(names), 2)
     event = sample.real_events
     if isinstance(covariates, ScaledCovariates) and event.any():
-        minority[slopes] = count_minority_events(covariates.W, event)
+        columns = parameters.columns
+        minority[columns] = count_minority_events(covariates.W, event)
         if not minority.all():  # a column whose only events are stand-ins is doubtful, but separates nothing
             has_events = count_minority_events(covariates.W, sample.event * sample.counts) > 0
-            minority[slopes] = np.maximum(minority[slopes], has_events)
+            minority[columns] = np.maximum(minority[columns], has_events)
     separating = root.aliased & (minority == 0)
     if (redundant := root.aliased & ~separating).any():
         warn(
@@ -79,10 +84,11 @@ def warn_of_columns(estimator: Any, names: Array, slopes: slice, root: Root, cov
         )
     if root.diverged.any():
         also = ', a max_weight or zeta="axis"' if hasattr(estimator, "zeta") else ""
+        of_offset = " Check too that the offset is on a log scale." if parameters.fixed.any() else ""
         warn(
             f"{model} did not converge: it found no finite root in the column(s) {names[root.diverged].tolist()}, "
             "which may separate the events from the rest. The coefficients shown come from a ridge. Drop "
-            f"those columns, or try alpha > 0{also}.",
+            f"those columns, or try alpha > 0{also}.{of_offset}",
             ConvergenceWarning,
         )
     has_errors = estimator.variance is not None and event.sum() >= 20  # with fewer, one event is not rare

@@ -13,7 +13,8 @@ from ..._inputs.columns import check_choice
 from ..._inputs.design import Design, Takes
 from ..._inputs.matrix.formula import Formula
 from ..._inputs.matrix.history import CovariateHistory, HistoryPath
-from ..._inputs.matrix.time_varying import CovariatePath, TimeInteraction
+from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
+from ..._inputs.matrix.time_varying import CovariatePath, PathWithOffset, TimeInteraction
 from ..._inputs.messages import name_rows, refuse_size, warn
 from ..._inputs.sample import Sample
 from ..._inputs.tables import column_names
@@ -55,34 +56,63 @@ def cox_equation(
     )
 
 
+def _on_coded_columns(
+    interaction: TimeInteraction, encoder: Encoder, matrix: ModelMatrix
+) -> tuple[TimeInteraction, Data]:
+    """An interaction in terms of the columns of the linear predictor, and those columns."""
+    if encoder.coding is None:
+        return interaction, matrix.raw
+    names = column_names(matrix.raw)
+    coded = interaction._coded(names, encoder.coding)
+    if encoder.offset is not None:
+        only_in_offset = {names[place] for place in encoder.offset.reads} - set(encoder.coding.names)
+        for name in np.atleast_1d(coded.columns).tolist():
+            if name in only_in_offset:
+                raise ValueError(
+                    f"TimeInteraction names {name!r}, which is an offset, and so has the coefficient 1 at every time. "
+                    "To let its effect change, make it a covariate."
+                )
+    return coded, pd.DataFrame(matrix.with_offset, columns=encoder.names_with_offset(matrix.raw))
+
+
 def _specification(equation: Callable[..., Equation], data: Training, sample: Sample, limit: int) -> Specification:
     """The equation with any `time_varying` function. One of the caller's own has a `limit` on the rows."""
-    function, coding = data.model.time_varying, data.matrix.coding
+    function = data.model.time_varying
     if function is None:
         return data.specify(equation, sample)
+    encoder = data.encoder
+    X = data.matrix.raw
     if isinstance(function, CovariateHistory):
-        return Specification(
-            equation, sample, HistoryCovariates.of(HistoryPath(function, coding), data.matrix.raw, sample)
-        )
-    X, times = data.matrix.raw, sample.time[sample.of_cause(data.model._options.cause).event]
-    if not isinstance(function, TimeInteraction):
-        if isinstance(coding, Formula):
+        history = HistoryPath(function, encoder.coding, encoder.offset)
+        return Specification(equation, sample, HistoryCovariates.of(history, X, sample))
+
+    event_times = sample.time[sample.of_cause(data.model._options.cause).event]
+    first_time = float(event_times.min())
+    path: CovariatePath | PathWithOffset
+    if isinstance(function, TimeInteraction):
+        function, X = _on_coded_columns(function, encoder, data.matrix)
+        path = CovariatePath(function, X, first_time)
+    else:
+        if isinstance(encoder.coding, Formula):
             raise ValueError(
                 "A time_varying function makes all the columns, so it cannot go with formula. Use a TimeInteraction."
             )
         advice = "Use a TimeInteraction or plain TruncatedCoxPH, or fit a random subsample."
         refuse_size(len(sample), limit, "A fit with a time_varying function", advice)
-    elif coding:
-        function, X = function._coded(column_names(X), coding), pd.DataFrame(data.matrix.values, columns=coding.names)
-    path = CovariatePath(function, X, float(times.min()))
-    return Specification(equation, sample, VaryingCovariates(path, X, sample.rows, sample.v, times))
+        if encoder.offset is None:
+            path = CovariatePath(function, X, first_time)
+        else:
+            path = PathWithOffset(function, X, first_time, encoder.offset)
+    has_offset = encoder.offset is not None
+    covariates = VaryingCovariates(path, X, sample.rows, sample.v, event_times, has_offset=has_offset)
+    return Specification(equation, sample, covariates)
 
 
 @documented
 def baseline_cumulative_hazard(
     self: TransformationRegression, times: Data, level: float = 0.95, *, stratum: Any = None
 ) -> pd.DataFrame:
-    """Give the cumulative hazard at zero covariates, with pointwise intervals that are symmetric in its log.
+    """Give the cumulative hazard at zero covariates and offset, with pointwise intervals that are symmetric in its log.
 
     {baseline}
     """
@@ -114,6 +144,7 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
         Move the coefficients towards the uncorrected ones, by the share that Stein's estimate of their error finds
         best. The baseline is refitted there with the corrected weights. The covariance and the influences stay those of
         the corrected fit.
+    {offset}
 
     Attributes
     ----------
@@ -139,6 +170,7 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     strata: Any = None
     cause: Any = None
     shrink: bool = False
+    offset: str | int | None = None
 
     _takes = Takes(hazard=True)
     baseline_cumulative_hazard = baseline_cumulative_hazard
@@ -205,6 +237,7 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
     {time_varying}
     {weighting}
     {regression}
+    {offset}
 
     Attributes
     ----------
@@ -217,6 +250,7 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
 
     time_varying: Callable[[Any, float], Any] | None = None
     population_weights: bool = True
+    offset: str | int | None = None
 
     _takes = Takes(
         (Design.PLAIN, Design.CUTOFF), ("cluster", "cause"), "Use TruncatedCoxPH, with any within or given in y."

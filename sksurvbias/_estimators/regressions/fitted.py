@@ -67,9 +67,8 @@ class Fit:
     def parameters(self, *, on_demand: bool = False) -> Estimate:
         """The estimates. A fit without a variance has NaN errors, unless they are computed `on_demand`."""
         if on_demand and self.variance is None and isinstance(self.problem, Problem) and (fit := self.linearised()):
-            return Estimate(
-                self.estimate, fit.of_beta.terms(fit.of_beta.rows) @ fit.equation.parameters.to_original().T
-            )
+            terms = fit.of_beta.terms(fit.of_beta.rows)
+            return Estimate(self.estimate, fit.equation.parameters.derivatives_of_estimates(terms))
         return Estimate.with_covariance(self.estimate, self.covariance)
 
     @property
@@ -99,7 +98,7 @@ class Fit:
                     return places
             if asked not in names:
                 raise ValueError(
-                    f"wald_test cannot find {asked!r} among the terms {list(self.terms)}. Strata have none."
+                    f"wald_test cannot find {asked!r} among the terms {list(self.terms)}. Strata and offsets have none."
                 )
         return positions([asked], names, "wald_test")
 
@@ -123,7 +122,7 @@ class Fit:
     def rows(self, matrix: ModelMatrix) -> Data:
         """The covariates in the form that the curves take."""
         whole = self.curves.whole if isinstance(self.curves, StratifiedCurves) else self.curves
-        X = matrix.raw if isinstance(whole, VaryingCurves) and not whole.path.is_interaction else matrix.values
+        X = matrix.raw if isinstance(whole, VaryingCurves) and not whole.path.is_interaction else matrix.with_offset
         return X if matrix.stratum is None else InStrata(X, matrix.stratum)
 
     def check_times(self, times: Array) -> None:

@@ -88,6 +88,8 @@ class Inference(RegressionBase):
     def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:
         """Give the effect of each row's covariates against those of one row, such as a hazard ratio.
 
+        It includes the difference in any offset, which has no error.
+
         Parameters
         ----------
         {X}
@@ -108,6 +110,9 @@ class Inference(RegressionBase):
             refuse_rows(
                 rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."
             )
-        columns = self._fit.contrast(rows.values - base.values).coefficient_columns(level, self._fit.curves.ratio_name)
+        effect = self._fit.contrast(rows.values - base.values)
+        if rows.offset is not None and base.offset is not None:
+            effect = effect + (rows.offset - base.offset)
+        columns = effect.coefficient_columns(level, self._fit.curves.ratio_name)
         table = Table(columns, X.index if isinstance(X, pd.DataFrame) else None)
         return for_population(table, self.population_)

@@ -78,6 +78,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
     {cause}
     {weighting}
     {regression}
+    {offset}
 
     Attributes
     ----------
@@ -107,6 +108,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
     likelihood: str = "auto"
     resolution: float | None = None
     cause: Any = None
+    offset: str | int | None = None
 
     _takes = Takes(fields=(*LABELS, *COARSE), hazard=True)
     _predict_risk_score, _needs_positive_time = False, True
@@ -209,7 +211,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
 
         slopes = np.empty((len(rows), len(parameters.value)))
         slopes[:, blocks["intercept"]] = 1
-        slopes[:, blocks["coefficients"]] = rows
+        slopes[:, blocks["coefficients"]] = rows[:, rows.shape[1] - len(self.coef_) :]  # any offset comes first
         with np.errstate(invalid="ignore"):
             slopes[:, blocks["scale"]] = (shift(s + 1e-5) - shift(s - 1e-5)) / 2e-5
             log_time = Estimate(np.log(self._curves.predict(rows)) + shift(s), terms @ slopes.T)
@@ -232,7 +234,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         if not is_coarse((data := self._training(X, y, sample_weight)).y):
             return super().score(X, y, sample_weight)
         sample, curves = Sample.of(data.y, sample_weight, model=self, connect=False), self._curves
-        mu = np.log(curves.predict(data.matrix.values[sample.rows]))
+        mu = np.log(curves.predict(data.matrix.with_offset[sample.rows]))
         none = ScaledCovariates(np.empty((len(sample), 0)), np.empty(0), np.empty(0))
         limits = seen_between(data.y, sample.rows)
         likelihood = TruncatedTimes(Selection(sample.without_design()), none, curves.family, limits, 0.0)

@@ -29,8 +29,8 @@ class Predictions(RegressionBase):
         Returns
         -------
         prediction : ndarray of shape (n_samples,)
-            ``X @ coef_``. Under `time_varying` it is the log cumulative hazard at the training data's median event
-            time. The AFT model gives ``exp(intercept_ + X @ coef_)``.
+            ``X @ coef_``, plus any offset. Under `time_varying` it is the log cumulative hazard at the training data's
+            median event time. The AFT model gives ``exp(intercept_ + X @ coef_ + offset)``.
         """
         return self._fitted.curves.predict(self._rows(X))
 

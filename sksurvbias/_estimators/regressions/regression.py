@@ -82,12 +82,12 @@ class Regression(Inference, Predictions, Averages, ABC):
 
         covariates = specified.covariates
         parameters = equation.parameters
-        columns = encoder.names(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
+        columns = encoder.names_with_offset(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
         names = np.array(parameters.names(columns), dtype=object)
         refuse_repeated(list(names))
         of_cause = prepared.sample.of_cause(self._options.cause)
         if specified.has_root:
-            warn_of_columns(self, names, parameters.columns, root, covariates, of_cause)
+            warn_of_columns(self, names, parameters, root, covariates, of_cause)
 
         problem = Problem(specified.build, selection, self.alpha, root)
         covariance, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
@@ -96,20 +96,20 @@ class Regression(Inference, Predictions, Averages, ABC):
             root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
             problem = replace(problem, root=root)
 
-        estimate = parameters.original(root.point.beta)
+        estimate = parameters.estimates(root.point.beta)
         curves: Any = equation.curves(root.point) or NoCurves.of(parameters, root.point.beta)
         if equation.bounds is not None:
             curves = StratifiedCurves(curves, equation.bounds)
         horizon = NO_HORIZON if curves.extrapolates else prepared.horizon
         self.unique_times_ = np.unique(of_cause.time[of_cause.event & (of_cause.time <= horizon.time)])
-        self.coef_ = estimate[parameters["coefficients"]]
+        self.coef_ = estimate[parameters.reported_places["coefficients"]]
         self.n_iter_ = root.n_iter
         self._fit = Fit(
             encoder=encoder,
-            names=names,
+            names=names[~parameters.fixed],
             estimate=estimate,
             covariance=covariance,
-            blocks=parameters.places,
+            blocks=parameters.reported_places,
             event_times=self.unique_times_,
             curves=curves,
             problem=problem,
@@ -121,7 +121,9 @@ class Regression(Inference, Predictions, Averages, ABC):
         return self
 
     def _encoder(self, X: Data) -> Encoder:
-        return Encoder.of(X, self._options.strata, self.formula, self._options.time_varying)
+        return Encoder.of(
+            X, self._options.strata, self.formula, self._options.time_varying, offset=self._options.offset
+        )
 
     def _prepare(self, specified: Specification, data: Training, encoder: Encoder) -> Prepared:
         """Estimate G for the rows that the model has specified, and check them."""
@@ -131,13 +133,14 @@ class Regression(Inference, Predictions, Averages, ABC):
         if specified.weighted:
             return prepare(sample, self._assumes(), self._options, X=encoder.for_checks(data.matrix.raw), y=data.y)
         # A likelihood conditions on the model's own terms, and its distribution reaches those who cannot be seen.
-        terms = data.matrix.values if self.formula else data.matrix.raw
+        terms = data.matrix.with_offset if self.formula else data.matrix.raw
         assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=None)
         return prepare(sample, assumes, self._options, X=terms, y=data.y)
 
     def _variance(self, problem: Problem, equation: Equation, root: Root) -> tuple[Array, Array | None, int]:
         """The covariance, the influences in the caller's order, and the number of perturbations that failed."""
-        n_parameters = len(root.active)
+        is_estimated = ~equation.parameters.fixed
+        n_parameters = is_estimated.sum()
         covariance = np.full((n_parameters, n_parameters), np.nan)
         if self.variance is None:
             return covariance, None, 0
@@ -146,7 +149,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         subjects = sample.observed
         check_clusters(subjects)
         found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
-        found.rows = equation.parameters.original_derivatives(found.rows)
+        found.rows = equation.parameters.derivatives_of_estimates(found.rows)
         n_failed = 0
         if self.variance == "perturbation":
             covariance[:], n_failed = problem.perturbed_covariance(
@@ -154,7 +157,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             )
         else:
             covariance[:] = found.covariance()
-        unknown = ~root.active | root.diverged
+        unknown = (~root.active | root.diverged)[is_estimated]
         covariance[unknown, :] = np.nan
         covariance[:, unknown] = np.nan
 

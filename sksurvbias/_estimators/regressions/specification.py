@@ -58,19 +58,19 @@ def read_training(
     """Learn how a regression or a lasso codes a validated X, and code it. A lasso takes X of `any_width`."""
     encoder = model._encoder(_rows_for_coding(X, real_outcomes(y, sample_weight), model.formula))
     refuse_selector(encoder.coding is not None or model._options.time_varying is not None)
-    names = encoder.names(X)
     if not any_width:
-        check_width(len(names))
+        check_width(len(encoder.names(X)))
     matrix = encoder.matrix(X)
     if not sparse.issparse(matrix.values):
-        warn_of_codes(matrix.values, names)
-    return encoder, Training(matrix, y, sample_weight, model)
+        warn_of_codes(matrix.with_offset, encoder.names_with_offset(X))
+    return encoder, Training(encoder, matrix, y, sample_weight, model)
 
 
 @dataclass(frozen=True)
 class Training:
     """The validated arguments of a fit. The sample is refused if the `model` does not take it."""
 
+    encoder: Encoder
     matrix: ModelMatrix
     y: Array
     sample_weight: Data
@@ -90,4 +90,6 @@ class Training:
     def specify(self, equation: Callable[..., Equation], sample: Sample | None = None) -> Specification:
         """The equation on this sample, or on another reading of its rows, with covariates that are fixed in time."""
         sample = self.sample if sample is None else sample
-        return Specification(equation, sample, ScaledCovariates.of(self.matrix.values, sample.rows, sample.v))
+        has_offset = self.matrix.offset is not None
+        covariates = ScaledCovariates.of(self.matrix.with_offset, sample.rows, sample.v, has_offset=has_offset)
+        return Specification(equation, sample, covariates)

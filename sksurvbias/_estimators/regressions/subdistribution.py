@@ -29,6 +29,7 @@ class TruncatedFineGray(TransformationRegression, Weighted):
     {weighting}
     {regression}
     {strata}
+    {offset}
 
     Attributes
     ----------
@@ -49,6 +50,7 @@ class TruncatedFineGray(TransformationRegression, Weighted):
     cause: Any = None
     _: KW_ONLY
     strata: Any = None
+    offset: str | int | None = None
 
     def _specify(self, data: Training) -> Specification:
         return data.specify(partial(FineGrayEquation, cause=self.cause), data.stratified())

@@ -56,6 +56,7 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
     {error}
     {weighting}
     {regression}
+    {offset}
 
     Attributes
     ----------
@@ -67,6 +68,8 @@ class PairwiseTransformationModel(TransformationRegression, Weighted):
     """
 
     error: str | float = "extreme_value"
+    offset: str | int | None = None
+
     _takes = Takes((Design.PLAIN, *REFERRAL), instead="Use TruncatedTransformationModel.", every_event=True)
 
     def _specify(self, data: Training) -> Specification:
@@ -86,6 +89,7 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
     {stabilize}
     {weighting}
     {regression}
+    {offset}
 
     Attributes
     ----------
@@ -102,6 +106,7 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
 
     error: str | float = "extreme_value"
     stabilize: bool = True
+    offset: str | int | None = None
 
     _takes = Takes(hazard=True)
 
@@ -130,6 +135,7 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
     {error}
     {regression}
     {check}
+    {offset}
 
     Attributes
     ----------
@@ -143,6 +149,8 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
     weight: str | Callable[[Array, Any], Any] = "length"
     error: str | float = "extreme_value"
     check: bool = True
+    offset: str | int | None = None
+
     _needs_positive_time = True
     _takes = Takes(
         (Design.PLAIN,),

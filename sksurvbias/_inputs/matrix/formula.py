@@ -28,7 +28,6 @@ _ADVICE = {
     "name 'factor'": "Write a factor as C(x).",
     "name 'cut'": "Cut the column in X first.",
     "name 'pd'": "Only NumPy's functions are at hand, as np. Make that column in X first.",
-    "name 'offset'": "There are no offsets.",
 }
 
 
@@ -111,9 +110,9 @@ def _outside_calls(text: str) -> str:
     return "".join(letters)
 
 
-def _refuse_powers(text: str) -> None:
-    """Raise for a term such as x^2, which in a formula crosses x with itself."""
-    outside = re.sub(r"`[^`]*`", "x", _outside_calls(text))
+def _refuse_powers(part: str, text: str) -> None:
+    """Raise if a `part` of the formula `text` has a term such as x^2, which in a formula crosses x with itself."""
+    outside = re.sub(r"`[^`]*`", "x", _outside_calls(part))
     if re.search(r"[\w`]\s*(\^|\*\*)\s*\d", outside):
         raise ValueError(f"In formula={text!r}, a power of one column is that column itself. Write it as I(x ** 2).")
 
@@ -184,29 +183,30 @@ def _is_among(column: str, variables: Any) -> bool:
 class Formula:
     """A fitted formula, which serves as a `Coding` does."""
 
-    text: str
+    text: str  # as the caller wrote it, with any offsets
     levels: Coding  # of the columns that it reads
     spec: Any  # formulaic's, which holds the knots; its first column is an intercept, which is dropped
     terms: dict[str, list[str]]  # the coded names of each term
     sources: dict[str, list[str]]  # the columns of X that enter each term
 
     @classmethod
-    def of(cls, text: Any, table: pd.DataFrame, others: list[str]) -> Self:
-        """Learn the levels and the knots. A dot stands for every column but the `others`, such as the strata."""
-        if not isinstance(text, str):
-            raise ValueError(f'formula must be None or text, such as "bs(age, df=4) + arm * sex"; got {text!r}.')
-        columns = _columns_read(text, list(table), others)
+    def of(cls, part: str, table: pd.DataFrame, others: list[str], text: str) -> Self:
+        """Learn the levels and the knots of a `part` of the formula `text`: one offset, or all the other terms.
+
+        A dot stands for every column but the `others`, such as the strata.
+        """
+        columns = _columns_read(part, list(table), others)
         levels = Coding.of(table[columns], columns)
-        _refuse_powers(text)
+        _refuse_powers(part, text)
         data = _as_fitted(levels, table)
-        matrix = _evaluate(_quote_keywords(text), data, text)
+        matrix = _evaluate(_quote_keywords(part), data, text)
         if not hasattr(matrix, "shape"):  # formulaic then gives a matrix for each side
             raise ValueError(f"formula={text!r} must be a right-hand side alone, with no ~ or |. The outcome is y.")
 
         spec = matrix.model_spec
         found = list(spec.term_indices)
-        if len(found) < 2 or str(found[0]) != "1":
-            raise ValueError(f"formula={text!r} needs at least one covariate, and must not remove the intercept.")
+        if not found or str(found[0]) != "1":
+            raise ValueError(f"formula={text!r} must not remove the intercept, and needs at least one covariate.")
         _refuse_use_of_other_rows(spec, data, np.asarray(matrix), text)
 
         terms = {}

@@ -17,6 +17,7 @@ from ..sample import Sample
 from ..tables import as_table
 from .coding import Coding
 from .covariates import refuse_missing
+from .offset import Offset
 
 
 class CovariateHistory:
@@ -149,17 +150,21 @@ class Episodes(NamedTuple):
 
 
 class HistoryPath:
-    """A `CovariateHistory` as fitted, with the `coding` of the fixed columns of X.
+    """A `CovariateHistory` as fitted, with the `coding` of the fixed columns of X. Any `offset` is the first covariate.
 
     Like a `CovariatePath`, it has the `names` of the covariates, and gives their values by `prepare` and `at`.
     """
 
     is_interaction = False
+    offset: Offset | None = None
 
-    def __init__(self, history: CovariateHistory, coding: Any) -> None:
+    def __init__(self, history: CovariateHistory, coding: Any, offset: Offset | None) -> None:
         self.history = history
         self._coding = coding
+        self.offset = offset
         self.names = [*coding.names, *history._coding.names]
+        if offset is not None:
+            self.names.insert(0, offset.name)
         for name in coding.names:
             if name in history._coding.names:
                 raise ValueError(f"Both X and the history have {name!r}. Drop it from X.")
@@ -195,6 +200,8 @@ class HistoryPath:
 
         fixed = self._coding.apply(X[self._coding.columns]).to_numpy(float, na_value=np.nan)
         refuse_missing(fixed, self._coding.names, infinite=False)
+        if self.offset is not None:
+            fixed = np.column_stack([self.offset.values(X), fixed])
         return Episodes(owner, start, stop, values=np.hstack([fixed[owner], history._values[history_rows]]))
 
     def check(self, X: pd.DataFrame, sample: Sample) -> None:
@@ -263,4 +270,4 @@ class HistoryPath:
 
     def along(self, table: Data) -> Self:
         """A path with the same coding, whose history is another table."""
-        return type(self)(self.history._replaced(table), self._coding)
+        return type(self)(self.history._replaced(table), self._coding, self.offset)

@@ -1,4 +1,4 @@
-"""X as a regression takes it: in the fitted order, with categories coded and strata set apart."""
+"""X as a regression takes it: in the fitted order, with categories coded, and strata and any offset set apart."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from .coding import Coding, warn_of_spellings
 from .covariates import refuse_missing, refuse_text
 from .formula import Formula, mentions
 from .history import CovariateHistory
+from .offset import Offset, split_offsets
 from .time_varying import TimeInteraction
 
 
@@ -76,7 +77,14 @@ class ModelMatrix:
     raw: Data  # as the caller's functions expect it
     values: Array  # a column for each coefficient; it need not be a copy
     stratum: Array | None
-    coding: Coding | Formula | None
+    offset: Array | None = None
+
+    @property
+    def with_offset(self) -> Array:
+        """The columns of the linear predictor: any offset, and then `values`. Equations and curves take these."""
+        if self.offset is None:
+            return self.values
+        return np.column_stack([self.offset, self.values])
 
 
 def _dense_columns(X: Data, places: list[int]) -> pd.DataFrame:
@@ -109,9 +117,16 @@ def _history_id(time_varying: Any, labels: Array | None) -> Any:
     return time_varying.id
 
 
-def _refuse_columns_of_history(formula: Any, history: CovariateHistory) -> None:
+def _refuse_columns_of_history(formula: str | None, offset: Any, history: CovariateHistory) -> None:
+    """Raise if a formula or an offset, which are made from X, names a covariate of the history."""
+    terms, offsets = split_offsets(formula)
     for name in history._coding.columns:
-        if mentions(str(formula), name):
+        is_offset = isinstance(offset, str) and offset == name
+        if is_offset or any(mentions(expression, name) for expression in offsets):
+            raise ValueError(
+                f"The offset names {name!r}, a column of the history. An offset is fixed in time, and is made from X."
+            )
+        if formula is not None and mentions(terms, name):
             raise ValueError(
                 f"formula names {name!r}, a column of the history, which is in the model already. Put any spline or "
                 "product of it in the history's table."
@@ -128,16 +143,25 @@ class Encoder:
     allows_infinity: bool = False
     id: Any = None  # the column that names the subject of a history
     keeps_sparse: bool = False
+    offset: Offset | None = None
 
     @classmethod
     def of(
-        cls, X: Data, strata: Any = None, formula: Any = None, time_varying: Any = None, keeps_sparse: bool = False
+        cls,
+        X: Data,
+        strata: Any = None,
+        formula: Any = None,
+        time_varying: Any = None,
+        keeps_sparse: bool = False,
+        offset: Any = None,
     ) -> Self:
-        """Learn the levels and the strata of a table, a two-dimensional array or a sparse matrix."""
+        """Learn the levels, the strata and the offset of a table, a two-dimensional array or a sparse matrix."""
+        if not (formula is None or isinstance(formula, str)):
+            raise ValueError(f'formula must be None or text, such as "bs(age, df=4) + arm * sex"; got {formula!r}.')
         labels = _own_labels(X)
         encoder = cls(labels, id=_history_id(time_varying, labels))
         if keeps_sparse and sparse.issparse(X) and formula is None:
-            return encoder._for_sparse(X, strata)
+            return encoder._for_sparse(X, strata, offset)
         if sparse.issparse(X) and X.shape[0] * X.shape[1] > MOST_CELLS:
             raise ValueError(
                 f"This model makes a sparse X dense, up to {MOST_CELLS:,} values. TruncatedCoxnet keeps it sparse."
@@ -145,23 +169,40 @@ class Encoder:
 
         # A custom function may use infinity for the time of a change that never happens.
         allows_infinity = callable(time_varying) and not isinstance(time_varying, TimeInteraction)
-        if not isinstance(X, pd.DataFrame) and strata is None and formula is None:
+        if not isinstance(X, pd.DataFrame) and strata is None and formula is None and offset is None:
             return replace(encoder, allows_infinity=allows_infinity, keeps_sparse=keeps_sparse)
 
         table = _as_table(X).set_axis(column_names(X), axis=1)
         if strata is not None and np.size(strata):
             encoder = replace(encoder, strata=Strata.of(table, strata, "strata"))
+        if isinstance(time_varying, CovariateHistory):
+            _refuse_columns_of_history(formula, offset, time_varying)
+        encoder = encoder._with_offset(table, offset, formula)
         if formula is None:
             return replace(encoder._with_levels(table, keeps_sparse), allows_infinity=allows_infinity)
-        if isinstance(time_varying, CovariateHistory):
-            _refuse_columns_of_history(formula, time_varying)
         return encoder._with_formula(table, formula)
+
+    def _with_offset(self, X: Data, column: Any, formula: str | None) -> Self:
+        """This encoder, with the offset from a column of X and from the terms offset(...) of a formula."""
+        offset = Offset.of(X, column, formula)
+        if offset is None:
+            return self
+        names = column_names(X)
+        columns = [names[k] for k in offset.reads]
+        if self.id in columns:
+            raise ValueError(f"{self.id!r} names the subjects of the history, so it cannot be an offset.")
+        if set(columns) <= set(self._set_apart(names)):
+            raise ValueError(
+                f"{offset.name} is the same throughout each of the strata, whose own baselines would undo it. Use "
+                f"{columns[0]!r} as strata or as an offset, not as both."
+            )
+        return replace(self, offset=offset)
 
     def _with_levels(self, table: pd.DataFrame, keeps_sparse: bool) -> Self:
         """This encoder, with the levels of the columns that have coefficients."""
         names = list(table)
         kept = self._with_coefficients(names)
-        if self.strata and not kept and self.id is None:
+        if self.strata and not kept and self.id is None and self.offset is None:
             raise ValueError("X needs at least one covariate besides the strata. For curves, use TruncatedKaplanMeier.")
         coding = Coding.of(table.iloc[:, kept], [names[k] for k in kept])
         coding.warn_of_spellings()
@@ -170,13 +211,15 @@ class Encoder:
             return replace(self, coding=coding, keeps_sparse=keeps_sparse and not has_levels)
         return replace(self, keeps_sparse=keeps_sparse)
 
-    def _with_formula(self, table: pd.DataFrame, text: Any) -> Self:
-        """This encoder, with a fitted formula."""
-        formula = Formula.of(text, table, others=self._set_apart(list(table)))
+    def _with_formula(self, table: pd.DataFrame, text: str) -> Self:
+        """This encoder, with the terms of a formula that get coefficients."""
+        formula = Formula.of(split_offsets(text).terms, table, others=self._set_apart(list(table)), text=text)
+        if not formula.terms and self.offset is None:
+            raise ValueError(f"formula={text!r} needs at least one covariate, and must not remove the intercept.")
         formula.levels.warn_of_spellings()
         return replace(self, coding=formula)
 
-    def _for_sparse(self, X: Data, strata: Any) -> Self:
+    def _for_sparse(self, X: Data, strata: Any, offset: Any) -> Self:
         """This encoder, for an X that stays sparse and so has no levels but those of the strata."""
         names = column_names(X)
         encoder = replace(self, keeps_sparse=True)
@@ -184,6 +227,7 @@ class Encoder:
         if places:
             found = Strata.of(_dense_columns(X, places), range(len(places)), "strata")
             encoder = replace(encoder, strata=Strata(places, found.labels))
+        encoder = encoder._with_offset(X, offset, formula=None)
         kept = [names[k] for k in encoder._with_coefficients(names)]
         if len(kept) == len(names):
             return encoder
@@ -194,6 +238,8 @@ class Encoder:
         places = set(self.strata.columns) if self.strata else set()
         if self.id is not None:
             places.add(names.index(self.id))
+        if self.offset is not None:
+            places.update(self.offset.reads)
         return places
 
     def _set_apart(self, names: list[str]) -> list[str]:
@@ -215,6 +261,12 @@ class Encoder:
     def names(self, X: Data) -> list[str]:
         """The names of the coded columns."""
         return self.coding.names if self.coding else self._column_names(X)
+
+    def names_with_offset(self, X: Data) -> list[str]:
+        """The names of the columns of the linear predictor: any offset, and then the coded columns."""
+        if self.offset is None:
+            return self.names(X)
+        return [self.offset.name, *self.names(X)]
 
     def unused(self, names: list[str]) -> list[str]:
         """The columns of X that the model does not read. Only a formula leaves any."""
@@ -255,17 +307,19 @@ class Encoder:
         if self.coding is None:
             values = self._as_numbers(X)
             raw = X if isinstance(X, pd.DataFrame) else values
-            return ModelMatrix(self._as_in_fit(raw), values, stratum=None, coding=None)
+            return ModelMatrix(self._as_in_fit(raw), values, stratum=None)
 
         table = self._named_table(X)
         stratum = self.strata.codes(table) if self.strata else None
+        offset = self.offset.values(table) if self.offset else None
         if isinstance(self.coding, Formula):
             coded = self.coding.apply(table)
         else:
             coded = self.coding.apply(table.iloc[:, self._with_coefficients(list(table))])
-        return ModelMatrix(self._as_in_fit(X), self._as_numbers(coded), stratum, self.coding)
+        return ModelMatrix(self._as_in_fit(X), self._as_numbers(coded), stratum, offset)
 
     def _sparse_matrix(self, X: Data) -> ModelMatrix:
+        offset = self.offset.values(X) if self.offset else None
         values = check_array(X, accept_sparse="csr", dtype=float, input_name="X")
         stratum = None
         if self.strata:
@@ -273,7 +327,7 @@ class Encoder:
             stratum = Strata(list(range(columns.shape[1])), self.strata.labels).codes(columns)
         if self.coding:
             values = values[:, self._with_coefficients(self._column_names(X))]
-        return ModelMatrix(X, values, stratum, self.coding)
+        return ModelMatrix(X, values, stratum, offset)
 
     def _as_numbers(self, coded: Data) -> Array:
         """The coded columns as an array of floats, with none missing."""

@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..._typing import Array, Data
 from ..columns import check_choice
-from ..messages import refuse_rows
+from ..messages import refuse_rows, warn
 from ..tables import column_names, positions
 from .coding import Coding
 from .formula import Formula
+from .offset import Offset
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,13 @@ class Product(NamedTuple):
 class CovariatePath:
     """A `time_varying` function as fitted. It is handed a DataFrame if the fit was, and what it returns is checked.
 
-    `names` holds the names of the covariates, which are found by calling the function once, on X at the time t.
+    `names` holds the names of the covariates, which are found by calling the function once, on X at the time t. The
+    function is not expected to return the column of an `offset`.
     """
 
     _coding: Coding | None = None  # of what the function returns, if that has categories
 
-    def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float) -> None:
+    def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float, offset: Offset | None = None) -> None:
         if not callable(function):
             raise ValueError(
                 "time_varying must be None, a function time_varying(X, t), or a table in a CovariateHistory; got "
@@ -129,9 +131,9 @@ class CovariatePath:
             self.names = function._names(column_names(X))
         else:
             self._columns = getattr(X, "columns", None)
-            self._learn_columns(function(X.copy(), t), X, t)
+            self._learn_columns(function(X.copy(), t), X, t, offset)
 
-    def _learn_columns(self, result: Data, X: Data, t: float) -> None:
+    def _learn_columns(self, result: Data, X: Data, t: float, offset: Offset | None) -> None:
         """Set the names of the covariates, and any coding, from the function's `result` for X at the time t."""
         if isinstance(result, pd.DataFrame):
             coding = Coding.of(result, column_names(result), "what time_varying returned")
@@ -139,10 +141,13 @@ class CovariatePath:
                 self._coding = coding
                 result = coding.apply(result)
         values = self._checked(result, len(X), t)
+        expected = column_names(X)
+        if offset is not None:
+            expected = [name for place, name in enumerate(expected) if place != offset.place]
         if hasattr(result, "columns"):
             self.names = column_names(result)
-        elif values.shape == X.shape:  # an array as wide as X is taken to hold the columns of X
-            self.names = column_names(X)
+        elif values.shape[1] == len(expected):  # an array of that width is taken to hold those columns of X
+            self.names = expected
         else:
             self.names = column_names(values)
 
@@ -205,3 +210,38 @@ class CovariatePath:
         interacting = X[:, interaction._positions(column_names(X))]
         has_factor = np.arange(len(self.names)) >= X.shape[1]
         return Product(np.hstack([X, interacting]), has_factor, factor.astype(float))
+
+
+class PathWithOffset:
+    """The path of a function of the caller's own, with an offset as its first covariate."""
+
+    is_interaction = False
+
+    def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float, offset: Offset) -> None:
+        self._path = CovariatePath(function, X, t, offset)
+        self._offset = offset
+        self.names = [offset.name, *self._path.names]
+        self._warn_if_returned(X, t)
+
+    def _warn_if_returned(self, X: Data, t: float) -> None:
+        """Warn if the function, which is handed all of X, returns the offset among its covariates at the time t."""
+        values = self.at(self.prepare(X), t)
+        offset = values[:, :1]
+        if np.ptp(offset) > 0 and (values[:, 1:] == offset).all(axis=0).any():
+            warn(
+                f"time_varying returns the values of {self._offset.name} as a covariate, whose coefficient then undoes "
+                "the offset. Leave that column out of what it returns.",
+                UserWarning,
+            )
+
+    def prepare(self, X: Data) -> tuple[Array, Data]:
+        """The offset, and X in the form that the function takes."""
+        return self._offset.values(X), self._path.prepare(X)
+
+    def at(self, prepared: tuple[Array, Data], t: float) -> Array:
+        """The offset and the covariates just before t, of shape (n_rows, len(names))."""
+        offset, X = prepared
+        return np.column_stack([offset, self._path.at(X, t)])
+
+    def product(self, prepared: tuple[Array, Data], times: Array) -> None:
+        """None, since only a `TimeInteraction` is known to be a product."""

@@ -59,7 +59,7 @@ class HistoryCovariates:
         if sample.stratum is not None:
             kept = kept[np.argsort(sample.stratum[owner[kept]], kind="stable")]
 
-        scaled = ScaledCovariates.of(episodes.values, kept, sample.v[owner[kept]])
+        scaled = ScaledCovariates.of(episodes.values, kept, sample.v[owner[kept]], has_offset=path.offset is not None)
         return cls(path, owner[kept], entry[kept], time[kept], last[kept], scaled)
 
 

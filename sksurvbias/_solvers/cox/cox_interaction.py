@@ -43,7 +43,8 @@ class InteractionCoxEquation(CoxEquation):
         self._varying = covariates
         self._product = product
         self._U = product.U
-        super().__init__(risk, ScaledCovariates(covariates.W, product.center, covariates.scale), efron=efron)
+        scaled = ScaledCovariates(covariates.W, product.center, covariates.scale, covariates.has_offset)
+        super().__init__(risk, scaled, efron=efron)
 
     def _at_events(self, columns: slice = slice(None)) -> Array:
         return self._U[self.risk.events, columns] * self._product.in_time(self.risk.at, columns)

@@ -15,6 +15,7 @@ from ..._kernels.descent import descend
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..._weights.risk_sets import RiskSets
+from ..newton import OFFSET_OVERFLOWS
 
 _MEMORY = 6  # the number of earlier steps from which Anderson's method extrapolates
 _CACHED_ROWS = 256  # so many rows stay in the cache while they are transposed
@@ -135,7 +136,7 @@ def _trials(beta: Array, eta: Array, history: list[_Step]) -> Iterator[tuple[Arr
 class ElasticNet:
     """The penalty is alpha * sum(factor * (l1_ratio * |beta| + (1 - l1_ratio) * beta^2 / 2)).
 
-    `null` is the solution with no coefficients, and `largest_alpha` the penalty below which the first penalised
+    `null` is the solution with the offset alone, and `largest_alpha` the penalty below which the first penalised
     column enters. `n_iter` and `converged` are of all that has been solved so far.
     """
 
@@ -145,12 +146,14 @@ class ElasticNet:
     factor: Array
     tol: float
     max_iter: int
+    offset: Array  # of each row
 
     def __post_init__(self) -> None:
         self.n_iter = 0
         self.converged = True
-        n_columns, n_rows = self.columns.T.shape
-        self.null = self._at(np.zeros(n_columns), np.zeros(n_rows))
+        self.null = self._at(np.zeros(len(self.factor)), self.offset)
+        if np.isinf(self.null.loss.value) and self.offset.any():
+            raise ValueError(OFFSET_OVERFLOWS)
         # The path starts from the fit of the columns that have no penalty.
         self._start = self._solve(self.null, 0.0, np.flatnonzero(self.factor == 0))
         self._score = self.columns.T @ self._start.loss.slope
@@ -205,7 +208,7 @@ class ElasticNet:
         is_small = (beta == 0) & (1e4 * variance < variance.max())
         hidden = np.zeros(len(beta), dtype=bool)
         if is_small.any():
-            slope = self.likelihood(beta @ self.columns.T).slope
+            slope = self.likelihood(self.offset + beta @ self.columns.T).slope
             small = self.columns.T[np.flatnonzero(is_small)]
             score = small @ slope
             score_variance = small**2 @ slope**2

@@ -278,8 +278,9 @@ class TruncatedTimes(ParametricEquation):
             return np.inf
         parameters = self.parameters
         penalty = parameters.ridge(alpha)
-        free = np.ones(len(parameters), dtype=bool)
-        beta, top = self.climb(np.zeros(len(parameters)), penalty, free)
+        free = ~parameters.fixed
+        neutral = parameters.neutral(self._least_squares_information() + np.diag(penalty), free)
+        beta, top = self.climb(neutral, penalty, free)
 
         # Profile the intercept out to a thousand times the largest cutoff, in steps that each start from the last.
         intercept = parameters["intercept"].start

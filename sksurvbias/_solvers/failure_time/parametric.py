@@ -110,8 +110,8 @@ class ParametricEquation(Equation[LikelihoodPoint]):
     def log_likelihood(self, point: LikelihoodPoint) -> float:
         return point.value
 
-    def start(self, penalty: Array, active: Array) -> Array:
-        beta, _ = self.climb(np.zeros(len(active)), penalty, active)
+    def start(self, neutral: Array, penalty: Array, active: Array) -> Array:
+        beta, _ = self.climb(neutral, penalty, active)
         return beta
 
     def _least_squares_information(self) -> Array:
