@@ -92,7 +92,7 @@ def _held_out_rows(model: HistGradientBoostingRegressor, rate: Array, unit: Arra
     if model.early_stopping == "auto":
         stops_early = len(rate) > _AUTO_STOPPING_ROWS
     else:
-        stops_early = model.early_stopping is True
+        stops_early = bool(model.early_stopping)
     n_units = unit.max() + 1
     if not stops_early or n_units < _FEWEST_TO_SPLIT:
         return None

@@ -171,6 +171,16 @@ def test_no_subject_straddles_an_inner_split(monkeypatch):
         PiecewiseHazardEstimator(GradientBoostingRegressor(n_iter_no_change=3)).fit(X, y)
 
 
+def test_early_stopping_may_be_a_numpy_boolean():
+    """A grid over np.array([True, False]) passes those."""
+    X, y = clinic(n=300)
+    n_trees = []
+    for switch in (True, np.True_):
+        learner = HistGradientBoostingRegressor(loss="poisson", max_iter=40, learning_rate=0.3, early_stopping=switch)
+        n_trees.append(PiecewiseHazardEstimator(learner, n_intervals=4).fit(X, y).estimator_.n_iter_)
+    assert n_trees[0] == n_trees[1] < 40
+
+
 def test_predictions_come_in_chunks(monkeypatch):
     X, y = clinic(n=20_000)
     model = linear().fit(X[:500], y[:500])
