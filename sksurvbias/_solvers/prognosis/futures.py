@@ -2,6 +2,7 @@
 
 The times come from the pilot, so the case weights do not move them. Each stands for a cell between two quantiles, and
 has the chance that the fitted prognosis gives to that cell. So even a rank statistic is smooth in the prognosis.
+See "Completion" in doc/methods.md. The pilot is defined in mixture.py, and "value and slopes" in law.py.
 """
 
 from dataclasses import dataclass, replace
@@ -26,14 +27,17 @@ _N_CELLS = 10
 _N_TABULATED = 24  # the points at which a curve is read, to find its quantiles
 _LEAST_CHANCE = 1e-18  # keeps every row in the sample, whatever the case weights
 _ALL_FAILED = 12.0  # the cumulative hazard at which a future without a horizon ends
+_LONGEST_FUTURE = 1e6  # in the prognosis's unit of time, if the cumulative hazard never gets there
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, less their whole parts, fill (0, 1) evenly
 
 
 def rows_to_fill(subjects: Sample, horizon: float) -> Array:
-    """The rows that are censored, and also referred, before the horizon; and the events between visits."""
-    start = np.maximum(subjects.time, subjects.oriented(subjects.origin_or_referral()))
-    between_visits = subjects.last_free is not None and subjects.last_free < subjects.time
-    return np.flatnonzero(np.where(subjects.event, between_visits, start < horizon))
+    """The places of the rows that are censored and referred before the horizon, and of the events between visits."""
+    referral = subjects.oriented(subjects.origin_or_referral())
+    needs_filling = ~subjects.event & (subjects.time < horizon) & (referral < horizon)
+    if subjects.last_free is not None:
+        needs_filling |= subjects.event & (subjects.last_free < subjects.time)
+    return np.flatnonzero(needs_filling)
 
 
 def censored_at(y: Array, horizon: float) -> Array:
@@ -47,107 +51,200 @@ def censored_at(y: Array, horizon: float) -> Array:
 
 @dataclass(frozen=True)
 class _Censored:
-    """Rows that are event-free at `patients.since`. After its `reach`, each one's hazard is multiplied by `tail`."""
+    """Rows that are known to be event-free at their start, which is `patients.since`.
+
+    After its `reach`, each one's hazard is multiplied by `tail`. Times count from referral, in the prognosis's unit.
+    """
 
     patients: Patients
     reach: Array
     tail: float
 
+    def take(self, rows: Array) -> Self:
+        """Some of the rows."""
+        return replace(self, patients=self.patients.take(rows), reach=self.reach[rows])
+
     def cumulative_hazard(self, prognosis: Prognosis, since: Array) -> Array:
-        """From each row's own start, as (value and slopes, rows, times)."""
+        """The hazard from each row's start to the times `since` (rows, times), as (value and slopes, rows, times)."""
         start = self.patients.since[:, None]
-        edge = np.maximum(start, self.reach[:, None])
-        at_start, at_edge, at = np.split(
-            prognosis.cumulative_hazard(self.patients, np.c_[start, edge, since]), [1, 2], 2
-        )
-        return at - at_start + (self.tail - 1) * (at - at_edge) * (since > edge)
+        tail_start = np.maximum(start, self.reach[:, None])
+        from_referral = prognosis.cumulative_hazard(self.patients, np.c_[start, tail_start, since])
+        at_start, at_tail_start, at_times = np.split(from_referral, [1, 2], axis=2)
+        extra_in_tail = (self.tail - 1) * (at_times - at_tail_start)
+        extra_in_tail *= since > tail_start
+        return at_times - at_start + extra_in_tail
 
     def lifetimes(self, prognosis: Prognosis) -> Array:
-        """A time by which nearly all like each row have failed."""
-        span, rows = np.full(len(self.patients.since), 0.25), np.arange(len(self.patients.since))
-        while len(rows) and span.max() < 1e6:
-            span[rows] *= 2
-            some = replace(self, patients=self.patients.take(rows), reach=self.reach[rows])
-            rows = rows[
-                some.cumulative_hazard(prognosis, np.c_[some.patients.since + span[rows]])[0, :, 0] < _ALL_FAILED
-            ]
-        return self.patients.since + span
+        """For each row, a time by which nearly all like it have failed. It is found by doubling a span of time."""
+        start = self.patients.since
+        span = np.full(len(start), 0.25)
+        too_short = np.arange(len(start))  # the rows whose span is still to grow
+        while len(too_short) and span.max() < _LONGEST_FUTURE:
+            span[too_short] *= 2
+            end = start[too_short] + span[too_short]
+            hazard = self.take(too_short).cumulative_hazard(prognosis, end[:, None])[0, :, 0]
+            too_short = too_short[hazard < _ALL_FAILED]
+        return start + span
+
+    def _grid(self, end: Array) -> Array:
+        """Times from each row's start to its `end`, as (rows, times), evenly spaced in log(scale + time from start)."""
+        start = self.patients.since[:, None]
+        scale = min(self.reach.max() / 10, 0.1) or 0.1
+        log_span = np.log1p((end[:, None] - start) / scale)
+        return start + scale * np.expm1(log_span * np.linspace(0, 1, _N_TABULATED))
 
     def quantiles(self, prognosis: Prognosis, end: Array, shares: Array) -> Array:
-        """The times by which these `shares` (rows, shares) of the failures up to `end` have come."""
-        start, scale = self.patients.since[:, None], min(self.reach.max() / 10, 0.1) or 0.1
-        grid = start + scale * np.expm1(np.log1p((end[:, None] - start) / scale) * np.linspace(0, 1, _N_TABULATED))
-        table = np.maximum.accumulate(np.maximum(self.cumulative_hazard(prognosis, grid)[0], 0), axis=1)
-        target = -np.log1p(shares * np.expm1(-np.minimum(table[:, -1:], 30)))
-        below = sum((column[:, None] < target for column in table.T[1:-1]), np.zeros(target.shape, dtype=np.int64))
-        (t0, t1), (h0, h1) = ([np.take_along_axis(x, below + k, 1) for k in (0, 1)] for x in (grid, table))
-        return t0 + (t1 - t0) * (target - h0) / np.maximum(h1 - h0, 1e-300)
+        """The times by which these `shares` (rows, shares) of each row's failures up to its `end` have come.
+
+        They are interpolated in a table of the cumulative hazard.
+        """
+        grid = self._grid(end)
+        hazard = self.cumulative_hazard(prognosis, grid)[0]
+        hazard = np.maximum.accumulate(np.maximum(hazard, 0), axis=1)  # rounding must not make it fall
+        # The target H solves 1 - exp(-H) = share * (1 - exp(-H(end))). The cap keeps it finite at a share of 1.
+        fails_by_end = -np.expm1(-np.minimum(hazard[:, -1:], 30))
+        target = -np.log1p(-shares * fails_by_end)
+
+        # A search in each row, for the step of the grid that holds the target.
+        step = np.zeros(target.shape, dtype=np.int64)
+        for column in range(1, _N_TABULATED - 1):
+            step += hazard[:, [column]] < target
+        time_before = np.take_along_axis(grid, step, axis=1)
+        duration = np.take_along_axis(grid, step + 1, axis=1) - time_before
+        hazard_before = np.take_along_axis(hazard, step, axis=1)
+        rise = np.take_along_axis(hazard, step + 1, axis=1) - hazard_before
+        return time_before + duration * (target - hazard_before) / np.maximum(rise, 1e-300)
+
+
+def _staggered_shares(rank: Array) -> Array:
+    """The levels of the quantiles at which a row has each cell's event and, in turn, that cell's end.
+
+    They are (rows, 2 * cells). `rank` is each row's place among the distinct rows. Each of those has its events at
+    another point of the cells, so that together they cover all quantiles.
+    """
+    _, number = np.unique(rank, return_inverse=True)
+    point_in_cell = (0.5 + _GOLDEN * number) % 1
+    cell = np.arange(_N_CELLS)
+    shares = np.empty((len(rank), 2 * _N_CELLS))
+    shares[:, 0::2] = (cell + point_in_cell[:, None]) / _N_CELLS
+    shares[:, 1::2] = (cell + 1) / _N_CELLS
+    return shares
 
 
 @dataclass(frozen=True)
 class Futures:
-    """The cells of each censored row, between `edges` and with an event at each of `times`, since referral.
+    """The time ahead of each censored row, cut into cells that each get one event. Times are as in `_Censored`.
 
-    A last cell has no width. It holds all who are left, if the row `dies_out`; otherwise those are censored.
-    An event between visits has cells too, up to the visit that found it.
+    One more cell, of no width, is at the end. If the row `dies_out`, all who are left fail there; otherwise they are
+    censored. An event between visits has cells too, from its last event-free visit to the one that found it.
     """
 
     censored: _Censored
-    edges: Array
-    times: Array
-    dies_out: Array
+    edges: Array  # (rows, cells): where each cell ends
+    times: Array  # (rows, cells + 1): the time of each cell's event
+    dies_out: Array  # (rows,)
 
     @classmethod
     def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: Array, tail: float) -> Self:
-        """Lay out the futures of some `rows_to_fill`."""
-        patients, pilot = fit.patients.take(rows), fit.pilot
-        found_at, known = patients.since, patients.cause >= 0
-        patients = patients._replace(since=np.maximum(patients.since - patients.width, 0))
-        stops = tail in (0, np.inf)  # then no event comes after the reach
-        censored = _Censored(patients, np.where(known, found_at, reach[rows] / pilot.unit), 1.0 if stops else tail)
-        last = np.maximum(horizon / pilot.unit - patients.referral, patients.since)
-        if stops:
-            end = np.clip(censored.reach, patients.since, last)
+        """Lay out the futures of the `rows_to_fill`, up to the `horizon`.
+
+        `reach` is the time after referral up to which follow-up reaches, for each row of the fit, and `tail` multiplies
+        the hazard after it. `horizon` and `reach` are in the caller's unit.
+        """
+        pilot = fit.pilot
+        patients = fit.patients.take(rows)
+        has_event = patients.cause >= 0  # between visits
+        found_at = patients.since
+        start = np.maximum(found_at - patients.width, 0)  # a censored row has no width
+        reach = np.where(has_event, found_at, reach[rows] / pilot.unit)
+        at_horizon = np.maximum(horizon / pilot.unit - patients.referral, start)
+
+        # With a tail of 0 or of infinity, no event comes after the reach. So the cells end there, and have no tail.
+        ends_at_reach = tail in (0, np.inf)
+        censored = _Censored(patients._replace(since=start), reach, tail=1.0 if ends_at_reach else tail)
+        if ends_at_reach:
+            end = np.clip(reach, start, at_horizon)
+        elif horizon < np.inf:
+            end = at_horizon
         else:
-            end = last if horizon < np.inf else censored.lifetimes(pilot)
-        end = np.where(known, found_at, end)
-        # Each row has its event at another point of the cells, so that together they cover all quantiles.
-        stagger = (0.5 + _GOLDEN * np.unique(fit.rank[rows], return_inverse=True)[1]) % 1
-        shares = (np.arange(_N_CELLS)[:, None] + np.c_[stagger, np.ones(len(rows))][:, None]) / _N_CELLS
-        found = censored.quantiles(pilot, end, shares.reshape(len(rows), -1))
+            end = censored.lifetimes(pilot)
+        end = np.where(has_event, found_at, end)
+
+        quantiles = censored.quantiles(pilot, end, _staggered_shares(fit.rank[rows]))
+        event_times = quantiles[:, 0::2]
+        cell_ends = quantiles[:, 1::2]
         return cls(
-            censored, np.c_[found[:, 1:-1:2], end], np.c_[found[:, ::2], end], (end < last) & (tail > 0) & ~known
+            censored,
+            edges=np.c_[cell_ends[:, :-1], end],
+            times=np.c_[event_times, end],
+            dies_out=(end < at_horizon) & (tail > 0) & ~has_event,
         )
 
-    def chances(self, prognosis: Prognosis) -> Array:
-        """As (value and slopes, rows, outcomes): the chance of outliving the horizon, then of each cell and cause."""
+    def _chances_of_cells(self, prognosis: Prognosis) -> tuple[Array, Array]:
+        """The chance of outliving all the cells, and that of failing in each, from any cause.
+
+        They are (value and slopes, rows, 1) and (value and slopes, rows, cells + 1).
+        """
         hazard = self.censored.cumulative_hazard(prognosis, self.edges)
-        survival = np.exp(-hazard[0]) * np.concatenate([np.ones_like(hazard[:1]), -hazard[1:]])
-        start, left = np.zeros_like(survival[..., :1]), survival[..., -1:] * ~self.dies_out[:, None]
-        start[0] = 1
-        cells = -np.diff(np.concatenate([start, survival, left], axis=2))[..., None]
-        causes, cause = prognosis.log_chances(self.censored.patients, self.times), self.censored.patients.cause
-        if (known := cause >= 0).any():  # these rows fail within their cells, and from their own cause
-            total = np.maximum(cells[0, known].sum(axis=1, keepdims=True), 1e-300)
-            shares = cells[:, known] / total
-            shares[1:] -= shares[0] * shares[1:].sum(axis=2, keepdims=True)
-            cells[:, known], left[:, known], causes[1:, known] = shares, 0, 0
-            causes[0, known] = np.where(np.arange(causes.shape[-1]) == cause[known, None, None], 0, -np.inf)
-        events = np.exp(causes[0]) * np.concatenate([cells + np.zeros(causes.shape[1:]), cells[0] * causes[1:]])
-        left = np.concatenate([left, np.zeros((len(causes) - 1, *left.shape[1:]))])
-        return np.concatenate([left, events.reshape(*events.shape[:2], -1)], axis=2)
+        survival = np.exp(-hazard[0])
+        at_edges = np.concatenate([survival[None], -survival * hazard[1:]])
+        at_start = np.zeros_like(at_edges[..., :1])
+        at_start[0] = 1
+        outlives = np.where(self.dies_out[:, None], 0.0, at_edges[..., -1:])
+        in_cell = -np.diff(np.concatenate([at_start, at_edges, outlives], axis=2))
+
+        # An event between visits is known to be in one of its cells, so their chances are divided by their total.
+        has_event = self.censored.patients.cause >= 0
+        total = np.maximum(in_cell[0, has_event].sum(axis=1, keepdims=True), 1e-300)
+        conditional = in_cell[:, has_event] / total
+        conditional[1:] -= conditional[0] * conditional[1:].sum(axis=2, keepdims=True)  # the quotient rule
+        in_cell[:, has_event] = conditional
+        outlives[:, has_event] = 0
+        return outlives, in_cell
+
+    def _log_chances_of_causes(self, prognosis: Prognosis) -> Array:
+        """The log chance of each cause for each cell's event, as (value and slopes, rows, cells + 1, causes)."""
+        log_chances = prognosis.log_chances(self.censored.patients, self.times)
+        # The cause of an event between visits is known.
+        cause = self.censored.patients.cause
+        has_event = cause >= 0
+        is_own_cause = np.arange(log_chances.shape[-1]) == cause[has_event, None, None]
+        log_chances[0, has_event] = np.where(is_own_cause, 0, -np.inf)
+        log_chances[1:, has_event] = 0
+        return log_chances
+
+    def chances(self, prognosis: Prognosis) -> Array:
+        """The chance of each outcome, as (value and slopes, rows, outcomes).
+
+        Outcome 0 is to outlive the cells. Outcome 1 + cell * n_causes + cause is to fail in that cell from that cause.
+        The slopes in the predictors of the laws of time come first, and then those in the predictors of the causes.
+        """
+        outlives, in_cell = self._chances_of_cells(prognosis)
+        log_cause = self._log_chances_of_causes(prognosis)
+        n_cause_slopes = len(log_cause) - 1
+        n_rows = len(self.times)
+
+        # The product rule, for the chance of the cell times that of the cause.
+        in_cell = np.broadcast_to(in_cell[..., None], (len(in_cell), *log_cause.shape[1:]))
+        events = np.concatenate([in_cell, in_cell[0] * log_cause[1:]])
+        events *= np.exp(log_cause[0])
+        outlives = np.concatenate([outlives, np.zeros((n_cause_slopes, n_rows, 1))])
+        return np.concatenate([outlives, events.reshape(len(events), n_rows, -1)], axis=2)
 
 
 @dataclass(frozen=True)
 class FilledIn(Replacement[Sample]):
-    """A completion by a prognosis. `kept` marks the outcomes of `futures` that have rows, which are at `places`."""
+    """The stand-ins of completion: a subject in `rows_to_fill` is replaced by a row for each outcome of its future.
+
+    The subject's own row becomes the outcome that outlives the horizon, and a row is added for each possible event.
+    """
 
     seen: list[int] | None  # the columns of X that the prognosis saw; None for all
     filled: Array  # whether a row's outcome comes from the prognosis
     fit: PrognosisFit
     futures: Futures
-    kept: Array
-    places: Array
+    kept: Array  # (rows to fill, outcomes): whether the pilot gives that outcome of `futures` any chance
+    places: Array  # the row of each kept outcome
     __setstate__ = renaming(subjects="base", subject="parent")
 
     @classmethod
@@ -161,44 +258,71 @@ class FilledIn(Replacement[Sample]):
         reach: Array,
         tail: float,
     ) -> Self:
-        """Fill in every row of `subjects` that is censored before the horizon."""
-        rows = rows_to_fill(subjects, horizon)
-        futures = Futures.of(fit, rows, horizon, reach, tail)
+        """Fill in the `rows_to_fill` of `subjects`, the sample of `y`. The last three arguments are for `Futures`."""
+        to_fill = rows_to_fill(subjects, horizon)
+        futures = Futures.of(fit, to_fill, horizon, reach, tail)
         kept = futures.chances(fit.pilot)[0] > 0
+        future, event_outcome = np.nonzero(kept[:, 1:])  # of each row that is added
+        n_real = len(y)
+        n_added = len(future)
+        own_rows = subjects.rows[to_fill]
+
         places = np.empty(kept.shape, dtype=np.int64)
-        places[:, 0] = subjects.rows[rows]
-        places[:, 1:][kept[:, 1:]] = len(y) + np.arange(kept[:, 1:].sum())
-        subject = np.full(len(y), -1)
-        subject[subjects.rows] = np.arange(len(subjects))
-        subject = np.r_[subject, rows[np.nonzero(kept[:, 1:])[0]]]
-        filled = np.zeros(len(subject), dtype=bool)
-        filled[places[:, 0]] = filled[len(y) :] = True
-        return cls(subjects, subject, y, seen, filled, fit, futures, kept, places[kept])
+        places[:, 0] = own_rows
+        places[future, 1 + event_outcome] = n_real + np.arange(n_added)
+
+        parent = np.full(n_real + n_added, -1)
+        parent[subjects.rows] = np.arange(len(subjects))
+        parent[n_real:] = to_fill[future]
+
+        filled = np.zeros(n_real + n_added, dtype=bool)
+        filled[own_rows] = True
+        filled[n_real:] = True
+        return cls(
+            base=subjects,
+            parent=parent,
+            y=y,
+            seen=seen,
+            filled=filled,
+            fit=fit,
+            futures=futures,
+            kept=kept,
+            places=places[kept],
+        )
 
     def outcomes(self, horizon: float) -> Array:
-        """The `y` of all the rows."""
-        subjects, n, n_causes = self.base, len(self.y), len(self.fit.causes)
-        out, (row, outcome) = without(self.y, "count", "last_free")[self.source], np.nonzero(self.kept[:, 1:])
-        since = self.futures.times[row, outcome // n_causes] * self.fit.pilot.unit
-        times, event, end = out["referral"][n:] + since, out["event"][n:], out["time"][n:]
-        times = np.where(event, np.minimum(times, end), np.clip(times, end, horizon))
-        if step := self.fit.pilot.interval:  # as the real events are recorded
-            times = out["referral"][n:] + step * np.ceil((times - out["referral"][n:]) / step - 1e-7)
-            times = tied_with(times, np.r_[self.y["time"], self.y["referral"], horizon])
-        out["time"][n:], out["event"][n:] = times, True
-        if subjects.causes is not None:
-            out["cause"][n:] = subjects.causes[self.fit.causes[outcome % n_causes]]
-        return censored_at(out, horizon)
+        """The `y` of all the rows: first the caller's own, and then the events that are added."""
+        y = without(self.y, "count", "last_free")[self.source]
+        added = y[len(self.y) :]  # a view, whose rows are so far copies of their subjects'
+        future, event_outcome = np.nonzero(self.kept[:, 1:])
+        cell, cause = np.divmod(event_outcome, len(self.fit.causes))
+        referral = added["referral"]
+        times = referral + self.futures.times[future, cell] * self.fit.pilot.unit
+
+        # Rounding must not put an event after the visit that found it, before the censoring, or after the horizon.
+        recorded = added["time"]
+        times = np.where(added["event"], np.minimum(times, recorded), np.clip(times, recorded, horizon))
+        visit_interval = self.fit.pilot.interval
+        if visit_interval:  # the real events are recorded at the next regular visit, so these are too
+            n_visits = np.ceil((times - referral) / visit_interval - 1e-7)
+            times = tied_with(referral + visit_interval * n_visits, np.r_[self.y["time"], self.y["referral"], horizon])
+
+        added["time"] = times
+        added["event"] = True
+        if self.base.causes is not None:
+            added["cause"] = self.base.causes[self.fit.causes[cause]]
+        return censored_at(y, horizon)
 
     @cached_property
     def _chances(self) -> Array:
-        """Each row's share of its subject's weight, and then that share's slope in each linear predictor."""
-        found = self.futures.chances(self.fit.prognosis)[:, self.kept]
-        out = np.zeros((len(found), len(self.parent)))
-        out[0] = (self.parent >= 0) & ~self.filled
-        out[:, self.places] = found
-        out[0, self.places] = np.maximum(found[0], _LEAST_CHANCE)
-        return out
+        """Each row's share of its subject's weight, as (value and slopes, rows)."""
+        of_outcomes = self.futures.chances(self.fit.prognosis)[:, self.kept]
+        chances = np.zeros((len(of_outcomes), len(self.parent)))
+        is_unchanged_subject = (self.parent >= 0) & ~self.filled
+        chances[0, is_unchanged_subject] = 1
+        chances[0, self.places] = np.maximum(of_outcomes[0], _LEAST_CHANCE)
+        chances[1:, self.places] = of_outcomes[1:]
+        return chances
 
     @property
     def weights(self) -> Array:
@@ -215,12 +339,21 @@ class FilledIn(Replacement[Sample]):
         return replace(self, base=base, fit=self.fit.reweighted(base.v))
 
     def to_base(self, rows: Array, derivative: Array) -> Array:
-        subjects, (chances, *slopes) = self.base, self._chances[:, rows]
+        """Turn derivatives in the weights of some `rows` into derivatives in the subjects' case weights.
 
-        def by_subject(factor: Array) -> Array:
-            layout = factor, self.parent[rows], np.arange(len(rows) + 1)
-            return sparse.csc_array(layout, shape=(len(subjects), len(rows))) @ derivative
+        A row's weight is its subject's case weight times a chance. So a case weight acts directly on the subject's own
+        rows, and through the coefficients of the prognosis on the chances of all.
+        """
+        subjects = self.base
+        chances, *slopes = self._chances[:, rows]
 
-        columns = self.fit.prognosis.columns(self.fit.patients)
-        on_coefs = np.vstack([(X.T * subjects.v) @ by_subject(s) for X, s in zip(columns, slopes, strict=True)])
-        return by_subject(chances) + self.fit.influence @ on_coefs
+        def sum_by_subject(factor: Array) -> Array:
+            """The sum of factor * derivative over each subject's rows, as a product with a sparse matrix."""
+            one_entry_per_column = factor, self.parent[rows], np.arange(len(rows) + 1)
+            return sparse.csc_array(one_entry_per_column, shape=(len(subjects), len(rows))) @ derivative
+
+        model_matrices = self.fit.prognosis.columns(self.fit.patients)  # one for each linear predictor
+        in_coefficients = []
+        for model_matrix, slope in zip(model_matrices, slopes, strict=True):
+            in_coefficients.append((model_matrix.T * subjects.v) @ sum_by_subject(slope))
+        return sum_by_subject(chances) + self.fit.influence @ np.vstack(in_coefficients)
