@@ -9,12 +9,12 @@ def refuse_compact(what: str) -> NoReturn:
 
 
 class Removed:
-    """Stands in for a part of a fit. It has only the attributes that it is given, and refuses any other clearly."""
+    """What is left of a part of a fit: only the attributes that were `kept`. Any other raises a clear error."""
 
     def __init__(self, **kept: Any) -> None:
         vars(self).update(kept)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
+        if name.startswith("__"):  # pickle and copy look for special methods, and expect the usual error
             raise AttributeError(name)
         refuse_compact("This")

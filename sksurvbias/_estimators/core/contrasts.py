@@ -8,32 +8,59 @@ import pandas as pd
 from ..._inputs.columns import as_times
 from ..._inputs.messages import warn
 from ..._solvers.estimate import Estimate
-from ..._typing import Data
+from ..._typing import Array, Data
 from .table import Table
 
 
+def _is_surely_0_or_1(estimate: Estimate) -> bool:
+    """Whether every value of an estimate is 0 or 1, with no error."""
+    return np.allclose([estimate.value * (1 - estimate.value), estimate.se], 0, atol=1e-12)
+
+
+def _contrast_columns(estimate: Estimate, reference: Estimate, level: float) -> dict[str, Array]:
+    """The difference and the ratio of two estimates, with limits and p-values. The ratio's come from its log."""
+    with np.errstate(all="ignore"):  # a survival of 0 has no ratio
+        difference = estimate - reference
+        log_ratio = estimate.log() - reference.log()
+        ratio = np.exp(log_ratio.value)
+        ratio_lower, ratio_upper = np.exp(log_ratio.interval(level))
+    difference_lower, difference_upper = difference.interval(level)
+    return {
+        "difference": difference.value,
+        "difference_lower": difference_lower,
+        "difference_upper": difference_upper,
+        "difference_p": difference.pvalues,
+        "ratio": ratio,
+        "ratio_lower": ratio_lower,
+        "ratio_upper": ratio_upper,
+        "ratio_p": log_ratio.pvalues,
+    }
+
+
 def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None) -> pd.DataFrame:
-    """Compare each group with the reference. Each has one value, or one for each of a list of times."""
-    reference, tables = next(iter(groups)) if reference is None else reference, {}
+    """Compare the estimate of each other group with that of the group `reference`, which is by default the first.
+
+    Each estimate has one value. Or, if `times` is a list, it has one for each time, and the table has a row for each.
+    """
+    labels = list(groups)
+    if reference is None:
+        reference = labels[0]
     if reference not in groups:
-        raise ValueError(f"reference must be one of the levels {list(groups)}; got {reference!r}.")
-    base, names = (
-        groups.pop(reference),
-        [x + end for x in ("difference", "ratio") for end in ("", "_lower", "_upper", "_p")],
-    )
-    if all(np.allclose([one.value * (1 - one.value), one.se], 0, atol=1e-12) for one in (base, *groups.values())):
+        raise ValueError(f"reference must be one of the levels {labels}; got {reference!r}.")
+    if all(_is_surely_0_or_1(estimate) for estimate in groups.values()):
         warn(
             "Every curve is exactly 0 or 1 there, so there is nothing to compare. Times count from the origin, and not "
             "from entry or from conditional_after.",
             UserWarning,
         )
-    for label, estimate in groups.items():
-        with np.errstate(all="ignore"):  # a survival of 0 has no ratio
-            difference, log_ratio = estimate - base, estimate.log() - base.log()
-            ratio = np.exp([log_ratio.value, *log_ratio.interval(level)])
-        columns = difference.value, *difference.interval(level), difference.pvalues, *ratio, log_ratio.pvalues
-        tables[label] = np.column_stack(columns)
-    index = pd.Index(as_times(times) if np.ndim(times) else [0], name="time")
-    table = Table(pd.concat({label: pd.DataFrame(values, index, names) for label, values in tables.items()}))
+    others = dict(groups)
+    reference_estimate = others.pop(reference)
+    has_times = np.ndim(times) > 0
+    index = pd.Index(as_times(times) if has_times else [0], name="time")
+    by_group = {
+        label: pd.DataFrame(_contrast_columns(estimate, reference_estimate, level), index)
+        for label, estimate in others.items()
+    }
+    table = Table(pd.concat(by_group))
     table.attrs["level"] = level  # so that `pool` can read the errors from the limits
-    return table if np.ndim(times) else table.droplevel("time")
+    return table if has_times else table.droplevel("time")

@@ -1,6 +1,6 @@
 """The weighted risk sets as rows of (start, stop], for other software."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,33 +21,104 @@ from .preparation import prepare
 _MOST_ROWS = 10_000_000
 
 
-def _refuse_size(n_rows: int, n_subjects: int) -> None:
-    if n_rows > _MOST_ROWS:
-        fewer = _MOST_ROWS // n_subjects
-        advice = (
-            f"Pass n_intervals={min(fewer, 50)}, which holds each weight constant over an interval"
-            if fewer
-            else "Export a sample"
-        )
-        raise ValueError(f"The export would have {n_rows:,} rows, and the limit is {_MOST_ROWS:,}. {advice}.")
+class _Spells(NamedTuple):
+    """Spells (start, stop] of follow-up, in each of which a subject has one weight."""
+
+    subject: Array  # its place in the sample
+    start: Array
+    stop: Array
+    weight: Array  # k / G, without the case weight
+
+    @classmethod
+    def joined(cls, parts: list["_Spells"]) -> "_Spells":
+        """All the spells of several parts."""
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
-def _at_every_event(selection: Selection, start: Array) -> list[Any]:
+def _refuse_size(sample: Sample, n_intervals: int | None) -> None:
+    """Raise if splitting follow-up at every event time, or into so many intervals, would make too many rows."""
+    entry: Array | float = -1.0  # before every time
+    if n_intervals is None:
+        splits = np.unique(sample.time[sample.event])
+        if sample.design.has_entry:
+            entry = sample.entry
+    else:
+        splits = np.quantile(sample.time, np.arange(n_intervals) / n_intervals)
+    splits_at_risk = np.searchsorted(splits, sample.time, "right") - np.searchsorted(splits, entry, "right")
+    n_rows = int(splits_at_risk.sum())
+    if n_rows <= _MOST_ROWS:
+        return
+    most_intervals = _MOST_ROWS // len(sample)
+    if most_intervals:
+        advice = f"Pass n_intervals={min(most_intervals, 50)}, which holds each weight constant over an interval"
+    else:
+        advice = "Export a sample"
+    raise ValueError(f"The export would have {n_rows:,} rows, and the limit is {_MOST_ROWS:,}. {advice}.")
+
+
+def _start_of_follow_up(sample: Sample) -> Array:
+    """Each subject's entry, or else the origin. That is moved just before 0 if a time is 0, since (0, 0] is empty."""
+    origin = 0.0
+    if sample.time[0] == 0:
+        origin = -1e-6 * (sample.time[-1] or 1)
+    return sample.entry_or(origin)
+
+
+def _at_every_event(selection: Selection, entry: Array) -> _Spells:
+    """A spell for each subject and each event time at which it is at risk, reaching back to the event time before."""
     risk = selection.risk_sets(stabilize=True)
-    before, parts = np.r_[-np.inf, risk.times[:-1]], []
-    for times, rows, w in risk.blocks():
-        j, i = np.nonzero(w)
-        weight, j, i = w[j, i], j + times.start, i + rows.start
-        parts.append((i, np.maximum(before[j], start[i]), risk.times[j], weight * risk.k[j]))
-    return parts
-
-
-def _by_interval(exposure: Exposure, start: Array) -> list[Any]:
+    previous_times = np.r_[-np.inf, risk.times[:-1]]
     parts = []
-    for q, rows, first, stop, weight in exposure.pieces():
-        i = np.flatnonzero(weight)
-        parts.append((i + rows.start, (first if q else start[rows])[i], stop[i], weight[i]))
-    return parts
+    for block in risk.blocks():
+        time_in_block, row_in_block = np.nonzero(block.w)
+        time_index = time_in_block + block.times.start
+        subject = row_in_block + block.rows.start
+        start = np.maximum(previous_times[time_index], entry[subject])
+        weight = block.w[time_in_block, row_in_block] * risk.k[time_index]
+        parts.append(_Spells(subject, start, risk.times[time_index], weight))
+    return _Spells.joined(parts)
+
+
+def _by_interval(exposure: Exposure, entry: Array) -> _Spells:
+    """A spell for each subject and each interval in which it is at risk."""
+    parts = []
+    for interval, rows, start, stop, weight in exposure.pieces():
+        if interval == 0:
+            start = entry[rows]  # which may be just before 0
+        at_risk = np.flatnonzero(weight)
+        parts.append(_Spells(at_risk + rows.start, start[at_risk], stop[at_risk], weight[at_risk]))
+    return _Spells.joined(parts)
+
+
+def _spells(sample: Sample, selection: Selection, n_intervals: int | None) -> _Spells:
+    """The follow-up of every subject, split only as finely as its weights call for."""
+    entry = _start_of_follow_up(sample)
+    if not sample.weights_differ:
+        return _Spells(np.arange(len(sample)), entry, sample.time, np.ones(len(sample)))
+    if n_intervals is None:
+        return _at_every_event(selection, entry)
+    return _by_interval(Exposure(selection, sample, n_intervals=n_intervals), entry)
+
+
+def _outcome_table(spells: _Spells, sample: Sample, y: Array) -> pd.DataFrame:
+    """The columns of the export but the covariates, sorted by subject and time."""
+    subject = spells.subject
+    is_last_spell = spells.stop == sample.time[subject]
+    columns = {
+        "id": sample.rows[subject],
+        "start": spells.start,
+        "stop": spells.stop,
+        "event": sample.event[subject] & is_last_spell,
+        "weight": spells.weight * sample.v[subject],
+    }
+    table = pd.DataFrame(columns).sort_values(["id", "stop"], ignore_index=True)
+    fields = y.dtype.names or ()
+    if "cluster" in fields:
+        table["cluster"] = y["cluster"][table["id"]]
+    if "cause" in fields:
+        no_cause = np.zeros((), y["cause"].dtype)  # 0, or the empty string
+        table["cause"] = np.where(table["event"], y["cause"][table["id"]], no_cause)
+    return table
 
 
 @documented
@@ -83,43 +154,18 @@ def to_counting_process(
     ['id', 'start', 'stop', 'event', 'weight', 'x0', 'x1', 'x2']
     """
     y = read_outcome(y)
-    table, sample = pd.DataFrame(index=range(len(y))) if X is None else as_table(X, "X"), Sample.of(y, sample_weight)
-    check_rows(len(table), y)
+    covariates = pd.DataFrame(index=range(len(y))) if X is None else as_table(X, "X")
+    sample = Sample.of(y, sample_weight)
+    check_rows(len(covariates), y)
     if sample.count is not None:
         raise ValueError("Other software would take count for a weight. Repeat the rows, and build y without count.")
     if n_intervals is not None:
         check_number("n_intervals", n_intervals, 1, whole=True)
     if sample.weights_differ:
-        times = (
-            np.unique(sample.time[sample.event])
-            if n_intervals is None
-            else np.quantile(sample.time, np.arange(n_intervals) / n_intervals)
-        )
-        entry = sample.entry if sample.design.has_entry and n_intervals is None else -1
-        _refuse_size(
-            int(np.sum(np.searchsorted(times, sample.time, "right") - np.searchsorted(times, entry, "right"))),
-            len(sample),
-        )
+        _refuse_size(sample, n_intervals)
     selection = prepare(sample, Assumes.of_test(), Options(check=check), X=X, y=y).selection
-    start = sample.entry_or(-1e-6 * (sample.time[-1] or 1) * (sample.time[0] == 0))
-    if not sample.weights_differ:
-        parts: list[Any] = [(np.arange(len(sample)), start, sample.time, np.ones(len(sample)))]
-    elif n_intervals is None:
-        parts = _at_every_event(selection, start)
-    else:
-        parts = _by_interval(Exposure(selection, sample, n_intervals=n_intervals), start)
-    i, start, stop, weight = map(np.concatenate, zip(*parts, strict=True))
-    columns = {
-        "id": sample.rows[i],
-        "start": start + 0.0,
-        "stop": stop,
-        "event": sample.event[i] & (stop == sample.time[i]),
-    }
-    out = pd.DataFrame(columns | {"weight": weight * sample.v[i]}).sort_values(["id", "stop"], ignore_index=True)
-    if "cluster" in (y.dtype.names or ()):
-        out["cluster"] = y["cluster"][out["id"]]
-    if "cause" in (y.dtype.names or ()):
-        out["cause"] = np.where(out["event"], y["cause"][out["id"]], np.zeros((), y["cause"].dtype))
-    if clash := [name for name in table if name in out]:
-        raise ValueError(f"X has the column(s) {clash}, whose names the export needs. Rename or drop them.")
-    return out.join(table.iloc[out["id"]].reset_index(drop=True))
+    table = _outcome_table(_spells(sample, selection, n_intervals), sample, y)
+    clashes = [name for name in covariates if name in table]
+    if clashes:
+        raise ValueError(f"X has the column(s) {clashes}, whose names the export needs. Rename or drop them.")
+    return table.join(covariates.iloc[table["id"]].reset_index(drop=True))

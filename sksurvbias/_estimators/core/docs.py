@@ -1,4 +1,4 @@
-"""Docstring sections that several estimators share."""
+"""Docstring sections that several estimators share. `documented` puts each in place of a line such as {times}."""
 
 import re
 from inspect import isfunction
@@ -6,6 +6,7 @@ from textwrap import indent
 from typing import TypeVar
 
 T = TypeVar("T")
+_PLACEHOLDER = re.compile(r"^(?P<margin> *)\{(?P<name>\w+)\}$", flags=re.MULTILINE)
 
 _CHECK = """check : bool, default=True
     Test at fit what the correction assumes, and warn with an ``AssumptionWarning``, a ``LimitedRangeWarning`` or a
@@ -47,6 +48,22 @@ _FORMULA = """formula : str, optional
 
 _LIMITS = "table : DataFrame\n    Indexed by time, with the columns ``estimate``, ``lower`` and ``upper``."
 
+_AXES = """ax : matplotlib.axes.Axes
+    The axes drawn on."""
+
+_SIMULATED = """X : DataFrame
+    The covariates ``x0``, ``x1`` and ``x2``.
+y : structured ndarray
+    The outcomes.
+truth : Truth
+    The population, with those who cannot be seen."""
+
+_CONTRASTS = """table : DataFrame
+    For each other level, and each time if there are several: its ``difference`` from the reference and its ``ratio``
+    to it, each with limits and a p-value. The errors allow for what the levels share, such as the weights. The ratio's
+    limits are symmetric in its log."""
+
+# Entries for the lists of parameters, of attributes or of what is returned.
 _SECTIONS = {
     "inputs": _INPUTS,
     "population": _POPULATION,
@@ -64,8 +81,6 @@ times : array-like of shape (n_times,)
     A fitted regression of this package, or a Pipeline that ends in one.""",
     "ax": """ax : matplotlib.axes.Axes, optional
     Where to draw. By default, a new figure.""",
-    "axes": """ax : matplotlib.axes.Axes
-    The axes drawn on.""",
     "grid": _GRID,
     "check": _CHECK,
     "score_check": _SCORE_CHECK,
@@ -84,10 +99,6 @@ times : array-like of shape (n_times,)
     The level with which the others are compared. By default, the first.
 level : float, default=0.95
     The coverage of the intervals.""",
-    "contrasts": """table : DataFrame
-    For each other level, and each time if there are several: its ``difference`` from the reference and its ``ratio``
-    to it, each with limits and a p-value. The errors allow for what the levels share, such as the weights. The ratio's
-    limits are symmetric in its log.""",
     "referred": """referral : float or array-like of shape (n_samples,)
     The time from the origin to referral: one for all, or one for each row.
 conditional_after : float or array-like of shape (n_samples,), optional
@@ -119,12 +130,6 @@ reference : label, optional
     estimate it. If it is positive, only events up to that cutoff are used, and results for later times are NaN.""",
     "seed": """random_state : int or Generator, optional
     The seed.""",
-    "simulated": """X : DataFrame
-    The covariates ``x0``, ``x1`` and ``x2``.
-y : structured ndarray
-    The outcomes.
-truth : Truth
-    The population, with those who cannot be seen.""",
     "weighting": """zeta : str, float or callable, default="axis"
     The path along which the chance of being observed is estimated; see :class:`TruncCensTransformer`.
 """
@@ -210,17 +215,24 @@ times : array-like of shape (n_times,), optional
 conditional_after : float or array-like of shape (n_samples,), optional
     A time s that the subject is known to have survived. Times still count from the origin, so survival is
     S(t) / S(s), and 1 up to s. It is NaN for a row with S(s) = 0.""",
+    "params": "**params : dict\n    As in scikit-learn.",
     "curves": """curves : ndarray
     One :class:`sksurv.functions.StepFunction` per row; or with `times` or `return_array`, rows by times.""",
 }
 
 
-def _returning(text: str, *parameters: str) -> str:
-    """A whole body, from the names of the sections for its parameters."""
-    listed = "\n".join(_SECTIONS.get(name, name) for name in parameters)
-    return f"Parameters\n----------\n{listed}\n\n" * bool(parameters) + f"Returns\n-------\n{text}"
+def _returns(entry: str) -> str:
+    """A docstring's Returns, with its heading."""
+    return f"Returns\n-------\n{entry}"
 
 
+def _body(parameters: list[str], returns: str) -> str:
+    """A docstring's Parameters and Returns, with their headings. `parameters` are keys of `_SECTIONS`."""
+    entries = "\n".join(_SECTIONS[name] for name in parameters)
+    return f"Parameters\n----------\n{entries}\n\n{_returns(returns)}"
+
+
+# Entries that include some of those above.
 _SECTIONS["elastic_net"] = f"""l1_ratio : float, default=1
     The lasso's share of the penalty, above 0. The rest is a ridge, which keeps correlated columns together.
 alphas : array-like, optional
@@ -250,32 +262,44 @@ strata : array-like of shape (n_samples,), optional
 {_SECTIONS["y"]}
 check : bool, default=True
     Warn if the cutoffs depend on the groups, or another assumption of the weights fails."""
-_SECTIONS |= {name: _returning(_SECTIONS[name]) for name in ("axes", "simulated", "contrasts")} | {
-    "fit": _returning("self : object\n    The fitted estimator.", "X", "y"),
-    "set_params": _returning("self : object\n    The estimator.", "**params : dict\n    As in scikit-learn."),
-    "concordance": _returning("score : float\n    As from :func:`sksurvbias.metrics.concordance_index`.", "X", "y"),
-    "curve_score": _returning("score : float\n    Minus the mean squared difference.", "no_X", "y"),
-    "risk": _returning("risk : ndarray of shape (n_samples,)\n    Higher for sooner.", "X"),
-    "baseline": _returning(_LIMITS, "times", "level", "stratum"),
-    "predicted_curves": _returning(_SECTIONS["curves"], "X", "curve_options"),
+
+# Whole ends of docstrings, with their headings.
+_SECTIONS |= {
+    "axes": _returns(_AXES),
+    "simulated": _returns(_SIMULATED),
+    "contrasts": _returns(_CONTRASTS),
+    "compact": _returns("model : object\n    The compact copy."),
+    "fit": _body(["X", "y"], "self : object\n    The fitted estimator."),
+    "set_params": _body(["params"], "self : object\n    The estimator."),
+    "concordance": _body(["X", "y"], "score : float\n    As from :func:`sksurvbias.metrics.concordance_index`."),
+    "curve_score": _body(["no_X", "y"], "score : float\n    Minus the mean squared difference."),
+    "risk": _body(["X"], "risk : ndarray of shape (n_samples,)\n    Higher for sooner."),
+    "baseline": _body(["times", "level", "stratum"], _LIMITS),
+    "predicted_curves": _body(["X", "curve_options"], _SECTIONS["curves"]),
+    "path_curves": _body(["X", "curve_options", "path_alpha"], _SECTIONS["curves"]),
     "times_or_functions": """times : array-like of shape (n_times,), optional
     Return the values at these times.
 conditional_after : float or array-like of shape (n_samples,), optional
     A time that the subject is known to have survived.
 
-"""
-    + _returning(
-        "curves : ndarray\n    One :class:`sksurv.functions.StepFunction` per row; or with `times`, rows by times."
-    ),
-    "path_curves": _returning(_SECTIONS["curves"], "X", "curve_options", "path_alpha"),
-    "compact": _returning("model : object\n    The compact copy."),
+Returns
+-------
+curves : ndarray
+    One :class:`sksurv.functions.StepFunction` per row; or with `times`, rows by times.""",
 }
+
+
+def _section_for(placeholder: re.Match[str]) -> str:
+    """The section that a placeholder names, indented as the placeholder is."""
+    return indent(_SECTIONS[placeholder["name"]], placeholder["margin"])
 
 
 def documented(item: T) -> T:
     """Replace each docstring line of the form {name} by that shared section; in a class, in its methods too."""
-    for member in vars(item).values() if isinstance(item, type) else ():
-        if isfunction(method := getattr(member, "fn", member)) and method.__doc__:  # `available_if` keeps it as fn
-            documented(method)
-    item.__doc__ = re.sub(r"^( *)\{(\w+)\}$", lambda m: indent(_SECTIONS[m[2]], m[1]), item.__doc__ or "", flags=re.M)
+    item.__doc__ = _PLACEHOLDER.sub(_section_for, item.__doc__ or "")
+    if isinstance(item, type):
+        for member in vars(item).values():
+            method = getattr(member, "fn", member)  # scikit-learn's `available_if` keeps the method as `fn`
+            if isfunction(method) and method.__doc__:
+                documented(method)
     return item
