@@ -23,7 +23,7 @@ from .sample_steps import (
     row_weights,
     rows_in_time_order,
 )
-from .stand_ins import Mended, Replacement
+from .stand_ins import Mended, Replacement, Units
 
 
 class Subjects(NamedTuple):
@@ -32,12 +32,14 @@ class Subjects(NamedTuple):
     referral: Array
     level: Array | None = None
     given: Array | None = None
+    stand_in: Array | None = None  # for rows that stand in for people, each one's place among those
 
     def take(self, rows: Array | slice) -> "Subjects":
         """The subjects in some of the rows."""
         level = None if self.level is None else self.level[rows]
         given = None if self.given is None else self.given[rows]
-        return Subjects(self.referral[rows], level, given)
+        stand_in = None if self.stand_in is None else self.stand_in[rows]
+        return Subjects(self.referral[rows], level, given, stand_in)
 
 
 # The fields of `y` that a sample turns into attributes of its own. It keeps any other in `other_fields`.
@@ -313,7 +315,8 @@ class Sample:
     @property
     def subjects(self) -> Subjects:
         """What G, the chance of being observed, depends on for each row."""
-        return Subjects(self.origin_or_referral(), self.level, self.given)
+        stand_in = None if self.stand_ins is None else self.rows
+        return Subjects(self.origin_or_referral(), self.level, self.given, stand_in)
 
     def subjects_of(self, y: Array, rows: Array) -> Subjects:
         """What G depends on for `y[rows]`, which are other outcomes, with this sample's mirror and levels."""
@@ -343,7 +346,14 @@ class Sample:
     @property
     def weights_differ(self) -> bool:
         """Whether those at risk at one time have different chances of being observed then."""
+        if self.stand_ins is not None:
+            return self.stand_ins.weights_differ
         return self.design.has_referral or self.conditional
+
+    @property
+    def has_estimated_weights(self) -> bool:
+        """Whether a fit weights the rows by anything estimated, so that it maximises no true likelihood."""
+        return self.weights_differ or self.stand_ins is not None
 
     def _present(self, attributes: tuple[str, ...]) -> dict[str, Array]:
         """The values of some attributes by name, without those that are None or empty."""
@@ -460,8 +470,26 @@ class Sample:
             return values
         return np.bincount(self.subject, values)
 
+    def units(self, factor: Array | None = None) -> Units:
+        """The independent units of a variance. `factor` replaces the `error_weight` of the real subjects."""
+        subjects = self.observed
+        own = Units(subjects.error_weight if factor is None else factor, subjects.cluster)
+        if self.stand_ins is None or len(self.stand_ins.outside_factors) == 0:
+            return own
+        outside = self.stand_ins.outside_factors
+        cluster = None
+        if own.cluster is not None:
+            cluster = np.concatenate([own.cluster, own.cluster.max() + 1 + np.arange(len(outside))])
+        return Units(np.concatenate([own.factor, outside]), cluster)
+
+    def in_subjects(self, by_unit: Array) -> Array:
+        """The derivatives in the real subjects' case weights alone, from what `pull_back` has returned."""
+        if self.stand_ins is None:
+            return by_unit
+        return self.stand_ins.in_subjects(by_unit)
+
     def pull_back(self, derivative: Array) -> Array:
-        """Turn derivatives in the rows' case weights into derivatives in those of the real subjects."""
+        """Turn derivatives in the rows' case weights into derivatives with a row for each of the `units`."""
         if self.stand_ins is None:
             return derivative
         return self.stand_ins.pull_back(self.rows, derivative)
@@ -487,10 +515,14 @@ class Sample:
     def thinned(self, n_rows: int) -> Self:
         """A sample of at most `n_rows` subjects, evenly spread, each in a row of its own."""
         thin = replace(self, v=self.case_weight, count=None).take(self.spread(n_rows))
-        if thin.level is None or thin.levels is None:
-            return thin
-        remaining, level = np.unique(thin.level, return_inverse=True)  # a level may have lost all its rows
-        return replace(thin, level=level, levels=thin.levels[remaining])
+        return thin.without_empty_levels()
+
+    def without_empty_levels(self) -> Self:
+        """The same rows, with only those levels of `within` that still have some."""
+        if self.level is None or self.levels is None:
+            return self
+        remaining, level = np.unique(self.level, return_inverse=True)
+        return replace(self, level=level, levels=self.levels[remaining])
 
     @cached_property
     def original(self) -> Array:

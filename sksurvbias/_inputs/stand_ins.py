@@ -37,6 +37,20 @@ class _Rows(Protocol):
 Base = TypeVar("Base", bound=_Rows)
 
 
+class NoStandIns(ValueError):
+    """No stand-ins with positive case weights agree with the data."""
+
+
+class Units(NamedTuple):
+    """How derivatives with a row for each unit make a variance. A unit is a real subject, or an outside source of error.
+
+    Each row is multiplied by its `factor`, the rows of each `cluster` are added, and the squares are summed.
+    """
+
+    factor: Array
+    cluster: Array | None
+
+
 @dataclass(frozen=True)
 class StandIns(ABC, Generic[Base]):
     """Rows that are made from those of `base`, with their case weights and the derivative of those."""
@@ -68,7 +82,10 @@ class StandIns(ABC, Generic[Base]):
         return np.where(self.parent < 0, -1, self.base.subject[self.parent])
 
     def perturbed(self, by: Array) -> Self:
-        """The same rows, if each real subject's case weight were multiplied by its value of `by`."""
+        """The same rows, if each real subject's case weight were multiplied by its value of `by`.
+
+        Raises `NoStandIns` if there are no such rows.
+        """
         return self.remade_from(self.base.perturbed(by))
 
     def pull_back(self, rows: Array, derivative: Array) -> Array:
@@ -81,6 +98,8 @@ class Mended(NamedTuple):
 
     follow_up: bool = False  # nobody is lost to follow-up any more
     censoring_on: list[int] | None = []  # the columns of X on which censoring may depend; None for all of them
+    before_entry: bool = False  # the hazard before entry or referral is stated, so that it may differ from that after
+    late_referral: bool = False  # those who are referred after the largest cutoff are counted
     population: str = ""  # who the answer is for, if the rows reach beyond those for whom the subjects stand
 
 
@@ -100,6 +119,24 @@ class Replacement(StandIns[Base]):
         n_real = len(self.y)
         added = self.subjects.rows[self.subject[n_real:]]
         return np.concatenate([np.arange(n_real), added])
+
+    @property
+    @abstractmethod
+    def weights_differ(self) -> bool:
+        """Whether the rows at risk at one time have different chances of being observed then."""
+
+    @property
+    def outside_factors(self) -> Array:
+        """The factor of each unit that is no subject, as a table of the community has.
+
+        These units follow the subjects in what `pull_back` returns. In `perturbed`, any values of `by` that follow the
+        subjects' are standard normal draws for them.
+        """
+        return np.empty(0)
+
+    def in_subjects(self, by_unit: Array) -> Array:
+        """The derivatives in the subjects' case weights alone, from what `pull_back` has returned."""
+        return by_unit
 
     @property
     @abstractmethod

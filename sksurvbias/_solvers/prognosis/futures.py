@@ -329,6 +329,10 @@ class FilledIn(Replacement[Sample]):
         return self._chances[0] * self.base.v[self.parent]
 
     @property
+    def weights_differ(self) -> bool:
+        return True  # each row keeps its subject's referral time
+
+    @property
     def mended(self) -> Mended:
         return Mended(follow_up=True, censoring_on=self.seen)
 
