@@ -23,6 +23,11 @@ class Point:
     score: Array
     information: Array
 
+    @property
+    def relative_hazards(self) -> Array | None:
+        """Each row's hazard, up to a common factor, in a model whose hazards are proportional."""
+        return None
+
 
 P = TypeVar("P", bound=Point)
 

@@ -1,7 +1,6 @@
 """A fit as a function of the case weights."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from .._inputs.messages import warn
 from .._inputs.sample import Sample
+from .._inputs.stand_ins import NoStandIns
 from .._typing import Array
 from .._weights.selection import Selection, Weighting
 from .equation import Equation, Point
@@ -23,15 +23,22 @@ Builder = Callable[[Selection], Equation]
 
 
 def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, root: Root, by: Array) -> Array:
-    """The coefficients under the case weights times `by`; NaN if that equation has no root."""
-    equation = build(Selection(sample.perturbed(by), weighting))
+    """The coefficients of the sample that is perturbed `by` one resample's draws; NaN if that has no root."""
+    failed = np.full(len(root.active), np.nan)
+    try:
+        perturbed = sample.perturbed(by)
+    except NoStandIns:
+        return failed
+    equation = build(Selection(perturbed, weighting))
     again = solve(equation, alpha, root.point.beta, rescue=False)
-    return equation.parameters.estimates(again.point.beta) * (np.nan if again.diverged.any() else 1)
+    if again.diverged.any():
+        return failed
+    return equation.parameters.estimates(again.point.beta)
 
 
 @dataclass
 class Problem:
-    """A solved equation, kept as its recipe. The equation's working arrays are made again when they are needed."""
+    """A solved equation, kept as the function that builds it. Its large working arrays are made again when needed."""
 
     build: Builder
     selection: Selection
@@ -39,12 +46,16 @@ class Problem:
     root: Root
 
     def __post_init__(self) -> None:
+        # A subclass of Point holds arrays as long as the sample, which a stored fit need not keep.
         point = self.root.point
         self.root = replace(self.root, point=Point(point.beta, point.score, point.information))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        build = state["build"]  # in formats 1 and 2, the covariates were the argument `design`
-        keywords = {"covariates" if name == "design" else name: value for name, value in build.keywords.items()}
+        """Load a pickle. In formats 1 and 2, `build` took the covariates as its argument `design`."""
+        build = state["build"]
+        keywords = dict(build.keywords)
+        if "design" in keywords:
+            keywords["covariates"] = keywords.pop("design")
         vars(self).update(state, build=partial(build.func, *build.args, **keywords))
 
     @property
@@ -55,23 +66,33 @@ class Problem:
     @property
     def n_units(self) -> int:
         """The number of independent units that inform the fit: clusters, or else events."""
-        sample = self.selection.sample.observed
-        return int(sample.counts[sample.event].sum()) if sample.cluster is None else len(np.unique(sample.cluster))
+        subjects = self.selection.sample.observed
+        if subjects.cluster is not None:
+            return len(np.unique(subjects.cluster))
+        return int(subjects.counts[subjects.event].sum())
 
-    def perturbed_covariance(self, n_resamples: int, state: Any, n_jobs: int | None, verbose: int) -> tuple[Array, int]:
+    def perturbed_covariance(
+        self, n_resamples: int, random_state: Any, n_jobs: int | None, verbose: int
+    ) -> tuple[Array, int]:
         """The covariance of the coefficients over random case weights, and the number of refits that failed."""
-        draw = state.integers if isinstance(state, np.random.Generator) else check_random_state(state).randint
-        sample, seeds = self.selection.sample, draw(2**31 - 1, size=(n_resamples, 2))
-        refit = partial(_refit, self.build, sample, self.selection.weighting, self.alpha, self.root)
-        estimates = perturb(refit, sample.observed, seeds, n_jobs, verbose)
+        if isinstance(random_state, np.random.Generator):
+            seeds = random_state.integers(2**31 - 1, size=(n_resamples, 2))
+        else:
+            seeds = check_random_state(random_state).randint(2**31 - 1, size=(n_resamples, 2))
+        sample = self.selection.sample
+        refit = partial(_refit, self.build, sample, self.weighting, self.alpha, self.root)
+        estimates = perturb(refit, sample, seeds, n_jobs, verbose)
         estimates = estimates[np.isfinite(estimates).all(axis=1)]
-        if n_failed := n_resamples - len(estimates):
+        n_failed = n_resamples - len(estimates)
+        if n_failed:
             warn(
                 f"{n_failed} of {n_resamples} resamples failed to converge and were left out, so the standard errors "
                 'may be too small. Try alpha > 0, or variance="adjusted".',
                 ConvergenceWarning,
             )
-        return np.cov(estimates, rowvar=False) if len(estimates) > 1 else np.array(np.nan), n_failed
+        if len(estimates) < 2:
+            return np.array(np.nan), n_failed
+        return np.cov(estimates, rowvar=False), n_failed
 
     def log_likelihood_at(self, beta: Array) -> float:
         """The log likelihood, for an equation that has one."""
@@ -85,10 +106,13 @@ class Problem:
 
     @cached_property
     def log_likelihood(self) -> float | None:
-        """That at the root. None if the equation has none, or has estimated weights and so is no true likelihood."""
-        with suppress(NotImplementedError):
-            return None if self.selection.sample.weights_differ else self.log_likelihood_at(self.root.point.beta)
-        return None
+        """The log likelihood at the root; None if the equation has none, or if its weights are estimated."""
+        if self.selection.sample.has_estimated_weights:
+            return None
+        try:
+            return self.log_likelihood_at(self.root.point.beta)
+        except NotImplementedError:
+            return None
 
     def linearised(self, *, adjust: bool) -> Linearised | None:
         """The fit to first order, or None if it has no root."""

@@ -23,7 +23,7 @@ def _likelihood_problem(model: Any) -> Problem:
     problem = model._fitted.problem
     sample = problem.selection.sample
     obstacles = {
-        "estimated weights": sample.weights_differ,
+        "estimated weights": sample.has_estimated_weights,
         "clusters": sample.cluster is not None,
         "unequal case weights": np.ptp(sample.case_weight) > 0,
         "a penalty or shrinkage": model.alpha > 0 or model._fit.shrinkage > 0,

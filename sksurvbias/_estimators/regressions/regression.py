@@ -161,9 +161,10 @@ class Regression(Inference, Predictions, Averages, ABC):
         covariance[unknown, :] = np.nan
         covariance[:, unknown] = np.nan
 
+        influences = sample.in_subjects(found.rows)
         if subjects.count is not None:  # a row's case weight is that of all its subjects
-            found.rows *= subjects.count[:, None]
-        return covariance, subjects.restore(found.rows, overwrite=True), n_failed
+            influences *= subjects.count[:, None]
+        return covariance, subjects.restore(influences, overwrite=True), n_failed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_problem" in state:

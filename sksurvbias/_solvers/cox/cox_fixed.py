@@ -42,6 +42,10 @@ class CoxTerms:
 class CoxPoint(CoxTerms, Point):
     """The score and the information, with the terms that they were summed from."""
 
+    @property
+    def relative_hazards(self) -> Array:
+        return self.relative
+
 
 class CoxEquation(RiskSetEquation[CoxPoint]):
     """sum_j k_j sum_{events i at j} v_i w_ij (W_i - mean_j(beta)) = 0.

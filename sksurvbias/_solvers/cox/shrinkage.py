@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._typing import Array
 from ..._weights.selection import Selection
 from ..equation import Equation
 from ..newton import Root, solve
@@ -12,19 +13,32 @@ from ..variance import influence
 
 
 def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) -> tuple[Root, float]:
-    """The equation at c - share * d, where c is its root and d is c less the uncorrected root; and that share.
+    """Move the corrected `root` a share of the way to the uncorrected one. Give the new root, and that share.
 
-    With M the covariates' variances and K the covariance of c with d, the share is trace(M K) / (d' M d), in [0, 1].
+    Let d be the corrected coefficients less the uncorrected ones, K the covariance of the corrected ones with d, and M
+    the diagonal of the covariates' variances. The share is trace(M K) / (d' M d), kept within [0, 1].
     """
     sample = problem.selection.sample
-    plain = problem.build(Selection(sample.without_design().taken_as_real()))
-    other = solve(plain, problem.alpha, root.point.beta, rescue=False)
-    v = sample.v if len(equation.W) == len(sample) else None  # covariates that change have several rows each
-    M = np.average((equation.W - np.average(equation.W, 0, v)) ** 2, 0, v)
-    d = (root.point.beta - other.point.beta) * root.active
-    if root.diverged.any() or other.diverged.any() or M @ d**2 < 1e-16:
+    plain_equation = problem.build(Selection(sample.without_design().taken_as_real()))
+    plain_root = solve(plain_equation, problem.alpha, root.point.beta, rescue=False)
+    if root.diverged.any() or plain_root.diverged.any():
         return root, 0.0
-    of_c, of_u = (influence(*fit, problem.alpha, sample, adjust=adjust) for fit in ((equation, root), (plain, other)))
-    c, u = of_c.terms(of_c.rows), of_u.terms(of_u.rows)
-    share = float(np.clip(M @ np.sum(c * (c - u), axis=0) / (M @ d**2), 0, 1))
-    return replace(root, point=equation.evaluate(root.point.beta - share * d) or root.point), share
+
+    weights = sample.v if len(equation.W) == len(sample) else None  # covariates that change have several rows each
+    means = np.average(equation.W, axis=0, weights=weights)
+    variances = np.average((equation.W - means) ** 2, axis=0, weights=weights)
+    difference = (root.point.beta - plain_root.point.beta) * root.active
+    distance = variances @ difference**2
+    if distance < 1e-16:
+        return root, 0.0
+
+    def influence_terms(of_equation: Equation, at_root: Root) -> Array:
+        found = influence(of_equation, at_root, problem.alpha, sample, adjust=adjust)
+        return found.terms(found.rows)
+
+    corrected = influence_terms(equation, root)
+    plain = influence_terms(plain_equation, plain_root)
+    covariances = np.sum(corrected * (corrected - plain), axis=0)
+    share = float(np.clip(variances @ covariances / distance, 0, 1))
+    point = equation.evaluate(root.point.beta - share * difference)
+    return replace(root, point=point or root.point), share

@@ -114,15 +114,13 @@ class WeightedProductLimit:
     def _estimate(self, value: Array, derivative: Callable[[Array], Array], index: Array, *, joint: bool) -> Estimate:
         """Attach errors to the values at the times `index`. `derivative` gives theirs for any part of `index`."""
         sample = self._risk.sample
-        subjects = sample.observed
+        units = sample.units()
         if joint:
-            terms = subjects.error_weight[:, None] * sample.pull_back(derivative(index))
-            return Estimate(value, by_cluster(subjects.cluster, terms))
+            terms = units.factor[:, None] * sample.pull_back(derivative(index))
+            return Estimate(value, by_cluster(units.cluster, terms))
         se = np.empty(len(index))
         for batch in batches(len(index), len(sample)):  # so that no array is rows by all times
-            se[batch] = standard_errors(
-                subjects.cluster, subjects.error_weight, sample.pull_back(derivative(index[batch]))
-            )
+            se[batch] = standard_errors(units.cluster, units.factor, sample.pull_back(derivative(index[batch])))
         return Estimate.with_errors(value, se)
 
     def _log_survival_slopes(self) -> Array:
