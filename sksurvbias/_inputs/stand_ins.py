@@ -42,7 +42,7 @@ class NoStandIns(ValueError):
 
 
 class Units(NamedTuple):
-    """How derivatives with a row for each unit make a variance. A unit is a real subject, or an outside source of error.
+    """How derivatives with a row for each unit make a variance. A unit is a real subject, or another source of error.
 
     Each row is multiplied by its `factor`, the rows of each `cluster` are added, and the squares are summed.
     """
@@ -99,7 +99,6 @@ class Mended(NamedTuple):
     follow_up: bool = False  # nobody is lost to follow-up any more
     censoring_on: list[int] | None = []  # the columns of X on which censoring may depend; None for all of them
     before_entry: bool = False  # the hazard before entry or referral is stated, so that it may differ from that after
-    late_referral: bool = False  # those who are referred after the largest cutoff are counted
     population: str = ""  # who the answer is for, if the rows reach beyond those for whom the subjects stand
 
 
