@@ -1,0 +1,208 @@
+"""The rows that stand in for a whole community, in which nobody is truncated.
+
+They come in four runs:
+1. The base's own rows, which are subjects or their completion, weighted to stand for all who are referred.
+2. The failures of those who would have been referred later.
+3. The failures of those who would not be referred by the horizon.
+4. The rest of those, who are censored at the horizon.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..._inputs.sample import Sample
+from ..._inputs.stand_ins import Mended, Replacement
+from ..._typing import Array
+from ..._weights.arrays import group_sums
+from ..._weights.selection import Selection
+from ..._weights.surfaces.followed import FollowedSurface
+from ..._weights.surfaces.one_time import CensoringSurface
+from ..._weights.surfaces.surface import Surface
+from .failures import Failures
+from .numbers import Numbers
+
+_NEGLIGIBLE = 1e-18  # a row with this share of its subject's weight counts for nothing, but stays in the sample
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, less their whole parts, fill (0, 1) evenly
+
+
+def _outcome_ranks(subjects: Sample, referral: Array) -> Array:
+    """Each subject's rank among the distinct outcomes, so that copies of a row share one, in any order of the rows."""
+    outcomes = np.stack([subjects.event, subjects.time, referral])
+    order = np.lexsort(outcomes)
+    is_new = np.r_[False, np.diff(outcomes[:, order]).any(axis=0)]
+    ranks = np.empty(len(order), dtype=np.int64)
+    ranks[order] = np.cumsum(is_new)
+    return ranks
+
+
+@dataclass(frozen=True)
+class CommunityRows(Replacement[Sample]):
+    """The community's rows. The `parent` of an added row is any one of its subject's rows in the base."""
+
+    numbers: Numbers
+    horizon: float
+    before_referral: Failures  # run 2
+    unreferred: Failures  # run 3
+    outlives: Array  # whether each subject has a row in run 4
+    population: str
+
+    @classmethod
+    def of(cls, base: Sample, y: Array, numbers: Numbers, horizon: float, population: str) -> Self:
+        """Lay out the rows. `y` holds the real outcomes."""
+        ranks = _outcome_ranks(numbers.subjects, numbers.referral)
+        # Every distinct outcome has the weight 1 in the pilot. So the layout is free of the case weights.
+        pilots = [hazard.reweighted(1 / np.bincount(ranks)[ranks]) for hazard in numbers.hazards]
+        # Each subject has its events at another point of the cells, so that together they cover all quantiles.
+        stagger = (0.5 + _GOLDEN * ranks) % 1
+        outlives = numbers.is_due & (numbers.totals is not None)
+        before_referral = Failures.of(pilots, numbers.referral * numbers.is_due, stagger)
+        unreferred = Failures.of(pilots, np.where(outlives, horizon, 0.0), stagger)
+
+        own_parent = np.full(base.n_input, -1)
+        own_parent[base.rows] = np.arange(len(base))
+        row_of_subject = np.empty(len(numbers.subjects), dtype=np.int64)
+        row_of_subject[base.subject] = np.arange(len(base))
+        added = [np.nonzero(mask)[0] for mask in (before_referral.kept, unreferred.kept, outlives)]
+        parent = np.concatenate([own_parent, row_of_subject[np.concatenate(added)]])
+        return cls(base, parent, y, numbers, horizon, before_referral, unreferred, outlives, population)
+
+    def outcomes(self) -> Array:
+        """The `y` of all the rows. It has no design, as the case weights and `surface` allow for that."""
+        base = self.base
+        labels = [name for name in ("cause", "cluster") if name in (self.y.dtype.names or ())]
+        dtype = [("event", bool), ("time", float), *((name, self.y.dtype[name]) for name in labels)]
+        outcomes = np.zeros(len(self.parent), dtype)
+        for name in labels:
+            outcomes[name] = self.y[name][self.source]
+        own, *of_failures, survivors = self._runs(outcomes)
+
+        own["time"] = 1.0  # for the rows without a case weight, which no fit reads
+        own["time"][base.rows] = np.minimum(base.time, self.horizon)
+        own["event"][base.rows] = base.event & (base.time <= self.horizon)
+        if base.causes is not None:
+            own["cause"][base.rows[base.event]] = base.causes[np.asarray(base.cause)[base.event]]
+        for rows, failures in zip(of_failures, (self.before_referral, self.unreferred), strict=True):
+            subject, cell, cause = np.nonzero(failures.kept)
+            rows["event"] = True
+            rows["time"] = failures.times[subject, cell]
+            if self.subjects.causes is not None:
+                rows["cause"] = self.subjects.causes[cause]
+        survivors["time"] = self.horizon
+        return outcomes
+
+    def _runs(self, by_row: Array) -> list[Array]:
+        """Views of the four runs of an array that has a row for each of the rows."""
+        lengths = self.base.n_input, self.before_referral.kept.sum(), self.unreferred.kept.sum()
+        return np.split(by_row, np.cumsum(lengths))
+
+    @cached_property
+    def weights(self) -> Array:
+        base, numbers = self.base, self.numbers
+        failing_first = numbers.due[:, None, None] * self.before_referral.chances(numbers.hazards)
+        failing_unreferred = numbers.never[:, None, None] * self.unreferred.chances(numbers.hazards)
+        surviving = numbers.never * np.exp(-self.unreferred.hazard_to_end(numbers.hazards))
+        weights = np.concatenate(
+            [
+                base.restore(base.v * self._on_base_rows),
+                failing_first[self.before_referral.kept],
+                failing_unreferred[self.unreferred.kept],
+                surviving[self.outlives],
+            ]
+        )
+        least = _NEGLIGIBLE * base.v[self.parent]
+        return np.where(self.parent < 0, 0, np.maximum(weights, least))
+
+    @property
+    def _on_base_rows(self) -> Array:
+        """What the case weight of each of the base's rows is multiplied by."""
+        return (self.numbers.referral_weights * self.numbers.is_due)[self.base.subject]
+
+    def remade_from(self, base: Sample) -> Self:
+        return replace(self, base=base, numbers=self.numbers.reweighted(base.observed))
+
+    def perturbed(self, by: Array) -> Self:
+        of_subjects, of_table = np.split(by, [len(self.subjects)])
+        rows = super().perturbed(of_subjects)
+        if self.numbers.totals is None:
+            return rows
+        return replace(rows, numbers=replace(rows.numbers, totals=self.numbers.totals.perturbed(of_subjects, of_table)))
+
+    def _derivatives(self, rows: Array, derivative: Array) -> tuple[Array, Array]:
+        """Turn derivatives in the case weights of some `rows` into those in the base's and in the table's totals."""
+        base, numbers = self.base, self.numbers
+        n_subjects, width = len(numbers.subjects), derivative.shape[1]
+        on_weights = np.zeros((len(self.parent), width))
+        on_weights[rows] = derivative
+        on_own, on_failing_first, on_failing_unreferred, _ = self._runs(on_weights)
+
+        # Every weight of a run is proportional to one number of its subject: w, d, n and n.
+        on_log_weights = self._runs(on_weights * self.weights[:, None])
+        subjects_of_runs = self._runs(np.maximum(self.subject, 0))
+        on_log_w, on_log_due, on_log_failing, on_log_surviving = (
+            group_sums(subject, on_logs, n_subjects)
+            for subject, on_logs in zip(subjects_of_runs, on_log_weights, strict=True)
+        )
+        through_raking, on_totals = numbers.through_raking(on_log_failing + on_log_surviving)
+        on_log_due = on_log_due + through_raking
+
+        # d is the subject's case weight, times w, times the exponential of its hazard up to referral.
+        through_w, totals_through_w = numbers.through_weights(on_log_w + on_log_due)
+        of_subjects = on_log_due / numbers.subjects.v[:, None] + through_w
+        if any(hazard.is_estimated for hazard in numbers.hazards):
+            of_subjects += self._through_hazards(self.before_referral, numbers.due, on_failing_first, on_log_due)
+            of_subjects += self._through_hazards(
+                self.unreferred, numbers.never, on_failing_unreferred, -on_log_surviving
+            )
+
+        # A subject's case weight is the sum of those of its rows in the base.
+        of_base = on_own[base.rows] * self._on_base_rows[:, None] + of_subjects[base.subject]
+        return of_base, on_totals + totals_through_w
+
+    def _through_hazards(self, failures: Failures, people: Array, on_rows: Array, on_hazard_to_end: Array) -> Array:
+        """The derivative in the subjects' case weights that comes through the hazards of one run of failures."""
+        on_chances = np.zeros((*failures.kept.shape, on_rows.shape[1]))
+        on_chances[failures.kept] = on_rows
+        on_chances *= people[:, None, None, None]
+        return failures.derivative(self.numbers.hazards, on_chances, on_hazard_to_end)
+
+    def to_base(self, rows: Array, derivative: Array) -> Array:
+        of_base, _ = self._derivatives(rows, derivative)
+        return of_base
+
+    def pull_back(self, rows: Array, derivative: Array) -> Array:
+        totals = self.numbers.totals
+        if totals is None:
+            return super().pull_back(rows, derivative)
+        of_base, on_totals = self._derivatives(rows, derivative)
+        return totals.by_unit(self.base.pull_back(of_base), on_totals)
+
+    @property
+    def outside_factors(self) -> Array:
+        return np.empty(0) if self.numbers.totals is None else self.numbers.totals.factors
+
+    def in_subjects(self, by_unit: Array) -> Array:
+        if self.numbers.totals is None:
+            return by_unit
+        of_subjects, _ = self.numbers.totals.split(by_unit)
+        return of_subjects
+
+    @property
+    def mended(self) -> Mended:
+        return self.base.mended._replace(before_entry=True, population=self.population)
+
+    @cached_property
+    def weights_differ(self) -> bool:
+        """Whether any of the seen is lost to follow-up before the horizon. After completion, none is."""
+        is_lost = ~self.base.event & (self.base.time < self.horizon) & self.numbers.is_due[self.base.subject]
+        return not self.base.mended.follow_up and bool(is_lost.any())
+
+    def surface(self, selection: Selection) -> Surface:
+        if not self.weights_differ:
+            return CensoringSurface(selection.sample)
+        is_seen = (self.parent >= 0) & self.numbers.is_due[self.subject]
+        is_seen[self.base.n_input :] = False
+        seen_subject = np.where(is_seen, self.subject, -1)
+        return FollowedSurface(selection.sample, self.subjects, seen_subject, selection.weighting.n_paths)
