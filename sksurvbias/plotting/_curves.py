@@ -46,7 +46,7 @@ def plot_survival(
     ax = axes(ax, xlabel="Time", ylabel="Survival")
     y = read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
-    corrected, _ = innermost(clone_with(template).fit(None, y, sample_weight))
+    corrected, _ = innermost(clone_with(template).fit(None, y, sample_weight=sample_weight))
     plain = clone_with(corrected, unseen_share=0).fit(None, uncorrected(y), sample_weight)
     start = max(corrected._start, corrected._curve.sample.start)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.completion.completed import CompletedEstimator
+from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
 from .._estimators.regressions.regression import Regression
 from .._estimators.wrappers.competing import CauseSpecificEstimator
@@ -29,12 +29,14 @@ def _typical(column: pd.Series) -> Any:
 
 
 def _unwrapped(estimator: Any, accepted: tuple[type, ...], method: str) -> Any:
-    """The estimator, or the model inside a CompletedEstimator, which must be of an `accepted` class.
+    """The estimator, or the model inside its wrappers of stand-ins, which must be of an `accepted` class.
 
     A Pipeline is refused, since these plots set a column of X as the model itself sees it. The error names the `method`
     that the plot needs.
     """
-    model = estimator._model if isinstance(estimator, CompletedEstimator) else estimator
+    model = estimator
+    while isinstance(model, Delegating):
+        model = model._model
     if not isinstance(model, accepted):
         raise TypeError(
             f"This plot needs a fitted model with {method}. Of a Pipeline, pass the last step with X as the others "
@@ -184,7 +186,8 @@ def plot_standardized(
     if cause is not None:
         quantity += f" of {cause}"
     ax = axes(ax, xlabel="Time", ylabel=f"Standardised {quantity}")
-    start = conditional_after or standardizer.sample.start
+    first_at_risk = standardizer.rows.sample.start if standardizer.rows.are_unweighted else 0.0
+    start = conditional_after or first_at_risk
     times = np.linspace(start, model.unique_times_[-1], 40)
     curves = curves_at(times)  # an Estimate for each value of the column
     shade = 0.3 / (1 + len(curves))  # bands overlap, so the more there are, the paler each is

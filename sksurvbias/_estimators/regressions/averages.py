@@ -12,7 +12,8 @@ from ..._weights.selection import Selection
 from ..core.docs import documented
 from .base import RegressionBase
 from .specification import Training
-from .standardization import Population, Standardizer
+from .standard_rows import Population
+from .standardization import Standardizer
 
 _ONE_HAZARD = "The curves of one cause's hazard are no chances, as the other causes are left out."
 

@@ -24,7 +24,7 @@ from ..core.base import Weighted
 from ..core.docs import documented
 from .regression import OptionalCovariates
 from .specification import Specification, Training
-from .standardization import Population
+from .standard_rows import Population
 from .transformation_base import TransformationRegression
 
 _WEIGHT_FUNCTION_ROWS = 50_000
