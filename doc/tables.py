@@ -18,6 +18,7 @@ ESTIMATES = {
     "TruncatedCoxnetCV": "the same, at a cross-validated penalty",
     "TruncatedParametricAFT": "time ratios, and a distribution",
     "PiecewiseHazardEstimator": "the hazard, by any regressor",
+    "CommunityEstimator": "what its model does, for everyone with the disease, referred or not",
     "CompletedEstimator": "what its model does, when follow-up after referral is short",
     "PrognosisModel": "the curve of a patient who has been referred",
     "TruncatedAalenJohansen": "cumulative incidence, by group",
@@ -34,7 +35,8 @@ ESTIMATES = {
 COMMON = "fit", "predict", "score", "set_params"
 METHODS_INTRODUCTION = (
     "The estimators have `fit` and `score`, and most have `predict`. A *regression* is a model with "
-    "coefficients and standard errors. A `CompletedEstimator` has the methods of the model that it wraps.\n\n"
+    "coefficients and standard errors. A `CompletedEstimator` or a `CommunityEstimator` has the methods of the "
+    "model that it wraps.\n\n"
 )
 MODULES = "diagnostics", "reporting", "plotting", "metrics", "model_selection", "datasets", "exceptions"
 

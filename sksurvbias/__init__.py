@@ -25,6 +25,7 @@ from ._solvers.estimate import ChiSquaredResult, Interval
 
 if TYPE_CHECKING:
     from . import datasets, diagnostics, metrics, model_selection, plotting, reporting
+    from ._estimators.community.community import CommunityEstimator
     from ._estimators.completion.completed import CompletedEstimator
     from ._estimators.completion.prognosis_model import PrognosisModel
     from ._estimators.lasso.coxnet import TruncatedCoxnet
@@ -40,6 +41,7 @@ __all__ = [
     "BivariateKaplanMeier",
     "CauseSpecificEstimator",
     "ChiSquaredResult",
+    "CommunityEstimator",
     "CompletedEstimator",
     "CovariateHistory",
     "Interval",
@@ -72,6 +74,7 @@ __all__ = [
 
 _LATE = {
     "CauseSpecificEstimator": "wrappers.competing",
+    "CommunityEstimator": "community.community",
     "CompletedEstimator": "completion.completed",
     "InverseWeightedEstimator": "wrappers.wrapper",
     "PiecewiseHazardEstimator": "wrappers.piecewise",

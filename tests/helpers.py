@@ -275,7 +275,9 @@ def public_estimators():
     models = {}
     for name in sb.__all__:
         public = getattr(sb, name)
-        if name in wrapped:
+        if name == "CommunityEstimator":
+            models[name] = public(sb.TruncatedCoxPH(), ratio=0.5)
+        elif name in wrapped:
             models[name] = public(wrapped[name])
         elif hasattr(public, "fit") and name != "BivariateKaplanMeier":
             models[name] = public()

@@ -94,6 +94,8 @@ def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -
     design = selection.sample.design
     if assumes.hazard and not design.is_truncated and not selection.sample.conditional:
         return []
+    if mended.before_entry and design.has_entry:  # entry may then depend on anything, the endpoint too
+        return []
 
     sample = _tested_rows(selection.sample, X)
     conditions_on_entry = assumes.hazard and design.has_entry
@@ -113,7 +115,7 @@ def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -
     times_depend = on_times.category is not None
     if times_depend and design.has_referral and recruitment_width(sample):
         return [on_times]  # in a window that was taken for a cutoff, the other checks mean nothing
-    found += [on_times, *check_range(selection, assumes.unseen)]
+    found += [on_times, *check_range(selection, None if mended.before_entry else assumes.unseen)]
     if mended.follow_up:
         return found
     # The check of the clock takes referral to be independent of the cutoff.

@@ -39,7 +39,7 @@ class Adapter:
     """Turns the numbers that scikit-learn's checks pass as y into outcomes."""
 
     def fit(self, X, y, sample_weight=None):
-        return super().fit(X, as_outcome(self, y), sample_weight)
+        return super().fit(X, as_outcome(self, y), sample_weight=sample_weight)
 
     def score(self, X, y, sample_weight=None):
         return super().score(X, as_outcome(self, y), sample_weight)
@@ -67,6 +67,7 @@ def adapted(estimator):
 WRAPPERS = {
     "InverseWeightedEstimator": sb.InverseWeightedEstimator(Ridge()),
     "CauseSpecificEstimator": sb.CauseSpecificEstimator(sb.TruncatedCoxPH()),
+    "CommunityEstimator": sb.CommunityEstimator(sb.TruncatedCoxPH(), rate=0.05),
     "CompletedEstimator": sb.CompletedEstimator(sb.TruncatedCoxPH()),
 }
 SHIPPED = [getattr(sb, name)() for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name not in WRAPPERS]

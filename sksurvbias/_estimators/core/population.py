@@ -41,6 +41,16 @@ def describe_population(sample: Sample, options: Options = DEFAULT_OPTIONS, *, e
     return _from_start_time(_under_referral(subjects, options.unseen_share), start_time)
 
 
+def population_of_community(subjects: Sample, horizon: float, *, has_community: bool) -> str:
+    """Say who a fit is for once the unseen have been added to its subjects, with the community's size or without."""
+    if has_community:
+        return "Everyone in the community, referred or not, if the stated hazard before referral is right"
+    if subjects.design.has_entry:
+        latest = min(horizon, float(subjects.entry_or(0.0).max()))
+        return f"People who would enter within {_number(latest)} of their origin, if they lived that long"
+    return f"People who would be referred {_referral_range(subjects, horizon)}, if they lived that long"
+
+
 def population_of_limits(limits: Array) -> str:
     """Say who an exact likelihood is for, from each row's earliest and latest time of being seen, as (2, rows)."""
     earliest, latest = limits
@@ -103,8 +113,8 @@ def _referral_is_the_event(sample: Sample) -> bool:
     return bool(np.array_equal(sample.referral, sample.oriented(sample.time)))
 
 
-def _referral_range(sample: Sample) -> str:
-    """The times from the origin at which a referral could be seen, in words."""
+def _referral_range(sample: Sample, horizon: float = np.inf) -> str:
+    """The times from the origin, up to any horizon, at which a referral could be seen, in words."""
     if sample.outside is not None:  # the windows of the rows that were left out overlap these
         first, last = sample.referral.min(), sample.referral.max()
     elif sample.design is Design.OPENING:  # its openings are stored as the cutoffs of its mirror image
@@ -113,6 +123,7 @@ def _referral_range(sample: Sample) -> str:
         first, last = sample.opening.min(), sample.cutoff.max()
     else:
         first, last = 0.0, sample.cutoff.max()
+    last = min(last, horizon)
 
     if first > 0 and np.isfinite(last):
         words = f"between {_number(first)} and {_number(last)} after their origin"

@@ -40,7 +40,10 @@ class Prepared:
         weights, and is by default the events.
         """
         observed = self.selection.observed
-        if self.sample.mended.follow_up:  # then every subject has an event, and its referral weight
+        if self.sample.mended.before_entry:  # then a subject's rows hold all the people whom it stands for
+            people = self.sample.sum_by_subject(self.sample.v)
+            weighted = np.arange(len(observed.sample)), people / observed.sample.v
+        elif self.sample.mended.follow_up:  # then every subject has an event, and its referral weight
             weighted = np.arange(len(observed.sample)), observed.referral_weights()
         check_stability(observed, weighted)
 

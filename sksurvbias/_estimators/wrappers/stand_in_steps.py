@@ -52,7 +52,8 @@ def as_rows(X: Data) -> Data:
         return X
     if sparse.issparse(X):
         return X.tocsr()
-    return np.asanyarray(X) if np.ndim(X) else None
+    X = np.asanyarray(X)
+    return X if X.ndim else None
 
 
 def rows_of(X: Data, stand_ins: Replacement) -> Data:
