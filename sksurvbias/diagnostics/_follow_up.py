@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._estimators.community.community import CommunityEstimator
 from .._estimators.completion.completed import CompletedEstimator, clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
@@ -84,6 +85,11 @@ def follow_up_sensitivity(
     """
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
     model, _ = innermost(estimator)
+    if isinstance(last_step, CommunityEstimator):
+        raise TypeError(
+            "follow_up_sensitivity is of the referred, so pass the estimator inside CommunityEstimator. For the whole "
+            "community, fit that again with each value of estimator__tail."
+        )
     if not isinstance(model, Regression | Marginal):
         raise TypeError(
             f"{type(model).__name__} has no summary to compare. Use a regression or a curve; or compare its "

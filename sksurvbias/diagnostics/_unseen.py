@@ -71,7 +71,7 @@ def unseen_sensitivity(
         check = model.check and position == 0  # the checks would be the same for all
         # A share too small to see stands for 0, whose own fit would go on past the cutoff.
         refit = clone_with(last_step, unseen_share=max(share, 1e-15), check=check)
-        fitted, _ = innermost(refit.fit(X, y, sample_weight))
+        fitted, _ = innermost(refit.fit(X, y, sample_weight=sample_weight))
         if isinstance(fitted, TruncatedKaplanMeier):
             tables[share] = _survival_table(fitted, times, level)
         else:

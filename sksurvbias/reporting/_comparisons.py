@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._estimators.community.community import CommunityEstimator
 from .._estimators.completion.completed import clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.core.population import describe_population
@@ -124,21 +125,30 @@ def _without_correction(model: Regression | Marginal) -> Any:
 
 @documented
 def compare_fits(
-    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, level: float = 0.95, shrink: bool = False
+    estimator: Any,
+    X: Data,
+    y: Data,
+    sample_weight: Data = None,
+    *,
+    level: float = 0.95,
+    shrink: bool = False,
+    community: Data = None,
 ) -> pd.DataFrame:
     """Fit a model with and without its correction.
 
     Parameters
     ----------
     estimator : estimator
-        One with a ``summary``, or a Pipeline that ends in one. It is cloned. A CompletedEstimator is part of the
-        correction.
+        One with a ``summary``, or a Pipeline that ends in one. It is cloned. A CompletedEstimator or a
+        CommunityEstimator is part of the correction.
     {X}
     {y}
     {level}
     shrink : bool, default=False
         For a TruncatedCoxPH, add the fit with ``shrink=True``, under ``shrunk``. Its ``shrinkage_`` is in the table's
         ``attrs``.
+    community : int or DataFrame, optional
+        For a CommunityEstimator, as in its ``fit``.
 
     Returns
     -------
@@ -163,10 +173,16 @@ def compare_fits(
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
     if isinstance(model, TruncatedCoxPH):
         last_step = clone_with(last_step, shrink=False)
-    fits = {"corrected": clone(last_step).fit(X, y, sample_weight)}
+    told = {"sample_weight": sample_weight}
+    if isinstance(last_step, CommunityEstimator):
+        told["community"] = community
+    elif community is not None:
+        raise ValueError("community needs a CommunityEstimator. Wrap the model in one, with a rate or a ratio.")
+    fits = {"corrected": clone(last_step).fit(X, y, **told)}
     if shrink:
-        fits["shrunk"] = clone_with(last_step, shrink=True, check=False).fit(X, y, sample_weight)
-    fits["uncorrected"] = _without_correction(model).fit(X, uncorrected(y), sample_weight)
+        fits["shrunk"] = clone_with(last_step, shrink=True, check=False).fit(X, y, **told)
+    _, model_X = innermost(last_step, X)  # without any columns of rates
+    fits["uncorrected"] = _without_correction(model).fit(model_X, uncorrected(y), sample_weight)
 
     if isinstance(model, Marginal):
         # Left to itself, each curve would choose its own times.
