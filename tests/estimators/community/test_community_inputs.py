@@ -1,0 +1,183 @@
+"""What CommunityEstimator takes, refuses and warns of, and how it works with the other tools."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from communities import cohort, community
+from helpers import small_sample
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sksurvbias as sb
+from sksurvbias import CommunityEstimator, TruncSurv
+from sksurvbias.exceptions import AssumptionWarning, LimitedRangeWarning, SamplingBiasWarning
+
+X, y, TABLE, *_ = cohort("right", 500)
+COX, CURVE = sb.TruncatedCoxPH(), sb.TruncatedKaplanMeier()
+SITES, SITE_TABLE = (rows.assign(site=np.where(rows["age"].abs() > 0.5, "north", "south")) for rows in (X, TABLE))
+EARLY = TruncSurv.extend(y, time=np.where(np.arange(len(y)) == np.argmax(y["event"]), y["referral"] / 2, y["time"]))
+
+
+def fit(estimator=COX, X=X, y=y, table=TABLE, **settings):
+    return community(estimator, **settings).fit(X, y, community=table)
+
+
+def of_kind(kind, columns=None, **settings):
+    X, y, table, *_ = cohort(kind, 500)
+    return fit(COX, X, y, table if columns is None else table[columns], **settings)
+
+
+REFUSED = {
+    "exactly one of rate and ratio": lambda: CommunityEstimator(COX).fit(X, y),
+    "one of rate and ratio": lambda: CommunityEstimator(COX, rate=0, ratio=1).fit(X, y),
+    "rate is a hazard.*not negative.*-0.1": lambda: fit(rate=-0.1),
+    "ratio multiplies": lambda: fit(ratio=np.inf),
+    "'life' is not among": lambda: fit(rate="life"),
+    "'life' of X, which is the rate.*negative": lambda: fit(X=X.assign(life=-1.0), rate="life"),
+    "named columns": lambda: fit(X=X.to_numpy(), rate="life", table=None),
+    r"rate\(X, .*negative": lambda: fit(rate=lambda X, t: 1 - t),
+    "one for each of the": lambda: fit(rate=lambda X, t: np.ones(3)),
+    "per unit of y's times": lambda: fit(rate=365.0, table=None),
+    "y has no causes": lambda: fit(rate={"other": 0.1}),
+    "rate must be a dict": lambda: of_kind("right+cause", rate=0.1),
+    "no value for the cause 'disease'": lambda: of_kind("right+cause", rate={"other": 0.1}),
+    "names the cause 'typo'": lambda: of_kind("right+cause", ratio={"other": 1, "disease": 0, "typo": 0}),
+    "smaller than the sample": lambda: fit(CURVE, table=len(y) - 1),
+    "positive and finite": lambda: fit(CURVE, table=-5),
+    "people, but the sample already implies": lambda: fit(CURVE, table=len(y) + 1),
+    "with sick=1, but the sample already implies": lambda: fit(
+        CURVE, table=pd.DataFrame({"sick": [0, 1], "count": [5000, X["sick"].sum()]})
+    ),
+    r"\['age'\].*same scale": lambda: fit(CURVE, table=TABLE[["age"]] + 60),
+    "people with site='east'": lambda: fit(X=SITES, table=SITE_TABLE.replace({"site": {"north": "east"}})),
+    "subjects with site='north'": lambda: fit(X=SITES, table=SITE_TABLE.assign(site="south")),
+    "people with sick=2": lambda: fit(table=TABLE.assign(sick=np.arange(len(TABLE)) % 3)),
+    "'age' of community is blank in row 3": lambda: fit(table=TABLE.assign(age=TABLE["age"].mask(TABLE.index == 3))),
+    "'age' of X, which community has, is blank": lambda: fit(CURVE, X.assign(age=X["age"].mask(X.index == 3))),
+    "'count' of community.*negative": lambda: fit(table=TABLE.assign(count=-1)),
+    "column 'id', which X lacks": lambda: fit(table=TABLE.assign(id=0)),
+    "table with named columns": lambda: fit(table=TABLE.to_numpy()),
+    "same unit": lambda: fit(table=TABLE.assign(cutoff=TABLE["cutoff"] * 365)),
+    "open for nobody": lambda: fit(table=TABLE.assign(cutoff=TABLE["cutoff"] / 365)),
+    "needs left_cutoff": lambda: of_kind("window", ["sick", "age", "cutoff"]),
+    "y has no window": lambda: fit(table=TABLE.assign(left_cutoff=TABLE["cutoff"] / 2)),
+    "within or given": lambda: of_kind("right+within"),
+    "has delayed entry": lambda: of_kind("entry"),
+    "has referral after an opening": lambda: of_kind("left", ["sick", "age"]),
+    "cannot take plain censoring": lambda: fit(y=y[["event", "time"]]),
+    "after the largest cutoff": lambda: fit(horizon=7),
+    "before the first event": lambda: fit(horizon=1e-6),
+    "count them twice": lambda: fit(y=EARLY),
+    "unseen_share=0.1 cannot": lambda: fit(sb.TruncatedCoxPH(unseen_share=0.1)),
+    "shrink=True cannot": lambda: fit(sb.CompletedEstimator(sb.TruncatedCoxPH(shrink=True))),
+    "zeta='polar' cannot": lambda: fit(sb.CauseSpecificEstimator(sb.TruncatedCoxPH(zeta="polar"))),
+    "no exact likelihood": lambda: fit(sb.TruncatedParametricAFT(likelihood="exact")),
+    "own cutoff": lambda: fit(sb.MeanRateCoxPH()),
+    "must see every event": lambda: fit(sb.TruncatedAFT()),
+    "each fold": lambda: fit(sb.TruncatedCoxnetCV()),
+    "inside the Pipeline": lambda: fit(make_pipeline(StandardScaler(), COX)),
+    r"write CommunityEstimator\(CompletedEstimator": lambda: sb.CompletedEstimator(community(COX)).fit(X, y),
+    "has no score": lambda: fit().score(X, y),
+    "had no community": lambda: fit(table=None).community_influence(TABLE),
+    "columns of the table that the fit": lambda: fit().community_influence(TABLE[["sick"]]),
+    "needs a CommunityEstimator": lambda: sb.reporting.compare_fits(COX, X, y, community=500),
+    "estimated weights": lambda: sb.diagnostics.likelihood_ratio_test(None, fit(sb.CompletedEstimator(COX))),
+}
+
+
+@small_sample
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_cannot_be_right_is_refused_by_name(message):
+    with pytest.raises(ValueError, match=message):
+        REFUSED[message]()
+
+
+def test_checks_of_the_real_rows_refuse_a_community():
+    with pytest.raises(TypeError, match="cannot show how well a model fits"):
+        sb.diagnostics.proportional_hazards_test(fit(), X, y)
+    with pytest.raises(TypeError, match="estimator inside CommunityEstimator"):
+        sb.diagnostics.follow_up_sensitivity(community(COX), X, y)
+
+
+def test_a_column_that_the_table_lacks_is_named():
+    with pytest.warns(AssumptionWarning, match=r"lacks the column\(s\) \['age'\]"):
+        fit(table=TABLE[["sick"]])
+    with pytest.warns(AssumptionWarning, match=r"\['sick'\]"):
+        fit(sb.TruncatedKaplanMeier(by="sick"), table=500)
+    assert len(fit(sb.TruncatedCoxPH(formula="sick"), table=TABLE[["sick"]]).coef_) == 1  # and with no warning
+
+
+def test_late_referrals_hide_the_early_cutoffs_unless_the_table_has_them():
+    late = y["referral"] > 1
+    with pytest.warns(LimitedRangeWarning, match="Give community its cutoff"):
+        fit(sb.TruncatedKaplanMeier(check=False), X[late], y[late], 500)
+    assert fit(sb.TruncatedKaplanMeier(check=False), X[late], y[late]).composition_.sum() == pytest.approx(500)
+
+
+def test_an_event_before_referral_is_doubtful_if_the_never_referred_cannot_have_it():
+    with pytest.warns(SamplingBiasWarning, match="none of the never referred has it"):
+        fit(y=EARLY, rate=0)
+    assert fit(y=EARLY, rate=0, table=None).composition_["failed before referral"] == 0
+
+
+def test_any_kind_of_table_gives_the_same_fit_and_is_left_alone():
+    def scribbling(X, t):
+        X["sick"] = 9
+        return 0.06
+
+    before = SITES.copy(), SITE_TABLE.copy()
+    expected = fit(X=SITES, table=SITE_TABLE, rate=0.06).summary()
+    as_categories = SITE_TABLE.astype({"site": "category", "sick": bool}).iloc[::-1, ::-1]
+    for table in (pl.from_pandas(SITE_TABLE), as_categories, SITE_TABLE.to_dict("list")):
+        assert_allclose(fit(X=SITES, table=table, rate=scribbling).summary(), expected, rtol=1e-6)
+    assert SITES.equals(before[0]) and SITE_TABLE.equals(before[1])
+
+    named_by_place = TABLE.set_axis(["x0", "x1", "cutoff"], axis=1)
+    for unnamed in (X.to_numpy(), sparse.csr_array(X.to_numpy())):
+        assert_allclose(fit(X=unnamed, table=named_by_place, rate=0.06).coef_, fit(rate=0.06).coef_, rtol=1e-6)
+
+
+def test_it_works_at_the_end_of_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), community(COX, ratio=0.1)).fit(X, y)
+    assert_allclose(pipeline[-1].coef_ / X.std(ddof=0), fit(table=None, ratio=0.1).coef_, rtol=1e-6)
+    assert 0.5 < pipeline.score(X, y) < 1
+
+
+@small_sample
+@pytest.mark.parametrize("model", [sb.TruncatedCoxnetCV(n_alphas=4, cv=3), sb.PiecewiseHazardEstimator()], ids=repr)
+def test_a_tuned_model_or_a_learner_finds_the_sick(model):
+    X, y, *_ = cohort("right", 1500)
+    well, sick = fit(model, X, y, None, ratio=0.1).predict(pd.DataFrame({"sick": [0, 1], "age": 0.0}))
+    assert sick > well
+
+
+def test_a_fit_pickles_and_its_compact_copy_holds_no_rows():
+    model = fit(sb.CompletedEstimator(COX), ratio=0.1)
+    limits = model.predict_survival_interval(X[:2], [1, 2])
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict_survival_interval(X[:2], [1, 2]), limits)
+    compact = model.compact()
+    assert_allclose(compact.summary(), model.summary())
+    assert compact.composition_.equals(model.composition_)
+    assert X["age"].to_numpy().max().tobytes() not in pickle.dumps(fit(ratio=0.1).compact())
+    assert not hasattr(clone(model), "composition_")
+
+
+def test_results_end_at_the_horizon_and_count_the_real_rows():
+    curve = fit(CURVE)
+    with pytest.warns(LimitedRangeWarning, match="ends at its horizon"):
+        assert np.isnan(curve.survival_function([4.5])).all()
+    counts = ["at_risk", "events"]
+    assert curve.summary([1, 2])[counts].equals(clone(CURVE).fit(X, y).summary([1, 2])[counts])
+    assert fit(CURVE, horizon=None).horizon_ == min(y["cutoff"].max(), y["time"].max())
+
+
+def test_a_comparison_takes_the_table_and_a_column_of_rates():
+    table = sb.reporting.compare_fits(community(COX, rate="life"), X.assign(life=0.06), y, community=TABLE)
+    assert_allclose(table["corrected"], fit(rate=0.06).summary())
+    assert list(table.index) == ["sick", "age"]
