@@ -333,7 +333,7 @@ class CommunityEstimator(Delegating):
         rows = linear.sample.stand_ins
         assert isinstance(rows, CommunityRows) and rows.numbers.totals is not None and self._margins is not None
         totals = rows.numbers.totals
-        _, on_totals = totals.split(linear.of_beta.rows @ linear.equation.parameters.to_original().T)
+        _, on_totals = totals.split(linear.equation.parameters.derivatives_of_estimates(linear.of_beta.rows))
         table = read_community(community, self._margins.columns)
         if list(table.columns) != self._margins.columns or (table.cutoff is None) != (len(totals.referrals) == 0):
             raise ValueError("community must have the columns of the table that the fit was given.")

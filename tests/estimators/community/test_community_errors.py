@@ -39,6 +39,7 @@ CASES = {
     "cap": ("right", WITH_CUTOFFS, cox(max_weight=1.8), {}),
     "formula": ("right", WITH_CUTOFFS, cox(formula="sick * age", ties="efron", alpha=0.5), {}),
     "in time": ("right", WITH_CUTOFFS, cox(time_varying=sb.TimeInteraction("sick")), {}),
+    "offset": ("right", WITH_CUTOFFS, cox(offset="age"), {"ratio": 0.1}),
     "Fine-Gray": ("right+cause", WITH_CUTOFFS, sb.TruncatedFineGray(cause="disease"), {"rate": BY_CAUSE}),
     "parametric": ("right", WITH_CUTOFFS, sb.TruncatedParametricAFT(), {}),
     "odds": ("right", WITH_CUTOFFS, sb.TruncatedTransformationModel(error="logistic"), {}),
