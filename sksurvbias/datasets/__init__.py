@@ -1,5 +1,6 @@
 """Real cohorts, and simulators whose truth is known."""
 
+from ._dengue import load_dengue
 from ._designs import make_bounded, make_competing, make_dependent, make_outbreak, make_short_follow_up
 from ._hepatitis import make_hepatitis
 from ._loaders import load_abortion, load_aids, load_channing, load_diabetic, load_stanford
@@ -20,6 +21,7 @@ __all__ = [
     "load_aids",
     "load_channing",
     "load_colon",
+    "load_dengue",
     "load_diabetic",
     "load_rotterdam",
     "load_stanford",
