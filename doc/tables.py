@@ -34,7 +34,7 @@ ESTIMATES = {
 }
 COMMON = "fit", "predict", "score", "set_params"
 METHODS_INTRODUCTION = (
-    "The estimators have `fit` and `score`, and most have `predict`. A *regression* is a model with "
+    "The estimators have `fit`, and most have `predict` and `score`. A *regression* is a model with "
     "coefficients and standard errors. A `CompletedEstimator` or a `CommunityEstimator` has the methods of the "
     "model that it wraps.\n\n"
 )

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ._estimators.completion.prognosis_model import PrognosisModel
     from ._estimators.lasso.coxnet import TruncatedCoxnet
     from ._estimators.lasso.coxnet_cv import TruncatedCoxnetCV
+    from ._estimators.nowcasting.nowcaster import Nowcaster
     from ._estimators.wrappers.competing import CauseSpecificEstimator
     from ._estimators.wrappers.piecewise import PiecewiseHazardEstimator
     from ._estimators.wrappers.wrapper import InverseWeightedEstimator
@@ -47,6 +48,7 @@ __all__ = [
     "Interval",
     "InverseWeightedEstimator",
     "MeanRateCoxPH",
+    "Nowcaster",
     "PairwiseTransformationModel",
     "PiecewiseHazardEstimator",
     "PrognosisModel",
@@ -77,6 +79,7 @@ _LATE = {
     "CommunityEstimator": "community.community",
     "CompletedEstimator": "completion.completed",
     "InverseWeightedEstimator": "wrappers.wrapper",
+    "Nowcaster": "nowcasting.nowcaster",
     "PiecewiseHazardEstimator": "wrappers.piecewise",
     "PrognosisModel": "completion.prognosis_model",
     "TruncatedCoxnet": "lasso.coxnet",

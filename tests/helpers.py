@@ -279,7 +279,7 @@ def public_estimators():
             models[name] = public(sb.TruncatedCoxPH(), ratio=0.5)
         elif name in wrapped:
             models[name] = public(wrapped[name])
-        elif hasattr(public, "fit") and name != "BivariateKaplanMeier":
+        elif hasattr(public, "fit") and name not in ("BivariateKaplanMeier", "Nowcaster"):
             models[name] = public()
     models["TruncCensTransformer"].set_params(zeta="axis")
     return models

@@ -68,7 +68,8 @@ def test_the_table_of_models_is_what_they_declare():
     tables = runpy.run_path(str(ROOT / "doc/tables.py"))
     assert tables["updated"]() == PAGES["choosing.md"]
     assert tables["api"]() == PAGES["api.md"] and all(f"| `{name}` |" in PAGES["api.md"] for name in PUBLIC)
-    assert {*tables["ESTIMATES"], "BivariateKaplanMeier"} == {name for name in PUBLIC if hasattr(PUBLIC[name], "fit")}
+    estimators = {name for name in PUBLIC if hasattr(PUBLIC[name], "fit")}
+    assert {*tables["ESTIMATES"], "BivariateKaplanMeier", "Nowcaster"} == estimators
 
 
 def test_the_readme_links_to_files_that_exist():

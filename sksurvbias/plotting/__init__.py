@@ -5,6 +5,7 @@ from ._effects import plot_effect, plot_standardized
 from ._forest import plot_forest
 from ._grouped_curves import plot_curves
 from ._models import plot_calibration, plot_coefficients, plot_path, plot_residual_qq, plot_schoenfeld
+from ._nowcast import plot_nowcast
 from ._paths import plot_weights, plot_zeta
 from ._sensitivity import plot_follow_up_sensitivity, plot_unseen_sensitivity
 
@@ -18,6 +19,7 @@ __all__ = [
     "plot_effect",
     "plot_follow_up_sensitivity",
     "plot_forest",
+    "plot_nowcast",
     "plot_path",
     "plot_residual_qq",
     "plot_schoenfeld",

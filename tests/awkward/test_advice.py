@@ -33,6 +33,7 @@ from advice import (
     yR,
     yS,
 )
+from feeds import day, nowcast, table, triangle
 from helpers import DATA, ROOT, clinic, followed, make
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -61,6 +62,14 @@ def windows(n_apart):
 
 
 # What each message says: the call that earns it; the right answer, if there is one; and each way to follow the advice.
+FEED = table(triangle(n_origins=16))
+
+
+def corrected(feed, delay, count):
+    """A feed with one more row for its first origin."""
+    return pd.concat([feed, pd.DataFrame({"origin": [day(0)], "report": [day(delay)], "count": [count]})])
+
+
 WARNINGS = {
     "drop them to silence": (lambda: first(X.assign(z=1)), first, first),
     "constant among the events, and so": (
@@ -303,6 +312,28 @@ WARNINGS = {
         lambda: first(offset="x2"),
         lambda: first(offset="x2", time_varying=lambda X, t: X.drop(columns="x2")),
     ),
+    "were reported later than max_delay": (
+        lambda: nowcast(FEED, max_delay=2),
+        None,
+        lambda: nowcast(FEED, max_delay=4),
+    ),
+    "came later than max_delay": (
+        lambda: nowcast(corrected(FEED, 6, -1)),
+        None,
+        lambda: nowcast(corrected(FEED, 6, -1), max_delay=6),
+    ),
+    "does not foresee more of them": (lambda: nowcast(corrected(FEED, 4, -70)), None, lambda: nowcast(FEED)),
+    "The dates of origin are a": (
+        lambda: nowcast(table(triangle(n_origins=16), n_days=7), max_delay=28),
+        None,
+        lambda: nowcast(table(triangle(n_origins=16), n_days=7), period="week"),
+    ),
+    "no recent period has a case": (
+        lambda: nowcast(corrected(FEED, 400, 1), now=None),
+        None,
+        lambda: nowcast(corrected(FEED, 400, 1), now=day(15)),
+    ),
+    "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
         None,

@@ -70,7 +70,9 @@ WRAPPERS = {
     "CommunityEstimator": sb.CommunityEstimator(sb.TruncatedCoxPH(), rate=0.05),
     "CompletedEstimator": sb.CompletedEstimator(sb.TruncatedCoxPH()),
 }
-SHIPPED = [getattr(sb, name)() for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name not in WRAPPERS]
+# A Nowcaster takes no X and y, so its own tests run the checks that need none.
+NAMES = [name for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name != "Nowcaster"]
+SHIPPED = [getattr(sb, name)() for name in NAMES if name not in WRAPPERS]
 SHIPPED += WRAPPERS.values()
 ADAPTED = [adapted(estimator) for estimator in SHIPPED]
 # No array of numbers is a sample of pairs, so that estimator is checked through the adapter alone.

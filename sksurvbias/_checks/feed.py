@@ -1,0 +1,88 @@
+"""The warnings about a feed of reports that a nowcast cannot be trusted on."""
+
+import numpy as np
+
+from .._inputs.messages import warn
+from .._inputs.reports import Reports
+from .._inputs.triangle import Calendar, Triangle
+from ..exceptions import LimitedRangeWarning, SamplingBiasWarning
+
+_MOST_LATE = 0.05  # the share of the cases that may come after max_delay
+_MOST_CORRECTED = 0.02  # and the share that corrections may take back
+_FEWEST_DATES = 8  # from which to tell that the dates are those of weeks or months
+
+
+def late_share(reports: Reports, calendar: Calendar, max_delay: int) -> float:
+    """The share of the reported cases that came later than `max_delay` periods."""
+    is_late = calendar.number(reports.report) - calendar.number(reports.origin) > max_delay
+    cases = np.maximum(reports.count, 0)
+    return float(cases[is_late].sum() / cases.sum())
+
+
+def check_feed(reports: Reports, calendar: Calendar, max_delay: int) -> None:
+    """Warn of dates that do not suit the period, of many late reports, and of corrections that a nowcast misses."""
+    _check_period(reports, calendar.period)
+    delay = calendar.number(reports.report) - calendar.number(reports.origin)
+    share = late_share(reports, calendar, max_delay)
+    if share > _MOST_LATE:
+        cases_by_delay = np.bincount(delay, np.maximum(reports.count, 0))
+        enough = np.searchsorted(cases_by_delay.cumsum(), 0.99 * cases_by_delay.sum())
+        warn(
+            f"{share:.1%} of the cases were reported later than max_delay={max_delay} {calendar.period}s. They are "
+            f"left out, so the counts and the nowcast are low by about that share. max_delay={enough} takes in 99%.",
+            LimitedRangeWarning,
+        )
+
+    corrections = np.maximum(-reports.count, 0)
+    too_late = corrections[delay > max_delay].sum()
+    if too_late:
+        warn(
+            f"Negative counts that take back {too_late:,} case(s) came later than max_delay={max_delay}, and are left "
+            "out. Give a longer max_delay, or subtract them from the reports that they correct.",
+            SamplingBiasWarning,
+        )
+    corrected = corrections.sum() / np.maximum(reports.count, 0).sum()
+    if corrected > _MOST_CORRECTED:
+        warn(
+            f"Negative counts take back {corrected:.1%} of the cases. They are subtracted, but the nowcast does not "
+            "foresee more of them, so it may be too high. If you can, count only the cases that have been confirmed.",
+            SamplingBiasWarning,
+        )
+
+
+def _check_period(reports: Reports, period: str) -> None:
+    """Warn if the dates of origin are a week or a month apart, and the period is shorter."""
+    gaps = np.diff(np.unique(reports.origin)).astype(int)
+    if len(gaps) < _FEWEST_DATES or period == "month":
+        return
+    if gaps.min() >= 28 and np.median(gaps) <= 31:
+        longer = "month"
+    elif period == "day" and np.all(gaps % 7 == 0):
+        longer = "week"
+    else:
+        return
+    warn(
+        f"The dates of origin are a {longer} apart, but period={period!r}. Pass period={longer!r}, and count max_delay "
+        f"in {longer}s.",
+        SamplingBiasWarning,
+    )
+
+
+def check_present(triangle: Triangle, reports: Reports) -> None:
+    """Warn if the last report, which stands for `now`, is so late that it leaves no case's period open."""
+    if reports.origin.max() < triangle.origins[triangle.is_open][0]:
+        warn(
+            f"The last report, of {reports.now}, is over max_delay after every origin, so no recent period has a case. "
+            "Correct that date if it is wrong, or give the date of the nowcast as now.",
+            SamplingBiasWarning,
+        )
+
+
+def warn_of_short_history(n_complete: int, n_needed: int, period: str) -> None:
+    """Say that the limits rest on the priors."""
+    warn(
+        f"There is too little history for the nowcast to judge its own errors: {n_complete} {period}(s) with cases are "
+        f"fully reported, and it needs {n_needed}. Its limits are wide, and rest on the assumption that few reports "
+        "take as long as max_delay. Add earlier reports if there are any.",
+        SamplingBiasWarning,
+    )

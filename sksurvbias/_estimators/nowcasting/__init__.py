@@ -1,0 +1,1 @@
+"""The nowcaster, and its back-test."""

@@ -1,0 +1,51 @@
+"""Holidays and outages: periods in which next to nothing was reported, and whose reports came afterwards."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .work_queue import waiting
+
+_FEWEST_USUAL = 8  # where fewer reports are usual, a period may have none by chance
+_CLOSED_SHARE = 0.05  # of the usual reports
+
+
+def find_closures(totals: Array, cycle: int | None) -> Array:
+    """Whether each period was closed, given the number of reports in each. Only earlier periods decide that."""
+    step = cycle or 1
+    closed = np.zeros(len(totals), dtype=bool)
+    for period in range(step, len(totals)):
+        same_weekday = totals[period - step :: -step][:3]
+        recent = totals[max(period - max(2 * step, 3), 0) : period]
+        usual = min(np.median(same_weekday), recent.mean())
+        is_unusual = usual >= _FEWEST_USUAL and totals[period] <= _CLOSED_SHARE * usual
+        # A holiday lasts through a weekend that never has reports.
+        is_weekend = usual < _FEWEST_USUAL <= recent.mean() and totals[period] <= _CLOSED_SHARE * recent.mean()
+        closed[period] = is_unusual or (closed[period - 1] and is_weekend and cycle is not None)
+    return closed
+
+
+class Backlog(NamedTuple):
+    """The log of the multiple that a closure puts on each cell's mean, in the two ways that its backlog may clear."""
+
+    gradually: Array
+    at_once: Array
+
+
+def backlogs(closed: Array, means: Array) -> list[Backlog]:
+    """The backlog of each closure that has ended, given the `means` that the cells would have had without it."""
+    origin, delay = np.indices(means.shape)
+    report = origin + delay
+    changes = np.diff(closed.astype(int), prepend=0)
+    starts = np.flatnonzero(changes == 1)
+    reopenings = np.flatnonzero(changes == -1)
+    left = waiting(means)[:, :-1]
+    found = []
+    for start, reopening in zip(starts, reopenings, strict=False):  # the last may not have ended
+        held_up = np.sum(means, axis=1, where=(start <= report) & (report < reopening), keepdims=True)
+        left_then = np.sum(left, axis=1, where=report == reopening, keepdims=True)
+        gradually = np.log1p(held_up / np.maximum(left_then, left)) * (report >= reopening)
+        at_once = np.log1p(held_up / means) * (report == reopening)
+        found.append(Backlog(gradually, at_once))
+    return found
