@@ -11,6 +11,7 @@ import assumptions
 import coarse_data
 import completion
 import contrasts
+import nowcasts
 import numpy as np
 import real_cohorts
 import short_follow_up
@@ -162,6 +163,7 @@ def main() -> None:
         coarse_data,
         completion,
         contrasts,
+        nowcasts,
         real_cohorts,
         short_follow_up,
         small_units,
