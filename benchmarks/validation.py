@@ -11,6 +11,7 @@ import assumptions
 import coarse_data
 import completion
 import contrasts
+import entry_warning
 import nowcasts
 import numpy as np
 import real_cohorts
@@ -163,6 +164,7 @@ def main() -> None:
         coarse_data,
         completion,
         contrasts,
+        entry_warning,
         nowcasts,
         real_cohorts,
         short_follow_up,

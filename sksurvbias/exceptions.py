@@ -3,6 +3,7 @@
 __all__ = [
     "AssumptionWarning",
     "EmptyRiskSetWarning",
+    "EntryWarning",
     "LimitedRangeWarning",
     "SamplingBiasWarning",
     "ShortFollowUpWarning",
@@ -30,5 +31,9 @@ class AssumptionWarning(SamplingBiasWarning):
     """The data shows that cutoffs, entry or censoring are not independent of what the correction takes them to be."""
 
 
+class EntryWarning(SamplingBiasWarning):
+    """A fit with `entry` implies that most people failed before they could enter."""
+
+
 class LimitedRangeWarning(SamplingBiasWarning):
-    """Part of the population could never have been sampled, so no weight stands for it."""
+    """Some of those who would be referred could never have been sampled, so no weight stands for them."""

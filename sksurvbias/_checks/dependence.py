@@ -18,6 +18,7 @@ from .._typing import Array
 from .._weights.exit_model import REFERRAL_BINS, ExitModel
 from ..exceptions import AssumptionWarning, LimitedRangeWarning
 from .covariates import Covariates
+from .entry import REFERRAL_ADVICE
 from .findings import STRONG, Finding, passed
 from .kendall import NOTABLE_TAU, Tau, WindowTest, conditional_tau
 from .score_tests import ScoreTest
@@ -291,6 +292,8 @@ class Dependence:
             )
         else:
             remedies = "If a covariate drives both, pass it as within."
+        if self.sample.design.has_entry:
+            remedies = f"{REFERRAL_ADVICE} {remedies}"
         return f"{remedies} Otherwise no weighting can mend this, and the results may be biased."
 
     def on_times(self) -> Finding:
@@ -319,8 +322,9 @@ class Dependence:
         if not test.fails:
             return _passing(assumption, test)
         message = (
-            f"Among those at risk together, the hazard depends on the time of entry: {_evidence(test)}. No weighting "
-            "can mend this. Add the entry time to X as a column, which makes the results conditional on it."
+            f"Among those at risk together, the hazard depends on the time of entry: {_evidence(test)}. "
+            f"{REFERRAL_ADVICE} Otherwise no weighting can mend this. Add the entry time to X as a column, which makes "
+            "the results conditional on it."
         )
         return Finding(assumption, message, AssumptionWarning, size=test.spread, pvalue=test.pvalue)
 

@@ -11,6 +11,7 @@ from .._typing import Array, Data
 from .._weights.selection import Selection
 from .covariates import Covariates
 from .dependence import Dependence, recruitment_width
+from .entry import check_entry_implications
 from .findings import CHECKED_ROWS, Finding
 from .kendall import PAIRED_ROWS
 from .reach import check_range
@@ -18,7 +19,8 @@ from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_fi
 
 UNSEEN_ADVICE = (
     "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
-    "diagnostics.unseen_sensitivity shows what different shares would do. If referral is the event itself and "
+    "diagnostics.unseen_sensitivity shows what different shares would do. Those take the unseen to survive; "
+    "CommunityEstimator lets them fail. If referral is the event itself and "
     "nobody is censored, TruncatedParametricAFT reaches further, by trusting its distribution."
 )
 _MANY_COLUMNS = 100  # the tests cost rows times columns squared, so a wider X is tested on fewer rows
@@ -40,6 +42,7 @@ class Assumes:
     purpose: Purpose = Purpose.FIT
     model: str = ""  # its name, for messages
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
+    hazard_before_entry: bool = True  # under delayed entry, check what follows from taking that to be the one after
     exact_times: bool = False  # it is biased if many events tie
     every_event: str = ""  # if the observed events stand for everyone: the advice for when some are never seen
     instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
@@ -63,8 +66,13 @@ def review(sample: Sample, selection: Selection, X: Data, y: Array | None, assum
         return follow_up_findings(selection, assumes.short)
     assert y is not None
     if assumes.purpose is Purpose.LIKELIHOOD:
-        return _review_likelihood(sample, X, y, assumes)
-    return _review_weights(selection, X, y, assumes)
+        found = _review_likelihood(sample, X, y, assumes)
+    else:
+        found = _review_weights(selection, X, y, assumes)
+    # Stand-ins under entry are made from a hazard before entry that the user has stated.
+    if sample.design.has_entry and sample.stand_ins is None and assumes.hazard_before_entry:
+        found.append(check_entry_implications(sample))
+    return found
 
 
 def _review_likelihood(sample: Sample, X: Data, y: Array, assumes: Assumes) -> list[Finding]:

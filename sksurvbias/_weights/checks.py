@@ -25,6 +25,7 @@ from .surfaces.walker import CurveSurface
 UNSEEN_SHARE = 0.12  # the share of subjects whose event follow-up never sees, from which that is worth a warning
 _NOTABLE = 0.05  # the share of a sample, or of a survival curve, that is worth a warning
 _FEW_ROWS = 5
+FEW_EFFECTIVE_EVENTS = 30  # with fewer, a report does not call the weights stable
 _FEW_EFFECTIVE = 15  # weights are unstable if their effective size is under this,
 _LOST_SIZE = 0.15  # and also under this share of the effective size without them
 _LOST_HAZARD = 0.1  # the cumulative hazard that paths may miss without a warning

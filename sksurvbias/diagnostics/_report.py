@@ -16,7 +16,7 @@ from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._solvers.nonparametric.marginal_curves import final_survival
 from .._typing import Data
-from .._weights.checks import UNSEEN_SHARE, empty_stretches, instability, outlying_referrals
+from .._weights.checks import FEW_EFFECTIVE_EVENTS, UNSEEN_SHARE, empty_stretches, instability, outlying_referrals
 from .._weights.selection import Selection, effective_size
 from .._weights.since_referral import time_since_referral
 from ..exceptions import EmptyRiskSetWarning, ShortFollowUpWarning, UnstableWeightsWarning
@@ -32,8 +32,8 @@ class DesignReport:
         How the cohort was sampled, and its size.
     table : DataFrame
         One row per assumption, with its ``verdict``, the ``size`` and ``pvalue`` of the evidence, and a ``message``.
-        The verdict is "pass"; "fail"; or "caution", for a failure that leaves models of the hazard sound, or for
-        evidence with a p-value from 0.001 to 0.01, of which a fit does not warn.
+        The verdict is "pass"; "fail"; or "caution". That is for a failure that leaves models of the hazard sound, and
+        for what a fit does not warn of: evidence with a p-value from 0.001 to 0.01, or under 30 effective events.
     population : str
         Who a corrected fit to this cohort is for, as in its ``population_``.
     """
@@ -106,6 +106,13 @@ def _on_stability(selection: Selection, needs_completion: bool) -> Finding:
             )
     if complaint:
         return Finding(assumption, complaint, UnstableWeightsWarning, size=size)
+    if size < FEW_EFFECTIVE_EVENTS:
+        n_events = sample.counts[sample.event].sum()
+        message = (
+            f"The effective number of events is only {size:.0f}, of {n_events:,}, so a few rows may decide a fit that "
+            "uses the weights. Report that number, and check the rows with the largest weights."
+        )
+        return Finding(assumption, message, size=size)
     return Finding(assumption, f"The effective number of events is {size:.0f}.", size=size)
 
 
@@ -121,11 +128,14 @@ def _on_follow_up(sample: Sample) -> Finding:
     return Finding(assumption, message, size=share)
 
 
-def _row(finding: Finding, if_failed: str) -> dict[str, Any]:
-    """A finding as a row of the report's table. Its verdict is `if_failed` if a fit would warn of it."""
+def _row(finding: Finding, if_failed: str, *, is_doubtful: bool = False) -> dict[str, Any]:
+    """A finding as a row of the report's table. Its verdict is `if_failed` if a fit would warn of it.
+
+    One that `is_doubtful` gets a caution at least.
+    """
     if finding.category is not None:
         verdict = if_failed
-    elif STRONG <= finding.pvalue < 0.01:  # some evidence, but too weak for a warning
+    elif is_doubtful or STRONG <= finding.pvalue < 0.01:  # some evidence, but too weak for a warning
         verdict = "caution"
     else:
         verdict = "pass"
@@ -160,14 +170,15 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     # Without referral, a model of the hazard needs no weights, so a fault in them is only a caution.
     if_weights_fail = "fail" if sample.design.has_referral else "caution"
 
-    on_weights = review(sample, selection, X, y, Assumes())
+    on_weights = review(sample, selection, X, y, Assumes(hazard_before_entry=False))  # the next review checks that
     on_hazards = review(sample, selection, X, y, Assumes(hazard=True)) if sample.design.has_entry else []
     needs_completion = any(finding.category is ShortFollowUpWarning for finding in on_weights + on_hazards)
 
     rows = [_row(finding, if_failed=if_weights_fail) for finding in on_weights]
     rows += [_row(finding, if_failed="fail") for finding in on_hazards]
     rows.append(_row(_on_empty_risk_sets(selection), if_failed="fail"))
-    rows.append(_row(_on_stability(selection, needs_completion), if_failed=if_weights_fail))
+    stability = _on_stability(selection, needs_completion)
+    rows.append(_row(stability, if_failed=if_weights_fail, is_doubtful=stability.size < FEW_EFFECTIVE_EVENTS))
     rows.append(_row(_on_follow_up(sample), if_failed="caution"))
     table = pd.DataFrame(rows).set_index("assumption")
     return DesignReport(_describe(sample), table, describe_population(sample))

@@ -10,7 +10,7 @@ from .._estimators.completion.completed import innermost
 from .._estimators.core.transformer import TruncCensTransformer
 from .._estimators.curves.marginal import Marginal
 from .._typing import Array
-from .._weights.checks import skipped_factors
+from .._weights.checks import FEW_EFFECTIVE_EVENTS, skipped_factors
 from .._weights.selection import effective_size
 
 
@@ -62,6 +62,8 @@ class WeightsReport:
             lines["Disconnected rows left out"] = f"{self.n_disconnected}"
         if self.largest_referral is not None:
             lines["Speaks for referral times"] = f"{self.smallest_referral:.4g} to {self.largest_referral:.4g}"
+        if self.effective_sample_size < FEW_EFFECTIVE_EVENTS:
+            lines["Caution"] = f"Under {FEW_EFFECTIVE_EVENTS} effective events, so a few rows may decide the fit"
         return "\n".join(f"{name:<29}{value}" for name, value in lines.items())
 
 

@@ -165,7 +165,8 @@ class BrierScorer(_Scorer):
         if self.check and "entry" in (y.dtype.names or ()):
             # This is called for its warnings. The score's weights need entry to be independent of X.
             instead = "That biases the Brier score: give y those columns, cut into bins, as within."
-            prepare(Sample.of(y, sample_weight), Assumes(purpose=Purpose.TEST, instead=instead), X=X, y=y)
+            assumes = Assumes(purpose=Purpose.TEST, instead=instead, hazard_before_entry=False)  # the fit checks that
+            prepare(Sample.of(y, sample_weight), assumes, X=X, y=y)
         cause = _cause_to_score(self.cause, estimator)
         survival = _free_of(cause, estimator, X, times)
         return -integrated_brier_score(

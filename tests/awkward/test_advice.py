@@ -61,6 +61,16 @@ def windows(n_apart):
     )
 
 
+def at_relapse(*, as_entry):
+    """The colon patients whom a service saw, with their relapse as an entry or as a referral."""
+    patients, outcomes = datasets.load_colon()
+    is_followed = outcomes["referral"] < outcomes["time"]
+    outcomes = outcomes[is_followed]
+    if as_entry:
+        outcomes = extend(outcomes[["event", "time"]], entry=outcomes["referral"])
+    return patients.loc[is_followed, ["lev_5fu"]], outcomes
+
+
 # What each message says: the call that earns it; the right answer, if there is one; and each way to follow the advice.
 FEED = table(triangle(n_origins=16))
 
@@ -134,6 +144,14 @@ WARNINGS = {
         lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5)),
         lambda: 0.5,
         lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5), start_time=2).survival_function(6),
+    ),
+    "others failed before entering": (
+        lambda: first(*at_relapse(as_entry=True)),
+        None,
+        lambda: first(*at_relapse(as_entry=False)),
+        lambda: sb.CommunityEstimator(make("cox"), rate=0.01).fit(*at_relapse(as_entry=True)),
+        lambda: sb.CommunityEstimator(make("cox"), ratio=1).fit(*at_relapse(as_entry=True)),
+        lambda: first(*at_relapse(as_entry=True), check=False),
     ),
     "The risk set empties": (
         lambda: curve(LATE),

@@ -9,8 +9,8 @@ T = TypeVar("T")
 _PLACEHOLDER = re.compile(r"^(?P<margin> *)\{(?P<name>\w+)\}$", flags=re.MULTILINE)
 
 _CHECK = """check : bool, default=True
-    Test at fit what the correction assumes, and warn with an ``AssumptionWarning``, a ``LimitedRangeWarning`` or a
-    ``ShortFollowUpWarning``."""
+    Test at fit what the correction assumes, and warn with an ``AssumptionWarning``, an ``EntryWarning``, a
+    ``LimitedRangeWarning`` or a ``ShortFollowUpWarning``."""
 
 _SCORE_CHECK = """check : bool, default=True
     Under referral, warn if follow-up is too short for the weights, or depends on the time of referral."""
