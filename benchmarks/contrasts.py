@@ -15,7 +15,7 @@ from sksurvbias.datasets import load_rotterdam, make_clinic, make_competing
 
 @cache
 def _true_difference(sampling: str) -> float:
-    """Over the population; or under delayed entry, where no weight leads back to it, over those who enter."""
+    """Over all the simulated people; or under delayed entry over those who enter, as the fit averages over those."""
     X, _, truth = make_clinic(400_000, sampling="entry" if sampling == "entry" else "none", random_state=10**6)
     return float(np.mean(truth.survival(X.assign(x1=1), [14]) - truth.survival(X.assign(x1=0), [14])))
 

@@ -1,4 +1,4 @@
-"""Real patients under imposed recruitment dates, beside the full cohort."""
+"""Real patients under imposed recruitment dates, beside all those who relapse."""
 
 import warnings
 
@@ -29,16 +29,16 @@ def rotterdam(runs: int) -> None:
         errors = [np.sqrt(np.mean(((_effects(X, z) - _effects(X_full, y_full)) * spread) ** 2)) for z in outcomes]
         medians = text([_median(z) for z in outcomes], 2)
         rows.append((str(year), f"{len(y):,}", f"{len(y_full):,}", text(_median(y_full), 2), medians, text(errors)))
-    header = "Cutoff | Seen | Of | Full cohort's median, years | Median | Error of the Cox coefficients"
+    header = "Cutoff | Seen | Of | Median of all who relapse, years | Median | Error of the Cox coefficients"
     table("By closing date", header, rows, ("Fit", ["uncorrected", "corrected", "with `given`"]))
     rows = []
     for opening, closing in ((1987, 1993), (1985, 1992), (1988, 1995), (1990, 1995), (1989, 1993)):
-        y, everyone = load_rotterdam(closing, opening_year=opening)[1], load_rotterdam(closing, truncated=False)[1]
-        outcomes = everyone, *(y[list(y.dtype.names[:k])] for k in (2, 4, 5))
+        y, relapsed = load_rotterdam(closing, opening_year=opening)[1], load_rotterdam(closing, truncated=False)[1]
+        outcomes = relapsed, *(y[list(y.dtype.names[:k])] for k in (2, 4, 5))
         rows.append((f"{opening} to {closing}", str(len(y)), *(text(_median(z), 2) for z in outcomes)))
     table(
         "Median survival through a window, years",
-        "Recruitment | Rows | Full cohort | Uncorrected | Cutoff only | Window",
+        "Recruitment | Rows | All who relapse | Uncorrected | Cutoff only | Window",
         rows,
     )
 

@@ -90,7 +90,7 @@ def learners(runs: int) -> None:
     rows = [(name, text(short), text(crossing)) for name, short, crossing in zip(names, *found, strict=True)]
     table(
         f"Mean absolute error of S(6), S(10) and S(14), n = 2,000; {runs} runs",
-        "Model | Cox population | Crossing hazards",
+        "Model | Proportional hazards | Crossing hazards",
         rows,
     )
 

@@ -146,7 +146,7 @@ def scores(runs: int) -> None:
     values = [_scores(10**6, "none", 0)[0], *repeat(partial(_scores, 3000, "right"), runs).mean(axis=0)]
     rows = [
         (name, text(v[0], 4), text(v[1:], 4))
-        for name, v in zip(["Population", "Uncorrected", "Corrected"], values, strict=True)
+        for name, v in zip(["Unbiased sample", "Uncorrected", "Corrected"], values, strict=True)
     ]
     table(
         f"The true model's mean scores, mild clinic, n = 3,000; {runs} runs",
