@@ -2,7 +2,7 @@
 
 Someone who would be referred after the largest cutoff, or before the smallest opening, can never be seen, and no weight
 stands for them. The data cannot show such people. It can show that referrals are still frequent at the edge, which is
-what these checks look for. Throughout, `mass` is how many of the population each row stands for.
+what these checks look for. Throughout, `mass` is how many of the target population each row stands for.
 """
 
 import numpy as np
@@ -15,13 +15,13 @@ from ..exceptions import LimitedRangeWarning
 from .findings import Finding
 
 _EDGE = 0.75  # a referral is near an edge if the ratio of the two times, the smaller over the larger, is above this
-_CROWDED = 0.1  # the share of the population near an edge that is worth a warning
+_CROWDED = 0.1  # the share of the target population near an edge that is worth a warning
 _FEWEST_ROWS = 5  # near an edge; fewer are no evidence, however heavy they are
-_LOST_TO_LEVELS = 0.04  # the share of the population beyond its own level's cutoffs that is worth a warning
+_LOST_TO_LEVELS = 0.04  # the share of the target population beyond its own level's cutoffs that is worth a warning
 
 
 def _share(mass: Array, rows: Array) -> float:
-    """The share of the population that these rows stand for."""
+    """The share of the target population that these rows stand for."""
     return float(mass[rows].sum() / mass.sum())
 
 
@@ -64,7 +64,7 @@ def _check_early_end(referral: Array, opening: Array, mass: Array, counts: Array
 
 
 def _pooled_mass(sample: Sample, mass: Array) -> Array:
-    """How many of the population each row stands for, if the levels of `within` are ignored."""
+    """How many of the target population each row stands for, if the levels of `within` are ignored."""
     if sample.opening is not None:  # the levels' windows need not connect with each other, so they cannot be pooled
         return mass
     recruitment = first_leg(sample)
@@ -72,7 +72,7 @@ def _pooled_mass(sample: Sample, mass: Array) -> Array:
 
 
 def _shares_referred_after(times: Array, referral: Array, mass: Array) -> Array:
-    """The share of the population that is referred after each of the times."""
+    """The share of the target population that is referred after each of the times."""
     order = np.argsort(referral)
     mass_so_far = np.r_[0, np.cumsum(mass[order])]
     return 1 - mass_so_far[np.searchsorted(referral[order], times, "right")] / mass.sum()
@@ -100,8 +100,9 @@ def _check_levels(sample: Sample, mass: Array) -> list[Finding]:
     message = (
         f"The cutoffs of the level {sample.levels.tolist()[worst]!r} of within stop at "
         f"{sample.oriented(largest_cutoff[worst]):.4g}, short of {beyond[worst]:.0%} of the pooled referrals. In all, "
-        f"about {lost.sum():.0%} of the population cannot be seen in its own level, which brings the bias back. Merge "
-        "small levels. If the labels nearly fix the cutoff, as years of origin do, build y without within."
+        f"about {lost.sum():.0%} of those who would be referred cannot be seen in their own level, which "
+        "brings the bias back. Merge small levels. If the labels nearly fix the cutoff, as years of origin do, build "
+        "y without within."
     )
     return [Finding(assumption, message, LimitedRangeWarning, size=lost.sum())]
 

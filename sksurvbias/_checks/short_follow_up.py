@@ -1,7 +1,7 @@
 """Whether follow-up after referral is what the weights assume: unrelated to the time of referral, and long enough.
 
 The *clock check* asks whether censoring depends on the time of referral, as it does when the clock of follow-up starts
-there. The *reach check* asks how much of the population is still event-free when its follow-up runs out. The *reach* is
+there. The *reach check* asks what share of people are still event-free when their follow-up runs out. The *reach* is
 the longest time since referral for which one patient in twenty is still followed.
 See "Short follow-up after referral" in doc/methods.md.
 """
@@ -21,7 +21,7 @@ from .findings import CHECKED_ROWS, STRONG, Finding, passed
 from .kendall import Tau, hazard_bands
 
 _NOTABLE_TAU = 0.1  # of the clock check; a smaller one is not worth a warning
-_NOTABLE_SHARE = 0.1  # of the population that is out of reach
+_NOTABLE_SHARE = 0.1  # of the target population that is out of reach
 _CLOCK_ROWS = 2_000  # every pair of these is visited
 
 FIT_ADVICE = (
@@ -89,9 +89,9 @@ def _check_clock(sample: Sample, columns: Array, consequence: str) -> Finding:
 
 
 def _out_of_reach(sample: Sample, mass: Array, t: float) -> tuple[float, str]:
-    """The share of the population that is out of reach at the time t, and a sentence that says so.
+    """The share of the target population that is out of reach at the time t, and a sentence that says so.
 
-    `mass` is how many of the population each row stands for. Each level of `within` has a reach of its own.
+    `mass` is how many of the target population each row stands for. Each level of `within` has a reach of its own.
     """
     reaches = []
     shares = []  # of the whole population
@@ -101,15 +101,15 @@ def _out_of_reach(sample: Sample, mass: Array, t: float) -> tuple[float, str]:
         shares.append(share_out_of_reach(level, mass[rows], reach, t) * mass[rows].sum() / mass.sum())
     share = sum(shares)
     if share < _NOTABLE_SHARE / 2:
-        return share, f"Follow-up is long: {share:.0%} of the population is out of reach at time {t:.3g}."
+        return share, f"Follow-up is long: {share:.0%} of those who would be referred are out of reach at time {t:.3g}."
 
     worst = int(np.argmax(shares))
     who = "Few patients"
     if sample.levels is not None:
         who = f"In the level {sample.levels.tolist()[worst]!r}, few patients"
     sentence = (
-        f"{who} are followed for longer than {reaches[worst]:.3g} after referral, which leaves {share:.0%} of the "
-        f"population out of reach at time {t:.3g}."
+        f"{who} are followed for longer than {reaches[worst]:.3g} after referral, which leaves {share:.0%} of "
+        f"those who would be referred out of reach at time {t:.3g}."
     )
     return share, sentence
 

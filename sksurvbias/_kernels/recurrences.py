@@ -20,7 +20,7 @@ def carry(source: Array, factor: Array) -> Array:
 
 @vector_kernel
 def mean_rate_steps(events: Array, by_time: Array, relative: Array, weight: Array) -> Array:
-    """The steps of the baseline that make the population's expected rate equal `events` at each time.
+    """The steps of the baseline that make the target population's expected rate equal `events` at each time.
 
     The node (b, a) has the weight `weight[b, a]` and at time j the relative hazard `by_time[j, b] * relative[a]`.
     """

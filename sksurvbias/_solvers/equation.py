@@ -88,7 +88,7 @@ class Equation(ABC, Generic[P]):
         raise NotImplementedError
 
     def truncation_probability(self, point: P) -> float:
-        """The share of the population that is seen, for a likelihood that allows for the design itself."""
+        """The share of the target population that is seen, for a likelihood that allows for the design itself."""
         raise NotImplementedError
 
     def curves(self, point: P) -> Any:

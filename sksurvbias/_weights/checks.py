@@ -212,7 +212,8 @@ def outlying_referrals(selection: Selection) -> str:
     return (
         f"Referral in {name_rows(sample.restore(far) > 0)} is at time {sample.referral[far].min():.4g} or later, far "
         f"after all others, which end at {end:.4g}. So little is known there that it stands for {share:.0%} of "
-        "the population. Check its dates; if they are right, drop it and report results up to the others' times."
+        "those who would be referred. Check its dates; if they are right, drop it and report results up to the "
+        "others' times."
     )
 
 

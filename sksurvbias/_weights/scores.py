@@ -1,4 +1,4 @@
-"""The population's concordance, Brier score and AUC, estimated from a biased sample by inverse-probability weights.
+"""The target population's concordance, Brier score and AUC, from a biased sample by inverse-probability weights.
 
 The formulas are under "Scores" in doc/errors_and_scores.md. G always comes from the axis path, so that a score cannot
 reward the weights of the model that it judges. Predictions (`risk`, `survival`) are in the caller's order of rows.
@@ -85,7 +85,7 @@ def concordance(sample: Sample, risk: Array, selection: Selection | None = None,
 
 
 def event_masses(sample: Sample, selection: Selection) -> Array:
-    """How many of the population each event stands for: its case weight over G(R-, X-)."""
+    """How many of the target population each event stands for: its case weight over G(R-, X-)."""
     events = sample.event
     return sample.v[events] * selection.weights(sample.subjects.take(events), sample.time[events])
 
@@ -114,7 +114,7 @@ def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, A
 
 
 def _warn_if_many_outlive_follow_up(sample: Sample, selection: Selection, event_mass: float) -> None:
-    """Warn, for Brier scores beyond the end of follow-up, if much of the population is still event-free by then."""
+    """Warn, for Brier scores beyond the end of follow-up, if many are still event-free by then."""
     end = sample.time[-1]
     _, survivor_masses = _survivors(sample, selection, end)
     share = survivor_masses.sum() / (survivor_masses.sum() + event_mass)

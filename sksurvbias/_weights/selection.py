@@ -164,7 +164,7 @@ class Selection:
         return np.exp(-self.surface.recruited(self.sample.subjects))
 
     def referral_weights(self, *, capped: bool = True) -> Array:
-        """1 / G(R-, 0): how many of the population each row stands for, without its case weight."""
+        """1 / G(R-, 0): how many of the target population each row stands for, without its case weight."""
         return np.minimum(self._stands_for, self.weighting.cap if capped else np.inf)
 
     def referral_derivative(self, adjoint: Array, *, capped: bool = True) -> Array:
@@ -177,7 +177,7 @@ class Selection:
 
     @property
     def truncation_probability(self) -> float:
-        """The share of the population that the design lets into the sample."""
+        """The share of the target population that the design lets into the sample."""
         v = self.sample.v
         with_entry = [surface for surface in self.surfaces if isinstance(surface, EntrySurface)]
         if with_entry:

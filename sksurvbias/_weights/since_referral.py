@@ -83,9 +83,9 @@ def visit_interval(sample: Sample) -> float:
 
 
 def share_out_of_reach(sample: Sample, mass: Array, reach: float, t: float) -> float:
-    """The share of the population that was referred over `reach` before t, and was event-free when that ran out.
+    """The share of the target population that was referred over `reach` before t, and was event-free when that ran out.
 
-    `mass` is how many of the population each row stands for.
+    `mass` is how many of the target population each row stands for.
     """
     times, survival = _kaplan_meier(time_since_referral(sample), sample.event, mass, reverse=False)
     survival_at_reach = survival[times <= reach].min(initial=1)

@@ -1,4 +1,4 @@
-"""Designs that real studies have and the papers do not, most of them on the clinic's population."""
+"""Designs that real studies have and the papers do not, most of them on the people of make_clinic."""
 
 from functools import partial
 from typing import Any
@@ -46,7 +46,7 @@ def _clinic_truth(share_seen: float) -> Truth:
 def make_dependent(n_samples: int = 500, *, dependence: str = "proportional", random_state: Any = None) -> Simulated:
     """Simulate a clinic whose cutoffs depend on the covariates, as they do when treatment changes over the years.
 
-    The population is that of :func:`make_clinic`, with R = T U(0.6, 1) and C = L + 5.
+    The people are those of :func:`make_clinic`, with R = T U(0.6, 1) and C = L + 5.
 
     Parameters
     ----------
@@ -90,9 +90,9 @@ def make_dependent(n_samples: int = 500, *, dependence: str = "proportional", ra
 
 @documented
 def make_bounded(n_samples: int = 500, *, random_state: Any = None) -> Simulated:
-    """Simulate a registry that can never see the third of its population whose event comes after every cutoff.
+    """Simulate a registry that can never see the third of its people whose event comes after every cutoff.
 
-    The population is that of :func:`make_clinic`, with R = T, L ~ U(0, 20) and no censoring; 32.8% have T > 20.
+    The people are those of :func:`make_clinic`, with R = T, L ~ U(0, 20) and no censoring; 32.8% have T > 20.
 
     Parameters
     ----------
@@ -220,7 +220,7 @@ def _crossing_survival(X: Data, times: Data) -> Array:
 def make_short_follow_up(n_samples: int = 600, *, crossing: bool = False, random_state: Any = None) -> Simulated:
     """Simulate a clinic whose follow-up ends at time 15, when many are still event-free.
 
-    The population is that of :func:`make_clinic`, with R = min(T, 12) U(0.3, 1), L ~ Gamma(2, 8) and
+    The people are those of :func:`make_clinic`, with R = min(T, 12) U(0.3, 1), L ~ Gamma(2, 8) and
     C = min(L + Exp(10), 15). On log time its coefficients are -0.4 times ``truth.coef``.
 
     Parameters
@@ -228,7 +228,7 @@ def make_short_follow_up(n_samples: int = 600, *, crossing: bool = False, random
     n_samples : int, default=600
         The number of subjects seen.
     crossing : bool, default=False
-        Use a population that no Cox model fits, and so has no coefficients. T is Weibull, with the shape 1.2 where
+        Use a law that no Cox model fits, and so has no coefficients. T is Weibull, with the shape 1.2 where
         ``x1`` is 0 and 3.5 where it is 1. Its scale is 12 exp(0.35 tanh(2 x0)) where ``x2`` is 0, and otherwise
         ``12 exp(-0.45 abs(x0))``.
     {seed}
@@ -283,7 +283,7 @@ def make_outbreak(n_samples: int = 300, *, growth: float = 0.15, random_state: A
     y : structured ndarray
         Whole days, with referral equal to time.
     truth : Truth
-        The population, whose ``intercept`` is the mean log delay.
+        The law of everyone, seen or not, whose ``intercept`` is the mean log delay.
     """
     check_number("growth", growth, 1e-6)
     rng = np.random.default_rng(random_state)

@@ -21,7 +21,7 @@ _YOUNGEST = 12
 _AGE_SHAPE = 2.5
 _AGE_SCALE = 4.05
 
-# The shares of the community who have HIV, and who drink heavily.
+# The shares of the infected who have HIV, and who drink heavily.
 _HIV = 0.094
 _ALCOHOL = 0.29
 
@@ -35,7 +35,7 @@ def _rates(X: Data) -> Array:
 
 
 def _survival(X: Data, times: Data) -> Array:
-    """The true survival curves, as rows of X by times. If X is None, the one row is the whole community's curve."""
+    """The true survival curves, as rows of X by times. If X is None, the one row is the curve of all the infected."""
     if X is not None:
         return np.exp(-_rates(X) * np.asarray(times, dtype=float) ** 3)
     # Average over 2,000 equally likely ages, each with and without HIV and heavy drinking.
@@ -80,8 +80,8 @@ def make_hepatitis(n_samples: int = 387, *, random_state: Any = None) -> Simulat
 
     The columns are ``age`` at infection, ``hiv`` and ``alcohol``. T is Weibull with the shape 3, and the scale
     35.7 exp(-0.011 (age - 22) - 0.313 hiv - 0.098 alcohol). R = T Beta(3, 1.35), L ~ U(0, 60) and
-    C = R + U(0.9, 4.5). ``truth.coef`` holds log hazard ratios, and ``truth.survival(None, times)`` is the community's
-    curve.
+    C = R + U(0.9, 4.5). ``truth.coef`` holds log hazard ratios, and ``truth.survival(None, times)`` is the curve of
+    all the infected. In this simulation, each of them is referred before cirrhosis.
 
     Parameters
     ----------
@@ -96,7 +96,7 @@ def make_hepatitis(n_samples: int = 387, *, random_state: Any = None) -> Simulat
     y : structured ndarray
         The outcomes.
     truth : Truth
-        The population, with its ``prognosis``.
+        The law of all the infected, with its ``prognosis``.
 
     References
     ----------

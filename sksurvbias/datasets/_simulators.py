@@ -76,7 +76,7 @@ def make_clinic(
     y : structured ndarray
         The outcomes.
     truth : Truth
-        The population.
+        The law of everyone, seen or not.
     """
     check_choice("severity", severity, ("mild", "severe"))
     check_choice("sampling", sampling, ("right", "left", "entry", "none", "window"))
@@ -295,7 +295,7 @@ def make_length_biased(
     y : structured ndarray
         The outcomes.
     truth : Truth
-        The population.
+        The law of everyone, seen or not.
     """
     check_number("r", r, 0)
     if not 0 <= censoring < 1:
@@ -351,7 +351,7 @@ def make_bivariate(n_samples: int = 500, *, truncation: str = "both", random_sta
     y : structured ndarray
         The pairs.
     truth : Truth
-        The population, with ``survival(t1, t2)``.
+        The law of all pairs, seen or not, with ``survival(t1, t2)``.
     """
     check_choice("truncation", truncation, ("both", "either"))
     rng = np.random.default_rng(random_state)

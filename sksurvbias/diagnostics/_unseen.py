@@ -1,4 +1,4 @@
-"""How results move with the share of the population that could never be seen."""
+"""How results move with the share of the target population that could never be seen."""
 
 from typing import Any
 

@@ -29,7 +29,7 @@ class WeightsReport:
     largest_share : float
         The largest share of the total weight on one event.
     truncation_probability : float
-        The share of the population that the design lets into the sample.
+        The share of the target population that the design lets into the sample.
     skipped_factors : int
         The factors of zero that were skipped, each of which is a risk set that emptied before others entered. Off the
         axis, this is the most on the path to any one of up to 500 events.

@@ -1,4 +1,6 @@
-"""Scores that estimate the population's values from a biased sample.
+"""Scores that estimate the target population's values from a biased sample.
+
+Under referral, the target population is those who would be referred, and live to be.
 
 The weights always come from the axis path, whatever a model's own ``zeta``, so that a search cannot reward weights
 that flatter themselves. These scores see only ``y``: they cannot undo the known ``weight`` of a

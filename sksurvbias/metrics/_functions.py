@@ -38,7 +38,7 @@ def _as_survival(survival: Data, n_rows: int, n_times: int) -> Array:
 def concordance_index(
     y: Data, risk: Data, sample_weight: Data = None, *, reference: Data = None, cause: Any = None, check: bool = True
 ) -> float:
-    """Estimate the population's share of pairs in which the earlier event has the higher risk.
+    """Estimate the target population's share of pairs in which the earlier event has the higher risk.
 
     A pair with X_i > X_j and an event at X_j has the weight 1 / (G(R_i-, X_j-) G(R_j-, X_j-)). Tied risks count half,
     and a censoring tied with an event is the later. Under delayed entry, only those at risk together are compared.
@@ -76,7 +76,7 @@ def brier_score(
     cause: Any = None,
     check: bool = True,
 ) -> Array:
-    """Estimate the population's mean squared error of predicted survival at each time.
+    """Estimate the target population's mean squared error of predicted survival at each time.
 
     An event by time t has the weight 1 / G(R-, X-), and a subject still at risk after t has 1 / G(R-, t).
 
@@ -235,7 +235,7 @@ def calibration_curve(
     Returns
     -------
     table : DataFrame
-        For each bin: the population's mean ``predicted`` survival; the ``observed`` one, with its limits ``lower`` and
+        For each bin: the weighted mean ``predicted`` survival; the ``observed`` one, with its limits ``lower`` and
         ``upper``; and its number of ``rows``.
     """
     check_number("time", time, 0)
@@ -249,7 +249,7 @@ def calibration_curve(
     by_bin = curve_class(by=0, check=False).fit(bins[:, None], y, sample_weight)
     sample = by_bin.weighter_._fitted.sample
     selection = prepare(sample, Assumes.of_score(), Options(check=check)).selection
-    # How many of the population each of the caller's rows stands for.
+    # How many of the target population each of the caller's rows stands for.
     population_weights = sample.restore(sample.v * selection.referral_weights())
 
     records = []

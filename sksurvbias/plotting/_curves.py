@@ -196,7 +196,7 @@ def plot_distribution(
 ) -> Axes:
     """Draw a fitted parametric survival curve over the corrected Kaplan-Meier curve, to judge the distribution.
 
-    With covariates, the fitted curve is the population's mean. Under the exact likelihood it is also drawn among those
+    With covariates, the fitted curve is their weighted mean. Under the exact likelihood it is also drawn among those
     who fail between the outermost cutoffs, which is all that Kaplan-Meier can see.
 
     Parameters
@@ -227,7 +227,7 @@ def plot_distribution(
     label = "Corrected Kaplan-Meier" if curve._curve.sample.last_free is None else "Turnbull, stepping at visits"
     band(ax, steps + resolution / 2, curve.survival_function(steps), curve.conf_int(steps, level), label, FAINT)
 
-    # The fitted curve, as a mean over the population for which some of the rows stand.
+    # The fitted curve, as a mean over the target population for which some of the rows stand.
     weights = thinned(sample.v * Selection(sample).referral_weights(), at_most=2000)
     covariates = data.matrix.with_offset[thinned(sample.rows, at_most=2000)]
     times = np.linspace(sample.start, sample.time[-1] + resolution, 200)

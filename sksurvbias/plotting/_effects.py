@@ -1,4 +1,4 @@
-"""Plots of what one column does: its ratio along its range, and the population's curves."""
+"""Plots of what one column does: its ratio along its range, and the target population's curves."""
 
 import re
 from typing import Any
@@ -153,7 +153,7 @@ def plot_standardized(
     level: float = 0.95,
     ax: Axes = None,
 ) -> Axes:
-    """Draw the population's curve if everyone had each value of one column: survival, or for a cause its incidence.
+    """Draw the mean curve if everyone had each value of one column: survival, or for a cause its incidence.
 
     Parameters
     ----------

@@ -66,7 +66,7 @@ def _mean_and_sd(variable: _Variable, rows: Array, weights: Array) -> tuple[floa
 
 @documented
 def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFrame:
-    """Describe the sample beside the population that it stands for.
+    """Describe the sample beside the target population: under referral, those who would be referred.
 
     Each row stands for one over its chance of being recruited. Under delayed entry that chance is unknown, since the
     covariates may affect survival to entry, so the table has the sample alone and says so.

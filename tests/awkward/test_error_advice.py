@@ -304,7 +304,7 @@ OF_MODELS = {
         None,
         lambda: curve(yR[~EARLY], unseen_share=0.1, check=False),
     ),
-    "X does not hold the population's covariates": (
+    "X does not hold the target population's covariates": (
         lambda: cox(XR, yR, unseen_share=0.1).standardized_survival(XR, yR, "x1", [9]),
         None,
         lambda: curve(yR, unseen_share=0.1).conf_int(9),

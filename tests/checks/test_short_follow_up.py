@@ -12,7 +12,7 @@ from sksurvbias import diagnostics, metrics
 from sksurvbias.exceptions import AssumptionWarning, ShortFollowUpWarning
 
 CLOCK, REACH = "Censoring does not depend on referral", "Follow-up after referral reaches the late events"
-ADVICE = r"\d+% of the population out of reach.*CompletedEstimator"
+ADVICE = r"\d+% of those who would be referred out of reach.*CompletedEstimator"
 
 
 def sizes(y, v=None):

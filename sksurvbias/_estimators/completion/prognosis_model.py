@@ -304,7 +304,7 @@ class PrognosisModel(Supervised):
         if referral is None:
             raise ValueError(
                 "A prognosis is for a patient who is referred at a known time, so pass it as referral. For the "
-                "population's curves, use CompletedEstimator. To tune this model, use its own score."
+                "curves of all who would be referred, use CompletedEstimator. To tune this model, use its own score."
             )
         times = as_times(times)
         W, referral = self._read_patients(X, referral)

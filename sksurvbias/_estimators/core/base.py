@@ -184,7 +184,7 @@ class StatesPopulation(Supervised):
         return self._stored_population()
 
     def _stored_population(self) -> str:
-        """The population of a fit that an earlier release stored, from the rows that it kept."""
+        """The target population of a fit that an earlier release stored, from the rows that it kept."""
         if "weighter_" not in vars(self):  # it is a compact copy
             return NOT_RECORDED
         return describe_population(self.weighter_._fitted.sample, self._options)

@@ -29,7 +29,8 @@ _REFERENCE = """reference : structured array or DataFrame, optional
     Outcomes from which to estimate G, in place of those that are scored. It steadies the score of a small fold."""
 
 _POPULATION = """population_ : str
-    Who the answer is for, in one sentence. Tables of results end with it."""
+    Who the answer is for, in one sentence: the target population. Under referral that is those who would be referred,
+    and not everyone with the disease. Tables of results end with it."""
 
 _INPUTS = f"""{_POPULATION}
 unique_times_ : ndarray of shape (n_times,)
@@ -56,7 +57,7 @@ _SIMULATED = """X : DataFrame
 y : structured ndarray
     The outcomes.
 truth : Truth
-    The population, with those who cannot be seen."""
+    The law of all the simulated people, with those who cannot be seen."""
 
 _CONTRASTS = """table : DataFrame
     For each other level, and each time if there are several: its ``difference`` from the reference and its ``ratio``
@@ -126,8 +127,10 @@ reference : label, optional
     "stratum": """stratum : label, optional
     Whose baseline, for a model with `strata`. By default, each one's in turn.""",
     "unseen_share": """unseen_share : float, default=0
-    The share of the population that is referred after the largest cutoff, and so could never be seen. The data cannot
-    estimate it. If it is positive, only events up to that cutoff are used, and results for later times are NaN.""",
+    Of all who would be referred, the share who are referred after the largest cutoff, and so could never be seen. The
+    data cannot estimate it. They are taken to survive to that cutoff: if they can fail first, use
+    :class:`CommunityEstimator`. If it is positive, only events up to that cutoff are used, and results for later times
+    are NaN.""",
     "seed": """random_state : int or Generator, optional
     The seed.""",
     "weighting": """zeta : str, float or callable, default="axis"
@@ -136,8 +139,8 @@ reference : label, optional
     + _GRID,
     "stabilize": """stabilize : bool, default=True
     Under referral, scale each risk set's weights to a mean of 1, which lowers the variance. If the model is only an
-    approximation, False alone aims at the fit that the whole population would give. Without referral it has no
-    effect.""",
+    approximation, False alone aims at the fit that all who would be referred would give. Without referral it has
+    no effect.""",
     "time_varying": """time_varying : callable, optional
     ``time_varying(X, t)`` returns the covariates in force just before the scalar time t, one row per subject. It gets
     a copy of the caller's DataFrame, index and all, if `fit` got one, and should not return the column of an `offset`.

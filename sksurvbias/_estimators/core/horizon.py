@@ -38,7 +38,7 @@ def _checked_largest_cutoff(sample: Sample) -> float:
 
 @dataclass(frozen=True)
 class Horizon:
-    """The last time that has estimates, and the share of the population that is `unseen` and outlives it."""
+    """The last time that has estimates, and the share of the target population that is `unseen` and outlives it."""
 
     time: float = np.inf
     unseen: float = 0.0
@@ -55,7 +55,7 @@ class Horizon:
         return cls(time, unseen)
 
     def with_unseen(self, survival: Any) -> Any:
-        """The population's survival, from that of those who could be seen."""
+        """The target population's survival, from that of those who could be seen."""
         return survival * (1 - self.unseen) + self.unseen
 
     def mask_beyond(self, values: Array, times: Data) -> Array:

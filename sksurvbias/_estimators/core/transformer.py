@@ -64,7 +64,8 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     weights_ : ndarray of shape (n_samples,)
         The weights of the training rows.
     truncation_probability_ : float
-        The share of the population that the design lets into the sample.
+        The share of the target population that the design lets into the sample. Under referral, it is a share of
+        those who would be referred, and not of everyone with the disease.
     effective_sample_size_ : float
         The number of equally weighted events that would be as informative (Kish's formula).
     n_events_ : int
@@ -245,7 +246,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
 
     @property
     def truncation_probability_(self) -> float:
-        """The share of the population that the design lets into the sample."""
+        """The share of the target population that the design lets into the sample."""
         return self._seen_by_likelihood or self._fitted.truncation_probability
 
     @property

@@ -1,1 +1,1 @@
-"""The estimators of a population's curves."""
+"""The estimators of curves without covariates."""

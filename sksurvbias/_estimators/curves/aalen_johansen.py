@@ -1,4 +1,4 @@
-"""The population's cumulative incidence of competing causes."""
+"""The cumulative incidence of competing causes, corrected for the design."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,8 +28,9 @@ class TruncatedAalenJohansen(Marginal):
     """The chance of having failed from each of several competing causes, for every design that `y` can state.
 
     The risk sets are those of :class:`TruncatedKaplanMeier`, with failure from any cause as the event. A subject who
-    fails before referral is never seen, so results are for those who would be referred. A `y` without causes has the
-    one cause 1.
+    fails before referral is never seen, so results are for those who would be referred, and live to be. Where another
+    cause often comes first, that overstates the incidence in everyone: use :class:`CommunityEstimator`. A `y` without
+    causes has the one cause 1.
 
     Parameters
     ----------

@@ -59,7 +59,7 @@ class BivariateKaplanMeier(Supervised):
         The mean estimated variance over the deciles of the two observed times. A point with no estimate, or whose
         estimate fell to zero before later pairs entered, costs 1/4.
     truncation_probability_ : float
-        The share of the population's pairs that the design lets into the sample.
+        The share of all pairs, seen or not, that the design lets into the sample.
 
     References
     ----------
@@ -122,7 +122,7 @@ class BivariateKaplanMeier(Supervised):
 
     @property
     def truncation_probability_(self) -> float:
-        """The share of the population's pairs that the design lets into the sample."""
+        """The share of all pairs, seen or not, that the design lets into the sample."""
         check_is_fitted(self)
         return self._pairs.truncation_probability(self._curve)
 

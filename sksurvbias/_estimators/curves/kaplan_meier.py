@@ -1,4 +1,4 @@
-"""The population's survival curve."""
+"""The survival curve, corrected for the design."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -33,7 +33,10 @@ _ROUNDING = 1e-12  # a curve within this share of a target counts as being at it
 @documented
 @dataclass(repr=False, eq=False, kw_only=True)
 class TruncatedKaplanMeier(Marginal):
-    """The population's survival curve, from a referral cohort, delayed entry or plain censored data.
+    """The corrected survival curve, from a referral cohort, delayed entry or plain censored data.
+
+    Under referral it is the curve of those who would be referred, and live to be. Under delayed entry it is that of
+    everyone with an origin, if the hazard before entry equals the hazard after it.
 
     Under referral, a subject at risk at time t has the weight 1 / G(R-, t-). Otherwise this is Kaplan-Meier's curve.
     If `y` has causes, the event is failure from any of them.
@@ -131,7 +134,7 @@ class TruncatedKaplanMeier(Marginal):
         -------
         table : DataFrame
             Indexed by time, after any group. ``at_risk`` and the ``events`` since any `start_time` count the sample's
-            rows by their case weights. ``survival``, ``se``, ``lower`` and ``upper`` are the population's.
+            rows by their case weights. ``survival``, ``se``, ``lower`` and ``upper`` are for ``population_``.
         """
         kept = self._kept_summary(times, level)
         if kept is not None:
@@ -283,7 +286,7 @@ class TruncatedKaplanMeier(Marginal):
                 )
 
     def quantile(self, q: Data = 0.5) -> Array:
-        """Give the time by which a share of the population has failed.
+        """Give the time by which a share of the target population has failed.
 
         Parameters
         ----------

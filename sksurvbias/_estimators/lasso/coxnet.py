@@ -263,7 +263,7 @@ class TruncatedCoxnet(Weighted):
         return self._predict_curves(X, times, conditional_after, survival=False, alpha=alpha)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """Estimate the concordance of `predict` in the population behind a sample.
+        """Estimate the concordance of `predict` in the target population behind a sample.
 
         {concordance}
         """

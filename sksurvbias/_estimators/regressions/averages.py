@@ -36,9 +36,10 @@ class Averages(RegressionBase):
         values: Data = None,
         conditional_after: float | None = None,
     ) -> pd.DataFrame:
-        """Give the population's mean survival if everyone had each value of one column; for Fine-Gray, 1 - incidence.
+        """Give the mean survival if everyone had each value of one column; for Fine-Gray, 1 - incidence.
 
-        The rows are weighted to stand for the population. Under delayed entry the mean can only be over the sample.
+        The rows are weighted to stand for those whom ``population_`` names. Under delayed entry the mean is over those
+        who entered, unless the model is in a :class:`CommunityEstimator`.
 
         Parameters
         ----------
@@ -85,9 +86,10 @@ class Averages(RegressionBase):
         level: float = 0.95,
         conditional_after: float | None = None,
     ) -> pd.DataFrame:
-        """Contrast the population's survival if everyone had each value of one column; for Fine-Gray, its incidence.
+        """Contrast the mean survival if everyone had each value of one column; for Fine-Gray, its incidence.
 
-        The difference in survival is minus the risk difference. Under delayed entry the means are over the sample.
+        The difference in survival is minus the risk difference. The means are over the same people as in
+        `standardized_survival`.
 
         Parameters
         ----------

@@ -224,7 +224,8 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
 class MeanRateCoxPH(TransformationRegression, Weighted):
     """Cox's model by mean rates, for a right-truncated referral cohort or plain censored data.
 
-    The observed rate of events before the cutoff is matched to the rate that the model implies for the population.
+    The observed rate of events before the cutoff is matched to the rate that the model implies for all who would be
+    referred.
     Referral must come no later than the event. Covariates are read after a subject's exit too, so they must be
     external, like age or a time interaction. The fit is linear in the rows, with a :class:`TimeInteraction` too. With
     any other `time_varying` it is quadratic, and has a limit of 20,000 rows.
@@ -232,8 +233,8 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
     Parameters
     ----------
     population_weights : bool, default=True
-        Let each row stand for 1 / G(R-, 0) of the population. False is the method as printed, which is biased when
-        the chance of referral depends on the covariates.
+        Let each row stand for 1 / G(R-, 0) of those who would be referred. False is the method as printed, which is
+        biased when the chance of referral depends on the covariates.
     {time_varying}
     {weighting}
     {regression}

@@ -219,7 +219,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         return table.drop(columns="se").apply(np.exp)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """Estimate the model's concordance in the population; or for coarse times, its mean log likelihood.
+        """Estimate the model's concordance in the target population; or for coarse times, its mean log likelihood.
 
         Parameters
         ----------

@@ -92,7 +92,7 @@ class Predictions(RegressionBase):
         return lower, upper
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """Estimate the model's concordance in the population behind a sample.
+        """Estimate the model's concordance in the target population behind a sample.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The rows over which a standardised curve is averaged, and the share of the population that each stands for."""
+"""The rows over which a standardised curve is averaged, and the share of the target population that each stands for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from ..._typing import Array
 from ..._weights.selection import Selection
 from .specification import Training
 
-# How many of the population each row stands for, and the derivative of `log(that) @ adjoint` in the case weights.
+# How many people each row stands for, and the derivative of `log(that) @ adjoint` in the case weights.
 Population: TypeAlias = tuple[Array, Callable[[Array], Array]]
 
 
@@ -38,7 +38,7 @@ def _through_stand_ins(stand_ins: Sample, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class StandardRows:
-    """Real subjects, with their shares of the population."""
+    """Real subjects, with their shares of the target population."""
 
     sample: Sample
     share: Array

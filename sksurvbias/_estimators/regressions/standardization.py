@@ -1,4 +1,4 @@
-"""Predictions that are averaged over the population, with one column set for everyone."""
+"""Predictions that are averaged over the target population, with one column set for everyone."""
 
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -101,7 +101,7 @@ class Standardizer:
         first = models[0]
         if first._fitted.horizon.unseen:
             raise ValueError(
-                "With unseen_share, X does not hold the population's covariates. Use TruncatedKaplanMeier."
+                "With unseen_share, X does not hold the target population's covariates. Use TruncatedKaplanMeier."
             )
         if start is not None:
             check_number("conditional_after", start, 0)

@@ -120,7 +120,7 @@ class TruncatedTransformationModel(TransformationRegression, Weighted):
 class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegression):
     """The model h(T) = -X @ coef + error, when a subject is sampled in proportion to a known weight.
 
-    With ``X=None`` it estimates the population's curve alone.
+    With ``X=None`` it estimates the target population's curve alone.
 
     Censoring must be independent of T and X among those sampled, and follow-up able to outlast every event time. The
     variance allows for the estimated censoring curve. `score` undoes the weight; the scorers of

@@ -205,7 +205,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     def _standardized(
         self, X: Data, y: Data, column: Any, values: Data, start: Data, cause: Any
     ) -> tuple[Standardizer, Callable]:
-        """What averages the fitted models over the population, and its function for the incidence of `cause`."""
+        """What averages the fitted models over the target population, and its function for the incidence of `cause`."""
         check_is_fitted(self)
         if not all(isinstance(model, Regression) for model in self.estimators_.values()):
             raise TypeError(
@@ -232,7 +232,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         values: Data = None,
         conditional_after: float | None = None,
     ) -> pd.DataFrame:
-        """Give the population's incidence of one cause if everyone had each value of one column.
+        """Give the target population's incidence of one cause if everyone had each value of one column.
 
         Parameters
         ----------
@@ -264,7 +264,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         conditional_after: float | None = None,
         cause: Any = None,
     ) -> pd.DataFrame:
-        """Contrast the population's incidence of one cause if everyone had each value of one column.
+        """Contrast the target population's incidence of one cause if everyone had each value of one column.
 
         Parameters
         ----------

@@ -287,7 +287,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         return times.reshape(len(times), *q.shape)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """Estimate the model's concordance in the population. ``HazardLogLossScorer`` is better for tuning.
+        """Estimate the model's concordance in the target population. ``HazardLogLossScorer`` is better for tuning.
 
         {concordance}
         """

@@ -238,7 +238,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     predict_cumulative_hazard_function = available_if(_has_curves)(predict_cumulative_hazard_function)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """Estimate the learner's concordance in the population behind a sample.
+        """Estimate the learner's concordance in the target population behind a sample.
 
         {concordance}
         """

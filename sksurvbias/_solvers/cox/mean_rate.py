@@ -3,7 +3,7 @@
 See "Mean-rate Cox model" in doc/methods.md. With i for a row and j for an event time:
 
     v_i        the case weight
-    pi_i       how many of the population the row stands for
+    pi_i       how many of the target population the row stands for
     W_ij       the covariates, about their pi-weighted mean at that time
     eta_ij     the linear predictor W_ij @ beta
     Lambda_ij  the row's cumulative hazard just before t_j
@@ -111,7 +111,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         deaths = np.add.reduceat(sample.v[events], bounds[:-1])
         inverse_G = selection.weights(Subjects(times), times)
 
-        # Once the events account for the whole population, no baseline fits more of them and the recursion explodes.
+        # Once the events account for everyone, no baseline fits more of them and the recursion explodes.
         within_population = np.cumsum(deaths * inverse_G) <= self._pi.sum() * (1 + 1e-9)
         self.n_times = max(int(within_population.sum()), 1)
         self.times = times[: self.n_times]
@@ -154,7 +154,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         return Product(U=W, center=center, kind=np.zeros(len(center), dtype=int), factors=np.ones((self.n_times, 2)))
 
     def inverse_weights(self) -> tuple[Array, Array]:
-        """Every row, and how many of the population each of its subjects stands for."""
+        """Every row, and how many of the target population each of its subjects stands for."""
         return np.arange(len(self._v)), self._pi / self._v
 
     def pilot(self) -> Equation:
@@ -305,7 +305,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         if self._population_weights:
             return in_weights + selection.referral_derivative(on_pi), slope
 
-        # Here pi_i = v_i N / sum(v), where N = sum(v / G(R-, 0)) is the size of the population.
+        # Here pi_i = v_i N / sum(v), where N = sum(v / G(R-, 0)) is the size of the target population.
         on_log_N = on_pi.sum(axis=0)
         stands_for = v * selection.referral_weights(capped=False)[:, None]
         on_stands_for = stands_for / stands_for.sum() * on_log_N

@@ -1,4 +1,4 @@
-"""The Cox score when a known share of the population is referred after the largest cutoff M, and so outlives it.
+"""The Cox score when a known share of the target population is referred after the largest cutoff M, and so outlives it.
 
 Each row gets a stand-in for the unseen subjects with its covariates. That is at risk at every time up to M, with the
 weight pi_i o_i. Here pi_i is the number of people for whom the row stands, and o_i = p_i / (1 - p_i) are the odds of

@@ -194,7 +194,7 @@ class WeightedProductLimit:
 
 
 def final_survival(sample: Sample) -> float:
-    """Where the corrected curve ends: the share of the population that follow-up does not see fail.
+    """Where the corrected curve ends: the share of the target population that follow-up does not see fail.
 
     A few late events after most rows were censored could take the curve to zero, and so hide the end of a study. So up
     to 5 last events are left out, provided that for each of them 20 censorings follow the last event that is kept.

@@ -135,7 +135,7 @@ class PairSample:
         return float(np.where(on_grid.sound, on_grid.variance, WORST_ERROR).mean())
 
     def truncation_probability(self, curve: Curve) -> float:
-        """The share of the population's pairs that is seen: one over the mean inverse chance of outliving the entries.
+        """The share of all pairs that is seen: one over the mean inverse chance of outliving the entries.
 
         A large sample is read at some evenly spread pairs.
         """

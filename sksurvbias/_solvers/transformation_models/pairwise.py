@@ -3,7 +3,7 @@
 See "Transformation models" in doc/methods.md. With i and j for two rows:
 
     v_i          the case weight
-    pi_i         v_i / G(R_i-, 0), how many of the population the row stands for
+    pi_i         v_i / G(R_i-, 0), how many of the target population the row stands for
     eta_i        the linear predictor W_i @ beta
     theta_ij     the model's chance that i outlives j, which is a function of eta_i - eta_j
     observed_ij  v_i v_j / (G(R_i-, X_j-) G(R_j-, X_j-)) if j has an event and i is at risk then, and otherwise 0
@@ -30,7 +30,7 @@ from ..prediction import LinearPredictor, ShiftCurves
 from ..risk_equation import RiskSetEquation
 from ..scaled import ScaledCovariates
 
-_GRID_STEP = 0.05  # between the values of H at which the population's survival is tabulated
+_GRID_STEP = 0.05  # between the values of H at which the target population's survival is tabulated
 
 
 @dataclass
@@ -137,7 +137,7 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         return self._pi * (own_squares - 2 * cross_products + partners_squares)
 
     def _surviving_shares(self) -> Array:
-        """The estimated share of the population that outlives each event time, made to fall and to lie in [0, 1]."""
+        """The estimated share of people who outlive each event time, made to fall and to lie in [0, 1]."""
         shares = (self._at_risk - self.deaths) / self._population
         rounding = 1e-12 * self._at_risk / self._population  # what may be left when everyone at risk fails
         shares = np.where(shares > rounding, shares, 0.0)
@@ -146,7 +146,7 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
     def _transformation(self, point: PairwisePoint, index: Array | slice = slice(None)) -> Array:
         """H just after the event times `index`, from equation 2.3.
 
-        It is the H at which the population's mean of P(error > H + eta) equals the share that outlives the time.
+        It is the H at which the target population's mean of P(error > H + eta) equals the share that outlives the time.
         """
         target = self._surviving_shares()[index]
         node_weights = self._pi @ point.basis / self._population
