@@ -66,14 +66,36 @@ def check(k, name, model, X, y):
 @pytest.mark.filterwarnings("ignore:The column.*are constant")
 @pytest.mark.parametrize(("k", "name"), CASES)
 @pytest.mark.filterwarnings("ignore:The curves of one cause", "ignore:This is of all the groups")
-def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name):
+def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name, monkeypatch):
     model, X, y = load(k, name)
     check(k, name, model, X, y)
     check(k, name, pickle.loads(pickle.dumps(model)), X, y)
     if hasattr(model, "fit") and (k, name) not in ((1, "cox-coded"), (1, "curve-grid")):  # corrected since
+        # Whitening is the one change to a prognosis. It is left out here, and the next test bounds what it does.
+        monkeypatch.setattr("sksurvbias._solvers.prognosis.mixture._whitening", lambda W: np.eye(W.shape[1]))
         weights = None if name == "cox-coded" else case_weights(len(y))
         check(k, name, clone(model).fit(X, y, weights), X, y)
         check(k, name, model.fit(X, y, weights), X, y)
+
+
+@pytest.mark.filterwarnings("ignore:This is of all the groups")
+@pytest.mark.parametrize("name", [name for name in STORED[3] if name.startswith(("completed", "prognosis"))])
+def test_whitening_moves_the_refit_of_a_prognosis_by_a_small_part_of_its_error(name):
+    # Format 3 put its prior on each standardised column, so its fit depended on how the model was written. The prior is
+    # now on the whitened columns. That corrects any fit with correlated columns, and most with as few rows as these 50.
+    model, X, y = load(3, name)
+    old = {key: np.array(value) for key, value in RECORDS[3]["results"][name].items()}
+    new = results(model.fit(X, y, case_weights(len(y))), X, y)
+    if "summary" in old:
+        coef, se = old["summary"][:, :2].T
+        assert (np.abs(new["summary"]["coef"] - coef) <= 0.05 * se).all()
+        assert_allclose(new["summary"]["se"], se, rtol=0.05)
+    if "limits" in old:
+        se = np.ptp(old["limits"], axis=0) / 3.92
+        assert not (np.abs(new["limits"] - old["limits"]) > 0.15 * se + 1e-8).any()
+    else:  # these give no errors, so take that of a share of one half
+        key = "S" if "S" in old else "incidence"
+        assert_allclose(new[key], old[key], rtol=0, atol=0.15 * np.sqrt(0.25 / len(y)))
 
 
 def test_the_last_format_holds_every_public_class_of_its_release():

@@ -19,10 +19,9 @@ from ..core.delegating import Delegating
 from ..core.docs import documented
 from ..wrappers.learners import final_step
 from ..wrappers.stand_in_steps import as_rows, check_horizon, check_wrapped, refuse_early_horizon, rows_of
+from .groupings import groupings
 from .prognosis_columns import prognosis_columns
 from .prognosis_model import TAKES_REFERRAL, PrognosisModel, design_columns_lacking, read_referred
-
-_MOST_GROUPS = 20  # a column with more values is no grouping
 
 
 @documented
@@ -51,7 +50,7 @@ class CompletedEstimator(Delegating):
     tail : float, default=1
         Multiplies the hazard beyond the reach of follow-up. At 0 nobody fails there, and at infinity everyone fails as
         it begins, so those two curves bound the truth. A row's reach is ``prognosis_.reach_`` after referral; or the
-        shorter one of its own group, in any column of the prognosis that has at most 20 values.
+        shorter one of its own group, in any column, factor or interaction of factors that has at most 20 values.
     horizon : float, optional
         The time at which every row is censored. By default the largest time in `y`; but for the models that must see
         every event, which are least squares, the pairwise model and the wrapper, there is none: any would bias them.
@@ -141,9 +140,8 @@ class CompletedEstimator(Delegating):
         fit = prognosis._fit(prognosis._validated(table, reset=True), subjects, causes=True)
         self.prognosis_ = prognosis
 
-        # A group may have been followed for less long than the rest, and any column with few values makes groups.
-        codes = (pd.factorize(column.iloc[subjects.rows])[0] for _, column in table.items())
-        reach = reach_by_row(subjects, (code for code in codes if code.max() < _MOST_GROUPS))
+        # A group may have been followed for less long than the rest.
+        reach = reach_by_row(subjects, groupings(table.iloc[subjects.rows], fit.patients.W))
         return FilledIn.of(subjects, y, seen, fit, self.horizon_, reach, float(self.tail))
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:

@@ -76,8 +76,11 @@ def design_columns_lacking(X: Data, y: Array) -> pd.DataFrame:
     return pd.DataFrame(lacking, index=range(len(y)))
 
 
-def _warn_of_weak_fit(fit: PrognosisFit, events: Array, names: list[str]) -> None:
-    """Warn of a fit that did not converge, or that rests on its prior. `events` counts each row's after referral."""
+def _warn_of_weak_fit(fit: PrognosisFit, W: Array, events: Array, names: list[str]) -> None:
+    """Warn of a fit that did not converge, or that rests on its prior.
+
+    W is the coded columns, which have these `names`, and `events` is each row's number of events after referral.
+    """
     if not fit.converged:
         warn(
             "The likelihood of the prognosis did not reach a maximum, so its results cannot be trusted. Look for "
@@ -94,7 +97,7 @@ def _warn_of_weak_fit(fit: PrognosisFit, events: Array, names: list[str]) -> Non
             ShortFollowUpWarning,
         )
         return
-    is_constant = count_minority_events(fit.patients.W, events) == 0
+    is_constant = count_minority_events(W, events) == 0
     constant = [name for name, flagged in zip(names, is_constant, strict=True) if flagged]
     if constant:
         warn(
@@ -154,7 +157,8 @@ class PrognosisModel(Supervised):
     If all events are recorded at a few multiples of one interval after referral, as with whole years, each is taken to
     have come within that interval before its time.
 
-    A fitted model holds nobody's data. It takes at most 200 coded columns.
+    A fitted model holds nobody's data. It takes at most 200 coded columns, and depends only on their span: a shift, a
+    unit or a reference level changes no prediction.
 
     Parameters
     ----------
@@ -242,9 +246,10 @@ class PrognosisModel(Supervised):
                 f"and this one would have {len(names):,}. Select columns first, or merge levels. Give matched sets as "
                 "the cluster of y, and not as strata."
             )
-        fit = PrognosisFit.of(sample, self._encoder.matrix(X).values[sample.rows], self.law, causes=causes)
+        W = self._encoder.matrix(X).values[sample.rows]
+        fit = PrognosisFit.of(sample, W, self.law, causes=causes)
         events = np.where(fit.patients.cause >= 0, sample.counts, 0)
-        _warn_of_weak_fit(fit, events, names)
+        _warn_of_weak_fit(fit, W, events, names)
         _warn_of_rounded_times(sample, fit.prognosis.interval)
         _warn_of_outlying_follow_up(sample)
 

@@ -27,7 +27,7 @@ _STEP = 1e-5  # of the differences that turn the analytic slopes into curvatures
 class Patients(NamedTuple):
     """The rows to which a law is fitted or applied."""
 
-    W: Array  # (rows, covariates), standardised
+    W: Array  # (rows, covariates), whitened: see `Prognosis.whitened`
     referral: Array  # the time from the origin to referral
     since: Array  # the time from referral to the event or the censoring
     cause: Array  # the event's code, from 0; -1 for a censored row

@@ -25,6 +25,7 @@ LAWS = {"both": (SplineLaw, ShareLaw), "spline": (SplineLaw,), "share": (ShareLa
 _PILOT_ROWS = 2_000  # the most distinct rows in the pilot fit
 _POINTS_AT_ONCE = 2_000  # rows times times, whose quadrature nodes stay in the cache
 _SURE_FAILURE = -700.0  # a log survival that stands for any lower one, and keeps the slopes finite
+_COLLINEAR = 1e-7  # a combination of the standardised columns with a smaller spread is rounding error
 
 
 def _mixed(log_survivals: list[Array]) -> Array:
@@ -45,7 +46,7 @@ def _mixed(log_survivals: list[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Prognosis:
-    """Fitted laws, which hold nobody's data. They take standardised covariates, and times in multiples of `unit`."""
+    """Fitted laws, which hold nobody's data. They take whitened covariates, and times in multiples of `unit`."""
 
     center: Array  # the covariates are standardised as (W - center) * factor
     factor: Array
@@ -54,6 +55,7 @@ class Prognosis:
     of_cause: CauseLaw | None  # None if there is only one cause
     coefs: list[Array]  # of each of `laws`
     interval: float = 0.0  # an event came within so long before it was recorded, in the caller's unit
+    whitening: Array | None = None  # (covariates, covariates), see `_whitening`; None in the fits of older releases
 
     @property
     def laws(self) -> list[Law]:
@@ -62,12 +64,19 @@ class Prognosis:
             return [*self.of_time]
         return [*self.of_time, self.of_cause]
 
+    def whitened(self, W: Array) -> Array:
+        """The covariates as combinations that had a mean of 0, a variance of 1 and no correlation in the fit."""
+        z_scores = (W - self.center) * self.factor
+        if self.whitening is None:
+            return z_scores
+        return z_scores @ self.whitening
+
     def patients(self, W: Array, referral: Array, since: Array, cause: Array, width: Array | float = 0.0) -> Patients:
         """Put rows on the laws' scales. The arguments are the fields of `Patients`, in the caller's units."""
         # An event's interval is at least that of the visits, but does not reach back before referral.
         width = np.clip(since, 0, np.maximum(width, self.interval))
         return Patients(
-            W=(W - self.center) * self.factor,
+            W=self.whitened(W),
             referral=referral / self.unit,
             since=since / self.unit,
             cause=cause,
@@ -149,16 +158,45 @@ def after_referral(sample: Sample, *, causes: bool = False) -> AfterReferral:
     return AfterReferral(referral, since, cause, width)
 
 
+def _whitening(z_scores: Array) -> Array:
+    """The inverse square root of the correlation matrix of these standardised columns, less any collinear direction.
+
+    Two sets of columns with the same span differ only by a rotation once they are whitened, and the priors of the laws
+    are the same in every direction. So the fit depends on the span alone. This symmetric root changes the columns
+    least, and leaves uncorrelated ones as they are.
+    """
+    # The correlation matrix itself would lose half the digits, which the powers of a calendar year need.
+    _, spreads, directions = np.linalg.svd(z_scores / np.sqrt(len(z_scores)), full_matrices=False)
+    kept = spreads > _COLLINEAR
+    return (directions[kept].T / spreads[kept]) @ directions[kept]
+
+
+def _fitted_values(W: Array, target: Array) -> Array:
+    """The least-squares fit of `target` on the columns of W, less its mean. It depends only on their span."""
+    z_scores, _ = standardised(W, np.ones(len(W)))
+    white = z_scores @ _whitening(z_scores)
+    return white @ (target @ white) / len(W)
+
+
 def _distinct_rows(sample: Sample, W: Array, outcomes: AfterReferral) -> tuple[Array, Array]:
     """One row for each distinct patient, and each row's place among those.
 
-    They are sorted by their values, with the events last, so the order of the caller's rows does not matter.
+    They are sorted by their values, with the events last, so the order of the caller's rows does not matter. Nor does
+    the way in which the columns are written.
     """
     referral, since, cause, width = outcomes
     cutoff = sample.cutoff if len(sample.cutoff) else referral
-    table = np.c_[cause >= 0, referral, since, cutoff, W, cause, width]
-    _, distinct, rank = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    return distinct, rank
+    outcome_keys = np.c_[cause >= 0, referral, since, cutoff, cause, width]
+    _, distinct, rank = np.unique(np.c_[outcome_keys, W], axis=0, return_index=True, return_inverse=True)
+
+    starts_outcome = np.r_[True, (outcome_keys[distinct[1:]] != outcome_keys[distinct[:-1]]).any(axis=1)]
+    if starts_outcome.all():
+        return distinct, rank
+    # Rows with the same outcome are now in the order of W, which another reference level or sign would change.
+    # So order them by the fitted values of a regression on W. The roots keep whole-number times from tying those.
+    target = np.sqrt(referral[distinct]) + np.sqrt(np.abs(since[distinct]))
+    order = np.lexsort((_fitted_values(W[distinct], target), np.cumsum(starts_outcome)))
+    return distinct[order], np.argsort(order)[rank]
 
 
 def _unfitted(
@@ -169,7 +207,7 @@ def _unfitted(
     The scales and the knots come from the `distinct` rows without weights, so no case weight moves them.
     """
     followed = distinct[outcomes.since[distinct] > 0]
-    _, factor = standardised(W[distinct], np.ones(len(distinct)))
+    z_scores, factor = standardised(W[distinct], np.ones(len(distinct)))
     # Where y gives no intervals, the events may still show that they were recorded at regular visits.
     interval = 0.0 if outcomes.width.any() else visit_interval(sample.take(np.sort(distinct)))
     scales = Prognosis(
@@ -180,6 +218,7 @@ def _unfitted(
         of_cause=None,
         coefs=[],
         interval=interval,
+        whitening=_whitening(z_scores),
     )
     patients = scales.patients(W, *outcomes)
 
