@@ -1,5 +1,13 @@
 """How kernels are compiled, and when.
 
+| Decorator          | Use                                                                              |
+| `kernel`           | Compiled at the first call                                                       |
+| `vector_kernel`    | The same, and free to reorder sums                                               |
+| `deferred`         | Runs as Python until compiling pays. For the kernels that every first fit needs  |
+| `deferred_loop_of` | The same, where the form in Python is another function, written with NumPy       |
+| `inner`            | A step that is compiled only as part of a kernel, and otherwise runs as Python   |
+| `inner_loop_of`    | The same, where the form in Python is another function, written with NumPy       |
+
 Numba's cache watches one file, so after a change to `vectors.py` or `prefetch.py`, delete the `__pycache__` here.
 """
 
@@ -20,6 +28,8 @@ _PYTHON_SECONDS = 3.0  # a process that has used these up will gain by compiling
 
 
 def _compile(function: Function, **options: Any) -> Any:
+    """Numba's lazily compiled form of a function, cached on disk if possible."""
+    # Threads may share a kernel, and a division by zero gives infinity or NaN, as in NumPy.
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         return njit(cache=True, **options)(function)
@@ -33,60 +43,84 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Compile with sums free to be reordered, so that they use vector instructions."""
+    """Compile at the first call, with sums free to be reordered, so that they use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _is_slow_in_python(argument: Any) -> bool:
+    """Whether this is a large vector or matrix. Tables with more axes do not count: NumPy takes them by slices."""
+    return isinstance(argument, np.ndarray) and argument.ndim < 3 and argument.size > _SMALL_ARRAY
 
 
 class DeferredKernel:
     """A kernel that runs as Python until it is worth compiling, which spares a small first fit most of its time.
 
+    `loop` is the function to compile, and `python` the one to run until then, which by default is `loop` itself.
     Both forms do the same operations in the same order, so no result shows which one ran.
     """
 
-    python_seconds = 0.0  # of all of them, in this process
+    python_seconds = 0.0  # that all deferred kernels have spent as Python, in this process
 
     def __init__(self, loop: Function, python: Function | None = None) -> None:
-        self.compiled, self.python = _compile(loop), python or loop
+        self.compiled = _compile(loop)
+        self.python = python or loop
         update_wrapper(self, loop)
 
     @cached_property
     def _is_on_disk(self) -> bool:
-        loop, folder = self.compiled.py_func, self.compiled.stats.cache_path
-        return bool(folder) and any(Path(folder).glob(f"*.{loop.__name__}-{loop.__code__.co_firstlineno}.*.nbi"))
+        """Whether Numba's cache has an index file for this kernel, so that it can be loaded without compiling."""
+        folder = self.compiled.stats.cache_path
+        if not folder:
+            return False
+        loop = self.compiled.py_func
+        index_files = Path(folder).glob(f"*.{loop.__name__}-{loop.__code__.co_firstlineno}.*.nbi")
+        return any(index_files)
+
+    def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
+        if self._is_on_disk or self.compiled.signatures:  # it has been compiled already
+            return True
+        if DeferredKernel.python_seconds > _PYTHON_SECONDS:
+            return True
+        return any(_is_slow_in_python(argument) for argument in arguments)
 
     def __call__(self, *arguments: Any) -> Any:
-        if (
-            self._is_on_disk
-            or self.compiled.signatures
-            or DeferredKernel.python_seconds > _PYTHON_SECONDS
-            or any(np.ndim(one) < 3 and one.size > _SMALL_ARRAY for one in arguments if isinstance(one, np.ndarray))
-        ):
+        if self._is_worth_compiling(arguments):
             return self.compiled(*arguments)
         start = perf_counter()
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # the compiled form gives no warnings either
             result = self.python(*arguments)
         DeferredKernel.python_seconds += perf_counter() - start
         return result
 
 
 def deferred(loop: Function) -> Function:
-    """Make a `DeferredKernel`. It may call only what is marked `inner` or `inner_loop_of`."""
+    """Make a `DeferredKernel` of a loop, which may call only what is marked `inner` or `inner_loop_of`."""
     return DeferredKernel(loop)
 
 
 def deferred_loop_of(python: Function) -> Callable[[Function], Function]:
-    """The same for a loop that has a short form in NumPy."""
-    return lambda loop: DeferredKernel(loop, python)
+    """Make a `DeferredKernel` of the decorated loop, which runs `python`, its form in NumPy, until it is compiled."""
+
+    def decorate(loop: Function) -> Function:
+        return DeferredKernel(loop, python)
+
+    return decorate
 
 
-inner: Callable[[Function], Function] = register_jitable(error_model="numpy")  # compiled only as part of a kernel
+inner: Callable[[Function], Function] = register_jitable(error_model="numpy")
 
 
 def inner_loop_of(python: Function) -> Callable[[Function], Function]:
-    """Let a compiled kernel run this loop where a kernel in Python runs its short form in NumPy."""
+    """Give a step of a kernel two forms: the decorated loop in compiled code, and `python`, with NumPy, elsewhere.
 
-    def register(loop: Function) -> Function:
-        overload(python, {"error_model": "numpy"}, strict=False)(lambda *types: loop)
+    The decorated name is bound to `python`, and Numba is told to compile the loop wherever a kernel calls that.
+    """
+
+    def decorate(loop: Function) -> Function:
+        def implementation_for(*argument_types: Any) -> Function:
+            return loop
+
+        overload(python, jit_options={"error_model": "numpy"}, strict=False)(implementation_for)
         return python
 
-    return register
+    return decorate

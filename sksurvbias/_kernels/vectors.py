@@ -1,4 +1,4 @@
-"""Small steps that several kernels share."""
+"""Small steps that several kernels share. A function `_..._in_numpy` is the form in Python of the loop after it."""
 
 import numpy as np
 
@@ -8,32 +8,48 @@ from .compile import inner, inner_loop_of
 
 @inner
 def add_exactly(total: float, error: float, x: float) -> tuple[float, float]:
-    """Add x to a total, and what rounding loses to its error. A risk set is a small difference of large sums."""
-    new = total + x
-    part = new - total
-    return new, error + ((total - (new - part)) + (x - part))
+    """Compensated summation (Knuth's two-sum): return total + x, and `error` plus what rounding lost in that sum.
+
+    A late risk set is a small difference of large sums, so it would otherwise be mostly rounding error.
+    """
+    new_total = total + x
+    x_as_added = new_total - total
+    total_as_added = new_total - x_as_added
+    lost = (total - total_as_added) + (x - x_as_added)
+    return new_total, error + lost
 
 
-def _weighted_sum(factors: Array, rows: Array, out: Array) -> None:
-    out[:] = np.cumsum(factors[:, None] * rows, axis=0)[-1] if len(rows) else 0
+def _weighted_sum_in_numpy(factors: Array, rows: Array, out: Array) -> None:
+    if len(rows):
+        out[:] = np.cumsum(factors[:, None] * rows, axis=0)[-1]  # unlike sum, cumsum adds in the order of the loop
+    else:
+        out[:] = 0
 
 
-@inner_loop_of(_weighted_sum)
+@inner_loop_of(_weighted_sum_in_numpy)
 def weighted_sum(factors: Array, rows: Array, out: Array) -> None:
-    """Write factors @ rows to `out`."""
-    for c in range(len(out)):
-        total = 0.0
-        for k in range(len(factors) if len(out) < 4 else 0):  # too few columns for vector instructions
-            total += factors[k] * rows[k, c]
-        out[c] = total
-    for k in range(0 if len(out) < 4 else len(factors)):
-        factor = factors[k]
+    """Write `factors @ rows` to `out`."""
+    if len(out) < 4:  # too few columns for vector instructions, so keep each total in a register
         for c in range(len(out)):
-            out[c] += factor * rows[k, c]
+            total = 0.0
+            for k in range(len(factors)):
+                total += factors[k] * rows[k, c]
+            out[c] = total
+    else:
+        for c in range(len(out)):
+            out[c] = 0.0
+        for k in range(len(factors)):
+            factor = factors[k]
+            for c in range(len(out)):
+                out[c] += factor * rows[k, c]
 
 
-@inner_loop_of(lambda factor, values, out: np.add(out, factor * values, out=out))
+def _add_multiple_in_numpy(factor: float, values: Array, out: Array) -> None:
+    out += factor * values
+
+
+@inner_loop_of(_add_multiple_in_numpy)
 def add_multiple(factor: float, values: Array, out: Array) -> None:
-    """Add factor * values to `out`."""
+    """Add `factor * values` to the vector `out`."""
     for k in range(len(values)):
         out[k] += factor * values[k]
