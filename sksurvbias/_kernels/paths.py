@@ -1,8 +1,14 @@
-"""Cumulative hazards of leaving observation along many paths, one path at a time, for rows with relative hazards.
+"""Baseline cumulative hazards along many straight paths, one path at a time, for rows that have relative hazards.
 
-The moves are those of `sweeps`: sorted by place, and move i concerns the paths lo[i] <= k < hi[i]. A row has the case
-weight v, and u is that times its relative hazard. Path k is read just before at[q] for first[k] <= q < first[k + 1],
-in increasing order.
+`moves` is (lo, hi, kind, place), as in `sweeps`: move i is a row's entry (QUIT) or exit (JOIN, or FAIL) at place[i], on
+each of the paths lo[i] <= k < hi[i]. The row's case weight is v[i], and u[i] is that times its relative hazard.
+Path k is read just before the increasing places at[q], for the points first[k] <= q < first[k + 1].
+
+Where rows fail, the hazard has a step. It is that of Kalbfleisch and Prentice, with tied failures pooled:
+
+    log(1 + u_fail / u_stay) * v_fail / u_fail
+
+for the sums of u and v over the rows that fail, and of u over those that stay. A step with nobody staying is skipped.
 """
 
 import math
@@ -13,38 +19,56 @@ from .._typing import Array
 from .compile import kernel
 from .sweeps import FAIL, QUIT
 
+_PLACE, _U_FAIL, _V_FAIL, _U_STAY = 0, 1, 2, 3  # the columns of `steps`
+
 
 @kernel
-def _steps(k: int, moves: tuple[Array, ...], u: Array, v: Array, members: Array, steps: Array) -> tuple[int, int]:
-    """Fill in the moves of path k, and latest first its steps: the place, u and v that fail there, and u that stays."""
+def _find_steps(k: int, moves: tuple[Array, ...], u: Array, v: Array, members: Array, steps: Array) -> tuple[int, int]:
+    """Write the moves of path k to `members`, and its `steps`, latest first. Return the numbers of both."""
     lo, hi, kind, place = moves
-    n_members = n_steps = count = 0
+    n_members = 0
     for i in range(len(lo)):
-        members[n_members] = i
+        members[n_members] = i  # the next one overwrites it unless it is on the path, which spares a branch
         n_members += (lo[i] <= k) & (k < hi[i])
-    risk = 0.0
+
+    n_steps = n_at_risk = 0
+    u_at_risk = 0.0
     for i in members[:n_members][::-1]:
         if kind[i] == FAIL:
-            if n_steps == 0 or steps[n_steps - 1, 0] != place[i]:
-                steps[n_steps, 0], steps[n_steps, 1], steps[n_steps, 2], steps[n_steps, 3] = place[i], 0.0, 0.0, risk
+            if n_steps == 0 or steps[n_steps - 1, _PLACE] != place[i]:
+                steps[n_steps, _PLACE] = place[i]
+                steps[n_steps, _U_FAIL] = 0.0
+                steps[n_steps, _V_FAIL] = 0.0
+                steps[n_steps, _U_STAY] = u_at_risk
                 n_steps += 1
-            steps[n_steps - 1, 1] += u[i]
-            steps[n_steps - 1, 2] += v[i]
-        count += -1 if kind[i] == QUIT else 1
-        risk = (risk - u[i] if kind[i] == QUIT else risk + u[i]) if count else 0.0
+            steps[n_steps - 1, _U_FAIL] += u[i]
+            steps[n_steps - 1, _V_FAIL] += v[i]
+        if kind[i] == QUIT:
+            n_at_risk -= 1
+            u_at_risk -= u[i]
+        else:
+            n_at_risk += 1
+            u_at_risk += u[i]
+        if n_at_risk == 0:  # leave no rounding error in an empty risk set
+            u_at_risk = 0.0
     return n_members, n_steps
 
 
 @kernel
 def path_hazards(moves: tuple[Array, ...], u: Array, v: Array, first: Array, at: Array) -> Array:
-    """The cumulative hazard at each point. A step that nobody outlasts is skipped."""
-    out, members, steps = np.empty(len(at)), np.empty(len(u) + 1, np.int64), np.empty((len(u), 4))
+    """The baseline cumulative hazard just before each point at[q] of its path."""
+    out = np.empty(len(at))
+    members = np.empty(len(u) + 1, np.int64)
+    steps = np.empty((len(u), 4))
     for k in range(len(first) - 1):
-        s, total = _steps(k, moves, u, v, members, steps)[1] - 1, 0.0
+        _, n_steps = _find_steps(k, moves, u, v, members, steps)
+        s = n_steps - 1  # the earliest step
+        total = 0.0
         for q in range(first[k], first[k + 1]):
-            while s >= 0 and steps[s, 0] < at[q]:
-                if steps[s, 3] > 0:
-                    total += math.log1p(steps[s, 1] / steps[s, 3]) * steps[s, 2] / steps[s, 1]
+            while s >= 0 and steps[s, _PLACE] < at[q]:
+                u_fail, v_fail, u_stay = steps[s, _U_FAIL], steps[s, _V_FAIL], steps[s, _U_STAY]
+                if u_stay > 0:
+                    total += math.log1p(u_fail / u_stay) * v_fail / u_fail
                 s -= 1
             out[q] = total
     return out
@@ -52,50 +76,74 @@ def path_hazards(moves: tuple[Array, ...], u: Array, v: Array, first: Array, at:
 
 @kernel
 def path_derivative(moves: tuple[Array, ...], u: Array, v: Array, first: Array, at: Array, adjoint: Array) -> Array:
-    """The derivatives of `path_hazards(...) @ adjoint` in each move's u and in its v, as (2, moves, outputs)."""
-    kind, place, width = moves[2], moves[3], adjoint.shape[1]
-    out, members, steps = np.zeros((2, len(u), width)), np.empty(len(u) + 1, np.int64), np.empty((len(u), 4))
-    ahead, passed, before = np.empty(width), np.empty(width), np.empty(width)
+    """The derivatives of `path_hazards(...) @ adjoint` in u and in v, as (2, moves, width).
+
+    `adjoint` is (points, width). A row's derivative is the sum over its moves.
+    """
+    _, _, kind, place = moves
+    width = adjoint.shape[1]
+    out = np.zeros((2, len(u), width))
+    members = np.empty(len(u) + 1, np.int64)
+    steps = np.empty((len(u), 4))
+    on_step = np.empty(width)  # the adjoint of the present step, which sums those of the points after it
+    effect = np.empty(width)  # of a unit of u that stays through all the steps so far
+    effect_before_step = np.empty(width)
     for k in range(len(first) - 1):
-        n_members, s = _steps(k, moves, u, v, members, steps)
-        ahead[:], passed[:] = 0.0, 0.0  # the adjoint of the points to come; the effect of u on the steps so far
+        n_members, s = _find_steps(k, moves, u, v, members, steps)
+        effect[:] = 0.0
+        on_step[:] = 0.0
         for q in range(first[k], first[k + 1]):
             for c in range(width):
-                ahead[c] += adjoint[q, c]
-        q, now, on_u, on_v = first[k], np.nan, 0.0, 0.0
+                on_step[c] += adjoint[q, c]
+
+        q = first[k]  # the first point after the present step
+        step_place = np.nan
+        slope_u_fail = slope_v_fail = 0.0
         for i in members[:n_members]:
+            # A row's u stays through the steps between its entry and its exit, so it gets the rise of `effect`.
             if kind[i] != FAIL:
                 sign = -1.0 if kind[i] == QUIT else 1.0
                 for c in range(width):
-                    out[0, i, c] += sign * passed[c]
+                    out[0, i, c] += sign * effect[c]
                 continue
-            if place[i] != now:
-                now, s = place[i], s - 1
-                while q < first[k + 1] and at[q] <= now:
+
+            if place[i] != step_place:  # the first failure of a new step
+                step_place = place[i]
+                s -= 1
+                while q < first[k + 1] and at[q] <= step_place:
                     for c in range(width):
-                        ahead[c] -= adjoint[q, c]
+                        on_step[c] -= adjoint[q, c]
                     q += 1
-                left, gone, stay = steps[s, 1], steps[s, 2], steps[s, 3]
-                on_u = on_v = on_stay = 0.0
-                if stay > 0 and q < first[k + 1]:
-                    on_v = math.log1p(left / stay) / left
-                    on_u, on_stay = gone / left * (1 / (left + stay) - on_v), -gone / (stay * (left + stay))
+                # The slopes of the step's size in its three sums.
+                u_fail, v_fail, u_stay = steps[s, _U_FAIL], steps[s, _V_FAIL], steps[s, _U_STAY]
+                slope_u_fail = slope_v_fail = slope_u_stay = 0.0
+                if u_stay > 0 and q < first[k + 1]:
+                    slope_v_fail = math.log1p(u_fail / u_stay) / u_fail
+                    slope_u_fail = v_fail / u_fail * (1 / (u_fail + u_stay) - slope_v_fail)
+                    slope_u_stay = -v_fail / (u_stay * (u_fail + u_stay))
                 for c in range(width):
-                    before[c] = passed[c]
-                    passed[c] += on_stay * ahead[c]
+                    effect_before_step[c] = effect[c]
+                    effect[c] += slope_u_stay * on_step[c]
+
             for c in range(width):
-                out[0, i, c] += before[c] + on_u * ahead[c]
-                out[1, i, c] += on_v * ahead[c]
+                out[0, i, c] += effect_before_step[c] + slope_u_fail * on_step[c]
+                out[1, i, c] += slope_v_fail * on_step[c]
     return out
 
 
 @kernel
-def fold_rows(cells: Array, column: Array, scale: Array, hazard: Array, on_hazard: Array, on_scale: Array) -> None:
-    """Pull adjoints (slots, rows, outputs) of scale[i] * hazard[s, column[i]] back to the hazards and to log scale."""
-    for s in range(len(cells)):
+def fold_rows(
+    on_cells: Array, column: Array, scale: Array, hazard: Array, on_hazard: Array, on_log_scale: Array
+) -> None:
+    """Apply the chain rule to a table whose cell [s, i] is scale[i] * hazard[s, column[i]].
+
+    From its adjoint `on_cells` (slots, rows, width), add to those of `hazard` (slots, columns, width) and of the log of
+    `scale` (rows, width).
+    """
+    for s in range(len(on_cells)):
         for i in range(len(column)):
             k, factor = column[i], scale[i]
-            value = factor * hazard[s, k]
-            for c in range(cells.shape[2]):
-                on_hazard[s, k, c] += factor * cells[s, i, c]
-                on_scale[i, c] += value * cells[s, i, c]
+            cell = factor * hazard[s, k]
+            for c in range(on_cells.shape[2]):
+                on_hazard[s, k, c] += factor * on_cells[s, i, c]
+                on_log_scale[i, c] += cell * on_cells[s, i, c]

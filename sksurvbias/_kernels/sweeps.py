@@ -1,10 +1,15 @@
-"""Product limits along many parallel straight legs, in one backward sweep.
+"""Product limits along many parallel straight paths, or legs, in one sweep from their end to their start.
 
-Move i concerns the legs lo[i] <= k < hi[i]. Going backwards, a row joins their risk sets where it left observation
-(JOIN, or FAIL if that was a failure) and quits them where it had entered (QUIT). Tied failures are taken one by one,
-which gives the same product, and `place` marks the ties so that a factor of zero is skipped as a whole.
-`state` holds each leg's weight and number at risk, and carries them from one run of segments to the next.
-Segment s holds the moves bounds[s] <= i < bounds[s + 1].
+A move is a row's entry to the risk sets of some legs, or its exit. Move i happens at `place[i]` on each of the legs
+lo[i] <= k < hi[i], to a row of the case weight v[i]. Moves are sorted by place. Their `kind` is named for the sweep,
+which goes backwards: a row joins the risk sets at its exit (JOIN, or FAIL if that exit is a failure), and quits them at
+its entry (QUIT).
+
+Tied failures are taken one by one, which gives the same product. If nobody outlasts a failure, its factor is zero, and
+is skipped together with those of the failures that tie with it. `emptied_at` keeps that place for each leg.
+
+Segment s holds the moves bounds[s] <= i < bounds[s + 1]. `state` (2, legs) holds each leg's weight and number at risk,
+and carries them from one call to the next. A function `_..._in_numpy` is the form in Python of the loop after it.
 """
 
 import numpy as np
@@ -17,56 +22,68 @@ from .vectors import weighted_sum
 JOIN, FAIL, QUIT = 0, 1, 2
 
 
-def _shift_in_numpy(risk: Array, count: Array, a: int, b: int, sign: float, v: float) -> None:
-    count[a:b] += sign
-    risk[a:b] = np.where(count[a:b] > 0, risk[a:b] + sign * v, 0.0)
+def _update_risk_sets_in_numpy(risk: Array, count: Array, lo: int, hi: int, sign: float, v: float) -> None:
+    count[lo:hi] += sign
+    risk[lo:hi] = np.where(count[lo:hi] > 0, risk[lo:hi] + sign * v, 0.0)
 
 
-@inner_loop_of(_shift_in_numpy)
-def _shift(risk: Array, count: Array, a: int, b: int, sign: float, v: float) -> None:
-    """Put a row into the risk sets of some legs, or take it out."""
-    for k in range(np.uint64(a), np.uint64(b)):  # unsigned, for vector instructions
+@inner_loop_of(_update_risk_sets_in_numpy)
+def _update_risk_sets(risk: Array, count: Array, lo: int, hi: int, sign: float, v: float) -> None:
+    """Put a row of weight v into the risk sets of the legs lo <= k < hi (`sign` 1), or take it out (-1).
+
+    The `count` of rows lets the weight `risk` of an empty set be exactly 0, with no rounding error left in it.
+    """
+    for k in range(np.uint64(lo), np.uint64(hi)):  # unsigned, for vector instructions
         count[k] += sign
         risk[k] = risk[k] + sign * v if count[k] > 0 else 0.0
 
 
-def _fail_in_numpy(risk: Array, opened: Array, place: float, v: float, product: Array) -> None:
-    opened[risk <= 0] = place
-    product *= np.where(opened == place, 1.0, risk / (risk + v))
+def _multiply_by_failure_in_numpy(stay: Array, emptied_at: Array, place: float, v: float, product: Array) -> None:
+    emptied_at[stay <= 0] = place
+    product *= np.where(emptied_at == place, 1.0, stay / (stay + v))
 
 
-@inner_loop_of(_fail_in_numpy)
-def _fail(risk: Array, opened: Array, place: float, v: float, product: Array) -> None:
-    """Multiply by the factor that one failure puts on each of its legs."""
-    for k in range(len(risk)):
-        opened[k] = place if risk[k] <= 0 else opened[k]
-        product[k] *= 1.0 if opened[k] == place else risk[k] / (risk[k] + v)
+@inner_loop_of(_multiply_by_failure_in_numpy)
+def _multiply_by_failure(stay: Array, emptied_at: Array, place: float, v: float, product: Array) -> None:
+    """Multiply each leg's `product` by the factor of one failure of weight v, which the weight `stay` outlasts."""
+    for k in range(len(stay)):
+        emptied_at[k] = place if stay[k] <= 0 else emptied_at[k]
+        product[k] *= 1.0 if emptied_at[k] == place else stay[k] / (stay[k] + v)
 
 
-def _effects_in_numpy(risk: Array, opened: Array, place: float, v: float, on_self: Array, on_others: Array) -> None:
-    opened[risk <= 0] = place
-    on_self[: len(risk)] = np.where(opened == place, 0.0, 1 / (risk + v))
-    on_others[: len(risk)] = np.where(opened == place, 0.0, 1 / (risk + v) * v / risk)
+def _failure_slopes_in_numpy(
+    stay: Array, emptied_at: Array, place: float, v: float, if_failing: Array, if_staying: Array
+) -> None:
+    emptied_at[stay <= 0] = place
+    skipped = emptied_at == place
+    if_failing[: len(stay)] = np.where(skipped, 0.0, 1 / (stay + v))
+    if_staying[: len(stay)] = np.where(skipped, 0.0, 1 / (stay + v) * v / stay)
 
 
-@inner_loop_of(_effects_in_numpy)
-def _effects(risk: Array, opened: Array, place: float, v: float, on_self: Array, on_others: Array) -> None:
-    """How the log of that factor falls with the weight of the row that fails, and rises with that of the others."""
-    for k in range(len(risk)):
-        opened[k] = place if risk[k] <= 0 else opened[k]
-        own = 1 / (risk[k] + v)
-        on_self[k] = 0.0 if opened[k] == place else own
-        on_others[k] = 0.0 if opened[k] == place else own * v / risk[k]
+@inner_loop_of(_failure_slopes_in_numpy)
+def _failure_slopes(
+    stay: Array, emptied_at: Array, place: float, v: float, if_failing: Array, if_staying: Array
+) -> None:
+    """The slopes of one failure's log factor, log(stay / (stay + v)), on each leg. They are 0 where it is skipped.
+
+    `if_failing` receives how fast it falls with v, and `if_staying` how fast it rises with `stay`.
+    """
+    for k in range(len(stay)):
+        emptied_at[k] = place if stay[k] <= 0 else emptied_at[k]
+        inverse_at_risk = 1 / (stay[k] + v)
+        if_failing[k] = 0.0 if emptied_at[k] == place else inverse_at_risk
+        if_staying[k] = 0.0 if emptied_at[k] == place else inverse_at_risk * v / stay[k]
 
 
-def _add_running_in_numpy(factors: Array, rows: Array, total: Array, out: Array) -> None:
+def _add_cumulative_in_numpy(factors: Array, rows: Array, total: Array, out: Array) -> None:
     sums = np.cumsum(np.r_[np.zeros((1, len(total))), factors[:, None] * rows], axis=0)
-    out += sums[np.minimum(np.arange(1, len(out) + 1), len(rows))]
+    n_rows_summed = np.minimum(np.arange(1, len(out) + 1), len(rows))
+    out += sums[n_rows_summed]
 
 
-@inner_loop_of(_add_running_in_numpy)
-def _add_running(factors: Array, rows: Array, total: Array, out: Array) -> None:
-    """Add to each row of `out` the sum of the scaled `rows` up to it. `total` is working space."""
+@inner_loop_of(_add_cumulative_in_numpy)
+def _add_cumulative(factors: Array, rows: Array, total: Array, out: Array) -> None:
+    """Add to each out[k] the sum of factors[m] * rows[m] over m <= k. `out` may be longer. `total` is working space."""
     total[:] = 0.0
     for k in range(len(rows)):
         factor = factors[k]
@@ -80,60 +97,81 @@ def _add_running(factors: Array, rows: Array, total: Array, out: Array) -> None:
 
 @inner
 def _leg_factors(lo: Array, hi: Array, kind: Array, place: Array, v: Array, bounds: Array, state: Array) -> Array:
-    """The product of the factors in each segment, as (segments, legs)."""
+    """The product of each leg's factors in each segment, as (segments, legs).
+
+    `state` must be that at the end of the last segment, and becomes that at the start of the first.
+    """
     risk, count = state[0], state[1]
-    out, opened = np.ones((len(bounds) - 1, len(risk))), np.full(len(risk), np.nan)
-    for s in range(len(bounds) - 2, -1, -1):
+    n_segments, n_legs = len(bounds) - 1, len(risk)
+    out = np.ones((n_segments, n_legs))
+    emptied_at = np.full(n_legs, np.nan)
+    for s in range(n_segments - 1, -1, -1):
         for i in range(bounds[s + 1] - 1, bounds[s] - 1, -1):
             a, b = lo[i], hi[i]
             if kind[i] == FAIL:
-                _fail(risk[a:b], opened[a:b], place[i], v[i], out[s, a:b])
-            _shift(risk, count, a, b, -1.0 if kind[i] == QUIT else 1.0, v[i])
+                _multiply_by_failure(risk[a:b], emptied_at[a:b], place[i], v[i], out[s, a:b])
+            sign = -1.0 if kind[i] == QUIT else 1.0
+            _update_risk_sets(risk, count, a, b, sign, v[i])
     return out
 
 
-leg_factors = deferred(_leg_factors)
+leg_factors = deferred(_leg_factors)  # for callers in Python. A kernel calls `_leg_factors`.
 
 
 @deferred
 def leg_derivative(
     moves: tuple[Array, ...], rows: Array, bounds: Array, state: Array, adjoint: Array, carried: Array, out: Array
 ) -> None:
-    """Pull `adjoint` (segments, legs, outputs), the derivative in the log product up to each segment, back to the rows.
+    """Add to `out` (rows, width) the derivative in each case weight of the legs' log product limits times `adjoint`.
 
-    `carried` (2, legs + 1, outputs) holds the adjoint of this and all later segments, and `passed`. That sums, over the
-    legs before each, the effect of a unit of weight on the factors so far. So a row's derivative is its value where the
-    row quits less its value where the row joined. `out` receives those terms at `rows`, or if that is empty in order.
+    `adjoint` (segments, legs, width) is for the log product from the start of each leg to the end of each segment.
+    `moves` is (lo, hi, kind, place, v). Move i is made by the row rows[i], or by row i if `rows` is empty.
+
+    Calls must come latest first, and `carried` (2, legs + 1, width) keeps two sums between them:
+
+    - `on_factor[k]`, the adjoint of a log factor of leg k. It sums `adjoint` over this and all later segments.
+    - `effect[k]`, the effect of a unit of weight that outlasts all the factors swept so far, on all legs before k.
+
+    So the derivative for a row is effect[hi] - effect[lo] where it quits, less the same where it joined, plus any
+    effect of its own failure. If a row has no QUIT move, the caller must add that first term.
     """
-    (lo, hi, kind, place, v), risk, count, later, passed = moves, state[0], state[1], carried[0], carried[1]
-    opened, on_self, on_others = np.full(len(risk), np.nan), np.empty(len(risk)), np.empty(len(risk))
-    own, idle = np.empty(out.shape[1]), not passed.any()  # idle while nothing asked for depends on the moves so far
+    lo, hi, kind, place, v = moves
+    risk, count = state[0], state[1]
+    on_factor, effect = carried[0], carried[1]
+    n_legs, width = len(risk), out.shape[1]
+    emptied_at = np.full(n_legs, np.nan)
+    if_failing, if_staying = np.empty(n_legs), np.empty(n_legs)
+    total = np.empty(width)
+    idle = not effect.any()
     for s in range(len(bounds) - 2, -1, -1):
-        later[:-1] += adjoint[s]
-        if idle := idle and not later.any():
+        on_factor[:-1] += adjoint[s]
+        # Until the sweep meets an adjoint that is not 0, no result depends on the factors, so just keep the state.
+        idle = idle and not on_factor.any()
+        if idle:
             _leg_factors(lo, hi, kind, place, v, bounds[s : s + 2], state)
             continue
         for i in range(bounds[s + 1] - 1, bounds[s] - 1, -1):
-            a, b, row = lo[i], hi[i], rows[i] if len(rows) else i
+            a, b = lo[i], hi[i]
+            row = rows[i] if len(rows) else i
             prefetch(out, rows[max(i - 8, 0)] if len(rows) else i - 8)
             if kind[i] == FAIL and a < b:
-                _effects(risk[a:b], opened[a:b], place[i], v[i], on_self, on_others)
-                _add_running(on_others[: b - a], later[a:b], own, passed[a + 1 :])
-                weighted_sum(on_self[: b - a], later[a:b], own)
-                for c in range(len(own)):
-                    out[row, c] -= own[c]
+                _failure_slopes(risk[a:b], emptied_at[a:b], place[i], v[i], if_failing, if_staying)
+                _add_cumulative(if_staying[: b - a], on_factor[a:b], total, effect[a + 1 :])
+                weighted_sum(if_failing[: b - a], on_factor[a:b], total)
+                for c in range(width):
+                    out[row, c] -= total[c]
             sign = -1.0 if kind[i] == QUIT else 1.0
-            for c in range(len(own)):
-                out[row, c] -= sign * (passed[b, c] - passed[a, c])
-            _shift(risk, count, a, b, sign, v[i])
+            for c in range(width):
+                out[row, c] -= sign * (effect[b, c] - effect[a, c])
+            _update_risk_sets(risk, count, a, b, sign, v[i])
 
 
 @vector_kernel
 def climb(routes: Array, ends: Array, across: Array, up: Array, values: Array, transpose: bool) -> None:
-    """Sum a grid's edges along staircases, or with `transpose` spread `values` back over those edges.
+    """Add to values[w] the sum of a grid's edges along staircase w. With `transpose`, add values[w] to those edges.
 
-    Staircase w ends at the node ends[:, w]. It crosses from column k to k + 1 on row routes[w, k].
-    The edge arrays are (columns, rows, outputs), each edge stored at the node that it leads to.
+    The grid has nodes (k, j). Staircase w goes from (0, 0) to the node ends[:, w], and crosses from k to k + 1 at the
+    height j = routes[w, k]. The edges `across` and `up` are (k, j, width), each stored at the node that it leads to.
     """
     for w in range(ends.shape[1]):
         k = j = 0
