@@ -30,15 +30,6 @@ def _weight_below(tree: Array, rank: int) -> float:
     return total
 
 
-@inner
-def _build_tree(tree: Array) -> None:
-    """Turn an array with the weight of rank k at k + 1 into a Fenwick tree, in place and in linear time."""
-    for node in range(1, len(tree)):
-        parent = node + (node & -node)
-        if parent < len(tree):
-            tree[parent] += tree[node]
-
-
 @kernel
 def rank_sums(
     rank: Array,
@@ -64,23 +55,25 @@ def rank_sums(
     tree = np.empty(n_rows + 1)
     for s in range(len(table) - 1, -1, -1):
         first_time, end_time = slot_bounds[s], slot_bounds[s + 1]
-        weights = table[s]
 
         # The weights are new, so build the tree afresh, from the risk set that follows the slot.
         tree[:] = 0.0
         for i in range(start[end_time], n_rows):
-            tree[rank[i] + 1] += scale[i] * weights[column[i]]
+            tree[rank[i] + 1] += scale[i] * table[s, column[i]]
         for i in by_entry[n_entered[end_time] :]:
-            tree[rank[i] + 1] -= scale[i] * weights[column[i]]
-        _build_tree(tree)
+            tree[rank[i] + 1] -= scale[i] * table[s, column[i]]
+        for node in range(1, n_rows + 1):  # each node has its own rank's weight, and now adds itself to its parent
+            parent = node + (node & -node)
+            if parent <= n_rows:
+                tree[parent] += tree[node]
 
         for j in range(end_time - 1, first_time - 1, -1):
             for i in by_entry[n_entered[j] : n_entered[j + 1]]:
-                _insert(tree, rank[i], -scale[i] * weights[column[i]])
+                _insert(tree, rank[i], -scale[i] * table[s, column[i]])
             # Rows that are censored now outlive the events, but tied events do not outlive each other.
             for i in range(start[j], start[j + 1]):
                 if not event[i]:
-                    _insert(tree, rank[i], scale[i] * weights[column[i]])
+                    _insert(tree, rank[i], scale[i] * table[s, column[i]])
             for i in range(start[j], start[j + 1]):
                 if event[i]:
                     out[i, 0] = _weight_below(tree, rank[i])
@@ -88,7 +81,7 @@ def rank_sums(
                     out[i, 2] = _weight_below(tree, n_rows)
             for i in range(start[j], start[j + 1]):
                 if event[i]:
-                    _insert(tree, rank[i], scale[i] * weights[column[i]])
+                    _insert(tree, rank[i], scale[i] * table[s, column[i]])
 
 
 @deferred
