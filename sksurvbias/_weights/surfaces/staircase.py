@@ -99,8 +99,8 @@ class StaircaseSurface(Surface):
         left_line, a = _bracket(self._r, r)
         lower_line, b = _bracket(self._t, t)
         # Nodes are numbered up each line of r in turn.
-        lower_left = left_line * n_t_lines + lower_line
-        corners = lower_left[:, None] + np.array([0, 1, n_t_lines, n_t_lines + 1])
+        from_lower_left = np.array([0, 1, n_t_lines, n_t_lines + 1])
+        corners = (left_line * n_t_lines + lower_line)[:, None] + from_lower_left
         shares = np.column_stack([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b])
         node_numbers, corner_index = unique_codes(corners.ravel(), len(self._r) * n_t_lines)
         row_starts = 4 * np.arange(len(r) + 1)
@@ -121,8 +121,8 @@ class StaircaseSurface(Surface):
         for batch in pieces(nodes.shape[1], BLOCK_CELLS // len(self._r)):
             ends = np.ascontiguousarray(nodes[:, batch])
             r_line, t_line = ends
-            heights = share_of_height[r_line] * self._t[t_line, None]
-            yield batch, np.searchsorted(middle_t, heights), ends
+            routes = np.searchsorted(middle_t, share_of_height[r_line] * self._t[t_line, None])
+            yield batch, routes, ends
 
     def columns(self, r: Array, reach: Array, n_paths: int) -> tuple[Array, Array]:
         """As `Surface.columns`, but up to 2 * `n_paths` referral times whose rows last longest get a column each.
@@ -150,16 +150,15 @@ class StaircaseSurface(Surface):
         edge_sums = np.zeros((nodes.shape[1], 1))
         for batch, routes, ends in self._routes(nodes):
             climb(routes, ends, across, up, edge_sums[batch], transpose=False)
-        from_edges = interpolate @ edge_sums[:, 0]
         if self._thin is None:
-            return from_edges
+            return interpolate @ edge_sums[:, 0]
 
         # The thin part is interpolated too, except at the points around which it is rough.
         thin_at_nodes = self._thin.log(*self._coordinates(nodes))
         from_thin_part = interpolate @ thin_at_nodes
         rough = _is_rough(thin_at_nodes, interpolate)
         from_thin_part[rough] = self._thin.log(who.referral[rough], t[rough])
-        return from_edges + from_thin_part
+        return interpolate @ edge_sums[:, 0] + from_thin_part
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
         width = adjoint.shape[1]
