@@ -77,6 +77,7 @@ class DeferredKernel:
         return any(index_files)
 
     def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
+        """Whether to run the compiled form: if it is ready, if Python has had its time, or if an argument is large."""
         if self._is_on_disk or self.compiled.signatures:  # it has been compiled already
             return True
         if DeferredKernel.python_seconds > _PYTHON_SECONDS:
@@ -84,6 +85,7 @@ class DeferredKernel:
         return any(_is_slow_in_python(argument) for argument in arguments)
 
     def __call__(self, *arguments: Any) -> Any:
+        """Run the kernel in whichever form suits, and keep account of the time spent in Python."""
         if self._is_worth_compiling(arguments):
             return self.compiled(*arguments)
         start = perf_counter()

@@ -11,8 +11,6 @@ A `layout` is the tuple (start, end, group, columns, runs):
 - Row i is in `group[i]`, and group g has the column `columns[g]`.
 - Each row of `runs` is a run of event times that share a slot. It holds their first index and their end, the slot, and
   the first and the end of the groups that can be at risk then.
-
-A function `_..._in_numpy` is the form in Python of the loop after it.
 """
 
 import numpy as np
@@ -26,6 +24,7 @@ _FEW_GROUPS = 8  # for so few, as in a matched set, a slice costs more than a pl
 
 
 def _plain_sums_in_numpy(scale: Array, Z: Array, start: Array, by_entry: Array, n_entered: Array) -> Array:
+    """`plain_sums` in NumPy: the sum of scale * (1, Z) over each risk set, equal to the loop's to the last bit."""
     # List the loop's additions and removals in its own order, so that the sums are rounded in the same way.
     times = np.arange(len(start) - 1)
     added = np.arange(start[0], start[-1])
@@ -78,6 +77,7 @@ def plain_sums(scale: Array, Z: Array, start: Array, by_entry: Array, n_entered:
 
 
 def _take_in_numpy(values: Array, columns: Array, spare: Array) -> Array:
+    """`_take` in NumPy. It needs no spare array."""
     return values[columns]
 
 
@@ -151,6 +151,7 @@ def weighted_totals(
 
 
 def _add_groups_in_numpy(weights: Array, columns: Array, sums: Array, y: float, out: Array) -> None:
+    """`_add_groups` in NumPy: add each group's weighted sum, times y, to its column of `out`."""
     out[columns] += weights[columns] * sums * y
 
 

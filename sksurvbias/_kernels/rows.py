@@ -1,6 +1,6 @@
 """Passes over tall arrays of a few columns, which NumPy would make by column or through copies.
 
-A `scale` has a factor for each row. A function `_..._in_numpy` is the form in Python of the loop after it.
+A `scale` has a factor for each row.
 """
 
 import numpy as np
@@ -34,6 +34,7 @@ def scatter_rows(place: Array, scale: Array, values: Array, out: Array) -> None:
 
 
 def _add_spans_in_numpy(so_far: Array, first: Array, stop: Array, scale: Array, out: Array) -> None:
+    """`add_spans` in NumPy: add to each row the scaled rise of the cumulative sums over its span."""
     at_first = so_far[first] if len(first) else so_far[0]
     out += scale[:, None] * (so_far[stop] - at_first)
 

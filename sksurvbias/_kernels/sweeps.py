@@ -9,7 +9,7 @@ Tied failures are taken one by one, which gives the same product. If nobody outl
 is skipped together with those of the failures that tie with it. `emptied_at` keeps that place for each leg.
 
 Segment s holds the moves bounds[s] <= i < bounds[s + 1]. `state` (2, legs) holds each leg's weight and number at risk,
-and carries them from one call to the next. A function `_..._in_numpy` is the form in Python of the loop after it.
+and carries them from one call to the next.
 """
 
 import numpy as np
@@ -23,6 +23,7 @@ JOIN, FAIL, QUIT = 0, 1, 2
 
 
 def _update_risk_sets_in_numpy(risk: Array, count: Array, lo: int, hi: int, sign: float, v: float) -> None:
+    """`_update_risk_sets` in NumPy: put a row into the risk sets of some legs, or take it out."""
     count[lo:hi] += sign
     risk[lo:hi] = np.where(count[lo:hi] > 0, risk[lo:hi] + sign * v, 0.0)
 
@@ -39,6 +40,7 @@ def _update_risk_sets(risk: Array, count: Array, lo: int, hi: int, sign: float, 
 
 
 def _multiply_by_failure_in_numpy(stay: Array, emptied_at: Array, place: float, v: float, product: Array) -> None:
+    """`_multiply_by_failure` in NumPy: multiply each leg's product limit by the factor of one failure."""
     emptied_at[stay <= 0] = place
     product *= np.where(emptied_at == place, 1.0, stay / (stay + v))
 
@@ -54,6 +56,7 @@ def _multiply_by_failure(stay: Array, emptied_at: Array, place: float, v: float,
 def _failure_slopes_in_numpy(
     stay: Array, emptied_at: Array, place: float, v: float, if_failing: Array, if_staying: Array
 ) -> None:
+    """`_failure_slopes` in NumPy: the slopes of a failure's log factor in the weights that fail and that stay."""
     emptied_at[stay <= 0] = place
     skipped = emptied_at == place
     if_failing[: len(stay)] = np.where(skipped, 0.0, 1 / (stay + v))
@@ -76,6 +79,7 @@ def _failure_slopes(
 
 
 def _add_cumulative_in_numpy(factors: Array, rows: Array, total: Array, out: Array) -> None:
+    """`_add_cumulative` in NumPy: add the cumulative sums of the scaled rows to `out`, which may be longer."""
     sums = np.cumsum(np.r_[np.zeros((1, len(total))), factors[:, None] * rows], axis=0)
     n_rows_summed = np.minimum(np.arange(1, len(out) + 1), len(rows))
     out += sums[n_rows_summed]

@@ -1,4 +1,4 @@
-"""Small steps that several kernels share. A function `_..._in_numpy` is the form in Python of the loop after it."""
+"""Small steps that several kernels share."""
 
 import numpy as np
 
@@ -20,6 +20,7 @@ def add_exactly(total: float, error: float, x: float) -> tuple[float, float]:
 
 
 def _weighted_sum_in_numpy(factors: Array, rows: Array, out: Array) -> None:
+    """`weighted_sum` in NumPy: write `factors @ rows` to `out`."""
     if len(rows):
         out[:] = np.cumsum(factors[:, None] * rows, axis=0)[-1]  # unlike sum, cumsum adds in the order of the loop
     else:
@@ -45,6 +46,7 @@ def weighted_sum(factors: Array, rows: Array, out: Array) -> None:
 
 
 def _add_multiple_in_numpy(factor: float, values: Array, out: Array) -> None:
+    """`add_multiple` in NumPy."""
     out += factor * values
 
 

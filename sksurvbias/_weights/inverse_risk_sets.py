@@ -62,7 +62,7 @@ class _KnownGrid:
         return self._values[part]
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
-        pass
+        """Add nothing, as the values are taken as known."""
 
 
 class InverseRiskSets(RiskSets):
@@ -122,6 +122,7 @@ class InverseRiskSets(RiskSets):
         return out
 
     def _of_stratum(self, sample: Sample, rows: slice) -> RiskSets | None:
+        """The risk sets of one stratum's `rows`, with their weights as known numbers. None if the table is not kept."""
         if not sample.event.any():
             return RiskSets(sample)
         if self._kept_cells is None:
@@ -205,6 +206,7 @@ class InverseRiskSets(RiskSets):
         return np.zeros((width, odd_length))
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
+        """sum_i w_ij scale_i (1, Z_i) for each time j, as (times, 1 + columns of Z)."""
         if Z is None:
             Z = np.empty((len(scale), 0))
         out = np.zeros((len(self.times), Z.shape[1] + 1))
@@ -217,6 +219,7 @@ class InverseRiskSets(RiskSets):
         return out
 
     def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
+        """Add scale_i sum_j w_ij Y_j to each row i of `out`."""
         Y = np.ascontiguousarray(Y)
         scale = scale * self._factor
         for one_pass in self._passes:
@@ -229,6 +232,7 @@ class InverseRiskSets(RiskSets):
                 weighted_totals(Y, pass_scale, rows, self._layout(one_pass, part), self._cells(part), running, out)
 
     def outlived_by(self, rank: Array) -> Array:
+        """For each event, the weight that outlives it: of lower `rank`, of at most its rank, and in all."""
         by_entry, n_entered = self._late
         event, scale = self.sample.event, self.v * self._factor
         out = np.empty((len(rank), 3))
@@ -286,6 +290,7 @@ class InverseRiskSets(RiskSets):
                     yield layer, one_pass
 
     def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
+        """The derivative of the `terms` plus `mass @ at_event` in each case weight, with G and k estimated again."""
         n_rows = len(self.v)
         at_event = np.ascontiguousarray(at_event)
         # k_j is the plain size of risk set j over its weighted size. The denominator is one more term of the same kind.
@@ -307,6 +312,7 @@ class InverseRiskSets(RiskSets):
         return out
 
     def stabilizer_derivative(self, per_time: Array) -> Array | float:
+        """The derivative in each case weight, through k alone, of a sum whose term `per_time[j]` has the factor k_j."""
         if not self.stabilized:
             return 0.0
         nothing_at_events = np.zeros((len(self.events), per_time.shape[1]))
@@ -335,10 +341,12 @@ class InverseRiskSets(RiskSets):
                 yield block
 
     def blocks(self, *, single: bool = False) -> Iterator[Block]:
+        """All the weights w in dense blocks, part by part of the table, and in each part earliest first."""
         for part in self._grid.parts:
             yield from self._blocks_of_part(part, reverse=False, single=single)
 
     def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
+        """The derivative of the sum of `pairs_of(block)` in each case weight, with G estimated again and k fixed."""
         by_row = np.zeros((len(self.v), width))
 
         def sums_by_cell(part: slice) -> Array:

@@ -89,10 +89,12 @@ class KnownWeightRiskSets(RiskSets):
         self._of_time = (self._uncensored * self.times)[:, None]  # the time's factor under length bias
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
+        """sum_i w_ij scale_i (1, Z_i) for each time j. Only for length bias."""
         assert self.linear
         return self._of_time * super().sums(scale * self._factor, Z)
 
     def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
+        """Add scale_i sum_j w_ij Y_j to each row i of `out`. Only for length bias."""
         assert self.linear
         super()._add_totals(self._of_time * Y, scale * self._factor, out)
 
@@ -107,6 +109,7 @@ class KnownWeightRiskSets(RiskSets):
         return direct + self._curve.derivative(self._passed, on_log_uncensored)
 
     def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
+        """The derivative of the `terms` plus `mass @ at_event` in each case weight, with S_C estimated again."""
         by_time = self.per_time(self.mass[:, None] * at_event)
         for term in terms:
             of_row = self.v[:, None] * term.scale.reshape(len(self.v), -1)
@@ -130,6 +133,7 @@ class KnownWeightRiskSets(RiskSets):
             yield block
 
     def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
+        """The derivative of the sum of `pairs_of(block)` in each case weight, with S_C estimated again."""
         by_time = np.zeros((len(self.times), width))
 
         def pairs_noted_by_time(block: Block) -> Pairs:

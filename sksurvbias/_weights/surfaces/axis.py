@@ -53,6 +53,7 @@ class AxisSurface(Surface):
             self._nodes = referrals[middle]
 
     def with_paths(self, n_paths: int) -> "AxisSurface":
+        """A copy with at most `n_paths` second legs, which shares the first leg."""
         other = copy(self)
         other.n_paths = n_paths
         other._choose_slots()
@@ -82,6 +83,7 @@ class AxisSurface(Surface):
         return Legs.upward(self.sample, nodes, slot_times), nodes, column, slot
 
     def log(self, who: Subjects, t: Array) -> Array:
+        """log G at each point: the first leg at its referral, plus the second leg at its time t."""
         out = self.recruited(who)
         if (t > 0).any():
             legs, _, column, slot = self._second_legs(who.referral, t)
@@ -91,6 +93,7 @@ class AxisSurface(Surface):
         return out
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        """The derivative of `log(who, t) @ adjoint` in each case weight, through both legs."""
         out = self.recruited_derivative(who, adjoint)
         if (t > 0).any():
             legs, nodes, column, slot = self._second_legs(who.referral, t)
@@ -144,6 +147,7 @@ class _BothLegs:
         return self._legs.values(part) + self._first.log(self._passed)
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Add to `out` the derivative of the cells times their adjoint in each case weight, through both legs."""
         on_first = np.zeros((self.shape[1], out.shape[1]))
 
         def on_second_legs(part: slice) -> Array:

@@ -29,6 +29,7 @@ class _Grid:
         return self._table.grid.values(part)
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Add each subject's derivative through the cells to the row of `out` of one of its episodes."""
         on_subjects = np.zeros((len(self._one), out.shape[1]))
         self._table.grid.add_derivative(adjoint, on_subjects)
         out[self._one] += on_subjects

@@ -95,6 +95,7 @@ class GivenSurface(AxisSurface):
         self.censoring = Effects(ExitModel.of_censoring(sample, one_stratum), sample)
 
     def n_slots(self, n_paths: int) -> int:
+        """The number of times at which a table is read. It is far fewer than without covariates."""
         return max(n_paths // 2, 32)  # each row has a column of its own, so more times would cost much memory
 
     def _first_leg(self, who: Subjects) -> _Leg:
@@ -122,6 +123,7 @@ class GivenSurface(AxisSurface):
         return -self._first_leg(who).derivative(adjoint)
 
     def log(self, who: Subjects, t: Array) -> Array:
+        """log G at each point: minus the cumulative hazards of both legs, for the subject's covariates."""
         return self.recruited(who) - self._second_leg(who, t).values
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
@@ -161,10 +163,12 @@ class _RowGrid:
         self.parts = list(pieces(n_slots, BLOCK_CELLS // len(node)))
 
     def values(self, part: slice) -> Array:
+        """log G as (slots, rows): minus the cumulative hazards of both legs."""
         second_leg = np.minimum(self._hazard[part].take(self._node, axis=1) * self._scale, _LARGEST)
         return -second_leg - self._first.values
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Add to `out` the derivative of the cells times their adjoint, through both baselines and both Cox models."""
         n_rows, width = self.shape[1], out.shape[1]
         on_baseline = np.zeros((*self._hazard.shape, width))
         on_log_scale = np.zeros((n_rows, width))

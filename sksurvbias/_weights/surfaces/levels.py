@@ -39,30 +39,35 @@ class LevelSurface(Surface):
                 yield surface, rows, points
 
     def log(self, who: Subjects, t: Array) -> Array:
+        """log G at each point, from the surface of its subject's level."""
         out = np.empty(len(who.referral))
         for surface, _, points in self._split(who):
             out[points] = surface.log(who.take(points), t[points])
         return out
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        """The derivative of `log(who, t) @ adjoint` in each case weight. A row acts on its own level alone."""
         out = np.zeros((len(self.sample), adjoint.shape[1]))
         for surface, rows, points in self._split(who):
             out[rows] = surface.derivative(who.take(points), t[points], adjoint[points])
         return out
 
     def recruited(self, who: Subjects) -> Array:
+        """Each subject's log chance of being in the sample, from the surface of its level."""
         out = np.empty(len(who.referral))
         for surface, _, points in self._split(who):
             out[points] = surface.recruited(who.take(points))
         return out
 
     def recruited_derivative(self, who: Subjects, adjoint: Array) -> Array:
+        """The derivative of `recruited(who) @ adjoint` in each case weight. A row acts on its own level alone."""
         out = np.zeros((len(self.sample), adjoint.shape[1]))
         for surface, rows, points in self._split(who):
             out[rows] = surface.recruited_derivative(who.take(points), adjoint[points])
         return out
 
     def with_paths(self, n_paths: int) -> Surface:
+        """This estimate with at most `n_paths` paths in each level, and fewer if there are many levels."""
         equal_share = _LEVELS_WITH_ALL_PATHS * n_paths // len(self.surfaces)
         paths_per_level = min(n_paths, max(equal_share, _FEWEST_PATHS))
         surfaces = [surface.with_paths(paths_per_level) for surface in self.surfaces]
@@ -122,12 +127,14 @@ class _SideBySide:
         self._values = [all_values(table.grid) for table in tables]
 
     def values(self, part: slice) -> Array:
+        """log G in one part, as (slots, the columns of all levels)."""
         by_level = []
         for (table, _, _), level_values in zip(self._levels, self._values, strict=True):
             by_level.append(level_values[table.slot[part]])
         return np.hstack(by_level)
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Add to `out` the derivative of the cells times their adjoint, from each level to its own rows."""
         # The levels' parts differ from ours, so first gather the whole adjoint of each level's cells.
         width = out.shape[1]
         on_levels = [np.zeros((*level_values.shape, width)) for level_values in self._values]

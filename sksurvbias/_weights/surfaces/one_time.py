@@ -56,11 +56,13 @@ class EntrySurface(Surface):
         return np.maximum(entered - left, self.sample.v.min())
 
     def log(self, who: Subjects, t: Array) -> Array:
+        """log G at the times t, but at most 0. It is the same for every subject."""
         log_survival = self.curve.log(self.curve.passed(t))
         log_chance = np.log(self._at_risk(t) / self.population) - log_survival
         return np.minimum(log_chance, 0)
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        """The derivative of `log(who, t) @ adjoint` in each case weight."""
         # log G = log Y(t) - log N - log S(t-), term by term.
         sample = self.sample
 

@@ -28,6 +28,7 @@ class RecruitmentSurface(Surface):
         return self._of_subjects.recruited(who)
 
     def recruited_derivative(self, who: Subjects, adjoint: Array) -> Array:
+        """The derivative of `recruited(who) @ adjoint` in the case weight of each row of `sample`."""
         on_subjects = self._of_subjects.recruited_derivative(who, adjoint)
         # A subject's case weight is the sum of its rows', so each row has the derivative of its subject.
         return on_subjects[self.sample.subject]

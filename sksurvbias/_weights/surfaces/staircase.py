@@ -81,6 +81,7 @@ class StaircaseSurface(Surface):
         self._edges = across[:, :, None].copy(), up[:, :, None].copy()  # (lines of r, lines of t, 1) for the kernel
 
     def with_paths(self, n_paths: int) -> Surface:
+        """This estimate on a grid of about `n_paths` lines each way."""
         if n_paths == self.n_paths:
             return self
         return StaircaseSurface(self.sample, self._curve, n_paths)
@@ -145,6 +146,7 @@ class StaircaseSurface(Surface):
         return self._r[nodes[0]], self._t[nodes[1]]
 
     def log(self, who: Subjects, t: Array) -> Array:
+        """log G at each point: the sums of edges to the nodes around it, interpolated, plus the thin part."""
         nodes, interpolate = self._interpolation(who.referral, t)
         across, up = self._edges
         edge_sums = np.zeros((nodes.shape[1], 1))
@@ -161,6 +163,7 @@ class StaircaseSurface(Surface):
         return interpolate @ edge_sums[:, 0] + from_thin_part
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        """The derivative of `log(who, t) @ adjoint` in each case weight, by the steps of `log` in reverse."""
         width = adjoint.shape[1]
         nodes, interpolate = self._interpolation(who.referral, t)
         on_nodes = np.ascontiguousarray(interpolate.T @ adjoint)

@@ -164,6 +164,7 @@ class _PointGrid:
         return self._values[part]
 
     def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        """Add to `out` the derivative of the filled cells times their adjoint, which the surface gives for points."""
         r, t = self._points
         on_points = adjoint(self.parts[0])[self._slot, self._column]
         out += self._surface.derivative(Subjects(r), t, on_points)

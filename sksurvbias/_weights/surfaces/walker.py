@@ -29,6 +29,7 @@ class CurveSurface(Surface):
         )
 
     def with_paths(self, n_paths: int) -> Surface:
+        """The approximation of this estimate on a grid of about `n_paths` lines each way."""
         return StaircaseSurface(self.sample, self._curve, n_paths)
 
     def walk(self, r: Array, t: Array) -> Walks:

@@ -220,17 +220,20 @@ class _Followed(Surface):
         return PathHazards(moves, self._rows, self.sample.v, np.ones(len(self.sample)), path, at=since_referral)
 
     def log(self, who: Subjects, t: Array) -> Array:
+        """The log chance that each subject is still followed at its time t."""
         if not self._has_censoring:
             return np.zeros(len(t))
         return -self._hazards(who, t).values()
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
+        """The derivative of `log(who, t) @ adjoint` in each case weight."""
         if not self._has_censoring:
             return np.zeros((len(self.sample), adjoint.shape[1]))
         on_case_weights = self._hazards(who, t).derivative(adjoint)[0]
         return -on_case_weights
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
+        """The log chance of follow-up for the rows `who` at the sorted `times`, with no row term."""
         if self._has_censoring:
             return super().table(who, reach, times, whole=whole)
         # The chance is 1 everywhere, so the one cell at the origin serves every row and time.
@@ -248,6 +251,7 @@ class WindowSurface(Surface):
         self._followed = _Followed(sample, n_paths)
 
     def with_paths(self, n_paths: int) -> Surface:
+        """A copy with at most `n_paths` curves of follow-up, which shares the chance of a window."""
         other = copy(self)
         other.n_paths = n_paths
         other._followed = copy(self._followed)
