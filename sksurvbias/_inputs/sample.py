@@ -473,14 +473,16 @@ class Sample:
     def units(self, factor: Array | None = None) -> Units:
         """The independent units of a variance. `factor` replaces the `error_weight` of the real subjects."""
         subjects = self.observed
-        own = Units(subjects.error_weight if factor is None else factor, subjects.cluster)
-        if self.stand_ins is None or len(self.stand_ins.outside_factors) == 0:
-            return own
-        outside = self.stand_ins.outside_factors
-        cluster = None
-        if own.cluster is not None:
-            cluster = np.concatenate([own.cluster, own.cluster.max() + 1 + np.arange(len(outside))])
-        return Units(np.concatenate([own.factor, outside]), cluster)
+        if factor is None:
+            factor = subjects.error_weight
+        if self.stand_ins is None:
+            return Units(factor, subjects.cluster)
+        of_doubts = self.stand_ins.doubt_factors
+        further = np.concatenate([of_doubts, self.stand_ins.table_factors])
+        cluster = subjects.cluster
+        if cluster is not None:  # each further unit is a cluster of its own
+            cluster = np.concatenate([cluster, cluster.max() + 1 + np.arange(len(further))])
+        return Units(np.concatenate([factor, further]), cluster, slice(len(factor), len(factor) + len(of_doubts)))
 
     def in_subjects(self, by_unit: Array) -> Array:
         """The derivatives in the real subjects' case weights alone, from what `pull_back` has returned."""

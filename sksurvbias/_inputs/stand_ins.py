@@ -49,6 +49,16 @@ class Units(NamedTuple):
 
     factor: Array
     cluster: Array | None
+    doubts: slice = slice(0, 0)  # the units that stand for doubt in an assumption, and not for sampling error
+
+    @property
+    def has_doubts(self) -> bool:
+        """Whether any of the variance is assumption."""
+        return self.doubts.stop > self.doubts.start
+
+    def doubt_terms(self, derivative: Array) -> Array:
+        """The terms of the variance that stand for doubt, for each column of derivatives."""
+        return self.factor[self.doubts, None] * derivative[self.doubts]
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ class StandIns(ABC, Generic[Base]):
 
         Raises `NoStandIns` if there are no such rows.
         """
-        return self.remade_from(self.base.perturbed(by))
+        return self.remade_from(self.base.perturbed(by[: len(self.subjects.rows)]))
 
     def pull_back(self, rows: Array, derivative: Array) -> Array:
         """Turn derivatives in the case weights of some `rows` into derivatives in those of the real subjects."""
@@ -124,18 +134,22 @@ class Replacement(StandIns[Base]):
     def weights_differ(self) -> bool:
         """Whether the rows at risk at one time have different chances of being observed then."""
 
-    @property
-    def outside_factors(self) -> Array:
-        """The factor of each unit that is no subject, as a table of the community has.
+    # What `pull_back` returns has a row for each subject, then one for each doubt, and then any for a table.
+    # In `perturbed`, the values of `by` that follow the subjects' are standard normal draws for those further units.
 
-        These units follow the subjects in what `pull_back` returns. In `perturbed`, any values of `by` that follow the
-        subjects' are standard normal draws for them.
-        """
+    @property
+    def doubt_factors(self) -> Array:
+        """The factor in a variance of each doubt: a direction in which the stand-ins' weights may be wrong."""
+        return np.empty(0)
+
+    @property
+    def table_factors(self) -> Array:
+        """The factor in a variance of each unit that stands for the community's table."""
         return np.empty(0)
 
     def in_subjects(self, by_unit: Array) -> Array:
         """The derivatives in the subjects' case weights alone, from what `pull_back` has returned."""
-        return by_unit
+        return by_unit[: len(self.subjects.rows)]
 
     @property
     @abstractmethod

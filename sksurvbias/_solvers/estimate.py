@@ -107,6 +107,7 @@ class Estimate:
     value: Array
     terms: Array
     joint: bool = True
+    assumed: Array | None = None  # if any of the variances is doubt in an assumption, that share of each
     __array_ufunc__ = None  # so that NumPy leaves `array + estimate` to this class
 
     @classmethod
@@ -135,6 +136,7 @@ class Estimate:
             if not (self.joint and other.joint):
                 raise TypeError("Estimates can be combined only if both keep their influences.")
             terms = terms + other.terms * other_slope
+            return replace(self, value=value, terms=terms, assumed=None)
         return replace(self, value=value, terms=terms)
 
     def __add__(self, other: Any) -> Self:
@@ -156,10 +158,22 @@ class Estimate:
         return self * -1 + other
 
     def __matmul__(self, matrix: Array) -> Self:
-        return replace(self, value=self.value @ matrix, terms=self.terms @ matrix)
+        return replace(self, value=self.value @ matrix, terms=self.terms @ matrix, assumed=None)
 
     def __getitem__(self, index: Any) -> Self:
-        return replace(self, value=self.value[index], terms=self.terms[:, index])
+        assumed = None if self.assumed is None else self.assumed[index]
+        return replace(self, value=self.value[index], terms=self.terms[:, index], assumed=assumed)
+
+    def with_doubt(self, variance: Array) -> Self:
+        """The same estimate, which records that so much of each variance is doubt in an assumption."""
+        total = self.se**2
+        return replace(self, assumed=np.divide(variance, total, out=np.zeros_like(total), where=total != 0))
+
+    def assumed_column(self) -> dict[str, Array]:
+        """The column of a summary that gives the share of each variance which is assumption; or no column."""
+        if self.assumed is None:
+            return {}
+        return {"assumed": np.where(np.isnan(self.se), np.nan, self.assumed)}
 
     def log(self) -> Self:
         """The estimate of the logarithm."""

@@ -5,8 +5,8 @@ of the squared influences of the independent units. Perturbation refits under ra
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -37,6 +37,18 @@ class Influence:
     rows: Array
     factor: Array  # what each unit's derivative is multiplied by
     cluster: Array | None
+    doubts: slice = field(default_factory=lambda: slice(0, 0))  # as in `Units`
+
+    @property
+    def doubt_terms(self) -> Array:
+        """The terms of the coefficients' variance that stand for doubt in an assumption."""
+        return self.factor[self.doubts, None] * self.rows[self.doubts]
+
+    def without_doubts(self) -> Self:
+        """The influences whose variance is sampling error alone."""
+        factor = self.factor.copy()
+        factor[self.doubts] = 0
+        return replace(self, factor=factor)
 
     def terms(self, derivative: Array) -> Array:
         """The independent terms whose squares add up to the variance of anything that has this derivative."""

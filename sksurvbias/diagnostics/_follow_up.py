@@ -71,8 +71,9 @@ def follow_up_sensitivity(
     Returns
     -------
     table : DataFrame
-        The ``summary`` of each fit, under the index level ``fit``: "not completed", "both laws", "spline law", "share
-        law", and such as "tail=2". :func:`~sksurvbias.plotting.plot_follow_up_sensitivity` draws it.
+        The ``summary`` of each fit, with the estimator's `doubt`, under the index level ``fit``: "not completed", "both
+        laws", "spline law", "share law", and such as "tail=2".
+        :func:`~sksurvbias.plotting.plot_follow_up_sensitivity` draws it.
 
     Examples
     --------
@@ -111,7 +112,9 @@ def follow_up_sensitivity(
 
     tables = {}
     for name, variant in _variants(settings, tails).items():
-        fitted, _ = innermost(variant.fit(X, y, sample_weight))
+        with warnings.catch_warnings():  # this table is what that warning asks for
+            warnings.filterwarnings("ignore", ".*follow_up_sensitivity", ShortFollowUpWarning)
+            fitted, _ = innermost(variant.fit(X, y, sample_weight))
         if is_curve and times is None:
             times = fitted._usual_times()  # the first fit chooses the times for all
         tables[name] = summary(fitted)
@@ -122,4 +125,6 @@ def follow_up_sensitivity(
             warnings.simplefilter("ignore", UnstableWeightsWarning)
             not_completed = clone_with(model, check=False).fit(X, y, sample_weight)
             tables = {"not completed": summary(not_completed)} | tables
+        if "assumed" in tables["both laws"]:
+            tables["not completed"]["assumed"] = 0.0
     return pd.concat(tables, names=["fit"])

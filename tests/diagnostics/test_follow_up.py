@@ -49,7 +49,8 @@ def test_each_row_is_the_fit_that_it_names():
         "tail=3": Completed(sb.TruncatedCoxPH(), SPLINE, 3, 25),
     }
     for name, fit in fits.items():
-        assert_allclose(table.loc[name], fit.fit(scaled, y).summary(0.9))
+        expected = fit.fit(scaled, y).summary(0.9)
+        assert_allclose(table.loc[name], expected.reindex(columns=table.columns, fill_value=0))
     assert table.index.names == ["fit", "term"]
 
 

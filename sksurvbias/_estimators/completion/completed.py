@@ -1,6 +1,6 @@
 """Any of the estimators, fitted after each censored future has been filled in from a prognosis."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -29,11 +29,11 @@ from .prognosis_model import TAKES_REFERRAL, PrognosisModel, design_columns_lack
 class CompletedEstimator(Delegating):
     """Fit a model to a referral cohort whose follow-up after referral is short.
 
-    Each censored row is replaced by about ten rows at quantiles of its prognosis, which share its weight, and so
-    is each event between visits, over its interval. Only the
-    weights that undo referral are then needed. The result has the methods and attributes of `estimator`, such as
-    ``summary``, ``coef_`` and ``survival_function``. Its errors allow for the estimated prognosis, but not for a wrong
-    law: :func:`~sksurvbias.diagnostics.follow_up_sensitivity` shows how much rests on that.
+    Each censored row is replaced by about ten rows at quantiles of its prognosis, which share its weight, and so is
+    each event between visits, over its interval. Only the weights that undo referral are then needed. The result has
+    the methods and attributes of `estimator`, such as ``summary``, ``coef_`` and ``survival_function``. Its errors
+    allow for the estimated prognosis, and by `doubt` for a wrong one, so they do not shrink to zero in a large sample.
+    :func:`~sksurvbias.diagnostics.follow_up_sensitivity` shows the fits under other assumptions.
 
     The prognosis sees the estimator's columns, its `by` and `strata`, and the `within` and `given` of `y`. Censoring
     may depend on those and on referral. It is linear in them, so the filled-in rows weaken a curved effect or an
@@ -54,6 +54,11 @@ class CompletedEstimator(Delegating):
     horizon : float, optional
         The time at which every row is censored. By default the largest time in `y`; but for the models that must see
         every event, which are least squares, the pairwise model and the wrapper, there is none: any would bias them.
+    doubt : float, default=0.5
+        The standard deviation of log `tail` that the errors allow for. At 0.5, the hazard beyond the reach is thought
+        to be within a factor of 2.7 of the prognosis's, with a chance of 95%. If it is positive, the errors also allow
+        for the disagreement of the prognosis's two laws, and the column ``assumed`` of a summary gives the share of
+        each variance that these two make up. 0 gives sampling error alone. It changes no estimate.
 
     Attributes
     ----------
@@ -71,15 +76,21 @@ class CompletedEstimator(Delegating):
     >>> from sksurvbias.datasets import make_hepatitis
     >>> X, y, truth = make_hepatitis(random_state=0)
     >>> list(CompletedEstimator(TruncatedKaplanMeier()).fit(None, y).summary([20, 30]))
-    ['at_risk', 'events', 'survival', 'se', 'lower', 'upper']
+    ['at_risk', 'events', 'survival', 'se', 'lower', 'upper', 'assumed']
     """
 
     estimator: Any
     prognosis: PrognosisModel | None = None
     tail: float = 1.0
     horizon: float | None = None
+    _: KW_ONLY
+    doubt: float = 0.5
+
     _takes = TAKES_REFERRAL
     _own_attributes = "prognosis_", "horizon_"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"doubt": 0.0} | state)  # up to format 3, the errors were those of sampling alone
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Setting one of the default prognosis, as ``prognosis__law``, makes that `prognosis`.
@@ -97,6 +108,8 @@ class CompletedEstimator(Delegating):
         if not (is_number(self.tail, 0) or self.tail == np.inf):
             raise ValueError(f"tail multiplies a hazard, so it must be from 0 to infinity; got {self.tail!r}.")
         check_horizon(self.horizon)
+        if not is_number(self.doubt, 0):
+            raise ValueError(f"doubt is a standard deviation, so it must be finite and at least 0; got {self.doubt!r}.")
         if self.tail == 0 and not self._has_horizon:
             raise ValueError(
                 "With tail=0 some subjects never fail, so they must be censored somewhere. Give a finite horizon, and "
@@ -142,7 +155,7 @@ class CompletedEstimator(Delegating):
 
         # A group may have been followed for less long than the rest.
         reach = reach_by_row(subjects, groupings(table.iloc[subjects.rows], fit.patients.W))
-        return FilledIn.of(subjects, y, seen, fit, self.horizon_, reach, float(self.tail))
+        return FilledIn.of(subjects, y, seen, fit, self.horizon_, reach, float(self.tail), float(self.doubt))
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Give the estimator's score. The rows that are scored are not filled in, so short follow-up biases it.

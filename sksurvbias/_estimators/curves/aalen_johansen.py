@@ -159,7 +159,8 @@ class TruncatedAalenJohansen(Marginal):
         causes = self.causes_.tolist()
         tables = []
         for cause in causes:
-            columns = self._incidence(times, cause).columns(level, scale="incidence", name="incidence")
+            incidence = self._incidence(times, cause)
+            columns = incidence.columns(level, scale="incidence", name="incidence") | incidence.assumed_column()
             tables.append(pd.DataFrame({"at_risk": at_risk} | columns, index=times))
         return pd.concat(tables, keys=causes, names=["cause", "time"])
 

@@ -157,7 +157,7 @@ class TruncatedKaplanMeier(Marginal):
             "lower": lower,
             "upper": upper,
         }
-        return pd.DataFrame(columns, index=pd.Index(times, name="time"))
+        return pd.DataFrame(columns | seen.assumed_column(), index=pd.Index(times, name="time"))
 
     def _warn_if_pooled(self) -> None:
         check_is_fitted(self)

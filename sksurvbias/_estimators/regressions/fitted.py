@@ -47,6 +47,7 @@ class Fit:
     variance: str | None
     weighted: bool
     shrinkage: float = 0.0
+    doubt_variance: Array | None = None  # the part of each variance that is doubt in an assumption, if any is
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)

@@ -45,7 +45,11 @@ class Inference(RegressionBase):
             penalised values.
         """
         fit = self._fitted
-        table = Table(fit.parameters().coefficient_columns(level, fit.curves.ratio_name), fit.names)
+        parameters = fit.parameters()
+        if fit.doubt_variance is not None:
+            parameters = parameters.with_doubt(fit.doubt_variance)
+        columns = parameters.coefficient_columns(level, fit.curves.ratio_name) | parameters.assumed_column()
+        table = Table(columns, fit.names)
         if self.alpha > 0:
             table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
         return for_population(table, self.population_)

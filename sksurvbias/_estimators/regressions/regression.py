@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from sklearn.utils import Tags
 
+from ..._checks.doubtful_columns import Doubts, warn_of_doubtful_columns
 from ..._checks.review import Purpose
 from ..._inputs.columns import check_choice, check_number
 from ..._inputs.matrix.coding import refuse_repeated
@@ -37,6 +38,15 @@ from .fitted import Fit
 from .inference import Inference
 from .predictions import Predictions
 from .specification import Specification, Training, read_training
+
+
+class _Errors(NamedTuple):
+    """What a fit finds about the errors of its parameters."""
+
+    covariance: Array
+    influences: Array | None = None  # in the caller's order of the rows
+    n_failed: int = 0  # perturbations
+    doubts: Doubts | None = None
 
 
 @documented
@@ -90,7 +100,13 @@ class Regression(Inference, Predictions, Averages, ABC):
             warn_of_columns(self, names, parameters, root, covariates, of_cause)
 
         problem = Problem(specified.build, selection, self.alpha, root)
-        covariance, self.influence_, self.n_failed_resamples_ = self._variance(problem, equation, root)
+        errors = self._errors(problem, equation, root)
+        self.influence_ = errors.influences
+        self.n_failed_resamples_ = errors.n_failed
+        if errors.doubts is not None and self._options.check and isinstance(covariates, ScaledCovariates):
+            slopes = parameters.reported_places["coefficients"]
+            own_columns = covariates.W[:, 1:] if covariates.has_offset else covariates.W
+            warn_of_doubtful_columns(names[~parameters.fixed][slopes], errors.doubts.of(slopes), own_columns, selection)
         shrinkage = 0.0
         if specified.shrink:
             root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
@@ -108,7 +124,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             encoder=encoder,
             names=names[~parameters.fixed],
             estimate=estimate,
-            covariance=covariance,
+            covariance=errors.covariance,
             blocks=parameters.reported_places,
             event_times=self.unique_times_,
             curves=curves,
@@ -117,6 +133,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             variance=self.variance,
             weighted=specified.weighted,
             shrinkage=shrinkage,
+            doubt_variance=None if errors.doubts is None else errors.doubts.variance,
         )
         return self
 
@@ -137,13 +154,13 @@ class Regression(Inference, Predictions, Averages, ABC):
         assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=None)
         return prepare(sample, assumes, self._options, X=terms, y=data.y)
 
-    def _variance(self, problem: Problem, equation: Equation, root: Root) -> tuple[Array, Array | None, int]:
-        """The covariance, the influences in the caller's order, and the number of perturbations that failed."""
+    def _errors(self, problem: Problem, equation: Equation, root: Root) -> _Errors:
+        """Estimate the variance of the parameters."""
         is_estimated = ~equation.parameters.fixed
         n_parameters = is_estimated.sum()
         covariance = np.full((n_parameters, n_parameters), np.nan)
         if self.variance is None:
-            return covariance, None, 0
+            return _Errors(covariance)
 
         sample = problem.selection.sample
         subjects = sample.observed
@@ -155,16 +172,22 @@ class Regression(Inference, Predictions, Averages, ABC):
             covariance[:], n_failed = problem.perturbed_covariance(
                 self.n_resamples, self.random_state, self.n_jobs, self.verbose
             )
+            covariance += found.doubt_terms.T @ found.doubt_terms  # which no resampling of the subjects can show
         else:
             covariance[:] = found.covariance()
         unknown = (~root.active | root.diverged)[is_estimated]
         covariance[unknown, :] = np.nan
         covariance[:, unknown] = np.nan
 
+        doubts = None
+        if len(found.doubt_terms):
+            variance = np.sum(found.doubt_terms**2, axis=0)
+            tail_slope, law_gap = found.rows[found.doubts]
+            doubts = Doubts(tail_slope, law_gap, variance, sampling_variance=np.diag(covariance) - variance)
         influences = sample.in_subjects(found.rows)
         if subjects.count is not None:  # a row's case weight is that of all its subjects
             influences *= subjects.count[:, None]
-        return covariance, subjects.restore(influences, overwrite=True), n_failed
+        return _Errors(covariance, subjects.restore(influences, overwrite=True), n_failed, doubts)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_problem" in state:

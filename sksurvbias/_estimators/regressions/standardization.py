@@ -157,6 +157,8 @@ class Standardizer:
         of_models = np.sum([one.terms(by) for one, by in zip(influences, through_models, strict=True)], axis=0)
         through_rows = rows.derivative(values - mean)
         if rows.are_fitted:
+            n_further_units = len(influences[0].rows) - len(through_rows)  # doubt in a prognosis moves no share
+            through_rows = np.pad(through_rows, [(0, n_further_units), (0, 0)])
             return Estimate(mean, of_models + influences[0].terms(through_rows))
         # Other rows are independent of the fit's, so theirs are further terms of the variance.
         of_rows = by_cluster(rows.sample.cluster, rows.sample.error_weight[:, None] * through_rows)

@@ -124,11 +124,12 @@ class CommunityRows(Replacement[Sample]):
         return replace(self, base=base, numbers=self.numbers.reweighted(base.observed))
 
     def perturbed(self, by: Array) -> Self:
-        of_subjects, of_table = np.split(by, [len(self.subjects)])
-        rows = super().perturbed(of_subjects)
-        if self.numbers.totals is None:
+        rows = super().perturbed(by)
+        totals = self.numbers.totals
+        if totals is None:
             return rows
-        return replace(rows, numbers=replace(rows.numbers, totals=self.numbers.totals.perturbed(of_subjects, of_table)))
+        moved = totals.perturbed(by[: len(self.subjects)], normal=by[-len(totals.factors) :])
+        return replace(rows, numbers=replace(rows.numbers, totals=moved))
 
     def _derivatives(self, rows: Array, derivative: Array) -> tuple[Array, Array]:
         """Turn derivatives in the case weights of some `rows` into those in the base's and in the table's totals."""
@@ -180,12 +181,16 @@ class CommunityRows(Replacement[Sample]):
         return totals.by_unit(self.base.pull_back(of_base), on_totals)
 
     @property
-    def outside_factors(self) -> Array:
+    def doubt_factors(self) -> Array:
+        return np.empty(0) if self.base.stand_ins is None else self.base.stand_ins.doubt_factors
+
+    @property
+    def table_factors(self) -> Array:
         return np.empty(0) if self.numbers.totals is None else self.numbers.totals.factors
 
     def in_subjects(self, by_unit: Array) -> Array:
         if self.numbers.totals is None:
-            return by_unit
+            return super().in_subjects(by_unit)
         of_subjects, _ = self.numbers.totals.split(by_unit)
         return of_subjects
 

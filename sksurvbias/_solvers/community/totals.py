@@ -107,12 +107,17 @@ class Totals:
         """The factor in a variance of each row that `by_unit` adds to those of the subjects."""
         return np.concatenate([np.ones(len(self.root)), np.zeros(len(self.values))])
 
-    def by_unit(self, of_subjects: Array, on_totals: Array) -> Array:
-        """Stack phi + psi for the subjects, the terms of the rest, and theta, which is kept for `split`."""
+    def by_unit(self, of_sample: Array, on_totals: Array) -> Array:
+        """Stack the sample's derivatives, the terms of the rest, and theta, which is kept for `split`.
+
+        The first rows `of_sample` are the subjects' phi, to which their psi is added.
+        """
         on_columns, on_recruiting = np.split(on_totals, [self._n_columns])
         on_bins = head_sums(on_recruiting)[self.bin_middles]
         of_the_rest = self.root @ np.concatenate([on_columns, on_bins])
-        return np.concatenate([of_subjects + self.subjects.influence(on_totals), of_the_rest, on_totals])
+        stacked = np.concatenate([of_sample, of_the_rest, on_totals])
+        stacked[: len(self.subjects.number)] += self.subjects.influence(on_totals)
+        return stacked
 
     def split(self, by_unit: Array) -> tuple[Array, Array]:
         """Undo `by_unit`: give phi and theta."""

@@ -33,7 +33,7 @@ def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) ->
         return root, 0.0
 
     def influence_terms(of_equation: Equation, at_root: Root) -> Array:
-        found = influence(of_equation, at_root, problem.alpha, sample, adjust=adjust)
+        found = influence(of_equation, at_root, problem.alpha, sample, adjust=adjust).without_doubts()
         return found.terms(found.rows)
 
     corrected = influence_terms(equation, root)

@@ -119,9 +119,13 @@ class WeightedProductLimit:
             terms = units.factor[:, None] * sample.pull_back(derivative(index))
             return Estimate(value, by_cluster(units.cluster, terms))
         se = np.empty(len(index))
+        doubt_variance = np.empty(len(index))
         for batch in batches(len(index), len(sample)):  # so that no array is rows by all times
-            se[batch] = standard_errors(units.cluster, units.factor, sample.pull_back(derivative(index[batch])))
-        return Estimate.with_errors(value, se)
+            by_unit = sample.pull_back(derivative(index[batch]))
+            se[batch] = standard_errors(units.cluster, units.factor, by_unit)
+            doubt_variance[batch] = np.sum(units.doubt_terms(by_unit) ** 2, axis=0)
+        estimate = Estimate.with_errors(value, se)
+        return estimate.with_doubt(doubt_variance) if units.has_doubts else estimate
 
     def _log_survival_slopes(self) -> Array:
         """The slope of log(1 - hazard) in each hazard. It is 0 for a hazard of 0 or 1, which no weight can move."""

@@ -7,7 +7,7 @@ See "Completion" in doc/methods.md. The pilot is defined in mixture.py, and "val
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -65,14 +65,17 @@ class _Censored:
         return replace(self, patients=self.patients.take(rows), reach=self.reach[rows])
 
     def cumulative_hazard(self, prognosis: Prognosis, since: Array) -> Array:
-        """The hazard from each row's start to the times `since` (rows, times), as (value and slopes, rows, times)."""
+        """The hazard from each row's start to the times `since` (rows, times), as (value and slopes, rows, times).
+
+        The first slope is that in log `tail`, and those in the prognosis's predictors follow.
+        """
         start = self.patients.since[:, None]
         tail_start = np.maximum(start, self.reach[:, None])
         from_referral = prognosis.cumulative_hazard(self.patients, np.c_[start, tail_start, since])
         at_start, at_tail_start, at_times = np.split(from_referral, [1, 2], axis=2)
-        extra_in_tail = (self.tail - 1) * (at_times - at_tail_start)
-        extra_in_tail *= since > tail_start
-        return at_times - at_start + extra_in_tail
+        in_tail = (at_times - at_tail_start) * (since > tail_start)
+        hazard = at_times - at_start + (self.tail - 1) * in_tail
+        return np.insert(hazard, 1, self.tail * in_tail[0], axis=0)
 
     def lifetimes(self, prognosis: Prognosis) -> Array:
         """For each row, a time by which nearly all like it have failed. It is found by doubling a span of time."""
@@ -217,7 +220,7 @@ class Futures:
         """The chance of each outcome, as (value and slopes, rows, outcomes).
 
         Outcome 0 is to outlive the cells. Outcome 1 + cell * n_causes + cause is to fail in that cell from that cause.
-        The slopes in the predictors of the laws of time come first, and then those in the predictors of the causes.
+        The slopes are in log `tail`, then in the predictors of the laws of time, and then in those of the causes.
         """
         outlives, in_cell = self._chances_of_cells(prognosis)
         log_cause = self._log_chances_of_causes(prognosis)
@@ -245,7 +248,12 @@ class FilledIn(Replacement[Sample]):
     futures: Futures
     kept: Array  # (rows to fill, outcomes): whether the pilot gives that outcome of `futures` any chance
     places: Array  # the row of each kept outcome
-    __setstate__ = renaming(subjects="base", subject="parent")
+    doubt: float = 0.0  # the standard deviation of log `tail`; at 0 the laws' disagreement is left out too
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle. Format 3 had other names for two attributes, and kept chances that lacked a slope."""
+        state = {name: value for name, value in state.items() if name != "_chances"}
+        renaming(subjects="base", subject="parent")(self, state)
 
     @classmethod
     def of(
@@ -257,8 +265,9 @@ class FilledIn(Replacement[Sample]):
         horizon: float,
         reach: Array,
         tail: float,
+        doubt: float,
     ) -> Self:
-        """Fill in the `rows_to_fill` of `subjects`, the sample of `y`. The last three arguments are for `Futures`."""
+        """Fill in the `rows_to_fill` of `subjects`, the sample of `y`. `Futures` explains the horizon and the tail."""
         to_fill = rows_to_fill(subjects, horizon)
         futures = Futures.of(fit, to_fill, horizon, reach, tail)
         kept = futures.chances(fit.pilot)[0] > 0
@@ -288,6 +297,7 @@ class FilledIn(Replacement[Sample]):
             futures=futures,
             kept=kept,
             places=places[kept],
+            doubt=doubt,
         )
 
     def outcomes(self, horizon: float) -> Array:
@@ -314,7 +324,7 @@ class FilledIn(Replacement[Sample]):
         return censored_at(y, horizon)
 
     @cached_property
-    def _chances(self) -> Array:
+    def _shares(self) -> Array:
         """Each row's share of its subject's weight, as (value and slopes, rows)."""
         of_outcomes = self.futures.chances(self.fit.prognosis)[:, self.kept]
         chances = np.zeros((len(of_outcomes), len(self.parent)))
@@ -326,7 +336,34 @@ class FilledIn(Replacement[Sample]):
 
     @property
     def weights(self) -> Array:
-        return self._chances[0] * self.base.v[self.parent]
+        return self._shares[0] * self.base.v[self.parent]
+
+    @property
+    def doubt_factors(self) -> Array:
+        """The factors of the two `_doubtful_changes`."""
+        return np.array([self.doubt, 1.0]) if self.doubt else np.empty(0)
+
+    @cached_property
+    def _doubtful_changes(self) -> Array:
+        """Two ways in which the weights may be wrong, as (2, rows). See "Doubt" in doc/methods.md.
+
+        The first is their derivative in log `tail`. The second is their change if the first law of time, the spline,
+        replaced the mixture; it is 0 for a prognosis that has one law.
+        """
+        changes = np.zeros((2, len(self.parent)))
+        changes[0] = self._shares[1]
+        mixture = self.fit.prognosis
+        if len(mixture.of_time) > 1:
+            of_cause = mixture.coefs[len(mixture.of_time) :]
+            spline = replace(mixture, of_time=mixture.of_time[:1], coefs=[mixture.coefs[0], *of_cause])
+            changes[1, self.places] = self.futures.chances(spline)[0, self.kept] - self._shares[0, self.places]
+        return changes * self.base.v[self.parent]
+
+    def pull_back(self, rows: Array, derivative: Array) -> Array:
+        of_subjects = super().pull_back(rows, derivative)
+        if not self.doubt:
+            return of_subjects
+        return np.concatenate([of_subjects, self._doubtful_changes[:, rows] @ derivative])
 
     @property
     def weights_differ(self) -> bool:
@@ -349,7 +386,7 @@ class FilledIn(Replacement[Sample]):
         rows, and through the coefficients of the prognosis on the chances of all.
         """
         subjects = self.base
-        chances, *slopes = self._chances[:, rows]
+        chances, _, *slopes = self._shares[:, rows]
 
         def sum_by_subject(factor: Array) -> Array:
             """The sum of factor * derivative over each subject's rows, as a product with a sparse matrix."""
