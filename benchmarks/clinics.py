@@ -1,4 +1,4 @@
-"""Clinics that follow their patients for only a few years after referral, drawn from four populations."""
+"""Clinics that follow their patients for only a few years after referral, drawn from six populations."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -28,6 +28,28 @@ def staged(rng: np.random.Generator, n: int) -> tuple:
     W = _indicators(rng, n)
     R = rng.gamma(5, 4, n) * np.exp(-W @ [0.15, 0.2])
     return W, R, R + 9 * rng.weibull(0.9, n) * np.exp(-0.4 * W[:, 0]) * (R / 20) ** -0.3
+
+
+def _screened(rng: np.random.Generator, n: int) -> tuple:
+    """A covariate that acts on the event, an exposure that does not, and the times of the events."""
+    W = np.column_stack([rng.normal(size=n), rng.uniform(size=n) < 0.35])
+    return W, 28 * (rng.exponential(size=n) * np.exp(-0.4 * W[:, 0])) ** 0.4
+
+
+def share(rng: np.random.Generator, n: int) -> tuple:
+    """The exposure only brings referral forward, to a smaller share of the way to the event."""
+    W, T = _screened(rng, n)
+    return W, T * np.where(W[:, 1], rng.beta(2, 2, n), rng.beta(4, 1.4, n)), T
+
+
+def lead(rng: np.random.Generator, n: int) -> tuple:
+    """The exposure only brings referral forward, by a longer lead time."""
+    W, T = _screened(rng, n)
+    lead_time = rng.gamma(1.5, np.where(W[:, 1], 8, 3))
+    return W, np.maximum(T - lead_time, T * rng.uniform(0.05, 0.5, n)), T
+
+
+SIMULATED = {"Hepatitis": hepatitis, "Staged": staged, "Share": share, "Lead": lead}
 
 
 def _standardised(*columns: pd.Series) -> np.ndarray:
@@ -60,8 +82,8 @@ class Population:
 
     def draw(self, rng: np.random.Generator, n: int) -> tuple:
         """The covariates, referral, the last time known, and whether that is the event."""
-        if self.name in ("Hepatitis", "Staged"):
-            return *(hepatitis if self.name == "Hepatitis" else staged)(rng, n), np.ones(n, dtype=bool)
+        if self.name in SIMULATED:
+            return *SIMULATED[self.name](rng, n), np.ones(n, dtype=bool)
         columns = _recurrences(self.name.lower())
         rows = rng.integers(len(columns[0]), size=n)
         return tuple(column[rows] for column in columns)
@@ -91,6 +113,7 @@ class Population:
 
 HEPATITIS, STAGED = Population("Hepatitis", 55, 60, (20, 30)), Population("Staged", 55, 60, (20, 30))
 ROTTERDAM, COLON = Population("Rotterdam", 14, 12, (4, 8)), Population("Colon", 7, 7, (2, 4))
+SHARE, LEAD = Population("Share", 70, 60, (20, 30)), Population("Lead", 70, 60, (20, 30))
 DESIGNS = [(HEPATITIS, "to the cutoff", 0)] + [
     (population, follow_up, span)
     for population, spans in {

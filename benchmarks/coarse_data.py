@@ -61,7 +61,7 @@ def _visits(design: tuple, seed: int) -> list:
     build = partial(sb.TruncSurv.from_arrays, last >= T - R, referral=R, cutoff=L)
     found_at = R + np.minimum(np.ceil(T - R), last)
     outcomes = build(np.minimum(T, R + last)), build(found_at), build(found_at, last_free=R + np.floor(T - R))
-    model, found = sb.CompletedEstimator(sb.TruncatedKaplanMeier(check=False)), []
+    model, found = sb.CompletedEstimator(sb.TruncatedKaplanMeier(check=False), doubt=0), []
     for y in outcomes:
         S, lower, upper = model.fit(None, y).summary(HEPATITIS.times)[["survival", "lower", "upper"]].to_numpy().T
         found.append([1 - S - true, (lower <= 1 - true) & (1 - true <= upper)])

@@ -20,8 +20,8 @@ def _fits(population: Population, design: tuple, n: int, seed: int) -> np.ndarra
         [any("CompletedEstimator" in str(warning.message) for warning in caught)],
         sb.TruncatedCoxPH(check=False),
     )
-    completed = sb.CompletedEstimator(sb.TruncatedKaplanMeier(check=False)).fit(None, y)
-    for curve, model in ((plain, cox), (completed, sb.CompletedEstimator(cox))):
+    completed = sb.CompletedEstimator(sb.TruncatedKaplanMeier(check=False), doubt=0).fit(None, y)
+    for curve, model in ((plain, cox), (completed, sb.CompletedEstimator(cox, doubt=0))):
         S, lower, upper = curve.summary(population.times)[["survival", "lower", "upper"]].to_numpy().T
         estimate, se = model.fit(X, y).summary()[["coef", "se"]].to_numpy().T
         found += [*(1 - S - risks), *((lower <= 1 - risks) & (1 - risks <= upper))]

@@ -11,6 +11,7 @@ import assumptions
 import coarse_data
 import completion
 import contrasts
+import doubt
 import entry_warning
 import nowcasts
 import numpy as np
@@ -164,6 +165,7 @@ def main() -> None:
         coarse_data,
         completion,
         contrasts,
+        doubt,
         entry_warning,
         nowcasts,
         real_cohorts,
