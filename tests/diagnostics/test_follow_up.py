@@ -39,6 +39,7 @@ def test_the_ends_of_the_tail_bound_the_truth():
     assert (S.loc[["tail=0", "tail=0.5", "both laws", "tail=2", "tail=inf"]].diff()[1:] < 0).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:.*large effect on when referral comes")
 def test_each_row_is_the_fit_that_it_names():
     model, scaled = Completed(sb.TruncatedCoxPH(), SPLINE, horizon=25), StandardScaler().fit_transform(X)
     table = diagnostics.follow_up_sensitivity(make_pipeline(StandardScaler(), model), X, y, tails=[3], level=0.9)
