@@ -48,6 +48,11 @@ def _as_table(community: Data) -> pd.DataFrame:
     return table
 
 
+def has_covariates(community: Data) -> bool:
+    """Whether the `community` of a fit has any column besides its counts and cutoffs."""
+    return any(name not in _OWN_COLUMNS for name in _as_table(community))
+
+
 def read_community(community: Data, names_in_X: list[str]) -> Community:
     """Check the `community` of a fit, and sort its columns by their job."""
     table = _as_table(community)

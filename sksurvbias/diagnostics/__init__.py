@@ -1,5 +1,6 @@
 """Checks of what the corrections and the models assume."""
 
+from ._community import community_sensitivity
 from ._follow_up import follow_up_sensitivity
 from ._groups import gray_test, logrank_test
 from ._hazards import ProportionalHazardsResult, proportional_hazards_test
@@ -18,6 +19,7 @@ __all__ = [
     "SelectionResult",
     "WeightsReport",
     "check_design",
+    "community_sensitivity",
     "follow_up_sensitivity",
     "gray_test",
     "likelihood_ratio_test",

@@ -1,5 +1,6 @@
 """Plots that read without colour. They need the extra ``plot``; each takes ``ax`` and returns it."""
 
+from ._community import plot_community_sensitivity
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
 from ._effects import plot_effect, plot_standardized
 from ._forest import plot_forest
@@ -14,6 +15,7 @@ __all__ = [
     "plot_bivariate",
     "plot_calibration",
     "plot_coefficients",
+    "plot_community_sensitivity",
     "plot_curves",
     "plot_distribution",
     "plot_effect",

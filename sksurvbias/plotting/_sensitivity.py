@@ -7,8 +7,8 @@ import pandas as pd
 from .._estimators.core.docs import documented
 from ._style import Axes, axes, bar_lengths, dodge, legend, literal, marker, style, styles
 
-# The columns in which a table of `follow_up_sensitivity` may hold its estimates, and their words for an axis.
-_AXIS_LABELS = {"coef": "Coefficient", "survival": "Survival", "incidence": "Cumulative incidence"}
+# The columns in which a table of a sensitivity analysis may hold its estimates, and their words for an axis.
+AXIS_LABELS = {"coef": "Coefficient", "survival": "Survival", "incidence": "Cumulative incidence"}
 
 
 @documented
@@ -63,7 +63,7 @@ def plot_follow_up_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or table.index.names[0] != "fit" or table.index.nlevels < 2:
         raise TypeError("This plot takes the table that diagnostics.follow_up_sensitivity returns.")
-    column = [name for name in _AXIS_LABELS if name in table][0]
+    column = [name for name in AXIS_LABELS if name in table][0]
     fits = table.index.unique("fit")  # each gets one row, from the top down
     if column == "coef":
         table = table.drop(["intercept", "log_scale"], level="term", errors="ignore")
@@ -72,7 +72,7 @@ def plot_follow_up_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     series = table.groupby(quantities.to_flat_index(), sort=False)
 
     row_height = min(max(0.42, 0.12 * len(series)), 2)  # in inches
-    ax = axes(ax, size=(7.5, 1.3 + len(fits) * row_height), xlabel=f"{_AXIS_LABELS[column]}, with interval")
+    ax = axes(ax, size=(7.5, 1.3 + len(fits) * row_height), xlabel=f"{AXIS_LABELS[column]}, with interval")
     for position, (key, rows) in enumerate(series):
         color, _ = style(position)
         heights = fits.get_indexer(rows.index.get_level_values("fit")) + dodge(position, len(series), width=0.7)

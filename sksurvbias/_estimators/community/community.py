@@ -67,7 +67,7 @@ class CommunityEstimator(Delegating):
     ``survival_function``. Delayed entry counts as referral here. See :doc:`/community`.
 
     The errors allow for the sample, the weights and the table. They take `rate` and `ratio` as known:
-    ``diagnostics.community_sensitivity`` shows how much rests on those. The checks, and the numbers of
+    :func:`~sksurvbias.diagnostics.community_sensitivity` shows how much rests on those. The checks, and the numbers of
     events and at risk, are those of the real rows.
 
     Parameters
@@ -124,6 +124,8 @@ class CommunityEstimator(Delegating):
         "another model as it is.",
     )
     _own_attributes = "horizon_", "composition_"
+    _has_community = False
+    _multiple = 1.0  # of the stated hazard, which is how a sensitivity analysis varies a column, a function or a dict
 
     @property
     def _inner(self) -> Any:
@@ -245,10 +247,12 @@ class CommunityEstimator(Delegating):
     def _hazards(self, X: Data, model_X: Data, y: Array, subjects: Sample, referral: Array) -> list[HazardBefore]:
         """The hazard before referral, of each cause."""
         if self.ratio is not None:
-            ratios = by_cause(self.ratio, "ratio", subjects)
+            stated = by_cause(self.ratio, "ratio", subjects)
+            ratios = {cause: ratio * self._multiple for cause, ratio in stated.items()}
             return hazards_from_ratios(ratios, self._inner, model_X, y, subjects, referral)
         end = self.horizon_ if self.horizon_ < np.inf else float(referral.max())
-        return [hazard_from_rate(rate, X, subjects, end) for rate in by_cause(self.rate, "rate", subjects).values()]
+        rates = by_cause(self.rate, "rate", subjects).values()
+        return [hazard_from_rate(rate, X, subjects, end, self._multiple) for rate in rates]
 
     def _count(
         self, subjects: Sample, referral: Array, hazards: list[HazardBefore], table: CheckedTable | None

@@ -90,17 +90,17 @@ def _rates_at(function: Callable[[Data, float], Data], X: Data, time: float, n_r
     return rates
 
 
-def hazard_from_rate(rate: Any, X: Data, subjects: Sample, end: float) -> HazardBefore:
-    """The hazard up to the time `end`, from a number, the name of a column, or a function."""
+def hazard_from_rate(rate: Any, X: Data, subjects: Sample, end: float, multiple: float) -> HazardBefore:
+    """A `multiple` of the hazard up to the time `end`, from a number, the name of a column, or a function."""
     if isinstance(rate, str):
-        return ConstantHazard(_column_of_rates(X, rate)[subjects.rows])
+        return ConstantHazard(multiple * _column_of_rates(X, rate)[subjects.rows])
     if not callable(rate):
-        return ConstantHazard(np.full(len(subjects), float(rate)))
+        return ConstantHazard(np.full(len(subjects), multiple * float(rate)))
     knots = end * np.linspace(0, 1, _N_INTERVALS + 1) ** 2  # finer at first, where a hazard may fall fast
     X = X.copy() if X is not None else X  # the function is the user's, and may write to it
     at_knots = np.zeros((len(subjects), len(knots)), order="F")
     for k in range(_N_INTERVALS):
-        rates = _rates_at(rate, X, float(knots[k] + knots[k + 1]) / 2, subjects.n_input)
+        rates = multiple * _rates_at(rate, X, float(knots[k] + knots[k + 1]) / 2, subjects.n_input)
         at_knots[:, k + 1] = at_knots[:, k] + rates[subjects.rows] * (knots[k + 1] - knots[k])
     return TabulatedHazard(knots, at_knots)
 
