@@ -71,6 +71,26 @@ def at_relapse(*, as_entry):
     return patients.loc[is_followed, ["lev_5fu"]], outcomes
 
 
+def colon_community(columns, *, after=0.0, with_table=True, rate=0.01, **fields):
+    """A Cox fit to the colon trial, from the patients who relapse `after` a time, and some `columns` of its table."""
+    patients, outcomes = datasets.load_colon()
+    is_kept = outcomes["referral"] > after
+    outcomes = extend(outcomes, **fields)[is_kept] if fields else outcomes[is_kept]
+    trial = datasets.load_colon(community=True)[0][columns] if with_table else None
+    model = sb.CommunityEstimator(sb.TruncatedCoxPH(check=False), rate=rate)
+    return model.fit(patients.loc[is_kept, ["lev_5fu"]], outcomes, community=trial)
+
+
+def colon_sensitivity(rates):
+    trial = datasets.load_colon(community=True)[0][["cutoff"]]
+    return diagnostics.community_sensitivity(
+        make("curve"), None, datasets.load_colon()[1], rates=rates, community=trial
+    )
+
+
+COLON = datasets.load_colon()[1]
+DIES_FIRST = np.where(np.arange(len(COLON)) == np.argmax(COLON["event"]), COLON["referral"] / 2, COLON["time"])
+
 # What each message says: the call that earns it; the right answer, if there is one; and each way to follow the advice.
 FEED = table(triangle(n_origins=16))
 
@@ -153,6 +173,27 @@ WARNINGS = {
         lambda: sb.CommunityEstimator(make("cox"), ratio=1).fit(*at_relapse(as_entry=True)),
         lambda: first(*at_relapse(as_entry=True), check=False),
     ),
+    "community lacks the column": (
+        lambda: colon_community(["cutoff"]),
+        None,
+        lambda: colon_community(["lev_5fu", "cutoff"]),
+    ),
+    "Nobody was referred before time": (
+        lambda: colon_community(["lev_5fu"], after=0.6),
+        None,
+        lambda: colon_community(["lev_5fu", "cutoff"], after=0.6),
+    ),
+    "No window opens before time": (
+        lambda: colon_community(["lev_5fu"], after=0.6, left_cutoff=np.minimum(0.6, COLON["referral"])),
+        None,
+        lambda: colon_community([], after=0.6, with_table=False, left_cutoff=np.minimum(0.6, COLON["referral"])),
+    ),
+    "with the rate 0 none of": (
+        lambda: colon_community(["lev_5fu", "cutoff"], rate=0, time=DIES_FIRST),
+        None,
+        lambda: colon_community([], with_table=False, rate=0, time=DIES_FIRST),
+    ),
+    "There is no fit at": (lambda: colon_sensitivity([0, 1]), None, lambda: colon_sensitivity([0, 0.3])),
     "The risk set empties": (
         lambda: curve(LATE),
         lambda: 0.5,
@@ -361,6 +402,7 @@ WARNINGS = {
 # These say what the data cannot tell. Their tests are with their models, and check that the warning is deserved.
 WITHOUT_REMEDY = (
     "has no maximum|thousandfold|did not reach a maximum|Turnbull's curve did not|can use no event|so ignored\\.'$"
+    "|but a fit failed there"
 )
 
 
