@@ -65,9 +65,9 @@ class FineGrayEquation(CoxEquation):
         A case weight acts on its own row's term, and through G on the weights of all the others.
         """
         terms = self._weighted_relative(point.relative)[:, None] * per_weight
-        out = np.zeros((len(self.W), terms.shape[1]))
-        if len(terms):
-            out += self._selection.derivative(*self._failures, self._weights, terms)
+        if len(terms) == 0:
+            return np.zeros((len(self.W), terms.shape[1]))
+        out = self._selection.derivative(*self._failures, self._weights, terms)
         out[self._others] += terms / self.risk.v[self._others, None]
         return out
 
