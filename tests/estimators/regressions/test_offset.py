@@ -172,6 +172,17 @@ def test_an_offset_far_larger_than_the_effects_is_undone(name):
     assert_same(model.set_params(formula="x0 + x1 + x2 + offset(500 * x0 + 900)").fit(X, y).coef_, expected)
 
 
+@pytest.mark.parametrize("name", ["efron", "mean_rate"])
+def test_the_hazards_test_spends_no_leverage_on_an_offset(name):
+    model, X, y = case(name)
+    with_tiny = X.assign(x0=1e-9 * X["x0"])
+    without = X.drop(columns="x0")
+    expected = diagnostics.proportional_hazards_test(clone(model).fit(without, y), without, y)
+    found = diagnostics.proportional_hazards_test(model.set_params(offset="x0").fit(with_tiny, y), with_tiny, y)
+    assert_same(found.table, expected.table)
+    assert_same([found.statistic, found.df], [expected.statistic, expected.df])
+
+
 @pytest.mark.parametrize("name", ["aft", "weibull"])
 def test_a_constant_offset_comes_off_the_intercept(name):
     model, X, y = case(name)
