@@ -43,6 +43,12 @@ def prognosis(X=XS, y=yS):
     return sb.PrognosisModel("spline").fit(X, y)
 
 
+def everyone(model="curve", X=XR, y=yR, community=2000, **stated):
+    """A fit to the community, in which the endpoint cannot come before referral unless a hazard is stated."""
+    wrapped = make(model) if isinstance(model, str) else model
+    return sb.CommunityEstimator(wrapped, **(stated or {"rate": 0})).fit(X, y, community)
+
+
 def with_history(table=HISTORY, name="cox", X=X, **options):
     return make(name, time_varying=sb.CovariateHistory(table), **options).fit(X.assign(id=ROW), y)
 

@@ -34,7 +34,7 @@ from advice import (
     yS,
 )
 from feeds import day, nowcast, table, triangle
-from helpers import DATA, ROOT, clinic, followed, make
+from helpers import DATA, ROOT, clinic, followed, followed_for, make
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -393,6 +393,11 @@ WARNINGS = {
         lambda: nowcast(corrected(FEED, 400, 1), now=day(15)),
     ),
     "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
+    "large effect on when referral comes": (
+        lambda: sb.CompletedEstimator(make("cox")).fit(*followed_for(2)),
+        None,
+        lambda: diagnostics.follow_up_sensitivity(make("cox"), *followed_for(2), tails=[2]),
+    ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
         None,

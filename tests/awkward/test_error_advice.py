@@ -17,6 +17,7 @@ from advice import (
     cox,
     curve,
     dates,
+    everyone,
     extend,
     first,
     follow,
@@ -117,16 +118,19 @@ OF_DATA = {
     "date_format": (
         lambda: dates(DATES.assign(a="15/01/1990")),
         dates,
+        everyone,
         lambda: dates(DATES.assign(a="15/01/1990"), date_format={"a": "%d/%m/%Y"}),
     ),
     "as end_of_study": (
         lambda: dates(DATES.replace("1992-01-15", None)),
         dates,
+        everyone,
         lambda: dates(DATES.replace("1992-01-15", None), end_of_study="1992-01-15"),
     ),
     "blank rows": (
         lambda: dates(DATES.reindex(range(4))),
         dates,
+        everyone,
         lambda: dates(DATES.reindex(range(4)).dropna(how="all")),
     ),
     "Pass within, with a column cut": (
@@ -163,6 +167,7 @@ OF_DATA = {
     "holds numbers, not dates": (
         lambda: dates(DATES.assign(a=19900115)),
         dates,
+        everyone,
         lambda: dates(DATES.assign(a=19900115), date_format={"a": "%Y%m%d"}),
     ),
     "use sample_weight": (
@@ -595,7 +600,34 @@ OF_TESTS_AND_SCORES = {
         lambda: make("weibull").fit(X, y).score(X, extend(y, origin_width=2)),
     ),
 }
-ERRORS = OF_DATA | OF_MODELS | OF_WRAPPERS | OF_TESTS_AND_SCORES
+OF_COMMUNITY = {
+    "To use both wrappers": (
+        lambda: sb.CompletedEstimator(sb.CommunityEstimator(make("curve"), rate=0)).fit(XS, yS),
+        None,
+        lambda: everyone(sb.CompletedEstimator(make("curve")), XS, yS),
+    ),
+    "the never referred are censored at the horizon": (
+        lambda: everyone("aft"),
+        None,
+        lambda: everyone("weibull", XR[["x1"]], community={"x1": [0, 1], "count": 1000}),
+        lambda: everyone("aft", community=None),
+    ),
+    "then give it to TruncatedCoxnet as alphas": (
+        lambda: everyone(sb.TruncatedCoxnetCV()),
+        None,
+        lambda: everyone(
+            sb.TruncatedCoxnet(alphas=[everyone(sb.TruncatedCoxnetCV(n_alphas=3), XR[["x1"]], community=None).alpha_]),
+            XR[["x1"]],
+            community={"x1": [0, 1], "count": 1000},
+        ),
+    ),
+    "groups' curves of a CommunityEstimator": (
+        lambda: diagnostics.proportional_hazards_test(everyone("cox", community=None), XR, yR),
+        None,
+        lambda: everyone(make("curve", by="x1"), community=None).compare_survival(10),
+    ),
+}
+ERRORS = OF_COMMUNITY | OF_DATA | OF_MODELS | OF_WRAPPERS | OF_TESTS_AND_SCORES
 
 
 @pytest.mark.parametrize("message", ERRORS)
