@@ -27,6 +27,7 @@ def check_width(n_coefficients: int) -> None:
 
 def refuse_selector(is_coded: bool) -> None:
     """Raise if a selector of scikit-learn would match the columns of X to coefficients that are not theirs."""
+    # A selector reads only `coef_`, as any user may, and tells the model nothing. So only the call stack shows it.
     if is_coded and is_called_from("sklearn.feature_selection"):
         raise ValueError(
             "A selector such as RFE or SelectFromModel needs one coefficient for each column of X, which a model with "
