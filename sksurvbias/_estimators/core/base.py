@@ -1,10 +1,8 @@
 """The base classes that the estimators share."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from itertools import islice
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -25,9 +23,8 @@ from ..._weights.scores import concordance
 from .options import Options
 from .population import NOT_RECORDED, describe_population
 from .preparation import prepare_score
-from .table import as_paragraphs, notes_of, population_line
+from .table import as_paragraphs, population_line
 
-_SHOWN_GROUPS = 10
 _USE_A_HAZARD = (
     "Use a model of the hazard, which does not need to see every event: TruncatedParametricAFT for time ratios, "
     "PiecewiseHazardEstimator for any learner, TruncatedCoxPH or TruncatedTransformationModel. In a referral cohort, "
@@ -36,20 +33,23 @@ _USE_A_HAZARD = (
 Fitting = TypeVar("Fitting", bound=Callable[..., Any])
 
 
+def _forget_fit(estimator: BaseEstimator) -> None:
+    """Delete the attributes such as `coef_`, by which scikit-learn tells that an estimator is fitted."""
+    for name in list(vars(estimator)):
+        if name.endswith("_") and not name.startswith("_"):
+            delattr(estimator, name)
+
+
 def fitting(fit: Fitting) -> Fitting:
     """Mark a `fit`, which then starts afresh and leaves the estimator unfitted if it fails."""
 
-    def forget(estimator: BaseEstimator) -> None:
-        for name in [name for name in vars(estimator) if name.endswith("_") and not name.startswith("_")]:
-            delattr(estimator, name)
-
     @wraps(fit)
     def method(self: BaseEstimator, *arguments: Any, **options: Any) -> Any:
-        forget(self)
+        _forget_fit(self)
         try:
             return fit(self, *arguments, **options)
         except BaseException:
-            forget(self)
+            _forget_fit(self)
             raise
 
     return cast(Fitting, method)
@@ -59,9 +59,9 @@ class Supervised(BaseEstimator):
     """An estimator that needs outcomes. It declares the designs and the fields that it takes in `_takes`."""
 
     _takes = Takes()
-    _ignores_X = False
-    _may_lack_X = False
-    _needs_positive_time = False
+    _ignores_X = False  # True if X is no part of the estimate, as for a survival curve
+    _may_lack_X = False  # True if it uses X, but can also be fitted with X=None
+    _needs_positive_time = False  # True if it refuses an event at time 0
     _needs_exact_times = False  # True if many tied events bias it
 
     @property
@@ -83,7 +83,8 @@ class Supervised(BaseEstimator):
         if self._options.unseen_share:
             assumes = replace(assumes, unseen=None)
         if takes.every_event:
-            assumes = replace(assumes, every_event=_USE_A_HAZARD if Design.CUTOFF in takes.designs else takes.instead)
+            advice = _USE_A_HAZARD if Design.CUTOFF in takes.designs else takes.instead
+            assumes = replace(assumes, every_event=advice)
         return assumes
 
     def _validated(self, X: Data, *, reset: bool = False, n_rows: int = 1) -> Data:
@@ -94,38 +95,57 @@ class Supervised(BaseEstimator):
         if not reset:
             check_is_fitted(self)
         refuse_weights(X)
-        X, name = as_pandas(X), type(self).__name__
-        is_empty = X is None or (isinstance(X, pd.DataFrame) and not X.shape[1])
-        if self._may_lack_X and (is_empty if reset else not self.n_features_in_):
-            if X is not None and np.shape(X)[1:] != (0,):
-                raise ValueError(f"This {name} was fitted without covariates, so pass X=None.")
-            self.n_features_in_: int = 0
-            return np.empty((n_rows if X is None else len(X), 0))
-        if is_empty:
+        X = as_pandas(X)
+        has_no_columns = X is None or (isinstance(X, pd.DataFrame) and X.shape[1] == 0)
+        if self._may_lack_X:
+            lacks_covariates = has_no_columns if reset else self.n_features_in_ == 0
+            if lacks_covariates:
+                self.n_features_in_: int = 0
+                return self._without_covariates(X, n_rows)
+        if has_no_columns:
             raise ValueError(
-                f"{name} needs at least one covariate in X. For a curve alone, use TruncatedKaplanMeier, or "
-                "TruncatedParametricAFT with X=None."
+                f"{type(self).__name__} needs at least one covariate in X. For a curve alone, use "
+                "TruncatedKaplanMeier, or TruncatedParametricAFT with X=None."
             )
+
         if not isinstance(X, pd.DataFrame):
             X = X.tocsr() if sparse.issparse(X) else np.asarray(X)
-            if X.ndim != 2 or not all(X.shape) or X.dtype.kind == "c":
+            if X.ndim != 2 or 0 in X.shape or X.dtype.kind == "c":  # scikit-learn has the error for each of these
                 check_array(X, dtype=None, accept_sparse=True, ensure_all_finite=False, estimator=self)
-        elif not reset and len(names := list(getattr(self, "feature_names_in_", ()))) == X.shape[1]:
-            X = X[names] if list(X.columns) != names and set(X.columns) == set(names) else X
+        elif not reset:
+            X = self._in_fitted_order(X)
         validate_data(self, X, reset=reset, skip_check_array=True)
         return X
 
+    def _without_covariates(self, X: Data, n_rows: int) -> Array:
+        """An array with the rows of X and no columns, for a model without covariates. None has `n_rows` rows."""
+        if X is None:
+            return np.empty((n_rows, 0))
+        if np.shape(X)[1:] != (0,):
+            raise ValueError(f"This {type(self).__name__} was fitted without covariates, so pass X=None.")
+        return np.empty((len(X), 0))
+
+    def _in_fitted_order(self, X: pd.DataFrame) -> pd.DataFrame:
+        """X with its columns in the order of the fit, if they are the same columns. Any other X is left as it is."""
+        fitted = list(vars(self).get("feature_names_in_", ()))  # scikit-learn sets it only for named columns
+        columns = list(X.columns)
+        if columns != fitted and len(columns) == len(fitted) and set(columns) == set(fitted):
+            return X[fitted]
+        return X
+
     def _outcome(self, y: Data) -> Array:
+        """The validated `y` of a fit. An estimator that reads it in another way overrides this."""
         return read_outcome(y)
 
     def _validated_data(self, X: Data, y: Data, *, reset: bool = False) -> tuple[Data, Array]:
-        """The same, with the outcomes."""
+        """X as from `_validated`, and the validated `y`, which must have as many rows."""
         try:
             y = self._outcome(y)
         except ValueError:
             self._validated(X, reset=reset)  # a fault in X is told first, as in scikit-learn
             raise
-        check_rows((X := self._validated(X, reset=reset, n_rows=len(y))).shape[0], y)
+        X = self._validated(X, reset=reset, n_rows=len(y))
+        check_rows(X.shape[0], y)
         return X, y
 
     def _concordance(self, risk: Array, y: Data, sample_weight: Data) -> float:
@@ -137,41 +157,35 @@ class Supervised(BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required, tags.target_tags.positive_only = True, self._needs_positive_time
-        tags.no_validation = tags.input_tags.allow_nan = tags.input_tags.sparse = self._ignores_X
+        tags.target_tags.required = True
+        tags.target_tags.positive_only = self._needs_positive_time
+        tags.no_validation = self._ignores_X
+        tags.input_tags.allow_nan = self._ignores_X
+        tags.input_tags.sparse = self._ignores_X
         return tags
 
-    def _with_table(self, diagram: str) -> str:
-        """A notebook shows any summary under the diagram, and who the fit is for."""
-        try:
-            return diagram + self._summary_html()
-        except AttributeError:  # there is no summary, or no fit: NotFittedError is one too
-            pass
-        try:
-            return diagram + as_paragraphs([population_line(self.population_)])
-        except AttributeError:
-            return diagram
+    def _results_html(self) -> str:
+        """What a notebook shows of a fit: who it is for. An estimator that has a `summary` shows that instead."""
+        return as_paragraphs([population_line(self.population_)])
 
-    def _summary_html(self) -> str:
-        """The summary with its notes, of the first few groups if there are many."""
-        shown = self
-        heading = ""
-        curves = getattr(self, "curves_", {})
-        if len(curves) > _SHOWN_GROUPS:
-            shown = copy(vars(self).get("estimator_", self))
-            shown.curves_ = dict(islice(curves.items(), _SHOWN_GROUPS))
-            heading = f"<p>The first {_SHOWN_GROUPS} of {len(curves):,} groups:</p>"
-        table = shown.summary()
-        return heading + table.to_html(float_format="{:.4g}".format, max_rows=100) + as_paragraphs(notes_of(table))
+    def _with_results(self, diagram: str) -> str:
+        """scikit-learn's HTML diagram of the estimator, with any results under it."""
+        try:
+            return diagram + self._results_html()
+        except AttributeError:  # there is no fit: NotFittedError is one too
+            return diagram
 
     @property
     def _repr_html_(self) -> Callable[[], str]:
-        diagram = super()._repr_html_
-        return lambda: self._with_table(diagram())
+        # As in scikit-learn it is a property, so that it is absent when HTML is turned off.
+        draw_diagram = super()._repr_html_
+        return lambda: self._with_results(draw_diagram())
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)
-        return bundle | {"text/html": self._with_table(bundle["text/html"])} if "text/html" in bundle else bundle
+        if "text/html" in bundle:
+            bundle["text/html"] = self._with_results(bundle["text/html"])
+        return bundle
 
 
 class StatesPopulation(Supervised):

@@ -65,7 +65,13 @@ class Delegating(MetaEstimatorMixin, Supervised):
 
     @property
     def _predict_risk_score(self) -> bool:
-        return getattr(self._model, "_predict_risk_score", True)  # a curve has no `predict`, and so no such attribute
+        return self._model._predict_risk_score
+
+    def _results_html(self) -> str:
+        model = self._model
+        if isinstance(model, Supervised):
+            return model._results_html()
+        return ""
 
     @available_if(estimator_has("predict"))
     def predict(self, X: Data) -> Array:

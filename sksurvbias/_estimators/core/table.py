@@ -14,6 +14,7 @@ class Table(pd.DataFrame):
 
     @property
     def _constructor(self) -> type:
+        """By this pandas keeps the class in whatever it derives from a table."""
         return Table
 
     def __repr__(self) -> str:
@@ -47,6 +48,11 @@ def notes_of(table: pd.DataFrame) -> list[str]:
     if table.attrs.get("note"):
         notes.append(table.attrs["note"])
     return notes
+
+
+def summary_html(table: pd.DataFrame) -> str:
+    """An estimator's summary with its notes, as a notebook shows it under the estimator's diagram."""
+    return table.to_html(float_format="{:.4g}".format, max_rows=100) + as_paragraphs(notes_of(table))
 
 
 def as_paragraphs(notes: list[str]) -> str:

@@ -28,6 +28,7 @@ from .preparation import Prepared, prepare, prepare_score
 
 
 def _outcomes(X: Data, y: Data) -> Array:
+    """The validated outcomes, which are `y`; or X if there is no `y`, as a transformer is often given only X."""
     if y is None and not is_outcome(X):
         raise ValueError(
             "TruncCensTransformer maps outcomes to weights, and requires y to be passed, but the target y is None. "
@@ -87,11 +88,12 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     """
 
     zeta: Zeta = "polar"
-    _ignores_X, _container = True, "default"
+    _ignores_X = True
+    _container = "default"  # as chosen by `set_output`
     _seen_by_likelihood = cast(float | None, None)  # the truncation probability, for a fit that needs no G
 
     def _keep(self, selection: Selection, y: Array) -> Self:
-        """Become the transformer that was fitted to `y`, and found this G."""
+        """Set the fitted attributes, as if `fit` had been called on `y` and had found the G of `selection`."""
         sample = selection.sample
         self._selection = selection
         # Rows without a case weight took no part in G, but `weights_` still has a value for them.
@@ -133,27 +135,32 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         prepared.check_weights()
         return self._keep(prepared.selection, y)
 
-    def _inverse(self, y: Array, rows: Array) -> Array:
-        """1 / G at some rows' own times."""
+    def _inverse_G(self, y: Array, rows: Array) -> Array:
+        """1 / G for some rows of any outcomes `y`, each at its own referral and time."""
         sample = self._fitted.sample
         sample.check_design(y)
         return self._selection.weights(sample.subjects_of(y, rows), y["time"][rows])
 
-    def _weigh(self, y: Array) -> Array:
-        seen = (
-            y["event"] & ((y["entry"] < y["time"]) | (y["entry"] <= 0))
-            if "entry" in (y.dtype.names or ())
-            else y["event"]
-        )
-        out = np.zeros(len(y))
-        out[seen] = self._inverse(y, np.flatnonzero(seen))
-        return out * y["count"] if "count" in (y.dtype.names or ()) else out
+    def _weights_of(self, y: Array) -> Array:
+        """The weights of any outcomes: 1 / G for an event and 0 for a censored row, times any count."""
+        fields = y.dtype.names or ()
+        has_weight = y["event"]
+        if "entry" in fields:
+            was_at_risk = (y["entry"] < y["time"]) | (y["entry"] <= 0)  # not if it failed as it entered
+            has_weight = has_weight & was_at_risk
+        weights = np.zeros(len(y))
+        weights[has_weight] = self._inverse_G(y, np.flatnonzero(has_weight))
+        if "count" in fields:
+            weights *= y["count"]
+        return weights
 
-    def _output(self, weights: Array, y: Data) -> Data:
+    def _in_container(self, weights: Array, like: Data) -> Data:
+        """The weights in the form that `set_output` chose. A pandas table takes any index from `like`."""
         if self._container == "default":
-            return weights.view(Weights)
+            return weights.view(Weights)  # the type by which an estimator refuses them as its X
         if self._container == "pandas":
-            return pd.DataFrame({WEIGHT_COLUMN: weights}, y.index if isinstance(y, pd.DataFrame) else None)
+            index = like.index if isinstance(like, pd.DataFrame) else None
+            return pd.DataFrame({WEIGHT_COLUMN: weights}, index)
         return nw.from_dict({WEIGHT_COLUMN: weights}, backend="polars").to_native()
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -175,7 +182,9 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
 
     def __sklearn_clone__(self) -> Self:
         other = super().__sklearn_clone__()
-        return other if self._container == "default" else other.set_output(transform=self._container)
+        if self._container != "default":
+            other.set_output(transform=self._container)
+        return other
 
     def get_feature_names_out(self, input_features: Data = None) -> Array:
         """Give the name of the one column of weights.
@@ -209,7 +218,8 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
             1 / G for an event and 0 for a censored row, times any ``count``, ready for a learner's ``sample_weight``.
         """
         check_is_fitted(self)
-        return self._output(self._weigh(_outcomes(X, y)), X if y is None else y)
+        weights = self._weights_of(_outcomes(X, y))
+        return self._in_container(weights, like=X if y is None else y)
 
     def fit_transform(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> Array:
         """Estimate G, and give the weights of the same outcomes.
@@ -225,18 +235,25 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         weights : ndarray of shape (n_samples,)
             As from `transform`. They are not multiplied by `sample_weight`.
         """
-        return self._output(self.fit(X, y, sample_weight).weights_, X if y is None else y)
+        self.fit(X, y, sample_weight)
+        return self._in_container(self.weights_, like=X if y is None else y)
 
     @property
     def weights_(self) -> Array:
         """The weights of the training rows."""
         sample = self._fitted.sample
-        out = np.zeros(sample.n_input)
-        out[sample.rows[sample.event]] = self._selection.event_weights * sample.counts[sample.event]
-        y, rows = self._left_out_y, np.flatnonzero(self._left_out)
-        known = np.isin(y["within"], sample.levels) if sample.levels is not None else slice(None)
-        out[rows[known]] = self._weigh(y[known])
-        return out
+        weights = np.zeros(sample.n_input)
+        weights[sample.rows[sample.event]] = self._selection.event_weights * sample.counts[sample.event]
+
+        # The rows that took no part in the fit are weighted like new ones, if G is known for their level.
+        left_out = np.flatnonzero(self._left_out)
+        y = self._left_out_y
+        if sample.levels is not None:
+            has_known_level = np.isin(y["within"], sample.levels)
+            left_out = left_out[has_known_level]
+            y = y[has_known_level]
+        weights[left_out] = self._weights_of(y)
+        return weights
 
     @property
     def n_disconnected_(self) -> int:
@@ -247,7 +264,9 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     @property
     def truncation_probability_(self) -> float:
         """The share of the target population that the design lets into the sample."""
-        return self._seen_by_likelihood or self._fitted.truncation_probability
+        if self._seen_by_likelihood:
+            return self._seen_by_likelihood
+        return self._fitted.truncation_probability
 
     @property
     def effective_sample_size_(self) -> float:
@@ -279,18 +298,15 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         for name, value, fitted in (("within", within, sample.level), ("given", given, sample.given)):
             if (value is None) != (fitted is None):
                 raise ValueError(f"Pass {name} here if, and only if, the outcomes in fit had it.")
-        level, V = np.zeros((), dtype=np.int64), np.zeros((1, 0))
-        if sample.levels is not None:
-            labels = as_labels(np.ravel(within), "within")
-            level = level_codes(labels, sample.levels, np.arange(len(labels))).reshape(np.shape(within))
-        if given is not None:
-            V = np.column_stack(list(as_given(given).values()))
-            if V.shape[1] != len(sample.given_fields):
-                raise ValueError(f"given must have one numeric column for each of {list(sample.given_fields)}.")
-        row = np.arange(len(V)) if len(V) > 1 else 0
-        r, t, level, row = np.broadcast_arrays(as_points(r, "r"), as_points(t, "t"), level, row)
-        who = Subjects(sample.oriented(r.ravel()), level.ravel(), V[row.ravel()])
-        return np.exp(selection.surface.log(who, t.flatten())).reshape(r.shape)[()] if r.size else np.empty(r.shape)
+        level = _levels_of_points(within, sample)
+        given_values = _given_of_points(given, sample)
+        given_row = np.arange(len(given_values)) if len(given_values) > 1 else 0  # one row serves all points
+        r, t, level, given_row = np.broadcast_arrays(as_points(r, "r"), as_points(t, "t"), level, given_row)
+        if r.size == 0:
+            return np.empty(r.shape)
+        subjects = Subjects(sample.oriented(r.ravel()), level.ravel(), given_values[given_row.ravel()])
+        log_G = selection.surface.log(subjects, t.flatten())
+        return np.exp(log_G).reshape(r.shape)[()]  # a scalar for scalars
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the fitted G with the axis estimate from other outcomes, at those outcomes' own times.
@@ -309,9 +325,27 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         y = _outcomes(X, y)
         scored = prepare_score(y, sample_weight, check=self.check)
         test = scored.sample
-        fitted = 1 / self._inverse(y, test.rows)
+        fitted = 1 / self._inverse_G(y, test.rows)
         target = 1 / scored.selection.weights(test.subjects, test.time)
         return -float(np.average((fitted - target) ** 2, weights=test.v))
+
+
+def _levels_of_points(within: Data, sample: Sample) -> Array:
+    """The code in `sample` of each label of `within`, in the shape of `within`. It is 0 if there are no levels."""
+    if sample.levels is None:
+        return np.zeros((), dtype=np.int64)
+    labels = as_labels(np.ravel(within), "within")
+    return level_codes(labels, sample.levels, np.arange(len(labels))).reshape(np.shape(within))
+
+
+def _given_of_points(given: Data, sample: Sample) -> Array:
+    """The values of `given` as (rows, the fields that `sample` has). None is one row without columns."""
+    if given is None:
+        return np.zeros((1, 0))
+    values = np.column_stack(list(as_given(given).values()))
+    if values.shape[1] != len(sample.given_fields):
+        raise ValueError(f"given must have one numeric column for each of {list(sample.given_fields)}.")
+    return values
 
 
 def fitted_weighter(options: Options, selection: Selection, y: Array) -> TruncCensTransformer:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -37,10 +38,11 @@ from ..core.horizon import NO_HORIZON, Horizon
 from ..core.population import NOT_RECORDED, describe_population, population_of_group
 from ..core.preparation import prepare
 from ..core.support import check_clusters, check_followed, with_clusters_for_groups
-from ..core.table import for_population
+from ..core.table import for_population, summary_html
 from ..core.transformer import fitted_weighter, unit_weighter
 
 _USUAL_SHARES = np.array([0.1, 0.25, 0.5, 0.75])  # of follow-up, at which a summary is given by default
+_SHOWN_GROUPS = 10  # the most that a notebook shows
 _KEPT_LEVEL = 0.95  # the coverage of the summary that a compact copy keeps
 
 
@@ -301,6 +303,14 @@ class Marginal(Weighted, ABC):
     @abstractmethod
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the curves."""
+
+    def _results_html(self) -> str:
+        """The summary, of the first few groups if there are many."""
+        if not self._has_groups or len(self.curves_) <= _SHOWN_GROUPS:
+            return summary_html(self.summary())
+        shown = copy(self)
+        shown.curves_ = dict(islice(self.curves_.items(), _SHOWN_GROUPS))
+        return f"<p>The first {_SHOWN_GROUPS} of {len(self.curves_):,} groups:</p>" + summary_html(shown.summary())
 
     def _kept_summary(self, times: Data, level: float) -> pd.DataFrame | None:
         """The table that a compact copy kept; None for a full model."""

@@ -12,7 +12,7 @@ from ..._inputs.tables import as_pandas, column_names
 from ..._solvers.estimate import ChiSquaredResult
 from ..._typing import Array, Data
 from ..core.docs import documented
-from ..core.table import Table, for_population
+from ..core.table import Table, for_population, summary_html
 from .base import RegressionBase
 
 
@@ -53,6 +53,9 @@ class Inference(RegressionBase):
         if self.alpha > 0:
             table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
         return for_population(table, self.population_)
+
+    def _results_html(self) -> str:
+        return summary_html(self.summary())
 
     def wald_test(self, terms: Any) -> ChiSquaredResult:
         """Test that some coefficients are all zero.
