@@ -1,8 +1,7 @@
 """Cox's model with a lasso or elastic-net penalty, along a path of penalties."""
 
-from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,41 @@ from ..core.preparation import prepare
 from ..core.transformer import fitted_weighter
 from ..regressions.specification import read_training
 
-_FLAT = 0.999  # a path ends once four penalties back it had this share of its fit, or it explains this share of all
+_NEARLY_ALL = 0.999  # of the deviance that is explained, or of all of it
+
+
+class _Path(NamedTuple):
+    """The fits along a path, with one row for each penalty."""
+
+    coefs: Array
+    log_baselines: Array  # the log cumulative hazard at the event times, for the mean covariates and offset
+    explained: Array  # the share of the null deviance
+
+
+def _has_levelled_off(explained: list[float]) -> bool:
+    """Whether smaller penalties are pointless: nearly all is explained, or the last four added nearly nothing."""
+    if explained[-1] > _NEARLY_ALL:
+        return True
+    return len(explained) > 5 and explained[-5] > _NEARLY_ALL * explained[-1]
+
+
+def _follow_path(net: ElasticNet, alphas: Array, *, ends_early: bool) -> _Path:
+    """Solve at each penalty in turn. A path that `ends_early` stops once the fit has levelled off."""
+    null_loss = net.null.loss.value
+    null_deviance = max(null_loss - net.likelihood.saturated, 1e-300)
+    coefs = []
+    log_baselines = []
+    explained = []
+    for beta, eta, loss in net.path(alphas):
+        # The steps of the hazard are those of the row with the largest linear predictor.
+        log_hazard_of_largest = np.log(net.likelihood.risk.running(loss.steps))
+        eta_at_mean = (net.columns.mean - net.columns.centre) @ beta
+        coefs.append(beta)
+        log_baselines.append(log_hazard_of_largest + eta_at_mean - eta.max())
+        explained.append((null_loss - loss.value) / null_deviance)
+        if ends_early and _has_levelled_off(explained):
+            break
+    return _Path(np.array(coefs), np.array(log_baselines), np.array(explained))
 
 
 @documented
@@ -73,7 +106,6 @@ class TruncatedCoxnet(Weighted):
     offset: str | int | None = None
 
     _takes = Takes(hazard=True)
-    _predict_risk_score = True
     _mean_offset = 0.0
     _needs_exact_times = True
 
@@ -88,7 +120,8 @@ class TruncatedCoxnet(Weighted):
                 f"l1_ratio must be above 0 and at most 1; got {self.l1_ratio!r}. For a ridge, use "
                 "TruncatedCoxPH(alpha=...)."
             )
-        if (ratio := self.alpha_min_ratio) != "auto" and not (is_number(ratio, 0) and 0 < float(ratio) < 1):
+        ratio = self.alpha_min_ratio
+        if ratio != "auto" and not (is_number(ratio, 0) and 0 < float(ratio) < 1):
             raise ValueError(f'alpha_min_ratio must be "auto", or between 0 and 1; got {ratio!r}.')
         check_choice("stabilize", self.stabilize, (True, False))
         check_number("n_alphas", self.n_alphas, 1, whole=True)
@@ -101,8 +134,10 @@ class TruncatedCoxnet(Weighted):
     def _factors(self, names: Array) -> Array:
         """The penalty's factor for each coefficient, with a mean of 1."""
         given = {} if self.penalty_factor is None else self.penalty_factor
-        if isinstance(given, dict) or (isinstance(given, pd.Series) and given.index.dtype.kind != "i"):
-            if unknown := set(given.keys()) - set(names):
+        is_by_name = isinstance(given, dict) or (isinstance(given, pd.Series) and given.index.dtype.kind != "i")
+        if is_by_name:
+            unknown = set(given.keys()) - set(names)
+            if unknown:
                 raise ValueError(f"penalty_factor names {unknown.pop()!r}, which is not among {name_some(names)}.")
             given = [given.get(name, 1) for name in names]
         factor = as_numbers(given, "penalty_factor")
@@ -114,12 +149,18 @@ class TruncatedCoxnet(Weighted):
         return factor / factor.mean()
 
     def _penalties(self, net: ElasticNet) -> Array:
+        """The penalties of the path, from the largest down: `alphas`, or else a geometric series."""
         if self.alphas is not None:
-            if not len(alphas := as_numbers(np.atleast_1d(self.alphas), "alphas")):
+            alphas = as_numbers(np.atleast_1d(self.alphas), "alphas")
+            if len(alphas) == 0:
                 raise ValueError("alphas must hold at least one penalty, or be None.")
             return np.unique(alphas)[::-1]
-        is_wide = net.likelihood.risk.sample.observed.counts.sum() <= len(net.factor)
-        ratio = (0.01 if is_wide else 1e-4) if self.alpha_min_ratio == "auto" else float(self.alpha_min_ratio)
+        if self.alpha_min_ratio == "auto":
+            n_subjects = net.likelihood.risk.sample.observed.counts.sum()
+            n_coefficients = len(net.factor)
+            ratio = 1e-4 if n_subjects > n_coefficients else 0.01
+        else:
+            ratio = float(self.alpha_min_ratio)
         return net.largest_alpha * np.geomspace(1, ratio, self.n_alphas)
 
     @fitting
@@ -151,18 +192,10 @@ class TruncatedCoxnet(Weighted):
         self._mean_offset = float(np.average(offset, weights=sample.v))
         offset -= self._mean_offset
         net = ElasticNet(columns, PartialLikelihood(risk), self.l1_ratio, factor, self.tol, self.max_iter, offset)
-        alphas = self._penalties(net)
-        self._path, self._baselines, explained = map(np.array, zip(*self._follow(net, alphas), strict=True))
-        self.alphas_, self.deviance_ratio_, self.n_iter_ = alphas[: len(explained)], explained, net.n_iter
-        self._mean, self._times, self._bounds = columns.mean, risk.times, risk.bounds
-        self.unique_times_, self.coef_ = np.unique(risk.times), self._path.T
-        if (hidden := net.hidden_by_units(self._path[-1])).any():
-            warn(
-                f"The column(s) {name_some(self.coef_names_[hidden])} predict the events, but vary so much less "
-                "than another that the penalty never lets them in. Scale X first, with a StandardScaler in a Pipeline.",
-                UserWarning,
-            )
-        if not self._choose(net, X, y, sample_weight):
+        self._fit_path(net)
+        self._warn_of_units(net)
+        converged = self._choose_penalty(net, X, y, sample_weight)
+        if not converged:
             warn(
                 "The path did not converge at every penalty, as happens when the columns can order the events almost "
                 "perfectly. Raise alpha_min_ratio or the smallest of alphas, or else max_iter.",
@@ -170,37 +203,63 @@ class TruncatedCoxnet(Weighted):
             )
         return self
 
-    def _follow(self, net: ElasticNet, alphas: Array) -> Iterator[tuple[Array, Array, float]]:
-        """At each penalty: the coefficients, the log baseline at the mean covariates, and the deviance explained."""
-        null, explained = net.null.loss.value, list[float]()
-        for beta, eta, loss in net.path(alphas):
-            explained.append((null - loss.value) / max(null - net.likelihood.saturated, 1e-300))
-            at_mean = (net.columns.mean - net.columns.centre) @ beta
-            yield beta, np.log(net.likelihood.risk.running(loss.steps)) + at_mean - eta.max(), explained[-1]
-            is_flat = len(explained) > 5 and explained[-5] > _FLAT * explained[-1]
-            if self.alphas is None and (is_flat or explained[-1] > _FLAT):
-                return
+    def _fit_path(self, net: ElasticNet) -> None:
+        """Solve along the path of penalties, and keep what predictions need."""
+        alphas = self._penalties(net)
+        path = _follow_path(net, alphas, ends_early=self.alphas is None)
+        self.alphas_ = alphas[: len(path.coefs)]
+        self.coef_ = path.coefs.T
+        self.deviance_ratio_ = path.explained
+        self.n_iter_ = net.n_iter
 
-    def _choose(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
+        risk = net.likelihood.risk
+        self.unique_times_ = np.unique(risk.times)
+        self._path = path.coefs
+        self._baselines = path.log_baselines
+        self._mean = net.columns.mean
+        self._times = risk.times  # those of one stratum after another, which `_bounds` separates
+        self._bounds = risk.bounds
+
+    def _warn_of_units(self, net: ElasticNet) -> None:
+        """Warn of the columns that are left out of the last fit only because of their small scale."""
+        hidden = net.hidden_by_units(self._path[-1])
+        if hidden.any():
+            warn(
+                f"The column(s) {name_some(self.coef_names_[hidden])} predict the events, but vary so much less "
+                "than another that the penalty never lets them in. Scale X first, with a StandardScaler in a Pipeline.",
+                UserWarning,
+            )
+
+    def _choose_penalty(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
         """Pick the penalty at which to predict by default, and say whether every fit converged."""
         self._alpha = float(self.alphas_[-1])
         return net.converged
 
-    def _at(self, values: Array, alpha: float | None) -> Array:
-        """The row of `values` for a penalty, interpolated between those of the path."""
-        check_number("alpha", alpha := self._alpha if alpha is None else alpha, 0)
-        if alpha < self.alphas_[-1] * (1 - 1e-9) or (alpha > self.alphas_[0] * (1 + 1e-9) and self.alphas is not None):
+    def _at_penalty(self, values: Array, alpha: float | None) -> Array:
+        """Interpolate `values`, which have a row for each of `alphas_`, at a penalty; by default at the chosen one."""
+        if alpha is None:
+            alpha = self._alpha
+        check_number("alpha", alpha, 0)
+        largest, smallest = self.alphas_[0], self.alphas_[-1]
+        is_too_small = alpha < smallest * (1 - 1e-9)
+        # The default path starts where nothing is selected, so its first fit also holds for any larger penalty.
+        is_too_large = alpha > largest * (1 + 1e-9) and self.alphas is not None
+        if is_too_small or is_too_large:
             raise ValueError(
-                f"alpha={alpha:g} is outside the fitted path, from {self.alphas_[0]:g} to {self.alphas_[-1]:g}. Fit "
-                "again with it among alphas."
+                f"alpha={alpha:g} is outside the fitted path, from {largest:g} to {smallest:g}. Fit again with it "
+                "among alphas."
             )
-        k, share = divmod(np.interp(-alpha, -self.alphas_, np.arange(len(values))), 1)
-        return values[int(k)] + share * (values[int(np.ceil(k + share))] - values[int(k)])
+        position = np.interp(-alpha, -self.alphas_, np.arange(len(values)))  # negated, as they must rise
+        before = int(np.floor(position))
+        after = int(np.ceil(position))
+        return values[before] + (position - before) * (values[after] - values[before])
 
     def _risks(self, X: Data, alpha: float | None) -> tuple[Array, Array | None]:
         """Each row's linear predictor about the mean, and its stratum."""
         check_is_fitted(self)
-        matrix, beta = self._coding.matrix(self._validated(self._coding.with_unused(X))), self._at(self._path, alpha)
+        X = self._validated(self._coding.with_unused(X))
+        matrix = self._coding.matrix(X)
+        beta = self._at_penalty(self._path, alpha)
         eta = matrix.values @ beta - self._mean @ beta
         if matrix.offset is not None:
             eta += matrix.offset - self._mean_offset
@@ -225,10 +284,15 @@ class TruncatedCoxnet(Weighted):
         self, X: Data, times: Data, after: Data, *, survival: bool, alpha: float | None = None
     ) -> Array:
         eta, stratum = self._risks(X, alpha)
-        rows: Any = eta[:, None] if stratum is None else InStrata(eta[:, None], stratum)
-        curves = ShiftCurves(self._times, self._at(self._baselines, alpha), LinearPredictor(np.ones(1), np.zeros(1)))
-        whole = curves if self._bounds is None else StratifiedCurves(curves, self._bounds)
-        return predict_curves(whole, rows, times, after, survival=survival)
+        # The curves are those of a Cox model whose one covariate is eta, with the coefficient 1.
+        log_baseline = self._at_penalty(self._baselines, alpha)
+        curves: Any = ShiftCurves(self._times, log_baseline, LinearPredictor(np.ones(1), np.zeros(1)))
+        rows: Any = eta[:, None]
+        if self._bounds is not None:
+            curves = StratifiedCurves(curves, self._bounds)
+        if stratum is not None:
+            rows = InStrata(rows, stratum)
+        return predict_curves(curves, rows, times, after, survival=survival)
 
     def predict_survival_function(
         self,

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,25 +22,89 @@ from ..core.docs import documented
 from .coxnet import TruncatedCoxnet
 
 
-def _of_rows(sample: Sample, share: Array) -> Array:
-    """The factors on the rows' weights, if only a `share` of each of the caller's rows takes part."""
+class _Fold(NamedTuple):
+    """The share of each of the caller's rows that is in each set. Only a row with a count can be split between them."""
+
+    train: Array
+    test: Array
+
+
+class _FoldScore(NamedTuple):
+    """How well the fits to a fold's training rows suit its test rows."""
+
+    gains: Array  # at each penalty, what the test rows add to the log partial likelihood of the training rows
+    test_weight: float
+    converged: bool
+
+
+def _weight_factors(sample: Sample, share: Array) -> Array:
+    """The factors on the weights of a sample's rows, if only a `share` of each of the caller's rows takes part."""
     # Stand-ins are made again: a prognosis from all subjects would leak the test rows into the training rows.
     return sample.perturbed(share[sample.observed.rows]).v / sample.v
 
 
-def _fold_scores(net: ElasticNet, train: Array, test: Array, alphas: Array, bar: tqdm) -> tuple[Array, float, bool]:
-    """What the test rows add to the log likelihood along the training rows' path; their weight; and convergence."""
+def _score_fold(net: ElasticNet, fold: _Fold, alphas: Array, bar: tqdm) -> _FoldScore:
+    """Follow the path on a fold's training rows, and score its test rows at each penalty."""
     risk = net.likelihood.risk
-    if (train + test > 1 + 1e-9).any():
+    subjects = risk.sample.observed
+    if (fold.train + fold.test > 1 + 1e-9).any():
         raise ValueError("A training set of cv must have no row of its test set. Use a number of folds.")
-    if not (train[(real := risk.sample.observed).rows] * real.event).any():
+    if not fold.train[subjects.rows[subjects.event]].any():
         raise ValueError("A training set of cv has no event. Use TruncatedCoxnet, with a penalty of your own.")
-    alone, both = (PartialLikelihood(risk, _of_rows(risk.sample, share)) for share in (train, train + test))
-    fold, gains = replace(net, likelihood=alone), []
-    for point in fold.path(alphas):
-        gains.append(fold.likelihood.size * point.loss.value - both.size * both(point.eta).value)
+
+    of_training = PartialLikelihood(risk, _weight_factors(risk.sample, fold.train))
+    of_both = PartialLikelihood(risk, _weight_factors(risk.sample, fold.train + fold.test))
+    training_net = replace(net, likelihood=of_training)
+    gains = []
+    for solution in training_net.path(alphas):
+        # A loss is minus the log partial likelihood for one unit of weight, and `size` is the total weight.
+        gains.append(of_training.size * solution.loss.value - of_both.size * of_both(solution.eta).value)
         bar.update()
-    return np.array(gains), net.likelihood.size * (real.v @ test[real.rows]) / real.v.sum(), fold.converged
+    test_weight = net.likelihood.size * (subjects.v @ fold.test[subjects.rows]) / subjects.v.sum()
+    return _FoldScore(np.array(gains), test_weight, training_net.converged)
+
+
+def _pooled_score(scores: list[_FoldScore]) -> tuple[Array, Array]:
+    """At each penalty, the gain over the largest one for each unit of test weight, and its standard error."""
+    gains = np.array([score.gains - score.gains[0] for score in scores])
+    weights = np.array([score.test_weight for score in scores])
+    mean = gains.sum(axis=0) / weights.sum()
+    # The variance of a ratio of two sums, with the folds as independent units.
+    residuals = gains - weights[:, None] * mean
+    n_folds = len(scores)
+    variance_of_sum = np.sum(residuals**2, axis=0) * n_folds / max(n_folds - 1, 1)
+    return mean, np.sqrt(variance_of_sum) / weights.sum()
+
+
+def _indicator(rows: Array, n_rows: int) -> Array:
+    """1 for the rows that a splitter has picked, and 0 for the others."""
+    picked = np.zeros(n_rows)
+    picked[rows] = 1
+    return picked
+
+
+def _folds_of_splitter(cv: Any, X: Data, y: Array) -> list[_Fold]:
+    """The folds of the caller's own splitter or list of splits. One that takes groups is given any clusters."""
+    splitter = check_cv(cv)
+    groups = None
+    if "cluster" in (y.dtype.names or ()) and get_routing_for_object(splitter).consumes("split", ["groups"]):
+        groups = y["cluster"]
+    real_X = take_rows(X, slice(len(y)))  # any further rows belong to stand-ins
+    splits = splitter.split(real_X, y, groups)
+    return [_Fold(_indicator(train, len(y)), _indicator(test, len(y))) for train, test in splits]
+
+
+def _dealt_folds(y: Array, n_folds: int) -> list[_Fold]:
+    """The folds of `deal_folds`, but with the subjects of a row with a count spread over them at random."""
+    test_shares = np.array([_indicator(test, len(y)) for _, test in deal_folds(y, n_folds)])
+    fields = y.dtype.names or ()
+    if "count" in fields and "cluster" not in fields:  # a row's subjects are then independent
+        has_several = y["count"] > 1
+        count = y["count"][has_several].astype(np.int64)
+        equal_chances = np.full(len(test_shares), 1 / len(test_shares))
+        count_by_fold = np.random.default_rng(0).multinomial(count, equal_chances)
+        test_shares[:, has_several] = count_by_fold.T / count
+    return [_Fold(train=1 - test, test=test) for test in test_shares]
 
 
 @documented
@@ -87,33 +151,26 @@ class TruncatedCoxnetCV(TruncatedCoxnet):
     n_jobs: int | None = None
     verbose: int = 0
 
-    def _folds(self, X: Data, y: Array) -> list[Array]:
-        """For each fold, the share of every row in the training set and in the test set."""
-        names, rows = y.dtype.names or (), np.arange(len(y))
+    def _folds(self, X: Data, y: Array) -> list[_Fold]:
+        """The folds that `cv` makes of the real outcomes `y`."""
         if not isinstance(self.cv, Integral):
-            splitter = check_cv(self.cv)
-            takes_groups = "cluster" in names and get_routing_for_object(splitter).consumes("split", ["groups"])
-            splits = splitter.split(take_rows(X, slice(len(y))), y, y["cluster"] if takes_groups else None)
-            return [np.array([np.isin(rows, rows[part]) for part in split], dtype=float) for split in splits]
+            return _folds_of_splitter(self.cv, X, y)
         check_number("cv", self.cv, 2, whole=True)
-        tests = np.array([np.isin(rows, test) for _, test in deal_folds(y, int(self.cv))], dtype=float)
-        if "count" in names and "cluster" not in names:  # a row's subjects are independent, and go to folds one by one
-            count = y["count"][many := y["count"] > 1].astype(np.int64)
-            tests[:, many] = np.random.default_rng(0).multinomial(count, np.full(len(tests), 1 / len(tests))).T / count
-        return [np.array([1 - test, test]) for test in tests]
+        return _dealt_folds(y, int(self.cv))
 
-    def _choose(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
+    def _choose_penalty(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
+        """Pick the penalty with the best cross-validated score, and say whether every fit converged."""
         folds = self._folds(X, real_outcomes(y, sample_weight))
         with tqdm(total=len(folds) * len(self.alphas_), desc="Folds", unit="fit", disable=not self.verbose) as bar:
-            tasks = (delayed(_fold_scores)(net, *fold, self.alphas_, bar) for fold in folds)
-            gains, sizes, converged = map(
-                np.array, zip(*Parallel(self.n_jobs, require="sharedmem")(tasks), strict=True)
-            )
-        gains -= gains[:, :1]
-        score = gains.sum(axis=0) / sizes.sum()
-        spread = np.sum((gains - sizes[:, None] * score) ** 2, axis=0) * len(folds) / max(len(folds) - 1, 1)
-        columns = {"score": score, "se": np.sqrt(spread) / sizes.sum(), "n_selected": (self._path != 0).sum(axis=1)}
-        self.cv_results_ = pd.DataFrame({"alpha": self.alphas_} | columns)
-        self._alpha = self.alpha_ = float(self.alphas_[best := np.nanargmax(score)])
-        self.coef_path_, self.coef_ = self.coef_, self._path[best]
-        return net.converged and bool(converged.all())
+            tasks = (delayed(_score_fold)(net, fold, self.alphas_, bar) for fold in folds)
+            fold_scores = Parallel(self.n_jobs, require="sharedmem")(tasks)
+        score, se = _pooled_score(fold_scores)
+        n_selected = (self._path != 0).sum(axis=1)
+        self.cv_results_ = pd.DataFrame({"alpha": self.alphas_, "score": score, "se": se, "n_selected": n_selected})
+
+        best = np.nanargmax(score)
+        self.alpha_ = float(self.alphas_[best])
+        self._alpha = self.alpha_
+        self.coef_path_ = self._path.T
+        self.coef_ = self._path[best]
+        return net.converged and all(fold.converged for fold in fold_scores)
