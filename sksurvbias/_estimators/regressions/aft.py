@@ -47,7 +47,8 @@ class TruncatedAFT(Regression, Weighted):
     offset: str | int | None = None
 
     _takes = Takes(every_event=True)
-    _predict_risk_score, _needs_positive_time = False, True
+    _predict_risk_score = False
+    _needs_positive_time = True
 
     def _specify(self, data: Training) -> Specification:
         check_log_time(data.sample)

@@ -23,6 +23,7 @@ class Averages(RegressionBase):
     """The part of `Regression` that standardises its curves. A `Standardizer` computes the means."""
 
     def _population(self, selection: Selection, data: Training) -> Population:
+        """How many people each row stands for, and the function that differentiates a sum over those weights."""
         return selection.referral_weights(), selection.referral_derivative
 
     def standardized_survival(
@@ -67,11 +68,13 @@ class Averages(RegressionBase):
         return self._options.cause is not None and self._takes.hazard
 
     def _standardized(self, X: Data, y: Data, column: Any, values: Data, start: Data) -> tuple[Standardizer, Callable]:
-        """The means, and their curve: survival, or for a model of one cause its incidence."""
+        """What averages the model over the population, and its function for survival; for Fine-Gray, for incidence."""
         if self._models_one_hazard:
             raise ValueError(f"{_ONE_HAZARD} Use the standardized_contrast of a CauseSpecificEstimator.")
         means = Standardizer([self], X, y, column, values, start)
-        return means, means.survival if self._options.cause is None else means.failure
+        if self._options.cause is None:
+            return means, means.survival
+        return means, means.failure
 
     def standardized_contrast(
         self,

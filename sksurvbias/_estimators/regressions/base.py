@@ -25,8 +25,6 @@ class RegressionBase(StatesPopulation):
     verbose: int = 0
     formula: str | None = None
 
-    _predict_risk_score = True  # False if `predict` gives a time; scikit-survival reads this name too
-
     if TYPE_CHECKING:  # as a field, it would be a parameter
         _fit: Fit = field(init=False)
 
@@ -42,10 +40,11 @@ class RegressionBase(StatesPopulation):
         return self._fit.rows(matrix)
 
     def _matrix(self, X: Data) -> ModelMatrix:
+        """New covariates, validated and coded as those of the fit were."""
         encoder = self._fitted.encoder
         return encoder.matrix(self._validated(encoder.with_unused(X)))
 
     def _training(self, X: Data, y: Data, sample_weight: Data) -> Training:
-        """Data with the fitted columns."""
+        """Covariates and outcomes for a fitted model to score or to average over, with X coded as in the fit."""
         X, y = self._validated_data(self._fitted.encoder.with_unused(X), y)
         return Training(self._fit.encoder, self._fit.encoder.matrix(X), y, sample_weight)

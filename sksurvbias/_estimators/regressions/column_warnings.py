@@ -12,8 +12,10 @@ from ..._solvers.newton import Root
 from ..._solvers.parameters import Parameters
 from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array
+from ..core.base import Weighted
 
 _MOST_COEFFICIENTS = 5_000
+_FEW_EVENTS = 20  # with fewer, a level that has one event is not rare
 
 
 def check_width(n_coefficients: int) -> None:
@@ -49,29 +51,41 @@ def count_minority_events(W: Array, events: Array) -> Array:
     `events` holds each row's number of them. With 0 the column's effect has no finite estimate, and with 1 no reliable
     error. A constant column gets 2.
     """
-    out, rows = np.full(W.shape[1], 2), np.repeat(np.arange(len(W)), np.minimum(events, 2))
-    first = W[rows[:100]]
-    usual = np.median(first, axis=0)
-    for k in np.flatnonzero((first != usual).sum(axis=0) < 2):
-        if np.ptp(W[:, k]) > 0:
-            out[k] = min(np.count_nonzero(W[rows, k] != usual[k]), 2)
-    return out
+    counts = np.full(W.shape[1], 2)
+    event_rows = np.repeat(np.arange(len(W)), np.minimum(events, 2))
+    # The first events settle most columns, so only the rest need a pass over all the rows.
+    first_events = W[event_rows[:100]]
+    usual = np.median(first_events, axis=0)
+    is_unsettled = (first_events != usual).sum(axis=0) < 2
+    for column in np.flatnonzero(is_unsettled):
+        if np.ptp(W[:, column]) > 0:
+            counts[column] = min(np.count_nonzero(W[event_rows, column] != usual[column]), 2)
+    return counts
+
+
+def _minority_events_by_parameter(n_parameters: int, parameters: Parameters, covariates: Any, sample: Sample) -> Array:
+    """`count_minority_events` for the column of each parameter. It is 2 where there is no fixed column to count in."""
+    minority = np.full(n_parameters, 2)
+    real_events = sample.real_events
+    if not isinstance(covariates, ScaledCovariates) or not real_events.any():
+        return minority
+    counts = count_minority_events(covariates.W, real_events)
+    if (counts == 0).any():  # a column whose only events are stand-ins is doubtful, but separates nothing
+        with_stand_ins = count_minority_events(covariates.W, sample.event * sample.counts)
+        counts[(counts == 0) & (with_stand_ins > 0)] = 1
+    minority[parameters.columns] = counts
+    return minority
 
 
 def warn_of_columns(
     estimator: Any, names: Array, parameters: Parameters, root: Root, covariates: Any, sample: Sample
 ) -> None:
     """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
-    model, minority = type(estimator).__name__, np.full(len(names), 2)
-    event = sample.real_events
-    if isinstance(covariates, ScaledCovariates) and event.any():
-        columns = parameters.columns
-        minority[columns] = count_minority_events(covariates.W, event)
-        if not minority.all():  # a column whose only events are stand-ins is doubtful, but separates nothing
-            has_events = count_minority_events(covariates.W, sample.event * sample.counts) > 0
-            minority[columns] = np.maximum(minority[columns], has_events)
+    model = type(estimator).__name__
+    minority = _minority_events_by_parameter(len(names), parameters, covariates, sample)
     separating = root.aliased & (minority == 0)
-    if (redundant := root.aliased & ~separating).any():
+    redundant = root.aliased & ~separating
+    if redundant.any():
         warn(
             f"The column(s) {names[redundant].tolist()} are constant, or duplicate earlier ones, among the rows that "
             "inform the fit. Their coefficients are set to 0; drop them to silence this warning.",
@@ -84,7 +98,7 @@ def warn_of_columns(
             ConvergenceWarning,
         )
     if root.diverged.any():
-        also = ', a max_weight or zeta="axis"' if hasattr(estimator, "zeta") else ""
+        also = ', a max_weight or zeta="axis"' if isinstance(estimator, Weighted) else ""
         of_offset = " Check too that the offset is on a log scale." if parameters.fixed.any() else ""
         warn(
             f"{model} did not converge: it found no finite root in the column(s) {names[root.diverged].tolist()}, "
@@ -92,8 +106,8 @@ def warn_of_columns(
             f"those columns, or try alpha > 0{also}.{of_offset}",
             ConvergenceWarning,
         )
-    has_errors = estimator.variance is not None and event.sum() >= 20  # with fewer, one event is not rare
-    if has_errors and (lone := (minority == 1) & root.active & ~root.diverged).any():
+    lone = (minority == 1) & root.active & ~root.diverged
+    if lone.any() and estimator.variance is not None and sample.real_events.sum() >= _FEW_EVENTS:
         warn(
             f"Only a single event, if any, differs from the others in the column(s) {names[lone].tolist()}, so "
             "their standard errors are too small to trust. Merge rare levels, or drop those columns.",

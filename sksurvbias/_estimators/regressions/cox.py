@@ -51,9 +51,8 @@ def cox_equation(
     if unseen:
         assert isinstance(covariates, ScaledCovariates)
         return UnseenCoxEquation(selection, covariates, share=unseen, efron=efron, stabilize=stabilize)
-    return cox_score(
-        selection.risk_sets(selection.sample.of_cause(cause), stabilize=stabilize), covariates, efron=efron
-    )
+    risk = selection.risk_sets(selection.sample.of_cause(cause), stabilize=stabilize)
+    return cox_score(risk, covariates, efron=efron)
 
 
 def _on_coded_columns(
@@ -76,7 +75,10 @@ def _on_coded_columns(
 
 
 def _specification(equation: Callable[..., Equation], data: Training, sample: Sample, limit: int) -> Specification:
-    """The equation with any `time_varying` function. One of the caller's own has a `limit` on the rows."""
+    """The equation with its covariates, which are fixed or follow the model's `time_varying`.
+
+    A function of the caller's own takes quadratic time, and is refused for more than `limit` rows.
+    """
     function = data.model.time_varying
     if function is None:
         return data.specify(equation, sample)
@@ -179,9 +181,15 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
         check_choice("ties", self.ties, ("breslow", "efron"))
         check_choice("stabilize", self.stabilize, (True, False))
         check_choice("shrink", self.shrink, (True, False))
-        sample, efron = data.stratified(), self.ties == "efron"
-        options = {"efron": efron, "stabilize": self.stabilize, "unseen": self.unseen_share, "cause": self.cause}
-        return replace(_specification(partial(cox_equation, **options), data, sample, 50_000), shrink=self.shrink)
+        equation = partial(
+            cox_equation,
+            efron=self.ties == "efron",
+            stabilize=self.stabilize,
+            unseen=self.unseen_share,
+            cause=self.cause,
+        )
+        specification = _specification(equation, data, data.stratified(), limit=50_000)
+        return replace(specification, shrink=self.shrink)
 
     def with_history(self, table: Data) -> Self:
         """Give a copy that predicts along other histories, such as those of new patients or of a planned treatment.
@@ -196,15 +204,17 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
         model : object
             The copy. Its coefficients and errors are those of this fit.
         """
-        fit, other = self._fitted, copy(self)
-        whole: Any = getattr(fit.curves, "whole", fit.curves)
-        if not isinstance(whole, HistoryCurves):
+        fit = self._fitted
+        old_curves = fit.unstratified_curves
+        if not isinstance(old_curves, HistoryCurves):
             raise ValueError("This model was fitted without a CovariateHistory, so it has none to replace.")
-        curves = replace(whole, path=whole.path.along(table))
-        other._fit = replace(
-            fit, curves=fit.curves.around(curves) if isinstance(fit.curves, StratifiedCurves) else curves
-        )
-        return other.set_params(time_varying=curves.path.history)
+        path = old_curves.path.along(table)
+        curves: Any = replace(old_curves, path=path)
+        if isinstance(fit.curves, StratifiedCurves):
+            curves = fit.curves.around(curves)
+        other = copy(self)
+        other._fit = replace(fit, curves=curves)
+        return other.set_params(time_varying=path.history)
 
     @property
     def shrinkage_(self) -> float:
@@ -214,7 +224,8 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
     @property
     def log_likelihood_(self) -> float:
         """The log partial likelihood."""
-        if (value := self._fitted.problem.log_likelihood) is None:
+        value = self._fitted.problem.log_likelihood
+        if value is None:
             raise AttributeError("A fit with estimated weights has no log_likelihood_. Test its terms with wald_test.")
         return value
 
@@ -265,11 +276,12 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
             raise ValueError(
                 "MeanRateCoxPH reads covariates after a subject's exit, which a history lacks. Use TruncatedCoxPH."
             )
-        if (early := sample.event & (sample.time < sample.origin_or_referral())).any():
+        early = sample.event & (sample.time < sample.origin_or_referral())
+        if early.any():
             warn(
                 f"The event precedes referral in {name_rows(sample.restore(early) > 0)}, but MeanRateCoxPH assumes "
                 "that R <= T. Use TruncatedCoxPH, which does not.",
                 SamplingBiasWarning,
             )
         equation = partial(mean_rate_equation, population_weights=self.population_weights)
-        return _specification(equation, data, sample, 20_000)
+        return _specification(equation, data, sample, limit=20_000)

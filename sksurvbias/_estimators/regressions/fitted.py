@@ -12,7 +12,7 @@ from ..._inputs.messages import warn
 from ..._inputs.tables import positions
 from ..._solvers.estimate import ChiSquaredResult, Estimate
 from ..._solvers.linearised import Linearised
-from ..._solvers.prediction import ModelCurves, VaryingCurves
+from ..._solvers.prediction import ModelCurves, NoCurves, VaryingCurves
 from ..._solvers.problem import Problem
 from ..._solvers.strata import InStrata, StratifiedCurves
 from ..._typing import Array, Data
@@ -23,7 +23,9 @@ from ..core.support import check_followed
 
 
 def _factors(term: str) -> list[str]:
-    return sorted(term.replace(" ", "").replace("`", "").replace('"', "'").split(":"))
+    """The factors of a term such as "arm:sex", in a form that does not depend on their order, spaces or quotes."""
+    plain = term.replace(" ", "").replace("`", "").replace('"', "'")
+    return sorted(plain.split(":"))
 
 
 def _blocks_around(slopes: slice, n_parameters: int) -> dict[str, slice]:
@@ -67,68 +69,103 @@ class Fit:
 
     def parameters(self, *, on_demand: bool = False) -> Estimate:
         """The estimates. A fit without a variance has NaN errors, unless they are computed `on_demand`."""
-        if on_demand and self.variance is None and isinstance(self.problem, Problem) and (fit := self.linearised()):
-            terms = fit.of_beta.terms(fit.of_beta.rows)
-            return Estimate(self.estimate, fit.equation.parameters.derivatives_of_estimates(terms))
+        has_training_rows = isinstance(self.problem, Problem)  # a compact copy has none
+        if on_demand and self.variance is None and has_training_rows:
+            linearised = self.linearised()
+            if linearised is not None:
+                terms = linearised.of_beta.terms(linearised.of_beta.rows)
+                return Estimate(self.estimate, linearised.equation.parameters.derivatives_of_estimates(terms))
         return Estimate.with_covariance(self.estimate, self.covariance)
 
     @property
     def terms(self) -> dict[str, list[int]]:
         """The places of each term's coefficients. A term's interaction with time is a term of its own."""
-        coded = self.encoder.coding.terms if self.encoder.coding else {}
-        term_of, out = {name: term for term, names in coded.items() for name in names}, dict[str, list[int]]()
-        for k, name in list(enumerate(self.names))[self.slopes]:
-            fixed, _, in_time = name.rpartition(":")
-            # What a history or a function returns has no coding here, but its levels are named as column[level].
-            term = term_of.get(
-                name,
-                f"{term_of[fixed]}:{in_time}" if fixed in term_of else name.split("[")[0] if self.encoder.id else name,
-            )
-            out.setdefault(term, []).append(k)
-        return out
+        coded_terms = self.encoder.coding.terms if self.encoder.coding else {}
+        term_of_column = {column: term for term, columns in coded_terms.items() for column in columns}
+        places: dict[str, list[int]] = {}
+        for place in range(len(self.names))[self.slopes]:
+            name = self.names[place]
+            column, _, function_of_time = name.rpartition(":")
+            if name in term_of_column:
+                term = term_of_column[name]
+            elif column in term_of_column:
+                term = f"{term_of_column[column]}:{function_of_time}"
+            elif self.encoder.id:  # a history's columns have no coding here, but its levels are named column[level]
+                term = name.split("[")[0]
+            else:
+                term = name
+            places.setdefault(term, []).append(place)
+        return places
 
     def places(self, asked: Any) -> list[int]:
-        """The coefficients that a column of X enters; or else those of a term, in any order of its factors; or one."""
+        """The places among the parameters of what `wald_test` is asked for.
+
+        A column of X stands for all the coefficients that it enters. Failing that, `asked` is one coefficient, by name
+        or position; or else a term, with its factors in any order.
+        """
         names = list(self.names)
-        if isinstance(asked, str):
-            own = self.encoder.coding.names_of(asked.strip("`")) if self.encoder.coding else []
-            if own and set(own) <= set(names):
-                return [names.index(name) for name in own]
-            for term, places in self.terms.items():
-                if asked not in names and _factors(term) == _factors(asked):
-                    return places
-            if asked not in names:
-                raise ValueError(
-                    f"wald_test cannot find {asked!r} among the terms {list(self.terms)}. Strata and offsets have none."
-                )
-        return positions([asked], names, "wald_test")
+        if isinstance(asked, str) and self.encoder.coding:
+            entered = self.encoder.coding.names_of(asked.strip("`"))
+            if entered and set(entered) <= set(names):
+                return [names.index(name) for name in entered]
+        if not isinstance(asked, str) or asked in names:
+            return positions([asked], names, "wald_test")
+        for term, places in self.terms.items():
+            if _factors(term) == _factors(asked):
+                return places
+        raise ValueError(
+            f"wald_test cannot find {asked!r} among the terms {list(self.terms)}. Strata and offsets have none."
+        )
 
     def test(self, places: list[int]) -> ChiSquaredResult:
-        """Wald's test of some coefficients."""
+        """Wald's test that the parameters at these places are 0. If none has a standard error, its `df` is 0."""
         parameters = Estimate.with_covariance(self.estimate[places], self.covariance[np.ix_(places, places)])
-        if (result := parameters.test()).df and (unknown := np.isnan(parameters.se)).any():
+        result = parameters.test()
+        if result.df == 0:
+            return ChiSquaredResult(np.nan, 0, np.nan)
+        lacks_error = np.isnan(parameters.se)
+        if lacks_error.any():
             warn(
-                f"The test leaves out {self.names[places][unknown].tolist()}, which have no standard error. If that is "
-                "a level with no events, it may hold the strongest effect: use diagnostics.logrank_test, or merge it.",
+                f"The test leaves out {self.names[places][lacks_error].tolist()}, which have no standard error. If "
+                "that is a level with no events, it may hold the strongest effect: use diagnostics.logrank_test, or "
+                "merge it.",
                 UserWarning,
             )
-        return result if result.df else ChiSquaredResult(np.nan, 0, np.nan)
+        return result
 
     def contrast(self, difference: Array) -> Estimate:
-        """The effects of some differences in the coded columns, given as rows."""
+        """The effect difference @ coef of each row of differences in the coded columns.
+
+        It is NaN for a row that differs in a column whose coefficient has no standard error.
+        """
         slopes = self.parameters(on_demand=True)[self.slopes]
-        unknown = (difference[:, np.isnan(slopes.se)] != 0).any(axis=1)
-        return replace(slopes, terms=np.nan_to_num(slopes.terms)) @ difference.T * np.where(unknown, np.nan, 1)
+        lacks_error = np.isnan(slopes.se)
+        is_unknown = (difference[:, lacks_error] != 0).any(axis=1)
+        slopes = replace(slopes, terms=np.nan_to_num(slopes.terms))  # or their NaN would reach every row
+        effects = slopes @ difference.T
+        return effects * np.where(is_unknown, np.nan, 1)
+
+    @property
+    def unstratified_curves(self) -> ModelCurves:
+        """The model's own kind of curves, without the wrapper that picks each row's stratum."""
+        if isinstance(self.curves, StratifiedCurves):
+            return self.curves.whole
+        return self.curves
 
     def rows(self, matrix: ModelMatrix) -> Data:
-        """The covariates in the form that the curves take."""
-        whole = self.curves.whole if isinstance(self.curves, StratifiedCurves) else self.curves
-        X = matrix.raw if isinstance(whole, VaryingCurves) and not whole.path.is_interaction else matrix.with_offset
+        """The covariates in the form that the curves take: coded, unless a function or a history makes the columns."""
+        curves = self.unstratified_curves
+        if isinstance(curves, VaryingCurves) and not curves.path.is_interaction:
+            X = matrix.raw
+        else:
+            X = matrix.with_offset
         return X if matrix.stratum is None else InStrata(X, matrix.stratum)
 
     def check_times(self, times: Array) -> None:
         """Warn of times after the last event that the baseline could use, if later ones were seen."""
-        last = getattr(self.curves, "times", self.event_times)[-1]
+        if isinstance(self.curves, NoCurves):
+            return
+        last = self.curves.times[-1]
         if last < self.event_times[-1] and np.any(times > last):
             warn(
                 f"The model can use no event after time {last:.6g}, so its baseline is flat from there and survival "
@@ -148,23 +185,35 @@ class Fit:
         return self.problem.linearised(adjust=self.variance != "sandwich")
 
     def survival(self, X: Data, times: Array, after: Array | None = None) -> Estimate:
-        """Each row's survival at the times; or that given survival to its own time `after`."""
+        """Each row's survival at the times, with its standard error; or that given survival to its own time `after`."""
         hazard = self.curves.cumulative_hazard(X, times[None])
         self.check_times(times)
-        errors = np.full(hazard.shape, np.nan)
         if after is not None:
-            spent = self.curves.cumulative_hazard(X, after[:, None])
-            hazard = np.maximum(hazard - np.where(np.exp(-spent) > 0, spent, np.nan), 0)
-        if (fit := self.linearised(times)) is not None:
-            for batch in fit.batches(len(times)):
+            past_hazard = self.curves.cumulative_hazard(X, after[:, None])
+            past_hazard[np.exp(-past_hazard) == 0] = np.nan  # nobody survives so long
+            hazard = np.maximum(hazard - past_hazard, 0)
+
+        errors = np.full(hazard.shape, np.nan)
+        linearised = self.linearised(times)
+        if linearised is not None:
+            for batch in linearised.batches(len(times)):
                 if after is None:
-                    errors[:, batch] = self.curves.hazard_errors(fit, X, times[batch])
-                for i, start in enumerate(() if after is None else after):
-                    at = np.r_[start, times[batch]]
-                    derivative = self.curves.pull_back(fit, take_rows(X, slice(i, i + 1)), at, np.ones((1, len(at))))
-                    errors[i, batch] = fit.errors(derivative[:, 1:] - derivative[:, :1])
+                    errors[:, batch] = self.curves.hazard_errors(linearised, X, times[batch])
+                else:
+                    errors[:, batch] = self._errors_of_hazard_since(linearised, X, after, times[batch])
         with np.errstate(invalid="ignore"):
-            return (Estimate.with_errors(hazard, errors) * -1).exp()
+            log_survival = Estimate.with_errors(hazard, errors) * -1
+            return log_survival.exp()
+
+    def _errors_of_hazard_since(self, linearised: Linearised, X: Data, starts: Array, times: Array) -> Array:
+        """The standard errors of each row's cumulative hazard from its own start to the times, as (rows, times)."""
+        errors = np.empty((len(starts), len(times)))
+        for row, start in enumerate(starts):
+            start_and_times = np.r_[start, times]
+            weights = np.ones((1, len(start_and_times)))
+            derivative = self.curves.pull_back(linearised, take_rows(X, slice(row, row + 1)), start_and_times, weights)
+            errors[row] = linearised.errors(derivative[:, 1:] - derivative[:, :1])
+        return errors
 
     def baseline(self, stratum: Any) -> Any:
         """The curves of one stratum, or of a model without strata."""
@@ -175,7 +224,7 @@ class Fit:
         return self.curves
 
     def without_training_data(self) -> Self:
-        """The same without any subject's covariates, outcome or influence."""
+        """A copy of the fit without any subject's covariates, outcome or influence."""
         if isinstance(self.problem, Removed):
             return self
         problem: Any = Removed(
@@ -198,15 +247,15 @@ class Fit:
         first = 1 if n_parameters > n_coefficients else 0  # only a model with an intercept had further parameters
         blocks = _blocks_around(slice(first, first + n_coefficients), n_parameters)
         return cls(
-            encoder,
-            state.pop("_names"),
-            state.pop("_estimate"),
-            state.pop("covariance_"),
-            blocks,
-            state["unique_times_"],
-            state.pop("_curves"),
-            state.pop("_problem"),
-            Horizon(state.pop("_horizon", np.inf), state.get("unseen_share", 0.0)),
-            state["variance"],
-            state.pop("likelihood_", "weighted") == "weighted",
+            encoder=encoder,
+            names=state.pop("_names"),
+            estimate=state.pop("_estimate"),
+            covariance=state.pop("covariance_"),
+            blocks=blocks,
+            event_times=state["unique_times_"],
+            curves=state.pop("_curves"),
+            problem=state.pop("_problem"),
+            horizon=Horizon(state.pop("_horizon", np.inf), state.get("unseen_share", 0.0)),
+            variance=state["variance"],
+            weighted=state.pop("likelihood_", "weighted") == "weighted",
         )

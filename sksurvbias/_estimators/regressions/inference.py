@@ -71,8 +71,12 @@ class Inference(RegressionBase):
         result : ChiSquaredResult
             The ``statistic``, its ``df`` and its ``pvalue``. Coefficients without a standard error are left out.
         """
-        asked = [terms] if isinstance(terms, str) or not np.iterable(terms) else terms
-        if not (result := self._fitted.test(sorted({k for term in asked for k in self._fit.places(term)}))).df:
+        fit = self._fitted
+        is_single = isinstance(terms, str) or not np.iterable(terms)
+        asked = [terms] if is_single else terms
+        places = {place for term in asked for place in fit.places(term)}
+        result = fit.test(sorted(places))
+        if result.df == 0:
             raise ValueError(
                 f"There is no standard error for {terms!r}. Fit with a variance, and name an estimated term."
             )
@@ -89,8 +93,9 @@ class Inference(RegressionBase):
         table : DataFrame
             Indexed by term, with the columns ``statistic``, ``df`` and ``p``.
         """
-        tests = {term: self._fit.test(places) for term, places in self._fitted.terms.items()}
-        return pd.DataFrame(map(tuple, tests.values()), list(tests), ["statistic", "df", "p"])
+        fit = self._fitted
+        tests = [tuple(fit.test(places)) for places in fit.terms.values()]
+        return pd.DataFrame(tests, index=list(fit.terms), columns=["statistic", "df", "p"])
 
     def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:
         """Give the effect of each row's covariates against those of one row, such as a hazard ratio.
@@ -111,8 +116,10 @@ class Inference(RegressionBase):
         """
         if self._options.time_varying is not None:
             raise ValueError("Under time_varying a ratio changes with time. Use standardized_contrast.")
-        rows = self._matrix(X := as_pandas(X))
-        base = self._matrix(reference_rows(X, reference, self._fit.encoder.unused(column_names(rows.raw))))
+        X = as_pandas(X)
+        rows = self._matrix(X)
+        unused_columns = self._fit.encoder.unused(column_names(rows.raw))
+        base = self._matrix(reference_rows(X, reference, unused_columns))
         if rows.stratum is not None:
             refuse_rows(
                 rows.stratum != base.stratum, "X and reference are in different strata", "Strata have no ratio."

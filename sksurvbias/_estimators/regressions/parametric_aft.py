@@ -31,13 +31,19 @@ from ..core.support import check_log_time
 from .regression import OptionalCovariates
 from .specification import Specification, Training
 
+_NO_DROP = 1e-4  # a smaller fall in log likelihood is none
+_STEP = 1e-5  # of the central difference in the log scale
 _FLAT = 1.92  # the fall in log likelihood at the end of a 95% interval
 
 
-def _has_maximum(drop: float, needed: bool) -> bool:
-    """Warn of an exact likelihood that cannot tell how many fail after the cutoffs, as it falls by only `drop`."""
+def _warn_of_ridge(drop: float, needed: bool) -> None:
+    """Warn if the exact likelihood cannot tell how many fail after the cutoffs.
+
+    `drop` is how far its log falls from the top to where nearly all do. If it is not `needed`, the weighted one can
+    take its place.
+    """
     problem = "The times show no sign of thinning out before the largest cutoff, so the exact likelihood"
-    if drop < 1e-4:
+    if drop < _NO_DROP:
         result = "The estimates shown come from a ridge" if needed else "The weighted likelihood is used instead"
         warn(
             f"{problem} has no maximum. {result}, and the results hold at best for those who fail by that cutoff. "
@@ -50,7 +56,6 @@ def _has_maximum(drop: float, needed: bool) -> bool:
             f"{drop:.2g}). The upper limits of the intercept, the mean and the quantiles are in truth unbounded.",
             LimitedRangeWarning,
         )
-    return drop >= 1e-4
 
 
 @documented
@@ -111,9 +116,11 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
     offset: str | int | None = None
 
     _takes = Takes(fields=(*LABELS, *COARSE), hazard=True)
-    _predict_risk_score, _needs_positive_time = False, True
+    _predict_risk_score = False
+    _needs_positive_time = True
 
     def _why_not_exact(self, y: Array) -> str:
+        """The reason why the exact likelihood does not apply, as a clause for a message. It is empty if it does."""
         names = y.dtype.names or ()
         if not is_coarse(y) and ("entry" in names or not y["event"].all()):
             return "y has delayed entry or censored rows"
@@ -123,32 +130,47 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
             return "y has within or given, whose columns it would need in X instead"
         if self.likelihood == "weighted":
             return 'likelihood="weighted"'
-        return "" if self.cause is None else "cause is set"
+        if self.cause is not None:
+            return "cause is set"
+        return ""
 
     def _outcome(self, y: Data) -> Array:
+        """The validated `y`. Coarse times are kept for the exact likelihood, and refused if that does not apply."""
         y = read_as_it_is(y)
-        if (reason := self._why_not_exact(y)) and is_coarse(y := simplified(y)):
-            name = next(name for name in COARSE if name in (y.dtype.names or ()))
-            raise ValueError(
-                f"{name} needs the exact likelihood, which does not apply, as {reason}. {FIELD_ADVICE[name]}"
-            )
+        obstacle = self._why_not_exact(y)
+        if not obstacle:
+            return y
+        y = simplified(y)  # coarseness that is too slight to matter need not be refused
+        for name in COARSE:
+            if name in (y.dtype.names or ()):
+                raise ValueError(
+                    f"{name} needs the exact likelihood, which does not apply, as {obstacle}. {FIELD_ADVICE[name]}"
+                )
         return y
 
-    def _exact(self, data: Training, sample: Sample) -> Specification | None:
+    def _specify_exact(self, data: Training, sample: Sample) -> Specification | None:
         """The exact likelihood; or None if it has no maximum, and need not be used."""
-        limits, needed = seen_between(data.y, sample.rows), self._needs_exact(data.y)
+        limits = seen_between(data.y, sample.rows)
         if not self.resolution:
-            closed = sample.restore(limits[0] == limits[1]) > 0
-            refuse_rows(closed, "The window has no width", "If the times are rounded, give their unit as resolution.")
-        family, resolution = FAMILIES[self.distribution], float(self.resolution or 0)
-        model = data.specify(partial(TruncatedTimes, family=family, limits=limits, resolution=resolution), sample)
-        likelihood: Any = model.build(Selection(sample.without_design()))
-        has_maximum = _has_maximum(likelihood.ridge_drop(self.alpha), needed)
-        if not (has_maximum or needed):
+            has_no_width = sample.restore(limits[0] == limits[1]) > 0
+            advice = "If the times are rounded, give their unit as resolution."
+            refuse_rows(has_no_width, "The window has no width", advice)
+        equation = partial(
+            TruncatedTimes, family=FAMILIES[self.distribution], limits=limits, resolution=float(self.resolution or 0)
+        )
+        specification = data.specify(equation, sample)
+
+        likelihood: Any = specification.build(Selection(sample.without_design()))
+        drop = likelihood.ridge_drop(self.alpha)
+        is_needed = self._needs_exact(data.y)
+        _warn_of_ridge(drop, is_needed)
+        has_maximum = drop >= _NO_DROP
+        if not has_maximum and not is_needed:
             return None
-        return replace(model, weighted=False, has_root=has_maximum)
+        return replace(specification, weighted=False, has_root=has_maximum)
 
     def _needs_exact(self, y: Array) -> bool:
+        """Whether the parameters or the outcomes rule out the weighted likelihood."""
         return self.likelihood == "exact" or bool(self.resolution) or is_coarse(y)
 
     def _specify(self, data: Training) -> Specification:
@@ -158,21 +180,28 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
             raise ValueError(f"resolution must be None or a positive number; got {self.resolution!r}.")
         if self.resolution and self.likelihood == "weighted":
             raise ValueError('resolution needs the exact likelihood. Use likelihood="auto".')
-        # The exact likelihood needs no chain of windows between the rows.
-        in_window = {"cutoff", "left_cutoff"} <= set(data.y.dtype.names or ())
-        whole = Sample.of(data.y, data.sample_weight, model=self, connect=False) if in_window else data.sample
-        if (reason := self._why_not_exact(data.y[whole.rows])) and self._needs_exact(data.y):
+        has_window = {"cutoff", "left_cutoff"} <= set(data.y.dtype.names or ())
+        if has_window:  # the exact likelihood can also use the rows that no chain of windows joins to the rest
+            all_rows = Sample.of(data.y, data.sample_weight, model=self, connect=False)
+        else:
+            all_rows = data.sample
+        obstacle = self._why_not_exact(data.y[all_rows.rows])
+        needs_exact = self._needs_exact(data.y)
+        if obstacle and needs_exact:
             raise ValueError(
-                f'The exact likelihood does not apply, as {reason}. Use likelihood="auto", without resolution.'
+                f'The exact likelihood does not apply, as {obstacle}. Use likelihood="auto", without resolution.'
             )
         if not self.resolution:
             advice = (
                 "If times are rounded and nobody is censored, give their unit as resolution; or else a positive time."
             )
-            check_log_time(whole.of_cause(self.cause), advice)
-        wanted = self._needs_exact(data.y) or (self.likelihood == "auto" and whole.design.has_referral)
-        if wanted and not reason and (exact := self._exact(data, whole)):
-            return exact
+            check_log_time(all_rows.of_cause(self.cause), advice)
+
+        prefers_exact = self.likelihood == "auto" and all_rows.design.has_referral
+        if (needs_exact or prefers_exact) and not obstacle:
+            exact = self._specify_exact(data, all_rows)
+            if exact is not None:
+                return exact
         return data.specify(partial(WeightedHazards, family=FAMILIES[self.distribution], cause=self.cause))
 
     @property
@@ -200,7 +229,10 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         return self._curves.log_likelihood
 
     def _times_with_limits(self, X: Data, shift: Callable[[float], Any], level: float) -> pd.DataFrame:
-        """exp(mu + shift(s)) for each row, with limits that are symmetric in its log."""
+        """A mean or a quantile of each row's time, with limits by the delta method that are symmetric in its log.
+
+        Its log is the row's linear predictor plus `shift(s)`, where s is the log of the scale.
+        """
         rows = self._rows(X)
         s = self._curves.s
         blocks = self._fit.blocks
@@ -209,11 +241,11 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         if np.isfinite(parameters.se[blocks["intercept"]]).all():
             terms = np.nan_to_num(terms)  # a dropped column is fixed at 0
 
-        slopes = np.empty((len(rows), len(parameters.value)))
+        slopes = np.empty((len(rows), len(parameters.value)))  # of each row's log time in each parameter
         slopes[:, blocks["intercept"]] = 1
         slopes[:, blocks["coefficients"]] = rows[:, rows.shape[1] - len(self.coef_) :]  # any offset comes first
         with np.errstate(invalid="ignore"):
-            slopes[:, blocks["scale"]] = (shift(s + 1e-5) - shift(s - 1e-5)) / 2e-5
+            slopes[:, blocks["scale"]] = (shift(s + _STEP) - shift(s - _STEP)) / (2 * _STEP)
             log_time = Estimate(np.log(self._curves.predict(rows)) + shift(s), terms @ slopes.T)
         table = pd.DataFrame(log_time.columns(level), X.index if isinstance(X, pd.DataFrame) else None)
         return table.drop(columns="se").apply(np.exp)
@@ -231,15 +263,28 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         score : float
             Higher is better. Times with `last_free` or `origin_width` have no sure order, and so get the likelihood.
         """
-        if not is_coarse((data := self._training(X, y, sample_weight)).y):
-            return super().score(X, y, sample_weight)
-        sample, curves = Sample.of(data.y, sample_weight, model=self, connect=False), self._curves
+        data = self._training(X, y, sample_weight)
+        if is_coarse(data.y):
+            return self._mean_log_likelihood(data)
+        return super().score(X, y, sample_weight)
+
+    def _mean_log_likelihood(self, data: Training) -> float:
+        """The mean of the exact likelihood's terms for any data, at the fitted parameters."""
+        sample = Sample.of(data.y, data.sample_weight, model=self, connect=False)
+        curves = self._curves
         mu = np.log(curves.predict(data.matrix.with_offset[sample.rows]))
-        none = ScaledCovariates(np.empty((len(sample), 0)), np.empty(0), np.empty(0))
-        limits = seen_between(data.y, sample.rows)
-        likelihood = TruncatedTimes(Selection(sample.without_design()), none, curves.family, limits, 0.0)
+        # The likelihood is handed each row's linear predictor mu, so it needs no covariates of its own.
+        no_covariates = ScaledCovariates(np.empty((len(sample), 0)), np.empty(0), np.empty(0))
+        likelihood = TruncatedTimes(
+            Selection(sample.without_design()),
+            no_covariates,
+            family=curves.family,
+            limits=seen_between(data.y, sample.rows),
+            resolution=0.0,
+        )
         with np.errstate(all="ignore"):
-            return float(np.average(likelihood.jets(mu, curves.s)[0], weights=sample.v))
+            terms = likelihood.jets(mu, curves.s)[0]  # their derivatives follow
+            return float(np.average(terms, weights=sample.v))
 
     def predict_mean(self, X: Data, level: float = 0.95) -> pd.DataFrame:
         """Give each row's mean time, which depends on the distribution's tail beyond the data.
@@ -272,8 +317,12 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
         table : DataFrame
             The columns ``estimate``, ``lower`` and ``upper``.
         """
-        if (share := as_shares(q, "q")).size != 1:
+        share = as_shares(q, "q")
+        if share.size != 1:
             raise ValueError(f"q must be one share; got {q!r}.")
-        return self._times_with_limits(
-            X, lambda s: self._curves.family.inverse(quantile_hazard(share.ravel()), s)[0], level
-        )
+        hazard = quantile_hazard(share.ravel())
+
+        def log_quantile_of_error(log_scale: float) -> float:
+            return self._curves.family.inverse(hazard, log_scale)[0]
+
+        return self._times_with_limits(X, log_quantile_of_error, level)

@@ -35,13 +35,15 @@ class Predictions(RegressionBase):
         return self._fitted.curves.predict(self._rows(X))
 
     def _predict_curves(self, X: Data, times: Data, after: Data, *, survival: bool) -> Array:
-        X, fit = self._rows(X), self._fit
-        if times is not None and times is not self.unique_times_:
+        X = self._rows(X)
+        fit = self._fit
+        if times is not None and times is not self.unique_times_:  # only times that the caller chose get a warning
             fit.check_times(as_times(times))
         after = self._conditions(after, len(X))
         return predict_curves(fit.curves, X, times, after, survival=survival, horizon=fit.horizon)
 
     def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
+        """The time that each row is known to have survived. A model that cannot condition on it overrides this."""
         return read_conditions(conditional_after, n_rows)
 
     predict_survival_function = predict_survival_function
@@ -61,8 +63,10 @@ class Predictions(RegressionBase):
         time : ndarray of shape (n_samples,) or (n_samples, n_shares)
             Infinity where the curve never gets there.
         """
-        X, q = self._rows(X), as_shares(q, "q")
-        times = self._fit.curves.quantile(X, quantile_hazard(q.ravel())).reshape(len(X), *q.shape)
+        X = self._rows(X)
+        q = as_shares(q, "q")
+        times = self._fit.curves.quantile(X, quantile_hazard(q.ravel()))
+        times = times.reshape(len(X), *q.shape)
         return self._fit.horizon.mask_beyond(times, times)
 
     def predict_survival_interval(
@@ -86,7 +90,8 @@ class Predictions(RegressionBase):
         lower, upper : ndarray of shape (n_samples, n_times)
             The limits.
         """
-        X, times = self._rows(X), as_times(times)
+        X = self._rows(X)
+        times = as_times(times)
         survival = self._fit.survival(X, times, self._conditions(conditional_after, len(X)))
         lower, upper = self._fit.horizon.mask_beyond(survival.interval(level, "survival"), times)
         return lower, upper
@@ -106,9 +111,11 @@ class Predictions(RegressionBase):
         """
         data = self._training(X, y, sample_weight)
         prediction = self._fit.curves.predict(self._fit.rows(data.matrix))
-        return self._score(data, prediction if self._predict_risk_score else -prediction)
+        risk = prediction if self._predict_risk_score else -prediction
+        return self._score(data, risk)
 
     def _score(self, data: Training, risk: Array) -> float:
+        """The concordance of risk scores. A model whose weights do not come from `y` overrides this."""
         return self._concordance(risk, data.y, data.sample_weight)
 
     def _event_weights(self, data: Training) -> Array:

@@ -74,6 +74,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             return self._fit_validated(X, y, sample_weight)
 
     def _fit_validated(self, X: Data, y: Array, sample_weight: Data) -> Self:
+        """Code X, estimate G, solve the model's equation, find the variance, and store the fit."""
         encoder, data = read_training(self, X, y, sample_weight)
         specified = self._specify(data)
         prepared = self._prepare(specified, data, encoder)
@@ -92,7 +93,10 @@ class Regression(Inference, Predictions, Averages, ABC):
 
         covariates = specified.covariates
         parameters = equation.parameters
-        columns = encoder.names_with_offset(X) if isinstance(covariates, ScaledCovariates) else covariates.path.names
+        if isinstance(covariates, ScaledCovariates):
+            columns = encoder.names_with_offset(X)
+        else:  # they change with time
+            columns = covariates.path.names
         names = np.array(parameters.names(columns), dtype=object)
         refuse_repeated(list(names))
         of_cause = prepared.sample.of_cause(self._options.cause)
@@ -190,7 +194,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         return _Errors(covariance, subjects.restore(influences, overwrite=True), n_failed, doubts)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_problem" in state:
+        if "_problem" in state:  # a pickle of format 1 or 2
             state["_fit"] = Fit.from_old_state(state)
         super().__setstate__(state)
 
@@ -217,10 +221,12 @@ class Regression(Inference, Predictions, Averages, ABC):
         """
         other = copy(self)
         other.population_ = self.population_  # a stored fit needs its rows to tell
-        other._fit, other.influence_ = self._fitted.without_training_data(), None
+        other._fit = self._fitted.without_training_data()
+        other.influence_ = None
         other.__dict__.pop("weighter_", None)
-        if isinstance(history := self._options.time_varying, CovariateHistory):
-            other.set_params(time_varying=history._replaced(None))
+        time_varying = self._options.time_varying
+        if isinstance(time_varying, CovariateHistory):  # its table holds every subject's covariates
+            other.set_params(time_varying=time_varying._replaced(None))
         return deepcopy(other)
 
 
@@ -245,7 +251,7 @@ class OptionalCovariates(Regression):
         return self.predict_survival_function(None, times=times)[0]
 
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
-        """Give pointwise intervals for that curve, symmetric in log(-log S).
+        """Give pointwise intervals for `survival_function`, symmetric in log(-log S).
 
         Parameters
         ----------

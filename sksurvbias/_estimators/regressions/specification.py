@@ -57,7 +57,7 @@ def read_training(
 ) -> tuple[Encoder, "Training"]:
     """Learn how a regression or a lasso codes a validated X, and code it. A lasso takes X of `any_width`."""
     encoder = model._encoder(_rows_for_coding(X, real_outcomes(y, sample_weight), model.formula))
-    refuse_selector(encoder.coding is not None or model._options.time_varying is not None)
+    refuse_selector(is_coded=encoder.coding is not None or model._options.time_varying is not None)
     if not any_width:
         check_width(len(encoder.names(X)))
     matrix = encoder.matrix(X)
@@ -78,17 +78,18 @@ class Training:
 
     @cached_property
     def sample(self) -> Sample:
-        """The rows that count."""
+        """The outcomes as a `Sample`."""
         return Sample.of(self.y, self.sample_weight, model=self.model)
 
     def stratified(self) -> Sample:
-        """Those rows, in order of any strata."""
-        if (stratum := self.matrix.stratum) is not None:
+        """The sample, sorted by any strata first."""
+        stratum = self.matrix.stratum
+        if stratum is not None:
             refuse_rows(stratum < 0, "X has a stratum that the fit did not see", "Pass the training data.")
         return self.sample.stratified(stratum)
 
     def specify(self, equation: Callable[..., Equation], sample: Sample | None = None) -> Specification:
-        """The equation on this sample, or on another reading of its rows, with covariates that are fixed in time."""
+        """The equation with covariates that are fixed in time. A `sample` replaces the usual one, as under strata."""
         sample = self.sample if sample is None else sample
         has_offset = self.matrix.offset is not None
         covariates = ScaledCovariates.of(self.matrix.with_offset, sample.rows, sample.v, has_offset=has_offset)

@@ -56,11 +56,13 @@ class TruncatedFineGray(TransformationRegression, Weighted):
         return data.specify(partial(FineGrayEquation, cause=self.cause), data.stratified())
 
     def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
+        """The time that each row is known to have survived. It must come before any failure from another cause."""
         after = super()._conditions(conditional_after, n_rows)
         if after is None or self.cause is None:
             return after
         sample = self._fit.problem.selection.sample
-        if (sample.time[sample.event & ~sample.of_cause(self.cause).event] <= after.max()).any():
+        is_other_cause = sample.event & ~sample.of_cause(self.cause).event
+        if (sample.time[is_other_cause] <= after.max()).any():
             raise ValueError(
                 "TruncatedFineGray does not model the other causes, so it cannot condition on being free of them. Use "
                 "CauseSpecificEstimator."

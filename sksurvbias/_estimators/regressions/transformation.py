@@ -33,12 +33,14 @@ _WEIGHT_FUNCTION_ROWS = 50_000
 def _truncated_equation(
     selection: Selection, covariates: ScaledCovariates, law: ErrorLaw, stabilize: bool
 ) -> CountingEquation:
+    """The counting-process equation, on risk sets that are weighted by the estimated G."""
     return counting_equation(selection.risk_sets(stabilize=stabilize), covariates, law)
 
 
 def _known_equation(
     selection: Selection, covariates: ScaledCovariates, law: ErrorLaw, weight: SamplingWeight
 ) -> CountingEquation:
+    """The counting-process equation, on risk sets that undo a known sampling weight."""
     assert isinstance(selection.surface, CensoringSurface)
     return counting_equation(KnownWeightRiskSets(selection.sample, selection.surface, weight), covariates, law)
 
@@ -168,17 +170,25 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
         if callable(self.weight):
             advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
             refuse_size(len(data.sample), _WEIGHT_FUNCTION_ROWS, "A fit with a weight function", advice)
-        law, weight = ErrorLaw.of(self.error), self._sampling_weight(data, data.sample)
+        law = ErrorLaw.of(self.error)
+        weight = self._sampling_weight(data, data.sample)
         return data.specify(partial(_known_equation, law=law, weight=weight))
 
     def _event_weights(self, data: Training) -> Array:
         return super()._event_weights(data) / self._sampling_weight(data, data.sample).own
 
     def _population(self, selection: Selection, data: Training) -> Population:
+        """Only the events stand for the population: each for 1 / (its sampling weight * its chance of no censoring)."""
         sample = selection.sample
-        stands_for, (who, times) = np.zeros(len(sample)), selection.event_points
+        stands_for = np.zeros(len(sample))
         stands_for[sample.event] = selection.event_weights / self._sampling_weight(data, sample).own
-        return stands_for, lambda on: selection.derivative(who, times, selection.event_weights, on[sample.event])
+
+        def derivative(on_rows: Array) -> Array:
+            # The sampling weight is known, so the case weights act only through the censoring curve.
+            subjects, times = selection.event_points
+            return selection.derivative(subjects, times, selection.event_weights, on_rows[sample.event])
+
+        return stands_for, derivative
 
     def _score(self, data: Training, risk: Array) -> float:
         return event_concordance(data.sample, risk, self._event_weights(data))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._inputs.columns import as_points, as_times
 from ..._solvers.estimate import Estimate
+from ..._solvers.linearised import Linearised
 from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
 from ..core.docs import documented
@@ -31,9 +32,11 @@ class TransformationRegression(Regression):
         h : ndarray of shape (n_times,)
             A step function that is minus infinity before the first event.
         """
-        curves, times = self._fitted.baseline(stratum), as_points(times, "times")
+        curves = self._fitted.baseline(stratum)
+        times = as_points(times, "times")
         self._fit.check_times(times)
-        return self._fit.horizon.mask_beyond(step_values(curves.times, curves.transformation(), times, -np.inf), times)
+        h = step_values(curves.times, curves.transformation(), times, before=-np.inf)
+        return self._fit.horizon.mask_beyond(h, times)
 
     def transformation_interval(self, times: Data, level: float = 0.95, *, stratum: Any = None) -> pd.DataFrame:
         """Give h(t) with pointwise intervals that allow for the estimated coefficients and weights.
@@ -42,12 +45,28 @@ class TransformationRegression(Regression):
 
         {baseline}
         """
-        times, strata, tables = as_times(times), self._fitted.encoder.strata if stratum is None else None, {}
-        fit = self._fit.linearised(times)
-        for label in strata.labels if strata else [stratum]:
-            curves, h, se = self._fit.baseline(label), self.transformation(times, stratum=label), np.zeros(len(times))
-            finite = np.isfinite(h)
-            index, place = np.unique(np.searchsorted(curves.times, times[finite], "right") - 1, return_inverse=True)
-            se[finite] = np.nan if fit is None else fit.transformation_errors(curves.first_index + index)[place]
-            tables[label] = pd.DataFrame(Estimate.with_errors(h, se).columns(level), pd.Index(times, name="time"))
-        return (pd.concat(tables, names=strata.labels.names) if strata else tables[stratum]).drop(columns="se")
+        times = as_times(times)
+        linearised = self._fitted.linearised(times)
+        strata = self._fit.encoder.strata
+        if stratum is not None or not strata:
+            return self._transformation_table(linearised, times, level, stratum)
+        tables = {label: self._transformation_table(linearised, times, level, label) for label in strata.labels}
+        return pd.concat(tables, names=strata.labels.names)
+
+    def _transformation_table(
+        self, linearised: Linearised | None, times: Array, level: float, stratum: Any
+    ) -> pd.DataFrame:
+        """h(t) of one stratum with its limits, which are NaN if the fit has no root and so no `linearised` form."""
+        curves = self._fit.baseline(stratum)
+        h = self.transformation(times, stratum=stratum)
+        is_finite = np.isfinite(h)  # from the first event to the horizon
+        se = np.zeros(len(times))
+        if linearised is None:
+            se[is_finite] = np.nan
+        else:
+            # Times on the same step of h share one error.
+            last_event = np.searchsorted(curves.times, times[is_finite], "right") - 1
+            steps, step_of_time = np.unique(last_event, return_inverse=True)
+            se[is_finite] = linearised.transformation_errors(curves.first_index + steps)[step_of_time]
+        table = pd.DataFrame(Estimate.with_errors(h, se).columns(level), pd.Index(times, name="time"))
+        return table.drop(columns="se")
