@@ -9,6 +9,7 @@ from functools import partial
 
 import assumptions
 import coarse_data
+import community
 import completion
 import contrasts
 import doubt
@@ -163,6 +164,7 @@ def main() -> None:
     for module in (
         assumptions,
         coarse_data,
+        community,
         completion,
         contrasts,
         doubt,
