@@ -67,7 +67,7 @@ def _check_cutoffs(community: Community, subjects: Sample) -> None:
         raise ValueError("community has left_cutoff, but y has no window. Give it to both, or to neither.")
     # The sample is in the table, so the table has at least as many below any cutoff. The slack is for rounding.
     median = np.quantile(subjects.cutoff, 0.5, weights=subjects.v, method="inverted_cdf")
-    if community.count[community.cutoff <= 2 * median].sum() < subjects.v.sum() / 4:
+    if community.count @ (community.cutoff <= 2 * median) < subjects.v.sum() / 4:
         raise ValueError(
             f"Half of y's cutoffs are at most {median:.4g}, but next to none of community's are. The community "
             "includes the sample, so check that both count from the origin, in the same unit."
@@ -106,8 +106,8 @@ def people_of(community: Community, margins: Margins, referrals: Array) -> Itera
     """The table's rows, coded a piece at a time so that a large one needs little memory."""
     for rows in pieces(len(community.count), _CELLS_AT_ONCE // margins.width):
         count = community.count[rows]
-        opening = np.zeros(len(count)) if community.opening is None else community.opening[rows]
-        cutoff = np.zeros(len(count)) if community.cutoff is None else community.cutoff[rows]
+        opening = None if community.opening is None else community.opening[rows]
+        cutoff = None if community.cutoff is None else community.cutoff[rows]
         yield People.of(count, margins.matrix(community.columns.iloc[rows]), opening, cutoff, referrals)
 
 
@@ -138,8 +138,7 @@ class CheckedTable:
         margins = Margins.of(columns[is_due], shared, uses.groups, uses.formula)
         level_totals = [levels.totals(community.columns, community.count) for levels in margins.levels]
 
-        opening = np.zeros(len(subjects)) if subjects.opening is None else subjects.opening
-        own = People.of(subjects.v, margins.matrix(columns), opening, subjects.cutoff, referrals)
+        own = People.of(subjects.v, margins.matrix(columns), subjects.opening, subjects.cutoff, referrals)
         totals = Totals.of(people_of(community, margins, referrals), own, referrals)
         is_closed = totals.n_recruiting < 1e-9 * community.size
         if is_closed.any():

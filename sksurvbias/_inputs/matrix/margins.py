@@ -35,7 +35,10 @@ class Levels:
         for name in self.names:
             known = pd.Index(self.examples[name].unique().tolist(), dtype=object)
             place, found = pd.factorize(table[name])
-            in_table = known.get_indexer(pd.Index(found.tolist(), dtype=object))[place]
+            of_found = known.get_indexer(pd.Index(found.tolist(), dtype=object))
+            if len(self.names) == 1:  # its known values are the levels
+                return of_found[place]
+            in_table = of_found[place]
             in_examples = known.get_indexer(pd.Index(self.examples[name].tolist(), dtype=object))
             # Each column gives one digit of a number in a mixed base. The digit 0 is for an unknown value.
             of_table = of_table * (len(known) + 1) + 1 + in_table
@@ -93,8 +96,8 @@ class Margins:
     limits: dict[str, tuple[float, float]]  # of each measurement in the sample
     fillers: dict[str, Any]  # one value for each column of the formula that the community's table lacks
     kept: Array | None = None  # the places of the independent columns
-    center: Array | float = 0.0
-    scale: Array | float = 1.0
+    center: Array | None = None  # of each of those
+    scale: Array | None = None
 
     @classmethod
     def of(cls, sample: pd.DataFrame, shared: list[str], groups: list[str], formula: Formula | None) -> Self:
@@ -116,7 +119,7 @@ class Margins:
         fillers = {name: sample[name].iloc[0] for name in lacking}
 
         margins = cls(shared, levels, list(limits), formula, limits, fillers)
-        values = margins._all_columns(sample)
+        values = np.column_stack([np.empty((len(sample), 0)), *margins._all_columns(sample)])
         kept = _independent_columns(values - values.mean(axis=0))
         return replace(margins, kept=kept, center=values[:, kept].mean(axis=0), scale=values[:, kept].std(axis=0))
 
@@ -126,28 +129,34 @@ class Margins:
         n_terms = 0 if self.formula is None else len(self.formula.names)
         return 1 + sum(map(len, self.levels)) + len(self.measurements) + n_terms
 
-    def _all_columns(self, table: pd.DataFrame) -> Array:
+    def _all_columns(self, table: pd.DataFrame) -> list[Array]:
         """The coded columns, before those that repeat others are dropped."""
-        columns = [np.empty((len(table), 0))]
+        columns: list[Array] = []
         for_formula = dict(self.fillers)
         for levels in self.levels:
             codes = levels.codes(table)
-            columns.append(codes[:, None] == np.arange(1, len(levels)))
+            columns.extend(codes == level for level in range(1, len(levels)))
             if self.formula is not None:  # in the sample's own types
                 for_formula |= {name: levels.examples[name].array.take(codes) for name in levels.names}
         for name in self.measurements:
             values = as_numbers(table[name], f"The column {name!r} of community", negative=True)
-            columns.append(values[:, None])
+            columns.append(values)
             if self.formula is not None:  # a spline says nothing beyond the sample's range
                 for_formula[name] = np.clip(values, *self.limits[name])
         if self.formula is not None:
-            columns.append(np.asarray(self.formula.apply(pd.DataFrame(for_formula)), dtype=float))
-        return np.hstack(columns, dtype=float)
+            columns.extend(np.asarray(self.formula.apply(pd.DataFrame(for_formula)), dtype=float).T)
+        return columns
 
     def matrix(self, table: pd.DataFrame) -> Array:
         """V for the rows of either table. All its columns but the first, the constant, are standardised."""
-        standardised = (self._all_columns(table)[:, self.kept] - self.center) / self.scale
-        return np.column_stack([np.ones(len(table)), standardised])
+        assert self.kept is not None and self.center is not None and self.scale is not None
+        columns = self._all_columns(table)
+        # V is filled a column at a time, as copies of all of it would take most of a large table's time.
+        V = np.empty((len(table), 1 + len(self.kept)), order="F")
+        V[:, 0] = 1
+        for k, place in enumerate(self.kept):
+            V[:, 1 + k] = (columns[place] - self.center[k]) / self.scale[k]
+        return V
 
 
 def refuse_blanks(sample: pd.DataFrame) -> None:

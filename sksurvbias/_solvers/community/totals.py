@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._typing import Array
-from ..._weights.arrays import group_sums, head_sums, rank_bins, tail_sums
+from ..._weights.arrays import count_before, group_sums, head_sums, rank_bins, tail_sums
 
 _N_BINS = 128  # in B, near cutoffs share a bin. The estimates, and the terms of the sample, use each cutoff as it is.
 
@@ -31,9 +31,12 @@ class People(NamedTuple):
     stop: Array
 
     @classmethod
-    def of(cls, number: Array, V: Array, opening: Array, cutoff: Array, referrals: Array) -> "People":
-        """Find each row's range among the sorted `referrals`."""
-        return cls(number, V, np.searchsorted(referrals, opening), np.searchsorted(referrals, cutoff, "right"))
+    def of(cls, number: Array, V: Array, opening: Array | None, cutoff: Array | None, referrals: Array) -> "People":
+        """Find each row's range among the sorted `referrals`. A table with no `cutoff` has no referrals either."""
+        at_start = np.zeros(len(number), dtype=np.int64)
+        first = at_start if opening is None else count_before(referrals, opening, inclusive=False)
+        stop = at_start if cutoff is None else count_before(referrals, cutoff, inclusive=True)
+        return cls(number, V, first, stop)
 
     def totals(self, n_referrals: int) -> Array:
         """The sum of z over the people."""
@@ -51,7 +54,7 @@ class People(NamedTuple):
         """The sum of z z', where z is V and then +1 in the bin of `stop` and -1 in that of `first`."""
         n_bins = bin_of_place[-1] + 1
         first, stop = bin_of_place[self.first], bin_of_place[self.stop]
-        weighted = self.V * self.number[:, None]
+        weighted = np.multiply(self.V, self.number[:, None], order="C")  # or each `group_sums` would copy it
         with_bins = group_sums(stop, weighted, n_bins) - group_sums(first, weighted, n_bins)
         pairs = np.bincount(first * n_bins + stop, self.number, n_bins**2).reshape(n_bins, n_bins)
         of_bins = np.diag(pairs.sum(axis=0) + pairs.sum(axis=1)) - pairs - pairs.T
