@@ -18,6 +18,18 @@ PUBLIC = {name: item for module in MODULES for name in module.__all__ if callabl
 # What the studies print, for the figures that their text quotes.
 QUOTED = {
     "clinic.md": ["corrected 6.3", "uncorrected 4.9", "the truth 6.0"],
+    "colon.md": [
+        "EntryWarning",
+        "0.15   0.08   0.24",
+        "0.56   0.50   0.62",
+        "0.75   0.73   0.78",
+        "0.64         0.49         0.84",
+        "0.43   0.14   0.70",
+        "crosses 0 at rate_multiple=10.1",
+        "66 expected, 27 in the trial",
+        "too late: 114",
+    ],
+    "community.md": ["crosses 0 at rate=0.16"],
     "prediction.md": ["321 test rows"],
     "hepatitis.md": [
         "FAIL",
@@ -49,7 +61,7 @@ def test_examples(script, capsys, tmp_path):
     printed = capsys.readouterr().out
     assert printed and "nan" not in printed.lower()
     if script.stem == "referral_cohort":
-        assert re.findall(r"(\S+) years", printed) == ["4.43", "6.07", "6.01"]
+        assert re.findall(r"(\S+) years", printed) == ["4.43", "6.07", "6.01", "11.36", "11.04"]
         assert (tmp_path / "referral_cohort.png").exists()
 
 
