@@ -229,9 +229,10 @@ class RiskSets:
         so_far = np.zeros((len(Y) + 1, Y.shape[1]))
         running_sums(np.ascontiguousarray(Y), self.bounds, so_far[1:])
         # At the opening of a stratum, `so_far` holds the total of the one before. Read its row of zeros instead.
+        # Multiplying by the condition does that faster than np.where.
         opening = self.bounds[self.sample.stratum]
-        first = np.where(self.first > opening, self.first, 0)
-        stop = np.where(self.stop > opening, self.stop, 0)
+        first = self.first * (self.first > opening)
+        stop = self.stop * (self.stop > opening)
         add_spans(so_far, first, stop, scale, out)
 
     def smooth_sums(self, by_row: Array, Z: Array, *by_time: Array) -> Array:
