@@ -25,6 +25,8 @@ class Feed:
     mean_delay: float = 3.5
     growth_sd: float = 0.04  # of the growth rate, which changes slowly
     outbreak: bool = False  # growth is steady at first, at 5 to 20% a period, and may then turn
+    turn: tuple[float, float] = (0.5, 1.5)  # between these shares of the outbreak's age
+    trend: float = 0  # of the log pace, in each period
     drift: float = 0.02  # of the log pace, from one period to the next
     batches: float = 0.15  # the standard deviation of each period's own log pace
     clumps: float = 0.1  # and of each cell's
@@ -36,7 +38,7 @@ class Feed:
     def curve(self, rng: np.random.Generator) -> np.ndarray:
         """The expected cases of each period."""
         if self.outbreak:
-            turn = rng.uniform(0.5, 1.5) * self.n_periods
+            turn = rng.uniform(*self.turn) * self.n_periods
             growth = rng.uniform(0.05, 0.2) * np.tanh((turn - np.arange(self.n_periods)) / 4)
             return self.cases * np.exp(growth.cumsum() - growth.cumsum().max())
         growth = np.zeros(self.n_periods)
@@ -48,7 +50,7 @@ class Feed:
     def pace(self, rng: np.random.Generator) -> np.ndarray:
         """The multiple of the hazard in each period of report."""
         n = self.n_periods + self.max_delay
-        walk = rng.normal(0, self.drift, n).cumsum()
+        walk = rng.normal(self.trend, self.drift, n).cumsum()
         pace = np.exp(walk - walk.mean() + rng.normal(0, self.batches, n))
         if self.period == "day":
             pace *= np.resize(np.roll(WEEKDAY_PACE, rng.integers(7)), n)
@@ -113,4 +115,7 @@ FEEDS = {
     "A holiday a week ago": Feed(holiday=(7, 8)),
     "Three weeks old": Feed(n_periods=21, outbreak=True, cases=50, mean_delay=5),
     "Three weeks old, `max_delay=28`": Feed(n_periods=21, outbreak=True, cases=50, mean_delay=8, max_delay=28),
+    "Three weeks old, past its peak, ever faster": Feed(
+        n_periods=21, outbreak=True, cases=50, mean_delay=6, turn=(0.4, 0.7), trend=0.06
+    ),
 }
