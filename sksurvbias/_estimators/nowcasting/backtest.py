@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from ..._inputs.messages import refuse_rows
@@ -63,7 +64,9 @@ def backtest(reports: Reports, settings: Settings, days: Array, n_jobs: int | No
     except ValueError:  # a backend that cannot stream its results
         parallel = Parallel(n_jobs)
     tables = []
-    with tqdm(total=len(days), desc="Back-test", unit="nowcast", disable=not verbose) as bar:
+    bar = tqdm(total=len(days), desc="Back-test", unit="nowcast", disable=not verbose)
+    # Each fit limits BLAS too. Without this outer limit, fits in threads could leave it limited for good.
+    with bar, threadpool_limits(1, "blas"):
         for table in parallel(delayed(_judged)(reports, settings, day) for day in days):
             tables.append(table)
             bar.update()

@@ -24,9 +24,8 @@ class Component(NamedTuple):
 class Term(NamedTuple):
     """A set of effects, whose prior covariance is `known` plus the components.
 
-    `design` has a column for each effect, and a row for each cell, origin by origin; or it is the queue whose
-    log pace the effects are. With `may_jump`, the effects
-    are in order of time, and may also change at a stroke.
+    `design` has a column for each effect, and a row for each cell, origin by origin; or it is the queue whose log
+    pace the effects are. With `may_jump`, the effects are in order of time, and may also take a lasting step.
     """
 
     design: sparse.csr_array | Queue
@@ -46,15 +45,18 @@ class Term(NamedTuple):
 
 
 def _lags(n: int) -> Array:
+    """The distance between each pair of n periods."""
     return np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
 
 
 def _random_walk(n: int) -> Array:
+    """The covariance of a sum of independent steps."""
     steps = np.arange(1.0, n + 1)
     return np.minimum.outer(steps, steps)
 
 
 def _autoregression(n: int, correlation: float) -> Array:
+    """The covariance of a stationary series with this correlation between neighbours."""
     return correlation ** _lags(n)
 
 
@@ -69,7 +71,7 @@ def _cyclic(n: int, cycle: int | None, typical_sd: float) -> list[Component]:
         return []
     lags = _lags(n)
     same_phase = (lags % cycle == 0).astype(float)
-    return [Component(same_phase, typical_sd), Component(same_phase * 0.8 ** (lags / cycle), 0.03)]
+    return [Component(same_phase, typical_sd), Component(same_phase * 0.8 ** (lags / cycle), typical_sd=0.03)]
 
 
 def _one_each(index: Array, n_effects: int, loading: Array | float = 1.0) -> sparse.csr_array:

@@ -43,9 +43,10 @@ def backlogs(closed: Array, means: Array) -> list[Backlog]:
     left = waiting(means)[:, :-1]
     found = []
     for start, reopening in zip(starts, reopenings, strict=False):  # the last may not have ended
+        # A gradual backlog adds to those who were left at the reopening, and a sudden one to that period's own cell.
         held_up = np.sum(means, axis=1, where=(start <= report) & (report < reopening), keepdims=True)
         left_then = np.sum(left, axis=1, where=report == reopening, keepdims=True)
-        gradually = np.log1p(held_up / np.maximum(left_then, left)) * (report >= reopening)
-        at_once = np.log1p(held_up / means) * (report == reopening)
+        gradually = np.where(report >= reopening, np.log1p(held_up / np.maximum(left_then, left)), 0)
+        at_once = np.where(report == reopening, np.log1p(held_up / means), 0)
         found.append(Backlog(gradually, at_once))
     return found

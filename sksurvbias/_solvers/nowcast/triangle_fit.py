@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from . import cell_terms
 from .blend import blend, blend_all, weight_of_first
-from .cell_penalty import fit_with_penalty, typical_penalty
+from .cell_models import delay_law, model_of_share, models_of_total
+from .cell_penalty import fit_with_penalty
 from .cell_regression import CellRegression, Forecast
-from .closures import backlogs, find_closures
+from .closures import find_closures
 from .outstanding import Outstanding
 from .past_errors import PastErrors, PastNowcast, inflation_chances, past_forecasts, past_nowcasts
 
@@ -31,8 +31,19 @@ class TriangleFit(NamedTuple):
     n_complete: int
 
 
-class Candidate(NamedTuple):
-    """One model's means of all the cells, its forecast of what is pending, and its forecasts of the past nowcasts."""
+class Cells(NamedTuple):
+    """The cells that a fit takes, each array of shape (n_origins, n_delays).
+
+    `exposure` is the share of each cell that has been seen, and `pending` the share that is still to come.
+    """
+
+    counts: Array
+    exposure: Array
+    pending: Array
+
+
+class Forecasts(NamedTuple):
+    """A model's means of all the cells, its forecast of what is pending, and its forecasts of the past nowcasts."""
 
     means: Array
     today: Forecast
@@ -45,90 +56,63 @@ def fit_triangle(counts: Array, arrived: Array, groups: list[Array], cycle: int 
     All arrays are of shape (n_origins, n_delays). `arrived` is the share of each cell's reports that is due by now.
     """
     first = max(len(counts) - counts.shape[1] - _OLDER_ORIGINS, 0)
-    counts = counts[first:].astype(float)
-    arrived = arrived[first:]
-    is_open = arrived[:, -1] < 1
-    n_complete = int(np.sum(counts[~is_open].any(axis=1)))
+    cells, closed = _cells_and_closures(counts[first:].astype(float), arrived[first:], cycle)
+    is_open = cells.pending.any(axis=1)
+    n_complete = np.count_nonzero(cells.counts[~is_open].any(axis=1))
 
+    models = models_of_total(cells.counts, cells.exposure, closed, cycle)
+    earlier_working_periods = np.flatnonzero(~closed)[:-1]
+    past = past_nowcasts(cells.counts, cells.exposure, earlier_working_periods)
+    total = _blended(_forecasts(models.drift, cells, past), _forecasts(models.queue, cells, past), past)
+    horizons = np.arange(is_open.sum())[::-1]
+    chances = inflation_chances(PastErrors.of(past, total.past), horizons, may_narrow=n_complete >= FEWEST_COMPLETE)
+
+    parts = [_of_group(group[first:].astype(float), cells, total.means, models.usual_law, cycle) for group in groups]
+    return TriangleFit(
+        outstanding=Outstanding(total.today, chances, [part.today for part in parts]),
+        delay_laws=np.array([delay_law(one.means, cycle or 1) for one in (*parts, total)]),
+        closed=first + np.flatnonzero(closed),
+        n_complete=int(n_complete),
+    )
+
+
+def _cells_and_closures(counts: Array, arrived: Array, cycle: int | None) -> tuple[Cells, Array]:
+    """What has been seen and what is to come once holidays are allowed for, and whether each period was a holiday."""
     report = np.indices(counts.shape).sum(axis=0)
     totals = np.bincount(report.ravel(), counts.ravel())[: len(counts)]
     closed = find_closures(totals, cycle)
     working = np.flatnonzero(~closed)
-    # The cells of a holiday that has not ended are still to come. Those of an earlier one stay empty.
-    pending = np.where(report <= working[-1], 1 - arrived, 1) * is_open[:, None]
+
     # Cells before the first report tell nothing, since the feed may have started then.
-    exposure = arrived * np.isin(report, working) * (report >= np.argmax(totals > 0))
+    first_report = np.argmax(totals > 0)
+    exposure = np.where(np.isin(report, working) & (report >= first_report), arrived, 0.0)
 
-    models, usual_law = _models_of_total(counts, exposure, closed, cycle)
-    past = past_nowcasts(counts, exposure, working[:-1])
-    drift, queue = (_candidate(model, counts, exposure, pending, past) for model in models)
+    # The cells of a holiday that has not ended are still to come, unless max_delay has passed.
+    pending = np.where(report <= working[-1], 1 - arrived, 1.0)
+    pending[arrived[:, -1] == 1] = 0
+    return Cells(counts, exposure, pending), closed
+
+
+def _forecasts(model: CellRegression, cells: Cells, past: list[PastNowcast]) -> Forecasts:
+    """Fit a model today, and as of each past nowcast."""
+    mode, penalty = fit_with_penalty(model, cells.counts, cells.exposure)
+    today = model.forecast(mode, penalty.dispersion, cells.pending)
+    return Forecasts(mode.means, today, past_forecasts(model, mode, penalty, cells.counts, past))
+
+
+def _blended(drift: Forecasts, queue: Forecasts, past: list[PastNowcast]) -> Forecasts:
+    """The two models' forecasts as one, weighted by their past errors."""
     weight = weight_of_first(past, drift.past, queue.past)
-    total = blend(drift.today, queue.today, weight)
-    errors = PastErrors.of(past, blend_all(drift.past, queue.past, weight))
-    means = weight * drift.means + (1 - weight) * queue.means
-    horizons = np.arange(is_open.sum())[::-1]
-    chances = inflation_chances(errors, horizons, may_narrow=n_complete >= FEWEST_COMPLETE)
-
-    parts = []
-    laws = []
-    for group in groups:
-        # With the total as its exposure, a group's mean is its share of a cell.
-        own = group[first:].astype(float)
-        share_model = _model_of_share(own, counts, usual_law, cycle)
-        share, share_penalty = fit_with_penalty(share_model, own, counts)
-        parts.append(share_model.forecast(share, share_penalty.dispersion, pending * means))
-        laws.append(_delay_law(share.means * means, cycle or 1))
-    laws.append(_delay_law(means, cycle or 1))
-    return TriangleFit(Outstanding(total, chances, parts), np.array(laws), first + np.flatnonzero(closed), n_complete)
+    return Forecasts(
+        means=weight * drift.means + (1 - weight) * queue.means,
+        today=blend(drift.today, queue.today, weight),
+        past=blend_all(drift.past, queue.past, weight),
+    )
 
 
-def _candidate(
-    model: CellRegression, counts: Array, exposure: Array, pending: Array, past: list[PastNowcast]
-) -> Candidate:
-    mode, penalty = fit_with_penalty(model, counts, exposure)
-    today = model.forecast(mode, penalty.dispersion, pending)
-    return Candidate(mode.means, today, past_forecasts(model, mode, penalty, counts, past))
-
-
-def _models_of_total(
-    counts: Array, exposure: Array, closed: Array, cycle: int | None
-) -> tuple[list[CellRegression], Array]:
-    """The drift model and the queue model, and the usual law of the delay.
-
-    How a change of delay moves each cell depends on that law, so a first fit without such changes finds it.
-    """
-    shape = counts.shape
-    decay = np.broadcast_to(cell_terms.expected_decay(shape[1]), shape)
-    rough_level = (counts.sum() + 0.5) / (np.sum(exposure * np.exp(decay)) + 0.5)
-    offset = decay + np.log(rough_level)
-    steady_terms = [
-        cell_terms.level_term(shape, cycle),
-        cell_terms.delay_term(shape),
-        *cell_terms.weekday_terms(shape, cycle),
-    ]
-    steady = CellRegression(steady_terms, offset)
-    is_reopening = np.isin(np.indices(shape).sum(axis=0), np.flatnonzero(closed) + 1)
-    means = steady.fit(counts, exposure * ~is_reopening, typical_penalty(steady)).means
-    usual_law = _delay_law(means, len(means))
-
-    shared_terms = list(steady_terms)
-    held_up = backlogs(closed, means)
-    if held_up:  # each is expected to clear in a way that is halfway between the two
-        offset = offset + sum((one.gradually + one.at_once) / 2 for one in held_up)
-        shared_terms.append(cell_terms.backlog_term([one.at_once - one.gradually for one in held_up]))
-    drift = CellRegression(shared_terms + cell_terms.drift_terms(shape, usual_law, cycle), offset)
-    queue = CellRegression(shared_terms + cell_terms.queue_terms(means, usual_law, cycle), offset)
-    return [drift, queue], usual_law
-
-
-def _model_of_share(own: Array, total: Array, usual_law: Array, cycle: int | None) -> CellRegression:
-    """The regression of a group's share of each cell of the total."""
-    overall_share = (own.sum() + 0.5) / (total.sum() + 1)
-    terms = cell_terms.share_terms(own.shape, usual_law, cycle)
-    return CellRegression(terms, np.full(own.shape, np.log(overall_share)))
-
-
-def _delay_law(means: Array, n_latest: int) -> Array:
-    """The mean law of the delay over the latest origins."""
-    latest = means[-n_latest:]
-    return np.mean(latest / latest.sum(axis=1, keepdims=True), axis=0)
+def _of_group(counts: Array, total: Cells, total_means: Array, usual_law: Array, cycle: int | None) -> Forecasts:
+    """A group's part of the total's forecast. With the total's count as its exposure, a cell's mean is its share."""
+    model = model_of_share(counts, total.counts, usual_law, cycle)
+    shares, penalty = fit_with_penalty(model, counts, exposure=total.counts)
+    today = model.forecast(shares, penalty.dispersion, exposure=total.pending * total_means)
+    return Forecasts(shares.means * total_means, today, past=[])

@@ -1,0 +1,61 @@
+"""The regressions of a nowcast, put together from their terms. See "The model" in doc/nowcast_methods.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from . import cell_terms
+from .cell_penalty import typical_penalty
+from .cell_regression import CellRegression
+from .closures import backlogs
+
+
+class TotalModels(NamedTuple):
+    """The model in which the delay drifts, that in which cases queue, and the usual law of the delay."""
+
+    drift: CellRegression
+    queue: CellRegression
+    usual_law: Array
+
+
+def models_of_total(counts: Array, exposure: Array, closed: Array, cycle: int | None) -> TotalModels:
+    """The two regressions of the total. `closed` says whether each period was a holiday.
+
+    How a change of delay moves each cell depends on the usual law, so a first fit without such changes finds that.
+    """
+    shape = counts.shape
+    decay = np.broadcast_to(cell_terms.expected_decay(shape[1]), shape)
+    rough_level = (counts.sum() + 0.5) / (np.sum(exposure * np.exp(decay)) + 0.5)
+    offset = decay + np.log(rough_level)
+    steady_terms = [
+        cell_terms.level_term(shape, cycle),
+        cell_terms.delay_term(shape),
+        *cell_terms.weekday_terms(shape, cycle),
+    ]
+    steady = CellRegression(steady_terms, offset)
+    is_reopening = np.isin(np.indices(shape).sum(axis=0), np.flatnonzero(closed) + 1)
+    means = steady.fit(counts, exposure * ~is_reopening, typical_penalty(steady)).means
+    usual_law = delay_law(means, len(means))
+
+    shared_terms = list(steady_terms)
+    held_up = backlogs(closed, means)
+    if held_up:  # each is expected to clear in a way that is halfway between the two
+        offset = offset + sum((one.gradually + one.at_once) / 2 for one in held_up)
+        shared_terms.append(cell_terms.backlog_term([one.at_once - one.gradually for one in held_up]))
+    drift = CellRegression(shared_terms + cell_terms.drift_terms(shape, usual_law, cycle), offset)
+    queue = CellRegression(shared_terms + cell_terms.queue_terms(means, usual_law, cycle), offset)
+    return TotalModels(drift, queue, usual_law)
+
+
+def model_of_share(own: Array, total: Array, usual_law: Array, cycle: int | None) -> CellRegression:
+    """The regression of a group's share of each cell of the total."""
+    overall_share = (own.sum() + 0.5) / (total.sum() + 1)
+    terms = cell_terms.share_terms(own.shape, usual_law, cycle)
+    return CellRegression(terms, np.full(own.shape, np.log(overall_share)))
+
+
+def delay_law(means: Array, n_latest: int) -> Array:
+    """The mean law of the delay over the latest origins, from the `means` of the cells."""
+    latest = means[-n_latest:]
+    return np.mean(latest / latest.sum(axis=1, keepdims=True), axis=0)
