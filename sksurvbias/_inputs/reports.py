@@ -79,29 +79,34 @@ def read_reports(
     if not known.any():
         raise ValueError(f"Nothing was reported by now={now!r}. The first report is of {report_days.min()}.")
 
-    origin_days = read_times(origins.where(known), f"origin ({origin!r})", formats.of_column(origins)).astype(DAY)
+    if not known.all():
+        origins = origins.where(known)
+    origin_days = read_times(origins, f"origin ({origin!r})", formats.of_column(origins)).astype(DAY)
     refuse_rows(known & np.isnat(origin_days), f"origin ({origin!r}) has no date", "Fill in or drop those rows.")
     refuse_rows(
         report_days < origin_days,
         f"report ({report!r}) is before origin ({origin!r})",
         "Correct or drop those rows.",
     )
-    cases = known.astype(np.int64) if count is None else _read_counts(_column(table, "count", count), known)
-    groups = np.zeros(len(table), dtype=np.int64)
-    labels = None
-    if by is not None:
+    rows = slice(None) if known.all() else known  # a slice copies nothing
+    cases = None if count is None else _read_counts(_column(table, "count", count), known)[rows]
+    if by is None:
+        groups = np.zeros(known.sum(), dtype=np.int8)
+        labels = None
+    else:
         groups, labels = _read_groups(_column(table, "by", by), known)
+    return Reports(*_counted(groups, origin_days[rows], report_days[rows], cases), labels=labels, now=today)
 
-    rows = pd.DataFrame({"group": groups, "origin": origin_days.view(np.int64), "report": report_days.view(np.int64)})
-    sums = rows.assign(count=cases)[known].groupby(["group", "origin", "report"], as_index=False).sum()
-    return Reports(
-        group=sums["group"].to_numpy(),
-        origin=sums["origin"].to_numpy().view(DAY),
-        report=sums["report"].to_numpy().view(DAY),
-        count=sums["count"].to_numpy(),
-        labels=labels,
-        now=today,
-    )
+
+def _counted(groups: Array, origins: Array, reports: Array, cases: Array | None) -> tuple[Array, Array, Array, Array]:
+    """The distinct groups, origins and reports, in order, and the cases of each. Without `cases`, a row is one case."""
+    first = origins.min()
+    n_days = (reports.max() - first).astype(int) + 1
+    shape = (int(groups.max()) + 1, n_days, n_days)
+    keys = np.ravel_multi_index((groups, (origins - first).view(np.int64), (reports - first).view(np.int64)), shape)
+    codes, distinct = pd.factorize(keys, sort=True)
+    group, origin, report = np.unravel_index(distinct, shape)
+    return group, first + origin, first + report, np.bincount(codes, cases).astype(np.int64)
 
 
 def _column(table: pd.DataFrame, argument: str, name: Any) -> pd.Series:
@@ -115,8 +120,10 @@ def read_times(values: pd.Series, label: str, date_format: str | None) -> Array:
     """The dates and times as local clocks showed them, with NaT for a blank."""
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.start_time
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.dt.tz_localize(None)
     if values.dtype.kind == "M":
-        return values.dt.tz_localize(None).to_numpy()
+        return values.to_numpy()
 
     # A long list has few distinct dates, and text is slow to parse.
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
@@ -162,8 +169,7 @@ def _read_counts(values: pd.Series, known: Array) -> Array:
 def _read_groups(values: pd.Series, known: Array) -> tuple[Array, pd.Index]:
     """Each known row's place among the sorted labels, and those labels."""
     refuse_rows(known & values.isna().to_numpy(), f"by ({values.name!r}) is blank", "Give those rows a group.")
-    groups = np.zeros(len(values), dtype=np.int64)
-    groups[known], labels = pd.factorize(values[known], sort=True)
+    groups, labels = pd.factorize(values[known], sort=True)
     labels = pd.Index(labels.tolist(), name=values.name, dtype=object)
     if TOTAL in labels:
         raise ValueError(
