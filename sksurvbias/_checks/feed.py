@@ -1,9 +1,10 @@
 """The warnings about a feed of reports that a nowcast cannot be trusted on."""
 
 import numpy as np
+import pandas as pd
 
 from .._inputs.messages import warn
-from .._inputs.reports import Reports
+from .._inputs.reports import DAY, Reports
 from .._inputs.triangle import Calendar, Triangle
 from ..exceptions import LimitedRangeWarning, SamplingBiasWarning
 
@@ -74,6 +75,20 @@ def check_present(triangle: Triangle, reports: Reports) -> None:
         warn(
             f"The last report, of {reports.now}, is over max_delay after every origin, so no recent period has a case. "
             "Correct that date if it is wrong, or give the date of the nowcast as now.",
+            SamplingBiasWarning,
+        )
+
+
+def check_silence(reports: Reports, calendar: Calendar, closures: pd.DatetimeIndex) -> None:
+    """Warn if the reports stopped all at once, and for too long to pass for a holiday."""
+    if closures.empty:
+        return
+    last_report = reports.report[reports.count > 0].max()
+    last_closed = calendar.number(closures.to_numpy().astype(DAY)[-1])
+    if calendar.number(last_report) < last_closed < calendar.number(reports.now):
+        warn(
+            f"The reports stop abruptly on {last_report}, too long before now for a holiday. The nowcast takes it that "
+            f"the cases stopped too. If it is the feed that stopped, pass now='{last_report}'.",
             SamplingBiasWarning,
         )
 

@@ -392,6 +392,11 @@ WARNINGS = {
         None,
         lambda: nowcast(corrected(FEED, 400, 1), now=day(15)),
     ),
+    "The reports stop abruptly": (
+        lambda: nowcast(FEED[FEED["report"] <= day(15)], now=day(19)),
+        None,
+        lambda: nowcast(FEED[FEED["report"] <= day(15)], now=day(15)),
+    ),
     "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
     "large effect on when referral comes": (
         lambda: sb.CompletedEstimator(make("cox")).fit(*followed_for(2)),

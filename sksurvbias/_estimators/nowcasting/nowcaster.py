@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..._checks.feed import check_feed, check_present, late_share, warn_of_short_history
+from ..._checks.feed import check_feed, check_present, check_silence, late_share, warn_of_short_history
 from ..._inputs.columns import as_times, check_choice, check_number, is_number
 from ..._inputs.reports import read_reports
 from ..._inputs.triangle import PERIODS
@@ -60,8 +60,8 @@ class Nowcaster(BaseEstimator):
     >>> model = Nowcaster(max_delay=10, period="week")
     >>> model = model.fit(load_dengue(), origin="onset_week", report="report_week", count="count", now="2007-09-03")
     >>> latest = model.predict().iloc[-1]
-    >>> bool(latest[0.025] > 10 * latest["reported"])
-    True
+    >>> int(latest["reported"]), int(round(latest[0.5], -2))
+    (0, 100)
     """
 
     def __init__(self, max_delay: int, period: str = "day", cycle: int | str | None = "auto") -> None:
@@ -125,10 +125,12 @@ class Nowcaster(BaseEstimator):
         settings = self._checked_settings()
         reports = read_reports(data, origin=origin, report=report, count=count, by=by, now=now, date_format=date_format)
         nowcast = FittedNowcast.of(reports, settings)
+        closures = nowcast.triangle.origins[nowcast.fit.closed].rename("report")
 
         check_feed(reports, nowcast.calendar, settings.max_delay)
         if now is None:
             check_present(nowcast.triangle, reports)
+        check_silence(reports, nowcast.calendar, closures)
         if nowcast.fit.n_complete < FEWEST_COMPLETE:
             warn_of_short_history(nowcast.fit.n_complete, FEWEST_COMPLETE, settings.period)
 
@@ -138,7 +140,7 @@ class Nowcaster(BaseEstimator):
         self.now_ = pd.Timestamp(reports.now)
         self.delay_distribution_ = nowcast.delay_distribution()
         self.late_share_ = late_share(reports, nowcast.calendar, settings.max_delay)
-        self.closures_ = nowcast.triangle.origins[nowcast.fit.closed].rename("report")
+        self.closures_ = closures
         return self
 
     def predict(self, quantiles: Data = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
