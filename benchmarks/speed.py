@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -22,6 +23,7 @@ from itertools import product
 from multiprocessing import get_context
 from unittest.mock import patch
 
+import nowcasts
 import numpy as np
 import pandas as pd
 import peers
@@ -318,9 +320,35 @@ def first_process() -> Rows:
         )
 
 
+def nowcast() -> Rows:
+    """These are times on the processor. A nowcast uses one thread, so on an idle machine the clock's are the same."""
+
+    def cpu_seconds(work: Callable[[], object]) -> float:
+        return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
+
+    def cost(model: object, data: pd.DataFrame, **options: str) -> float:
+        return cpu_seconds(lambda: model.fit(data, origin="origin", report="report", **options).predict())
+
+    weekly, daily = nowcasts.dengue(), nowcasts.germany()
+    yield "Nowcast, weeks, `max_delay=10`", f"{cost(weekly.model, weekly.data, count='count'):.2f} s", "", "", ""
+    of_counts = cost(daily.model, daily.data, count="count")
+    yield "Nowcast, days, `max_delay=40`", f"{of_counts:.2f} s", "", "", ""
+    groups = pd.concat(daily.data.assign(group=k) for k in range(16))
+    ours = cost(daily.model, groups, count="count", by="group")
+    yield race("the same, 16 groups", ours, "no groups", partial(float, of_counts))
+
+    shares = daily.data["count"] / daily.data["count"].sum()
+    rows = np.random.default_rng(0).choice(len(shares), 10**7, p=shares)
+    dates = daily.data[["origin", "report"]]
+    for kind, table in (("dates", dates), ("text", dates.astype(str))):
+        cases = table.iloc[rows].reset_index(drop=True)
+        counting = partial(cpu_seconds, cases.value_counts)
+        yield race(f"the same, a line list of 10⁷ rows of {kind}", cost(daily.model, cases), "pandas' count", counting)
+
+
 def main() -> None:
     parts = large, published, bands, designs, models, completion, clinic_data, predict, lasso, parallel, first_process
-    sections = {section.__name__: section for section in (*parts, accuracy)}
+    sections = {section.__name__: section for section in (*parts, nowcast, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     names = parser.parse_args().sections or sections
