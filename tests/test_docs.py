@@ -43,7 +43,7 @@ QUOTED = {
         "0.224",
         "0.074",
     ],
-    "outbreak.md": ["FAIL", "no maximum", "flat ridge", " 2.8 "],
+    "outbreak.md": ["FAIL", "no maximum", "flat ridge", " 2.8 ", "2007-08-27        30"],
     "competing.md": ["0.161", "0.362", "3.36", "2.68"],
 }
 
