@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.utils import Tags
@@ -18,11 +18,11 @@ from ..._inputs.matrix.model_matrix import Encoder
 from ..._solvers.cox.shrinkage import shrunk
 from ..._solvers.equation import Equation
 from ..._solvers.newton import Root, solve
+from ..._solvers.parameters import Parameters
 from ..._solvers.prediction import NoCurves
 from ..._solvers.problem import Problem
 from ..._solvers.scaled import ScaledCovariates
 from ..._solvers.strata import StratifiedCurves
-from ..._solvers.variance import influence
 from ..._threads import threads
 from ..._typing import Array, Data
 from ..core.base import fitting
@@ -30,23 +30,43 @@ from ..core.docs import documented
 from ..core.horizon import NO_HORIZON
 from ..core.population import population_of_limits
 from ..core.preparation import Prepared, prepare
-from ..core.support import check_clusters, with_clusters_for_contrasts
+from ..core.support import with_clusters_for_contrasts
 from ..core.transformer import fitted_weighter, unit_weighter
 from .averages import Averages
 from .column_warnings import warn_of_columns
+from .errors import estimate_errors
 from .fitted import Fit
 from .inference import Inference
 from .predictions import Predictions
 from .specification import Specification, Training, read_training
 
 
-class _Errors(NamedTuple):
-    """What a fit finds about the errors of its parameters."""
+def _parameter_names(parameters: Parameters, specified: Specification, encoder: Encoder, X: Data) -> Array:
+    """The name of every parameter, with that of any offset."""
+    covariates = specified.covariates
+    if isinstance(covariates, ScaledCovariates):
+        columns = encoder.names_with_offset(X)
+    else:  # they change with time
+        columns = covariates.path.names
+    names = parameters.names(columns)
+    refuse_repeated(names)
+    return np.array(names, dtype=object)
 
-    covariance: Array
-    influences: Array | None = None  # in the caller's order of the rows
-    n_failed: int = 0  # perturbations
-    doubts: Doubts | None = None
+
+def _warn_of_doubts(names: Array, doubts: Doubts, specified: Specification, prepared: Prepared) -> None:
+    """Name the coefficients that rest on a prognosis. Those of covariates that change with time are not checked."""
+    covariates = specified.covariates
+    if isinstance(covariates, ScaledCovariates):
+        without_offset = covariates.W[:, 1:] if covariates.has_offset else covariates.W
+        warn_of_doubtful_columns(names, doubts, without_offset, prepared.selection)
+
+
+def _fitted_curves(equation: Equation, root: Root) -> Any:
+    """What predicts from the solved equation: its curves, by stratum if it has strata, or else its linear predictor."""
+    curves: Any = equation.curves(root.point) or NoCurves.of(equation.parameters, root.point.beta)
+    if equation.bounds is None:
+        return curves
+    return StratifiedCurves(curves, equation.bounds)
 
 
 @documented
@@ -79,54 +99,37 @@ class Regression(Inference, Predictions, Averages, ABC):
         specified = self._specify(data)
         prepared = self._prepare(specified, data, encoder)
         del data  # it may hold a copy of X
-        selection = prepared.selection
         self.population_ = prepared.population
 
-        equation = specified.build(selection)
-        if specified.weighted:
-            prepared.check_weights(equation.inverse_weights())
-        root = solve(equation, self.alpha, rootless=not specified.has_root)
-        if specified.weighted:
-            self.weighter_ = fitted_weighter(self._options, selection, y)
-        else:
-            self.weighter_ = unit_weighter(prepared, y, equation.truncation_probability(root.point))
-
-        covariates = specified.covariates
+        equation, root = self._solve(specified, prepared, y)
         parameters = equation.parameters
-        if isinstance(covariates, ScaledCovariates):
-            columns = encoder.names_with_offset(X)
-        else:  # they change with time
-            columns = covariates.path.names
-        names = np.array(parameters.names(columns), dtype=object)
-        refuse_repeated(list(names))
+        names = _parameter_names(parameters, specified, encoder, X)
         of_cause = prepared.sample.of_cause(self._options.cause)
         if specified.has_root:
-            warn_of_columns(self, names, parameters, root, covariates, of_cause)
+            warn_of_columns(self, names, parameters, root, specified.covariates, of_cause)
+        names = names[~parameters.fixed]
+        slopes = parameters.reported_places["coefficients"]
 
-        problem = Problem(specified.build, selection, self.alpha, root)
-        errors = self._errors(problem, equation, root)
-        self.influence_ = errors.influences
-        self.n_failed_resamples_ = errors.n_failed
-        if errors.doubts is not None and self._options.check and isinstance(covariates, ScaledCovariates):
-            slopes = parameters.reported_places["coefficients"]
-            own_columns = covariates.W[:, 1:] if covariates.has_offset else covariates.W
-            warn_of_doubtful_columns(names[~parameters.fixed][slopes], errors.doubts.of(slopes), own_columns, selection)
+        problem = Problem(specified.build, prepared.selection, self.alpha, root)
+        errors = estimate_errors(self, problem, equation, root)
+        if errors.doubts is not None and self._options.check:
+            _warn_of_doubts(names[slopes], errors.doubts.of(slopes), specified, prepared)
         shrinkage = 0.0
         if specified.shrink:
             root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
             problem = replace(problem, root=root)
 
         estimate = parameters.estimates(root.point.beta)
-        curves: Any = equation.curves(root.point) or NoCurves.of(parameters, root.point.beta)
-        if equation.bounds is not None:
-            curves = StratifiedCurves(curves, equation.bounds)
+        curves = _fitted_curves(equation, root)
         horizon = NO_HORIZON if curves.extrapolates else prepared.horizon
         self.unique_times_ = np.unique(of_cause.time[of_cause.event & (of_cause.time <= horizon.time)])
-        self.coef_ = estimate[parameters.reported_places["coefficients"]]
+        self.coef_ = estimate[slopes]
         self.n_iter_ = root.n_iter
+        self.influence_ = errors.influences
+        self.n_failed_resamples_ = errors.n_failed
         self._fit = Fit(
             encoder=encoder,
-            names=names[~parameters.fixed],
+            names=names,
             estimate=estimate,
             covariance=errors.covariance,
             blocks=parameters.reported_places,
@@ -140,6 +143,18 @@ class Regression(Inference, Predictions, Averages, ABC):
             doubt_variance=None if errors.doubts is None else errors.doubts.variance,
         )
         return self
+
+    def _solve(self, specified: Specification, prepared: Prepared, y: Array) -> tuple[Equation, Root]:
+        """Build the model's equation and find its root, and set `weighter_`."""
+        equation = specified.build(prepared.selection)
+        if specified.weighted:
+            prepared.check_weights(equation.inverse_weights())
+        root = solve(equation, self.alpha, rootless=not specified.has_root)
+        if specified.weighted:
+            self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
+        else:
+            self.weighter_ = unit_weighter(prepared, y, equation.truncation_probability(root.point))
+        return equation, root
 
     def _encoder(self, X: Data) -> Encoder:
         return Encoder.of(
@@ -157,41 +172,6 @@ class Regression(Inference, Predictions, Averages, ABC):
         terms = data.matrix.with_offset if self.formula else data.matrix.raw
         assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=None)
         return prepare(sample, assumes, self._options, X=terms, y=data.y)
-
-    def _errors(self, problem: Problem, equation: Equation, root: Root) -> _Errors:
-        """Estimate the variance of the parameters."""
-        is_estimated = ~equation.parameters.fixed
-        n_parameters = is_estimated.sum()
-        covariance = np.full((n_parameters, n_parameters), np.nan)
-        if self.variance is None:
-            return _Errors(covariance)
-
-        sample = problem.selection.sample
-        subjects = sample.observed
-        check_clusters(subjects)
-        found = influence(equation, root, self.alpha, sample, adjust=self.variance == "adjusted")
-        found.rows = equation.parameters.derivatives_of_estimates(found.rows)
-        n_failed = 0
-        if self.variance == "perturbation":
-            covariance[:], n_failed = problem.perturbed_covariance(
-                self.n_resamples, self.random_state, self.n_jobs, self.verbose
-            )
-            covariance += found.doubt_terms.T @ found.doubt_terms  # which no resampling of the subjects can show
-        else:
-            covariance[:] = found.covariance()
-        unknown = (~root.active | root.diverged)[is_estimated]
-        covariance[unknown, :] = np.nan
-        covariance[:, unknown] = np.nan
-
-        doubts = None
-        if len(found.doubt_terms):
-            variance = np.sum(found.doubt_terms**2, axis=0)
-            tail_slope, law_gap = found.rows[found.doubts]
-            doubts = Doubts(tail_slope, law_gap, variance, sampling_variance=np.diag(covariance) - variance)
-        influences = sample.in_subjects(found.rows)
-        if subjects.count is not None:  # a row's case weight is that of all its subjects
-            influences *= subjects.count[:, None]
-        return _Errors(covariance, subjects.restore(influences, overwrite=True), n_failed, doubts)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_problem" in state:  # a pickle of format 1 or 2
