@@ -12,13 +12,13 @@ from scipy.optimize import brentq
 from sklearn.pipeline import Pipeline
 
 from .._estimators.community.community import CommunityEstimator
-from .._estimators.completion.completed import innermost
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
+from .._estimators.unwrapping import innermost
 from .._estimators.wrappers.learners import through_new_steps
 from .._inputs.columns import is_number
 from .._inputs.community import has_covariates

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from .._checks.review import Assumes
-from .._estimators.completion.completed import not_completed
 from .._estimators.core.preparation import prepare
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.subdistribution import TruncatedFineGray
+from .._estimators.unwrapping import fitted_to_real_rows
 from .._inputs.sample import Sample
 from .._solvers.cox.mean_rate import MeanRateEquation, MeanRatePoint
 from .._solvers.newton import Root, solve
@@ -41,7 +41,7 @@ class CoxRefit:
     @classmethod
     def of(cls, estimator: Any, X: Data, y: Data, sample_weight: Data) -> Self:
         """Solve a fitted model's equation on this data, starting from its coefficients. The model is not changed."""
-        model, X = not_completed(estimator, X)
+        model, X = fitted_to_real_rows(estimator, X)
         if not isinstance(model, TruncatedCoxPH | MeanRateCoxPH | TruncatedFineGray):
             raise TypeError(
                 f"This needs a TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray, not a {type(model).__name__}."

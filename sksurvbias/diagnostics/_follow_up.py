@@ -8,10 +8,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._estimators.community.community import CommunityEstimator
-from .._estimators.completion.completed import CompletedEstimator, clone_with, innermost
+from .._estimators.completion.completed import CompletedEstimator
 from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
+from .._estimators.unwrapping import clone_with, innermost
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
 from .._inputs.outcome.reading import read_outcome

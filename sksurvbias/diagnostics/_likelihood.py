@@ -6,9 +6,9 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import chdtrc
 
-from .._estimators.completion.completed import innermost
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._estimators.unwrapping import innermost
 from .._inputs.sample import Sample
 from .._solvers.estimate import ChiSquaredResult
 from .._solvers.problem import Problem

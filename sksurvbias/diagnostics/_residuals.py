@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.completion.completed import not_completed
 from .._estimators.core.docs import documented
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation_base import TransformationRegression
+from .._estimators.unwrapping import fitted_to_real_rows
 from .._typing import Data
 from ._cox_refit import CoxRefit
 
@@ -92,7 +92,7 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
         the chance of seeing that event, and 0 for a censored row.
     """
     index = X.index if isinstance(X, pd.DataFrame) else None
-    model, X = not_completed(estimator, X)
+    model, X = fitted_to_real_rows(estimator, X)
     if not isinstance(model, Regression):
         raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
     if model._options.cause is not None:

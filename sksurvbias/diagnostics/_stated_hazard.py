@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from .._estimators.community.community import CommunityEstimator
 from .._estimators.community.stated_hazard import check_stated
-from .._estimators.completion.completed import clone_with
+from .._estimators.unwrapping import clone_with
 from .._inputs.columns import as_numbers, is_number
 from .._typing import Array, Data
 

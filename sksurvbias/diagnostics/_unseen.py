@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.completion.completed import clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import TruncatedCoxPH
+from .._estimators.unwrapping import clone_with, innermost
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers, as_times
 from .._typing import Data

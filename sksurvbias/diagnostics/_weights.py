@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.completion.completed import innermost
 from .._estimators.core.transformer import TruncCensTransformer
 from .._estimators.curves.marginal import Marginal
+from .._estimators.unwrapping import innermost
 from .._typing import Array
 from .._weights.checks import FEW_EFFECTIVE_EVENTS, skipped_factors
 from .._weights.selection import effective_size

@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.review import Assumes, Purpose
-from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.core.preparation import prepare, prepare_score
 from .._estimators.regressions.subdistribution import TruncatedFineGray
+from .._estimators.unwrapping import innermost
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number

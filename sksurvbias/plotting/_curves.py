@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.completion.completed import clone_with, innermost, not_completed
 from .._estimators.core.docs import documented
 from .._estimators.curves.bivariate import BivariateKaplanMeier
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._estimators.regressions.transformation_base import TransformationRegression
+from .._estimators.unwrapping import clone_with, fitted_to_real_rows, innermost
 from .._inputs.columns import as_times
 from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
@@ -210,7 +210,7 @@ def plot_distribution(
 
     {axes}
     """
-    model, X = not_completed(estimator, X)
+    model, X = fitted_to_real_rows(estimator, X)
     if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
     data = model._training(X, y, sample_weight)

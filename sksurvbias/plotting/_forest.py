@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.regressions.regression import Regression
+from .._estimators.unwrapping import innermost
 from .._typing import Array
 from ._style import Axes, axes, dodge, legend, marker, plain_log_ticks, ratio_column, ratio_label, style, wrapped_label
 

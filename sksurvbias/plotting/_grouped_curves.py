@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.marginal import Marginal
+from .._estimators.unwrapping import innermost
 from .._typing import Array, Data
 from ._style import Axes, axes, band, legend, some_times, style, thinned, wrapped_label
 

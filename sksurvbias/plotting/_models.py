@@ -10,11 +10,11 @@ from scipy.stats import rankdata
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.lasso.coxnet import TruncatedCoxnet
 from .._estimators.lasso.coxnet_cv import TruncatedCoxnetCV
 from .._estimators.regressions.transformation_base import TransformationRegression
+from .._estimators.unwrapping import innermost
 from .._inputs.columns import critical_value
 from .._inputs.tables import positions
 from .._solvers.failure_time.parametric import ParametricCurves

@@ -7,7 +7,6 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._estimators.community.community import CommunityEstimator
-from .._estimators.completion.completed import clone_with, innermost
 from .._estimators.core.docs import documented
 from .._estimators.core.population import describe_population
 from .._estimators.core.table import for_population
@@ -15,6 +14,7 @@ from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
+from .._estimators.unwrapping import clone_with, innermost
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.matrix.coding import Coding, refuse_repeated
 from .._inputs.matrix.covariates import check_rows

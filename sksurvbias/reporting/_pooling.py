@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc, stdtr, stdtrit
 
-from .._estimators.completion.completed import innermost
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table, for_population
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._estimators.regressions.regression import Regression
+from .._estimators.unwrapping import innermost
 from .._inputs.columns import critical_value
 from .._inputs.matrix.formula import Formula
 from .._inputs.messages import warn

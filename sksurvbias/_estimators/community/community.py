@@ -25,13 +25,14 @@ from ..._solvers.community.numbers import Numbers
 from ..._solvers.community.rows import CommunityRows
 from ..._typing import Array, Data
 from ..._weights.selection import Weighting
-from ..completion.completed import CompletedEstimator, innermost
+from ..completion.completed import CompletedEstimator
 from ..completion.prognosis_model import read_referred
 from ..core.base import fitting
 from ..core.delegating import Delegating, estimator_has
 from ..core.docs import documented
 from ..core.population import population_of_community
 from ..regressions.regression import Regression
+from ..unwrapping import innermost
 from ..wrappers.competing import CauseSpecificEstimator
 from ..wrappers.learners import final_step
 from ..wrappers.stand_in_steps import as_rows, check_horizon, check_wrapped, refuse_early_horizon, rows_of

@@ -17,7 +17,6 @@ from ..._weights.since_referral import reach_by_row
 from ..core.base import fitting
 from ..core.delegating import Delegating
 from ..core.docs import documented
-from ..wrappers.learners import final_step
 from ..wrappers.stand_in_steps import as_rows, check_horizon, check_wrapped, refuse_early_horizon, rows_of
 from .groupings import groupings
 from .prognosis_columns import prognosis_columns
@@ -171,36 +170,3 @@ class CompletedEstimator(Delegating):
             Higher is better.
         """
         return self._model.score(X, y, sample_weight)
-
-
-def innermost(estimator: Any, X: Data = None) -> tuple[Any, Data]:
-    """The model inside any Pipelines, searches and wrappers that make stand-ins, and X as it reaches that model."""
-    model, X = final_step(estimator, X)
-    while isinstance(model, Delegating):
-        model, X = final_step(model._model, model._for_estimator(X))
-    return model, X
-
-
-def not_completed(estimator: Any, X: Data) -> tuple[Any, Data]:
-    """The model inside any Pipelines and searches, and X as it reaches that, for a check of how well a model fits."""
-    model, _ = final_step(estimator)
-    if isinstance(model, CompletedEstimator):
-        raise TypeError(
-            "Filled-in rows follow the prognosis, so they cannot show how well a model fits the data. Check the model "
-            "without CompletedEstimator, and see what the prognosis changes with diagnostics.follow_up_sensitivity."
-        )
-    if isinstance(model, Delegating):
-        raise TypeError(
-            "Most of a community's rows follow from the stated hazard, so they cannot show how well a model fits. "
-            "Compare the groups' curves of a CommunityEstimator around TruncatedKaplanMeier(by=...) instead."
-        )
-    return final_step(estimator, X)
-
-
-def clone_with(model: Any, **params: Any) -> Any:
-    """A clone in which some parameters are set. In wrappers that make stand-ins, they are the innermost model's."""
-    prefix, inner = "", model
-    while isinstance(inner, Delegating):
-        prefix += "estimator__"
-        inner = inner.estimator
-    return clone(model).set_params(**{prefix + name: value for name, value in params.items()})
