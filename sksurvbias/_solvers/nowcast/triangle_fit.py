@@ -58,7 +58,7 @@ def fit_triangle(counts: Array, arrived: Array, groups: list[Array], cycle: int 
     first = max(len(counts) - counts.shape[1] - _OLDER_ORIGINS, 0)
     cells, closed = _cells_and_closures(counts[first:].astype(float), arrived[first:], cycle)
     is_open = cells.pending.any(axis=1)
-    n_complete = np.count_nonzero(cells.counts[~is_open].any(axis=1))
+    n_complete = int(np.count_nonzero(cells.counts[~is_open].any(axis=1)))
 
     models = models_of_total(cells.counts, cells.exposure, closed, cycle)
     earlier_working_periods = np.flatnonzero(~closed)[:-1]
@@ -72,7 +72,7 @@ def fit_triangle(counts: Array, arrived: Array, groups: list[Array], cycle: int 
         outstanding=Outstanding(total.today, chances, [part.today for part in parts]),
         delay_laws=np.array([delay_law(one.means, cycle or 1) for one in (*parts, total)]),
         closed=first + np.flatnonzero(closed),
-        n_complete=int(n_complete),
+        n_complete=n_complete,
     )
 
 
