@@ -32,16 +32,21 @@ _FEW_LEVELS = 3  # for so few groups `within` is advised, since it assumes less 
 
 
 def testers(sample: Sample, of: str) -> list[Tester]:
-    """The ways to test the "cutoff" (or entry), or the "censoring", against columns. The first is the plain one."""
-    level = sample.level_or_zero()
+    """The functions that test whether the "cutoff" (or entry), or the "censoring", depends on columns. `of` says which.
+
+    Each takes the matrix of the columns that are allowed for, and that of the columns to test. The first function is
+    the plain test. Cutoffs without a window get a second, which gives more weight to the early ones.
+    """
+    strata = sample.level_or_zero()  # each row's level of `within`
     if of == "censoring":
-        # Within a bin, referral still links censoring to X a little, and a large sample would see that.
+        # Rows are compared within bins of the referral time. There, referral still links censoring to X a little,
+        # and a large sample would see that. So it gets more bins.
         n_bins = max(REFERRAL_BINS, len(sample) // 150)
-        models = [ExitModel.of_censoring(sample, level, n_bins)]
+        models = [ExitModel.of_censoring(sample, strata, n_bins)]
     elif sample.opening is not None:
         return [partial(WindowTest, sample)]
     else:  # early cutoffs are few, but where hazards are not proportional they do the harm
-        models = [ExitModel.of_cutoffs(sample, level), ExitModel.of_cutoffs(sample, level, early=True)]
+        models = [ExitModel.of_cutoffs(sample, strata), ExitModel.of_cutoffs(sample, strata, early=True)]
     return [partial(ScoreTest, model, sample) for model in models]
 
 

@@ -119,11 +119,16 @@ class KnownWeightRiskSets(RiskSets):
         return self._with_censoring(super().derivative(terms, at_event), by_time)
 
     def _blocks_in(self, times: slice, *, reverse: bool, single: bool) -> Iterator[Block]:
-        """Blocks that cover some times, with the weights w_ij. `reverse` gives the latest first."""
-        first_event = np.searchsorted(self.at, np.arange(len(self.times)))  # of each time
+        """Blocks that cover some event times, with the weights w_ij.
+
+        `reverse` gives the latest first, and `single` gives one time to a block.
+        """
+        # The events are in order of time, so those at risk at time j are the ones from first_event[j] on.
+        first_event = np.searchsorted(self.at, np.arange(len(self.times)))
         for block in super()._blocks_in(times, reverse=reverse, single=single):
-            block.w[:] *= self._factor[block.rows]
+            block.w[:] *= self._factor[block.rows]  # delta_i / (W(T_i, X_i) S_C(T_i-))
             for j, weights in enumerate(block.w, start=block.times.start):
+                # S_C(t_j-) W(t_j, X_i): one number under length bias, and otherwise one for each event at risk.
                 numerator = self._uncensored[j] * self._weight.at(self.times[j], first_event[j])
                 if self._weight.is_length:
                     weights *= numerator

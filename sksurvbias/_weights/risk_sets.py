@@ -297,7 +297,10 @@ class RiskSets:
         return out[self.events]
 
     def _blocks_in(self, times: slice, *, reverse: bool, single: bool) -> Iterator[Block]:
-        """Blocks that cover some times, with w = 1 where a row is at risk. `reverse` gives the latest first."""
+        """Blocks that cover some event times, with w = 1 where a row is at risk.
+
+        `reverse` gives the latest first, and `single` gives one time to a block.
+        """
         times_per_block = 1 if single else 4 * BLOCK_CELLS // len(self.v)
         runs = list(pieces(times.stop, times_per_block, first=times.start))
         if reverse:

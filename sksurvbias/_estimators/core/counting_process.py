@@ -36,7 +36,11 @@ class _Spells(NamedTuple):
 
 
 def _refuse_size(sample: Sample, n_intervals: int | None) -> None:
-    """Raise if splitting follow-up at every event time, or into so many intervals, would make too many rows."""
+    """Raise if splitting follow-up at every event time, or into so many intervals, would make too many rows.
+
+    A subject gets a row for each split in (entry, time]. For intervals that count is only a rough one: it puts the
+    splits at quantiles of all the times, and follows everyone from the origin.
+    """
     entry: Array | float = -1.0  # before every time
     if n_intervals is None:
         splits = np.unique(sample.time[sample.event])

@@ -214,14 +214,16 @@ class TruncatedKaplanMeier(Marginal):
         return places
 
     def _area(self, horizon: float) -> Estimate:
-        """The area under the curve, from its start to the horizon."""
+        """The area under the curve from its start to `horizon`. It is NaN if the fit has no estimates that far."""
         check_is_fitted(self)
         check_number("horizon", horizon, self._start)
         self._check_followed(np.array(horizon))
-        area_of_seen = self._curve.area(self._start, horizon)[0]
-        unseen = self._horizon.unseen
-        area = area_of_seen * (1 - unseen) + unseen * horizon  # the unseen are event-free throughout
-        one_or_nan = self._horizon.mask_beyond(np.array(1.0), horizon)
+        area_of_seen = self._curve.area(self._start, horizon)[0]  # the estimate's only value
+        limit_of_fit = self._horizon  # the last time that has estimates, and the share who are unseen and outlive it
+        unseen = limit_of_fit.unseen
+        # The unseen are event-free throughout. If there are any, the curve starts at 0, as `start_time` is refused.
+        area = area_of_seen * (1 - unseen) + unseen * horizon
+        one_or_nan = limit_of_fit.mask_beyond(np.array(1.0), horizon)
         return area * one_or_nan
 
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:

@@ -115,7 +115,10 @@ class Coding:
 
     @classmethod
     def of(cls, table: pd.DataFrame, columns: list[str], source: str = "X") -> Self:
-        """The coding with the levels that occur in `table`. `columns` gives a name to each of its columns, in order."""
+        """The coding with the levels that occur in `table`. `columns` gives a name to each of its columns, in order.
+
+        `source` is what messages call the table.
+        """
         levels = []
         for name, (_, values) in zip(columns, table.items(), strict=True):
             levels.append(_levels(values, _label(name, source)))

@@ -100,23 +100,28 @@ class CommunityRows(Replacement[Sample]):
 
     @cached_property
     def weights(self) -> Array:
+        """The case weight of each row, run by run: the number of people in the community that it stands for."""
         base, numbers = self.base, self.numbers
+        # Of the people like a subject, `due` would be referred when it is if they lived, and `never` would not be by
+        # the horizon. Those numbers are shared out by the chances of failing, which are (subjects, cells, causes).
         failing_first = numbers.due[:, None, None] * self.before_referral.chances(numbers.hazards)
         failing_unreferred = numbers.never[:, None, None] * self.unreferred.chances(numbers.hazards)
         surviving = numbers.never * np.exp(-self.unreferred.hazard_to_end(numbers.hazards))
         weights = np.concatenate(
             [
-                base.restore(base.v * self._on_base_rows),
+                base.restore(base.v * self._factor_of_base_rows),  # in the caller's order
                 failing_first[self.before_referral.kept],
                 failing_unreferred[self.unreferred.kept],
                 surviving[self.outlives],
             ]
         )
+        # A weight of 0 would drop a row from the sample. Only the rows that the base has left out get it.
+        is_left_out = self.parent < 0
         least = _NEGLIGIBLE * base.v[self.parent]
-        return np.where(self.parent < 0, 0, np.maximum(weights, least))
+        return np.where(is_left_out, 0, np.maximum(weights, least))
 
     @property
-    def _on_base_rows(self) -> Array:
+    def _factor_of_base_rows(self) -> Array:
         """What the case weight of each of the base's rows is multiplied by."""
         return (self.numbers.referral_weights * self.numbers.is_due)[self.base.subject]
 
@@ -159,7 +164,7 @@ class CommunityRows(Replacement[Sample]):
             )
 
         # A subject's case weight is the sum of those of its rows in the base.
-        of_base = on_own[base.rows] * self._on_base_rows[:, None] + of_subjects[base.subject]
+        of_base = on_own[base.rows] * self._factor_of_base_rows[:, None] + of_subjects[base.subject]
         return of_base, on_totals + totals_through_w
 
     def _through_hazards(self, failures: Failures, people: Array, on_rows: Array, on_hazard_to_end: Array) -> Array:

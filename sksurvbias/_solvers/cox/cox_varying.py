@@ -35,7 +35,11 @@ def median_event_time(sample: Sample) -> float:
 def varying_curves(
     beta: Array, log_steps: Array, centers: Array, times: Array, covariates: VaryingCovariates, sample: Sample
 ) -> VaryingCurves:
-    """The curves of a Cox model with time-varying covariates. `beta` and `centers` are on the standardised scale."""
+    """The curves of a Cox model with time-varying covariates. `beta` and `centers` are on the standardised scale.
+
+    At the event time `times[j]`, a subject with the covariates `centers[j]` has the hazard exp(`log_steps[j]`). The
+    `sample` gives the median event time, at which `predict` reads the log cumulative hazard as its risk score.
+    """
     kind = InteractionCurves if covariates.path.is_interaction else VaryingCurves
     return kind(
         times=times,
@@ -196,11 +200,17 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         return out
 
     def score_derivative(self, point: VaryingPoint, g: Array | float = 1.0) -> Array:
-        k = self.risk.k * g
+        """The derivative of the score in each case weight, as (rows, coefficients), with each time's term times g."""
+        k = self.risk.k * g  # each time's factor in the score: the stabiliser of the weights, times g
         width = len(point.beta)
         per_time = np.empty((len(k), width))  # each time's term of the score, filled in as the blocks are visited
 
         def pairs_of(block: Block) -> Pairs:
+            """The derivative of one event time's term of the score in the log of each row's weight.
+
+            `Pairs` stands for r * (k * left - right). Here `left` holds the rows' weights already, so r is 1 and
+            `right` is 0. The term itself is noted in `per_time`, which spares a second pass over the risk sets.
+            """
             risk_set = self._risk_set(block, point.beta)
             per_time[block.times] = k[block.times] * risk_set.score()
             return Pairs(
@@ -226,10 +236,15 @@ class VaryingCoxEquation(RiskSetEquation[VaryingPoint]):
         return self.steps_derivative(point, hazard_shares(log_steps_at_zero, index, self.risk))
 
     def steps_derivative(self, point: VaryingPoint, seeds: Array) -> tuple[Array, Array]:
+        """The derivatives of `log(steps) @ seeds` in the case weights and in beta, for the baseline's steps at zero."""
         n_outputs = seeds.shape[1]
         means = np.empty_like(point.centers)  # of each risk set, filled in as the blocks are visited
 
         def pairs_of(block: Block) -> Pairs:
+            """The derivative of one event time's log step, times its seeds, in the log of each row's weight.
+
+            `Pairs` stands for r * (k * left - right), which is here r * seeds. The risk set's mean is noted in `means`.
+            """
             risk_set = self._risk_set(block, point.beta)
             deaths = self.deaths[block.times]
             part_of_step = risk_set.hazard / risk_set.hazard.sum()

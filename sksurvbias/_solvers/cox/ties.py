@@ -44,7 +44,10 @@ def _many_events(n_tied: int) -> tuple[Array, Array]:
 
 
 class EfronTerms(NamedTuple):
-    """The d events at a time make d terms, with the fractions 0, 1/d, 2/d, ... Fewer stand in for a large count."""
+    """The d events at a time make d terms, with the fractions 0, 1/d, 2/d, ... Fewer stand in for a large count.
+
+    A term leaves its `fraction` of those events out of their risk set, and has its `share` of their weight.
+    """
 
     at: Array  # the index of each term's event time
     fraction: Array  # of that time's events that are out of its risk set
@@ -56,9 +59,11 @@ class EfronTerms(NamedTuple):
         n_tied = risk.n_tied.astype(np.int64)
         if n_tied.max(initial=0) < 2:
             return None
-        # Only counts can make more terms than there are rows.
+        # A term for each event is cheap while each event is a row. But if `y` has a `count`, a row can be very many
+        # events. Then a time with many gets the few nodes of a quadrature, each with the weight of several terms.
         has_many = (n_tied > _MANY_TIED) & (risk.sample.count is not None)
 
+        # Every other time has the nodes 0, 1, ..., d - 1, each with the weight 1.
         exact_at = np.repeat(np.arange(len(n_tied)), np.where(has_many, 0, n_tied))
         number_within_time = np.arange(len(exact_at)) - np.searchsorted(exact_at, exact_at)
         times = [exact_at]

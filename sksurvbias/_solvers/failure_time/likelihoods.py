@@ -1,6 +1,7 @@
 """The likelihoods of a parametric model: of weighted hazards for any design, and the exact one of truncated times.
 
-See "Models fitted through hazards" and "Coarse times" in doc/methods.md.
+See "Models fitted through hazards" and "Coarse times" in doc/methods.md. A *stacked jet* is an array whose six rows are
+a function's value and its first and second derivatives in mu and s, in the order of the fields of `Jet`.
 """
 
 from collections.abc import Iterator
@@ -216,22 +217,26 @@ class TruncatedTimes(ParametricEquation):
             population = v @ np.exp(-log_chance_seen)
             return float(v.sum() / population)
 
-    def _failed(self, x: Array, width: Array, mu: Array, s: float) -> tuple[Array, Array]:
-        """The stacked jet of F* at the times x; and 1 - F*, which keeps its digits in the upper tail."""
-        t, weights, begun = _origin_quadrature(x, width)
-        is_inside = (t > 0) & (t < np.inf)
+    def _failure_and_survival(self, x: Array, width: Array, mu: Array, s: float) -> tuple[Array, Array]:
+        """The stacked jet of F* at the times x; and 1 - F*, which keeps its digits in the upper tail.
+
+        F* is the mean of F over (x - width, x), and is F itself where the width is 0.
+        """
+        t, weights, share_begun = _origin_quadrature(x, width)
+        is_inside = (t > 0) & (t < np.inf)  # elsewhere F is 0 or 1, whatever the parameters
         H = self.family.cumulative(np.log(np.where(is_inside, t, 1)) - mu[:, None], s)
         survival = np.where(is_inside, np.exp(-H.value), t <= 0)
         failure = np.where(is_inside, -np.expm1(-H.value), t > 0)
-        # The derivatives of F = 1 - exp(-H) are these, times the survival.
+        # The derivatives of F = 1 - exp(-H) are the survival times H', and the survival times (H'' - H' H').
         slopes = np.array(_products_taken_off(*H[1:]))
         jets = np.r_[failure[None], np.where(is_inside & (survival > 0), survival * slopes, 0)]
-        return np.sum(weights * jets, axis=2), np.sum(weights * survival, axis=1) + (1 - begun)
+        not_begun = 1 - share_begun  # those whose origin comes after x, who cannot have failed
+        return np.sum(weights * jets, axis=2), np.sum(weights * survival, axis=1) + not_begun
 
     def _log_chance(self, ends: Array, width: Array, mu: Array, s: float) -> Array:
         """The stacked jet of log(F*(ends[1]) - F*(ends[0]))."""
-        failed_at_start, free_at_start = self._failed(ends[0], width, mu, s)
-        failed_at_end, free_at_end = self._failed(ends[1], width, mu, s)
+        failed_at_start, free_at_start = self._failure_and_survival(ends[0], width, mu, s)
+        failed_at_end, free_at_end = self._failure_and_survival(ends[1], width, mu, s)
         between = failed_at_end - failed_at_start
         in_upper_tail = failed_at_start[0] > 0.5
         chance = np.where(in_upper_tail, free_at_start - free_at_end, between[0])

@@ -1,6 +1,7 @@
 """Maximum likelihood for log T = intercept + W beta + sigma * error, and the curves that it gives.
 
-mu is the linear predictor with its intercept, and s is log sigma.
+mu is the linear predictor with its intercept, and s is log sigma. A *jet* is a function's value with its first and
+second derivatives in mu and s: a `Jet` by name, or *stacked* as the six rows of an array.
 """
 
 from abc import abstractmethod
@@ -76,8 +77,10 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         return out
 
     def _point(self, beta: Array) -> LikelihoodPoint:
-        of_mu, of_s = self._of_mu, self._of_s
-        jets = self.jets(*self.located(beta))
+        """The log likelihood at beta, with its score and information, by the chain rule from each row's jet."""
+        of_mu, of_s = self._of_mu, self._of_s  # slices of the parameters
+        mu, s = self.located(beta)
+        jets = self.jets(mu, s)
         weighted = Jet(*(jets * self.sample.v))
 
         score = np.empty(len(beta))

@@ -77,7 +77,7 @@ class _Censored:
         hazard = at_times - at_start + (self.tail - 1) * in_tail
         return np.insert(hazard, 1, self.tail * in_tail[0], axis=0)
 
-    def lifetimes(self, prognosis: Prognosis) -> Array:
+    def time_all_failed(self, prognosis: Prognosis) -> Array:
         """For each row, a time by which nearly all like it have failed. It is found by doubling a span of time."""
         start = self.patients.since
         span = np.full(len(start), 0.25)
@@ -149,7 +149,7 @@ class Futures:
 
     @classmethod
     def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: Array, tail: float) -> Self:
-        """Lay out the futures of the `rows_to_fill`, up to the `horizon`.
+        """Lay out the futures of some `rows` of the fit, which `rows_to_fill` has picked, up to the `horizon`.
 
         `reach` is the time after referral up to which follow-up reaches, for each row of the fit, and `tail` multiplies
         the hazard after it. `horizon` and `reach` are in the caller's unit.
@@ -157,9 +157,9 @@ class Futures:
         pilot = fit.pilot
         patients = fit.patients.take(rows)
         has_event = patients.cause >= 0  # between visits
-        found_at = patients.since
-        start = np.maximum(found_at - patients.width, 0)  # a censored row has no width
-        reach = np.where(has_event, found_at, reach[rows] / pilot.unit)
+        last_seen = patients.since  # the censoring, or the visit that found the event
+        start = np.maximum(last_seen - patients.width, 0)  # when last known to be event-free; no width if censored
+        reach = np.where(has_event, last_seen, reach[rows] / pilot.unit)
         at_horizon = np.maximum(horizon / pilot.unit - patients.referral, start)
 
         # With a tail of 0 or of infinity, no event comes after the reach. So the cells end there, and have no tail.
@@ -170,10 +170,13 @@ class Futures:
         elif horizon < np.inf:
             end = at_horizon
         else:
-            end = censored.lifetimes(pilot)
-        end = np.where(has_event, found_at, end)
+            end = censored.time_all_failed(pilot)
+        end = np.where(has_event, last_seen, end)
 
-        quantiles = censored.quantiles(pilot, end, _staggered_shares(fit.rank[rows]))
+        # The cells are equally likely under the pilot. The quantiles alternate: a cell's event, then that cell's end.
+        # Distinct rows have their events at different points of the cells, and copies of a row at the same.
+        shares = _staggered_shares(fit.rank[rows])
+        quantiles = censored.quantiles(pilot, end, shares)
         event_times = quantiles[:, 0::2]
         cell_ends = quantiles[:, 1::2]
         return cls(

@@ -174,17 +174,29 @@ class PairwiseEquation(RiskSetEquation[PairwisePoint]):
         return ShiftCurves(self.risk.times, H, predictor, self._law)
 
     def transformation_derivative(self, point: PairwisePoint, index: Array) -> tuple[Array, Array]:
+        """The derivatives of H, at zero covariates and the event times `index`.
+
+        That in the case weights is (rows, index), and that in beta is (index, coefficients).
+        """
         # Differentiate equation 2.3: sum_i pi_i P(error > H + eta_i) = the weight at risk less that of the events.
         risk = self.risk
         eta = self.W @ point.beta
         survival, density = self._law.survival_and_density(eta[:, None] + self._transformation(point, index))
         density_sums = density.T @ self._pi_and_pi_W
-        fall_in_H, fall_in_beta = density_sums[:, 0], density_sums[:, 1:]  # of the left side
+        # Minus the slopes of the left side, in H and in beta.
+        fall_in_H, fall_in_beta = density_sums[:, 0], density_sums[:, 1:]
 
+        # The derivatives of both sides in the case weights, with H held fixed.
         ones = np.ones(len(self.W))
         is_chosen = (np.arange(self.n_times)[:, None] == index).astype(float)
-        of_right_side = risk.derivative([Term(scale=ones, Z=ones[:, None], Y=is_chosen)], -is_chosen[risk.at])
-        in_weights = (self._through_pi(self._pi[:, None] * survival) - of_right_side) / fall_in_H
+        weight_at_risk = Term(scale=ones, Z=ones[:, None], Y=is_chosen)  # at each of the chosen times
+        less_events = -is_chosen[risk.at]  # each event's weight is taken off at its own time
+        of_right_side = risk.derivative([weight_at_risk], less_events)
+        of_left_side = self._through_pi(self._pi[:, None] * survival)  # which depends on them only through pi
+
+        # H moves so as to keep the two sides equal.
+        in_weights = (of_left_side - of_right_side) / fall_in_H
         in_beta = -fall_in_beta / fall_in_H[:, None]
         # H is solved for covariates at their centre, and that for covariates of zero is less by the centre's eta.
-        return in_weights, in_beta - self._covariates.center / self.scale
+        standardised_center = self._covariates.center / self.scale
+        return in_weights, in_beta - standardised_center

@@ -93,12 +93,18 @@ class AxisSurface(Surface):
         return out
 
     def derivative(self, who: Subjects, t: Array, adjoint: Array) -> Array:
-        """The derivative of `log(who, t) @ adjoint` in each case weight, through both legs."""
-        out = self.recruited_derivative(who, adjoint)
+        """The derivative of `log(who, t) @ adjoint` in each case weight, through both legs.
+
+        Point q is the referral of subject q of `who`, with the time t[q]. `adjoint` is (points, width), and the result
+        is (rows, width).
+        """
+        out = self.recruited_derivative(who, adjoint)  # the first leg
         if (t > 0).any():
+            # Each point reads one cell of the table of second legs. That comes in parts, so the legs are given a
+            # function that sums the points' adjoints into the cells of any one part.
             legs, nodes, column, slot = self._second_legs(who.referral, t)
-            on_cells = partial(_cell_adjoint, slot, column, np.ascontiguousarray(adjoint), len(nodes))
-            legs.add_derivative(on_cells, out)
+            adjoint_of_part = partial(_cell_adjoint, slot, column, np.ascontiguousarray(adjoint), len(nodes))
+            legs.add_derivative(adjoint_of_part, out)
         return out
 
     def table(self, who: Subjects, reach: Array, times: Array, *, whole: bool) -> Table:
