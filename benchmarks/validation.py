@@ -17,6 +17,7 @@ import entry_warning
 import nowcasts
 import numpy as np
 import real_cohorts
+import referral_trend
 import short_follow_up
 import small_units
 import studies
@@ -171,6 +172,7 @@ def main() -> None:
         entry_warning,
         nowcasts,
         real_cohorts,
+        referral_trend,
         short_follow_up,
         small_units,
         studies,

@@ -19,9 +19,10 @@ from .._weights.exit_model import REFERRAL_BINS, ExitModel
 from ..exceptions import AssumptionWarning, LimitedRangeWarning
 from .covariates import Covariates
 from .entry import REFERRAL_ADVICE
-from .findings import STRONG, Finding, passed
+from .findings import MODERATE, STRONG, Finding, passed
 from .kendall import NOTABLE_TAU, Tau, WindowTest, conditional_tau
 from .score_tests import ScoreTest
+from .trend import TREND_ADVICE, tau_with_limits, trend_in_words
 
 Test: TypeAlias = ScoreTest | WindowTest
 # Runs a test on two matrices: the columns that are allowed for, and those that are tested.
@@ -299,7 +300,8 @@ class Dependence:
             remedies = "If a covariate drives both, pass it as within."
         if self.sample.design.has_entry:
             remedies = f"{REFERRAL_ADVICE} {remedies}"
-        return f"{remedies} Otherwise no weighting can mend this, and the results may be biased."
+            return f"{remedies} Otherwise no weighting can mend this, and the results may be biased."
+        return f"{remedies} Otherwise {trend_in_words(tau, self.sample)} {TREND_ADVICE}"
 
     def on_times(self) -> Finding:
         """Test referral against the cutoff, or entry against the event time, by the conditional Kendall's tau.
@@ -309,11 +311,17 @@ class Dependence:
         pair = "Entry and the event time" if self.sample.design.has_entry else "Referral and the cutoff"
         assumption = f"{pair} are independent"
         tau, fails = self._tau()
-        size_in_words = f"Kendall's tau is {tau.statistic:.2f}"
-        if not fails:
-            return Finding(assumption, passed(tau.pvalue, size_in_words), size=tau.statistic, pvalue=tau.pvalue)
-        message = f"{pair} are dependent: {size_in_words} (p = {tau.pvalue:.1g}). {self._advice_on_times(tau)}"
-        return Finding(assumption, message, AssumptionWarning, size=tau.statistic, pvalue=tau.pvalue)
+        size_in_words = tau_with_limits(tau)
+        if fails:
+            message = f"{pair} are dependent: {size_in_words} (p = {tau.pvalue:.1g}). {self._advice_on_times(tau)}"
+            return Finding(assumption, message, AssumptionWarning, size=tau.statistic, pvalue=tau.pvalue)
+
+        message = passed(tau.pvalue, size_in_words)
+        # A trend that biases a curve by more than its error seldom gives strong evidence in a few hundred rows.
+        is_doubtful = self.sample.design.has_referral and tau.pvalue < MODERATE and abs(tau.statistic) > NOTABLE_TAU
+        if is_doubtful:
+            message += f" If that is not chance, {trend_in_words(tau, self.sample)} {TREND_ADVICE}"
+        return Finding(assumption, message, size=tau.statistic, pvalue=tau.pvalue, is_doubtful=is_doubtful)
 
     def entry_on_hazard(self) -> Finding:
         """Test entry as one more covariate of a Cox model. A model of the hazard assumes only that it adds nothing."""

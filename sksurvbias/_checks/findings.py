@@ -7,6 +7,7 @@ import numpy as np
 from .._inputs.messages import warn
 
 STRONG = 1e-3  # the p-value below which evidence counts
+MODERATE = 0.05  # and that below which it is worth a mention
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
 
 
@@ -19,6 +20,7 @@ class Finding:
     category: type[Warning] | None = None  # the warning that it earns, or None if it passed
     size: float = np.nan  # of the fault, on the check's own scale
     pvalue: float = np.nan
+    is_doubtful: bool = False  # it earns no warning, but a report gives it a caution
 
 
 def warn_of(findings: list[Finding]) -> None:
@@ -39,7 +41,7 @@ def passed(pvalue: float, size_in_words: str) -> str:
         return "Nothing is left to compare."
     if pvalue < STRONG:
         verdict = "The dependence is too small to matter"
-    elif pvalue < 0.05:
+    elif pvalue < MODERATE:
         verdict = "Some evidence, too weak to warn of"
     else:
         verdict = "No clear evidence"

@@ -16,6 +16,7 @@ from .findings import CHECKED_ROWS, Finding
 from .kendall import PAIRED_ROWS
 from .reach import check_range
 from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings
+from .trend import with_doubt_of_trend
 
 UNSEEN_ADVICE = (
     "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
@@ -126,5 +127,6 @@ def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -
     found += [on_times, *check_range(selection, None if mended.before_entry else assumes.unseen)]
     if mended.follow_up:
         return found
+    advice = with_doubt_of_trend(assumes.short, on_times)
     # The check of the clock takes referral to be independent of the cutoff.
-    return found + follow_up_findings(selection, assumes.short, checks.allowed_for, clock=not times_depend)
+    return found + follow_up_findings(selection, advice, checks.allowed_for, clock=not times_depend)

@@ -33,7 +33,8 @@ class DesignReport:
     table : DataFrame
         One row per assumption, with its ``verdict``, the ``size`` and ``pvalue`` of the evidence, and a ``message``.
         The verdict is "pass"; "fail"; or "caution". That is for a failure that leaves models of the hazard sound, and
-        for what a fit does not warn of: evidence with a p-value from 0.001 to 0.01, or under 30 effective events.
+        for what a fit does not warn of: evidence with a p-value from 0.001 to 0.01, or to 0.05 for a trend in
+        referral; or under 30 effective events.
     population : str
         Who a corrected fit to this cohort is for, as in its ``population_``.
     """
@@ -135,7 +136,7 @@ def _row(finding: Finding, if_failed: str, *, is_doubtful: bool = False) -> dict
     """
     if finding.category is not None:
         verdict = if_failed
-    elif is_doubtful or STRONG <= finding.pvalue < 0.01:  # some evidence, but too weak for a warning
+    elif is_doubtful or finding.is_doubtful or STRONG <= finding.pvalue < 0.01:  # too weak for a warning
         verdict = "caution"
     else:
         verdict = "pass"

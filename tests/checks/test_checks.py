@@ -116,7 +116,7 @@ def test_the_flchain_aft_warns_and_its_advice_turns_the_sign():
 def test_a_dependence_with_no_remedy_says_so():
     X, y = clinic(n=1000)
     y["cutoff"] += y["referral"]
-    with pytest.warns(AssumptionWarning, match=r"tau is 0\.\d\d.*no weighting can mend"):
+    with pytest.warns(AssumptionWarning, match=r"tau is 0\.\d\d.*Neither weighting nor completion can mend"):
         make("curve").fit(None, y)
 
 

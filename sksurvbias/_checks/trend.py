@@ -1,0 +1,51 @@
+"""What the checks say of a trend in referral over the calendar years.
+
+The date of origin fixes the cutoff, and an earlier origin has a larger one. So a trend shows as a dependence between
+referral and the cutoff: their tau is positive if referral has grown faster. See "A trend in referral" in
+doc/diagnostics.md.
+"""
+
+from .._inputs.columns import critical_value
+from .._inputs.design import Design
+from .._inputs.sample import Sample
+from .findings import Finding
+from .kendall import Tau
+
+TREND_ADVICE = (
+    "Neither weighting nor completion can mend that. Compare with a fit to the origins whose referrals are nearly all "
+    "within recruitment, and report both."
+)
+
+
+def tau_with_limits(tau: Tau) -> str:
+    """A tau and its 95% limits, as a clause."""
+    half_width = critical_value(0.95) * tau.standard_error
+    lower = max(tau.statistic - half_width, -1)
+    upper = min(tau.statistic + half_width, 1)
+    return f"Kendall's tau is {tau.statistic:.2f}, with 95% limits of {lower:.2f} and {upper:.2f}"
+
+
+def trend_in_words(tau: Tau, sample: Sample) -> str:
+    """Which way referral has changed, how much, and what that does to a curve. It starts within a sentence."""
+    grew_faster = tau.statistic > 0
+    pace, when = ("faster", "sooner") if grew_faster else ("slower", "later")
+    share = (1 + abs(tau.statistic)) / 2  # of the comparable pairs, in which a tie counts half
+    words = (
+        f"referral has grown {pace} over the years: of two comparable patients, the one with the later origin was "
+        f"referred {when} in {share:.0%} of pairs, where 50% is no trend."
+    )
+    if sample.design is not Design.CUTOFF:  # an opening hides early referrals, so its bias can run the other way
+        return words
+    return f"{words} Risks then come out too {'low' if grew_faster else 'high'}."
+
+
+def with_doubt_of_trend(advice: str, on_times: Finding) -> str:
+    """The advice on short follow-up, after a sentence on what it leaves if `on_times` shows or suggests a trend."""
+    if on_times.category is None and not on_times.is_doubtful:
+        return advice
+    depends = "may also depend" if on_times.is_doubtful else "also depends"
+    return (
+        f"Referral {depends} on the cutoff, as under a trend over the years (Kendall's tau is {on_times.size:.2f}, "
+        f"p = {on_times.pvalue:.1g}). Completion cannot mend that part, so first read diagnostics.check_design. "
+        f"For the short follow-up alone: {advice}"
+    )
