@@ -29,8 +29,8 @@ FIT_ADVICE = (
     "rests on that with diagnostics.follow_up_sensitivity."
 )
 SCORE_ADVICE = (
-    "This score is biased for any model, also inside a CompletedEstimator. Compare sets of covariates by the "
-    "score of a PrognosisModel, which needs no weights."
+    "This score is biased for any model, also inside a CompletedEstimator. Compare models of prognosis instead, "
+    "by the score of a PrognosisModel, or by any score of TruncSurv.since_referral(y)."
 )
 TEST_ADVICE = "Fit CompletedEstimator(TruncatedCoxPH()) instead, and test with its wald_test."
 

@@ -9,11 +9,12 @@ import pandas as pd
 from ..._typing import Array, Data
 from ..columns import as_events
 from ..matrix.covariates import check_rows
+from ..messages import refuse_rows
 from ..tables import as_table, with_expressions
 from .building import build_outcome, build_pairs, rebuild_outcome
 from .dates import Formats
 from .elapsed import times_since_origin
-from .fields import FIELDS, field_of, names_in, plain_names
+from .fields import FIELDS, Kind, field_of, names_in, plain_names
 from .imputation import outcome_columns
 from .labels import as_given
 from .reading import read_as_it_is
@@ -300,6 +301,60 @@ class TruncSurv:
         columns = {name: y[name] for name in names_in(y) if not field_of(name).describes_event}
         columns["event"] = np.ones(len(y), dtype=bool)
         columns["time"] = y["referral"]
+        return rebuild_outcome(columns)
+
+    @staticmethod
+    def since_referral(y: Data) -> Array:
+        """Count time from each patient's referral, so that any learner and any score serves for prognosis.
+
+        Once the time of referral is known, being sampled says nothing more of what follows it. So the result has no
+        truncation, and needs no weights for it. Give the learner ``y["referral"]`` as one more column of X. Its answers
+        are for patients who have been referred, and not for the population.
+
+        Parameters
+        ----------
+        y : structured array or DataFrame of shape (n_samples,)
+            The outcomes of a referral cohort. A row that fails at referral, or ends before it, has no prognosis and is
+            refused, so that X and `y` are never left with different rows.
+
+        Returns
+        -------
+        y : structured ndarray of shape (n_samples,)
+            ``time`` and any ``last_free`` count from referral. ``cluster``, ``cause`` and ``count`` are kept, and so
+            are ``within`` and ``given``, on which censoring may still depend. ``referral``, the cutoffs and
+            ``origin_width`` are left out, since they say nothing of a time on this clock.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> y = TruncSurv.from_arrays([1, 0], [5.0, 7.5], referral=[2.0, 3.0], cutoff=[4.0, 6.0])
+        >>> TruncSurv.since_referral(y).tolist()
+        [(True, 3.0), (False, 4.5)]
+        """
+        y = read_as_it_is(y)
+        if "referral" not in names_in(y):
+            raise ValueError("y has no referral to count from. Build it with referral and cutoff.")
+        referral = y["referral"]
+        refuse_rows(
+            np.where(y["event"], y["time"] <= referral, y["time"] < referral),
+            "The event is at referral, or follow-up ends before it,",
+            'Such a patient has no prognosis. Keep the rows with y["time"] > y["referral"], in both X and y.',
+        )
+        if "last_free" in names_in(y):
+            refuse_rows(
+                y["last_free"] < referral,
+                "last_free is before referral",
+                "The event may then have come first, and brought the referral about. If the patient was event-free at "
+                "referral, give that as last_free. Otherwise drop the row from both X and y.",
+            )
+
+        columns = {}
+        for name in names_in(y):
+            field = field_of(name)
+            if not field.is_in_time_units:
+                columns[name] = y[name]
+            elif field.kind is Kind.TIME and not field.in_design:
+                columns[name] = y[name] - referral
         return rebuild_outcome(columns)
 
     @staticmethod
