@@ -30,6 +30,7 @@ QUOTED = {
         "too late: 114",
     ],
     "community.md": ["crosses 0 at rate=0.16"],
+    "pipelines.md": ["no columns: Brier score 0.1543", "PrognosisModel: Brier score 0.1534, AUC 0.57"],
     "prediction.md": ["321 test rows"],
     "hepatitis.md": [
         "FAIL",
@@ -42,6 +43,7 @@ QUOTED = {
         "0.69",
         "0.224",
         "0.074",
+        "1.89",
     ],
     "outbreak.md": ["FAIL", "no maximum", "flat ridge", " 2.8 ", "2007-08-27        30"],
     "competing.md": ["0.161", "0.362", "3.36", "2.68"],

@@ -98,6 +98,13 @@ def test_whitening_moves_the_refit_of_a_prognosis_by_a_small_part_of_its_error(n
         assert_allclose(new[key], old[key], rtol=0, atol=0.15 * np.sqrt(0.25 / len(y)))
 
 
+def test_a_stored_prognosis_has_a_summary_once_it_is_refitted():
+    model, X, y = load(3, "prognosis-spline")
+    with pytest.raises(ValueError, match="Fit it again"):
+        model.summary()
+    assert model.fit(X, y).summary().notna().all(axis=None)
+
+
 def test_the_last_format_holds_every_public_class_of_its_release():
     named = {str(word) for stored in STORED[FORMATS[-1]].values() for _, word, _ in pickletools.genops(stored)}
     released = {name.split(":")[1] for name in RECORDS[FORMATS[-1]]["signatures"]} - {"TruncSurv"}  # it makes arrays

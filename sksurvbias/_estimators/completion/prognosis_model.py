@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_numbers, as_times, check_choice
+from ..._inputs.columns import as_numbers, as_times, check_choice, is_number
 from ..._inputs.design import LABELS, REFERRAL, Takes
 from ..._inputs.matrix.model_matrix import Encoder
 from ..._inputs.messages import name_rows, refuse_rows, warn
@@ -35,7 +35,9 @@ from ..core.docs import documented
 from ..core.population import REFERRED_PATIENTS
 from ..core.predicted import read_conditions
 from ..core.support import check_clusters, check_coarse_times
+from ..core.table import Table, for_population
 from ..regressions.column_warnings import count_minority_events, warn_of_codes
+from .prognosis_effects import Contrasts, effects_table
 
 MOST_COLUMNS = 200  # after coding
 _FEW_EVENTS = 10
@@ -199,6 +201,7 @@ class PrognosisModel(Supervised):
     _takes = TAKES_REFERRAL
     _may_lack_X = True
     _needs_positive_time = True
+    _contrasts = None  # which a fit of an older release lacks
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -257,6 +260,9 @@ class PrognosisModel(Supervised):
         factor = adjusted(sample, fit.leverage, n_coefficients)
         self._covariance = Influence(fit.influence, factor, sample.cluster).covariance()
         self._prognosis = fit.prognosis
+        coding = self._encoder.coding
+        terms = list(coding.terms.values()) if coding else [[name] for name in names]
+        self._contrasts = Contrasts.of(W, fit.patients.referral * fit.prognosis.unit, sample.v, terms)
         self._latest = float(f"{sample.time[-1]:.2g}")  # rounded, so that it is nobody's own time
         self.reach_ = follow_up_reach(sample)
         self.n_events_ = int(events.sum())
@@ -372,6 +378,64 @@ class PrognosisModel(Supervised):
         survival = Estimate.with_errors(-hazard, se).exp()
         lower, upper = survival.interval(level, "survival")
         return lower, upper
+
+    def summary(
+        self, after: float | None = None, level: float = 0.95, *, X: Data = None, referral: Data = None
+    ) -> Table:
+        """Tabulate the effect of each column on the risk of the event within some time after referral.
+
+        Each row compares two values of one column, with the others and the time of referral held fixed. A level is
+        compared with its category's first, and a column with two values at those. Any other is compared at its mean
+        and one standard deviation above it. A product or a power that is a column of X is moved alone, like any other.
+
+        Parameters
+        ----------
+        after : float, optional
+            The time since referral, and not since the origin. By default ``reach_``.
+        {level}
+        X : array-like of shape (n_samples, n_features), optional
+            The patients whose risks are averaged, which the limits take as fixed. By default there is one, with the
+            mean of every column in the fit.
+        referral : float or array-like of shape (n_samples,), optional
+            The time from the origin to their referral. By default the mean in the fit.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each coded column: the values ``from`` and ``to``; ``risk_from`` and ``risk_to``; their
+            ``difference``, with its ``se``, ``lower``, ``upper`` and ``p``; and ``risk_ratio``, ``ratio_lower`` and
+            ``ratio_upper``. It is NaN for a column that is constant, or a combination of the others.
+        """
+        check_is_fitted(self)
+        contrasts = self._contrasts
+        if contrasts is None:
+            raise ValueError("This model was stored by a release that kept no means of its columns. Fit it again.")
+        if after is None:
+            after = self.reach_
+        if not is_number(after, 0) or after == 0:
+            raise ValueError(f"after must be one positive, finite time since referral; got {after!r}.")
+        if referral is None:
+            referral = contrasts.referral
+        if X is None:
+            referral = as_numbers(np.atleast_1d(referral), "referral")
+            W = np.tile(contrasts.mean, (len(referral), 1))
+            who = "a patient with the mean of the other columns"
+        else:
+            W, referral = self._read_patients(X, referral)
+            who = "the patients in X"
+        self._check_times(referral + after, referral, start=referral)
+
+        table = effects_table(
+            self._prognosis, self._covariance, contrasts, W=W, referral=referral, after=after, level=level
+        )
+        when = f"at {referral[0]:.4g}" if np.ptp(referral) == 0 else "at the given times"
+        note = f"Risks are within {after:.4g} of referral, for {who}, referred {when}."
+        if after > self.reach_:
+            note += f" Follow-up reaches only {self.reach_:.3g}, and the limits do not allow for a wrong law after it."
+        if table["difference"].isna().any():
+            note += " A column that is constant, or a combination of the others, has no effect of its own."
+        table.attrs["note"] = note
+        return for_population(table, self.population_)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Give the mean log likelihood of the patients who were followed after referral. It needs no weights.
