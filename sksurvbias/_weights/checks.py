@@ -69,13 +69,16 @@ def instability(sample: Sample, rows: Array, weights: Array) -> str:
     )
 
 
-def check_stability(selection: Selection, weighted: tuple[Array, Array] | None = None) -> None:
-    """Warn if the weights are unstable. `weighted` holds some rows and their weights, and is by default the events."""
+def check_stability(selection: Selection, weighted: tuple[Array, Array] | None = None, advice: str = "") -> None:
+    """Warn if the weights are unstable, with any further `advice`.
+
+    `weighted` holds some rows and their weights, and is by default the events.
+    """
     if weighted is None:
         weighted = np.flatnonzero(selection.sample.event), selection.event_weights
     message = instability(selection.sample, *weighted)
     if message:
-        warn(message, UnstableWeightsWarning)
+        warn(f"{message} {advice}".strip(), UnstableWeightsWarning)
 
 
 def lost_hazard(sample: Sample, curve: Curve) -> float:

@@ -21,7 +21,8 @@ class WeightsReport:
     Attributes
     ----------
     n_events : int
-        The number of events. Each has a weight; after completion, so has every other subject.
+        The number of events. Each has a weight; after completion, so has every other subject. In a community, each
+        subject's weight is the number of people that it stands for.
     effective_sample_size : float
         The number of equally weighted rows that would be as informative.
     largest_weight : float
@@ -83,12 +84,12 @@ def weighter_of(estimator: Any) -> TruncCensTransformer:
 def weights_used(estimator: Any) -> Array:
     """The inverse-probability weight that a fit gave each event, in the order of its sample."""
     model, _ = innermost(estimator)
-    selection = weighter_of(estimator)._fitted
-    sample = selection.sample
+    weighter = weighter_of(estimator)
+    sample = weighter._fitted.sample
     uses_risk_sets = isinstance(model, Marginal) or model._takes.hazard
-    if uses_risk_sets and not sample.weights_differ:
+    if uses_risk_sets and not sample.weights_differ and weighter._people is None:
         return np.ones(sample.event.sum())  # all rows at risk at one time share a weight, which cancels
-    return selection.event_weights
+    return weighter._event_weights
 
 
 def weights_report(estimator: Any) -> WeightsReport:

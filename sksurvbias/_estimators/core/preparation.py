@@ -40,12 +40,14 @@ class Prepared:
         weights, and is by default the events.
         """
         observed = self.selection.observed
+        advice = ""
         if self.sample.mended.before_entry:  # then a subject's rows hold all the people whom it stands for
             people = self.sample.sum_by_subject(self.sample.v)
             weighted = np.arange(len(observed.sample)), people / observed.sample.v
+            advice = "The latest referrals stand for the most people, so an earlier horizon mends it without that bias."
         elif self.sample.mended.follow_up:  # then every subject has an event, and its referral weight
             weighted = np.arange(len(observed.sample)), observed.referral_weights()
-        check_stability(observed, weighted)
+        check_stability(observed, weighted, advice)
 
 
 def prepare(

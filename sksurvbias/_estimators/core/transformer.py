@@ -90,6 +90,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     zeta: Zeta = "polar"
     _ignores_X = True
     _container = "default"  # as chosen by `set_output`
+    _people = cast(Array | None, None)  # in a community, the number that each row with an event stands for
     _seen_by_likelihood = cast(float | None, None)  # the truncation probability, for a fit that needs no G
 
     def _keep(self, selection: Selection, y: Array) -> Self:
@@ -239,11 +240,18 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
         return self._in_container(self.weights_, like=X if y is None else y)
 
     @property
+    def _event_weights(self) -> Array:
+        """The weight of each event of the fitted sample."""
+        if self._people is not None:
+            return self._people
+        return self._fitted.event_weights
+
+    @property
     def weights_(self) -> Array:
         """The weights of the training rows."""
         sample = self._fitted.sample
         weights = np.zeros(sample.n_input)
-        weights[sample.rows[sample.event]] = self._selection.event_weights * sample.counts[sample.event]
+        weights[sample.rows[sample.event]] = self._event_weights * sample.counts[sample.event]
 
         # The rows that took no part in the fit are weighted like new ones, if G is known for their level.
         left_out = np.flatnonzero(self._left_out)
@@ -264,6 +272,10 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     @property
     def truncation_probability_(self) -> float:
         """The share of the target population that the design lets into the sample."""
+        if self._people is not None:
+            sample = self._fitted.sample
+            seen = sample.v[sample.event]
+            return float(seen.sum() / (seen @ self._people))
         if self._seen_by_likelihood:
             return self._seen_by_likelihood
         return self._fitted.truncation_probability
@@ -272,7 +284,7 @@ class TruncCensTransformer(TransformerMixin, Weighted, auto_wrap_output_keys=Non
     def effective_sample_size_(self) -> float:
         """The number of equally weighted events that would be as informative."""
         sample = self._fitted.sample
-        return effective_size(sample, sample.event, self._selection.event_weights)
+        return effective_size(sample, sample.event, self._event_weights)
 
     def selection_probability(self, r: Data, t: Data, *, within: Data = None, given: Data = None) -> Array:
         """Give G(r-, t-), without the cap of `max_weight`.
@@ -353,13 +365,18 @@ def fitted_weighter(options: Options, selection: Selection, y: Array) -> TruncCe
     weighter = TruncCensTransformer(
         zeta=options.zeta, max_weight=options.max_weight, n_paths=options.n_paths, check=options.check
     )
-    y = real_outcomes(y, selection.sample.stand_ins)
-    if not selection.sample.mended.follow_up:
-        return weighter._keep(selection.observed, y)
-    # Every subject has an event now, and so a weight. Only the real events are counted, though.
+    sample = selection.sample
+    y = real_outcomes(y, sample.stand_ins)
+    if sample.stand_ins is None:
+        return weighter._keep(selection, y)
+    # Every subject with stand-ins has a weight, as if it had an event. Only the real events are counted, though.
     subjects = selection.observed.sample
-    all_fail = replace(subjects, event=np.ones(len(subjects), dtype=bool))
-    weighter._keep(Selection(all_fail, selection.weighting), y)
+    has_weight = np.ones(len(subjects), dtype=bool)
+    if sample.mended.before_entry:
+        people = sample.sum_by_subject(sample.v) / subjects.v
+        has_weight = people > 0.5  # a subject stands for itself at least, unless it was referred after the horizon
+        weighter._people = people[has_weight]
+    weighter._keep(Selection(replace(subjects, event=has_weight), selection.weighting), y)
     weighter.n_events_ = int(subjects.counts[subjects.event].sum())
     return weighter
 
