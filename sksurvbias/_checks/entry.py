@@ -73,7 +73,7 @@ def check_entry_implications(sample: Sample) -> Finding:
     message = (
         f"{statement} Is that believable? If people entered because they got worse, as at a relapse, then survival is "
         "far too low and effects can change sign. Pass that time as referral, with a cutoff, for an answer about those "
-        "who would be referred. For everyone, use CommunityEstimator, with the hazard before entry as its rate. If "
-        "people were found by chance, and so many did fail first, say so with its ratio=1, or set check=False."
+        "who would be referred. For everyone, fit that y in CommunityEstimator, with a rate and the community's "
+        "size. If people were found by chance, and so many did fail first, say so with its ratio=1, or set check=False."
     )
     return Finding(_ASSUMPTION, message, EntryWarning, size=implied.mean)

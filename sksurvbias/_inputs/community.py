@@ -30,14 +30,14 @@ class Community:
 
 
 def _as_table(community: Data) -> pd.DataFrame:
-    """The table in any of its forms, with the counts of `value_counts` among them."""
+    """The table in any of its forms, among which are the counts of `value_counts` and `groupby`."""
     if isinstance(community, Real) and not isinstance(community, bool):
         if not 0 < float(community) < np.inf:
             raise ValueError(f"community is a number of people, so it must be positive and finite; got {community!r}.")
         return pd.DataFrame({"count": [float(community)]})
     table = as_pandas(community)
-    if isinstance(table, pd.Series) and table.name == "count" and None not in table.index.names:
-        return table.reset_index()
+    if isinstance(table, pd.Series) and None not in table.index.names:
+        return table.rename("count").reset_index()
     if isinstance(table, dict):
         return pd.DataFrame(table)
     if not isinstance(table, pd.DataFrame):
@@ -65,7 +65,8 @@ def read_community(community: Data, names_in_X: list[str]) -> Community:
             known = name_some(np.array(names_in_X)) if names_in_X else "none"
             raise ValueError(
                 f"community has the column {name!r}, which X lacks; X has {known}. Besides X's columns, under the same "
-                "names, it may have count, cutoff and left_cutoff. Drop that column, or add it to X."
+                "names, it may have count, cutoff and left_cutoff. If it holds numbers of people, rename it "
+                "count. Otherwise drop it, or add it to X."
             )
         problem = f"The column {name!r} of community is blank"
         advice = "Impute those rows. Dropping them would make the community too small."

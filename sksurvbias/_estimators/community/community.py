@@ -1,7 +1,7 @@
 """Any of the estimators, fitted after those whom the clinic could never see have been added."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from inspect import ismethod
 from typing import Any, Self
@@ -36,10 +36,16 @@ from ..unwrapping import innermost
 from ..wrappers.competing import CauseSpecificEstimator
 from ..wrappers.learners import final_step
 from ..wrappers.stand_in_steps import as_rows, check_horizon, check_wrapped, refuse_early_horizon, rows_of
+from .assumed_events import assumed_share, warn_of_assumed_effects
 from .columns import Uses
 from .refusals import check_events_before_referral, refuse_model
 from .stated_hazard import by_cause, check_stated, hazard_from_rate, hazards_from_ratios, rate_columns
 from .table import CheckedTable, people_of
+
+NO_SCORE = (
+    "A fit with a community has no score on the referred. It is for everyone, and rows that were held out of it would "
+    "count as never referred. Choose the model without community, and then fit it once to all the rows."
+)
 
 
 def _referral_times(subjects: Sample) -> Array:
@@ -201,17 +207,24 @@ class CommunityEstimator(Delegating):
 
         hazards = self._hazards(X, model_X, y, subjects, referral)
         check_events_before_referral(subjects, referral, hazards, has_community=community is not None)
+        uses = Uses.of(self._inner, model_X)
         table = None
         if community is not None:
             names = column_names(X) if np.ndim(X) == 2 else []
-            uses = Uses.of(self._inner, model_X)
             table = CheckedTable.of(read_community(community, names), X, uses, subjects, self.horizon_)
         numbers = self._count(subjects, referral, hazards, table)
 
         fitted, base = self._base(model_X, y, subjects)
-        population = population_of_community(subjects, self.horizon_, has_community=table is not None)
-        rows = CommunityRows.of(base, y, numbers, self.horizon_, population)
-        model = clone(self._inner).fit(rows_of(model_X, rows), rows.outcomes(), rows)
+        rows = CommunityRows.of(base, y, numbers, self.horizon_)
+        outcomes = rows.outcomes()
+        share = assumed_share(rows, outcomes, self._inner._options.cause)
+        warn_of_assumed_effects(share, self.rate, X, uses.columns, float(np.median(referral)))
+        # Nobody shows the hazard after referral before the first one, so a ratio has nothing to multiply until then.
+        known_from = 0.0 if self.ratio is None else float(referral.min())
+        population = population_of_community(
+            subjects, self.horizon_, has_community=table is not None, known_from=known_from, assumed_share=share
+        )
+        model = clone(self._inner).fit(rows_of(model_X, rows), outcomes, replace(rows, population=population))
         if fitted is None:
             self.estimator_ = model
         else:
@@ -305,10 +318,7 @@ class CommunityEstimator(Delegating):
         """
         check_is_fitted(self)
         if self._has_community:
-            raise ValueError(
-                "A fit with a community has no score, as the rows that are held out of a fit would count as never "
-                "referred. Choose the model without community, and then fit it once to all the rows."
-            )
+            raise ValueError(NO_SCORE)
         return self._model.score(self._for_estimator(X), y, sample_weight)
 
     @available_if(estimator_has("wald_test"))
@@ -359,3 +369,17 @@ class CommunityEstimator(Delegating):
         other = super().compact(times)
         other._margins = None  # it holds values of single subjects
         return other
+
+
+def refit_arguments(last_step: Any, community: Data, sample_weight: Data) -> dict[str, Data]:
+    """The keywords of `fit`, for a tool that fits a clone of the user's estimator. No community is lost in silence."""
+    if not isinstance(last_step, CommunityEstimator):
+        if community is not None:
+            raise ValueError("community needs a CommunityEstimator. Wrap the model in one, with a rate or a ratio.")
+        return {"sample_weight": sample_weight}
+    if community is None and last_step._has_community:
+        raise ValueError(
+            "This estimator was fitted with a community, and keeps no copy of it. Give it again as community. For an "
+            "answer without the never referred, pass clone(estimator)."
+        )
+    return {"community": community, "sample_weight": sample_weight}

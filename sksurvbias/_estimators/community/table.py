@@ -18,14 +18,10 @@ from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ...exceptions import AssumptionWarning, LimitedRangeWarning
 from .columns import Uses
+from .mismatch import warn_of_mismatch
 
 _CELLS_AT_ONCE = 2**21  # of the coded table
 _NOTABLE_START = 0.1  # the share of the horizon before which it matters that nobody was seen
-_REMEDIES = (
-    "Check that community holds everyone with an origin, the sample too, and that rate is per unit of y's times. If "
-    "so, a few late referrals carry heavy weights: give community its cutoff column, set an earlier horizon, or merge "
-    "levels. If everyone is referred by the horizon, leave community out."
-)
 
 
 def _columns_of(X: Data, names: list[str], n_rows: int) -> pd.DataFrame:
@@ -148,22 +144,31 @@ class CheckedTable:
             )
         _warn_of_unseen_start(community, subjects, horizon)
         _warn_of_lacking(uses, shared)
+        warn_of_mismatch(community, columns[margins.measurements], subjects)
         return cls(margins, totals, columns, level_totals)
 
     def shortfall(self, due: Array) -> str:
         """Say which total is too small for the people who are `due` to be referred, like each subject."""
+        remedies = "set an earlier horizon, or merge levels"
+        if len(self.totals.referrals) == 0:
+            remedies = f"give community its cutoff column, {remedies}"
+        advice = (
+            "Check that community holds everyone with an origin, the sample too, and that rate is per unit of y's "
+            f"times. If so, a few late referrals carry heavy weights: {remedies}. If everyone is referred by the "
+            "horizon, leave community out."
+        )
         size = self.totals.of_columns[0]
         if size <= due.sum():
-            return f"community has {size:,.6g} people, but the sample already implies {due.sum():,.0f}. {_REMEDIES}"
+            return f"community has {size:,.6g} people, but the sample already implies {due.sum():,.0f}. {advice}"
         for levels, totals in zip(self.margins.levels, self.level_totals, strict=True):
             implied = np.bincount(np.maximum(levels.codes(self.columns), 0), due, len(levels))
             level = int(np.argmin(totals - implied))
             if totals[level] <= implied[level]:
                 return (
                     f"community has {totals[level]:,.6g} people with {levels.describe(levels.examples, level)}, but "
-                    f"the sample already implies {implied[level]:,.0f}. {_REMEDIES}"
+                    f"the sample already implies {implied[level]:,.0f}. {advice}"
                 )
         return (
             f"No numbers of people like the subjects have the totals that community gives to {list(self.columns)}. "
-            f"Check that these columns are on the same scale in both tables. {_REMEDIES}"
+            f"Check that these columns are on the same scale in both tables. {advice}"
         )

@@ -17,6 +17,7 @@ NOT_RECORDED = "Not recorded, as an earlier release made this compact copy: ask 
 _BY_DISTRIBUTION = (
     "Everyone who would ever have the event, if the fitted distribution also holds at times that could not be seen"
 )
+_EARLY = 0.02  # a time within this share of follow-up counts as the origin
 _SIMILAR_REACH = 0.9  # levels of `within` whose largest cutoffs are at least this share of the largest need no mention
 
 
@@ -41,14 +42,23 @@ def describe_population(sample: Sample, options: Options = DEFAULT_OPTIONS, *, e
     return _from_start_time(_under_referral(subjects, options.unseen_share), start_time)
 
 
-def population_of_community(subjects: Sample, horizon: float, *, has_community: bool) -> str:
-    """Say who a fit is for once the unseen have been added to its subjects, with the community's size or without."""
+def population_of_community(
+    subjects: Sample, horizon: float, *, has_community: bool, known_from: float, assumed_share: float
+) -> str:
+    """Say who a fit is for once the unseen have been added to its subjects, with the community's size or without.
+
+    The hazard before referral is `known_from` some time on, and gives the `assumed_share` of the events.
+    """
     if has_community:
-        return "Everyone in the community, referred or not, if the stated hazard before referral is right"
-    if subjects.design.has_entry:
+        who = "Everyone in the community, referred or not"
+    elif subjects.design.has_entry:
         latest = min(horizon, float(subjects.entry_or(0.0).max()))
-        return f"People who would enter within {_number(latest)} of their origin, if they lived that long"
-    return f"People who would be referred {_referral_range(subjects, horizon)}, if they lived that long"
+        who = f"People who would enter within {_number(latest)} of their origin, if they lived that long"
+    else:
+        who = f"People who would be referred {_referral_range(subjects, horizon)}, if they lived that long"
+    if known_from > _EARLY * min(horizon, subjects.time.max()):
+        who = _from_start_time(who, known_from)
+    return f"{who}; {assumed_share:.0%} of the events come from the stated hazard, which is taken to be right"
 
 
 def population_of_limits(limits: Array) -> str:

@@ -57,8 +57,8 @@ class Levels:
         if is_new.any():
             raise ValueError(
                 f"community has people with {self.describe(table, int(is_new.argmax()))}, but no subject who was "
-                "referred by the horizon has, so nobody can stand for them. Merge that level with another in both "
-                "tables, or drop its rows from community and say whom the results leave out."
+                "referred by the horizon has, so nobody can stand for them. Check that both tables code and scale that "
+                "column alike, which a Pipeline does not. If they do, merge that level with another in both."
             )
         totals = np.bincount(np.maximum(codes, 0), count, len(self))
         if not totals.all():

@@ -47,10 +47,10 @@ class CommunityRows(Replacement[Sample]):
     before_referral: Failures  # run 2
     unreferred: Failures  # run 3
     outlives: Array  # whether each subject has a row in run 4
-    population: str
+    population: str = ""
 
     @classmethod
-    def of(cls, base: Sample, y: Array, numbers: Numbers, horizon: float, population: str) -> Self:
+    def of(cls, base: Sample, y: Array, numbers: Numbers, horizon: float) -> Self:
         """Lay out the rows. `y` holds the real outcomes."""
         ranks = _outcome_ranks(numbers.subjects, numbers.referral)
         # Every distinct outcome has the weight 1 in the pilot. So the layout is free of the case weights.
@@ -67,7 +67,7 @@ class CommunityRows(Replacement[Sample]):
         row_of_subject[base.subject] = np.arange(len(base))
         added = [np.nonzero(mask)[0] for mask in (before_referral.kept, unreferred.kept, outlives)]
         parent = np.concatenate([own_parent, row_of_subject[np.concatenate(added)]])
-        return cls(base, parent, y, numbers, horizon, before_referral, unreferred, outlives, population)
+        return cls(base, parent, y, numbers, horizon, before_referral, unreferred, outlives)
 
     def outcomes(self) -> Array:
         """The `y` of all the rows. It has no design, as the case weights and `surface` allow for that."""
