@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from sklearn.pipeline import Pipeline
 
-from .._estimators.community.community import CommunityEstimator
+from .._estimators.community.community import CommunityEstimator, refit_arguments
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table
@@ -364,11 +364,8 @@ def community_sensitivity(
     """
     last_step, X = _last_step(estimator, X, y, community)
     _check_model(last_step, times, threshold)
-    if community is None and isinstance(last_step, CommunityEstimator) and last_step._has_community:
-        raise ValueError(
-            "This estimator was fitted with a community, and keeps no copy of it. Give it again as community. For an "
-            "answer without the never referred, pass clone(estimator)."
-        )
+    if isinstance(last_step, CommunityEstimator):
+        refit_arguments(last_step, community, sample_weight)  # which refuses to lose the community of a fitted one
     varied = VariedHazard.of(last_step, rates=rates, ratios=ratios)
     data = {"X": X, "y": y, "community": community, "sample_weight": sample_weight}
     refits = _Refits(varied, data, times, threshold, level)

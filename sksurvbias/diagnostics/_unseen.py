@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.community.community import CommunityEstimator
 from .._estimators.core.docs import documented
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import TruncatedCoxPH
@@ -66,6 +67,8 @@ def unseen_sensitivity(
         raise ValueError("shares must hold at least one share, such as [0, 0.1, 0.2].")
     X = through_new_steps(estimator, X, y)
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
+    if isinstance(last_step, CommunityEstimator):
+        raise TypeError("A CommunityEstimator has no unseen_share, as it adds the unseen. Use community_sensitivity.")
     tables = {}
     for position, share in enumerate(shares):
         check = model.check and position == 0  # the checks would be the same for all

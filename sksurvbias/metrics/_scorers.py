@@ -8,12 +8,13 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._checks.review import Assumes, Purpose
+from .._estimators.community.community import NO_SCORE, CommunityEstimator
 from .._estimators.core.docs import documented
 from .._estimators.core.preparation import prepare, prepare_score
 from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._estimators.unwrapping import innermost
 from .._estimators.wrappers.competing import CauseSpecificEstimator
-from .._estimators.wrappers.learners import gives_curves, learner_curves, risk_scores
+from .._estimators.wrappers.learners import final_step, gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
@@ -21,6 +22,14 @@ from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts
 from .._weights.scores import event_quantiles
 from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score
+
+
+def _refuse_community(estimator: Any, y: Data) -> None:
+    """Raise if a model of a whole community is to be scored on the referred. A whole cohort can score it."""
+    last_step, _ = final_step(estimator)
+    is_for_everyone = isinstance(last_step, CommunityEstimator) and last_step._has_community
+    if is_for_everyone and "referral" in (read_outcome(y).dtype.names or ()):
+        raise ValueError(NO_SCORE)
 
 
 def _own_cause(estimator: Any) -> Any:
@@ -132,6 +141,7 @@ class ConcordanceScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
+        _refuse_community(estimator, y)
         cause = _cause_to_score(self.cause, estimator)
         risk = _risk_of(cause, estimator, X)
         return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause, check=self.check)
@@ -160,6 +170,7 @@ class BrierScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
+        _refuse_community(estimator, y)
         y = read_outcome(y)
         times = _times_to_score(self.times, y, sample_weight, self.reference)
         if self.check and "entry" in (y.dtype.names or ()):
@@ -193,6 +204,7 @@ class AUCScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
+        _refuse_community(estimator, y)
         if _own_cause(estimator) is not None:
             raise TypeError(
                 "AUCScorer is for failure from any cause. For one cause, use ConcordanceScorer or BrierScorer."
@@ -229,6 +241,7 @@ class HazardLogLossScorer(_Scorer):
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
+        _refuse_community(estimator, y)
         check_number("n_intervals", self.n_intervals, 1, whole=True)
         cause = _own_cause(estimator)
         scored = prepare_score(y, sample_weight, reference=self.reference, check=self.check)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.community.community import refit_arguments
 from .._estimators.core.docs import documented
 from .._estimators.curves.bivariate import BivariateKaplanMeier
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
@@ -30,6 +31,7 @@ def plot_survival(
     estimator: Any = None,
     level: float = 0.95,
     ax: Axes = None,
+    community: Data = None,
 ) -> Axes:
     """Draw the corrected survival curve against the uncorrected one, with pointwise bands.
 
@@ -37,16 +39,20 @@ def plot_survival(
     ----------
     {y}
     estimator : TruncatedKaplanMeier, optional
-        The settings for both curves. It is cloned. Put it in a CompletedEstimator to complete the corrected one.
+        The settings for both curves. It is cloned. A CompletedEstimator or a CommunityEstimator around it acts on the
+        corrected one.
     {level}
     {ax}
+    community : int or DataFrame, optional
+        For a CommunityEstimator, as in its ``fit``. There is no X here, so a table may have only counts and cutoffs.
 
     {axes}
     """
     ax = axes(ax, xlabel="Time", ylabel="Survival")
     y = read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
-    corrected, _ = innermost(clone_with(template).fit(None, y, sample_weight=sample_weight))
+    told = refit_arguments(template, community, sample_weight)
+    corrected, _ = innermost(clone_with(template).fit(None, y, **told))
     plain = clone_with(corrected, unseen_share=0).fit(None, uncorrected(y), sample_weight)
     start = max(corrected._start, corrected._curve.sample.start)
 

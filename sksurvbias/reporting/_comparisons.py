@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._estimators.community.community import CommunityEstimator
+from .._estimators.community.community import refit_arguments
 from .._estimators.core.docs import documented
 from .._estimators.core.population import describe_population
 from .._estimators.core.table import for_population
@@ -171,13 +171,9 @@ def compare_fits(
     # A Pipeline's earlier steps are fitted once, so that all the fits see the same columns.
     X = through_new_steps(estimator, X, y)
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
+    told = refit_arguments(last_step, community, sample_weight)
     if isinstance(model, TruncatedCoxPH):
         last_step = clone_with(last_step, shrink=False)
-    told = {"sample_weight": sample_weight}
-    if isinstance(last_step, CommunityEstimator):
-        told["community"] = community
-    elif community is not None:
-        raise ValueError("community needs a CommunityEstimator. Wrap the model in one, with a rate or a ratio.")
     fits = {"corrected": clone(last_step).fit(X, y, **told)}
     if shrink:
         fits["shrunk"] = clone_with(last_step, shrink=True, check=False).fit(X, y, **told)

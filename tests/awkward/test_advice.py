@@ -24,6 +24,7 @@ from advice import (
     cox,
     curve,
     dates,
+    everyone,
     extend,
     first,
     follow,
@@ -79,6 +80,19 @@ def colon_community(columns, *, after=0.0, with_table=True, rate=0.01, **fields)
     trial = datasets.load_colon(community=True)[0][columns] if with_table else None
     model = sb.CommunityEstimator(sb.TruncatedCoxPH(check=False), rate=rate)
     return model.fit(patients.loc[is_kept, ["lev_5fu"]], outcomes, community=trial)
+
+
+def colon_by_age(band):
+    """A Cox fit in which the trial's table has ages in decades, and X has them in bands of this width."""
+    patients, outcomes = datasets.load_colon()
+    trial = datasets.load_colon(community=True)[0]
+    table = trial[["cutoff"]].assign(age=trial["age"] // 10 * 10)
+    return everyone(make("cox", check=False), patients[["age"]] // band * band, outcomes, table, rate=0.01)
+
+
+def colon_with_cutoffs(later_by):
+    trial = datasets.load_colon(community=True)[0]
+    return everyone("curve", None, datasets.load_colon()[1], trial[["cutoff"]] + later_by, rate=0.01)
 
 
 def colon_sensitivity(rates):
@@ -172,6 +186,17 @@ WARNINGS = {
         lambda: sb.CommunityEstimator(make("cox"), rate=0.01).fit(*at_relapse(as_entry=True)),
         lambda: sb.CommunityEstimator(make("cox"), ratio=1).fit(*at_relapse(as_entry=True)),
         lambda: first(*at_relapse(as_entry=True), check=False),
+    ),
+    "of the events come before referral": (
+        lambda: colon_community(["lev_5fu", "cutoff"], rate=0.25),
+        None,
+        lambda: colon_community(["lev_5fu", "cutoff"], rate=lambda X, t: 0.25 - 0.05 * X["lev_5fu"]),
+    ),
+    "Give X the same bands": (lambda: colon_by_age(1), None, lambda: colon_by_age(10)),
+    "than those of community make likely": (
+        lambda: colon_with_cutoffs(later_by=1),
+        None,
+        lambda: colon_with_cutoffs(later_by=0),
     ),
     "community lacks the column": (
         lambda: colon_community(["cutoff"]),

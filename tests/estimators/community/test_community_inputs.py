@@ -1,13 +1,15 @@
 """What CommunityEstimator takes, refuses and warns of, and how it works with the other tools."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from communities import cohort, community
+from communities import cohort, community, rate
 from helpers import small_sample
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
@@ -84,6 +86,10 @@ REFUSED = {
     "inside the Pipeline": lambda: fit(make_pipeline(StandardScaler(), COX)),
     r"write CommunityEstimator\(CompletedEstimator": lambda: sb.CompletedEstimator(community(COX)).fit(X, y),
     "has no score": lambda: fit().score(X, y),
+    "no score on the referred": lambda: sb.metrics.BrierScorer([1, 2])(fit(), X, y),
+    "keeps no copy": lambda: sb.reporting.compare_fits(fit(), X, y),
+    "Give it again": lambda: sb.plotting.plot_survival(y, estimator=fit(CURVE)),
+    "rename it count": lambda: fit(table=TABLE.assign(n=1)),
     "had no community": lambda: fit(table=None).community_influence(TABLE),
     "columns of the table that the fit": lambda: fit().community_influence(TABLE[["sick"]]),
     "needs a CommunityEstimator": lambda: sb.reporting.compare_fits(COX, X, y, community=500),
@@ -103,6 +109,50 @@ def test_checks_of_the_real_rows_refuse_a_community():
         sb.diagnostics.proportional_hazards_test(fit(), X, y)
     with pytest.raises(TypeError, match="estimator inside CommunityEstimator"):
         sb.diagnostics.follow_up_sensitivity(community(COX), X, y)
+    with pytest.raises(TypeError, match="Use community_sensitivity"):
+        sb.diagnostics.unseen_sensitivity(community(COX), X, y, [0.1])
+
+
+def test_a_whole_cohort_can_score_a_community():
+    _, _, table, truth, _ = cohort("right", 500)
+    assert 0.55 < sb.metrics.ConcordanceScorer()(fit(), table[["sick", "age"]], truth) < 0.75
+
+
+def test_the_plot_of_survival_draws_the_community():
+    ax = sb.plotting.plot_survival(y, estimator=community(CURVE, rate=0.06), community=500)
+    last_corrected = ax.lines[0].get_ydata()[-1]
+    pyplot.close("all")
+    assert last_corrected == pytest.approx(fit(CURVE, table=500, rate=0.06).survival_[-1])
+
+
+@pytest.mark.parametrize("kind", ["right", "entry"])
+def test_the_weights_are_the_people_that_each_subject_stands_for(kind):
+    X, y, table, *_ = cohort(kind, 500)
+    model = fit(COX, X, y, table if kind == "right" else None)
+    weights = model.weighter_.weights_
+    report = sb.diagnostics.weights_report(model)
+    assert weights.sum() == pytest.approx(model.composition_.sum())
+    assert report.largest_weight == weights.max()
+    assert report.effective_sample_size == pytest.approx(weights.sum() ** 2 / np.sum(weights**2))
+    assert report.truncation_probability == pytest.approx(model.composition_["seen"] / model.composition_.sum())
+
+
+def test_the_population_says_how_many_events_are_assumed_and_from_when():
+    X, y, table, truth, _ = cohort("right+cause", 5000, rate_before=0.06)
+    rates = {"disease": 0, "other": rate}
+    assert "; 0% of the events" in fit(sb.TruncatedCoxPH(cause="disease"), X, y, table, rate=rates).population_
+    X, y, table, truth, _ = cohort("right", 5000, follow_up="complete")
+    curve = fit(CURVE, X, y, table)
+    observed_events = np.sum((y["time"] <= 4) / (table["cutoff"].to_numpy() >= y["referral"][:, None]).mean(axis=1))
+    assert f"; {1 - observed_events / (5000 * (1 - curve.survival_[-1])):.0%} of the events" in curve.population_
+    on_age_scale = sb.CommunityEstimator(sb.TruncatedKaplanMeier(check=False), ratio=1)
+    with warnings.catch_warnings(action="ignore", category=SamplingBiasWarning):
+        assert "just before time 733" in on_age_scale.fit(*sb.datasets.load_channing()).population_
+
+
+def test_a_code_for_unknown_in_the_table_is_named():
+    with pytest.warns(UserWarning, match="'age' of community.*999"):
+        fit(table=TABLE.assign(age=TABLE["age"].mask(TABLE.index == 0, 999), count=1 - 0.999 * (TABLE.index == 0)))
 
 
 def test_a_column_that_the_table_lacks_is_named():

@@ -140,7 +140,7 @@ def test_the_forms_of_a_rate_and_of_a_table_agree():
     expected = community(model).fit(X, y, table[["sick"]]).summary()
     as_column = community(sb.TruncatedCoxPH(), rate="life")
     with_rate = X[["sick"]].assign(life=RATE * (1 + X["sick"]))
-    for told in (table["sick"].value_counts(), table["sick"].value_counts().reset_index(), table[["sick"]] > 0):
+    for told in (table["sick"].value_counts(), table.groupby("sick").size(), table[["sick"]] > 0):
         assert_allclose(as_column.fit(with_rate, y, told).summary(), expected, rtol=1e-6)
     assert list(as_column.summary().index) == ["sick"]
     assert_allclose(as_column.predict(with_rate), as_column.predict(X[["sick"]]))
