@@ -36,7 +36,7 @@ def two_way(shape=SHAPE):
 
 
 def queue_model():
-    return CellRegression([*two_way().terms, *cell_terms.queue_terms(MEANS, LAW, None)], np.full(SHAPE, 3.0))
+    return CellRegression([*two_way().terms, *cell_terms.queue_terms(MEANS, LAW, None, 0.03)], np.full(SHAPE, 3.0))
 
 
 def jacobian(function, at):

@@ -10,6 +10,9 @@ from .cell_penalty import typical_penalty
 from .cell_regression import CellRegression
 from .closures import backlogs
 
+_STEP_SD = 0.03  # the typical change of the delay from one period to the next, on the log scale
+_YOUNG_STEP_SD = 0.12  # a young series cannot show that its reporting has settled, and often it has not
+
 
 class TotalModels(NamedTuple):
     """The model in which the delay drifts, that in which cases queue, and the usual law of the delay."""
@@ -19,7 +22,7 @@ class TotalModels(NamedTuple):
     usual_law: Array
 
 
-def models_of_total(counts: Array, exposure: Array, closed: Array, cycle: int | None) -> TotalModels:
+def models_of_total(counts: Array, exposure: Array, closed: Array, cycle: int | None, is_young: bool) -> TotalModels:
     """The two regressions of the total. `closed` says whether each period was a holiday.
 
     How a change of delay moves each cell depends on the usual law, so a first fit without such changes finds that.
@@ -43,8 +46,9 @@ def models_of_total(counts: Array, exposure: Array, closed: Array, cycle: int | 
     if held_up:  # each is expected to clear in a way that is halfway between the two
         offset = offset + sum((one.gradually + one.at_once) / 2 for one in held_up)
         shared_terms.append(cell_terms.backlog_term([one.at_once - one.gradually for one in held_up]))
-    drift = CellRegression(shared_terms + cell_terms.drift_terms(shape, usual_law, cycle), offset)
-    queue = CellRegression(shared_terms + cell_terms.queue_terms(means, usual_law, cycle), offset)
+    step_sd = _YOUNG_STEP_SD if is_young else _STEP_SD
+    drift = CellRegression(shared_terms + cell_terms.drift_terms(shape, usual_law, cycle, step_sd), offset)
+    queue = CellRegression(shared_terms + cell_terms.queue_terms(means, usual_law, cycle, step_sd), offset)
     return TotalModels(drift, queue, usual_law)
 
 

@@ -148,14 +148,17 @@ def _speed_loading(delay_law: Array) -> Array:
     return 1 - 2 * np.cumsum(delay_law) + delay_law
 
 
-def _drift(shape: Shape, loading: Array) -> Term:
+def _drift(shape: Shape, loading: Array, step_sd: float) -> Term:
     """A change of the delay from one origin to the next, which moves each delay's log mean by its `loading`."""
-    components = [Component(_random_walk(shape[0]), 0.03), Component(np.eye(shape[0]), 0.05)]
+    components = [Component(_random_walk(shape[0]), step_sd), Component(np.eye(shape[0]), 0.05)]
     return Term(_by_origin(shape, loading), components)
 
 
-def drift_terms(shape: Shape, delay_law: Array, cycle: int | None) -> list[Term]:
-    """The changes of the drift model: in the reports that come at once, soon and late, and in each period's reports."""
+def drift_terms(shape: Shape, delay_law: Array, cycle: int | None, step_sd: float) -> list[Term]:
+    """The changes of the drift model: in the reports that come at once, soon and late, and in each period's reports.
+
+    `step_sd` is the typical step of the delay's random walks.
+    """
     n_reports = sum(shape) - 1
     delays = np.arange(shape[1])
     at_once = (delays == 0) - delay_law[0]
@@ -167,22 +170,22 @@ def drift_terms(shape: Shape, delay_law: Array, cycle: int | None) -> list[Term]
         *_cyclic(n_reports, cycle, 0.05),
     ]
     by_report = _one_each(np.indices(shape).sum(axis=0), n_reports)
-    return [_drift(shape, at_once), _drift(shape, soon), _drift(shape, late), Term(by_report, batches)]
+    return [*(_drift(shape, loading, step_sd) for loading in (at_once, soon, late)), Term(by_report, batches)]
 
 
-def queue_terms(means: Array, delay_law: Array, cycle: int | None) -> list[Term]:
+def queue_terms(means: Array, delay_law: Array, cycle: int | None, step_sd: float) -> list[Term]:
     """The changes of the queue model: in each origin's speed, and in the pace of work in each period of report.
 
-    `means` are those of the cells at the usual pace.
+    `means` are those of the cells at the usual pace, and `step_sd` is the typical step of both random walks.
     """
     n_reports = sum(means.shape) - 1
     pace = [
         Component(np.eye(n_reports), 0.1),
         Component(_autoregression(n_reports, 0.7), 0.05),
-        Component(_random_walk(n_reports), 0.03),
+        Component(_random_walk(n_reports), step_sd),
         *_cyclic(n_reports, cycle, 0.05),
     ]
-    return [_drift(means.shape, _speed_loading(delay_law)), Term(Queue(means), pace, may_jump=True)]
+    return [_drift(means.shape, _speed_loading(delay_law), step_sd), Term(Queue(means), pace, may_jump=True)]
 
 
 def share_terms(shape: Shape, delay_law: Array, cycle: int | None) -> list[Term]:

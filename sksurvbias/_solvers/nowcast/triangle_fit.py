@@ -59,13 +59,14 @@ def fit_triangle(counts: Array, arrived: Array, groups: list[Array], cycle: int 
     cells, closed = _cells_and_closures(counts[first:].astype(float), arrived[first:], cycle)
     is_open = cells.pending.any(axis=1)
     n_complete = int(np.count_nonzero(cells.counts[~is_open].any(axis=1)))
+    is_young = n_complete < FEWEST_COMPLETE
 
-    models = models_of_total(cells.counts, cells.exposure, closed, cycle)
+    models = models_of_total(cells.counts, cells.exposure, closed, cycle, is_young)
     earlier_working_periods = np.flatnonzero(~closed)[:-1]
     past = past_nowcasts(cells.counts, cells.exposure, earlier_working_periods)
     total = _blended(_forecasts(models.drift, cells, past), _forecasts(models.queue, cells, past), past)
     horizons = np.arange(is_open.sum())[::-1]
-    chances = inflation_chances(PastErrors.of(past, total.past), horizons, may_narrow=n_complete >= FEWEST_COMPLETE)
+    chances = inflation_chances(PastErrors.of(past, total.past), horizons, may_narrow=not is_young)
 
     parts = [_of_group(group[first:].astype(float), cells, total.means, models.usual_law, cycle) for group in groups]
     return TriangleFit(
