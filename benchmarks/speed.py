@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [section ...]
 
-All data is the mild clinic design with 10 covariates. Our times are the best of three (or one, if over 15 s).
-Peak memory is that of a new process that makes the data and fits once.
+The data is mostly the mild clinic design with 10 covariates. Our times are the best of three (or one, if over 15 s).
+Peak memory is that of a new process that makes the data and fits once. Communities and nowcasts use CPU time.
 """
 
 import argparse
@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -38,6 +37,7 @@ from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
 
 Rows = Iterator[tuple[str, ...]]  # of a Markdown table
 COX, THREADED = sb.TruncatedCoxPH(), sb.TruncatedCoxPH(n_jobs=2)
+RATE = 0.02  # of death before referral, in a community
 DeferredKernel.python_seconds = np.inf  # compile at once, or a time would depend on what the cache holds
 
 
@@ -45,13 +45,17 @@ def clinic(n: int, sampling: str = "right", seed: int = 0, **options: str) -> tu
     return make_clinic(n, sampling=sampling, n_features=10, random_state=seed, **options)[:2]
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def seconds(work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    return seconds(work, clock=time.process_time)
 
 
 def entry(n: int) -> tuple:
@@ -108,13 +112,47 @@ def with_history(n: int) -> tuple:
     return X.iloc[:, :9].assign(id=np.arange(n)), y
 
 
-def _measure(model: object, n: int, data: Callable) -> tuple[float, float]:
+def community_of(n: int, censored: bool = False) -> tuple:
+    """The first n whom a clinic sees, and the table of their community, with 10 columns and the cutoffs.
+
+    All are followed past the last cutoff, unless they are `censored` at their own.
+    """
+    rng = np.random.default_rng(0)
+    size = 3 * n  # enough for n to be seen
+    table = pd.DataFrame(rng.normal(size=(size, 10))).add_prefix("x")
+    table["cutoff"] = rng.uniform(0, 6, size)
+    referral = rng.exponential(4 * np.exp(-0.3 * table["x0"]))
+    death = referral + rng.exponential(2 * np.exp(-0.3 * table["x1"]))
+    lives_to_referral = referral < rng.exponential(1 / RATE, size)
+    seen = np.flatnonzero(lives_to_referral & (referral <= table["cutoff"]))[:n]
+
+    cutoff = table["cutoff"].to_numpy()[seen]
+    end = cutoff if censored else 6
+    y = sb.TruncSurv.from_arrays(
+        death[seen] <= end, np.minimum(death[seen], end), referral=referral[seen], cutoff=cutoff
+    )
+    return table.iloc[seen, :10], y, table[: seen[-1] + 1]
+
+
+def censored_community(n: int) -> tuple:
+    return community_of(n, censored=True)
+
+
+def sample_alone(data: Callable, n: int) -> tuple:
+    return data(n)[:2]
+
+
+def _measure(model: object, n: int, data: Callable, clock: Callable[[], float]) -> tuple[float, float]:
     warnings.simplefilter("ignore")
     clone(model).fit(*data(min(n, 2100)))
-    X, y = data(n)
-    first = seconds(lambda: clone(model).fit(X, y), 1)
+    arguments = data(n)
+
+    def fit() -> None:
+        clone(model).fit(*arguments)
+
+    first = seconds(fit, 1, clock)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return min(first, seconds(lambda: clone(model).fit(X, y), 2) if first < 15 else first), peak
+    return min(first, seconds(fit, 2, clock) if first < 15 else first), peak
 
 
 @cache
@@ -124,9 +162,11 @@ def _in_new_process(*task: object) -> tuple[float, float]:
         return pool.submit(_measure, *task).result()
 
 
-def fit_cost(model: object, n: int, data: Callable = clinic) -> tuple[float, float]:
+def fit_cost(
+    model: object, n: int, data: Callable = clinic, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, float]:
     """Seconds and peak gigabytes, measured once however often they are asked for."""
-    return _in_new_process(model, n, data)
+    return _in_new_process(model, n, data, clock)
 
 
 def race(work: str, ours: float | tuple[float, float], name: str, peer: Callable[[], float]) -> tuple:
@@ -139,9 +179,9 @@ def race(work: str, ours: float | tuple[float, float], name: str, peer: Callable
     return work, f"{taken:.2f} s", peak, f"{name}, {theirs:.2f} s", f"{taken / theirs:#.3g}".rstrip(".")
 
 
-def own(model: object, n: int, *data: Callable) -> Callable[[], float]:
+def own(model: object, n: int, *data: Callable, **options: Callable) -> Callable[[], float]:
     """One of our own fits as the peer."""
-    return lambda: fit_cost(model, n, *data)[0]
+    return lambda: fit_cost(model, n, *data, **options)[0]
 
 
 def large() -> Rows:
@@ -195,6 +235,44 @@ def completion() -> Rows:
     fitted = clone(COX).fit(*clinic(10**5))
     ours = seconds(partial(follow_up_findings, fitted.weighter_._fitted, ""))
     yield race("The clock and reach checks, 10⁵ rows", ours, "our Cox", own(COX, 10**5))
+
+
+def community() -> Rows:
+    cpu = time.process_time
+    with_rate = sb.CommunityEstimator(COX, rate=RATE, horizon=4)
+    with_ratio = sb.CommunityEstimator(COX, ratio=0.04, horizon=4)
+    for name, model, data in (
+        ("`rate`", with_rate, community_of),
+        ("`ratio`", with_ratio, community_of),
+        ("`rate` and censoring", with_rate, censored_community),
+    ):
+        for n, size in ((1000, "10³"), (10**4, "10⁴"), (10**5, "10⁵")):
+            cost = fit_cost(model, n, data, cpu)
+            plain = own(COX, n, partial(sample_alone, data), clock=cpu)
+            yield race(f"Community Cox, {name}, {size} rows", cost, "our Cox", plain)
+        yield race("the same", cost[0], "10⁴ rows", own(model, 10**4, data, clock=cpu))
+
+
+def _added_by_table(X: pd.DataFrame, y: np.ndarray, table: pd.DataFrame) -> tuple[float, pd.DataFrame]:
+    """The CPU seconds that a fit takes longer with ten million people than with the `table`, and those people."""
+    drawn = np.random.default_rng(0).integers(len(table), size=10**7)
+    large_table = table.iloc[drawn].reset_index(drop=True)
+    fit = partial(sb.CommunityEstimator(COX, rate=RATE, horizon=4).fit, X, y)
+    with_small = cpu_seconds(partial(fit, table))
+    with_large = cpu_seconds(partial(fit, large_table))
+    return with_large - with_small, large_table
+
+
+def community_table() -> Rows:
+    X, y, table = community_of(1000)
+    added, people = _added_by_table(X, y, table)
+    yield race("A table of 10⁷ people, 10 numbers and cutoffs", added, "`sum`", partial(cpu_seconds, people.sum))
+
+    columns = ["x0", "x1"]
+    indicators = (table[columns] > 0).astype(int).assign(cutoff=table["cutoff"])
+    added, people = _added_by_table(indicators.loc[X.index, columns], y, indicators)
+    by_group = partial(cpu_seconds, lambda: people.groupby(columns).sum())
+    yield race("A table of 10⁷ people, 2 indicators and cutoffs", added, "`groupby` and `sum`", by_group)
 
 
 def clinic_data() -> Rows:
@@ -323,9 +401,6 @@ def first_process() -> Rows:
 def nowcast() -> Rows:
     """These are times on the processor. A nowcast uses one thread, so on an idle machine the clock's are the same."""
 
-    def cpu_seconds(work: Callable[[], object]) -> float:
-        return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
-
     def cost(model: object, data: pd.DataFrame, **options: str) -> float:
         return cpu_seconds(lambda: model.fit(data, origin="origin", report="report", **options).predict())
 
@@ -347,8 +422,8 @@ def nowcast() -> Rows:
 
 
 def main() -> None:
-    parts = large, published, bands, designs, models, completion, clinic_data, predict, lasso, parallel, first_process
-    sections = {section.__name__: section for section in (*parts, nowcast, accuracy)}
+    parts = large, published, bands, designs, models, completion, community, community_table, clinic_data, predict
+    sections = {section.__name__: section for section in (*parts, lasso, parallel, first_process, nowcast, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     names = parser.parse_args().sections or sections
