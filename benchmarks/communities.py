@@ -39,7 +39,7 @@ class Cohort:
 
     name: str
     columns: tuple[str, str]
-    horizon: float
+    horizon: int
     times: tuple[float, float]
 
     @cache  # noqa: B019
@@ -62,9 +62,28 @@ class Cohort:
         people["rate"] = deaths / years_before_relapse.groupby(cells).transform("sum")
         return people
 
-    def whole(self) -> Clinic:
-        """The cohort itself, censored at the horizon."""
-        return Clinic(self.people()[list(self.columns)], outcomes(self.people(), self.horizon))
+    @cache  # noqa: B019
+    def _rates_by_year(self) -> np.ndarray:
+        """The death rate before relapse, indexed by the two columns and by the whole years since the origin."""
+        people = self.people()
+        cells = [people[name] for name in self.columns]
+        died_first = people["event"] & np.isinf(people["referral"])
+        before_relapse = people[["referral", "time"]].min(axis=1)
+        rates = []
+        for year in range(self.horizon):
+            deaths = died_first & people["time"].between(year, year + 1, inclusive="right")
+            at_risk = (before_relapse - year).clip(0, 1)
+            rates.append((deaths.groupby(cells).sum() / at_risk.groupby(cells).sum()).unstack())
+        return np.dstack(rates)
+
+    def yearly_rate(self, X: pd.DataFrame, time: float) -> np.ndarray:
+        """A `rate` that changes from year to year, as a life table's does."""
+        first, second = (X[name].to_numpy() for name in self.columns)
+        return self._rates_by_year()[first, second, int(time)]
+
+    def whole(self, end: float | None = None) -> Clinic:
+        """The cohort itself, censored at the horizon or at an earlier `end`."""
+        return Clinic(self.people()[list(self.columns)], outcomes(self.people(), end or self.horizon))
 
     def _resampled(self, seed: int) -> pd.DataFrame:
         rng = np.random.default_rng(seed)

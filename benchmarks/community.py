@@ -136,6 +136,24 @@ def community(runs: int) -> None:
         _study(cohort.name, cohort, cells, runs)
 
 
+def community_remedies(runs: int) -> None:
+    """Two changes to the fits of `community`, each aimed at one cause of intervals that cover too seldom."""
+    for cohort in (COLON, ROTTERDAM):
+        earlier = cohort.horizon - 1
+        cells = [
+            Cell(
+                f"Both columns, `horizon={earlier}`",
+                partial(cohort.referred, rate_factor=1),
+                replace(_with_columns(cohort), horizon=earlier),
+                partial(cohort.whole, earlier),
+            )
+        ]
+        if cohort is ROTTERDAM:
+            by_year = replace(_with_cutoffs(cohort), rate=cohort.yearly_rate)
+            cells.append(Cell("Both columns and cutoffs, a rate for each year", cohort.referred, by_year, cohort.whole))
+        _study(f"{cohort.name}, with remedies", cohort, cells, runs)
+
+
 def community_ratio(runs: int) -> None:
     cells = []
     for ratio in RATIOS:
@@ -209,6 +227,7 @@ def community_clusters(runs: int) -> None:
 
 SECTIONS = (
     community,
+    community_remedies,
     community_ratio,
     community_wrong_rate,
     community_causes,
