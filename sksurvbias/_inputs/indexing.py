@@ -1,4 +1,4 @@
-"""Small ways to sort, group and thin the rows of arrays."""
+"""Small ways to sort, group, thin and stagger the rows of arrays."""
 
 import numpy as np
 
@@ -30,3 +30,11 @@ def step_for(n_rows: int, most: int) -> int:
 def evenly(n_rows: int, most: int) -> slice:
     """A slice that picks at most `most` of `n_rows` rows, evenly spread."""
     return slice(None, None, step_for(n_rows, most))
+
+
+def staggered(number: Array) -> Array:
+    """A point in (0, 1) for each of the numbers 0, 1, ..., so that any run of them covers that interval evenly.
+
+    They are the fractional parts of multiples of the golden ratio, which need no random numbers.
+    """
+    return (0.5 + (np.sqrt(5) - 1) / 2 * number) % 1

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._inputs.indexing import staggered
 from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import Mended, Replacement
 from ..._typing import Array
@@ -25,7 +26,6 @@ from .failures import Failures
 from .numbers import Numbers
 
 _NEGLIGIBLE = 1e-18  # a row with this share of its subject's weight counts for nothing, but stays in the sample
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, less their whole parts, fill (0, 1) evenly
 
 
 def _outcome_ranks(subjects: Sample, referral: Array) -> Array:
@@ -56,7 +56,7 @@ class CommunityRows(Replacement[Sample]):
         # Every distinct outcome has the weight 1 in the pilot. So the layout is free of the case weights.
         pilots = [hazard.reweighted(1 / np.bincount(ranks)[ranks]) for hazard in numbers.hazards]
         # Each subject has its events at another point of the cells, so that together they cover all quantiles.
-        stagger = (0.5 + _GOLDEN * ranks) % 1
+        stagger = staggered(ranks)
         outlives = numbers.is_due & (numbers.totals is not None)
         before_referral = Failures.of(pilots, numbers.referral * numbers.is_due, stagger)
         unreferred = Failures.of(pilots, np.where(outlives, horizon, 0.0), stagger)

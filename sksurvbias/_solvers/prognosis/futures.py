@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from ..._inputs.indexing import staggered
 from ..._inputs.outcome.coarse import without
 from ..._inputs.outcome.rounding import tied_with
 from ..._inputs.sample import Sample
@@ -28,7 +29,6 @@ _N_TABULATED = 24  # the points at which a curve is read, to find its quantiles
 _LEAST_CHANCE = 1e-18  # keeps every row in the sample, whatever the case weights
 _ALL_FAILED = 12.0  # the cumulative hazard at which a future without a horizon ends
 _LONGEST_FUTURE = 1e6  # in the prognosis's unit of time, if the cumulative hazard never gets there
-_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, less their whole parts, fill (0, 1) evenly
 
 
 def rows_to_fill(subjects: Sample, horizon: float) -> Array:
@@ -126,7 +126,7 @@ def _staggered_shares(rank: Array) -> Array:
     another point of the cells, so that together they cover all quantiles.
     """
     _, number = np.unique(rank, return_inverse=True)
-    point_in_cell = (0.5 + _GOLDEN * number) % 1
+    point_in_cell = staggered(number)
     cell = np.arange(_N_CELLS)
     shares = np.empty((len(rank), 2 * _N_CELLS))
     shares[:, 0::2] = (cell + point_in_cell[:, None]) / _N_CELLS
