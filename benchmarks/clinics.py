@@ -1,4 +1,4 @@
-"""Clinics that follow their patients for only a few years after referral, drawn from six populations."""
+"""Clinics that follow their patients for only a few years after referral, drawn from seven populations."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -49,7 +49,13 @@ def lead(rng: np.random.Generator, n: int) -> tuple:
     return W, np.maximum(T - lead_time, T * rng.uniform(0.05, 0.5, n)), T
 
 
-SIMULATED = {"Hepatitis": hepatitis, "Staged": staged, "Share": share, "Lead": lead}
+def sooner(rng: np.random.Generator, n: int) -> tuple:
+    """The exposure only makes referral 15% sooner. So the exposed never fail just after it, unlike in either law."""
+    W, T = _screened(rng, n)
+    return W, T * rng.beta(3, 1.35, n) * np.where(W[:, 1], 0.85, 1), T
+
+
+SIMULATED = {"Hepatitis": hepatitis, "Staged": staged, "Share": share, "Lead": lead, "Sooner": sooner}
 
 
 def _standardised(*columns: pd.Series) -> np.ndarray:
@@ -114,6 +120,7 @@ class Population:
 HEPATITIS, STAGED = Population("Hepatitis", 55, 60, (20, 30)), Population("Staged", 55, 60, (20, 30))
 ROTTERDAM, COLON = Population("Rotterdam", 14, 12, (4, 8)), Population("Colon", 7, 7, (2, 4))
 SHARE, LEAD = Population("Share", 70, 60, (20, 30)), Population("Lead", 70, 60, (20, 30))
+SOONER = Population("Sooner", 70, 60, (20, 30))
 DESIGNS = [(HEPATITIS, "to the cutoff", 0)] + [
     (population, follow_up, span)
     for population, spans in {

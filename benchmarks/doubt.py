@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from clinics import COLON, HEPATITIS, LEAD, ROTTERDAM, SHARE, STAGED, Population
+from clinics import COLON, HEPATITIS, LEAD, ROTTERDAM, SHARE, SOONER, STAGED, Population
 from runs import Z, repeat, table, text
 
 import sksurvbias as sb
@@ -54,9 +54,9 @@ def _covered(population: Population, estimate: np.ndarray, se: np.ndarray) -> np
     return 100 * np.mean(np.abs(errors) <= Z * se, axis=0)
 
 
-def _study(n: int, runs: int) -> None:
+def _study(designs: list, n: int, runs: int, *, warnings_too: bool) -> None:
     rows = []
-    for population, span in SHORT:
+    for population, span in designs:
         found = _results(population, "short", span, n, runs)
         risks, coefficients = population.truth()
         bias = found.estimate.mean(axis=0) - np.r_[1 - risks, coefficients]
@@ -69,20 +69,23 @@ def _study(n: int, runs: int) -> None:
                 text(_covered(population, found.estimate, found.se), 0),
                 text(np.median(2 * Z * found.se, axis=0), 2),
                 text(np.median(found.se / found.sampling_se, axis=0), 2),
-                text(100 * found.warned.mean(axis=0), 0),
             ]
         )
-    header = "Design | Bias | Coverage without doubt, % | Coverage, % | Width | Times as wide | Named by a warning, %"
+        if warnings_too:
+            rows[-1].append(text(100 * found.warned.mean(axis=0), 0))
+    header = "Design | Bias | Coverage without doubt, % | Coverage, % | Width | Times as wide"
+    if warnings_too:
+        header += " | Named by a warning, %"
     results = "Result", ["earlier risk", "later risk", "x0", "x1", "x2"]
     table(f"Short follow-up, n = {n:,}; {runs} runs", header, rows, results)
 
 
 def doubt(runs: int) -> None:
-    _study(390, max(3 * runs // 5, 2))
+    _study([*SHORT, (SOONER, 5)], 390, max(3 * runs // 5, 2), warnings_too=True)
 
 
 def doubt_large(runs: int) -> None:
-    _study(5000, max(runs // 5, 2))
+    _study(SHORT, 5000, max(runs // 5, 2), warnings_too=False)
 
 
 def doubt_long(runs: int) -> None:

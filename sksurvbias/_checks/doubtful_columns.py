@@ -14,7 +14,7 @@ from .._typing import Array
 from .._weights.selection import Selection
 from ..exceptions import ShortFollowUpWarning
 
-_LARGE_EFFECT = 0.15  # on the rank of referral, in its standard deviations, of one standard deviation of a column
+_LARGE_EFFECT = 0.1  # on the rank of referral, in its standard deviations, of one standard deviation of a column
 _TAIL_RANGE = np.log(4)  # from half the hazard to twice
 
 

@@ -46,6 +46,6 @@ def with_doubt_of_trend(advice: str, on_times: Finding) -> str:
     depends = "may also depend" if on_times.is_doubtful else "also depends"
     return (
         f"Referral {depends} on the cutoff, as under a trend over the years (Kendall's tau is {on_times.size:.2f}, "
-        f"p = {on_times.pvalue:.1g}). Completion cannot mend that part, so first read diagnostics.check_design. "
-        f"For the short follow-up alone: {advice}"
+        f"p = {on_times.pvalue:.1g}). Completion cannot mend that part, so first judge its size, which "
+        f"diagnostics.check_design gives. For the short follow-up alone: {advice}"
     )
