@@ -79,18 +79,32 @@ def check_present(triangle: Triangle, reports: Reports) -> None:
         )
 
 
-def check_silence(reports: Reports, calendar: Calendar, closures: pd.DatetimeIndex) -> None:
-    """Warn if the reports stopped all at once, and for too long to pass for a holiday."""
-    if closures.empty:
-        return
+def warn_of_stop(reports: Reports, silent_from: pd.Timestamp) -> None:
+    """Say that the reports stopped all at once, and for too long to pass for a holiday."""
+    is_earlier = reports.report < silent_from.to_datetime64().astype(DAY)
+    last_report = reports.report[is_earlier & (reports.count > 0)].max()
+    warn(
+        f"The reports stop abruptly on {last_report}, too long before now for a holiday. The nowcast takes it that "
+        f"the cases stopped too. If it is the feed that stopped, pass now='{last_report}'.",
+        SamplingBiasWarning,
+    )
+
+
+def periods_of_silence(reports: Reports, calendar: Calendar) -> int:
+    """How many periods `now` is after the last report of a case."""
     last_report = reports.report[reports.count > 0].max()
-    last_closed = calendar.number(closures.to_numpy().astype(DAY)[-1])
-    if calendar.number(last_report) < last_closed < calendar.number(reports.now):
-        warn(
-            f"The reports stop abruptly on {last_report}, too long before now for a holiday. The nowcast takes it that "
-            f"the cases stopped too. If it is the feed that stopped, pass now='{last_report}'.",
-            SamplingBiasWarning,
-        )
+    return int(calendar.number(reports.now) - calendar.number(last_report))
+
+
+def warn_of_distant_now(reports: Reports, calendar: Calendar) -> None:
+    """Say that `now` is so long after the reports that the nowcast is of periods with no cases."""
+    last_report = reports.report[reports.count > 0].max()
+    warn(
+        f"now is {reports.now}, which is {periods_of_silence(reports, calendar):,} {calendar.period}s after the last "
+        "report of a case. The nowcast takes it that there have been no cases since. If it is the feed that stopped, "
+        f"or now is wrong, pass now='{last_report}'.",
+        SamplingBiasWarning,
+    )
 
 
 def warn_of_short_history(n_complete: int, n_needed: int, period: str) -> None:

@@ -25,6 +25,8 @@ DATA = table(COUNTS)
 SLOW = np.array([0.05, 0.15, 0.3, 0.3, 0.2])
 GROUPS = {"fast": triangle(300, seed=1), "slow": triangle(100, law=SLOW, seed=2), "tiny": triangle(0.2, seed=3)}
 GROUPED = pd.concat(table(counts).assign(region=name) for name, counts in GROUPS.items())
+DENGUE = load_dengue().set_axis(list(COLUMNS), axis=1)
+DENGUE_SO_FAR = DENGUE[DENGUE["report"] <= "2007-09-03"]
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +102,39 @@ def test_a_holiday_is_not_taken_for_a_fall_in_cases(holiday):
         assert fit.closures_.equals(day(np.array(holiday)))
         ratios.append(fit.predict()[0.5][-4:] / counts.sum(axis=1)[-4:])
     assert_allclose(np.mean(ratios, axis=0), 1, atol=0.1)
+
+
+def with_case(data, origin, report):
+    return pd.concat([data, pd.DataFrame({"origin": [origin], "report": [report], "count": [1]}).astype(data.dtypes)])
+
+
+@pytest.mark.parametrize("data", [DENGUE_SO_FAR, with_case(DENGUE_SO_FAR, "2007-08-27", "2007-09-24")])
+def test_a_silence_just_too_long_for_a_holiday_is_taken_as_the_warning_says(data):
+    with pytest.warns(SamplingBiasWarning, match="stop abruptly on 2007-09-03.* cases stopped too"):
+        fit = nowcast(data, 10, "week", now="2007-09-24")
+    found = fit.predict()
+    assert fit.closures_.empty and (found[0.975] - found["reported"]).max() < 20
+
+
+def test_a_silence_just_too_long_for_a_holiday_in_daily_reports():
+    data = table(triangle(300, 42, np.full(15, 1 / 15)))
+    with pytest.warns(SamplingBiasWarning, match=f"stop abruptly on {day(41):%Y-%m-%d}"):
+        found = nowcast(data[data["report"] <= day(41)], 14, cycle=7, now=day(56)).predict()
+    assert (found[0.975] - found["reported"]).max() < 20
+
+
+@pytest.mark.parametrize("reopening", ["2007-09-17", "2007-09-24"])
+def test_few_reports_after_a_holiday_do_not_multiply_the_backlog(reopening):
+    few = DENGUE[DENGUE["report"] == reopening]
+    few = few.assign(count=np.random.default_rng(0).binomial(few["count"], 0.1))
+    found = nowcast(pd.concat([DENGUE_SO_FAR, few]), 10, "week", now=reopening).predict()[-11:]
+    assert found["mean"].max() < 2 * found["reported"].max()
+
+
+def test_a_now_long_after_the_feed_is_blamed():
+    with pytest.warns(SamplingBiasWarning, match="70 weeks after the last report.* now='2007-09-03'") as caught:
+        nowcast(DENGUE_SO_FAR, 10, "week", now="2009-01-05")
+    assert len(caught) == 1
 
 
 def test_a_change_of_delay_is_followed():

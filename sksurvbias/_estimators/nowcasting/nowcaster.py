@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..._checks.feed import check_feed, check_present, check_silence, late_share, warn_of_short_history
+from ..._checks import feed
 from ..._inputs.columns import as_times, check_choice, check_number, is_number
-from ..._inputs.reports import read_reports
+from ..._inputs.reports import Reports, read_reports
 from ..._inputs.triangle import PERIODS
 from ..._solvers.nowcast.triangle_fit import FEWEST_COMPLETE
 from ..._typing import Data
@@ -125,22 +125,19 @@ class Nowcaster(BaseEstimator):
         settings = self._checked_settings()
         reports = read_reports(data, origin=origin, report=report, count=count, by=by, now=now, date_format=date_format)
         nowcast = FittedNowcast.of(reports, settings)
-        closures = nowcast.triangle.origins[nowcast.fit.closed].rename("report")
 
-        check_feed(reports, nowcast.calendar, settings.max_delay)
+        feed.check_feed(reports, nowcast.calendar, settings.max_delay)
         if now is None:
-            check_present(nowcast.triangle, reports)
-        check_silence(reports, nowcast.calendar, closures)
-        if nowcast.fit.n_complete < FEWEST_COMPLETE:
-            warn_of_short_history(nowcast.fit.n_complete, FEWEST_COMPLETE, settings.period)
+            feed.check_present(nowcast.triangle, reports)
+        _check_history(reports, nowcast, settings)
 
         self._settings = settings
         self._reports = reports
         self._nowcast = nowcast
         self.now_ = pd.Timestamp(reports.now)
         self.delay_distribution_ = nowcast.delay_distribution()
-        self.late_share_ = late_share(reports, nowcast.calendar, settings.max_delay)
-        self.closures_ = closures
+        self.late_share_ = feed.late_share(reports, nowcast.calendar, settings.max_delay)
+        self.closures_ = nowcast.triangle.origins[nowcast.fit.closed].rename("report")
         return self
 
     def predict(self, quantiles: Data = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
@@ -211,3 +208,16 @@ class Nowcaster(BaseEstimator):
         """
         check_is_fitted(self)
         return backtest(self._reports, self._settings, read_dates(dates, self._reports), n_jobs, verbose)
+
+
+def _check_history(reports: Reports, nowcast: FittedNowcast, settings: Settings) -> None:
+    """Warn if the reports ended long before `now`, or began too short a time before it."""
+    stop = nowcast.fit.stop
+    if stop is not None:
+        feed.warn_of_stop(reports, silent_from=nowcast.triangle.origins[stop])
+    if nowcast.fit.n_complete >= FEWEST_COMPLETE:
+        return
+    if feed.periods_of_silence(reports, nowcast.calendar) <= settings.max_delay:
+        feed.warn_of_short_history(nowcast.fit.n_complete, FEWEST_COMPLETE, settings.period)
+    elif stop is None:
+        feed.warn_of_distant_now(reports, nowcast.calendar)

@@ -13,17 +13,40 @@ _CLOSED_SHARE = 0.05  # of the usual reports
 
 def find_closures(totals: Array, cycle: int | None) -> Array:
     """Whether each period was closed, given the number of reports in each. Only earlier periods decide that."""
-    step = cycle or 1
     closed = np.zeros(len(totals), dtype=bool)
-    for period in range(step, len(totals)):
-        same_weekday = totals[period - step :: -step][:3]
-        recent = totals[max(period - max(2 * step, 3), 0) : period]
-        usual = min(np.median(same_weekday), recent.mean())
+    for period in range(cycle or 1, len(totals)):
+        usual, recent = _usual_reports(totals[:period], period, cycle)
         is_unusual = usual >= _FEWEST_USUAL and totals[period] <= _CLOSED_SHARE * usual
         # A holiday lasts through a weekend that never has reports.
-        is_weekend = usual < _FEWEST_USUAL <= recent.mean() and totals[period] <= _CLOSED_SHARE * recent.mean()
+        is_weekend = usual < _FEWEST_USUAL <= recent and totals[period] <= _CLOSED_SHARE * recent
         closed[period] = is_unusual or (closed[period - 1] and is_weekend and cycle is not None)
     return closed
+
+
+def _usual_reports(earlier: Array, period: int, cycle: int | None) -> tuple[float, float]:
+    """The reports that are usual in a period, going by some `earlier` totals, and the mean of the latest of those."""
+    step = cycle or 1
+    same_weekday = earlier[period % step :: step][-3:]
+    recent = earlier[-max(2 * step, 3) :].mean()
+    return min(np.median(same_weekday), recent), recent
+
+
+def find_stop(totals: Array, closed: Array, cycle: int | None) -> int | None:
+    """The first period of a silence that has outlasted a closure and still goes on, or None if there is none."""
+    if closed[-1]:
+        return None
+    starts = np.flatnonzero(np.diff(closed.astype(int), prepend=0) == 1)
+    for start in starts:
+        if all(_is_silent(totals, period, start, cycle) for period in range(start, len(totals))):
+            return int(start)
+    return None
+
+
+def _is_silent(totals: Array, period: int, start: int, cycle: int | None) -> bool:
+    """Whether a period has next to no reports, beside the periods before `start`."""
+    usual, recent = _usual_reports(totals[:start], period, cycle)
+    expected = usual if usual >= _FEWEST_USUAL else recent
+    return bool(totals[period] <= _CLOSED_SHARE * expected)
 
 
 class Backlog(NamedTuple):

@@ -8,8 +8,8 @@ from ..._typing import Array
 from .blend import blend, blend_all, weight_of_first
 from .cell_models import delay_law, model_of_share, models_of_total
 from .cell_penalty import fit_with_penalty
-from .cell_regression import CellRegression, Forecast
-from .closures import find_closures
+from .cell_regression import CellRegression, Forecast, Mode, Penalty
+from .closures import find_closures, find_stop
 from .outstanding import Outstanding
 from .past_errors import PastErrors, PastNowcast, inflation_chances, past_forecasts, past_nowcasts
 
@@ -22,13 +22,14 @@ class TriangleFit(NamedTuple):
 
     `delay_laws` has today's law of the delay: a row for each group, if there are any, and then the total's. `closed`
     has the places of the holidays among the periods. `n_complete` counts the fitted origins that have cases, and all
-    their reports.
+    their reports. `stop` is the place of the first period of a silence that is too long for a holiday, and goes on.
     """
 
     outstanding: Outstanding
     delay_laws: Array
     closed: Array
     n_complete: int
+    stop: int | None = None
 
 
 class Cells(NamedTuple):
@@ -56,15 +57,23 @@ def fit_triangle(counts: Array, arrived: Array, groups: list[Array], cycle: int 
     All arrays are of shape (n_origins, n_delays). `arrived` is the share of each cell's reports that is due by now.
     """
     first = max(len(counts) - counts.shape[1] - _OLDER_ORIGINS, 0)
-    cells, closed = _cells_and_closures(counts[first:].astype(float), arrived[first:], cycle)
+    cells, closed, stop = _cells_and_closures(counts[first:].astype(float), arrived[first:], cycle)
     is_open = cells.pending.any(axis=1)
     n_complete = int(np.count_nonzero(cells.counts[~is_open].any(axis=1)))
     is_young = n_complete < FEWEST_COMPLETE
 
     models = models_of_total(cells.counts, cells.exposure, closed, cycle, is_young)
+    drift_fit = fit_with_penalty(models.drift, cells.counts, cells.exposure)
+    if models.overshoots(drift_fit[0].effects):
+        models = models_of_total(cells.counts, cells.exposure, closed, cycle, is_young, gradual_backlogs=True)
+        drift_fit = fit_with_penalty(models.drift, cells.counts, cells.exposure)
+    queue_fit = fit_with_penalty(models.queue, cells.counts, cells.exposure)
+
     earlier_working_periods = np.flatnonzero(~closed)[:-1]
     past = past_nowcasts(cells.counts, cells.exposure, earlier_working_periods)
-    total = _blended(_forecasts(models.drift, cells, past), _forecasts(models.queue, cells, past), past)
+    drift = _forecasts(models.drift, *drift_fit, cells, past)
+    queue = _forecasts(models.queue, *queue_fit, cells, past)
+    total = _blended(drift, queue, past)
     horizons = np.arange(is_open.sum())[::-1]
     chances = inflation_chances(PastErrors.of(past, total.past), horizons, may_narrow=not is_young)
 
@@ -74,14 +83,21 @@ def fit_triangle(counts: Array, arrived: Array, groups: list[Array], cycle: int 
         delay_laws=np.array([delay_law(one.means, cycle or 1) for one in (*parts, total)]),
         closed=first + np.flatnonzero(closed),
         n_complete=n_complete,
+        stop=None if stop is None else first + stop,
     )
 
 
-def _cells_and_closures(counts: Array, arrived: Array, cycle: int | None) -> tuple[Cells, Array]:
-    """What has been seen and what is to come once holidays are allowed for, and whether each period was a holiday."""
+def _cells_and_closures(counts: Array, arrived: Array, cycle: int | None) -> tuple[Cells, Array, int | None]:
+    """What has been seen and what is to come once holidays are allowed for, and whether each period was a holiday.
+
+    The third result is the period in which the reports stopped for good, if they did.
+    """
     report = np.indices(counts.shape).sum(axis=0)
     totals = np.bincount(report.ravel(), counts.ravel())[: len(counts)]
     closed = find_closures(totals, cycle)
+    stop = find_stop(totals, closed, cycle)
+    if stop is not None:  # nothing has reopened, so that was no holiday, and no backlog is due
+        closed[stop:] = False
     working = np.flatnonzero(~closed)
 
     # Cells before the first report tell nothing, since the feed may have started then.
@@ -91,12 +107,11 @@ def _cells_and_closures(counts: Array, arrived: Array, cycle: int | None) -> tup
     # The cells of a holiday that has not ended are still to come, unless max_delay has passed.
     pending = np.where(report <= working[-1], 1 - arrived, 1.0)
     pending[arrived[:, -1] == 1] = 0
-    return Cells(counts, exposure, pending), closed
+    return Cells(counts, exposure, pending), closed, stop
 
 
-def _forecasts(model: CellRegression, cells: Cells, past: list[PastNowcast]) -> Forecasts:
-    """Fit a model today, and as of each past nowcast."""
-    mode, penalty = fit_with_penalty(model, cells.counts, cells.exposure)
+def _forecasts(model: CellRegression, mode: Mode, penalty: Penalty, cells: Cells, past: list[PastNowcast]) -> Forecasts:
+    """Forecast from a model's fit of today, and fit it again as of each past nowcast."""
     today = model.forecast(mode, penalty.dispersion, cells.pending)
     return Forecasts(mode.means, today, past_forecasts(model, mode, penalty, cells.counts, past))
 
