@@ -3,14 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.messages import warn
+from .._inputs.messages import name_rows, warn
 from .._inputs.reports import DAY, Reports
 from .._inputs.triangle import Calendar, Triangle
+from .._typing import Array
 from ..exceptions import LimitedRangeWarning, SamplingBiasWarning
 
 _MOST_LATE = 0.05  # the share of the cases that may come after max_delay
 _MOST_CORRECTED = 0.02  # and the share that corrections may take back
 _FEWEST_DATES = 8  # from which to tell that the dates are those of weeks or months
+_MOST_STRAY_DATES = 10  # the latest dates of report that may all be strays
+_RECENT_DATES = 60  # the dates of report before a gap that show which gaps the feed has
+_FEW_CASES, _FEW_SHARE = 3, 0.05  # strays have at most so many cases, or this share of a usual date's
 
 
 def late_share(reports: Reports, calendar: Calendar, max_delay: int) -> float:
@@ -65,6 +69,40 @@ def _check_period(reports: Reports, period: str) -> None:
     warn(
         f"The dates of origin are a {longer} apart, but period={period!r}. Pass period={longer!r}, and count max_delay "
         f"in {longer}s.",
+        SamplingBiasWarning,
+    )
+
+
+def last_day_before_strays(reports: Reports) -> np.datetime64 | None:
+    """The last day of the feed proper, if only a few isolated reports follow it, after an unusual gap; or else None."""
+    has_cases = reports.count != 0
+    days, places = np.unique(reports.report[has_cases], return_inverse=True)
+    cases = np.bincount(places, np.abs(reports.count[has_cases]))
+    gaps = np.diff(days).astype(int)
+    for first_stray in range(max(len(days) - _MOST_STRAY_DATES, 3), len(days)):
+        last = first_stray - 1
+        start = max(last - _RECENT_DATES, 0)
+        # The margin allows for months of unequal lengths, and for a long weekend.
+        is_unusual_gap = gaps[last] > 1.5 * gaps[start:last].max()
+
+        n_strays = cases[first_stray:].sum()
+        are_few = n_strays <= max(_FEW_CASES, _FEW_SHARE * np.median(cases[start:first_stray]))
+
+        # In a feed that is thin, or dying out, a long gap comes by chance.
+        lately = max(last - 7, 0)
+        daily_rate = np.median(cases[lately:first_stray]) / gaps[lately:last].mean()
+        n_expected = daily_rate * gaps[last:].sum()
+        if is_unusual_gap and are_few and n_expected >= 10 * n_strays:
+            return days[last]
+    return None
+
+
+def warn_of_strays(reports: Reports, last_day: np.datetime64, is_stray: Array) -> None:
+    """Say that `now` was set by a few reports after the feed's `last_day`. `is_stray` marks the caller's rows."""
+    warn(
+        f"now is taken as {reports.now}, the date of the last report, but the feed seems to end on {last_day}. After "
+        f"an unusual gap there are only stray reports, in {name_rows(is_stray)}, so the nowcast may be far too low. "
+        f"Pass now='{last_day}', or correct those dates.",
         SamplingBiasWarning,
     )
 

@@ -98,6 +98,13 @@ def read_reports(
     return Reports(*_counted(groups, origin_days[rows], report_days[rows], cases), labels=labels, now=today)
 
 
+def rows_reported_after(table: pd.DataFrame, report: Hashable, date_format: Any, day: np.datetime64) -> Array:
+    """Whether each row of the caller's table was reported after a day."""
+    reports = _column(table, "report", report)
+    times = read_times(reports, f"report ({report!r})", Formats.of(date_format, table).of_column(reports))
+    return times.astype(DAY) > day
+
+
 def _counted(groups: Array, origins: Array, reports: Array, cases: Array | None) -> tuple[Array, Array, Array, Array]:
     """The distinct groups, origins and reports, in order, and the cases of each. Without `cases`, a row is one case."""
     first = origins.min()

@@ -423,6 +423,11 @@ WARNINGS = {
         lambda: nowcast(FEED[FEED["report"] <= day(15)], now=day(15)),
     ),
     "after the last report of a case": (lambda: nowcast(FEED, now=day(200)), None, lambda: nowcast(FEED, now=day(19))),
+    "only stray reports": (
+        lambda: nowcast(corrected(FEED[FEED["report"] <= day(15)], 17, 1), now=None),
+        None,
+        lambda: nowcast(corrected(FEED[FEED["report"] <= day(15)], 17, 1), now=day(15)),
+    ),
     "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
     "large effect on when referral comes": (
         lambda: sb.CompletedEstimator(make("cox")).fit(*followed_for(2)),

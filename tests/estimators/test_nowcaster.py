@@ -137,6 +137,24 @@ def test_a_now_long_after_the_feed_is_blamed():
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize("dates", [["2007-09-17"], ["2007-09-24"], ["2007-10-08"], ["2007-09-24", "2008-09-22"]])
+def test_stray_reports_that_set_now_are_named(dates):
+    data = DENGUE_SO_FAR
+    for date in dates:
+        data = with_case(data, "2007-08-27", date)
+    with pytest.warns(SamplingBiasWarning) as caught:
+        nowcast(data, 10, "week", now=None)
+    (message,) = [str(warning.message) for warning in caught if "stray" in str(warning.message)]
+    assert ", ".join(map(str, range(len(DENGUE_SO_FAR), len(data)))) in message and "now='2007-09-03'" in message
+
+
+def test_a_gap_is_no_sign_of_strays_in_a_thin_feed_or_before_ordinary_reports():
+    thin = table(np.ones((20, 1), dtype=int), n_days=2)
+    after_holiday = table(with_holiday(triangle(law=np.r_[LAW, 0, 0]), [27, 28])).query("count > 0")
+    assert nowcast(with_case(thin, day(44), day(45)), now=None).now_ == day(45)  # any warning is an error here
+    assert nowcast(after_holiday[after_holiday["report"] <= day(29)], 6, now=None).now_ == day(29)
+
+
 def test_a_change_of_delay_is_followed():
     fit = nowcast(table(triangle(1000, law=np.where(np.arange(30)[:, None] < 20, LAW, SLOW))))
     assert_allclose(fit.delay_distribution_, SLOW, atol=0.05)

@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._checks import feed
 from ..._inputs.columns import as_times, check_choice, check_number, is_number
-from ..._inputs.reports import Reports, read_reports
+from ..._inputs.reports import Reports, read_reports, rows_reported_after
+from ..._inputs.tables import as_pandas
 from ..._inputs.triangle import PERIODS
 from ..._solvers.nowcast.triangle_fit import FEWEST_COMPLETE
 from ..._typing import Data
@@ -123,12 +124,16 @@ class Nowcaster(BaseEstimator):
             The fitted estimator.
         """
         settings = self._checked_settings()
+        data = as_pandas(data)
         reports = read_reports(data, origin=origin, report=report, count=count, by=by, now=now, date_format=date_format)
         nowcast = FittedNowcast.of(reports, settings)
 
         feed.check_feed(reports, nowcast.calendar, settings.max_delay)
         if now is None:
             feed.check_present(nowcast.triangle, reports)
+            last_day = feed.last_day_before_strays(reports)
+            if last_day is not None:
+                feed.warn_of_strays(reports, last_day, rows_reported_after(data, report, date_format, last_day))
         _check_history(reports, nowcast, settings)
 
         self._settings = settings
