@@ -73,6 +73,23 @@ def _check_period(reports: Reports, period: str) -> None:
     )
 
 
+def check_part_period(reports: Reports, calendar: Calendar) -> None:
+    """Warn if `now` is inside a period, and the dates of report are only labels of periods."""
+    start, end = calendar.first_day(calendar.number(reports.now) + np.arange(2))
+    if not start < reports.now < end - 1:  # the first day is the period's label, and stands for all of it
+        return
+    days = np.unique(reports.report)
+    if np.all(days == calendar.first_day(calendar.number(days))):
+        period = calendar.period
+        warn(
+            f"now={reports.now} is inside a {period}, but every report is dated the first day of its {period}, so the "
+            f"{period} of {start} is taken as whole. If more of its reports are to come, the nowcast is too low: give "
+            f"daily dates of report, or pass now='{start - 1}' to end with the {period} before. If they are all in, "
+            f"pass now='{end - 1}'.",
+            SamplingBiasWarning,
+        )
+
+
 def last_day_before_strays(reports: Reports) -> np.datetime64 | None:
     """The last day of the feed proper, if only a few isolated reports follow it, after an unusual gap; or else None."""
     has_cases = reports.count != 0

@@ -107,6 +107,7 @@ DIES_FIRST = np.where(np.arange(len(COLON)) == np.argmax(COLON["event"]), COLON[
 
 # What each message says: the call that earns it; the right answer, if there is one; and each way to follow the advice.
 FEED = table(triangle(n_origins=16))
+WEEKLY_FEED = table(triangle(n_origins=16), n_days=7)
 
 
 def corrected(feed, delay, count):
@@ -427,6 +428,12 @@ WARNINGS = {
         lambda: nowcast(corrected(FEED[FEED["report"] <= day(15)], 17, 1), now=None),
         None,
         lambda: nowcast(corrected(FEED[FEED["report"] <= day(15)], 17, 1), now=day(15)),
+    ),
+    "is taken as whole": (
+        lambda: nowcast(WEEKLY_FEED, period="week", now=day(107)),
+        None,
+        lambda: nowcast(WEEKLY_FEED, period="week", now=day(104)),
+        lambda: nowcast(WEEKLY_FEED, period="week", now=day(111)),
     ),
     "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
     "large effect on when referral comes": (

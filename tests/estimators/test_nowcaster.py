@@ -155,6 +155,18 @@ def test_a_gap_is_no_sign_of_strays_in_a_thin_feed_or_before_ordinary_reports():
     assert nowcast(after_holiday[after_holiday["report"] <= day(29)], 6, now=None).now_ == day(29)
 
 
+@pytest.mark.parametrize(("period", "unit", "start"), [("week", "W", "2025-07-07"), ("month", "M", "2025-07-01")])
+def test_part_of_a_period_needs_daily_reports(period, unit, start):
+    daily = table(triangle(20, 560)).query("report <= '2025-07-10'")
+    labelled = daily.assign(**{name: daily[name].dt.to_period(unit) for name in ("origin", "report")})
+    day_before = pd.Timestamp(start) - pd.Timedelta(days=1)
+    with pytest.warns(SamplingBiasWarning, match=f"{period} of {start} is taken as whole.* now='{day_before:%F}'"):
+        nowcast(labelled, 2, period, now="2025-07-10")
+    for data, now in (labelled, day_before), (labelled.assign(report=daily["report"]), "2025-07-10"):
+        latest = nowcast(data, 2, period, now=now).predict()[0.5].iloc[-1]
+        assert latest == pytest.approx(20 * {"week": 7, "month": 30.5}[period], rel=0.15)
+
+
 def test_a_change_of_delay_is_followed():
     fit = nowcast(table(triangle(1000, law=np.where(np.arange(30)[:, None] < 20, LAW, SLOW))))
     assert_allclose(fit.delay_distribution_, SLOW, atol=0.05)

@@ -115,6 +115,7 @@ class Nowcaster(BaseEstimator):
         now : date, optional
             The day of the nowcast, which counts as over. By default it is that of the last report. Nothing reported
             after it is read. If it falls within a week or a month, the nowcast is of the whole of that period.
+            That needs daily dates of report: with dates that only label periods, the period is taken as over.
         date_format : str or dict, optional
             The format of dates that are not ISO 8601, such as "%d/%m/%Y", or one for each column.
 
@@ -129,6 +130,7 @@ class Nowcaster(BaseEstimator):
         nowcast = FittedNowcast.of(reports, settings)
 
         feed.check_feed(reports, nowcast.calendar, settings.max_delay)
+        feed.check_part_period(reports, nowcast.calendar)
         if now is None:
             feed.check_present(nowcast.triangle, reports)
             last_day = feed.last_day_before_strays(reports)
