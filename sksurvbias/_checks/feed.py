@@ -1,5 +1,7 @@
 """The warnings about a feed of reports that a nowcast cannot be trusted on."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,7 @@ _FEWEST_DATES = 8  # from which to tell that the dates are those of weeks or mon
 _MOST_STRAY_DATES = 10  # the latest dates of report that may all be strays
 _RECENT_DATES = 60  # the dates of report before a gap that show which gaps the feed has
 _FEW_CASES, _FEW_SHARE = 3, 0.05  # strays have at most so many cases, or this share of a usual date's
+_COUNT_NAME = re.compile(r"n|freq|frequency|confirm|(n|num|number|new|total|case)?(of)?(counts?|cases|deaths)")
 
 
 def late_share(reports: Reports, calendar: Calendar, max_delay: int) -> float:
@@ -22,6 +25,23 @@ def late_share(reports: Reports, calendar: Calendar, max_delay: int) -> float:
     is_late = calendar.number(reports.report) - calendar.number(reports.origin) > max_delay
     cases = np.maximum(reports.count, 0)
     return float(cases[is_late].sum() / cases.sum())
+
+
+def check_unused_count(table: pd.DataFrame) -> None:
+    """Warn if a table that is read as a line list has a column that is plainly a count of cases."""
+    for name, column in table.items():
+        letters = re.sub(r"[\W_]", "", str(name).lower())
+        if not _COUNT_NAME.fullmatch(letters) or column.dtype.kind not in "iuf":
+            continue
+        values = column.dropna().to_numpy()
+        numbers_the_rows = len(values) > 2 and np.all(np.diff(values) == 1)
+        if np.any(values != 1) and not numbers_the_rows:
+            warn(
+                f"count is not given, so each row is taken as one case, but the column {name!r} looks like a count. "
+                f"If it is, pass count={name!r}. If not, drop that column.",
+                SamplingBiasWarning,
+            )
+            return
 
 
 def check_feed(reports: Reports, calendar: Calendar, max_delay: int) -> None:

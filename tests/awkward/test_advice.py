@@ -435,6 +435,12 @@ WARNINGS = {
         lambda: nowcast(WEEKLY_FEED, period="week", now=day(104)),
         lambda: nowcast(WEEKLY_FEED, period="week", now=day(111)),
     ),
+    "looks like a count": (
+        lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report"),
+        None,
+        lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report", count="count"),
+        lambda: sb.Nowcaster(4).fit(FEED.drop(columns="count"), origin="origin", report="report"),
+    ),
     "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
     "large effect on when referral comes": (
         lambda: sb.CompletedEstimator(make("cox")).fit(*followed_for(2)),

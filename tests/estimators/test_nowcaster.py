@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from feeds import COLUMNS, LAW, day, nowcast, table, triangle, with_holiday
+from feeds import COLUMNS, LAW, day, line_list, nowcast, table, triangle, with_holiday
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -165,6 +165,18 @@ def test_part_of_a_period_needs_daily_reports(period, unit, start):
     for data, now in (labelled, day_before), (labelled.assign(report=daily["report"]), "2025-07-10"):
         latest = nowcast(data, 2, period, now=now).predict()[0.5].iloc[-1]
         assert latest == pytest.approx(20 * {"week": 7, "month": 30.5}[period], rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["count", "N", "Cases", "new_cases", "case count"])
+def test_a_forgotten_count_is_named(name):
+    with pytest.warns(SamplingBiasWarning, match=f"pass count='{name}'"):
+        Nowcaster(4).fit(DATA.rename(columns={"count": name}), origin="origin", report="report", now=day(29))
+
+
+def test_a_line_list_may_have_columns_that_are_no_counts():
+    cases = line_list(COUNTS).assign(count=1, n=lambda rows: rows.index, cases="confirmed", platelet_count=250)
+    fit = Nowcaster(4).fit(cases, origin="origin", report="report", now=day(29))  # any warning is an error here
+    assert fit.predict()["reported"].iloc[0] == COUNTS[0].sum()
 
 
 def test_a_change_of_delay_is_followed():

@@ -129,6 +129,8 @@ class Nowcaster(BaseEstimator):
         reports = read_reports(data, origin=origin, report=report, count=count, by=by, now=now, date_format=date_format)
         nowcast = FittedNowcast.of(reports, settings)
 
+        if count is None:
+            feed.check_unused_count(data)
         feed.check_feed(reports, nowcast.calendar, settings.max_delay)
         feed.check_part_period(reports, nowcast.calendar)
         if now is None:
