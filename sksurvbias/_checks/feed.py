@@ -46,7 +46,7 @@ def check_unused_count(table: pd.DataFrame) -> None:
 
 def check_feed(reports: Reports, calendar: Calendar, max_delay: int) -> None:
     """Warn of dates that do not suit the period, of many late reports, and of corrections that a nowcast misses."""
-    _check_period(reports, calendar.period)
+    _check_spacing(reports, calendar)
     delay = calendar.number(reports.report) - calendar.number(reports.origin)
     share = late_share(reports, calendar, max_delay)
     if share > _MOST_LATE:
@@ -75,17 +75,38 @@ def check_feed(reports: Reports, calendar: Calendar, max_delay: int) -> None:
         )
 
 
-def _check_period(reports: Reports, period: str) -> None:
-    """Warn if the dates of origin are a week or a month apart, and the period is shorter."""
-    gaps = np.diff(np.unique(reports.origin)).astype(int)
-    if len(gaps) < _FEWEST_DATES or period == "month":
+def _check_spacing(reports: Reports, calendar: Calendar) -> None:
+    """Warn if the dates of origin are evenly spaced by more than one period, as those of quarters or fortnights are."""
+    days = np.unique(reports.origin)
+    if len(days) <= _FEWEST_DATES:
         return
-    if gaps.min() >= 28 and np.median(gaps) <= 31:
-        longer = "month"
-    elif period == "day" and np.all(gaps % 7 == 0):
-        longer = "week"
-    else:
-        return
+    gaps = np.diff(days).astype(int)
+    n_months = np.gcd.reduce(np.diff(days.astype("datetime64[M]")).astype(int))
+    n_periods = np.gcd.reduce(np.diff(calendar.number(days)))
+    is_by_month = gaps.min() >= 28
+
+    if is_by_month and n_months > 1:
+        _warn_of_spacing(f"{n_months} months")
+    elif is_by_month and np.median(gaps) <= 31 and calendar.period != "month":
+        _warn_of_short_period(calendar.period, "month")
+    elif calendar.period == "day" and n_periods == 7:
+        _warn_of_short_period(calendar.period, "week")
+    elif n_periods > 1:
+        _warn_of_spacing(f"{n_periods} {calendar.period}s")
+
+
+def _warn_of_spacing(spacing: str) -> None:
+    """Say that the origins have a spacing that no `period` has."""
+    warn(
+        f"All the dates of origin are a multiple of {spacing} apart, so the periods between them are taken to have no "
+        "cases. Number your own periods 0, 1, 2 and so on in both columns, convert those with "
+        "pandas.to_datetime(numbers, unit='D'), pass period='day' and cycle=None, and count max_delay in your periods.",
+        SamplingBiasWarning,
+    )
+
+
+def _warn_of_short_period(period: str, longer: str) -> None:
+    """Say that the origins are those of a `longer` period."""
     warn(
         f"The dates of origin are a {longer} apart, but period={period!r}. Pass period={longer!r}, and count max_delay "
         f"in {longer}s.",

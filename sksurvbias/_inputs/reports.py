@@ -86,7 +86,8 @@ def read_reports(
     refuse_rows(
         report_days < origin_days,
         f"report ({report!r}) is before origin ({origin!r})",
-        "Correct or drop those rows.",
+        "Correct or drop those rows. If the origins are the last days of weeks or months, label each period by its "
+        "first day instead.",
     )
     rows = slice(None) if known.all() else known  # a slice copies nothing
     cases = None if count is None else _read_counts(_column(table, "count", count), known)[rows]

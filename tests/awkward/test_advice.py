@@ -110,6 +110,12 @@ FEED = table(triangle(n_origins=16))
 WEEKLY_FEED = table(triangle(n_origins=16), n_days=7)
 
 
+def numbered(feed, n_days):
+    """A feed with each of its periods of so many days as one day."""
+    numbers = {name: (feed[name] - day(0)).dt.days // n_days for name in ("origin", "report")}
+    return feed.assign(**{name: pd.to_datetime(number, unit="D") for name, number in numbers.items()})
+
+
 def corrected(feed, delay, count):
     """A feed with one more row for its first origin."""
     return pd.concat([feed, pd.DataFrame({"origin": [day(0)], "report": [day(delay)], "count": [count]})])
@@ -440,6 +446,11 @@ WARNINGS = {
         None,
         lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report", count="count"),
         lambda: sb.Nowcaster(4).fit(FEED.drop(columns="count"), origin="origin", report="report"),
+    ),
+    "dates of origin are a multiple of": (
+        lambda: nowcast(table(triangle(n_origins=16), n_days=14), max_delay=8, period="week"),
+        lambda: nowcast(FEED).predict(),
+        lambda: nowcast(numbered(table(triangle(n_origins=16), n_days=14), 14)).predict(),
     ),
     "too little history": (lambda: nowcast(FEED[FEED["origin"] > day(8)]), None, lambda: nowcast(FEED)),
     "large effect on when referral comes": (

@@ -179,6 +179,17 @@ def test_a_line_list_may_have_columns_that_are_no_counts():
     assert fit.predict()["reported"].iloc[0] == COUNTS[0].sum()
 
 
+@pytest.mark.parametrize(
+    ("step", "period", "spacing"), [("QS", "month", "3 months"), ("QS", "week", "3 months"), ("14D", "week", "2 weeks")]
+)
+def test_origins_that_skip_periods_are_told(step, period, spacing):
+    dates = pd.date_range("2015-01-01", periods=34, freq=step)
+    data = DATA.assign(**{name: dates[(DATA[name] - day(0)).dt.days] for name in ("origin", "report")})
+    with pytest.warns(SamplingBiasWarning) as caught:
+        nowcast(data, 14, period)
+    assert any(f"a multiple of {spacing} apart" in str(warning.message) for warning in caught)
+
+
 def test_a_change_of_delay_is_followed():
     fit = nowcast(table(triangle(1000, law=np.where(np.arange(30)[:, None] < 20, LAW, SLOW))))
     assert_allclose(fit.delay_distribution_, SLOW, atol=0.05)

@@ -129,6 +129,7 @@ def test_the_callers_table_is_left_as_it_was():
 TEXT = with_dates(lambda dates: dates.astype(str))
 REFUSALS = {
     r"report \('report'\) is before origin \('origin'\) in row 21 ": lambda: read(with_value("report", 21, day(1))),
+    "label each period by its first day": lambda: read(TABLE.assign(origin=day(TABLE.index // 35 * 7 + 6)), "week"),
     r"report \('report'\) has no date in row 7 ": lambda: read(with_value("report", 7, pd.NaT)),
     r"origin \('origin'\) has no date in row 7 ": lambda: read(with_value("origin", 7, " ", TEXT)),
     "'soon' that is not a date .* in row 33 ": lambda: read(with_value("report", 33, "soon", TEXT)),
