@@ -44,7 +44,9 @@ def plot_nowcast(model: Nowcaster, *, group: Hashable = None, n_periods: int | N
         ax.fill_between(recent.index, recent[lower], recent[upper], color=MAIN, alpha=shade, linewidth=0, label=label)
     ax.plot(recent.index, recent[0.5], color=MAIN, marker="o", markersize=3, label="Nowcast")
     _mark_dates(ax)
-    legend(ax)
+    highest = max(table[0.975].max(), 1)
+    ax.set_ylim(0, 1.3 * highest)  # the legend goes above the bars, even where they are all as high
+    legend(ax, loc="upper left", ncols=2)
     return ax
 
 

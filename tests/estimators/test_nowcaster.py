@@ -318,6 +318,15 @@ def test_the_plot_draws_the_table(grouped):
     pyplot.close("all")
 
 
+def test_the_legend_is_clear_of_a_flat_series():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    ax = plotting.plot_nowcast(nowcast(table(triangle(1000))))
+    ax.figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    assert not any(box.overlaps(bar.get_window_extent()) for bar in ax.patches)
+    pyplot.close("all")
+
+
 def test_dengue():
     data = load_dengue()
     assert data.shape == (5154, 3) and data["count"].sum() == 52_987
