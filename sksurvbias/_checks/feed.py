@@ -16,7 +16,7 @@ _MOST_CORRECTED = 0.02  # and the share that corrections may take back
 _FEWEST_DATES = 8  # from which to tell that the dates are those of weeks or months
 _MOST_STRAY_DATES = 10  # the latest dates of report that may all be strays
 _RECENT_DATES = 60  # the dates of report before a gap that show which gaps the feed has
-_FEW_CASES, _FEW_SHARE = 3, 0.05  # strays have at most so many cases, or this share of a usual date's
+_FEW_CASES, _FEW_SHARE = 3, 0.01  # strays have at most so many cases, or this share of a usual date's
 _COUNT_NAME = re.compile(r"n|freq|frequency|confirm|(n|num|number|new|total|case)?(of)?(counts?|cases|deaths)")
 
 

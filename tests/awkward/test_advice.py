@@ -442,10 +442,10 @@ WARNINGS = {
         lambda: nowcast(WEEKLY_FEED, period="week", now=day(111)),
     ),
     "looks like a count": (
-        lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report"),
+        lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report", now=day(15)),
         None,
-        lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report", count="count"),
-        lambda: sb.Nowcaster(4).fit(FEED.drop(columns="count"), origin="origin", report="report"),
+        lambda: sb.Nowcaster(4).fit(FEED, origin="origin", report="report", now=day(15), count="count"),
+        lambda: sb.Nowcaster(4).fit(FEED.drop(columns="count"), origin="origin", report="report", now=day(15)),
     ),
     "dates of origin are a multiple of": (
         lambda: nowcast(table(triangle(n_origins=16), n_days=14), max_delay=8, period="week"),

@@ -151,8 +151,13 @@ def test_stray_reports_that_set_now_are_named(dates):
 def test_a_gap_is_no_sign_of_strays_in_a_thin_feed_or_before_ordinary_reports():
     thin = table(np.ones((20, 1), dtype=int), n_days=2)
     after_holiday = table(with_holiday(triangle(law=np.r_[LAW, 0, 0]), [27, 28])).query("count > 0")
-    assert nowcast(with_case(thin, day(44), day(45)), now=None).now_ == day(45)  # any warning is an error here
+    assert nowcast(with_case(thin, day(43), day(45)), now=None).now_ == day(45)  # any warning is an error here
     assert nowcast(after_holiday[after_holiday["report"] <= day(29)], 6, now=None).now_ == day(29)
+
+    # A day with no reports, and then a public holiday with a trickle of them.
+    busy = table(triangle(600)).query("report <= '2024-01-28'")
+    trickle = pd.DataFrame({"origin": [day(27)], "report": [day(29)], "count": [25]})
+    assert nowcast(pd.concat([busy, trickle]), now=None).now_ == day(29)
 
 
 @pytest.mark.parametrize(("period", "unit", "start"), [("week", "W", "2025-07-07"), ("month", "M", "2025-07-01")])

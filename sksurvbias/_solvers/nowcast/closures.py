@@ -36,9 +36,12 @@ def find_stop(totals: Array, closed: Array, cycle: int | None) -> int | None:
     if closed[-1]:
         return None
     starts = np.flatnonzero(np.diff(closed.astype(int), prepend=0) == 1)
-    for start in starts:
+    for start in starts.tolist():
+        # Within the longest closure, a trickle of reports is a reopening.
+        if len(totals) - start <= 2 * (cycle or 1) and totals[-1] > 0:
+            continue
         if all(_is_silent(totals, period, start, cycle) for period in range(start, len(totals))):
-            return int(start)
+            return start
     return None
 
 
