@@ -188,7 +188,7 @@ def test_every_table_of_results_shows_it():
     ]
     line = f"Population: {cox.population_}."
     for table in tables:
-        assert line in repr(table).splitlines()
+        assert line in " ".join(repr(table).splitlines())
         assert f"<p>{line}</p>" in table._repr_html_()
     assert "penalised" in repr(sb.reporting.compare_fits(cox, X, y))
 

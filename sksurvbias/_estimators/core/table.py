@@ -2,6 +2,7 @@
 
 from html import escape
 from shutil import get_terminal_size
+from textwrap import fill
 
 import pandas as pd
 
@@ -18,8 +19,10 @@ class Table(pd.DataFrame):
         return Table
 
     def __repr__(self) -> str:
-        with pd.option_context("display.max_columns", None, "display.width", get_terminal_size().columns):
-            return "\n".join([super().__repr__(), *notes_of(self)]).rstrip()
+        width = get_terminal_size().columns
+        notes = [fill(note, width, break_on_hyphens=False) for note in notes_of(self)]
+        with pd.option_context("display.max_columns", None, "display.width", width):
+            return "\n".join([super().__repr__(), *notes]).rstrip()
 
     def _repr_html_(self) -> str | None:
         html = super()._repr_html_()
