@@ -118,19 +118,16 @@ OF_DATA = {
     "date_format": (
         lambda: dates(DATES.assign(a="15/01/1990")),
         dates,
-        everyone,
         lambda: dates(DATES.assign(a="15/01/1990"), date_format={"a": "%d/%m/%Y"}),
     ),
     "as end_of_study": (
         lambda: dates(DATES.replace("1992-01-15", None)),
         dates,
-        everyone,
         lambda: dates(DATES.replace("1992-01-15", None), end_of_study="1992-01-15"),
     ),
     "blank rows": (
         lambda: dates(DATES.reindex(range(4))),
         dates,
-        everyone,
         lambda: dates(DATES.reindex(range(4)).dropna(how="all")),
     ),
     "Pass within, with a column cut": (
@@ -167,7 +164,6 @@ OF_DATA = {
     "holds numbers, not dates": (
         lambda: dates(DATES.assign(a=19900115)),
         dates,
-        everyone,
         lambda: dates(DATES.assign(a=19900115), date_format={"a": "%Y%m%d"}),
     ),
     "use sample_weight": (

@@ -54,6 +54,7 @@ def test_without_a_table_the_answer_is_for_those_who_would_be_referred_if_they_l
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore:.*of the events come before referral")  # here age truly has no effect on them
 def test_every_kind_of_model_recovers_its_fit_to_everyone(model):
     X, y, table, truth, _ = cohort("right+cause", LARGE)
     found = community(model, rate={"disease": 0, "other": rate}).fit(X, y, table)

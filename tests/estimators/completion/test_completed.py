@@ -107,7 +107,7 @@ def _baseline(model, X):
 def test_the_errors_of_curves_are_finite_differences(inner, kind, read):
     X, y = followed_for(8, kind, 60)
     y["cluster"] = np.arange(60) % 6
-    model, v = Completed(clone(inner).set_params(check=False), SPLINE), case_weights(60)
+    model, v = Completed(clone(inner).set_params(check=False), SPLINE, doubt=0), case_weights(60)
     value, se = read(model.fit(X, y, v), X)
     slopes = [(read(model.fit(X, y, v * (1 + 1e-6 * (y["cluster"] == k))), X)[0] - value) / 1e-6 for k in range(6)]
     ratio = se / np.sqrt(np.sum(np.square(slopes), axis=0))

@@ -22,7 +22,7 @@ CASES = [
         "entry+cause",
         {"horizon": 16, "conditional_after": 5, "cause": "disease"},
     ),
-    (sb.CompletedEstimator(make("cox", **SANDWICH), sb.PrognosisModel("spline")), "short", {"times": [12]}),
+    (sb.CompletedEstimator(make("cox", **SANDWICH), sb.PrognosisModel("spline"), doubt=0), "short", {"times": [12]}),
 ]
 each_case = pytest.mark.parametrize(("model", "kind", "options"), CASES, ids=[kind for _, kind, _ in CASES])
 
