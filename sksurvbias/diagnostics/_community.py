@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from .._estimators.community.community import CommunityEstimator, refit_arguments
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
+from .._estimators.core.population import under_any_hazard
 from .._estimators.core.table import Table
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.marginal import Marginal
@@ -381,5 +382,6 @@ def community_sensitivity(
     notes.append(_describe(crossings, first, varied.name, threshold))
 
     table = _table(refits, first, crossings)
-    table.attrs = {"population": first.population, "note": "\n".join(filter(None, notes)), "threshold": threshold}
+    population = under_any_hazard(first.population)
+    table.attrs = {"population": population, "note": "\n".join(filter(None, notes)), "threshold": threshold}
     return table

@@ -57,7 +57,7 @@ def test_each_row_is_the_fit_that_it_names_with_the_other_settings_kept():
     assert table.index.names == ["ratio", "term"] and table.index.unique("ratio").tolist() == [0, 0.02]
     direct = Community(model.estimator, ratio=0.02, horizon=3).fit(X, y, TRIAL, weights)
     assert_has(table.loc[0.02], direct.summary(level=0.8))
-    assert direct.population_ in repr(table)
+    assert "Population: Everyone in the community, referred or not.\n" in repr(table)  # with no row's own share
     assert (model.rate, model.ratio) == (0.5, None) and "estimator_" not in vars(model)
 
 
@@ -150,6 +150,7 @@ def test_a_value_without_a_fit_loses_no_other(past_the_edge):
     assert fitted(COX, rate=crossing).summary().loc["lev_5fu", "upper"] == pytest.approx(0, abs=2e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*of the events come before referral")
 def test_the_named_end_is_that_of_the_fits(past_the_edge):
     end = float(past_the_edge.attrs["note"].split("about ")[1].split(".\n")[0])
     community_sensitivity(COX, X, y, rates=[0.99 * end], community=TRIAL)

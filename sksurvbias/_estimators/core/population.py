@@ -1,5 +1,6 @@
 """Who a fit's answer is for, in one sentence: its `population_`. See "Who the answer is for" in doc/methods.md."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,11 @@ def population_of_community(
     if known_from > _EARLY * min(horizon, subjects.time.max()):
         who = _from_start_time(who, known_from)
     return f"{who}; {assumed_share:.0%} of the events come from the stated hazard, which is taken to be right"
+
+
+def under_any_hazard(population: str) -> str:
+    """A `population_of_community` without its share of assumed events, for a table of fits under several hazards."""
+    return re.sub(r"; \d+% of the events come from [^;]*", "", population)
 
 
 def population_of_limits(limits: Array) -> str:

@@ -20,7 +20,8 @@ class Table(pd.DataFrame):
 
     def __repr__(self) -> str:
         width = get_terminal_size().columns
-        notes = [fill(note, width, break_on_hyphens=False) for note in notes_of(self)]
+        lines = [line for note in notes_of(self) for line in note.splitlines()]
+        notes = [fill(line, width, break_on_hyphens=False) for line in lines]
         with pd.option_context("display.max_columns", None, "display.width", width):
             return "\n".join([super().__repr__(), *notes]).rstrip()
 
