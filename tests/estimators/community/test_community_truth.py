@@ -182,6 +182,8 @@ def test_standardised_curves_average_over_everyone(kind):
     expected = plain.standardized_survival(table[COLUMNS][everyone], truth[everyone], "age", [2], values=[0])
     means = found.standardized_survival(X, y, "age", [2], values=[0])
     assert_allclose(means["estimate"], expected["estimate"], atol=0.02)
+    of_each_subject = found.predict_survival_function(X.assign(age=0), times=[2])[:, 0]
+    assert_allclose(means["estimate"], np.average(of_each_subject, weights=found.weighter_.weights_))
     assert means.columns.name is None
     with pytest.raises(ValueError, match="rows that it was fitted to"):
         found.standardized_survival(X[:50], y[:50], "age", [2], values=[0])
