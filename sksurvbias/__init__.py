@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from ._estimators.wrappers.piecewise import PiecewiseHazardEstimator
     from ._estimators.wrappers.wrapper import InverseWeightedEstimator
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BiasedSamplingTransformationModel",
