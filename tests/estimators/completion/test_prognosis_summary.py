@@ -29,7 +29,8 @@ def test_the_default_compares_predictions_for_the_mean_patient_at_the_reach(mode
         patients = [X.mean().to_frame().T.assign(**{name: value}) for value in row[["from", "to"]]]
         low, high = (risk(model, patient, model.reach_, referral) for patient in patients)
         assert_allclose(row[["risk_from", "risk_to", "difference", "risk_ratio"]], [low, high, high - low, high / low])
-    assert f"within {model.reach_:.4g} of referral" in repr(table) and model.population_ in repr(table)
+    printed = " ".join(repr(table).split())  # its notes are wrapped
+    assert f"within {model.reach_:.4g} of referral" in printed and model.population_ in printed
     assert "wrong law" in repr(model.summary(20)) and "wrong law" not in repr(table)
 
 
