@@ -15,6 +15,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from .._inputs.sample import Sample
+from .._inputs.stand_ins import Units
 from .._threads import MANY_ROWS
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster, multiply_in_place, pieces
@@ -42,7 +43,7 @@ class Influence:
     @property
     def doubt_terms(self) -> Array:
         """The terms of the coefficients' variance that stand for doubt in an assumption."""
-        return self.factor[self.doubts, None] * self.rows[self.doubts]
+        return Units(self.factor, self.cluster, self.doubts).doubt_terms(self.rows)
 
     def without_doubts(self) -> Self:
         """The influences whose variance is sampling error alone."""

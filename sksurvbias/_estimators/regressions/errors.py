@@ -36,12 +36,13 @@ def estimate_errors(model: RegressionBase, problem: Problem, equation: Equation,
     check_clusters(subjects)
     found = influence(equation, root, model.alpha, sample, adjust=model.variance == "adjusted")
     found.rows = equation.parameters.derivatives_of_estimates(found.rows)
+    doubt_terms = found.doubt_terms
     n_failed = 0
     if model.variance == "perturbation":
         covariance[:], n_failed = problem.perturbed_covariance(
             model.n_resamples, model.random_state, model.n_jobs, model.verbose
         )
-        covariance += found.doubt_terms.T @ found.doubt_terms  # which no resampling of the subjects can show
+        covariance += doubt_terms.T @ doubt_terms  # which no resampling of the subjects can show
     else:
         covariance[:] = found.covariance()
     unknown = (~root.active | root.diverged)[is_estimated]
@@ -49,8 +50,8 @@ def estimate_errors(model: RegressionBase, problem: Problem, equation: Equation,
     covariance[:, unknown] = np.nan
 
     doubts = None
-    if len(found.doubt_terms):
-        variance = np.sum(found.doubt_terms**2, axis=0)
+    if len(doubt_terms):
+        variance = np.sum(doubt_terms**2, axis=0)
         tail_slope, law_gap = found.rows[found.doubts]
         doubts = Doubts(tail_slope, law_gap, variance, sampling_variance=np.diag(covariance) - variance)
     influences = sample.in_subjects(found.rows)
