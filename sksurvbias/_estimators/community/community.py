@@ -59,8 +59,7 @@ def _weighting(model: Any) -> Weighting:
     """How a model would estimate its weights."""
     if isinstance(model, CauseSpecificEstimator):
         model, _ = final_step(model.estimator)
-    options = model._options
-    return Weighting.of(options.zeta, options.max_weight, options.n_paths)
+    return model._options.weighting()
 
 
 @documented

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 from ..._inputs.curves import Zeta
+from ..._weights.selection import Weighting
 
 
 class Options(NamedTuple):
@@ -26,6 +27,10 @@ class Options(NamedTuple):
     def of(cls, estimator: Any) -> Self:
         """Read those of the parameters that an estimator has."""
         return cls(**{name: value for name, value in vars(estimator).items() if name in cls._fields})
+
+    def weighting(self) -> Weighting:
+        """The three parameters of the weights, once they have been checked."""
+        return Weighting.of(self.zeta, self.max_weight, self.n_paths)
 
 
 DEFAULT_OPTIONS = Options()

@@ -4,6 +4,7 @@ Every fit, test and score reads its rows with `Sample.of`, which refuses what is
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import real_outcomes
 from ..._typing import Array, Data
 from ..._weights.checks import check_risk_sets, check_stability
-from ..._weights.selection import Selection, Weighting
+from ..._weights.selection import Selection
 from .horizon import Horizon
 from .options import DEFAULT_OPTIONS, Options
 from .population import describe_population
@@ -31,7 +32,13 @@ class Prepared:
     sample: Sample
     selection: Selection
     horizon: Horizon
-    population: str  # who a fit to it is for
+    options: Options
+    extrapolates: bool  # True for a likelihood whose distribution reaches those who cannot be seen
+
+    @cached_property
+    def population(self) -> str:
+        """Who a fit to the sample is for. Scores and tests never ask."""
+        return describe_population(self.sample, self.options, extrapolates=self.extrapolates)
 
     def check_weights(self, weighted: tuple[Array, Array] | None = None) -> None:
         """Warn of unstable weights.
@@ -68,7 +75,7 @@ def prepare(
     if assumes.exact_times:
         check_coarse_times(assumes.model, options, sample.of_cause(options.cause))
 
-    weighting = Weighting.of(options.zeta, options.max_weight, options.n_paths)
+    weighting = options.weighting()
     if assumes.purpose is Purpose.LIKELIHOOD:
         selection = Selection(sample.without_design())
     else:
@@ -86,8 +93,7 @@ def prepare(
         check_follow_up(sample, assumes)
     # A likelihood that has no advice on those who cannot be seen reaches them by its distribution.
     extrapolates = assumes.purpose is Purpose.LIKELIHOOD and assumes.unseen is None
-    population = describe_population(sample, options, extrapolates=extrapolates)
-    return Prepared(sample, selection, horizon, population)
+    return Prepared(sample, selection, horizon, options, extrapolates)
 
 
 def prepare_score(y: Data, sample_weight: Data, *, reference: Data = None, check: bool = True) -> Prepared:
