@@ -4,6 +4,7 @@ A fit opens `threads`, and the code beneath it calls `in_threads` or `together`,
 work is always cut into the same pieces, however many threads there are, so no result depends on their number.
 """
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -26,6 +27,7 @@ class _Pool(NamedTuple):
 
     executor: ThreadPoolExecutor
     n_threads: int
+    process: int  # a forked process inherits the pool, but not its threads
 
 
 _POOL: ContextVar[_Pool | None] = ContextVar("pool", default=None)
@@ -41,7 +43,7 @@ def threads(n_jobs: int | None, n_rows: int, n_columns: int) -> Iterator[None]:
     n_blas_threads = 1 if n_columns <= _NARROW else None  # None sets no limit
     # Unlike joblib's, this pool hands back a short task's result without a wait. It starts no thread until it is used.
     with ThreadPoolExecutor(max(n_others, 1)) as executor:
-        token = _POOL.set(_Pool(executor, n_others) if n_others else None)
+        token = _POOL.set(_Pool(executor, n_others, os.getpid()) if n_others else None)
         try:
             with threadpool_limits(n_blas_threads, "blas"):
                 yield
@@ -56,7 +58,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     """
     listed = list(items)
     pool = _POOL.get()
-    if pool is None or len(listed) < 2:
+    if pool is None or pool.process != os.getpid() or len(listed) < 2:
         return [function(item) for item in listed]
 
     results: dict[int, Result] = {}

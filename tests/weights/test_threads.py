@@ -1,5 +1,8 @@
 """A large fit gives the same numbers on any number of threads, and by the paths that only large arrays take."""
 
+from threading import get_ident
+from time import sleep
+
 import numpy as np
 import pytest
 from helpers import clinic, make, small_sample
@@ -42,3 +45,13 @@ def test_the_kernels_for_long_arrays_equal_numpy(n_points):
     assert_array_equal(count_before(points, x, inclusive=True), np.searchsorted(points, x, "right"))
     W = rng.normal(size=(len(x), min(n_points, 9)))
     assert_allclose(weighted_gram(W, x), (W.T * x) @ W, atol=1e-9)
+
+
+def test_a_forked_process_does_not_wait_for_threads_that_it_lacks(monkeypatch):
+    def thread_of(item):
+        sleep(0.01)  # long enough for another thread to take an item
+        return get_ident()
+
+    with threads(3, MANY_ROWS, 1):
+        monkeypatch.setattr("os.getpid", lambda: -1)  # as after a fork
+        assert set(in_threads(thread_of, range(5))) == {get_ident()}
