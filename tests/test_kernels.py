@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from copy import deepcopy
 
 import numba
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from helpers import case_weights, clinic, make, small_sample
 
+import sksurvbias as sb
 from sksurvbias._kernels import compile as kernels
 
 
@@ -50,6 +52,20 @@ def test_a_small_first_fit_compiles_nothing_and_a_large_one_is_cached(tmp_path):
     large = "import numpy; from sksurvbias._weights.arrays import head_sums; head_sums(numpy.ones((10**6, 1)))"
     assert not cache_log(small, tmp_path) and "data saved" in cache_log(large, tmp_path)
     assert "data loaded" in (log := cache_log(small, tmp_path)) and "data saved" not in log
+    for path in tmp_path.rglob("*.nb[ic]"):  # as a crash or a full disk leaves them
+        path.write_bytes(b"" if path.suffix == ".nbi" else path.read_bytes()[:100])
+    assert "data saved" in cache_log(large, tmp_path)
+
+
+def test_a_fit_works_with_compiling_switched_off():
+    code = "import sksurvbias as sb; X, y, _ = sb.datasets.make_hepatitis(60, random_state=0);"
+    code += "print(sb.CompletedEstimator(sb.TruncatedCoxPH()).fit(X, y).coef_[0])"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    printed = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], env=environment, text=True)
+    X, y, _ = sb.datasets.make_hepatitis(60, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        compiled = sb.CompletedEstimator(sb.TruncatedCoxPH()).fit(X, y)
+    assert float(printed) == pytest.approx(compiled.coef_[0])
 
 
 @pytest.mark.parametrize("decorator", [kernels.kernel, kernels.deferred])

@@ -11,14 +11,17 @@
 Numba's cache watches one file, so after a change to `vectors.py` or `prefetch.py`, delete the `__pycache__` here.
 """
 
+import os
+import pickle
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from contextlib import suppress
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
+from numba import config, njit
 from numba.extending import overload, register_jitable
 
 Function: TypeAlias = Callable[..., Any]
@@ -27,14 +30,35 @@ _SMALL_ARRAY = 2**18  # Python takes a fraction of a second over so many numbers
 _PYTHON_SECONDS = 3.0  # a process that has used these up will gain by compiling
 
 
+@cache
+def _remove_damaged_files(folder: str) -> None:
+    """Delete the files of Numba's cache that a crash or a full disk has cut short, as Numba would fail on them."""
+    for path in Path(folder).glob("*.nb[ic]"):
+        with suppress(OSError):  # another process may be at the same work
+            if not _is_whole_pickle(path):
+                path.unlink()
+
+
+def _is_whole_pickle(path: Path) -> bool:
+    """Whether a file ends as every pickle does."""
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - 1, 0))
+        return file.read() == pickle.STOP
+
+
 def _compile(function: Function, **options: Any) -> Any:
     """Numba's lazily compiled form of a function, cached on disk if possible."""
+    if config.DISABLE_JIT:
+        return function
     # Threads may share a kernel, and a division by zero gives infinity or NaN, as in NumPy.
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return njit(cache=True, **options)(function)
+        compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install with no writable cache folder
         return njit(**options)(function)
+    _remove_damaged_files(compiled.stats.cache_path)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
@@ -78,6 +102,8 @@ class DeferredKernel:
 
     def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
         """Whether to run the compiled form: if it is ready, if Python has had its time, or if an argument is large."""
+        if config.DISABLE_JIT:
+            return False
         if self._is_on_disk or self.compiled.signatures:  # it has been compiled already
             return True
         if DeferredKernel.python_seconds > _PYTHON_SECONDS:
