@@ -15,6 +15,7 @@ from .._estimators.core.options import Options
 from .._estimators.core.preparation import prepare
 from .._estimators.core.support import check_clusters, with_clusters_for_groups
 from .._inputs.columns import check_number
+from .._inputs.design import Design
 from .._inputs.messages import MOST_CELLS, warn
 from .._inputs.outcome.labels import as_labels
 from .._inputs.outcome.outcomes import TruncSurv
@@ -30,9 +31,11 @@ from .._typing import Array, Data
 from .._weights.arrays import by_cluster
 from .._weights.risk_sets import RiskSets
 from .._weights.selection import Selection
+from ._gray import gray_statistic
 
 _MANY_GROUPS = 20  # more distinct floats than this look like a measurement
 _MOST_GROUPS = 2_000
+_MOST_GRAY_STEPS = 10**11  # Gray's own variance takes as many steps as the events times the groups cubed
 _PRIOR_ROWS = 50  # the effective number of rows at which the two variances of a weighted test count equally
 
 
@@ -164,6 +167,11 @@ def _prepare_groups(
     return selection, ScaledCovariates(indicators, center=np.zeros(n_columns), scale=np.ones(n_columns))
 
 
+def _needs_robust_variance(sample: Sample) -> bool:
+    """Whether the rows have weights or clusters, for which the classical variances do not allow."""
+    return sample.weights_differ or sample.cluster is not None or bool(np.ptp(sample.case_weight) > 0)
+
+
 def _check_comparable(result: ChiSquaredResult) -> None:
     """Refuse a test that has no degrees of freedom."""
     if result.df == 0:
@@ -220,8 +228,7 @@ def logrank_test(
     sample = selection.sample
     risk = selection.risk_sets(sample.of_cause(cause), stabilize=True)
     time_weights = _fleming_harrington_weights(risk, rho, gamma)
-    needs_robust_variance = sample.weights_differ or sample.cluster is not None or np.ptp(sample.case_weight) > 0
-    if needs_robust_variance:
+    if _needs_robust_variance(sample):
         result = _weighted_test(CoxEquation(risk, indicators), sample, time_weights)
     else:
         result = _classical_test(risk, indicators.W, time_weights)
@@ -238,8 +245,9 @@ def gray_test(
 ) -> ChiSquaredResult:
     """Test that groups have the same cumulative incidence of one cause.
 
-    This is the score test of Fine and Gray's model at 0, with the variance of a weighted :func:`logrank_test`. As in
-    Gray's test, each group has its own censoring and delayed entry, unless `y` has `within` or `given`.
+    For independent subjects who are only censored, this is Gray's own statistic, as in R's ``cuminc``. With a design,
+    weights, clusters or hundreds of groups, it is the score test of Fine and Gray's model at 0, with the variance of a
+    weighted :func:`logrank_test`. Each group has its own censoring and entry, unless `y` has `within` or `given`.
 
     Parameters
     ----------
@@ -265,12 +273,20 @@ def gray_test(
     True
     """
     y = read_outcome(y)
-    if not Sample.of(y, sample_weight).weights_differ:
+    as_given = Sample.of(y, sample_weight)
+    if not as_given.weights_differ:
         # Each group gets its own estimate of censoring and entry, so their dependence on the groups needs no check.
         y = TruncSurv.extend(y, within=_codes(groups, "groups", len(y)))
         check = False
     selection, indicators = _prepare_groups(y, groups, strata, sample_weight, check)
-    equation = FineGrayEquation(selection, indicators, cause)
-    result = _weighted_test(equation, selection.sample, time_weights=np.ones(equation.n_times))
+    sample = selection.sample
+    equation = FineGrayEquation(selection, indicators, cause)  # this also checks the cause
+
+    is_plain = as_given.design is Design.PLAIN and not _needs_robust_variance(as_given)
+    n_groups = len(indicators.scale) + 1
+    if is_plain and int(sample.event.sum()) * n_groups**3 <= _MOST_GRAY_STEPS:
+        result = gray_statistic(sample, cause, indicators.W)
+    else:
+        result = _weighted_test(equation, sample, time_weights=np.ones(equation.n_times))
     _check_comparable(result)
     return result

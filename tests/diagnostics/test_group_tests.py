@@ -21,7 +21,17 @@ def test_against_r():
     assert logrank_test(y, data["celltype"], rho=1)[:2] == (pytest.approx(19.709622), 3)
     data, y = mgus()
     found = [gray_test(y, data["sex"], cause).statistic for cause in ("progression", "death")]
-    assert_allclose(found, [1.1945078, 11.651259], rtol=0.05)  # cmprsk has another variance
+    assert_allclose(found, [1.1945078, 11.651259], rtol=1e-7)  # cmprsk's cuminc
+    found = [gray_test(y, data["age"] > 70, cause).statistic for cause in ("progression", "death")]
+    assert_allclose(found, [4.498986438, 215.712811433], rtol=1e-8)
+    found = [gray_test(y, data["age"] // 20, cause, data["sex"])[:2] for cause in ("progression", "death")]
+    assert_allclose(found, [(8.477823536, 3), (245.199499051, 3)], rtol=1e-8)
+
+
+def test_the_weighted_route_gives_nearly_grays_statistic():
+    data, y = mgus()
+    weighted = gray_test(y, data["sex"], "death", sample_weight=np.r_[1.001, np.ones(len(y) - 1)])
+    assert weighted.statistic == pytest.approx(11.651259, rel=0.05)
 
 
 def test_one_cause_is_the_others_censored_and_strata_have_their_own_weights():
