@@ -1,6 +1,5 @@
 """How results move with what is assumed of the time after follow-up ends."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._estimators.regressions.regression import Regression
 from .._estimators.unwrapping import clone_with, innermost
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
+from .._inputs.messages import ignoring, warns_once
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Data
 from ..exceptions import ShortFollowUpWarning, UnstableWeightsWarning
@@ -39,6 +39,7 @@ def _variants(settings: CompletedEstimator, tails: Data) -> dict[str, CompletedE
 
 
 @documented
+@warns_once
 def follow_up_sensitivity(
     estimator: Any,
     X: Data,
@@ -113,17 +114,15 @@ def follow_up_sensitivity(
 
     tables = {}
     for name, variant in _variants(settings, tails).items():
-        with warnings.catch_warnings():  # this table is what that warning asks for
-            warnings.filterwarnings("ignore", ".*follow_up_sensitivity", ShortFollowUpWarning)
+        with ignoring(ShortFollowUpWarning, "follow_up_sensitivity"):  # this table is what that warning asks for
             fitted, _ = innermost(variant.fit(X, y, sample_weight))
         if is_curve and times is None:
             times = fitted._usual_times()  # the first fit chooses the times for all
         tables[name] = summary(fitted)
     # In a referral cohort, only completion can take events between visits.
     if "last_free" not in (read_outcome(y).dtype.names or ()):
-        with warnings.catch_warnings():  # the table itself shows how much these faults matter
-            warnings.simplefilter("ignore", ShortFollowUpWarning)
-            warnings.simplefilter("ignore", UnstableWeightsWarning)
+        # The table itself shows how much these faults matter.
+        with ignoring(ShortFollowUpWarning), ignoring(UnstableWeightsWarning):
             not_completed = clone_with(model, check=False).fit(X, y, sample_weight)
             tables = {"not completed": summary(not_completed)} | tables
         if "assumed" in tables["both laws"]:

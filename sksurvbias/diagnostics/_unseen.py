@@ -12,6 +12,7 @@ from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.unwrapping import clone_with, innermost
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers, as_times
+from .._inputs.messages import warns_once
 from .._typing import Data
 
 
@@ -26,6 +27,7 @@ def _survival_table(curve: TruncatedKaplanMeier, times: Data, level: float) -> p
 
 
 @documented
+@warns_once
 def unseen_sensitivity(
     estimator: Any,
     X: Data,

@@ -11,6 +11,7 @@ from .._estimators.core.docs import documented
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.marginal import Marginal
 from .._estimators.unwrapping import innermost
+from .._inputs.messages import warns_once
 from .._typing import Array, Data
 from ._style import Axes, axes, band, legend, some_times, style, thinned, wrapped_label
 
@@ -121,6 +122,7 @@ def _make_room(ax: Axes, texts: list[Any]) -> None:
 
 
 @documented
+@warns_once
 def plot_curves(
     estimator: Any,
     *,

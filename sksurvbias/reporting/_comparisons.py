@@ -18,6 +18,7 @@ from .._estimators.unwrapping import clone_with, innermost
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.matrix.coding import Coding, refuse_repeated
 from .._inputs.matrix.covariates import check_rows
+from .._inputs.messages import warns_once
 from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
@@ -124,6 +125,7 @@ def _without_correction(model: Regression | Marginal) -> Any:
 
 
 @documented
+@warns_once
 def compare_fits(
     estimator: Any,
     X: Data,

@@ -16,6 +16,7 @@ from ..._checks.review import Assumes
 from ..._inputs.curves import Zeta
 from ..._inputs.design import Design, Takes
 from ..._inputs.matrix.covariates import check_rows, refuse_weights
+from ..._inputs.messages import warns_once
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.tables import as_pandas
 from ..._typing import Array, Data
@@ -41,7 +42,7 @@ def _forget_fit(estimator: BaseEstimator) -> None:
 
 
 def fitting(fit: Fitting) -> Fitting:
-    """Mark a `fit`, which then starts afresh and leaves the estimator unfitted if it fails."""
+    """Mark a `fit`, which then starts afresh, gives each warning once, and leaves no fit behind if it fails."""
 
     @wraps(fit)
     def method(self: BaseEstimator, *arguments: Any, **options: Any) -> Any:
@@ -52,7 +53,7 @@ def fitting(fit: Fitting) -> Fitting:
             _forget_fit(self)
             raise
 
-    return cast(Fitting, method)
+    return cast(Fitting, warns_once(method))
 
 
 class Supervised(BaseEstimator):

@@ -12,7 +12,7 @@ from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check
 from ..._inputs.design import LABELS, Takes
 from ..._inputs.indexing import split_by
 from ..._inputs.matrix.model_matrix import Strata
-from ..._inputs.messages import refuse_rows, warn
+from ..._inputs.messages import refuse_rows, warn, warns_once
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate, Interval
@@ -92,6 +92,7 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         return self._steps(self.survival_, times, before=1.0)
 
+    @warns_once
     def conf_int(self, times: Data, level: float = 0.95) -> Array:
         """Give pointwise intervals that allow for the estimated weights, symmetric in log(-log S).
 
@@ -121,6 +122,7 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         return self._at(as_points(times, "times"), partial(self._curve.survival_at, joint=joint))
 
+    @warns_once
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the curve with its numbers at risk, or with `by` each group's.
 
@@ -245,6 +247,7 @@ class TruncatedKaplanMeier(Marginal):
         lower, upper = area.interval(level)
         return Interval(float(area.value), float(area.se), float(lower), float(upper))
 
+    @warns_once
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' restricted means.
 
@@ -259,6 +262,7 @@ class TruncatedKaplanMeier(Marginal):
         areas = {label: curve._area(horizon) for label, curve in self._groups().items()}
         return self._contrast(areas, reference, level)
 
+    @warns_once
     def compare_survival(self, time: Data, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' survival at one time or several.
 
@@ -309,6 +313,7 @@ class TruncatedKaplanMeier(Marginal):
         quantile = np.where(np.isfinite(passes), (reaches + passes) / 2, reaches)[()]
         return self._horizon.mask_beyond(quantile, reaches)
 
+    @warns_once
     def quantile_interval(self, q: Data = 0.5, level: float = 0.95) -> Array:
         """Give limits for a quantile: the times at which the limits of `conf_int` fall to 1 - q.
 

@@ -3,7 +3,6 @@
 What such a learner can do is known only from the methods that it has, which is why this file probes for them.
 """
 
-import warnings
 from collections.abc import Iterator
 from copy import deepcopy
 from math import ceil
@@ -19,6 +18,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._inputs.matrix.covariates import take_rows
+from ..._inputs.messages import ignoring
 from ..._inputs.outcome.outcomes import TruncSurv
 from ..._typing import Array, Data
 from .learners import final_step, gives_curves, is_search, learner_curves, naming_text, takes_outcomes, weight_argument
@@ -156,7 +156,7 @@ def check_weights_act(learner: Any, X: Data, time: Array) -> None:
         probe = clone(model)
         seeds = {name: 0 for name in probe.get_params() if name.endswith("random_state")}
         probe.set_params(**seeds)
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring():
             probe.fit(X_twice, target, sample_weight=np.repeat([first_weight, second_weight], n_rows))
             if gives_curves(probe):
                 return learner_curves(probe, X, times=[n_rows], conditional_after=None, survival=True)
