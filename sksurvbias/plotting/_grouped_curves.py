@@ -118,7 +118,12 @@ def _make_room(ax: Axes, texts: list[Any]) -> None:
     box = ax.get_position()
     from_left = np.clip(margin - min(text_box.xmin for text_box in text_boxes), 0, box.width / 2)
     from_bottom = np.clip(margin - min(text_box.ymin for text_box in text_boxes), 0, box.height / 2)
-    ax.set_position([box.x0 + from_left, box.y0 + from_bottom, box.width - from_left, box.height - from_bottom])
+    if ax.get_subplotspec() is None:
+        ax.set_position([box.x0 + from_left, box.y0 + from_bottom, box.width - from_left, box.height - from_bottom])
+        return
+    # A subplot must keep its place in the grid, from which a later tight_layout measures.
+    grid = ax.figure.subplotpars
+    ax.figure.subplots_adjust(left=grid.left + from_left, bottom=grid.bottom + from_bottom)
 
 
 @documented

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import assert_equal_to_rounding, clinic, make
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -111,6 +112,14 @@ def test_curves_run_from_their_start_to_the_last_time_with_marks_and_numbers_at_
     assert len(bare.lines) == 1 and not (bare.collections or bare.texts or bare.get_legend())
     causes = plotting.plot_curves(sb.TruncatedAalenJohansen().fit(X, y))
     assert causes.get_ylabel() == "Cumulative incidence" and legend(causes) == ("Cause", ["disease", "other"])
+
+
+def test_the_numbers_at_risk_stay_on_the_callers_figure_after_tight_layout():
+    ax = Figure().subplots()
+    plotting.plot_curves(make("curve", by="x1").fit(X, y), ax=ax)
+    ax.figure.tight_layout()
+    corners = np.array([text.get_window_extent().min for text in ax.texts])
+    assert len(corners) > 10 and (corners >= 0).all()
 
 
 @pytest.mark.parametrize(("count", "text"), [(9999, "9,999"), (12_345, "12.3k"), (999_499, "999k"), (999_500, "1M")])
