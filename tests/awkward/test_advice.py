@@ -176,6 +176,11 @@ WARNINGS = {
         None,
         lambda: curve(VISITS, np.c_[ROW % 2], by=0).compare_survival(12),
     ),
+    "The visits are so far apart": (
+        lambda: curve(VISITS[1::2]).restricted_mean(12),
+        lambda: np.mean(VISITS["time"][1::2] > 12),
+        lambda: curve(VISITS[1::2]).summary([12])["survival"].iloc[0],
+    ),
     "Start at a visit": (
         lambda: curve(VISITS[1::2], start_time=9),
         lambda: np.mean(VISITS["time"][1::2] > 12) / np.mean(VISITS["time"][1::2] > 6),

@@ -274,3 +274,22 @@ def test_a_year_with_decimals_is_refused_and_follow_up_ends_at_the_last_visit():
     with pytest.raises(ValueError, match="year with decimals in row 1"):
         TruncSurv.from_dates(data, **columns, partial_origin=True)
     assert TruncSurv.from_dates(data.round(), **columns, partial_origin=True)["time"].round().tolist() == [12, 14]
+
+
+@pytest.mark.parametrize("by", [None, "treat"])
+def test_turnbulls_errors_do_not_depend_on_the_order_of_the_rows(by):
+    data = pd.read_csv(DATA / "bcdeter.csv")
+    y = TruncSurv.from_arrays(data["upper"].notna(), data["upper"].fillna(data["lower"]), last_free=data["lower"])
+    forward = make("curve", by=by).fit(data[["treat"]], y)
+    backward = make("curve", by=by).fit(data[["treat"]][::-1], y[::-1])
+    assert_allclose(backward.summary([12, 30]), forward.summary([12, 30]), rtol=1e-4)
+
+
+def test_a_restricted_mean_between_yearly_visits_warns_with_bounds_that_hold_the_truth():
+    data = pd.read_csv(DATA / "veteran.csv").query("status == 1")
+    last_visit = data["time"] // 365 * 365
+    curve = make("curve").fit(None, TruncSurv.from_arrays(data["status"], last_visit + 365, last_free=last_visit))
+    least, most = np.minimum([last_visit, last_visit + 365], 730).mean(axis=1)
+    assert least < np.minimum(data["time"], 730).mean() < most
+    with pytest.warns(sb.exceptions.SamplingBiasWarning, match=f"anything from {least:.3g} to {most:.3g}"):
+        curve.restricted_mean(730)

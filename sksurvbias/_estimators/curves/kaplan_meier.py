@@ -221,12 +221,26 @@ class TruncatedKaplanMeier(Marginal):
         check_number("horizon", horizon, self._start)
         self._check_followed(np.array(horizon))
         area_of_seen = self._curve.area(self._start, horizon)[0]  # the estimate's only value
+        if isinstance(self._curve, Turnbull):
+            self._warn_if_area_is_vague(horizon, float(area_of_seen.se))
         limit_of_fit = self._horizon  # the last time that has estimates, and the share who are unseen and outlive it
         unseen = limit_of_fit.unseen
         # The unseen are event-free throughout. If there are any, the curve starts at 0, as `start_time` is refused.
         area = area_of_seen * (1 - unseen) + unseen * horizon
         one_or_nan = limit_of_fit.mask_beyond(np.array(1.0), horizon)
         return area * one_or_nan
+
+    def _warn_if_area_is_vague(self, horizon: float, se: float) -> None:
+        """Warn if the area under Turnbull's curve depends more on when it falls between visits than on chance."""
+        least, most = self._curve.area_bounds(self._start, horizon)
+        width_of_limits = 4 * se
+        if most - least > width_of_limits:
+            warn(
+                f"The visits are so far apart that the restricted mean may be anything from {least:.3g} to {most:.3g}. "
+                "The estimate and its limits assume that events are spread evenly between visits. Report survival at "
+                "a visit instead, or use TruncatedParametricAFT.",
+                SamplingBiasWarning,
+            )
 
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
         """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.

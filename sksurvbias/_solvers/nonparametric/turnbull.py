@@ -263,3 +263,9 @@ class Turnbull:
         equivalent_time = high - share * (high - low) / 2
         widths = np.diff(np.r_[start, equivalent_time, horizon])
         return self.survival_at(np.arange(-1, len(self.times))) @ widths[:, None]
+
+    def area_bounds(self, start: float, horizon: float) -> Array:
+        """The area between two times if every fall comes as early as the visits allow, and if as late."""
+        falls = -np.diff(self.survival, prepend=1)
+        fall_times = np.clip([self.earliest, self.times], start, horizon)
+        return horizon - start - (horizon - fall_times) @ falls
