@@ -73,6 +73,8 @@ def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name, monke
     if hasattr(model, "fit") and (k, name) not in ((1, "cox-coded"), (1, "curve-grid")):  # corrected since
         # Whitening is the one change to a prognosis. It is left out here, and the next test bounds what it does.
         monkeypatch.setattr("sksurvbias._solvers.prognosis.mixture._whitening", lambda W: np.eye(W.shape[1]))
+        # Turnbull's random weights went to the rows in the caller's order, so its errors moved with that order.
+        monkeypatch.setattr("sksurvbias._estimators.curves.marginal.order_by_content", lambda *rows: None)
         weights = None if name == "cox-coded" else case_weights(len(y))
         check(k, name, clone(model).fit(X, y, weights), X, y)
         check(k, name, model.fit(X, y, weights), X, y)

@@ -24,7 +24,7 @@ from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
-from ..._solvers.nonparametric.turnbull import Turnbull
+from ..._solvers.nonparametric.turnbull import Turnbull, order_by_content
 from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
 from ..._weights.checks import check_group_entries
@@ -230,8 +230,12 @@ class Marginal(Weighted, ABC):
         self._horizon = prepared.horizon
         self.population_ = prepared.population
 
+        seen = seen_between(y, sample.rows)
+        group = None if codes is None else codes[sample.rows]
+        order = order_by_content(sample, seen, group)
+
         def curve_of(rows: Array | slice) -> Turnbull:
-            curve = Turnbull(sample, seen_between(y, sample.rows), self._start, rows)
+            curve = Turnbull(sample, seen, self._start, rows, order)
             check_turnbull(curve, self._start)
             return curve
 
@@ -239,7 +243,7 @@ class Marginal(Weighted, ABC):
         stands_for = sample.v / np.maximum(pooled.chances_of_being_seen, 1e-300)
         share_seen = sample.v.sum() / stands_for.sum()
         self.weighter_ = unit_weighter(prepared, y, share_seen)
-        return _Curves(pooled, lambda code: curve_of(codes[sample.rows] == code))
+        return _Curves(pooled, lambda code: curve_of(group == code))
 
     def _check_followed(self, times: Array) -> None:
         """Warn of an interval after follow-up has ended, unless everyone had failed by then."""

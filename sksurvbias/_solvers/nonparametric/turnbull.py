@@ -9,7 +9,7 @@ cumulative hazard before the k-th, a range has the chance exp(-L_lo) - exp(-L_hi
 the parameters are the m - 1 *steps* of L in between, none of which is negative.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -182,16 +182,29 @@ class _Likelihood:
         return steps, False
 
 
+def order_by_content(sample: Sample, seen: Array, group: Array | None) -> Array:
+    """An order of the rows that depends on what they hold, and not on their order in the caller's data."""
+    assert sample.last_free is not None
+    keys = [sample.time, sample.event, sample.last_free, *seen, sample.v, sample.counts]
+    if group is not None:
+        keys.append(group)
+    return np.lexsort(keys[::-1])
+
+
 class Turnbull:
     """The curve of some `rows` of a sample, given survival up to `start_time`. It has a product limit's methods.
 
     The data cannot place a fall inside its innermost interval. `times` are the intervals' right ends, at which the
     curve steps down to `survival`, and `earliest` are their left ends. `seen` is (2, rows of the whole sample), with
-    the times between which each row's event had to come for it to be seen.
+    the times between which each row's event had to come for it to be seen. The resamples' random weights are dealt to
+    the rows of the whole sample in the `order` given.
     """
 
-    def __init__(self, whole: Sample, seen: Array, start_time: float, rows: Array | slice = slice(None)) -> None:
+    _order: Array | None = None  # up to format 3, they were dealt in the caller's order
+
+    def __init__(self, whole: Sample, seen: Array, start_time: float, rows: Array | slice, order: Array | None) -> None:
         self._whole = whole
+        self._order = order
         self._rows = rows
         self.sample = whole.take(rows)
         starts, ends, lo, hi = _innermost(self.sample, seen[:, rows])
@@ -229,6 +242,21 @@ class Turnbull:
         seen_range = self._range[len(self.sample) :]
         return survival_before[self._lo[seen_range]] - survival_before[self._hi[seen_range]]
 
+    def _multipliers(self, seed: int) -> Array:
+        """One resample's random weights. They are drawn for the whole sample, so that groups can be contrasted."""
+        if self._order is None:
+            return multipliers(self._whole, seed)[self._rows]
+        drawn = np.empty(len(self._whole))
+        drawn[self._order] = multipliers(self._whole_in_order, seed)
+        return drawn[self._rows]
+
+    @cached_property
+    def _whole_in_order(self) -> Sample:
+        """The whole sample, as if the caller had given its rows in `_order`."""
+        assert self._order is not None
+        n_rows = len(self._whole)
+        return replace(self._whole.take(self._order), rows=np.arange(n_rows), n_input=n_rows)
+
     @cached_property
     def _terms(self) -> Array:
         """The terms of the variance, as (resamples, times + 1), from curves refitted under random case weights.
@@ -237,8 +265,7 @@ class Turnbull:
         """
         curves = np.empty((N_RESAMPLES, len(self.times)))
         for seed in range(N_RESAMPLES):
-            # Drawn for the whole sample, so that the groups' terms can be combined.
-            v = self.sample.v * multipliers(self._whole, seed)[self._rows]
+            v = self.sample.v * self._multipliers(seed)
             steps, _ = self._fit(v, start=self._steps, tolerance=1e-9)
             curves[seed] = self._curve(steps)
         return np.c_[curves - curves.mean(axis=0), np.zeros(N_RESAMPLES)] / np.sqrt(N_RESAMPLES - 1)
