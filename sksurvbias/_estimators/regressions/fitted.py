@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
+from ..._inputs.matrix.naming import coefficient_places
 from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.messages import warn
-from ..._inputs.tables import positions
 from ..._solvers.estimate import ChiSquaredResult, Estimate
 from ..._solvers.linearised import Linearised
 from ..._solvers.prediction import ModelCurves, NoCurves, VaryingCurves
@@ -20,12 +20,6 @@ from ...exceptions import ShortFollowUpWarning
 from ..core.compact import Removed
 from ..core.horizon import Horizon
 from ..core.support import check_followed
-
-
-def _factors(term: str) -> list[str]:
-    """The factors of a term such as "arm:sex", in a form that does not depend on their order, spaces or quotes."""
-    plain = term.replace(" ", "").replace("`", "").replace('"', "'")
-    return sorted(plain.split(":"))
 
 
 def _blocks_around(slopes: slice, n_parameters: int) -> dict[str, slice]:
@@ -98,24 +92,8 @@ class Fit:
         return places
 
     def places(self, asked: Any) -> list[int]:
-        """The places among the parameters of what `wald_test` is asked for.
-
-        A column of X stands for all the coefficients that it enters. Failing that, `asked` is one coefficient, by name
-        or position; or else a term, with its factors in any order.
-        """
-        names = list(self.names)
-        if isinstance(asked, str) and self.encoder.coding:
-            entered = self.encoder.coding.names_of(asked.strip("`"))
-            if entered and set(entered) <= set(names):
-                return [names.index(name) for name in entered]
-        if not isinstance(asked, str) or asked in names:
-            return positions([asked], names, "wald_test")
-        for term, places in self.terms.items():
-            if _factors(term) == _factors(asked):
-                return places
-        raise ValueError(
-            f"wald_test cannot find {asked!r} among the terms {list(self.terms)}. Strata and offsets have none."
-        )
+        """The places among the parameters of the column, term or coefficient that `wald_test` is asked for."""
+        return coefficient_places(asked, list(self.names), self.encoder.coding, "wald_test", self.terms)
 
     def test(self, places: list[int]) -> ChiSquaredResult:
         """Wald's test that the parameters at these places are 0. If none has a standard error, its `df` is 0."""
