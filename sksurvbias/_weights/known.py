@@ -5,6 +5,7 @@ weights are those of "By counting processes" in doc/methods.md.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from .._inputs.matrix.covariates import take_rows
 from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
 from .._typing import Array, Data
+from .inverse_risk_sets import InverseRiskSets
 from .risk_sets import Block, Pairs, RiskSets, Term
+from .selection import Selection
 from .surfaces.one_time import CensoringSurface
+from .surfaces.surface import Grid, Table
 
 
 class SamplingWeight:
@@ -61,42 +65,36 @@ class SamplingWeight:
         self._refuse(bad, rows, f"weight is negative or not finite {when}", "It must be a finite number, at least 0.")
         return values
 
-    def at(self, t: float, first: int) -> Array | float:
-        """W(t, X) for the events from the index `first` on, in order of time. For a length, it is the one number t."""
-        if self._function is None:
-            return t
+    def at(self, t: float, first: int) -> Array:
+        """W(t, X) for the events from the index `first` on, in order of time."""
         rows = self._rows[first:]
         X = take_rows(self._X, slice(first, None))
         return self._evaluate(np.full(len(rows), t), X, rows, when=f"at time {t:g}")
 
 
-class KnownWeightRiskSets(RiskSets):
-    """Risk sets with w_ij = delta_i W(t_j, X_i) S_C(t_j-) / (W(T_i, X_i) S_C(T_i-)), so that only events are at risk.
+class _OneCurveRiskSets(RiskSets):
+    """Risk sets with w_ij = delta_i S_C(t_j-) / (W(T_i, X_i) S_C(T_i-)), for one reverse Kaplan-Meier curve S_C.
 
-    S_C is the reverse Kaplan-Meier curve of `censoring`. Under length bias, w_ij is a factor of the row times one of
-    the time, so `sums` and `totals` work as usual. Only the block methods carry any other weight.
+    `own_weight` is W(T_i, X_i) for each event. w_ij is a factor of the row times one of the time, so this needs no
+    table, and is twice as fast as risk sets from `_censoring_table`.
     """
 
-    def __init__(self, sample: Sample, censoring: CensoringSurface, weight: SamplingWeight) -> None:
-        super().__init__(sample)
+    def __init__(self, censoring: CensoringSurface, own_weight: Array) -> None:
+        super().__init__(censoring.sample)
         self._curve = censoring.curve
-        self._weight = weight
-        self.linear = weight.is_length
         self._passed = self._curve.passed(self.times)
-        self._uncensored = np.exp(self._curve.log(self._passed))  # S_C(t_j-)
-        self._factor = np.zeros(len(sample))  # the row's factor, delta_i / (W(T_i, X_i) S_C(T_i-))
-        self._factor[self.events] = 1 / (weight.own * self._uncensored[self.at])
-        self._of_time = (self._uncensored * self.times)[:, None]  # the time's factor under length bias
+        self._uncensored = np.exp(self._curve.log(self._passed))[:, None]  # S_C(t_j-)
+        self._factor = np.zeros(len(self.v))  # delta_i / (W(T_i, X_i) S_C(T_i-))
+        self._factor[self.events] = 1 / (own_weight * self._uncensored[self.at, 0])
+        self.own = 1 / own_weight
 
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
-        """sum_i w_ij scale_i (1, Z_i) for each time j. Only for length bias."""
-        assert self.linear
-        return self._of_time * super().sums(scale * self._factor, Z)
+        """sum_i w_ij scale_i (1, Z_i) for each time j."""
+        return self._uncensored * super().sums(scale * self._factor, Z)
 
     def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
-        """Add scale_i sum_j w_ij Y_j to each row i of `out`. Only for length bias."""
-        assert self.linear
-        super()._add_totals(self._of_time * Y, scale * self._factor, out)
+        """Add scale_i sum_j w_ij Y_j to each row i of `out`."""
+        super()._add_totals(self._uncensored * Y, scale * self._factor, out)
 
     def _with_censoring(self, direct: Array, by_time: Array) -> Array:
         """The whole derivative of a sum in each case weight: `direct`, which holds S_C fixed, plus that through S_C.
@@ -123,18 +121,9 @@ class KnownWeightRiskSets(RiskSets):
 
         `reverse` gives the latest first, and `single` gives one time to a block.
         """
-        # The events are in order of time, so those at risk at time j are the ones from first_event[j] on.
-        first_event = np.searchsorted(self.at, np.arange(len(self.times)))
         for block in super()._blocks_in(times, reverse=reverse, single=single):
-            block.w[:] *= self._factor[block.rows]  # delta_i / (W(T_i, X_i) S_C(T_i-))
-            for j, weights in enumerate(block.w, start=block.times.start):
-                # S_C(t_j-) W(t_j, X_i): one number under length bias, and otherwise one for each event at risk.
-                numerator = self._uncensored[j] * self._weight.at(self.times[j], first_event[j])
-                if self._weight.is_length:
-                    weights *= numerator
-                else:
-                    events_at_risk = self.events[first_event[j] :]
-                    weights[events_at_risk - block.rows.start] *= numerator
+            block.w[:] *= self._factor[block.rows]
+            block.w[:] *= self._uncensored[block.times]
             yield block
 
     def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
@@ -150,3 +139,100 @@ class KnownWeightRiskSets(RiskSets):
 
         direct = super().block_derivative(pairs_noted_by_time, width, single=single)
         return self._with_censoring(direct, by_time)
+
+
+class _Negated:
+    """A `Grid` of minus the values of another. Risk sets that divide by its exponential multiply by the other's."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.shape = grid.shape
+        self.parts = grid.parts
+
+    def values(self, part: slice) -> Array:
+        return -self._grid.values(part)
+
+    def add_derivative(self, adjoint: Callable[[slice], Array], out: Array) -> None:
+        self._grid.add_derivative(lambda part: -adjoint(part), out)
+
+
+def _censoring_table(selection: Selection, own_weight: Array, times: Array) -> Table:
+    """The table whose inverse weights are delta_i S_C(t- | i) / (W(T_i, X_i) S_C(T_i- | i)), at the sorted `times`.
+
+    `own_weight` is W(T_i, X_i) for each event. A large sample reads S_C(t- | i) at fewer times, which adds no bias: it
+    multiplies a row's event and its time at risk alike. The denominator must be exact, and is.
+    """
+    sample = selection.sample
+    subjects, event_times = selection.event_points
+    log_chance = np.full(len(sample), np.inf)  # of being sampled and uncensored. Infinity gives a weight of 0.
+    log_chance[sample.event] = np.log(own_weight / selection.event_weights)
+
+    def row_derivative(adjoint: Array) -> Array:
+        return selection.surface.derivative(subjects, event_times, adjoint[sample.event])
+
+    uncensored = selection.surface_for_tables().table(sample.subjects, sample.time, times, whole=True)
+    return Table(_Negated(uncensored.grid), uncensored.column, uncensored.slot, log_chance, row_derivative)
+
+
+def _estimated_part(selection: Selection, own_weight: Array) -> RiskSets:
+    """Risk sets with w_ij = delta_i S_C(t_j- | i) / (W(T_i, X_i) S_C(T_i- | i)), in the fastest form that serves."""
+    if isinstance(selection.surface, CensoringSurface):
+        return _OneCurveRiskSets(selection.surface, own_weight)
+    table_at = partial(_censoring_table, selection, own_weight)
+    return InverseRiskSets(selection.sample, table_at, cap=np.inf, stabilize=False, times=None)
+
+
+class KnownWeightRiskSets(RiskSets):
+    """Risk sets with w_ij = delta_i W(t_j, X_i) S_C(t_j- | i) / (W(T_i, X_i) S_C(T_i- | i)): only events are at risk.
+
+    S_C( . | i) is row i's chance of being uncensored, from the `selection`, and so follows any `within` or `given`.
+    Other risk sets hold all of w_ij but the known factor W(t_j, X_i). Under length bias that is a factor of the time
+    alone, so `sums` and `totals` work as usual. Only the block methods carry any other weight.
+    """
+
+    def __init__(self, selection: Selection, weight: SamplingWeight) -> None:
+        super().__init__(selection.sample)
+        self._weight = weight
+        self.linear = weight.is_length
+        self._estimated = _estimated_part(selection, weight.own)
+        self.own = weight.own * self._estimated.own
+
+    def sums(self, scale: Array, Z: Array | None = None) -> Array:
+        """sum_i w_ij scale_i (1, Z_i) for each time j. Only for length bias."""
+        assert self.linear
+        return self.times[:, None] * self._estimated.sums(scale, Z)
+
+    def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
+        """Add scale_i sum_j w_ij Y_j to each row i of `out`. Only for length bias."""
+        assert self.linear
+        self._estimated._add_totals(self.times[:, None] * Y, scale, out)
+
+    def derivative(self, terms: Sequence[Term], at_event: Array, per_time: Array | None = None) -> Array:
+        """The derivative of the `terms` plus `mass @ at_event` in each case weight, with S_C estimated again."""
+        assert self.linear or not terms
+        with_lengths = [term._replace(Y=self.times[:, None] * term.Y) for term in terms]
+        return self._estimated.derivative(with_lengths, self._weight.own[:, None] * at_event)
+
+    def _with_known_weight(self, block: Block) -> Block:
+        """Multiply a block of the estimated part of w by W(t_j, X_i), in place, and return it."""
+        times = self.times[block.times]
+        if self._weight.is_length:
+            block.w[:] *= times[:, None]
+            return block
+        # The events are in order of time, so those at risk at a time are the ones from its first event on.
+        first_events = np.searchsorted(self.at, np.arange(block.times.start, block.times.stop))
+        for weights, time, first in zip(block.w, times, first_events, strict=True):
+            weights[self.events[first:] - block.rows.start] *= self._weight.at(time, first)
+        return block
+
+    def blocks(self, *, single: bool = False) -> Iterator[Block]:
+        """All the weights w, in dense blocks, earliest first. `single` gives one time to a block."""
+        return map(self._with_known_weight, self._estimated.blocks(single=single))
+
+    def block_derivative(self, pairs_of: Callable[[Block], Pairs], width: int, *, single: bool = False) -> Array:
+        """The derivative of the sum of `pairs_of(block)` in each case weight, with S_C estimated again."""
+
+        def weighted_pairs(block: Block) -> Pairs:
+            return pairs_of(self._with_known_weight(block))
+
+        return self._estimated.block_derivative(weighted_pairs, width, single=single)

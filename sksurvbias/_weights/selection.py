@@ -184,7 +184,7 @@ class Selection:
             return float(v.sum() / sum(surface.population for surface in with_entry))
         return float(v.sum() / (v @ self._stands_for))
 
-    def _surface_for_tables(self) -> Surface:
+    def surface_for_tables(self) -> Surface:
         """The surface from which risk sets get their table. That costs more than points, so it may have fewer paths."""
         off_axis = self.weighting.curve is not None and self.sample.design.has_referral
         if off_axis:
@@ -206,7 +206,7 @@ class Selection:
         """Risk sets weighted by 1 / G, even where that is the same for everyone at risk. See `risk_sets`."""
         if rows is None:
             rows = self.sample
-        surface = self._surface_for_tables()
+        surface = self.surface_for_tables()
         cap = self.weighting.cap
         whole = cap < np.inf  # a cap applies to the whole weight, so the cells must hold all of it
         if owner is None:

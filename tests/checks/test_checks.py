@@ -80,7 +80,7 @@ def test_censoring_matters_only_where_its_weights_are_used():
     mended, expected = make("curve").fit(X, followed(caught[0], X, y)), truth.survival(X, [15]).mean()
     assert abs(mended.survival_function(15) - expected) < 0.02 < abs(plain.survival_function(15) - expected)
     with pytest.warns(AssumptionWarning, match="cannot allow for that"):
-        make("known").fit(X[:1000], y[:1000])
+        make("mean_rate").fit(X[:1000], y[:1000])
 
 
 def test_entry_may_depend_on_the_covariates_of_a_hazard_model_only():

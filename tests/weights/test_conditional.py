@@ -150,9 +150,8 @@ def test_the_fields_pass_through_splitters_scorers_and_plots(name, kind):
 
 @pytest.mark.parametrize("field", ["within", "given"])
 def test_a_model_that_cannot_honour_a_field_refuses_it(field):
-    for name, kind in (("mean_rate", "right"), ("known", "none")):
-        with pytest.raises(ValueError, match="cannot take (within|given).*TruncatedCoxPH"):
-            make(name).fit(*clinic(f"{kind}+{field}"))
+    with pytest.raises(ValueError, match="cannot take (within|given).*TruncatedCoxPH"):
+        make("mean_rate").fit(*clinic(f"right+{field}"))
 
 
 def test_given_needs_the_axis_and_no_entry():

@@ -19,7 +19,6 @@ from ..._typing import Array
 from ..._weights.known import KnownWeightRiskSets, SamplingWeight
 from ..._weights.scores import event_concordance
 from ..._weights.selection import Selection
-from ..._weights.surfaces.one_time import CensoringSurface
 from ..core.base import Weighted
 from ..core.docs import documented
 from .regression import OptionalCovariates
@@ -41,8 +40,7 @@ def _known_equation(
     selection: Selection, covariates: ScaledCovariates, law: ErrorLaw, weight: SamplingWeight
 ) -> CountingEquation:
     """The counting-process equation, on risk sets that undo a known sampling weight."""
-    assert isinstance(selection.surface, CensoringSurface)
-    return counting_equation(KnownWeightRiskSets(selection.sample, selection.surface, weight), covariates, law)
+    return counting_equation(KnownWeightRiskSets(selection, weight), covariates, law)
 
 
 @documented
@@ -124,10 +122,10 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
 
     With ``X=None`` it estimates the target population's curve alone.
 
-    Censoring must be independent of T and X among those sampled, and follow-up able to outlast every event time. The
-    variance allows for the estimated censoring curve. `score` undoes the weight; the scorers of
-    :mod:`sksurvbias.metrics` see only `y`, and cannot. The fit is linear in the rows for "length". With a function it
-    is quadratic, and has a limit of 50,000 rows.
+    Censoring must count from the origin, and be independent of T among those sampled. It may depend on the covariates
+    that `y` has as `within` or `given`. Follow-up must be able to outlast every event time. The variance allows for the
+    estimated censoring curves. `score` undoes the weight; the scorers of :mod:`sksurvbias.metrics` see only `y`, and
+    cannot. The fit is linear in the rows for "length". With a function it is quadratic, and has a limit of 50,000 rows.
 
     Parameters
     ----------
@@ -156,8 +154,7 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
     _needs_positive_time = True
     _takes = Takes(
         (Design.PLAIN,),
-        ("cluster", "cause"),
-        "Its bias comes from weight, with one censoring curve for all. If you have entry or referral times, use "
+        instead="Its bias comes from weight. If you have entry or referral times, use "
         "TruncatedCoxPH or TruncatedTransformationModel.",
         every_event=True,
     )
