@@ -188,6 +188,7 @@ def _distinct_rows(sample: Sample, W: Array, outcomes: AfterReferral) -> tuple[A
     cutoff = sample.cutoff if len(sample.cutoff) else referral
     outcome_keys = np.c_[cause >= 0, referral, since, cutoff, cause, width]
     _, distinct, rank = np.unique(np.c_[outcome_keys, W], axis=0, return_index=True, return_inverse=True)
+    rank = rank.ravel()  # NumPy 2.0.0 gives it as a column
 
     starts_outcome = np.r_[True, (outcome_keys[distinct[1:]] != outcome_keys[distinct[:-1]]).any(axis=1)]
     if starts_outcome.all():
