@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
+from inspect import isroutine
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,7 +159,14 @@ def _refuse_conflicts(model: Any, facts: list[str]) -> None:
         clashes += [option for option in conflict.with_options if _uses(model, option)]
         if clashes:
             value = getattr(model, conflict.option)
-            raise ValueError(f"{conflict.option}={value!r} cannot go with {clashes[0]}. {conflict.advice}")
+            raise ValueError(f"{name_setting(conflict.option, value)} cannot go with {clashes[0]}. {conflict.advice}")
+
+
+def name_setting(option: str, value: Any) -> str:
+    """A parameter with its value, to begin a message. A function is named in words, as its repr is an address."""
+    if isroutine(value) or isinstance(value, partial):
+        return f"A function as {option}"
+    return f"{option}={value!r}"
 
 
 def _uses(model: Any, option: str) -> bool:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs.design import name_setting
 from ..._inputs.matrix.history import CovariateHistory
 from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.messages import name_rows, refuse_rows, warn
@@ -33,7 +34,8 @@ def refuse_model(model: Any, *, has_community: bool, has_ratio: bool) -> None:
     params = model.get_params(deep=False)
     for option, (fixed, reason) in _FIXED.items():
         if params.get(option, fixed) != fixed:
-            raise ValueError(f"{option}={params[option]!r} cannot go with CommunityEstimator. {reason} Leave it out.")
+            setting = name_setting(option, params[option])
+            raise ValueError(f"{setting} cannot go with CommunityEstimator. {reason} Leave it out.")
     if params.get("likelihood") == "exact":
         raise ValueError('The rows of a community are weighted, and have no exact likelihood. Use likelihood="auto".')
     if isinstance(model, MeanRateCoxPH):
