@@ -10,6 +10,14 @@ _NINES = [10.0**digits - 1 for digits in range(3, 10)]  # 999, 9999, and so on
 _SCREENED_ROWS = 20_000
 
 
+def is_placeholder(column: Array) -> Array:
+    """Mark the values that are all nines, and over five times the size of any that is not."""
+    sizes = np.abs(column)
+    is_nines = np.isin(sizes, _NINES)
+    largest_other = sizes[~is_nines & np.isfinite(sizes)].max(initial=0)
+    return is_nines & (sizes > 5 * largest_other)
+
+
 def warn_of_placeholders(values: Array, names: Data, advice: str) -> None:
     """Warn if a column's largest or smallest value is all nines, and over five times the size of any other.
 
@@ -23,14 +31,11 @@ def warn_of_placeholders(values: Array, names: Data, advice: str) -> None:
     is_suspect = np.isin(np.abs(extremes), _NINES).any(axis=0)
 
     for k in np.flatnonzero(is_suspect):
-        sizes = np.abs(values[:, k])
-        is_nines = np.isin(sizes, _NINES)
-        largest_other = sizes[~is_nines & np.isfinite(sizes)].max(initial=0)
-        is_placeholder = is_nines & (sizes > 5 * largest_other)
-        if is_placeholder.any():
-            example = values[is_placeholder, k][0]
+        is_code = is_placeholder(values[:, k])
+        if is_code.any():
+            example = values[is_code, k][0]
             warn(
-                f"{names[k]} is {example:.0f} in {name_rows(is_placeholder)}, which looks like a code for no value, "
+                f"{names[k]} is {example:.0f} in {name_rows(is_code)}, which looks like a code for no value, "
                 f"but is read as a number. {advice}",
                 UserWarning,
             )

@@ -355,6 +355,18 @@ WARNINGS = {
     ),
     "It needs more patients": (lambda: prognosis(y=extend(yS, event=yS["event"] & (ROW < 6))), None, prognosis),
     "draw each at random": (lambda: prognosis(y=in_years()), None, prognosis, lambda: prognosis(y=in_years(True))),
+    "decide its effect on everyone": (
+        lambda: prognosis(XS.assign(x0=np.exp(XS["x0"] + 7 * at(0)))),
+        None,
+        prognosis,
+        lambda: prognosis(XS.assign(x0=np.exp(XS["x0"] + 7 * at(0)).clip(upper=10))),
+        lambda: prognosis(XS.assign(x0=XS["x0"] + 7 * at(0))),
+    ),
+    "far outside the fit's values": (
+        lambda: prognosis().predict_survival_function(XS * 100, [19], referral=15),
+        None,
+        lambda: prognosis().predict_survival_function(XS, [19], referral=15),
+    ),
     "bends the whole prognosis": (
         lambda: prognosis(y=changed(yS, "time", 0, 120)),
         None,

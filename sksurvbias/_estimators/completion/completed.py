@@ -19,7 +19,7 @@ from ..core.delegating import Delegating
 from ..core.docs import documented
 from ..wrappers.stand_in_steps import as_rows, check_horizon, check_wrapped, refuse_early_horizon, rows_of
 from .groupings import groupings
-from .prognosis_columns import prognosis_columns
+from .prognosis_columns import checks_its_columns, numeric_columns, prognosis_columns
 from .prognosis_model import TAKES_REFERRAL, PrognosisModel, design_columns_lacking, read_referred
 
 
@@ -149,7 +149,13 @@ class CompletedEstimator(Delegating):
         table, seen = prognosis_columns(self.estimator, as_rows(X), y)
         table = pd.concat([table, design_columns_lacking(table, y)], axis=1)
         prognosis = PrognosisModel() if self.prognosis is None else clone(self.prognosis)
-        fit = prognosis._fit(prognosis._validated(table, reset=True), subjects, causes=True)
+        fit = prognosis._fit(
+            prognosis._validated(table, reset=True),
+            subjects,
+            causes=True,
+            raw_columns=numeric_columns(as_rows(X)),
+            is_checked_elsewhere=checks_its_columns(self.estimator),
+        )
         self.prognosis_ = prognosis
 
         # A group may have been followed for less long than the rest.

@@ -128,3 +128,16 @@ def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, 
         inner_model, _ = final_step(estimator.estimator)
         return prognosis_columns(inner_model, X, y)
     return _without_blanks(_table(X)), None
+
+
+def numeric_columns(X: Data) -> list[Array] | None:
+    """The columns of a DataFrame or a dense matrix that hold numbers, with NaN for a blank. None for any other X."""
+    if sparse.issparse(X) or np.ndim(X) != 2:
+        return None
+    numbers = pd.DataFrame(X).infer_objects().select_dtypes("number")
+    return [values.to_numpy(float, na_value=np.nan) for _, values in numbers.items()]
+
+
+def checks_its_columns(estimator: Any) -> bool:
+    """Whether the estimator's own fit looks for codes such as 999, and for a cluster that holds most of a group."""
+    return isinstance(estimator, Marginal | Regression | TruncatedCoxnet | CauseSpecificEstimator)

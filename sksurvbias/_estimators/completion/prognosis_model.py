@@ -34,9 +34,10 @@ from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.population import REFERRED_PATIENTS
 from ..core.predicted import read_conditions
-from ..core.support import check_clusters, check_coarse_times
+from ..core.support import check_clusters, check_coarse_times, with_clusters_for_contrasts
 from ..core.table import Table, for_population
 from ..regressions.column_warnings import count_minority_events, warn_of_codes
+from .far_values import ColumnRanges, warn_of_outliers
 from .prognosis_effects import Contrasts, effects_table
 
 MOST_COLUMNS = 200  # after coding
@@ -202,6 +203,7 @@ class PrognosisModel(Supervised):
     _may_lack_X = True
     _needs_positive_time = True
     _contrasts = None  # which a fit of an older release lacks
+    _ranges = None  # likewise
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -226,7 +228,6 @@ class PrognosisModel(Supervised):
         check_clusters(sample)
         check_coarse_times(type(self).__name__, self._options, sample)
         self._fit(X, sample)
-        warn_of_codes(self._encoder.matrix(X).values, self._encoder.names(X))
         return self
 
     @property
@@ -235,10 +236,20 @@ class PrognosisModel(Supervised):
         check_is_fitted(self)
         return REFERRED_PATIENTS
 
-    def _fit(self, X: Data, sample: Sample, *, causes: bool = False) -> PrognosisFit:
+    def _fit(
+        self,
+        X: Data,
+        sample: Sample,
+        *,
+        causes: bool = False,
+        raw_columns: list[Array] | None = None,
+        is_checked_elsewhere: bool = False,
+    ) -> PrognosisFit:
         """Fit to a validated X and its sample, and set the fitted attributes.
 
         Give the whole fit, which holds the patients' data and so is not kept. With `causes` it has a law of those too.
+        `raw_columns` are the caller's numbers, if X was made from them. `is_checked_elsewhere` says that a model of
+        the same columns will warn of codes such as 999 and of large clusters.
         """
         check_choice("law", self.law, LAWS)
         self._encoder = Encoder.of(X)
@@ -249,7 +260,13 @@ class PrognosisModel(Supervised):
                 f"and this one would have {len(names):,}. Select columns first, or merge levels. Give matched sets as "
                 "the cluster of y, and not as strata."
             )
-        W = self._encoder.matrix(X).values[sample.rows]
+        coded = self._encoder.matrix(X).values
+        W = coded[sample.rows]
+        warn_of_outliers(coded, names, sample, raw_columns)
+        if not is_checked_elsewhere:
+            warn_of_codes(coded, names)
+            sample = with_clusters_for_contrasts(sample, W)
+
         fit = PrognosisFit.of(sample, W, self.law, causes=causes)
         events = np.where(fit.patients.cause >= 0, sample.counts, 0)
         _warn_of_weak_fit(fit, W, events, names)
@@ -263,6 +280,7 @@ class PrognosisModel(Supervised):
         coding = self._encoder.coding
         terms = list(coding.terms.values()) if coding else [[name] for name in names]
         self._contrasts = Contrasts.of(W, fit.patients.referral * fit.prognosis.unit, sample.v, terms)
+        self._ranges = ColumnRanges.of(W, names)
         self._latest = float(f"{sample.time[-1]:.2g}")  # rounded, so that it is nobody's own time
         self.reach_ = follow_up_reach(sample)
         self.n_events_ = int(events.sum())
@@ -284,6 +302,8 @@ class PrognosisModel(Supervised):
         """The coded covariates and the referral times of a prediction. One row, or one time, may serve for all."""
         referral = as_numbers(np.atleast_1d(referral), "referral")
         W = self._encoder.matrix(self._validated(X, n_rows=len(referral))).values
+        if self._ranges is not None:
+            self._ranges.warn_of_extrapolation(W)
         if len(W) == 1:
             W = np.repeat(W, len(referral), axis=0)
         if len(referral) not in (1, len(W)):
