@@ -14,6 +14,7 @@ from .dependence import Dependence, recruitment_width
 from .entry import check_entry_implications
 from .findings import CHECKED_ROWS, Finding
 from .kendall import PAIRED_ROWS
+from .onsets import check_steady_onsets
 from .reach import check_range
 from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings
 from .trend import with_doubt_of_trend
@@ -44,6 +45,7 @@ class Assumes:
     model: str = ""  # its name, for messages
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
     hazard_before_entry: bool = True  # under delayed entry, check what follows from taking that to be the one after
+    steady_onsets: bool = False  # under delayed entry, it takes origins to have arisen at a steady rate
     exact_times: bool = False  # it is biased if many events tie
     every_event: str = ""  # if the observed events stand for everyone: the advice for when some are never seen
     instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
@@ -73,6 +75,8 @@ def review(sample: Sample, selection: Selection, X: Data, y: Array | None, assum
     # Stand-ins under entry are made from a hazard before entry that the user has stated.
     if sample.design.has_entry and sample.stand_ins is None and assumes.hazard_before_entry:
         found.append(check_entry_implications(sample))
+    if sample.design.has_entry and assumes.steady_onsets:
+        found.append(check_steady_onsets(sample, X, y))
     return found
 
 

@@ -21,6 +21,12 @@ from .surfaces.one_time import CensoringSurface
 from .surfaces.surface import Grid, Table
 
 
+def check_weight(weight: Any) -> None:
+    """Raise unless `weight` is "length" or a function."""
+    if not (callable(weight) or (isinstance(weight, str) and weight == "length")):
+        raise ValueError(f'weight must be "length" or a function weight(t, X); got {weight!r}.')
+
+
 class SamplingWeight:
     """The weight function for the events of a sample: `own` holds it at their own times, and `at` gives earlier ones.
 
@@ -28,8 +34,6 @@ class SamplingWeight:
     """
 
     def __init__(self, weight: str | Callable[[Array, Any], Any], X: Data, time: Array, sample: Sample) -> None:
-        if not (callable(weight) or (isinstance(weight, str) and weight == "length")):
-            raise ValueError(f'weight must be "length" or a function weight(t, X); got {weight!r}.')
         self._function = weight if callable(weight) else None
         self._n_given = sample.n_input
         self._rows = sample.rows[sample.event]  # the caller's rows of the events, in order of time

@@ -102,7 +102,7 @@ def test_the_age_scale_gives_kaplan_meiers_mean_curve(name):
     if "AFT" in name:
         X = X[["noise"]]  # no ratio of ages describes the effect of x
         start = 60  # their curves count from the origin, before anyone has entered
-    model, _ = fitted(name, X, y, ties="efron")
+    model, _ = fitted(name, X, y, ties="efron", weight="length")  # the only weight that goes with entry
     # A law of two parameters follows the shape less closely, and least of all far from its origin.
     tolerance = 0.08 if name == "TruncatedParametricAFT" else 0.04
     assert_mean_curve_is_kaplan_meiers(model, X, y, tolerance=tolerance, age=60, start=start)

@@ -96,7 +96,7 @@ def test_bad_columns_are_named(name, kind):
 
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("mean_rate", "left"), ("mean_rate", "entry"), ("pairwise", "entry"), ("known", "right"), ("known", "entry")],
+    [("mean_rate", "left"), ("mean_rate", "entry"), ("pairwise", "entry"), ("known", "right")],
 )
 def test_a_design_that_a_method_cannot_take_names_one_that_can(name, kind):
     with pytest.raises(ValueError, match="[Uu]se Truncated"):

@@ -18,6 +18,9 @@ NOT_RECORDED = "Not recorded, as an earlier release made this compact copy: ask 
 _BY_DISTRIBUTION = (
     "Everyone who would ever have the event, if the fitted distribution also holds at times that could not be seen"
 )
+_UNDER_STEADY_ONSETS = (
+    "Everyone with an origin, if origins arose at a steady rate and the hazard before entry equals the hazard after it"
+)
 _EARLY = 0.02  # a time within this share of follow-up counts as the origin
 _SIMILAR_REACH = 0.9  # levels of `within` whose largest cutoffs are at least this share of the largest need no mention
 
@@ -33,7 +36,7 @@ def describe_population(sample: Sample, options: Options = DEFAULT_OPTIONS, *, e
 
     subjects = sample.observed
     if options.weight is not None:
-        return _under_known_weight(options.weight)
+        return _UNDER_STEADY_ONSETS if subjects.design.has_entry else _under_known_weight(options.weight)
     if subjects.design.has_entry:
         return _under_entry(max(subjects.start, start_time))
     if not subjects.design.has_referral:

@@ -3,7 +3,7 @@
 Every fit, test and score reads its rows with `Sample.of`, which refuses what is not declared, and then comes here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +71,9 @@ def prepare(
     `X` and `y` are the caller's, and only the checks look at them. With a `reference`, G is estimated from that sample.
     """
     check_choice("check", options.check, (True, False))
+    if assumes.steady_onsets and sample.design.has_entry:
+        # Such a fit models the hazard, and its user has said that most people fail before they could enter.
+        assumes = replace(assumes, hazard=True, hazard_before_entry=False, every_event="")
     horizon = Horizon.of(sample, options.unseen_share)
     if assumes.exact_times:
         check_coarse_times(assumes.model, options, sample.of_cause(options.cause))

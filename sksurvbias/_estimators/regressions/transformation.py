@@ -1,12 +1,13 @@
 """The linear transformation models, h(T) = -X @ coef + error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._checks.review import Assumes
 from ..._inputs.columns import check_choice
 from ..._inputs.design import REFERRAL, Design, Takes, refuse_undeclared
 from ..._inputs.messages import refuse_size
@@ -16,7 +17,8 @@ from ..._solvers.scaled import ScaledCovariates
 from ..._solvers.transformation_models.counting import CountingEquation, counting_equation
 from ..._solvers.transformation_models.pairwise import PairwiseEquation
 from ..._typing import Array
-from ..._weights.known import KnownWeightRiskSets, SamplingWeight
+from ..._weights.known import KnownWeightRiskSets, SamplingWeight, check_weight
+from ..._weights.prevalent import PrevalentRiskSets
 from ..._weights.scores import event_concordance
 from ..._weights.selection import Selection
 from ..core.base import Weighted
@@ -41,6 +43,11 @@ def _known_equation(
 ) -> CountingEquation:
     """The counting-process equation, on risk sets that undo a known sampling weight."""
     return counting_equation(KnownWeightRiskSets(selection, weight), covariates, law)
+
+
+def _prevalent_equation(selection: Selection, covariates: ScaledCovariates, law: ErrorLaw) -> CountingEquation:
+    """The counting-process equation, on the risk sets of a prevalent cohort with steady onsets."""
+    return counting_equation(PrevalentRiskSets(selection.sample), covariates, law)
 
 
 @documented
@@ -122,16 +129,24 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
 
     With ``X=None`` it estimates the target population's curve alone.
 
-    Censoring must count from the origin, and be independent of T among those sampled. It may depend on the covariates
-    that `y` has as `within` or `given`. Follow-up must be able to outlast every event time. The variance allows for the
-    estimated censoring curves. `score` undoes the weight; the scorers of :mod:`sksurvbias.metrics` see only `y`, and
-    cannot. The fit is linear in the rows for "length". With a function it is quadratic, and has a limit of 50,000 rows.
+    **Without** `entry` in `y`, censoring must count from the origin, and be independent of T among those sampled. That
+    fails in a prevalent cohort, where nobody is censored before entry: the fit is then biased, and seldom warns.
+    Censoring may depend on the covariates that `y` has as `within` or `given`, and follow-up must be able to outlast
+    every event time. The variance allows for the estimated censoring curves. `score` undoes the weight; the scorers of
+    :mod:`sksurvbias.metrics` see only `y`, and cannot.
+
+    **With** `entry`, the sample is a prevalent cohort whose origins arose at a steady rate, which the fit checks.
+    Censoring counts from entry, may depend on X, and need not outlast the events. Each subject must have one row. The
+    fit is more precise than :class:`TruncatedTransformationModel`, which does not need a steady rate.
+
+    The fit is linear in the rows for "length". With a function it is quadratic, and has a limit of 50,000 rows.
 
     Parameters
     ----------
     weight : "length" or callable, default="length"
         "length" is a weight of t. A function ``weight(t, X)`` gets an array of times and as many rows of X (as a
-        DataFrame if `fit` got one), and returns a finite weight of at least 0 for each.
+        DataFrame if `fit` got one), and returns a finite weight of at least 0 for each. With `entry`, it must be
+        "length".
     {error}
     {regression}
     {check}
@@ -144,6 +159,8 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
     References
     ----------
     "A semiparametric linear transformation model for general biased-sampling and right-censored data".
+
+    Huang and Qin (2012), "Composite partial likelihood estimation under length-biased sampling".
     """
 
     weight: str | Callable[[Array, Any], Any] = "length"
@@ -153,30 +170,61 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
 
     _needs_positive_time = True
     _takes = Takes(
-        (Design.PLAIN,),
-        instead="Its bias comes from weight. If you have entry or referral times, use "
-        "TruncatedCoxPH or TruncatedTransformationModel.",
+        (Design.PLAIN, Design.ENTRY),
+        instead="Its bias comes from weight. With referral times, use TruncatedCoxPH or TruncatedTransformationModel.",
         every_event=True,
     )
+
+    def _assumes(self) -> Assumes:
+        every_event = (
+            "If you have entry times, put them in y: this model and TruncatedCoxPH then need not see them all."
+        )
+        return replace(super()._assumes(), steady_onsets=True, every_event=every_event)
 
     def _sampling_weight(self, data: Training, sample: Sample) -> SamplingWeight:
         refuse_undeclared(self, sample.design, data.y.dtype.names or ())
         return SamplingWeight(self.weight, data.matrix.raw, data.y["time"], sample)
 
+    def _is_prevalent(self, sample: Sample) -> bool:
+        """Whether the sample has entry times. Raises if the weight or the other fields cannot go with those."""
+        if not sample.design.has_entry:
+            return False
+        if callable(self.weight):
+            raise ValueError(
+                'With entry in y, weight must be "length", which is what a steady rate of origins gives. For any other '
+                "pattern of entry use TruncatedTransformationModel, which needs no weight."
+            )
+        if sample.level is not None:
+            raise ValueError(
+                "With entry in y, BiasedSamplingTransformationModel cannot take within. Censoring may already depend "
+                "on X, so put that column in X, and build y without within."
+            )
+        return True
+
     def _specify(self, data: Training) -> Specification:
+        check_weight(self.weight)
+        law = ErrorLaw.of(self.error)
+        if self._is_prevalent(data.sample):
+            return data.specify(partial(_prevalent_equation, law=law))
         if callable(self.weight):
             advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."
             refuse_size(len(data.sample), _WEIGHT_FUNCTION_ROWS, "A fit with a weight function", advice)
-        law = ErrorLaw.of(self.error)
         weight = self._sampling_weight(data, data.sample)
         return data.specify(partial(_known_equation, law=law, weight=weight))
 
+    # Entry times already tell of the length bias. So with them, these three methods are those of delayed entry.
+
     def _event_weights(self, data: Training) -> Array:
-        return super()._event_weights(data) / self._sampling_weight(data, data.sample).own
+        weights = super()._event_weights(data)
+        if self._is_prevalent(data.sample):
+            return weights
+        return weights / self._sampling_weight(data, data.sample).own
 
     def _population(self, selection: Selection, data: Training) -> Population:
         """Only the events stand for the population: each for 1 / (its sampling weight * its chance of no censoring)."""
         sample = selection.sample
+        if self._is_prevalent(sample):
+            return super()._population(selection, data)
         stands_for = np.zeros(len(sample))
         stands_for[sample.event] = selection.event_weights / self._sampling_weight(data, sample).own
 
@@ -188,4 +236,6 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
         return stands_for, derivative
 
     def _score(self, data: Training, risk: Array) -> float:
+        if self._is_prevalent(data.sample):
+            return super()._score(data, risk)
         return event_concordance(data.sample, risk, self._event_weights(data))
