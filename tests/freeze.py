@@ -292,7 +292,7 @@ def results(model, X, y):
     if hasattr(model, "coef_"):
         out |= {"influence": model.influence_[:3], "limits": model.predict_survival_interval(X[:2], TIMES)}
         if getattr(model, "cause", None) is None:
-            out["residuals"] = sb.diagnostics.transformation_residuals(model, X, y)[:3]
+            out["residuals"] = sb.diagnostics.transformation_residuals(model, X, y, np.ones(len(y)))[:3]
         if not getattr(model, "unseen_share", 0):
             out["standardized"] = model.standardized_survival(X, y, "x1", TIMES)
     if hasattr(model, "predict_mean"):

@@ -4,9 +4,13 @@ from typing import Any
 
 from sklearn.base import clone
 
+from .._inputs.fitted_rows import FittedRows
+from .._inputs.outcome.reading import read_outcome
 from .._typing import Data
 from .completion.completed import CompletedEstimator
 from .core.delegating import Delegating
+from .curves.marginal import Marginal
+from .regressions.regression import Regression
 from .wrappers.learners import final_step
 
 
@@ -32,6 +36,23 @@ def fitted_to_real_rows(estimator: Any, X: Data) -> tuple[Any, Data]:
             "Compare the groups' curves of a CommunityEstimator around TruncatedKaplanMeier(by=...) instead."
         )
     return final_step(estimator, X)
+
+
+def weights_for_refit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> Data:
+    """The case weights for a tool that fits a clone: the caller's, or else those that a fitted estimator knows."""
+    model, _ = innermost(estimator)
+    is_fitted = isinstance(model, Regression | Marginal) and "unique_times_" in vars(model)
+    if sample_weight is not None or not is_fitted:
+        return sample_weight
+    if isinstance(model, Marginal):
+        if model._kept is not None:  # a compact copy has no rows
+            return None
+        return FittedRows(model._curve.sample.observed).recognise(read_outcome(y), None).sample_weight
+    fitted_rows = model._fit.fitted_rows
+    if fitted_rows is None or not fitted_rows.has_unequal_weights:
+        return None  # X then need not have the fitted columns
+    _, X = innermost(estimator, X)
+    return model._recognise(model._training(X, y, None)).sample_weight
 
 
 def clone_with(model: Any, **params: Any) -> Any:

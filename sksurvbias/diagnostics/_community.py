@@ -19,7 +19,7 @@ from .._estimators.core.table import Table
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
-from .._estimators.unwrapping import innermost
+from .._estimators.unwrapping import innermost, weights_for_refit
 from .._estimators.wrappers.learners import through_new_steps
 from .._inputs.columns import is_number
 from .._inputs.community import has_covariates
@@ -363,6 +363,7 @@ def community_sensitivity(
     >>> print(table.loc[(0.1, "lev_5fu"), "upper_crosses_at"].round(2))
     0.16
     """
+    sample_weight = weights_for_refit(estimator, X, y, sample_weight)
     last_step, X = _last_step(estimator, X, y, community)
     _check_model(last_step, times, threshold)
     if isinstance(last_step, CommunityEstimator):

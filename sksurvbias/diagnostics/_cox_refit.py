@@ -46,7 +46,7 @@ class CoxRefit:
             raise TypeError(
                 f"This needs a TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray, not a {type(model).__name__}."
             )
-        data = replace(model._training(X, y, sample_weight), model=model)  # so that it refuses what the model does
+        data = replace(model._to_check(X, y, sample_weight), model=model)  # so that it refuses what the model does
         specified = model._specify(data)
         prepared = prepare(specified.sample, Assumes.of_score(_SHORT_ADVICE), model._options._replace(unseen_share=0))
         equation = specified.build(prepared.selection)

@@ -11,7 +11,7 @@ from .._estimators.completion.completed import CompletedEstimator
 from .._estimators.core.docs import documented
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
-from .._estimators.unwrapping import clone_with, innermost
+from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers
 from .._inputs.messages import ignoring, warns_once
@@ -105,6 +105,7 @@ def follow_up_sensitivity(
         )
     settings = clone(last_step) if isinstance(last_step, CompletedEstimator) else CompletedEstimator(clone(model))
     settings._check_parameters()
+    sample_weight = weights_for_refit(estimator, X, y, sample_weight)
     X = through_new_steps(estimator, X, y)
 
     def summary(fitted: Any) -> pd.DataFrame:

@@ -97,7 +97,7 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
         raise TypeError(f"This needs one of this package's regressions, not a {type(model).__name__}.")
     if model._options.cause is not None:
         raise ValueError("The events of one cause do not follow the error's law. Use martingale_residuals.")
-    data = model._training(X, y, sample_weight)
+    data = model._to_check(X, y, sample_weight)
     sample = data.sample
     time = data.y["time"]
     X = model._fit.rows(data.matrix)

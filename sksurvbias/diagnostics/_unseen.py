@@ -9,7 +9,7 @@ from .._estimators.community.community import CommunityEstimator
 from .._estimators.core.docs import documented
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import TruncatedCoxPH
-from .._estimators.unwrapping import clone_with, innermost
+from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_numbers, as_times
 from .._inputs.messages import warns_once
@@ -67,6 +67,7 @@ def unseen_sensitivity(
     shares = np.unique(as_numbers(np.atleast_1d(shares), "shares"))
     if not len(shares):
         raise ValueError("shares must hold at least one share, such as [0, 0.1, 0.2].")
+    sample_weight = weights_for_refit(estimator, X, y, sample_weight)
     X = through_new_steps(estimator, X, y)
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
     if isinstance(last_step, CommunityEstimator):

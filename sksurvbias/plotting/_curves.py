@@ -14,7 +14,7 @@ from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
 from .._estimators.regressions.transformation_base import TransformationRegression
-from .._estimators.unwrapping import clone_with, fitted_to_real_rows, innermost
+from .._estimators.unwrapping import clone_with, fitted_to_real_rows, innermost, weights_for_refit
 from .._inputs.columns import as_times
 from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
@@ -51,6 +51,7 @@ def plot_survival(
     ax = axes(ax, xlabel="Time", ylabel="Survival")
     y = read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
+    sample_weight = weights_for_refit(template, None, y, sample_weight)
     told = refit_arguments(template, community, sample_weight)
     corrected, _ = innermost(clone_with(template).fit(None, y, **told))
     plain = clone_with(corrected, unseen_share=0).fit(None, uncorrected(y), sample_weight)
@@ -219,11 +220,11 @@ def plot_distribution(
     model, X = fitted_to_real_rows(estimator, X)
     if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
         raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
-    data = model._training(X, y, sample_weight)
+    data = model._to_check(X, y, sample_weight)
     fields = read_outcome(data.y).dtype.names or ()
     if "origin_width" in fields:
         raise ValueError("With such wide origins there is no curve to compare with. Compare distributions by score.")
-    curve = TruncatedKaplanMeier(check=False).fit(None, data.y, sample_weight)
+    curve = TruncatedKaplanMeier(check=False).fit(None, data.y, data.sample_weight)
     sample = replace(data, model=model).sample  # the rows as this model reads them
     resolution = model.resolution or 0
     ax = axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02))

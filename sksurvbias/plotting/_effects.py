@@ -152,6 +152,7 @@ def plot_standardized(
     conditional_after: float | None = None,
     level: float = 0.95,
     ax: Axes = None,
+    sample_weight: Data = None,
 ) -> Axes:
     """Draw the mean curve if everyone had each value of one column: survival, or for a cause its incidence.
 
@@ -170,7 +171,7 @@ def plot_standardized(
     """
     model = _unwrapped(model, (Regression, CauseSpecificEstimator), "standardized_contrast")
     if isinstance(model, CauseSpecificEstimator):
-        standardizer, curves_at = model._standardized(X, y, column, values, conditional_after, cause)
+        standardizer, curves_at = model._standardized(X, y, column, values, conditional_after, cause, sample_weight)
         is_incidence = True
     else:
         if cause not in (None, model._options.cause):
@@ -178,7 +179,7 @@ def plot_standardized(
                 f"This model is not of the cause {cause!r}. Fit TruncatedFineGray({cause!r}), or a "
                 "CauseSpecificEstimator."
             )
-        standardizer, curves_at = model._standardized(X, y, column, values, conditional_after)
+        standardizer, curves_at = model._standardized(X, y, column, values, conditional_after, sample_weight)
         cause = model._options.cause
         is_incidence = cause is not None
 

@@ -14,7 +14,7 @@ from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
-from .._estimators.unwrapping import clone_with, innermost
+from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.matrix.coding import Coding, refuse_repeated
 from .._inputs.matrix.covariates import check_rows
@@ -170,6 +170,7 @@ def compare_fits(
     if shrink and not isinstance(model, TruncatedCoxPH):
         raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
 
+    sample_weight = weights_for_refit(estimator, X, y, sample_weight)
     # A Pipeline's earlier steps are fitted once, so that all the fits see the same columns.
     X = through_new_steps(estimator, X, y)
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator

@@ -475,6 +475,19 @@ WARNINGS = {
         None,
         lambda: diagnostics.follow_up_sensitivity(make("cox"), *followed_for(2), tails=[2]),
     ),
+    "does not know the weights of these rows": (
+        lambda: diagnostics.martingale_residuals(make("cox").fit(X, y, 1 + ROW % 3), X[:99], y[:99]),
+        None,
+        lambda: diagnostics.martingale_residuals(make("cox").fit(X, y, 1 + ROW % 3), X[:99], y[:99], 1 + ROW[:99] % 3),
+        lambda: diagnostics.martingale_residuals(make("cox").fit(X, y, 1 + ROW % 3), X[:99], y[:99], np.ones(99)),
+    ),
+    "which the model was fitted with": (
+        lambda: diagnostics.proportional_hazards_test(cox(X, extend(y, cluster=ROW // 2)), X, y),
+        None,
+        lambda: diagnostics.proportional_hazards_test(
+            cox(X, extend(y, cluster=ROW // 2)), X, extend(y, cluster=ROW // 2)
+        ),
+    ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
         None,

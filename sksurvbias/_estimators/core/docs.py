@@ -77,7 +77,8 @@ survival : array-like of shape (n_samples, n_times)
 times : array-like of shape (n_times,)
     The times.""",
     "cox": """estimator : TruncatedCoxPH, MeanRateCoxPH or TruncatedFineGray
-    A fitted model, or a Pipeline that ends in one. Its own equation is solved on this data, without a penalty.""",
+    A fitted model, or a Pipeline that ends in one. Its own equation is solved on this data, without a penalty. The
+    fit's own rows, in any order, keep their case weights by default.""",
     "model": """estimator : estimator
     A fitted regression of this package, or a Pipeline that ends in one.""",
     "ax": """ax : matplotlib.axes.Axes, optional
@@ -111,7 +112,9 @@ conditional_after : float or array-like of shape (n_samples,), optional
     A column of X that is added to the linear predictor, with its coefficient fixed at 1. X must hold it in prediction
     too. In a formula, ``offset(...)`` is the same.""",
     "standardized": """y : structured array or DataFrame of shape (n_samples,)
-    Their outcomes. Those of the fit keep its case weights, and any others are taken as independent of it.
+    Their outcomes. Any rows but the fit's own are taken as independent of it.
+sample_weight : array-like of shape (n_samples,), optional
+    Case weights. By default the fit's own rows, in any order, keep theirs.
 column : str or int
     The column to set. Every term of a formula follows it.
 values : array-like, optional

@@ -36,6 +36,7 @@ class Averages(RegressionBase):
         *,
         values: Data = None,
         conditional_after: float | None = None,
+        sample_weight: Data = None,
     ) -> pd.DataFrame:
         """Give the mean survival if everyone had each value of one column; for Fine-Gray, 1 - incidence.
 
@@ -59,7 +60,7 @@ class Averages(RegressionBase):
                 f"{_ONE_HAZARD} Wrap the model in CauseSpecificEstimator, which gives cumulative incidence.",
                 UserWarning,
             )
-        means = Standardizer([self], X, y, column, values, conditional_after)
+        means = Standardizer([self], X, y, column, values, conditional_after, sample_weight)
         return means.table(means.survival, as_times(times), level, "survival")
 
     @property
@@ -67,11 +68,13 @@ class Averages(RegressionBase):
         """Whether it is of one cause among others, so that its curves are no chances."""
         return self._options.cause is not None and self._takes.hazard
 
-    def _standardized(self, X: Data, y: Data, column: Any, values: Data, start: Data) -> tuple[Standardizer, Callable]:
+    def _standardized(
+        self, X: Data, y: Data, column: Any, values: Data, start: Data, sample_weight: Data
+    ) -> tuple[Standardizer, Callable]:
         """What averages the model over the population, and its function for survival; for Fine-Gray, for incidence."""
         if self._models_one_hazard:
             raise ValueError(f"{_ONE_HAZARD} Use the standardized_contrast of a CauseSpecificEstimator.")
-        means = Standardizer([self], X, y, column, values, start)
+        means = Standardizer([self], X, y, column, values, start, sample_weight)
         if self._options.cause is None:
             return means, means.survival
         return means, means.failure
@@ -88,6 +91,7 @@ class Averages(RegressionBase):
         values: Data = None,
         level: float = 0.95,
         conditional_after: float | None = None,
+        sample_weight: Data = None,
     ) -> pd.DataFrame:
         """Contrast the mean survival if everyone had each value of one column; for Fine-Gray, its incidence.
 
@@ -103,5 +107,5 @@ class Averages(RegressionBase):
 
         {contrasts}
         """
-        means, curve = self._standardized(X, y, column, values, conditional_after)
+        means, curve = self._standardized(X, y, column, values, conditional_after, sample_weight)
         return means.contrast(curve, times, horizon, reference, level)

@@ -1,11 +1,14 @@
 """The parameters of every regression, and how a fitted one reads new data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from ..._inputs.fitted_rows import Fingerprints, Recognised, warn_of_lost_weights
+from ..._inputs.matrix.covariates import check_rows
 from ..._inputs.matrix.model_matrix import ModelMatrix
+from ..._inputs.outcome.reading import read_outcome
 from ..._typing import Data
 from ..core.base import StatesPopulation
 from .column_warnings import warn_of_codes
@@ -46,5 +49,33 @@ class RegressionBase(StatesPopulation):
 
     def _training(self, X: Data, y: Data, sample_weight: Data) -> Training:
         """Covariates and outcomes for a fitted model to score or to average over, with X coded as in the fit."""
-        X, y = self._validated_data(self._fitted.encoder.with_unused(X), y)
-        return Training(self._fit.encoder, self._fit.encoder.matrix(X), y, sample_weight)
+        encoder = self._fitted.encoder
+        # Only an exact likelihood reads y in a way of its own, which would refuse the y of a completed fit.
+        y = read_outcome(y) if self._fit.weighted else self._outcome(y)
+        X = self._validated(encoder.with_unused(X), n_rows=len(y))
+        check_rows(X.shape[0], y)
+        return Training(encoder, encoder.matrix(X), y, sample_weight)
+
+    def _recognise(self, data: Training) -> Recognised:
+        """Find the fit's own rows in some data, and their case weights. Warn if other rows have none and need them.
+
+        Every method and function that takes X and y again comes here, but for the scores. By scikit-learn's convention,
+        those use only the case weights that they are passed.
+        """
+        fitted_rows = self._fit.fitted_rows
+        if fitted_rows is None:
+            if self._fit.has_lost_weights and data.sample_weight is None:
+                warn_of_lost_weights()
+            return Recognised(None, data.sample_weight)
+        fingerprints = None
+        if fitted_rows.fingerprints is not None:
+            fingerprints = Fingerprints.of(data.y, data.matrix, data.encoder.id)
+        return fitted_rows.recognise(data.y, data.sample_weight, fingerprints)
+
+    def _to_check(self, X: Data, y: Data, sample_weight: Data) -> Training:
+        """The data on which to check how well the model fits. The fit's own rows keep their case weights."""
+        data = self._training(X, y, sample_weight)
+        fitted_rows = self._fit.fitted_rows
+        if fitted_rows is not None:
+            fitted_rows.warn_of_lacking_fields(data.y)
+        return replace(data, sample_weight=self._recognise(data).sample_weight)

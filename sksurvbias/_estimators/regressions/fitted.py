@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._inputs.fitted_rows import Fingerprints, FittedRows
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.matrix.naming import coefficient_places
@@ -44,6 +45,8 @@ class Fit:
     weighted: bool
     shrinkage: float = 0.0
     doubt_variance: Array | None = None  # the part of each variance that is doubt in an assumption, if any is
+    fingerprints: Fingerprints | None = None  # of the caller's rows, unless their times tell them apart
+    has_lost_weights: bool = False  # True for a compact copy of a fit with unequal case weights
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -60,6 +63,15 @@ class Fit:
     def intercept(self) -> float:
         """The intercept, of a model that has one."""
         return self.estimate[self.blocks["intercept"]].item()
+
+    @property
+    def fitted_rows(self) -> FittedRows | None:
+        """The real subjects, by which the fit knows them again. A compact copy has none."""
+        if isinstance(self.problem, Removed):
+            return None
+        sample = self.problem.selection.sample
+        subjects = sample if sample.stand_ins is None else sample.stand_ins.subjects
+        return FittedRows(subjects, self.fingerprints)
 
     def parameters(self, *, on_demand: bool = False) -> Estimate:
         """The estimates. A fit without a variance has NaN errors, unless they are computed `on_demand`."""
@@ -203,12 +215,19 @@ class Fit:
 
     def without_training_data(self) -> Self:
         """A copy of the fit without any subject's covariates, outcome or influence."""
-        if isinstance(self.problem, Removed):
+        fitted_rows = self.fitted_rows
+        if fitted_rows is None:
             return self
         problem: Any = Removed(
             weighting=self.problem.weighting, log_likelihood=self.problem.log_likelihood, n_units=self.problem.n_units
         )
-        return replace(self, problem=problem, curves=self.curves.without_training_data())
+        return replace(
+            self,
+            problem=problem,
+            curves=self.curves.without_training_data(),
+            fingerprints=None,
+            has_lost_weights=fitted_rows.has_unequal_weights,
+        )
 
     @classmethod
     def from_old_state(cls, state: dict[str, Any]) -> Self:

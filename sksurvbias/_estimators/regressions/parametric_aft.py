@@ -264,7 +264,7 @@ class TruncatedParametricAFT(OptionalCovariates, Weighted):
             Higher is better. Times with `last_free` or `origin_width` have no sure order, and so get the likelihood.
         """
         data = self._training(X, y, sample_weight)
-        if is_coarse(data.y):
+        if is_coarse(data.y) and not self._why_not_exact(data.y):
             return self._mean_log_likelihood(data)
         return super().score(X, y, sample_weight)
 

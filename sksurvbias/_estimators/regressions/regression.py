@@ -12,9 +12,12 @@ from sklearn.utils import Tags
 from ..._checks.doubtful_columns import Doubts, warn_of_doubtful_columns
 from ..._checks.review import Purpose
 from ..._inputs.columns import check_choice, check_number
+from ..._inputs.fitted_rows import Fingerprints, are_told_apart_by_time
 from ..._inputs.matrix.coding import refuse_repeated
 from ..._inputs.matrix.history import CovariateHistory
 from ..._inputs.matrix.model_matrix import Encoder
+from ..._inputs.sample import Sample
+from ..._inputs.stand_ins import real_outcomes
 from ..._solvers.cox.shrinkage import shrunk
 from ..._solvers.equation import Equation
 from ..._solvers.newton import Root, solve
@@ -61,6 +64,13 @@ def _warn_of_doubts(names: Array, doubts: Doubts, specified: Specification, prep
         warn_of_doubtful_columns(names, doubts, without_offset, prepared.selection)
 
 
+def _fingerprints(data: Training, sample: Sample) -> Fingerprints | None:
+    """What a fit needs in order to know its rows again. None if their times will do, which costs nothing."""
+    if sample.has_own_weights and are_told_apart_by_time(sample):
+        return None
+    return Fingerprints.of(real_outcomes(data.y, data.sample_weight), data.matrix, data.encoder.id)
+
+
 def _fitted_curves(equation: Equation, root: Root) -> Any:
     """What predicts from the solved equation: its curves, by stratum if it has strata, or else its linear predictor."""
     curves: Any = equation.curves(root.point) or NoCurves.of(equation.parameters, root.point.beta)
@@ -98,6 +108,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         encoder, data = read_training(self, X, y, sample_weight)
         specified = self._specify(data)
         prepared = self._prepare(specified, data, encoder)
+        fingerprints = _fingerprints(data, prepared.sample)
         del data  # it may hold a copy of X
         self.population_ = prepared.population
 
@@ -141,6 +152,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             weighted=specified.weighted,
             shrinkage=shrinkage,
             doubt_variance=None if errors.doubts is None else errors.doubts.variance,
+            fingerprints=fingerprints,
         )
         return self
 

@@ -97,7 +97,9 @@ class Standardizer:
     is that given survival to then.
     """
 
-    def __init__(self, models: list[Any], X: Data, y: Data, column: Any, values: Data, start: Data) -> None:
+    def __init__(
+        self, models: list[Any], X: Data, y: Data, column: Any, values: Data, start: Data, sample_weight: Data
+    ) -> None:
         first = models[0]
         if first._fitted.horizon.unseen:
             raise ValueError(
@@ -108,10 +110,10 @@ class Standardizer:
             first._conditions(start, 1)  # a model may refuse to condition
         self.start = start
         self._fits = [model._fit for model in models]
-        data = first._training(X, y, None)
+        data = first._training(X, y, sample_weight)
         self.rows = StandardRows.of(first, data)
         self._population = self._averaged_over(first.population_)
-        self._table = pd.DataFrame(data.matrix.raw).iloc[self.rows.sample.rows]
+        self._table = pd.DataFrame(self.rows.X).iloc[self.rows.sample.rows]
 
         names = column_names(data.matrix.raw)
         (self._place,) = positions([column], names, "Standardising")

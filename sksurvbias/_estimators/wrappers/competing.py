@@ -203,7 +203,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         return by_knot[:, last_knot] + since_last_knot
 
     def _standardized(
-        self, X: Data, y: Data, column: Any, values: Data, start: Data, cause: Any
+        self, X: Data, y: Data, column: Any, values: Data, start: Data, cause: Any, sample_weight: Data
     ) -> tuple[Standardizer, Callable]:
         """What averages the fitted models over the target population, and its function for the incidence of `cause`."""
         check_is_fitted(self)
@@ -211,7 +211,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             raise TypeError(
                 "Standardising needs a bare TruncatedCoxPH or TruncatedParametricAFT, which may have a formula."
             )
-        standardizer = Standardizer(list(self.estimators_.values()), X, y, column, values, start)
+        standardizer = Standardizer(list(self.estimators_.values()), X, y, column, values, start, sample_weight)
         return standardizer, partial(standardizer.incidence, self._cause_index(cause))
 
     def _cause_index(self, cause: Any) -> int:
@@ -231,6 +231,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         *,
         values: Data = None,
         conditional_after: float | None = None,
+        sample_weight: Data = None,
     ) -> pd.DataFrame:
         """Give the target population's incidence of one cause if everyone had each value of one column.
 
@@ -247,7 +248,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         table : DataFrame
             Indexed by value and time, with the columns ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause)
+        standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause, sample_weight)
         return standardizer.table(incidence, as_times(times), level, "incidence")
 
     def standardized_contrast(
@@ -263,6 +264,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         level: float = 0.95,
         conditional_after: float | None = None,
         cause: Any = None,
+        sample_weight: Data = None,
     ) -> pd.DataFrame:
         """Contrast the target population's incidence of one cause if everyone had each value of one column.
 
@@ -276,7 +278,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
 
         {contrasts}
         """
-        standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause)
+        standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause, sample_weight)
         return standardizer.contrast(incidence, times, horizon, reference, level)
 
     def predict(self, X: Data) -> Array:

@@ -158,8 +158,9 @@ _ROWS = (
         is_coarse=True,
         advice="Under referral, wrap the model in CompletedEstimator. Without referral, or if it is the event itself, "
         "use TruncatedParametricAFT or TruncatedKaplanMeier.",
-        advice_for_functions="Events between visits have no sure order. Compare models by the score of "
-        "TruncatedParametricAFT or PrognosisModel, and groups by the summary of a regression.",
+        advice_for_functions="Events between visits have no sure order. For a rough score, move each to the middle of "
+        "its interval and leave last_free out. Without referral, compare models by the score of "
+        "TruncatedParametricAFT. Compare groups by the summary of a regression.",
     ),
     Field(
         "origin_width",
