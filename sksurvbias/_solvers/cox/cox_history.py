@@ -4,17 +4,17 @@ Each episode is a row that enters late, with its subject's weights. A subject's 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..._inputs.indexing import order_by
-from ..._inputs.matrix.history import HistoryPath
+from ..._inputs.matrix.history import Episodes, HistoryPath
 from ..._inputs.sample import Sample
 from ..._typing import Array, Data
-from ..._weights.arrays import count_before, group_sums, pieces
+from ..._weights.arrays import count_before, group_sums, head_sums, pieces
 from ..._weights.selection import Selection
-from ..prediction import VaryingCurves
+from ..prediction import SAFE_EXPONENT, VaryingCurves
 from ..scaled import ScaledCovariates
 from .cox_fixed import CoxEquation, CoxPoint
 from .cox_varying import median_event_time
@@ -63,30 +63,73 @@ class HistoryCovariates:
         return cls(path, owner[kept], entry[kept], time[kept], last[kept], scaled)
 
 
+class _EpisodeHazards(NamedTuple):
+    """An episode e has the hazard relative[e] * steps[j] at each of the event times first[e] <= j < stop[e]."""
+
+    relative: Array
+    steps: Array
+    first: Array
+    stop: Array
+
+    def cumulative(self, n_passed: Array) -> Array:
+        """Each episode's hazard, summed over the first `n_passed` event times, which is (1 or episodes, times)."""
+        baseline = head_sums(self.steps)
+        at_start = baseline[self.first, None]
+        at_stop = baseline[self.stop, None]
+        rise = np.clip(baseline[n_passed], at_start, at_stop) - at_start
+        return self.relative[:, None] * rise
+
+    def by_time(self, weights: Array) -> Array:
+        """The sum of the episodes' hazards at each event time under `weights` (episodes, sums), as (times, sums)."""
+        n_times = len(self.steps)
+        weighted = self.relative[:, None] * weights
+        changes = group_sums(self.first, weighted, n_times + 1) - group_sums(self.stop, weighted, n_times + 1)
+        return self.steps[:, None] * head_sums(changes)[1:-1]
+
+
 class HistoryCurves(VaryingCurves):
-    """`VaryingCurves` with one centre, whose cumulative hazard is a sum over episodes and not over event times."""
+    """`VaryingCurves` with one centre, whose sums run over episodes and not over event times, and so are linear."""
+
+    def _hazards(self, episodes: Episodes) -> _EpisodeHazards:
+        """The hazards of some episodes, for curves that have at least one event time."""
+        # The largest step moves from the baseline to the relative hazards, so that neither overflows.
+        largest = self.log_steps.max()
+        log_relative = (episodes.values - self.centers[0]) @ self.coef + largest
+        return _EpisodeHazards(
+            relative=np.exp(np.minimum(log_relative, SAFE_EXPONENT)),
+            steps=np.exp(self.log_steps - largest),
+            first=np.searchsorted(self.times, episodes.start, "right"),
+            stop=np.searchsorted(self.times, episodes.stop, "right"),
+        )
 
     def cumulative_hazard(self, X: Data, t: Array) -> Array:
         if not len(self.times):
             return np.zeros((len(X), t.shape[1]))
         episodes = self.path.prepare(X)
-        # The largest step moves from the baseline to the relative hazards, so that neither overflows.
-        largest = self.log_steps.max()
-        baseline = np.r_[0, np.cumsum(np.exp(self.log_steps - largest))]
-        relative = np.exp((episodes.values - self.centers[0]) @ self.coef + largest)
-
-        def baseline_at(times: Array) -> Array:
-            return baseline[np.searchsorted(self.times, times, "right")]
-
-        at_start = baseline_at(episodes.start[:, None])
-        at_stop = baseline_at(episodes.stop[:, None])
-        at_t = baseline_at(t)
+        hazards = self._hazards(episodes)
+        n_passed = np.searchsorted(self.times, t, "right")
         out = np.empty((len(X), t.shape[1]))
         for run in pieces(t.shape[1], _MOST_CELLS // len(episodes.owner)):
-            reached = at_t[:, run] if len(t) == 1 else at_t[episodes.owner, run]
-            rise = np.clip(reached, at_start, at_stop) - at_start  # of the baseline, within each episode
-            out[:, run] = group_sums(episodes.owner, relative[:, None] * rise, len(X))
+            reached = n_passed[:, run] if len(t) == 1 else n_passed[episodes.owner, run]
+            out[:, run] = group_sums(episodes.owner, hazards.cumulative(reached), len(X))
         return out
+
+    def _on_steps(self, X: Data, t: Array, on: Array) -> tuple[Array, Array]:
+        seeds = np.zeros((len(self.times), len(t)))
+        slope = np.zeros((len(t), len(self.coef)))
+        if not len(self.times):
+            return seeds, slope
+        episodes = self.path.prepare(X)
+        hazards = self._hazards(episodes)
+        n_passed = np.searchsorted(self.times, t, "right")
+        for run in pieces(len(t), _MOST_CELLS // len(episodes.owner)):
+            weights = on[episodes.owner, run]
+            # An episode without an event time up to t adds nothing, but a huge one would leave its rounding error.
+            weights *= hazards.first[:, None] < np.minimum(hazards.stop[:, None], n_passed[run])
+            has_passed = self.times[:, None] <= t[run]
+            seeds[:, run] = hazards.by_time(weights) * has_passed
+            slope[run] = (weights * hazards.cumulative(n_passed[None, run])).T @ episodes.values
+        return seeds, slope
 
     def without_training_data(self) -> Self:
         return replace(self, path=self.path.along(None))

@@ -69,6 +69,8 @@ def test_it_is_the_fit_of_a_function_under_every_design(kind, options):
             diagnostics.martingale_residuals(model, X, y),
             diagnostics.proportional_hazards_test(model, X, y).table,
         )
+        if "cause" not in options:
+            yield model.standardized_contrast(X, y, "x1", [8, 15], conditional_after=3)
         yield np.sort(diagnostics.schoenfeld_residuals(model, X, y), axis=0)
 
     for found, expected in zip(results(fast), results(slow), strict=True):
