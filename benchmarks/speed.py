@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -33,7 +34,7 @@ from sksurvbias._checks.short_follow_up import follow_up_findings
 from sksurvbias._kernels.compile import DeferredKernel
 from sksurvbias._solvers.cox import choice, mean_rate_smooth
 from sksurvbias._solvers.transformation_models import counting
-from sksurvbias.datasets import make_bivariate, make_clinic, make_hepatitis
+from sksurvbias.datasets import make_bivariate, make_clinic, make_competing, make_hepatitis
 
 Rows = Iterator[tuple[str, ...]]  # of a Markdown table
 COX, THREADED = sb.TruncatedCoxPH(), sb.TruncatedCoxPH(n_jobs=2)
@@ -288,6 +289,43 @@ def clinic_data() -> Rows:
         yield race(work, fit_cost(model, n, visits), "lifelines", partial(peer, *visits(n)))
 
 
+def treated_later(n: int) -> tuple:
+    """A Cox fit in which everyone starts a treatment between the times 1 and 30, with its X and y."""
+    X, y, _ = make_clinic(n, random_state=0)
+    starts = np.c_[np.zeros(n), np.random.default_rng(0).uniform(1, 30, n)]
+    table = pd.DataFrame({"id": np.arange(2 * n) // 2, "start": starts.ravel(), "treated": np.arange(2 * n) % 2})
+    X = X.assign(id=np.arange(n))
+    return sb.TruncatedCoxPH(time_varying=sb.CovariateHistory(table)).fit(X, y), X, y
+
+
+def competing(n: int) -> tuple:
+    """A Cox fit of each of two causes, with its X and y."""
+    X, y, _ = make_competing(n, random_state=0)
+    return sb.CauseSpecificEstimator(COX).fit(X, y), X, y
+
+
+def contrast_cost(fitted: Callable, n: int, **options: object) -> tuple[float, float]:
+    """The CPU seconds of a standardised contrast, and the peak gigabytes that it adds to those of the fit."""
+    model, X, y = fitted(n)
+    contrast = partial(model.standardized_contrast, X, y, "x1", **options)
+    taken = cpu_seconds(contrast)
+    tracemalloc.start()
+    contrast()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return taken, peak / 1e9
+
+
+def standardized() -> Rows:
+    for name, fitted, options in (
+        ("a history", treated_later, {"times": [10]}),
+        ("two causes", competing, {"times": [20], "cause": 1}),
+    ):
+        small, _ = contrast_cost(fitted, 10**4, **options)
+        cost = contrast_cost(fitted, 10**5, **options)
+        yield race(f"Standardised contrast with {name}, 10⁵ rows", cost, "10⁴ rows", partial(float, small))
+
+
 def smooth_models() -> Iterator[tuple[str, object, Callable]]:
     """The models whose sums are interpolated, each with its data. x0 is continuous, and x1 an indicator."""
     yield "Proportional odds", sb.TruncatedTransformationModel(error="logistic"), clinic
@@ -423,7 +461,10 @@ def nowcast() -> Rows:
 
 def main() -> None:
     parts = large, published, bands, designs, models, completion, community, community_table, clinic_data, predict
-    sections = {section.__name__: section for section in (*parts, lasso, parallel, first_process, nowcast, accuracy)}
+    sections = {
+        section.__name__: section
+        for section in (*parts, standardized, lasso, parallel, first_process, nowcast, accuracy)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     names = parser.parse_args().sections or sections

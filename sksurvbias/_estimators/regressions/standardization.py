@@ -15,7 +15,7 @@ from ..._inputs.tables import column_names, positions
 from ..._solvers.estimate import Estimate
 from ..._solvers.linearised import Linearised
 from ..._typing import Array, Data
-from ..._weights.arrays import batches, by_cluster, tail_sums
+from ..._weights.arrays import batches, by_cluster, pieces, tail_sums
 from ..core.contrasts import contrast_table
 from ..core.table import for_population
 from .fitted import Fit
@@ -23,6 +23,7 @@ from .standard_rows import StandardRows
 
 _MOST_VALUES = 20
 _MOST_STEPS = 500  # a curve with more steps is summed over so many intervals
+_CELLS_AT_ONCE = 2**18  # of an array of rows by intervals, unless that leaves under four intervals
 _MOST_PRODUCTS = 200  # of pairs of columns that are compared with a third
 
 
@@ -55,38 +56,64 @@ def _warn_of_products(table: pd.DataFrame, place: int) -> None:
             return
 
 
-def _falls(H: Array, cause: int) -> tuple[Array, list[Array]]:
+def _cumulative_hazards(models: list[_Model], knots: Array) -> Array:
+    """Each model's cumulative hazards, as (causes, rows, knots). They are finite, since inf - inf would be NaN."""
+    H = np.array([model.fit.curves.cumulative_hazard(model.X, knots[None]) for model in models])
+    return np.minimum(H, 1e300, out=H)
+
+
+def _falls(H: Array, H_at_start: Array, cause: int) -> tuple[Array, list[Array]]:
     """One cause's part of the fall in survival over each interval, and its slope in each cause's rise of H there.
 
-    H holds the cumulative hazards, as (causes, rows, knots). Survival counts from the first knot. Of those who reach an
-    interval over which the total rises by D, the share 1 - exp(-D) fail, and the causes divide that as they divide D.
+    H holds the cumulative hazards, as (causes, rows, knots). Survival counts from where they are `H_at_start`. Of those
+    who reach an interval over which the total rises by D, the share 1 - exp(-D) fail, and the causes divide that as
+    they divide D.
     """
     own_rise = np.diff(H[cause])
     total_rise = np.diff(H.sum(axis=0))
-    reaching = np.exp((H[..., :1] - H[..., :-1]).sum(axis=0))
+    reaching = np.exp((H_at_start - H[..., :-1]).sum(axis=0))
     per_rise = exprel(-total_rise)  # (1 - exp(-D)) / D
     per_rise_slope = np.where(total_rise > 1e-6, (np.exp(-total_rise) - per_rise) / np.maximum(total_rise, 1e-6), -0.5)
-    slopes = [reaching * per_rise_slope * own_rise for _ in range(len(H))]
+    slopes = [reaching * per_rise_slope * own_rise] * len(H)
     slopes[cause] = slopes[cause] + reaching * per_rise
     return reaching * per_rise * own_rise, slopes
 
 
-def _on_hazards(falls: Array, slope: Array, count: Array) -> Array:
-    """The slope of `falls @ count` in one cause's H at each knot, given the `slope` of each fall in that H's rise."""
+def _on_hazards(falls: Array, slope: Array, count: Array, after: Array) -> Array:
+    """The slope of `falls @ count + after` in one cause's H at each knot, as (rows, knots).
+
+    `slope` is that of each fall in that H's rise, and `after` is each row's sum of the counted falls after these knots.
+    """
     counted = falls * count
-    later = tail_sums(counted.T).T - counted
+    later = tail_sums(counted.T).T - counted + after[:, None]
     on_rises = slope * count - later  # a rise also leaves fewer people for all the later falls
     return -np.diff(on_rises, prepend=0, append=0)
 
 
-def _derivative_of_sum(model: _Model, knots: Array, on_hazards: Array) -> Array:
-    """The derivative for each unit of the sum of `on_hazards` times H, over the rows and the knots."""
-    assert model.linear is not None
-    parts = [
-        model.fit.curves.pull_back(model.linear, model.X, knots[run], on_hazards[:, run]).sum(axis=1)
-        for run in batches(len(knots), len(model.X))
-    ]
-    return np.sum(parts, axis=0)
+def _incidences(models: list[_Model], cause: int, knots: Array, counts: Array, share: Array) -> tuple[Array, list]:
+    """Sums of each row's falls in survival from one cause, and the derivatives of their means through each model.
+
+    `counts` (intervals, sums) says how much the fall between two knots counts in each sum, and `share` weights the
+    rows. The sums are (rows, sums), and each derivative is (units, sums). Only a few intervals are held at once. They
+    go from the last to the first, since a rise of the hazard acts on all the falls after it.
+    """
+    n_intervals, n_sums = counts.shape
+    H_at_start = _cumulative_hazards(models, knots[:1])
+    sums = np.zeros((len(share), n_sums))
+    derivatives = [np.zeros((len(model.linear.of_beta.rows) if model.linear else 0, n_sums)) for model in models]
+    intervals_at_once = int(np.clip(_CELLS_AT_ONCE // len(share), 4, 31))
+    for run in reversed(list(pieces(n_intervals, intervals_at_once))):
+        edges = knots[run.start : run.stop + 1]
+        falls, slopes = _falls(_cumulative_hazards(models, edges), H_at_start, cause)
+        reaches_run = counts[run.start :].any(axis=0)  # a sum that ends earlier does not depend on these intervals
+        for model, slope, derivative in zip(models, slopes, derivatives, strict=True):
+            if model.linear is None:
+                continue
+            for k in np.flatnonzero(reaches_run):
+                on_hazards = share[:, None] * _on_hazards(falls, slope, counts[run, k], after=sums[:, k])
+                derivative[:, k] += model.fit.curves.pull_back(model.linear, model.X, edges, on_hazards).sum(axis=1)
+        sums += falls @ counts[run]
+    return sums, derivatives
 
 
 class Standardizer:
@@ -149,8 +176,11 @@ class Standardizer:
             ]
             yield value, models
 
-    def _mean(self, values: Array, models: list[_Model], through_models: list[Array]) -> Estimate:
-        """The mean of the rows' values, given its derivative through each model. Without those it has no error."""
+    def _mean(self, values: Array, models: list[_Model], through_models: list[Array], cause: int = 0) -> Estimate:
+        """The mean of the rows' values, given its derivative through each model. Without those it has no error.
+
+        Each model has leverages of its own. The rows' part of the error takes those of the model at the place `cause`.
+        """
         rows = self.rows
         mean = rows.share @ values
         influences = [model.linear.of_beta for model in models if model.linear is not None]
@@ -159,9 +189,9 @@ class Standardizer:
         of_models = np.sum([one.terms(by) for one, by in zip(influences, through_models, strict=True)], axis=0)
         through_rows = rows.derivative(values - mean)
         if rows.are_fitted:
-            n_further_units = len(influences[0].rows) - len(through_rows)  # doubt in a prognosis moves no share
+            n_further_units = len(influences[cause].rows) - len(through_rows)  # doubt in a prognosis moves no share
             through_rows = np.pad(through_rows, [(0, n_further_units), (0, 0)])
-            return Estimate(mean, of_models + influences[0].terms(through_rows))
+            return Estimate(mean, of_models + influences[cause].terms(through_rows))
         # Other rows are independent of the fit's, so theirs are further terms of the variance.
         of_rows = by_cluster(rows.sample.cluster, rows.sample.error_weight[:, None] * through_rows)
         return Estimate(mean, np.concatenate([of_models, of_rows]))
@@ -208,14 +238,8 @@ class Standardizer:
         counts = (knots[1:, None] <= times) @ weights  # how much each interval's fall counts in each result
         means = {}
         for value, models in self._with_each_value(times):
-            H = np.array([model.fit.curves.cumulative_hazard(model.X, knots[None]) for model in models])
-            falls, slopes = _falls(np.minimum(H, 1e300), cause)  # the difference of two infinities would be NaN
-            through_models = []
-            for model, slope in zip(models, slopes, strict=True):
-                if model.linear is not None:
-                    adjoints = (self.rows.share[:, None] * _on_hazards(falls, slope, count) for count in counts.T)
-                    through_models.append(np.transpose([_derivative_of_sum(model, knots, on) for on in adjoints]))
-            means[value] = self._mean(falls @ counts, models, through_models)
+            values, through_models = _incidences(models, cause, knots, counts, self.rows.share)
+            means[value] = self._mean(values, models, through_models, cause)
         return means
 
     def _steps(self, end: float) -> Array:

@@ -68,6 +68,24 @@ def test_the_estimate_is_the_populations_mean_prediction(model, kind, options):
     assert_allclose(model.standardized_contrast(X, y, "x1", **options)["difference"], expected, atol=1e-3)
 
 
+def test_the_limits_of_an_incidence_do_not_depend_on_the_names_of_the_causes():
+    X, y = clinic("right+cause", 80)
+    tables = []
+    for name in ("a", "z"):
+        named = sb.TruncSurv.extend(y, cause=np.where(y["cause"] == "disease", name, "b"))
+        model = sb.CauseSpecificEstimator(make("cox")).fit(X, named)
+        tables.append(model.standardized_incidence(X, named, "x1", [8, 14], name))
+    assert_allclose(*tables, rtol=1e-10)
+
+
+def test_an_incidence_does_not_depend_on_how_many_intervals_are_held_at_once(monkeypatch):
+    X, y = clinic("right+cause", 80)
+    model = sb.CauseSpecificEstimator(make("cox")).fit(X, y)
+    expected = model.standardized_incidence(X, y, "x1", [8, 14], "other", conditional_after=3)
+    monkeypatch.setattr("sksurvbias._estimators.regressions.standardization._CELLS_AT_ONCE", 1)
+    assert_allclose(model.standardized_incidence(X, y, "x1", [8, 14], "other", conditional_after=3), expected)
+
+
 def test_the_table_and_the_plot():
     X, y = clinic()
     model = make("cox", formula="x0 * x1").fit(X, y)
