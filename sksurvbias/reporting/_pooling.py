@@ -142,7 +142,7 @@ def _kind_of_fit(model: Regression, summary: pd.DataFrame) -> tuple:
 def _knots_and_centres(model: Regression) -> str | None:
     """What a fit's formula learned from the data, as text that can be compared. None without a formula."""
     coding = model._fit.encoder.coding
-    return repr(coding.spec.transform_state) if isinstance(coding, Formula) else None
+    return coding.learned if isinstance(coding, Formula) else None
 
 
 def _pool_regressions(models: list[Regression], level: float) -> pd.DataFrame:

@@ -284,6 +284,11 @@ WARNINGS = {
             X.assign(x1=pd.Series(np.where(X["x1"], "yes", np.where(ROW % 2, "No ", "no"))).str.strip().str.lower())
         ),
     ),
+    "so that removes nothing": (
+        lambda: first(formula=". - x22"),
+        lambda: first(X[["x0", "x1"]]),
+        lambda: first(formula=". - x2"),
+    ),
     "only extrapolated": (
         lambda: cox(formula="ns(x0, df=3)").predict(X + 50),
         None,

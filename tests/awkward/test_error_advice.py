@@ -193,6 +193,27 @@ OF_DATA = {
         first,
         lambda: first(X.assign(x1=np.where(X["x1"], "yes", "not stated"))),
     ),
+    "Write np.tanh": (
+        lambda: first(formula="tanh(x0)"),
+        lambda: first(np.tanh(X[["x0"]])),
+        lambda: first(formula="np.tanh(x0)"),
+    ),
+    r"C\(x, Treatment\('level'\)\)": (
+        lambda: first(formula="relevel(x1, ref=1)"),
+        lambda: first(1 - X[["x1"]]),
+        lambda: first(formula="C(x1, Treatment(1))"),
+    ),
+    "each comparison in brackets": (
+        lambda: first(formula="I(x0 > 0 & x1 == 1)"),
+        lambda: first(X[["x1"]].mul(X["x0"] > 0, axis=0)),
+        lambda: first(formula="I((x0 > 0) & (x1 == 1))"),
+    ),
+    "knots must lie inside the bounds": (
+        lambda: first(formula="ns(x0, knots=[0, 8])"),
+        None,
+        lambda: first(formula="ns(x0, knots=[0])"),
+        lambda: first(formula="ns(x0, knots=[0, 8], upper_bound=9)"),
+    ),
     r"Use center\(\) or scale\(\)": (
         lambda: first(formula="I(x0 - x0.mean())"),
         lambda: first(X[["x0"]]),

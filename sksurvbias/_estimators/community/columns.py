@@ -14,6 +14,7 @@ from ..completion.prognosis_model import MOST_COLUMNS
 from ..curves.marginal import Marginal
 from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.regression import Regression
+from ..regressions.specification import learn_encoder
 from ..wrappers.competing import CauseSpecificEstimator
 
 
@@ -25,19 +26,19 @@ class Uses(NamedTuple):
     formula: Formula | None = None
 
     @classmethod
-    def of(cls, model: Any, X: Data) -> "Uses":
+    def of(cls, model: Any, X: Data, y: Array) -> "Uses":
         """Find out for an unfitted model. A learner of another library is taken to use every column."""
         if X is None or np.ndim(X) != 2:
             return cls([], [])
         names = column_names(X)
         if isinstance(model, CauseSpecificEstimator):
-            return cls.of(model.estimator, X)
+            return cls.of(model.estimator, X, y)
         if isinstance(model, Marginal):
             groups = [] if model.by is None else [names[place] for place in positions(model.by, names, "by")]
             return cls(groups, groups)
         if not isinstance(model, Regression | TruncatedCoxnet):
             return cls(names, [])
-        encoder = model._encoder(X)
+        encoder = learn_encoder(model, X, y)
         unused = encoder.unused(names)
         groups = [] if encoder.strata is None else [names[place] for place in encoder.strata.columns]
         formula = encoder.coding if isinstance(encoder.coding, Formula) else None
@@ -50,7 +51,7 @@ def cox_columns(model: Any, X: Data, y: Array) -> tuple[Array, Array]:
     That model has the terms of the wrapped one, and its groups as strata.
     """
     table, _ = prognosis_columns(model, X, y)
-    groups = Uses.of(model, X).groups
+    groups = Uses.of(model, X, y).groups
     stratum = np.zeros(len(y), dtype=np.int64)
     if groups:
         whole = as_table(X, "X")

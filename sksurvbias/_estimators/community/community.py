@@ -206,7 +206,7 @@ class CommunityEstimator(Delegating):
 
         hazards = self._hazards(X, model_X, y, subjects, referral)
         check_events_before_referral(subjects, referral, hazards, has_community=community is not None)
-        uses = Uses.of(self._inner, model_X)
+        uses = Uses.of(self._inner, model_X, y)
         table = None
         if community is not None:
             names = column_names(X) if np.ndim(X) == 2 else []

@@ -22,6 +22,7 @@ from ..._typing import Array, Data
 from ..curves.marginal import Marginal
 from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.regression import Regression
+from ..regressions.specification import learn_encoder
 from ..wrappers.competing import CauseSpecificEstimator
 from ..wrappers.learners import final_step, is_search, takes_outcomes, through_new_steps
 from ..wrappers.piecewise import PiecewiseHazardEstimator
@@ -93,7 +94,7 @@ def _columns_of_curve(curve: Marginal, X: Data, n_rows: int) -> tuple[pd.DataFra
     return _grouped(groups, list(range(len(places)))), places
 
 
-def _columns_of_regression(model: Regression | TruncatedCoxnet, X: Data, n_rows: int) -> pd.DataFrame:
+def _columns_of_regression(model: Regression | TruncatedCoxnet, X: Data, y: Array) -> pd.DataFrame:
     """What a regression sees: the columns of X or of its formula, with any strata as one categorical column."""
     time_varying = model._options.time_varying
     if time_varying is not None and not isinstance(time_varying, TimeInteraction):
@@ -101,8 +102,8 @@ def _columns_of_regression(model: Regression | TruncatedCoxnet, X: Data, n_rows:
             "A prognosis takes covariates that are fixed in time, so completion would flatten the effect of what "
             "time_varying returns. Use a TimeInteraction, or leave time_varying out."
         )
-    X = clone(model)._validated(X, reset=True, n_rows=n_rows)  # so that a fault is told in the model's own words
-    encoder = model._encoder(X)
+    X = clone(model)._validated(X, reset=True, n_rows=len(y))  # so that a fault is told in the model's own words
+    encoder = learn_encoder(model, X, y)
     table = _table(X)
     strata_places = encoder.strata.columns if encoder.strata else []
     if model.formula is not None:
@@ -122,7 +123,7 @@ def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, 
     if isinstance(estimator, Marginal):
         return _columns_of_curve(estimator, X, len(y))
     if isinstance(estimator, Regression | TruncatedCoxnet):
-        return _columns_of_regression(estimator, X, len(y)), None
+        return _columns_of_regression(estimator, X, y), None
     X = _through_steps(estimator, X, y)
     if isinstance(estimator, CauseSpecificEstimator):  # it wraps one of our own models, which decides
         inner_model, _ = final_step(estimator.estimator)

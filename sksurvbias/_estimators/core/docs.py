@@ -43,7 +43,7 @@ feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X was a DataFrame."""
 
 _FORMULA = """formula : str, optional
-    The terms of the model, such as ``"bs(age, df=4) + arm * sex"``, built by formulaic from the raw columns of X.
+    The terms of the model, such as ``"bs(age, df=4) + arm * sex"``, built from the raw columns of X.
     Columns that it does not name are ignored. A formula is Python code, so never take one from a source that you do not
     trust."""
 

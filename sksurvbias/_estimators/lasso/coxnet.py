@@ -128,8 +128,8 @@ class TruncatedCoxnet(Weighted):
         check_number("max_iter", self.max_iter, 1, whole=True)
         check_number("tol", self.tol, 0)
 
-    def _encoder(self, X: Data) -> Encoder:
-        return Encoder.of(X, self.strata, self.formula, keeps_sparse=True, offset=self.offset)
+    def _encoder(self, X: Data, count: Array | None = None) -> Encoder:
+        return Encoder.of(X, self.strata, self.formula, keeps_sparse=True, offset=self.offset, count=count)
 
     def _factors(self, names: Array) -> Array:
         """The penalty's factor for each coefficient, with a mean of 1."""

@@ -168,9 +168,9 @@ class Regression(Inference, Predictions, Averages, ABC):
             self.weighter_ = unit_weighter(prepared, y, equation.truncation_probability(root.point))
         return equation, root
 
-    def _encoder(self, X: Data) -> Encoder:
+    def _encoder(self, X: Data, count: Array | None = None) -> Encoder:
         return Encoder.of(
-            X, self._options.strata, self.formula, self._options.time_varying, offset=self._options.offset
+            X, self._options.strata, self.formula, self._options.time_varying, offset=self._options.offset, count=count
         )
 
     def _prepare(self, specified: Specification, data: Training, encoder: Encoder) -> Prepared:

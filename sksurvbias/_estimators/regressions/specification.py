@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
-from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.messages import refuse_rows
 from ..._inputs.sample import Sample
@@ -38,25 +36,22 @@ class Specification:
         return partial(self.equation, covariates=self.covariates)
 
 
-def _rows_for_coding(X: Data, y: Array, formula: str | None) -> Data:
-    """The rows from which levels and knots are learned: one for each real subject, or for about a million.
+def learn_encoder(model: Any, X: Data, y: Array) -> Encoder:
+    """How a regression or a lasso codes a validated X, with the levels and the knots of the real subjects.
 
-    `y` holds the real outcomes. Any further rows of X belong to stand-ins.
+    `y` holds their outcomes. Any further rows of X belong to stand-ins.
     """
     if len(y) < X.shape[0]:
         X = X[: len(y)]
-    if formula is None or "count" not in (y.dtype.names or ()):
-        return X
-    subjects_per_row = max(y["count"].sum() / 1e6, 1)
-    repeats = np.maximum(np.ceil(y["count"] / subjects_per_row), 1).astype(np.int64)
-    return take_rows(X, np.repeat(np.arange(len(y)), repeats))
+    count = y["count"].astype(float) if "count" in (y.dtype.names or ()) else None
+    return model._encoder(X, count)
 
 
 def read_training(
     model: Any, X: Data, y: Array, sample_weight: Data, *, any_width: bool = False
 ) -> tuple[Encoder, "Training"]:
     """Learn how a regression or a lasso codes a validated X, and code it. A lasso takes X of `any_width`."""
-    encoder = model._encoder(_rows_for_coding(X, real_outcomes(y, sample_weight), model.formula))
+    encoder = learn_encoder(model, X, real_outcomes(y, sample_weight))
     refuse_selector(is_coded=encoder.coding is not None or model._options.time_varying is not None)
     if not any_width:
         check_width(len(encoder.names(X)))

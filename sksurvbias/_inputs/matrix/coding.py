@@ -38,14 +38,23 @@ def _refuse_numbers_as_text(values: pd.Series, label: str) -> None:
     raise ValueError(f"{label} holds numbers that are stored as text. {advice}")
 
 
-def _refuse_many_levels(n_levels: int, n_rows: int, label: str) -> None:
-    """Raise for a column that looks like an ID, or whose indicators would take too much memory."""
+def most_columns(n_rows: int) -> int:
+    """The number of columns that one column of X may become, such as the indicators of its levels."""
+    fit_in_memory = MOST_CELLS // 4 // max(n_rows, 1)
+    return min(max(fit_in_memory, _MANY_LEVELS), _MOST_LEVELS)
+
+
+def refuse_many_levels(n_levels: int, n_rows: int, label: str, count: Array | None = None) -> None:
+    """Raise for a column that looks like an ID, or whose indicators would take too much memory.
+
+    Each row stands for `count` subjects, or for one.
+    """
     if n_levels <= _MANY_LEVELS:
         return
-    if n_levels > n_rows / 2:
+    n_subjects = n_rows if count is None else count.sum()
+    if n_levels > n_subjects / 2:
         raise ValueError(f"{label} has {n_levels} different texts in {n_rows} rows, as an ID would. Drop it.")
-    fit_in_memory = MOST_CELLS // 4 // n_rows
-    limit = min(max(fit_in_memory, _MANY_LEVELS), _MOST_LEVELS)
+    limit = most_columns(n_rows)
     if n_levels > limit:
         raise ValueError(
             f"{label} has {n_levels:,} levels, and with {n_rows:,} rows the limit is {limit:,}. Merge rare levels, "
@@ -53,18 +62,18 @@ def _refuse_many_levels(n_levels: int, n_rows: int, label: str) -> None:
         )
 
 
-def _levels(values: pd.Series, label: str) -> list[Any] | None:
+def _levels(values: pd.Series, label: str, count: Array | None) -> list[Any] | None:
     """The levels that occur in a column, in their declared order or else sorted. None for a column of numbers."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        _refuse_many_levels(values.nunique(), len(values), label)
+        refuse_many_levels(values.nunique(), len(values), label, count)
         return values.cat.remove_unused_categories().cat.categories.tolist()
-    if values.dtype.kind in "biufc" or is_numeric(values.to_numpy()):
+    if is_numeric(values.to_numpy()):
         return None
     if values.dtype.kind in "mM" or pd.api.types.infer_dtype(values, skipna=True) in _DATES:
         raise ValueError(f"{label} holds dates or durations. Turn them into numbers, such as years since an origin.")
     _refuse_numbers_as_text(values, label)
     levels = values.dropna().unique().tolist()
-    _refuse_many_levels(len(levels), len(values), label)
+    refuse_many_levels(len(levels), len(values), label, count)
     return sorted(levels, key=str)
 
 
@@ -114,14 +123,17 @@ class Coding:
     source: str = "X"  # what messages call the table
 
     @classmethod
-    def of(cls, table: pd.DataFrame, columns: list[str], source: str = "X") -> Self:
+    def of(cls, table: pd.DataFrame, columns: list[str], source: str = "X", count: Array | None = None) -> Self:
         """The coding with the levels that occur in `table`. `columns` gives a name to each of its columns, in order.
 
-        `source` is what messages call the table.
+        `source` is what messages call the table, and each of its rows stands for `count` subjects, or for one.
         """
-        levels = []
-        for name, (_, values) in zip(columns, table.items(), strict=True):
-            levels.append(_levels(values, _label(name, source)))
+        levels: list[list[Any] | None] = []
+        for k, (name, dtype) in enumerate(zip(columns, table.dtypes, strict=True)):
+            if dtype.kind in "biufc":  # taking each such column out would be slow for a wide table
+                levels.append(None)
+            else:
+                levels.append(_levels(table.iloc[:, k], _label(name, source), count))
         coding = cls(columns, levels, source)
         refuse_repeated(coding.names)
         return coding

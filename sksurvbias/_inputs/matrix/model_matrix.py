@@ -14,7 +14,7 @@ from ..messages import MOST_CELLS, name_some, refuse_rows
 from ..tables import as_pandas, column_names, positions
 from .coding import Coding, warn_of_spellings
 from .covariates import refuse_missing, refuse_text
-from .formula import Formula, mentions
+from .formula import Formula, columns_named
 from .history import CovariateHistory
 from .offset import Offset, split_offsets
 from .time_varying import TimeInteraction
@@ -100,6 +100,11 @@ def _as_table(X: Data) -> pd.DataFrame:
     return pd.DataFrame(X).infer_objects()
 
 
+def _is_real(dtype: Any) -> bool:
+    """Whether a column's type is one of NumPy's own for real numbers."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
 def _own_labels(X: Data) -> Array | None:
     """The names of the columns, if X is a table that has text for all of them."""
     names = column_names(X)
@@ -117,16 +122,22 @@ def _history_id(time_varying: Any, labels: Array | None) -> Any:
     return time_varying.id
 
 
-def _refuse_columns_of_history(formula: str | None, offset: Any, history: CovariateHistory) -> None:
-    """Raise if a formula or an offset, which are made from X, names a covariate of the history."""
-    terms, offsets = split_offsets(formula)
+def _refuse_columns_of_history(formula: str | None, offset: Any, history: CovariateHistory, names: list[str]) -> None:
+    """Raise if a formula or an offset, which are made from the columns `names` of X, reads a column of the history."""
+    in_terms: set[str] = set()
+    in_offsets = {offset} if isinstance(offset, str) else set()
+    if formula is not None:
+        terms, offsets = split_offsets(formula)
+        columns = [*names, *history._coding.columns]
+        in_terms = columns_named(terms, columns, formula)
+        for expression in offsets:
+            in_offsets |= columns_named(f"I({expression})", columns, formula)
     for name in history._coding.columns:
-        is_offset = isinstance(offset, str) and offset == name
-        if is_offset or any(mentions(expression, name) for expression in offsets):
+        if name in in_offsets:
             raise ValueError(
                 f"The offset names {name!r}, a column of the history. An offset is fixed in time, and is made from X."
             )
-        if formula is not None and mentions(terms, name):
+        if name in in_terms:
             raise ValueError(
                 f"formula names {name!r}, a column of the history, which is in the model already. Put any spline or "
                 "product of it in the history's table."
@@ -154,8 +165,12 @@ class Encoder:
         time_varying: Any = None,
         keeps_sparse: bool = False,
         offset: Any = None,
+        count: Array | None = None,
     ) -> Self:
-        """Learn the levels, the strata and the offset of a table, a two-dimensional array or a sparse matrix."""
+        """Learn the levels, the strata and the offset of a table, a two-dimensional array or a sparse matrix.
+
+        A formula learns its knots and centres as if each row were there `count` times.
+        """
         if not (formula is None or isinstance(formula, str)):
             raise ValueError(f'formula must be None or text, such as "bs(age, df=4) + arm * sex"; got {formula!r}.')
         labels = _own_labels(X)
@@ -176,15 +191,15 @@ class Encoder:
         if strata is not None and np.size(strata):
             encoder = replace(encoder, strata=Strata.of(table, strata, "strata"))
         if isinstance(time_varying, CovariateHistory):
-            _refuse_columns_of_history(formula, offset, time_varying)
-        encoder = encoder._with_offset(table, offset, formula)
+            _refuse_columns_of_history(formula, offset, time_varying, list(table))
+        encoder = encoder._with_offset(table, offset, formula, count)
         if formula is None:
             return replace(encoder._with_levels(table, keeps_sparse), allows_infinity=allows_infinity)
-        return encoder._with_formula(table, formula)
+        return encoder._with_formula(table, formula, count)
 
-    def _with_offset(self, X: Data, column: Any, formula: str | None) -> Self:
+    def _with_offset(self, X: Data, column: Any, formula: str | None, count: Array | None = None) -> Self:
         """This encoder, with the offset from a column of X and from the terms offset(...) of a formula."""
-        offset = Offset.of(X, column, formula)
+        offset = Offset.of(X, column, formula, count)
         if offset is None:
             return self
         names = column_names(X)
@@ -211,9 +226,10 @@ class Encoder:
             return replace(self, coding=coding, keeps_sparse=keeps_sparse and not has_levels)
         return replace(self, keeps_sparse=keeps_sparse)
 
-    def _with_formula(self, table: pd.DataFrame, text: str) -> Self:
+    def _with_formula(self, table: pd.DataFrame, text: str, count: Array | None) -> Self:
         """This encoder, with the terms of a formula that get coefficients."""
-        formula = Formula.of(split_offsets(text).terms, table, others=self._set_apart(list(table)), text=text)
+        others = self._set_apart(list(table))
+        formula = Formula.of(split_offsets(text).terms, table, others=others, text=text, count=count)
         if not formula.terms and self.offset is None:
             raise ValueError(f"formula={text!r} needs at least one covariate, and must not remove the intercept.")
         formula.levels.warn_of_spellings()
@@ -334,6 +350,8 @@ class Encoder:
         if not coded.shape[1]:
             return np.empty(coded.shape)
         refuse_text(coded)
+        if isinstance(coded, pd.DataFrame) and all(_is_real(dtype) for dtype in set(coded.dtypes)):
+            coded = coded.to_numpy(float)  # scikit-learn would look at each column, which is slow for a wide table
         values = check_array(coded, dtype=float, ensure_all_finite=False)
         refuse_missing(values, self.names(values), self.allows_infinity)
         return values

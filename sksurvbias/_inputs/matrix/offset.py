@@ -13,7 +13,7 @@ from ..._typing import Array, Data
 from ..columns import as_numbers, is_numeric
 from ..messages import name_some
 from ..tables import column_names, positions
-from .formula import Formula, mentions
+from .formula import Formula, columns_named
 
 _QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 _CALL = re.compile(r"(?<![\w.])offset\s*\(")
@@ -62,12 +62,12 @@ def split_offsets(formula: Any) -> SplitFormula:
     return SplitFormula(terms + formula[copied:], offsets)
 
 
-def _fitted_term(expression: str, table: pd.DataFrame, formula: str) -> Formula:
+def _fitted_term(expression: str, table: pd.DataFrame, formula: str, count: Array | None) -> Formula:
     """The argument of one offset(...) of a `formula`, as a formula of one column."""
     name = f"offset({expression})"
-    if not any(mentions(expression, column) for column in table):
+    if columns_named(f"I({expression})", table.columns, formula).isdisjoint(table.columns):
         raise ValueError(f"In formula={formula!r}, {name} names no column of X, which has {name_some(table.columns)}.")
-    term = Formula.of(f"I({expression})", table, others=list(table), text=formula)
+    term = Formula.of(f"I({expression})", table, others=list(table), text=formula, count=count)
     # A level adds its name to the term's, and so does each of several columns.
     if term.names != list(term.terms):
         raise ValueError(f"In formula={formula!r}, {name} must give one number for each row, and not levels.")
@@ -111,13 +111,16 @@ class Offset:
     reads: list[int]  # the places of all the columns of X that enter it
 
     @classmethod
-    def of(cls, X: Data, column: Any, formula: Any = None) -> Self | None:
-        """The offset of a model with these parameters, or None. With a formula, X is a table with named columns."""
+    def of(cls, X: Data, column: Any, formula: Any = None, count: Array | None = None) -> Self | None:
+        """The offset of a model with these parameters, or None.
+
+        With a formula, X is a table with named columns, each of whose rows stands for `count` subjects, or for one.
+        """
         names = column_names(X)
         expressions = split_offsets(formula).offsets
         if column is None and not expressions:
             return None
-        terms = [_fitted_term(expression, X, formula) for expression in expressions]
+        terms = [_fitted_term(expression, X, formula, count) for expression in expressions]
         reads = [names.index(name) for term in terms for name in term.columns]
 
         place = None

@@ -177,7 +177,7 @@ def test_a_search_over_formulas_and_a_completed_fit():
     completed = sb.CompletedEstimator(inner, sb.PrognosisModel("spline")).fit(X.assign(status=y["event"]), y)
     assert set(completed.prognosis_.feature_names_in_) == {"x2", *completed.summary().index}
     states = [
-        one._fit.encoder.coding.spec.transform_state
+        one._fit.encoder.coding.learned
         for one in (completed.estimator_, clone(inner).set_params(check=False).fit(X, y))
     ]
     assert states[0] == states[1]
