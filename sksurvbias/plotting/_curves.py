@@ -170,9 +170,9 @@ def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = 
 
     {axes}
     """
-    ax = axes(ax, xlabel="First time, t1", ylabel="Second time, t2", title="P(T1 > t1, T2 > t2)")
-    check_is_fitted(estimator)
-    deciles1, deciles2 = estimator._pairs.grid()
+    estimator, _ = innermost(estimator)
+    ax = axes(ax, **estimator._plot_labels())
+    deciles1, deciles2 = estimator._joint.grid()
     t1 = _grid_times(t1, deciles1)
     t2 = _grid_times(t2, deciles2)
     surface = estimator._at(t1, t2[:, None]).survival  # t2 by t1

@@ -12,6 +12,7 @@ from ..._inputs.sample import Sample
 from ..._solvers.community.hazards import HazardBefore
 from ..._typing import Array
 from ...exceptions import SamplingBiasWarning
+from ..curves.bivariate import BivariateKaplanMeier
 from ..lasso.coxnet_cv import TruncatedCoxnetCV
 from ..regressions.cox import MeanRateCoxPH
 from ..wrappers.competing import CauseSpecificEstimator
@@ -30,6 +31,8 @@ def refuse_model(model: Any, *, has_community: bool, has_ratio: bool) -> None:
     """Raise for a model, or a setting of one, that cannot be fitted to the rows of a community."""
     if isinstance(model, CauseSpecificEstimator):
         model, _ = final_step(model.estimator)
+    if isinstance(model, BivariateKaplanMeier):
+        raise ValueError("BivariateKaplanMeier needs a time of referral, which the unseen lack. Fit it on its own.")
     name = type(model).__name__
     params = model.get_params(deep=False)
     for option, (fixed, reason) in _FIXED.items():

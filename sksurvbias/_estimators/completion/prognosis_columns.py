@@ -19,6 +19,7 @@ from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.outcome.labels import as_labels
 from ..._inputs.tables import as_table
 from ..._typing import Array, Data
+from ..curves.bivariate import BivariateKaplanMeier
 from ..curves.marginal import Marginal
 from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.regression import Regression
@@ -120,6 +121,8 @@ def prognosis_columns(estimator: Any, X: Data, y: Array) -> tuple[pd.DataFrame, 
 
     The latter are places in X for a curve, and None, which stands for all columns, for any other estimator.
     """
+    if isinstance(estimator, BivariateKaplanMeier):  # it sees no column
+        return pd.DataFrame(index=range(len(y))), []
     if isinstance(estimator, Marginal):
         return _columns_of_curve(estimator, X, len(y))
     if isinstance(estimator, Regression | TruncatedCoxnet):

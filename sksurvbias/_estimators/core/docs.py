@@ -205,7 +205,7 @@ n_failed_resamples_ : int
 sample_weight : array-like of shape (n_samples,), optional
     Case weights. The inverse-probability weights that `y` calls for are estimated here: do not pass them.""",
     "pairs": """y : structured array or DataFrame of shape (n_samples,)
-    Pairs from :meth:`TruncSurv.from_pairs`.
+    Pairs from :meth:`TruncSurv.from_pairs`, or the outcomes of a referral cohort.
 sample_weight : array-like of shape (n_samples,), optional
     Case weights.""",
     "points": """t1, t2 : array-like

@@ -29,15 +29,23 @@ class WeightedProductLimit:
     """The marginal survival curve at the event times, given survival up to `start_time`.
 
     With strata, the risk sets hold the event times of one stratum after another, and `of` gives the curve of each.
+    With the mask `among`, it is the curve of only those rows, under the weights that were estimated from all.
     """
 
     _span = slice(None)  # which of the risk sets' event times are this curve's
     _stratum = -1  # the stratum whose curve this is, if `of` made it
+    _among: Array | None = None
 
-    def __init__(self, risk: RiskSets, start_time: float = 0.0) -> None:
+    def __init__(self, risk: RiskSets, start_time: float = 0.0, among: Array | None = None) -> None:
         self._risk = risk
-        self._at_risk = risk.sums(risk.v)[:, 0]
-        self._hazard = risk.per_time(risk.mass) / self._at_risk
+        self._among = among
+        if among is None:
+            self._at_risk = risk.sums(risk.v)[:, 0]
+            self._hazard = risk.per_time(risk.mass) / self._at_risk
+        else:
+            at_risk = risk.sums(risk.v * among)[:, 0]
+            self._at_risk = np.where(at_risk > 0, at_risk, np.inf)  # once those rows have all left, the hazard is 0
+            self._hazard = self._hazard_of(among[risk.events])
         self._hazard[self._hazard > 1 - 1e-12] = 1  # everyone at risk failed, whatever the rounding
         self._hazard[risk.times < start_time] = 0
         self.survival = np.cumprod(1 - self._hazard)
@@ -109,7 +117,11 @@ class WeightedProductLimit:
             counted, cause_coefficients = of_cause
             on_events = on_events + counted[:, None] * risk.at_events(cause_coefficients)
             on_at_risk -= self._hazard_of(counted)[:, None] * cause_coefficients
-        return risk.derivative([Term(scale=np.ones(n_rows), Z=np.ones((n_rows, 1)), Y=on_at_risk)], on_events)
+        is_counted = np.ones(n_rows)
+        if self._among is not None:
+            is_counted *= self._among
+            on_events = on_events * is_counted[risk.events, None]
+        return risk.derivative([Term(scale=is_counted, Z=np.ones((n_rows, 1)), Y=on_at_risk)], on_events)
 
     def _estimate(self, value: Array, derivative: Callable[[Array], Array], index: Array, *, joint: bool) -> Estimate:
         """Attach errors to the values at the times `index`. `derivative` gives theirs for any part of `index`."""

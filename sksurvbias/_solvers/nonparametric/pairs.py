@@ -6,6 +6,8 @@ is censored as one subject would in time. See "Bivariate survival" in doc/method
 Under truncation, a pair is seen only if both members outlive their entries, or with `either` if one of them does.
 """
 
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +40,48 @@ class PairEstimate(NamedTuple):
     def sound(self) -> Array:
         """Where there is an estimate that used every pair on the way."""
         return ~np.isnan(self.survival) & (self.entered_after_zero == 0)
+
+
+class JointSurvival(ABC):
+    """An estimate of S(t1, t2), the chance that two times both exceed those of a point."""
+
+    names = "T1", "T2"  # of the two times, in a formula
+    descriptions = "First time", "Second time"
+
+    @abstractmethod
+    def estimate(self, t1: Array, t2: Array, *, errors: bool) -> PairEstimate:
+        """S at the points (t1, t2). Without `errors` the variances need not be computed, and must not be read."""
+
+    @abstractmethod
+    def covariance(self, t1: Array, t2: Array) -> Array:
+        """The covariance matrix of the estimates at the points (t1, t2)."""
+
+    @abstractmethod
+    def grid(self) -> tuple[Array, Array]:
+        """The t1 and the t2 of all 81 pairs of deciles of the two observed times."""
+
+    @abstractmethod
+    def truncation_probability(self) -> float:
+        """The share of the target population that is seen."""
+
+    def total_mse(self) -> float:
+        """The mean estimated variance over the grid, where a point without a sound estimate counts `WORST_ERROR`."""
+        on_grid = self.estimate(*self.grid(), errors=True)
+        return float(np.where(on_grid.sound, on_grid.variance, WORST_ERROR).mean())
+
+    def plot_labels(self) -> dict[str, str]:
+        """The labels and the title of a plot of S."""
+        return {
+            "xlabel": f"{self.descriptions[0]}, t1",
+            "ylabel": f"{self.descriptions[1]}, t2",
+            "title": f"P({self.names[0]} > t1, {self.names[1]} > t2)",
+        }
+
+
+def decile_grid(first: Array, second: Array, weights: Array) -> tuple[Array, Array]:
+    """The t1 and the t2 of all 81 pairs of the weighted deciles of two times."""
+    t1, t2 = (np.quantile(t, _DECILES, weights=weights, method="inverted_cdf") for t in (first, second))
+    return np.repeat(t1, len(t2)), np.tile(t2, len(t1))
 
 
 def _members_with_entry(y: Array) -> list[int]:
@@ -126,13 +170,7 @@ class PairSample:
 
     def grid(self) -> tuple[Array, Array]:
         """The t1 and the t2 of all 81 pairs of deciles of the two observed times."""
-        t1, t2 = (np.quantile(t, _DECILES, weights=self._v, method="inverted_cdf") for t in self._times)
-        return np.repeat(t1, len(t2)), np.tile(t2, len(t1))
-
-    def total_mse(self, curve: Curve) -> float:
-        """The mean estimated variance over the grid, where a point without a sound estimate counts `WORST_ERROR`."""
-        on_grid = self.estimate(curve, *self.grid())
-        return float(np.where(on_grid.sound, on_grid.variance, WORST_ERROR).mean())
+        return decile_grid(*self._times, self._v)
 
     def truncation_probability(self, curve: Curve) -> float:
         """The share of all pairs that is seen: one over the mean inverse chance of outliving the entries.
@@ -159,3 +197,23 @@ class PairSample:
         least_positive = chance[chance > 0].min(initial=1)
         chance = np.clip(chance, least_positive, 1)
         return float(1 / np.average(1 / chance, weights=self._v[some]))
+
+
+@dataclass(frozen=True)
+class PairsOnCurve(JointSurvival):
+    """The estimate from some `pairs`, by walks along one `curve`."""
+
+    pairs: PairSample
+    curve: Curve
+
+    def estimate(self, t1: Array, t2: Array, *, errors: bool) -> PairEstimate:
+        return self.pairs.estimate(self.curve, t1, t2)  # a walk finds the variance on its way
+
+    def covariance(self, t1: Array, t2: Array) -> Array:
+        return self.pairs.covariance(self.curve, t1, t2)
+
+    def grid(self) -> tuple[Array, Array]:
+        return self.pairs.grid()
+
+    def truncation_probability(self) -> float:
+        return self.pairs.truncation_probability(self.curve)
