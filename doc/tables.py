@@ -17,6 +17,7 @@ ESTIMATES = {
     "TruncatedCoxnet": "hazard ratios of many covariates, under a lasso",
     "TruncatedCoxnetCV": "the same, at a cross-validated penalty",
     "TruncatedParametricAFT": "time ratios, and a distribution",
+    "TruncatedParametricPH": "hazard ratios, and a smooth hazard",
     "PiecewiseHazardEstimator": "the hazard, by any regressor",
     "CommunityEstimator": "what its model does, for everyone with the disease, referred or not",
     "CompletedEstimator": "what its model does, when follow-up after referral is short",

@@ -12,6 +12,7 @@ from ._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from ._estimators.regressions.aft import TruncatedAFT
 from ._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from ._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from ._estimators.regressions.parametric_ph import TruncatedParametricPH
 from ._estimators.regressions.subdistribution import TruncatedFineGray
 from ._estimators.regressions.transformation import (
     BiasedSamplingTransformationModel,
@@ -63,6 +64,7 @@ __all__ = [
     "TruncatedFineGray",
     "TruncatedKaplanMeier",
     "TruncatedParametricAFT",
+    "TruncatedParametricPH",
     "TruncatedTransformationModel",
     "datasets",
     "diagnostics",

@@ -32,6 +32,7 @@ class ParameterBlock:
     intercept: str | None = (
         None  # the block, of one parameter, that makes up for `center`; a baseline may do so instead
     )
+    mixing: Array | None = None  # a matrix that is applied last, if the caller's parameters are combinations of these
 
     @classmethod
     def unscaled(cls, name: str, labels: Sequence[str], guess: Array | float = 0.0) -> Self:
@@ -94,6 +95,10 @@ class Parameters:
         """Where a block lies in beta."""
         return self.places[name]
 
+    def is_in(self, name: str, marked: Array) -> bool:
+        """Whether a mask over beta marks any parameter of a block. False if there is no such block."""
+        return name in self.places and bool(marked[self[name]].any())
+
     @property
     def columns(self) -> slice:
         """Where the parameters lie that multiply the columns of the covariates: any offset's, and the coefficients."""
@@ -141,9 +146,12 @@ class Parameters:
         """The matrix that takes beta + guess to the caller's units."""
         matrix = np.diag(1 / self.scale)
         for block in self.blocks:
+            own = self[block.name]
+            if block.mixing is not None:
+                matrix[own, own] = block.mixing / block.scale
             if block.intercept is not None and block.center is not None:
                 # a + (X - center) @ coef has the intercept a - center @ coef.
-                matrix[self[block.intercept], self[block.name]] = -block.center / block.scale
+                matrix[self[block.intercept], own] = -block.center @ matrix[own, own]
         return matrix
 
     def original(self, beta: Array) -> Array:

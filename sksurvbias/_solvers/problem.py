@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -34,6 +34,17 @@ def _refit(build: Builder, sample: Sample, weighting: Weighting, alpha: float, r
     if again.diverged.any():
         return failed
     return equation.parameters.estimates(again.point.beta)
+
+
+class TrueLikelihood(NamedTuple):
+    """What a comparison of fits needs to know of a true likelihood, besides its value."""
+
+    n_parameters: int  # those that were estimated: neither dropped nor fixed
+    case_weight: float  # of every subject; it multiplies the log likelihood, but adds no information
+
+    def aic(self, log_likelihood: float) -> float:
+        """Akaike's information criterion, from the log likelihood at the maximum."""
+        return 2 * self.n_parameters - 2 * log_likelihood / self.case_weight
 
 
 @dataclass
@@ -113,6 +124,28 @@ class Problem:
             return self.log_likelihood_at(self.root.point.beta)
         except NotImplementedError:
             return None
+
+    def why_no_likelihood(self) -> str:
+        """What keeps the root from being the maximum of a true likelihood, for a message. Empty if nothing does."""
+        sample = self.selection.sample
+        obstacles = {
+            "estimated weights": sample.has_estimated_weights,
+            "clusters": sample.cluster is not None,
+            "unequal case weights": np.ptp(sample.case_weight) > 1e-12 * sample.case_weight.max(),
+            "a penalty or shrinkage": self.alpha > 0,
+            "no finite root": self.root.diverged.any(),
+        }
+        for obstacle, is_present in obstacles.items():
+            if is_present:
+                return obstacle
+        return ""
+
+    @property
+    def true_likelihood(self) -> TrueLikelihood | None:
+        """None unless the root is the maximum of a true likelihood, if the equation has a likelihood at all."""
+        if self.why_no_likelihood():
+            return None
+        return TrueLikelihood(int(self.root.active.sum()), float(self.selection.sample.case_weight[0]))
 
     def linearised(self, *, adjust: bool) -> Linearised | None:
         """The fit to first order, or None if it has no root."""

@@ -5,7 +5,7 @@ from ._follow_up import follow_up_sensitivity
 from ._groups import gray_test, logrank_test
 from ._hazards import ProportionalHazardsResult, proportional_hazards_test
 from ._independence import QuasiIndependenceResult, quasi_independence_test, stationarity_test
-from ._likelihood import likelihood_ratio_test
+from ._likelihood import compare_aic, likelihood_ratio_test
 from ._report import DesignReport, check_design
 from ._residuals import martingale_residuals, schoenfeld_residuals, transformation_residuals
 from ._selection import SelectionResult, selection_test
@@ -23,6 +23,7 @@ __all__ = [
     "follow_up_sensitivity",
     "gray_test",
     "likelihood_ratio_test",
+    "compare_aic",
     "logrank_test",
     "martingale_residuals",
     "proportional_hazards_test",

@@ -1,58 +1,80 @@
-"""The comparison of nested fits by their likelihoods."""
+"""The comparison of fits by their likelihoods."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from .._estimators.regressions.cox import TruncatedCoxPH
-from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._estimators.regressions.parametric import ParametricRegression
 from .._estimators.unwrapping import innermost
-from .._inputs.sample import Sample
 from .._solvers.estimate import ChiSquaredResult
-from .._solvers.problem import Problem
+from .._solvers.problem import TrueLikelihood
 from .._solvers.scaled import ScaledCovariates
 from .._typing import Array
 
+_Model = TruncatedCoxPH | ParametricRegression
 
-def _likelihood_problem(model: Any) -> Problem:
-    """A fitted model's solved equation. It is refused unless twice its log likelihood ratio has a chi-squared law."""
-    if not isinstance(model, TruncatedCoxPH | TruncatedParametricAFT):
+# For each distribution, the others that are special cases of it. A spline's also depend on its knots.
+_SPECIAL_CASES = {
+    "weibull": ("exponential",),
+    "gamma": ("exponential",),
+    "gompertz": ("exponential",),
+    "spline": ("exponential", "weibull"),
+    "gengamma": ("exponential", "weibull", "lognormal", "gamma"),
+}
+
+
+def _true_likelihood(model: Any, wanted: str) -> TrueLikelihood:
+    """What is known of a fitted model's likelihood. Unless that is a true one, the `wanted` comparison is refused."""
+    if not isinstance(model, _Model):
         raise TypeError(f"{type(model).__name__} has no likelihood to compare. Use the larger model's wald_test.")
-    problem = model._fitted.problem
+    likelihood = model._true_likelihood
+    if likelihood is None:
+        raise ValueError(f"A fit with {model._why_no_likelihood()} has no {wanted}. Use the larger model's wald_test.")
+    return likelihood
+
+
+def _outcomes(model: _Model) -> dict[str, Any]:
+    """All that a fitted model's likelihood read besides the covariates, by its name in a message."""
+    problem = model._fit.problem
     sample = problem.selection.sample
-    obstacles = {
-        "estimated weights": sample.has_estimated_weights,
-        "clusters": sample.cluster is not None,
-        "unequal case weights": np.ptp(sample.case_weight) > 0,
-        "a penalty or shrinkage": model.alpha > 0 or model._fit.shrinkage > 0,
-        "no finite root": problem.root.diverged.any(),
+    outcomes = {
+        "rows": np.sort(sample.rows),
+        "event": sample.restore(sample.of_cause(model.cause).event),
+        "time": sample.restore(sample.time),
+        "count": sample.restore(sample.counts),
+        "sample_weight": sample.restore(sample.v),
+        "strata": () if sample.stratum is None else sample.restore(sample.stratum),
     }
-    for obstacle, is_present in obstacles.items():
-        if is_present:
-            raise ValueError(f"A fit with {obstacle} has no likelihood ratio test. Use the larger model's wald_test.")
-    return problem
+    # An exact likelihood keeps its sample without the design, which is in the limits of its equation instead.
+    without_cutoffs = sample.entry_or(0.0), np.full(len(sample), np.inf)
+    earliest, latest = cast(partial, problem.build).keywords.get("limits", without_cutoffs)
+    outcomes["entry or left_cutoff"] = sample.restore(np.maximum(earliest, 0))
+    outcomes["cutoff"] = sample.restore(latest)
+    return outcomes | {name: sample.restore(values) for name, values in sample.other_fields.items()}
 
 
-def _same_data(one: Sample, other: Sample) -> bool:
-    """Whether two samples have the same rows, outcomes, case weights and strata."""
-    pairs: list[tuple[Any, Any]] = [
-        (one.rows, other.rows),
-        (one.event, other.event),
-        (one.time, other.time),
-        (one.entry, other.entry),
-        (one.v, other.v),
-        (one.stratum, other.stratum),
-    ]
-    return all(np.array_equal(first, second) for first, second in pairs)
-
-
-def _likelihood_settings(model: TruncatedCoxPH | TruncatedParametricAFT) -> tuple:
-    """The class and the settings that decide which likelihood a fitted model maximised."""
+def _settings(model: _Model) -> dict[str, Any]:
+    """The settings that decide which likelihood a fitted model maximised, by their names in a message."""
     if isinstance(model, TruncatedCoxPH):
-        return type(model), model.cause, model.ties
-    return type(model), model.cause, model.resolution, model.likelihood_
+        return {"class": "partial likelihood", "ties": model.ties}
+    return {"class": "full likelihood", "resolution": model.resolution}
+
+
+def _check_comparable(one: _Model, other: _Model) -> None:
+    """Raise unless two fitted models have likelihoods of one kind, and of the same outcomes."""
+    first = _settings(one) | _outcomes(one)
+    second = _settings(other) | _outcomes(other)
+    for name in first | second:
+        if not np.array_equal(first.get(name, ()), second.get(name, ())):
+            raise ValueError(
+                "The fits must be all Cox's or all parametric, and have the same rows, outcomes, strata and settings. "
+                f"These differ in {name}, so their likelihoods cannot be compared."
+            )
 
 
 def _offset_and_covariates(covariates: ScaledCovariates) -> tuple[Array, Array]:
@@ -76,7 +98,10 @@ def _covariates_are_nested(small: Any, large: Any) -> bool:
         return set(small._fit.names) <= set(large._fit.names) and _offset_name(small) == _offset_name(large)
     small_offset, small_columns = _offset_and_covariates(of_small)
     large_offset, large_columns = _offset_and_covariates(of_large)
-    needed = np.c_[small_columns, small_offset - large_offset]
+    if small._fit.curves.ratio_name == large._fit.curves.ratio_name:
+        needed = np.c_[small_columns, small_offset - large_offset]
+    else:  # an offset to the log hazard is another thing than one to the log time
+        needed = np.c_[small_columns, small_offset, large_offset]
     with_constant = np.c_[np.ones(len(large_columns)), large_columns]
     coefficients, *_ = np.linalg.lstsq(with_constant, needed)
     unexplained = needed - with_constant @ coefficients
@@ -85,16 +110,25 @@ def _covariates_are_nested(small: Any, large: Any) -> bool:
 
 def _distributions_are_nested(small: Any, large: Any) -> bool:
     """Whether the distribution of `small` is that of `large`, or a special case of it. It is so for Cox models."""
-    if not isinstance(small, TruncatedParametricAFT) or small.distribution == large.distribution:
+    if not isinstance(small, ParametricRegression):
         return True
-    return small.distribution == "exponential" and large.distribution in ("weibull", "gamma")
+    small_name, small_knots = small._distribution
+    large_name, large_knots = large._distribution
+    if small_name == "spline" and not small_knots:
+        small_name = "weibull"
+    if small_name == large_name == "spline":
+        distances = np.abs(np.subtract.outer(small_knots, large_knots))
+        if distances.min(axis=1, initial=np.inf).max() > 1e-9:
+            raise ValueError(
+                "The splines are not nested, as small has knots that large lacks. Compare them by their aic_, or fit "
+                "large with knots=[...] that include small's knots_."
+            )
+    return small_name == large_name or small_name in _SPECIAL_CASES.get(large_name, ())
 
 
 def _check_nested(small: Any, large: Any) -> None:
     """Raise unless the fitted model `small` is a special case of `large`, on the same data."""
-    same_data = _same_data(small._fit.problem.selection.sample, large._fit.problem.selection.sample)
-    if not same_data or _likelihood_settings(small) != _likelihood_settings(large):
-        raise ValueError("The two fits must be of one class, and have the same rows, outcomes, strata and settings.")
+    _check_comparable(small, large)
     if not (_covariates_are_nested(small, large) and _distributions_are_nested(small, large)):
         raise ValueError(
             "small must be a special case of large, with no term or distribution that large lacks, and no difference "
@@ -110,9 +144,11 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
 
     Parameters
     ----------
-    small, large : TruncatedCoxPH or TruncatedParametricAFT
+    small, large : TruncatedCoxPH, TruncatedParametricAFT or TruncatedParametricPH
         Nested models that were fitted to the same outcomes. For a Cox model with no covariates, `small` is None,
-        and has any offset of `large`.
+        and has any offset of `large`. Distributions may be nested too: the exponential in the Weibull, the gamma and
+        the Gompertz; the Weibull in a spline; a spline in one with further knots; and the Weibull, the lognormal and
+        the gamma in the generalised gamma.
 
     Returns
     -------
@@ -129,21 +165,55 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
     """
     small, _ = innermost(small)
     large, _ = innermost(large)
-    problem = _likelihood_problem(large)
+    of_large = _true_likelihood(large, "likelihood ratio test")
     if small is None:
         if not isinstance(large, TruncatedCoxPH):
             raise ValueError("For a parametric model with no covariates, fit it with X=None, and pass that as small.")
         n_small_parameters = 0
-        small_log_likelihood = problem.null_log_likelihood()
+        small_log_likelihood = large._fit.problem.null_log_likelihood()
     else:
-        n_small_parameters = _likelihood_problem(small).root.active.sum()
+        n_small_parameters = _true_likelihood(small, "likelihood ratio test").n_parameters
         _check_nested(small, large)
         small_log_likelihood = small.log_likelihood_
-    df = int(problem.root.active.sum() - n_small_parameters)
+    df = of_large.n_parameters - n_small_parameters
     if df < 1:
         raise ValueError("large adds no parameter to small, so there is nothing to test.")
-    # The case weights are all equal. Their common value multiplies both log likelihoods, but adds no information.
-    case_weight = float(problem.selection.sample.case_weight[0])
-    gain = (large.log_likelihood_ - small_log_likelihood) / case_weight
+    gain = (large.log_likelihood_ - small_log_likelihood) / of_large.case_weight
     statistic = max(2 * gain, 0.0)  # round-off can make it negative
     return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic)))
+
+
+def compare_aic(fits: Mapping[Any, Any]) -> pd.DataFrame:
+    """Rank models of the same outcomes by Akaike's information criterion. They need not be nested.
+
+    Parameters
+    ----------
+    fits : dict
+        Fitted models by name: all parametric, or all of TruncatedCoxPH. Each must have an ``aic_``.
+
+    Returns
+    -------
+    table : DataFrame
+        The best fit first, with the columns ``log_likelihood``, ``n_parameters``, ``aic``, and ``difference`` from the
+        lowest AIC.
+
+    Examples
+    --------
+    >>> from sksurvbias import TruncatedParametricPH
+    >>> from sksurvbias.datasets import load_channing
+    >>> from sksurvbias.diagnostics import compare_aic
+    >>> fits = {name: TruncatedParametricPH(name).fit(*load_channing()) for name in ("weibull", "gompertz")}
+    >>> compare_aic(fits).index.tolist()
+    ['gompertz', 'weibull']
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise TypeError('fits must be a dict of fitted models by name, such as {"weibull": one, "spline": other}.')
+    models = [innermost(fit)[0] for fit in fits.values()]
+    records = []
+    for model in models:
+        likelihood = _true_likelihood(model, "AIC")
+        _check_comparable(models[0], model)
+        records.append((model.log_likelihood_ / likelihood.case_weight, likelihood.n_parameters, model.aic_))
+    table = pd.DataFrame(records, index=list(fits), columns=["log_likelihood", "n_parameters", "aic"])
+    table["difference"] = table["aic"] - table["aic"].min()
+    return table.sort_values("aic", kind="stable")

@@ -9,6 +9,7 @@ from .._estimators.core.docs import documented
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation_base import TransformationRegression
 from .._estimators.unwrapping import fitted_to_real_rows
+from .._solvers.failure_time.parametric import ParametricCurves
 from .._typing import Data
 from ._cox_refit import CoxRefit
 
@@ -106,6 +107,8 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
         # A row's cumulative hazard at its own time is that of the error at h(time) + X @ coef.
         cumulative_hazard = curves.cumulative_hazard(X, time[:, None])[:, 0]
         residual = curves.law.inverse(cumulative_hazard)
+    elif isinstance(curves, ParametricCurves):
+        residual = curves.residuals(X, time)
     else:
         with np.errstate(divide="ignore"):
             residual = np.log(time / curves.predict(X))

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from .._estimators.core.docs import documented
+from .._estimators.regressions.parametric import baseline_parameters
 from ._sensitivity import AXIS_LABELS
 from ._style import FAINT, Axes, axes, bar_lengths, legend, literal, marker, style
 
@@ -58,8 +59,8 @@ def plot_community_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     varied, *series_names = table.index.names
     column = [name for name in AXIS_LABELS if name in table][0]
     threshold = table.attrs.get("threshold")
-    if "time_ratio" in table:
-        table = table.drop(["intercept", "log_scale"], level="term", errors="ignore")
+    if "term" in series_names:
+        table = table.drop(baseline_parameters(table.index.unique("term")), level="term")
     ax = axes(ax, size=(7.5, 5), xlabel=_VALUE_LABELS[varied], ylabel=f"{AXIS_LABELS[column]}, with interval")
 
     labels = [_label(key[1:], series_names) for key in table.index]

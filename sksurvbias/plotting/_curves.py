@@ -12,7 +12,7 @@ from .._estimators.core.docs import documented
 from .._estimators.curves.bivariate import BivariateKaplanMeier
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
-from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._estimators.regressions.parametric import ParametricRegression
 from .._estimators.regressions.transformation_base import TransformationRegression
 from .._estimators.unwrapping import clone_with, fitted_to_real_rows, innermost, weights_for_refit
 from .._inputs.columns import as_times
@@ -185,7 +185,7 @@ def plot_bivariate(estimator: BivariateKaplanMeier, t1: Data = None, t2: Data = 
 
 
 def _mean_survival(
-    model: TruncatedParametricAFT, X: Array, weights: Array, times: Array, *, after: float, before: float
+    model: ParametricRegression, X: Array, weights: Array, times: Array, *, after: float, before: float
 ) -> Array:
     """The weighted mean of the rows' fitted curves at `times`, each given that its event is between two times.
 
@@ -208,7 +208,7 @@ def plot_distribution(
 
     Parameters
     ----------
-    estimator : TruncatedParametricAFT
+    estimator : TruncatedParametricAFT or TruncatedParametricPH
         A fitted model, or a Pipeline that ends in one.
     {X}
     {y}
@@ -218,8 +218,8 @@ def plot_distribution(
     {axes}
     """
     model, X = fitted_to_real_rows(estimator, X)
-    if not isinstance(model, TruncatedParametricAFT) or model.cause is not None:
-        raise TypeError("This plot needs a TruncatedParametricAFT without a cause.")
+    if not isinstance(model, ParametricRegression) or model.cause is not None:
+        raise TypeError("This plot needs a TruncatedParametricAFT or a TruncatedParametricPH, without a cause.")
     data = model._to_check(X, y, sample_weight)
     fields = read_outcome(data.y).dtype.names or ()
     if "origin_width" in fields:
@@ -238,7 +238,7 @@ def plot_distribution(
     weights = thinned(sample.v * Selection(sample).referral_weights(), at_most=2000)
     covariates = data.matrix.with_offset[thinned(sample.rows, at_most=2000)]
     times = np.linspace(sample.start, sample.time[-1] + resolution, 200)
-    name = model.distribution.capitalize()
+    name = model._curves.family.name.capitalize()
     fitted = _mean_survival(model, covariates, weights, times, after=sample.start, before=np.inf)
     ax.plot(times, fitted, color=MAIN, linewidth=2, label=name)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.core.docs import documented
+from .._estimators.regressions.parametric import baseline_parameters
 from .._estimators.regressions.regression import Regression
 from .._estimators.unwrapping import innermost
 from .._typing import Array
@@ -28,10 +29,8 @@ def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
 
 
 def _slopes(summary: pd.DataFrame) -> pd.DataFrame:
-    """A summary without the intercept and the scale of an AFT model, which are no ratios."""
-    if "time_ratio" in summary:
-        return summary.drop(["intercept", "log_scale"], errors="ignore")
-    return summary
+    """A summary without any intercept and shape parameters, which are no ratios."""
+    return summary.drop(baseline_parameters(summary.index))
 
 
 def _term_of(coefficient: str) -> str:

@@ -146,7 +146,7 @@ def plot_residual_qq(estimator: Any, X: Data, y: Data, sample_weight: Data = Non
     if isinstance(model, TransformationRegression):
         expected = curves.law.inverse(cumulative_hazards)
     elif isinstance(curves, ParametricCurves):
-        expected = curves.family.inverse(cumulative_hazards, curves.s)
+        expected = curves.residual_quantiles(cumulative_hazards)
     else:
         spread = np.sqrt(shares @ residuals**2)
         expected = ndtri(probabilities) * spread

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .._estimators.core.docs import documented
+from .._estimators.regressions.parametric import baseline_parameters
 from ._style import Axes, axes, bar_lengths, dodge, legend, literal, marker, style, styles
 
 # The columns in which a table of a sensitivity analysis may hold its estimates, and their words for an axis.
@@ -66,7 +67,7 @@ def plot_follow_up_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     column = [name for name in AXIS_LABELS if name in table][0]
     fits = table.index.unique("fit")  # each gets one row, from the top down
     if column == "coef":
-        table = table.drop(["intercept", "log_scale"], level="term", errors="ignore")
+        table = table.drop(baseline_parameters(table.index.unique("term")), level="term")
     # A series is one quantity under every fit: a term, or a time with any group and cause.
     quantities = table.index.droplevel("fit")
     series = table.groupby(quantities.to_flat_index(), sort=False)

@@ -9,7 +9,7 @@ from scipy.special import fdtrc, stdtr, stdtrit
 
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table, for_population
-from .._estimators.regressions.parametric_aft import TruncatedParametricAFT
+from .._estimators.regressions.parametric import ParametricRegression
 from .._estimators.regressions.regression import Regression
 from .._estimators.unwrapping import innermost
 from .._inputs.columns import critical_value
@@ -135,7 +135,7 @@ def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = 
 
 def _kind_of_fit(model: Regression, summary: pd.DataFrame) -> tuple:
     """What must agree between fits that are pooled: the class, any distribution, the terms and the kind of ratio."""
-    distribution = model.distribution if isinstance(model, TruncatedParametricAFT) else None
+    distribution = model._distribution if isinstance(model, ParametricRegression) else None
     return type(model), distribution, tuple(summary.index), tuple(summary.columns)
 
 

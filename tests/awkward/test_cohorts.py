@@ -101,6 +101,7 @@ def test_the_age_scale_gives_kaplan_meiers_mean_curve(name):
     start = None
     if "AFT" in name:
         X = X[["noise"]]  # no ratio of ages describes the effect of x
+    if "AFT" in name or "Parametric" in name:
         start = 60  # their curves count from the origin, before anyone has entered
     model, _ = fitted(name, X, y, ties="efron", weight="length")  # the only weight that goes with entry
     # A law of two parameters follows the shape less closely, and least of all far from its origin.

@@ -11,6 +11,8 @@ def refuse_compact(what: str) -> NoReturn:
 class Removed:
     """What is left of a part of a fit: only the attributes that were `kept`. Any other raises a clear error."""
 
+    true_likelihood: Any = None  # a regression's copy that an earlier release stored did not keep it
+
     def __init__(self, **kept: Any) -> None:
         vars(self).update(kept)
 

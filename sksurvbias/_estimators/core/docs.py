@@ -269,6 +269,24 @@ strata : array-like of shape (n_samples,), optional
 check : bool, default=True
     Warn if the cutoffs depend on the groups, or another assumption of the weights fails."""
 
+# The parameters and the attributes that the parametric models share.
+_SECTIONS |= {
+    "parametric": """likelihood : {"auto", "exact", "weighted"}, default="auto"
+    "exact" is f(T) / (F(L) - F(U)), for a `y` in which referral is the event and nobody is censored. It alone
+    reaches beyond the largest cutoff, by trusting the distribution. "auto" takes it where it applies and has a
+    maximum.
+resolution : float, optional
+    The unit to which the dates of origin and of the event were rounded down, such as 1 for whole days. It needs the
+    exact likelihood, and allows times of 0.""",
+    "likelihood": """likelihood_ : {"exact", "weighted"}
+    The likelihood that was used.
+log_likelihood_ : float
+    Its value. Where rows have unequal weights, it serves only to compare distributions on the same data.
+aic_ : float or None
+    Akaike's information criterion, which `summary` shows too. A fit with estimated or unequal weights, stand-ins,
+    clusters or a penalty maximises no true likelihood, and has None.""",
+}
+
 # Whole ends of docstrings, with their headings.
 _SECTIONS |= {
     "axes": _returns(_AXES),

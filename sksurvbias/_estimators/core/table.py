@@ -10,7 +10,8 @@ import pandas as pd
 class Table(pd.DataFrame):
     """Printed, it wraps its columns where pandas would hide some, and ends with its notes.
 
-    Those are ``attrs["population"]``, which says who the results are for, and any ``attrs["note"]``.
+    Those are ``attrs["population"]``, which says who the results are for, and any ``attrs["aic"]`` and
+    ``attrs["note"]``.
     """
 
     @property
@@ -49,6 +50,8 @@ def notes_of(table: pd.DataFrame) -> list[str]:
     notes = []
     if table.attrs.get("population"):
         notes.append(population_line(table.attrs["population"]))
+    if "aic" in table.attrs:
+        notes.append(f"AIC: {table.attrs['aic']:.2f}.")
     if table.attrs.get("note"):
         notes.append(table.attrs["note"])
     return notes

@@ -97,7 +97,7 @@ def warn_of_columns(
             f"other rows. {model} sets their coefficients to 0. Drop them, or use TruncatedCoxPH with alpha > 0.",
             ConvergenceWarning,
         )
-    if root.diverged.any():
+    if root.diverged.any() and not parameters.is_in("shape", root.diverged):  # a parametric model warns of its shape
         also = ', a max_weight or zeta="axis"' if isinstance(estimator, Weighted) else ""
         of_offset = " Check too that the offset is on a log scale." if parameters.fixed.any() else ""
         warn(

@@ -32,6 +32,7 @@ from ..._weights.selection import Selection
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Weighted
 from ..core.docs import documented
+from .likelihood import HasLikelihood
 from .specification import Specification, Training
 from .transformation_base import TransformationRegression
 
@@ -124,7 +125,7 @@ def baseline_cumulative_hazard(
 
 @documented
 @dataclass(repr=False, eq=False, kw_only=True)
-class TruncatedCoxPH(TransformationRegression, Weighted):
+class TruncatedCoxPH(TransformationRegression, HasLikelihood, Weighted):
     """Cox's model for a referral cohort, delayed entry or plain censored data.
 
     Under referral, a subject has the weight 1 / G(R-, t-) in the risk set at time t and at its own event. The fit is
@@ -155,6 +156,8 @@ class TruncatedCoxPH(TransformationRegression, Weighted):
         those are the completed fit's without weights.
     log_likelihood_ : float
         The log partial likelihood. A fit with estimated weights has none.
+    aic_ : float or None
+        Akaike's criterion from that. A fit with estimated or unequal weights, clusters or a penalty has None.
     {fitted}
 
     Examples

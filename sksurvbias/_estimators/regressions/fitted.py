@@ -219,7 +219,10 @@ class Fit:
         if fitted_rows is None:
             return self
         problem: Any = Removed(
-            weighting=self.problem.weighting, log_likelihood=self.problem.log_likelihood, n_units=self.problem.n_units
+            weighting=self.problem.weighting,
+            log_likelihood=self.problem.log_likelihood,
+            n_units=self.problem.n_units,
+            true_likelihood=self.problem.true_likelihood,
         )
         return replace(
             self,

@@ -27,14 +27,14 @@ from ..core.docs import documented
 from ..core.predicted import refuse_all_times, step_functions
 from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.cox import TruncatedCoxPH
-from ..regressions.parametric_aft import TruncatedParametricAFT
+from ..regressions.parametric import ParametricRegression
 from ..regressions.regression import Regression
 from ..regressions.standardization import Standardizer
 from .learners import CELLS_AT_ONCE, final_step, learner_curves
 from .piecewise import PiecewiseHazardEstimator
 from .weighted_fit import fit_weighted
 
-_CAUSE_SPECIFIC = TruncatedCoxPH, TruncatedParametricAFT, TruncatedCoxnet, PiecewiseHazardEstimator
+_CAUSE_SPECIFIC = TruncatedCoxPH, ParametricRegression, TruncatedCoxnet, PiecewiseHazardEstimator
 _MOST_KNOTS = 2_000  # the event times over which an incidence is summed
 
 
@@ -49,8 +49,8 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
     Parameters
     ----------
     estimator : estimator
-        :class:`TruncatedCoxPH`, :class:`TruncatedParametricAFT` or :class:`PiecewiseHazardEstimator`, or a Pipeline
-        that ends in one. Its `cause` is set for each fit.
+        :class:`TruncatedCoxPH`, :class:`TruncatedParametricAFT`, :class:`TruncatedParametricPH` or
+        :class:`PiecewiseHazardEstimator`, or a Pipeline that ends in one. Its `cause` is set for each fit.
 
     Attributes
     ----------
@@ -81,7 +81,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         model, _ = final_step(self.estimator)
         if not isinstance(model, _CAUSE_SPECIFIC):
             raise ValueError(
-                "estimator must model a cause-specific hazard: TruncatedCoxPH, TruncatedParametricAFT or "
+                "estimator must model a cause-specific hazard: TruncatedCoxPH, a parametric model or "
                 f"PiecewiseHazardEstimator. A CompletedEstimator goes around this class. Got {model!r}."
             )
         y = read_outcome(y)

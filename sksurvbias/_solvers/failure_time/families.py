@@ -1,4 +1,8 @@
-"""The distributions of log T = mu + sigma * error, with derivatives in mu and in s = log sigma."""
+"""What a parametric model needs of a distribution, and the distributions of log T = mu + sigma * error.
+
+mu is a row's linear predictor with its intercept. The distribution's other parameters are its *shape*, an array that
+all rows share. For log T = mu + sigma * error, the first of them is s = log sigma.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,71 +14,163 @@ from scipy.special import digamma, expit, gammainc, gammaincc, gammainccinv, gam
 from ..._kernels.error_hazards import NORMAL
 from ..._typing import Array
 from ..laws import ErrorLaw
+from ..parameters import ParameterBlock
+from .jets import Jet
 
-_SMALLEST_TAIL = 1e-290  # under this, the incomplete gamma function loses its digits
-_SHAPE_STEP = 2e-3  # in s, of the finite differences of the gamma's cumulative hazard
+SMALLEST_TAIL = 1e-290  # under this, the incomplete gamma function loses its digits
+SHAPE_STEP = 2e-3  # of the finite differences of a cumulative hazard that has no closed derivative in its shape
+FAR = 1000  # the factor by which times are longer, or the hazard lower, at the far end of a ridge
 
 
-class Jet(NamedTuple):
-    """A function's values, with its first and second derivatives in mu and s. Stacked, they are a (6, rows) array."""
+class Guess(NamedTuple):
+    """Where the search for a distribution's parameters starts."""
 
-    value: Array
-    on_mu: Array
-    on_s: Array
-    mu_mu: Array
-    mu_s: Array
-    s_s: Array
+    intercept: float
+    shape: Array
 
 
 class Family(ABC):
-    """Functions of x = log t - mu."""
+    """A distribution of T. Its functions take `log_time` and `mu` as arrays that broadcast against each other.
 
-    free_scale = True  # False if s is 0, and so is no parameter
+    A subclass gives `log_density`, `log_hazard` or both, as each follows from the other.
+    """
+
+    is_proportional = False  # True if mu adds to the log hazard, and False if it adds to the log time
+    knots: tuple[float, ...] = ()  # of a spline, as log times
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The distribution's name, as the estimator's parameter has it."""
+
+    @property
+    @abstractmethod
+    def shape_labels(self) -> list[str]:
+        """The name of each shape parameter in a summary."""
+
+    def shape_block(self, guess: Array | float = 0.0) -> ParameterBlock:
+        """The block of the shape parameters, which says how they return to the caller's units."""
+        return ParameterBlock.unscaled("shape", self.shape_labels, guess)
 
     @abstractmethod
-    def cumulative(self, x: Array, s: float) -> Jet:
-        """The cumulative hazard, for finite x."""
+    def guess(self, log_times: Array, v: Array) -> Guess:
+        """Sane parameters for events at these log times, with the weights v."""
 
     @abstractmethod
-    def log_density(self, x: Array, s: float) -> Jet:
-        """The log density of log T, for finite x."""
+    def cumulative(self, log_time: Array | float, mu: Array, shape: Array) -> Jet:
+        """The cumulative hazard, at finite log times."""
+
+    def log_density(self, log_time: Array, mu: Array, shape: Array) -> Jet:
+        """The log density of log T, at finite log times."""
+        return Jet.of(self.log_hazard(log_time, mu, shape).stacked() - self.cumulative(log_time, mu, shape).stacked())
+
+    def log_hazard(self, log_time: Array, mu: Array, shape: Array) -> Jet:
+        """The log hazard of log T, at finite log times. The hazard of T is that of log T over t."""
+        return Jet.of(self.log_density(log_time, mu, shape).stacked() + self.cumulative(log_time, mu, shape).stacked())
 
     @abstractmethod
-    def inverse(self, cumulative: Array, s: float) -> Array:
-        """The x at which the cumulative hazard has these values."""
+    def value(self, log_time: Array, mu: Array, shape: Array) -> Array:
+        """The cumulative hazard without its derivatives, at any log times. It is 0 at minus infinity."""
 
     @abstractmethod
-    def log_mean(self, s: float) -> float:
-        """The log of the mean of T at mu = 0."""
+    def log_quantile(self, cumulative: Array, mu: Array, shape: Array) -> Array:
+        """The log time at which the cumulative hazard has these values. It is infinite if that is never."""
 
-    def value(self, x: Array, s: float) -> Array:
-        """The cumulative hazard alone, at any x. It is 0 at minus infinity, and infinite at infinity."""
+    @abstractmethod
+    def log_mean(self, mu: Array, shape: Array) -> Array:
+        """The log of the mean of T, for a vector mu."""
+
+    @abstractmethod
+    def far_mu(self, time: float, shape: Array) -> float:
+        """A mu at which nearly everyone fails after `time`, by the factor `FAR`."""
+
+    def negative_hazard(self, shape: Array) -> tuple[float, float] | None:
+        """The first and the last time at which the hazard is negative, or None. Only a spline's can be."""
+        return None
+
+
+class AcceleratedFamily(Family):
+    """log T = mu + sigma * error, so that the functions of time depend only on x = log t - mu."""
+
+    @property
+    def shape_labels(self) -> list[str]:
+        return ["log_scale"]
+
+    def guess(self, log_times: Array, v: Array) -> Guess:
+        mean = float(np.average(log_times, weights=v))
+        spread = np.sqrt(np.average((log_times - mean) ** 2, weights=v))
+        log_spread = np.log(spread) if spread > 1e-6 else 0.0
+        return Guess(mean, np.array([log_spread]))
+
+    def log_scale(self, shape: Array) -> float:
+        """s, the log of sigma."""
+        return float(shape[0])
+
+    @abstractmethod
+    def _cumulative_at(self, x: Array, shape: Array) -> Array:
+        """The cumulative hazard without its derivatives, at finite x."""
+
+    def value(self, log_time: Array, mu: Array, shape: Array) -> Array:
+        x = log_time - mu
         is_finite = np.isfinite(x)
         with np.errstate(all="ignore"):
-            cumulative = self.cumulative(np.where(is_finite, x, 0), s).value
+            cumulative = self._cumulative_at(np.where(is_finite, x, 0), shape)
             return np.where(is_finite, cumulative, np.maximum(x, 0))
 
+    def far_mu(self, time: float, shape: Array) -> float:
+        return float(np.log(FAR * time))
 
-def _chain_rule(z: Array, s: float, value: Array, first: Array, second: Array) -> Jet:
-    """The jet of a function of z = (log t - mu) / exp(s), from its `first` and `second` derivatives in z."""
+
+def chain_rule(z: Array, s: float, value: Array, first: Array, second: Array) -> Jet:
+    """The jet in mu and s of a function of z = (log t - mu) / exp(s), from its `first` and `second` slopes in z."""
     rate = np.exp(-s)  # dz / dmu is -rate, and dz / ds is -z
     mixed = first + z * second
-    return Jet(
-        value=value,
-        on_mu=first * -rate,
-        on_s=-z * first,
-        mu_mu=second * rate**2,
-        mu_s=mixed * rate,
-        s_s=z * mixed,
-    )
+    return Jet(value, slopes=[first * -rate, -z * first], curvatures=[second * rate**2, mixed * rate, z * mixed])
+
+
+def over_sigma(log_function: Jet, s: float) -> Jet:
+    """Turn the log density or the log hazard of the error into that of log T, which is smaller by s."""
+    on_mu, on_s, *on_others = log_function.slopes
+    return Jet(log_function.value - s, [on_mu, on_s - 1, *on_others], log_function.curvatures)
+
+
+def five_point_derivatives(values: list[Array]) -> tuple[Array, Array]:
+    """The first and second derivatives at the middle one of five values that are `SHAPE_STEP` apart."""
+    down_2, down_1, middle, up_1, up_2 = values
+    first = (down_2 - up_2 + 8 * (up_1 - down_1)) / (12 * SHAPE_STEP)
+    second = (16 * (down_1 + up_1) - down_2 - up_2 - 30 * middle) / (12 * SHAPE_STEP**2)
+    return first, second
 
 
 @dataclass(frozen=True)
-class LocationScale(Family):
+class LocationScale(AcceleratedFamily):
     """The error has one of the laws of the transformation models: extreme-value, normal or logistic."""
 
     law: ErrorLaw
-    free_scale: bool = True
+    free_scale: bool = True  # False if s is 0, and so is no parameter
+
+    @property
+    def name(self) -> str:
+        if not self.free_scale:
+            return "exponential"
+        return {0.0: "weibull", NORMAL: "lognormal", 1.0: "loglogistic"}[self.law.r]
+
+    @property
+    def shape_labels(self) -> list[str]:
+        return super().shape_labels if self.free_scale else []
+
+    def guess(self, log_times: Array, v: Array) -> Guess:
+        guess = super().guess(log_times, v)
+        return guess if self.free_scale else Guess(guess.intercept, np.empty(0))
+
+    def log_scale(self, shape: Array) -> float:
+        return float(shape[0]) if self.free_scale else 0.0
+
+    def _in_free_variables(self, jet: Jet) -> Jet:
+        """A jet in mu and s, without its derivatives in s if that is fixed."""
+        if self.free_scale:
+            return jet
+        return Jet(jet.value, jet.slopes[:1], jet.curvatures[:1])
 
     def _hazards(self, z: Array) -> tuple[Array, Array, Array]:
         """The error's cumulative hazard, its hazard, and the slope of that."""
@@ -88,104 +184,110 @@ class LocationScale(Family):
         hazard = expit(z)
         return np.logaddexp(0, z), hazard, hazard * (1 - hazard)
 
-    def cumulative(self, x: Array, s: float) -> Jet:
-        z = x * np.exp(-s)
-        return _chain_rule(z, s, *self._hazards(z))
+    def _cumulative_at(self, x: Array, shape: Array) -> Array:
+        return self._hazards(x * np.exp(-self.log_scale(shape)))[0]
 
-    def log_density(self, x: Array, s: float) -> Jet:
-        z = x * np.exp(-s)
+    def cumulative(self, log_time: Array | float, mu: Array, shape: Array) -> Jet:
+        s = self.log_scale(shape)
+        z = (log_time - mu) * np.exp(-s)
+        return self._in_free_variables(chain_rule(z, s, *self._hazards(z)))
+
+    def _z_less_cumulative(self, z: Array, s: float, multiple: float) -> Jet:
+        """The jet of z - s, less a `multiple` of the error's cumulative hazard."""
+        cumulative, hazard, slope = self._hazards(z)
+        of_error = chain_rule(z, s, z - multiple * cumulative, first=1 - multiple * hazard, second=-multiple * slope)
+        return self._in_free_variables(over_sigma(of_error, s))
+
+    def log_density(self, log_time: Array, mu: Array, shape: Array) -> Jet:
+        s = self.log_scale(shape)
+        z = (log_time - mu) * np.exp(-s)
         if self.law.r == NORMAL:
-            of_error = _chain_rule(z, s, value=-(z * z + np.log(2 * np.pi)) / 2, first=-z, second=-np.ones_like(z))
-        else:
-            # The hazard exp(z) / (1 + r exp(z)) has the log z - r * cumulative.
-            cumulative, hazard, slope = self._hazards(z)
-            power = 1 + self.law.r
-            of_error = _chain_rule(z, s, value=z - power * cumulative, first=1 - power * hazard, second=-power * slope)
-        # The density of log T is that of the error over sigma.
-        return of_error._replace(value=of_error.value - s, on_s=of_error.on_s - 1)
+            of_error = chain_rule(z, s, value=-(z * z + np.log(2 * np.pi)) / 2, first=-z, second=-np.ones_like(z))
+            return over_sigma(of_error, s)
+        return self._z_less_cumulative(z, s, multiple=1 + self.law.r)
 
-    def inverse(self, cumulative: Array, s: float) -> Array:
-        return self.law.inverse(cumulative) * np.exp(s)
+    def log_hazard(self, log_time: Array, mu: Array, shape: Array) -> Jet:
+        if self.law.r == NORMAL:
+            return super().log_hazard(log_time, mu, shape)
+        s = self.log_scale(shape)
+        z = (log_time - mu) * np.exp(-s)
+        # The hazard exp(z) / (1 + r exp(z)) has the log z - r * cumulative.
+        return self._z_less_cumulative(z, s, multiple=self.law.r)
 
-    def log_mean(self, s: float) -> float:
-        sigma = np.exp(s)
+    def log_quantile(self, cumulative: Array, mu: Array, shape: Array) -> Array:
+        return mu + self.law.inverse(cumulative) * np.exp(self.log_scale(shape))
+
+    def log_mean(self, mu: Array, shape: Array) -> Array:
+        sigma = np.exp(self.log_scale(shape))
         if self.law.r == 0:
-            return float(gammaln(1 + sigma))
+            return mu + gammaln(1 + sigma)
         if self.law.r == NORMAL:
-            return float(sigma**2 / 2)
+            return mu + sigma**2 / 2
         if sigma >= 1:  # the log-logistic tail is then too heavy
-            return np.inf
-        return float(gammaln(1 + sigma) + gammaln(1 - sigma))
+            return mu + np.inf
+        return mu + gammaln(1 + sigma) + gammaln(1 - sigma)
 
 
-class Gamma(Family):
-    """T has the mean exp(mu) and the shape 1 / sigma^2."""
+def gamma_cumulative_hazard(x: Array, k: float) -> Array:
+    """-log P(G > exp(x)), where G has a gamma law with the mean 1 and the shape k.
 
-    @staticmethod
-    def _cumulative(x: Array, s: float) -> Array:
-        """The cumulative hazard, from whichever tail is the smaller and so keeps its digits."""
-        shape = np.exp(-2 * s)
-        unit_time = shape * np.exp(x)  # the time of a gamma law with the rate 1
-        out = np.empty(x.shape)
-        is_early = unit_time < shape
-        out[is_early] = -np.log1p(-gammainc(shape, unit_time[is_early]))
+    It comes from whichever tail is the smaller, and so keeps its digits.
+    """
+    unit_time = k * np.exp(np.minimum(x, 600))  # of a gamma law with the rate 1; it overflows not far beyond 600
+    out = np.empty(x.shape)
+    is_early = unit_time < k
+    out[is_early] = -np.log1p(-gammainc(k, unit_time[is_early]))
 
-        is_late = unit_time >= shape
-        late = unit_time[is_late]
-        tail = gammaincc(shape, late)
-        # Where the tail underflows, its continued fraction is cut off after the first term.
-        asymptotic = late - (shape - 1) * np.log(late) + gammaln(shape) + np.log1p((1 - shape) / (late + 1))
-        out[is_late] = np.where(tail > _SMALLEST_TAIL, -np.log(np.maximum(tail, _SMALLEST_TAIL)), asymptotic)
-        return out
+    late = unit_time[~is_early]
+    tail = gammaincc(k, late)
+    # Where the tail underflows, its continued fraction is cut off after the first term.
+    asymptotic = late - (k - 1) * np.log(late) + gammaln(k) + np.log1p((1 - k) / (late + 1))
+    out[~is_early] = np.where(tail > SMALLEST_TAIL, -np.log(np.maximum(tail, SMALLEST_TAIL)), asymptotic)
+    out[x >= 600] = np.inf
+    return out
 
-    def cumulative(self, x: Array, s: float) -> Jet:
-        # The incomplete gamma function has no closed derivative in its shape, so five-point differences stand in.
-        down_2, down_1, H, up_1, up_2 = (self._cumulative(x, s + k * _SHAPE_STEP) for k in range(-2, 3))
-        on_s = (down_2 - up_2 + 8 * (up_1 - down_1)) / (12 * _SHAPE_STEP)
-        s_s = (16 * (down_1 + up_1) - down_2 - up_2 - 30 * H) / (12 * _SHAPE_STEP**2)
+
+class Gamma(AcceleratedFamily):
+    """T has the mean exp(mu), and a gamma law's shape k = 1 / sigma^2."""
+
+    name = "gamma"
+
+    def _cumulative_at(self, x: Array, shape: Array) -> Array:
+        return gamma_cumulative_hazard(x, np.exp(-2 * shape[0]))
+
+    def cumulative(self, log_time: Array | float, mu: Array, shape: Array) -> Jet:
+        # The incomplete gamma function has no closed derivative in k, so five-point differences stand in.
+        x = log_time - mu
+        nearby = [self._cumulative_at(x, shape + steps * SHAPE_STEP) for steps in range(-2, 3)]
+        H = nearby[2]
+        on_s, s_s = five_point_derivatives(nearby)
         # The slope in mu is minus the hazard of log T, whose log is that of the density plus H.
-        log_density = self.log_density(x, s)
+        log_density = self._log_density_at(x, shape)
+        density_on_mu, density_on_s = log_density.slopes
         hazard = np.exp(log_density.value + H)
-        return Jet(
-            value=H,
-            on_mu=-hazard,
-            on_s=on_s,
-            mu_mu=hazard * (hazard - log_density.on_mu),
-            mu_s=-hazard * (log_density.on_s + on_s),
-            s_s=s_s,
-        )
+        mu_mu = hazard * (hazard - density_on_mu)
+        mu_s = -hazard * (density_on_s + on_s)
+        return Jet(H, slopes=[-hazard, on_s], curvatures=[mu_mu, mu_s, s_s])
 
-    def log_density(self, x: Array, s: float) -> Jet:
-        shape = np.exp(-2 * s)  # its derivative in s is -2 * shape
+    def log_density(self, log_time: Array, mu: Array, shape: Array) -> Jet:
+        return self._log_density_at(log_time - mu, shape)
+
+    def _log_density_at(self, x: Array, shape: Array) -> Jet:
+        k = np.exp(-2 * shape[0])  # its derivative in s is -2 * k
         ratio = np.exp(x)  # of the time to its mean
-        on_shape = np.log(shape) + 1 + x - ratio - digamma(shape)
+        on_k = np.log(k) + 1 + x - ratio - digamma(k)
+        s_s = 4 * k * on_k + 4 * k * (1 - k * polygamma(1, k))
         return Jet(
-            value=shape * (np.log(shape) + x - ratio) - gammaln(shape),
-            on_mu=shape * (ratio - 1),
-            on_s=-2 * shape * on_shape,
-            mu_mu=-shape * ratio,
-            mu_s=2 * shape * (1 - ratio),
-            s_s=4 * shape * on_shape + 4 * shape * (1 - shape * polygamma(1, shape)),
+            value=k * (np.log(k) + x - ratio) - gammaln(k),
+            slopes=[k * (ratio - 1), -2 * k * on_k],
+            curvatures=[-k * ratio, 2 * k * (1 - ratio), s_s],
         )
 
-    def value(self, x: Array, s: float) -> Array:
-        with np.errstate(all="ignore"):  # exp(x) overflows not far beyond 600
-            return np.where(x < 600, self._cumulative(np.minimum(x, 600), s), np.inf)
-
-    def inverse(self, cumulative: Array, s: float) -> Array:
-        shape = np.exp(-2 * s)
-        unit_time = gammainccinv(shape, np.exp(-cumulative))
+    def log_quantile(self, cumulative: Array, mu: Array, shape: Array) -> Array:
+        s = shape[0]
+        unit_time = gammainccinv(np.exp(-2 * s), np.exp(-cumulative))
         with np.errstate(divide="ignore"):
-            return np.log(unit_time) + 2 * s
+            return mu + np.log(unit_time) + 2 * s
 
-    def log_mean(self, s: float) -> float:
-        return 0.0
-
-
-FAMILIES: dict[str, Family] = {
-    "weibull": LocationScale(ErrorLaw()),
-    "exponential": LocationScale(ErrorLaw(), free_scale=False),
-    "lognormal": LocationScale(ErrorLaw(NORMAL)),
-    "loglogistic": LocationScale(ErrorLaw(1.0)),
-    "gamma": Gamma(),
-}
+    def log_mean(self, mu: Array, shape: Array) -> Array:
+        return mu

@@ -1,7 +1,7 @@
 """The likelihoods of a parametric model: of weighted hazards for any design, and the exact one of truncated times.
 
-See "Models fitted through hazards" and "Coarse times" in doc/methods.md. A *stacked jet* is an array whose six rows are
-a function's value and its first and second derivatives in mu and s, in the order of the fields of `Jet`.
+See "Models fitted through hazards" and "Coarse times" in doc/methods.md. A *stacked jet* is an array whose rows are
+a function's value and its first and second derivatives in mu and the shape, in the order of `Jet.parts`.
 """
 
 from collections.abc import Iterator
@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._inputs.sample import Sample
 from ..._typing import Array
 from ..._weights.arrays import pieces
 from ..._weights.exposure import Exposure
 from ..._weights.risk_sets import Block, Pairs
 from ..._weights.selection import Selection
 from ..scaled import ScaledCovariates
-from .families import Family, Jet
+from .families import Family
+from .jets import Jet, jet_size, products
 from .parametric import LikelihoodPoint, ParametricEquation
 
 _CACHED_ROWS = 2**13
 _NODES = 24  # of the quadrature over a vague origin
-_JET_SIZE = len(Jet._fields)
-_IN_MU, _IN_S = 0, 1  # the rows of an array of first derivatives
 
 
 class _HazardTerm(NamedTuple):
@@ -30,6 +30,14 @@ class _HazardTerm(NamedTuple):
     rows: Array | slice
     log_time: Array | float
     factor: Array
+
+    def in_pieces(self) -> Iterator["_HazardTerm"]:
+        """This term, whose rows are sorted and have a time each, in pieces that stay in the cache."""
+        assert isinstance(self.rows, np.ndarray) and isinstance(self.log_time, np.ndarray)
+        for part in pieces(len(self.rows), _CACHED_ROWS):
+            rows = self.rows[part]
+            is_run = rows[-1] - rows[0] == len(rows) - 1  # a slice is much faster than an index
+            yield _HazardTerm(slice(rows[0], rows[-1] + 1) if is_run else rows, self.log_time[part], self.factor[part])
 
 
 class _Change(NamedTuple):
@@ -78,17 +86,16 @@ class WeightedHazards(ParametricEquation):
         stabilizer = self._exposure.risk.k[self._exposure.last]
         return self._events, (self._last_weight / stabilizer)[self._events]
 
-    def _log_hazards(self, mu: Array, s: float) -> Array:
-        """The stacked jet of the log hazard of T at each event."""
-        x = self._log_times - mu[self._events]
-        jets = np.add(self.family.log_density(x, s), self.family.cumulative(x, s))
-        jets[0] -= self._log_times  # the hazard of T is that of log T over t
-        return jets
+    def _log_hazards(self, mu: Array, shape: Array, part: slice = slice(None)) -> Jet:
+        """The log hazard of T at some of the events."""
+        log_times = self._log_times[part]
+        jet = self.family.log_hazard(log_times, mu[self._events[part]], shape)
+        return jet._replace(value=jet.value - log_times)  # the hazard of T is that of log T over t
 
     def _integral_terms(self) -> Iterator[_HazardTerm]:
         """The terms that add up to minus the integral of w dH."""
-        yield self._at_start
-        yield self._at_stop
+        yield from self._at_start.in_pieces()
+        yield from self._at_stop.in_pieces()
         for part in pieces(len(self.sample), _CACHED_ROWS):  # all edges for some rows, which then stay in the cache
             for first_row, log_edge, rise in self._changes:
                 if first_row < part.stop:
@@ -97,64 +104,57 @@ class WeightedHazards(ParametricEquation):
                         slice(start, part.stop), log_edge, rise[start - first_row : part.stop - first_row]
                     )
 
-    def jets(self, mu: Array, s: float) -> Array:
-        out = np.zeros((_JET_SIZE, len(mu)))
-        out[:, self._events] = self._last_weight[self._events] * self._log_hazards(mu, s)
-        for rows, log_time, factor in self._integral_terms():
-            cumulative = self.family.cumulative(log_time - mu[rows], s)
-            for total, derivative in zip(out, cumulative, strict=True):
-                total[rows] += factor * derivative
+    def jets(self, mu: Array, shape: Array) -> Array:
+        out = np.zeros((jet_size(self._n_variables), len(mu)))
+        for part in pieces(len(self._events), _CACHED_ROWS):
+            rows = self._events[part]
+            weight = self._last_weight[rows]
+            for total, derivative in zip(out, self._log_hazards(mu, shape, part).parts(), strict=True):
+                total[rows] = weight * derivative
+        for term in self._integral_terms():
+            cumulative = self.family.cumulative(term.log_time, mu[term.rows], shape)
+            for total, derivative in zip(out, cumulative.parts(), strict=True):
+                total[term.rows] += term.factor * derivative
         return out
 
-    def _slopes_at_edge(self, edge: int, rows: slice, mu: Array, s: float) -> Array:
-        """The slopes of H in mu and in s, as (2, rows): at an edge, or at the nearest time in the row's follow-up."""
+    def _slopes_at_edge(self, edge: int, rows: slice, mu: Array, shape: Array) -> Array:
+        """The slopes of H, as (variables, rows): at an edge, or at the nearest time in the row's follow-up."""
         exposure = self._exposure
         t = np.clip(exposure.edges[edge], exposure.start[rows], self.sample.time[rows])
         is_positive = t > 0
-        x = (np.log(np.where(is_positive, t, 1)) - mu[rows]) * is_positive
-        jet = self.family.cumulative(x, s)
-        return np.array([jet.on_mu, jet.on_s]) * is_positive
+        log_time = np.log(np.where(is_positive, t, exposure.edges[-1]))
+        with np.errstate(all="ignore"):
+            slopes = self.family.cumulative(log_time, mu[rows], shape).slopes
+        return np.where(is_positive, slopes, 0)
 
     def score_derivative(self, point: LikelihoodPoint) -> Array:
         if not self.sample.weights_differ:
-            return self._scores_by_row(point)
+            return self._by_parameter(point.jet.slopes)
 
         # The weights are estimated, so the score is taken apart by interval, as a sum over the risk sets.
-        mu, s = self.located(point.beta)
+        mu, shape = self.located(point.beta)
         risk = self._exposure.risk
-        at_event = np.zeros((2, len(mu)))
-        at_event[:, self._events] = self._log_hazards(mu, s)[1:3]
-        by_interval: dict[int, Array] = {}  # the pass for s uses what the pass for mu has computed
+        n_parameters = len(point.beta)
+        at_event = np.zeros((self._n_variables, len(mu)))
+        with np.errstate(all="ignore"):
+            at_event[:, self._events] = self._log_hazards(mu, shape).slopes
+        per_time = np.zeros((len(risk.times), n_parameters))  # each interval's term of the score
 
-        def weighted_slopes(block: Block) -> Array:
-            """The slopes in mu and in s of each row's weighted log likelihood in one interval, as (2, rows)."""
+        def pairs_of(block: Block) -> Pairs:
+            """Each row's weight in one interval, and its unweighted term of the score there."""
             interval, rows = block.times.start, block.rows
-            if interval not in by_interval:
-                ends_here = self._exposure.last[rows] == interval
-                slopes = at_event[:, rows] * ends_here
-                slopes += self._slopes_at_edge(interval, rows, mu, s)
-                slopes -= self._slopes_at_edge(interval + 1, rows, mu, s)
-                by_interval[interval] = self.sample.v[rows] * block.w * slopes
-            return by_interval[interval]
+            ends_here = self._exposure.last[rows] == interval
+            slopes = at_event[:, rows] * ends_here
+            slopes += self._slopes_at_edge(interval, rows, mu, shape)
+            slopes -= self._slopes_at_edge(interval + 1, rows, mu, shape)
+            scores = self._by_parameter(slopes, rows)
+            weights = self.sample.v[rows] * block.w
+            k = risk.k[block.times]
+            per_time[block.times] = k * (weights @ scores)
+            return Pairs(r=weights, left=scores, k=k, right=np.zeros((1, n_parameters)))
 
-        per_time = np.zeros((len(risk.times), len(point.beta)))  # each interval's term of the score
-
-        def at_fixed_k(which: int, columns: Array, places: slice) -> Array:
-            """The derivative of the score in the parameters `places`, which multiply `columns` to give mu or s."""
-
-            def pairs_of(block: Block) -> Pairs:
-                slopes = weighted_slopes(block)[which : which + 1]
-                k = risk.k[block.times]
-                per_time[block.times, places] = k * (slopes @ columns[block.rows])
-                return Pairs(r=slopes, left=columns[block.rows], k=k, right=np.zeros((1, columns.shape[1])))
-
-            return risk.block_derivative(pairs_of, columns.shape[1], single=True)
-
-        out = np.empty((len(mu), len(point.beta)))
-        out[:, self._of_mu] = at_fixed_k(_IN_MU, self._X, self._of_mu)
-        if self.family.free_scale:
-            out[:, self._of_s] = at_fixed_k(_IN_S, np.ones((len(mu), 1)), self._of_s)
-        return out + risk.stabilizer_derivative(per_time)
+        at_fixed_k = risk.block_derivative(pairs_of, n_parameters, single=True)
+        return at_fixed_k + risk.stabilizer_derivative(per_time)
 
 
 def _origin_quadrature(x: Array, width: Array) -> tuple[Array, Array, Array]:
@@ -173,9 +173,28 @@ def _origin_quadrature(x: Array, width: Array) -> tuple[Array, Array, Array]:
     return times, begun[:, None] * weights * u, begun
 
 
-def _products_taken_off(on_mu: Array, on_s: Array, mu_mu: Array, mu_s: Array, s_s: Array) -> list[Array]:
+def _products_taken_off(jet: Jet) -> Array:
     """The first derivatives, and the second ones less the products of the first, as the chain rule needs them."""
-    return [on_mu, on_s, mu_mu - on_mu**2, mu_s - on_mu * on_s, s_s - on_s**2]
+    return np.concatenate([jet.slopes, jet.curvatures - products(jet.slopes)])
+
+
+def event_ends(sample: Sample, earliest_seen: Array | float, resolution: float) -> Array:
+    """The earliest and the latest time of each row's event, as (2, rows). A censored row's latest is infinite."""
+    earliest = sample.time
+    if sample.last_free is not None:
+        earliest = np.minimum(np.maximum(sample.last_free, earliest_seen), sample.time)
+    latest = np.where(sample.event, sample.time + resolution, np.inf)
+    return np.array([earliest, latest])
+
+
+def typical_event_times(sample: Sample, resolution: float, earliest_seen: Array | float = 0.0) -> Array:
+    """A positive time for each event: its own if that is exact, and else about the middle of what it may be."""
+    if resolution:
+        return sample.time[sample.event] + resolution / 4
+    middle = event_ends(sample, earliest_seen, resolution)[:, sample.event].mean(axis=0)
+    if sample.origin_width is None:
+        return middle
+    return middle - np.minimum(sample.origin_width[sample.event], middle) / 2
 
 
 class TruncatedTimes(ParametricEquation):
@@ -195,83 +214,87 @@ class TruncatedTimes(ParametricEquation):
         self._limits = np.array([limits[0], limits[1] + resolution])
         self._width = np.full(len(sample), resolution) if sample.origin_width is None else sample.origin_width
 
-        earliest = sample.time
-        if sample.last_free is not None:
-            earliest = np.minimum(np.maximum(sample.last_free, limits[0]), sample.time)
-        latest = np.where(sample.event, sample.time + resolution, np.inf)
-        self._event_ends = np.array([earliest, latest])
-
-        # A positive time for each event, from which to guess the parameters.
-        if resolution:
-            typical = sample.time + resolution / 4
-        else:
-            middle = self._event_ends.mean(axis=0)
-            typical = middle - np.minimum(self._width, middle) / 2
-        super().__init__(sample, covariates, family, np.log(typical[sample.event]))
+        self._event_ends = event_ends(sample, limits[0], resolution)
+        typical_times = typical_event_times(sample, resolution, limits[0])
+        super().__init__(sample, covariates, family, np.log(typical_times))
 
     def truncation_probability(self, point: LikelihoodPoint) -> float:
         v = self.sample.v
-        mu, s = self.located(point.beta)
+        mu, shape = self.located(point.beta)
         with np.errstate(all="ignore"):
-            log_chance_seen = self._log_chance(self._limits, self._width, mu, s)[0]
+            log_chance_seen = self._log_chance(self._limits, self._width, mu, shape)[0]
             population = v @ np.exp(-log_chance_seen)
             return float(v.sum() / population)
 
-    def _failure_and_survival(self, x: Array, width: Array, mu: Array, s: float) -> tuple[Array, Array]:
+    def _failure_and_survival(self, x: Array, width: Array, mu: Array, shape: Array) -> tuple[Array, Array]:
         """The stacked jet of F* at the times x; and 1 - F*, which keeps its digits in the upper tail.
 
         F* is the mean of F over (x - width, x), and is F itself where the width is 0.
         """
         t, weights, share_begun = _origin_quadrature(x, width)
         is_inside = (t > 0) & (t < np.inf)  # elsewhere F is 0 or 1, whatever the parameters
-        H = self.family.cumulative(np.log(np.where(is_inside, t, 1)) - mu[:, None], s)
+        H = self.family.cumulative(np.log(np.where(is_inside, t, 1)), mu[:, None], shape)
         survival = np.where(is_inside, np.exp(-H.value), t <= 0)
         failure = np.where(is_inside, -np.expm1(-H.value), t > 0)
         # The derivatives of F = 1 - exp(-H) are the survival times H', and the survival times (H'' - H' H').
-        slopes = np.array(_products_taken_off(*H[1:]))
+        slopes = _products_taken_off(H)
         jets = np.r_[failure[None], np.where(is_inside & (survival > 0), survival * slopes, 0)]
         not_begun = 1 - share_begun  # those whose origin comes after x, who cannot have failed
         return np.sum(weights * jets, axis=2), np.sum(weights * survival, axis=1) + not_begun
 
-    def _log_chance(self, ends: Array, width: Array, mu: Array, s: float) -> Array:
+    def _log_chance(self, ends: Array, width: Array, mu: Array, shape: Array) -> Array:
         """The stacked jet of log(F*(ends[1]) - F*(ends[0]))."""
-        failed_at_start, free_at_start = self._failure_and_survival(ends[0], width, mu, s)
-        failed_at_end, free_at_end = self._failure_and_survival(ends[1], width, mu, s)
+        failed_at_start, free_at_start = self._failure_and_survival(ends[0], width, mu, shape)
+        failed_at_end, free_at_end = self._failure_and_survival(ends[1], width, mu, shape)
         between = failed_at_end - failed_at_start
         in_upper_tail = failed_at_start[0] > 0.5
         chance = np.where(in_upper_tail, free_at_start - free_at_end, between[0])
-        return np.array([np.log(chance), *_products_taken_off(*(between[1:] / chance))])
+        return np.r_[np.log(chance)[None], _products_taken_off(Jet.of(between / chance))]
 
-    def _of_events(self, ends: Array, width: Array, mu: Array, s: float) -> Array:
+    def _of_events(self, ends: Array, width: Array, mu: Array, shape: Array) -> Array:
         """The stacked jet of each event's log chance of lying between its ends, or log density if they are equal."""
-        out = np.empty((_JET_SIZE, len(mu)))
+        out = np.empty((jet_size(self._n_variables), len(mu)))
         time = ends[1]
         is_exact = ends[0] == time
 
         rows = ~is_exact
-        out[:, rows] = self._log_chance(ends[:, rows], width[rows], mu[rows], s)
+        out[:, rows] = self._log_chance(ends[:, rows], width[rows], mu[rows], shape)
 
         rows = is_exact & (width == 0)  # the density of T is that of log T over T
-        out[:, rows] = self.family.log_density(np.log(time[rows]) - mu[rows], s)
+        out[:, rows] = self.family.log_density(np.log(time[rows]), mu[rows], shape).parts()
         out[0, rows] -= np.log(time[rows])
 
         rows = is_exact & (width > 0)  # the density of F* is (F(T) - F(T - w)) / w
         last_width = np.array([time[rows] - width[rows], time[rows]])
-        out[:, rows] = self._log_chance(last_width, np.zeros(rows.sum()), mu[rows], s)
+        out[:, rows] = self._log_chance(last_width, np.zeros(rows.sum()), mu[rows], shape)
         out[0, rows] -= np.log(width[rows])
         return out
 
-    def jets(self, mu: Array, s: float) -> Array:
-        out = np.empty((_JET_SIZE, len(mu)))
-        for rows in pieces(len(mu), _CACHED_ROWS):
-            out[:, rows] = self._of_events(self._event_ends[:, rows], self._width[rows], mu[rows], s)
+    def jets(self, mu: Array, shape: Array) -> Array:
+        out = np.empty((jet_size(self._n_variables), len(mu)))
+        rows_at_once = _CACHED_ROWS * jet_size(2) // max(len(out), jet_size(2))  # fewer if their jets are long
+        for rows in pieces(len(mu), rows_at_once):
+            out[:, rows] = self._of_events(self._event_ends[:, rows], self._width[rows], mu[rows], shape)
             limits = self._limits[:, rows]
             if np.isfinite(limits).any():
-                out[:, rows] -= self._log_chance(limits, self._width[rows], mu[rows], s)
+                out[:, rows] -= self._log_chance(limits, self._width[rows], mu[rows], shape)
         return out
 
     def score_derivative(self, point: LikelihoodPoint) -> Array:
-        return self._scores_by_row(point)
+        return self._by_parameter(point.jet.slopes)
+
+    def n_informative_times(self) -> int | None:
+        """The most parameters of a distribution that the rows can tell: one for each time at which F is read.
+
+        It is None if there is no such limit, as some event's time is exact or origins are vague.
+        """
+        earliest, latest = self._event_ends
+        if (earliest == latest).any() or self._width.any():
+            return None
+        times = np.unique(np.r_[self._event_ends, self._limits])
+        n_times = np.count_nonzero((times > 0) & (times < np.inf))
+        # If nobody is seen from the origin, only what follows the first time is known.
+        return n_times - 1 if self._limits[0].min() > 0 else n_times
 
     def ridge_drop(self, alpha: float) -> float:
         """How far the likelihood falls from its top to where nearly everyone fails after every cutoff.
@@ -287,10 +310,13 @@ class TruncatedTimes(ParametricEquation):
         neutral = parameters.neutral(self._least_squares_information() + np.diag(penalty), free)
         beta, top = self.climb(neutral, penalty, free)
 
-        # Profile the intercept out to a thousand times the largest cutoff, in steps that each start from the last.
+        # Profile the intercept out to where nearly all fail after the largest cutoff, in steps that each start from
+        # the last.
         intercept = parameters["intercept"].start
-        far = np.log(1000 * largest_cutoff) - parameters.guess[intercept]
-        if not beta[intercept] < far:
+        _, shape = self.located(beta)
+        far = self.family.far_mu(largest_cutoff, shape) - parameters.guess[intercept]
+        is_beyond = beta[intercept] <= far if self.family.is_proportional else beta[intercept] >= far
+        if is_beyond or np.isnan(far):
             return 0.0
         free[intercept] = False
         for value in np.linspace(beta[intercept], far, 5)[1:]:

@@ -1,12 +1,14 @@
-"""Maximum likelihood for log T = intercept + W beta + sigma * error, and the curves that it gives.
+"""Maximum likelihood for a parametric model, and the curves that it gives.
 
-mu is the linear predictor with its intercept, and s is log sigma. A *jet* is a function's value with its first and
-second derivatives in mu and s: a `Jet` by name, or *stacked* as the six rows of an array.
+mu is the linear predictor with its intercept, and the *shape* holds the distribution's other parameters. A *jet* is a
+function's value with its first and second derivatives in those: a `Jet` by name, or *stacked* as the rows of an array.
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +18,14 @@ from ..._weights.arrays import row_products
 from ..equation import Equation, Point, weighted_gram
 from ..linearised import Linearised
 from ..newton import climb
-from ..parameters import ParameterBlock, Parameters, predictor_blocks
+from ..parameters import Parameters, predictor_blocks
 from ..prediction import LinearPredictor, ModelCurves
 from ..scaled import ScaledCovariates
-from .families import Family, Jet
+from .families import Family
+from .jets import Jet, pairs
+
+_NEAR_ORIGIN = np.array([-400.0, -500.0])  # log times by which a hazard shows its limit at time 0
+_LEVELLED_OFF = 1e12  # times the last event
 
 
 @dataclass
@@ -30,19 +36,35 @@ class LikelihoodPoint(Point):
     value: float
 
 
-def _parameters(covariates: ScaledCovariates, family: Family, log_times: Array, v: Array) -> Parameters:
-    """The blocks of a parametric model. The events' log times, with the weights v, give guesses that make 0 sane."""
-    mean = float(np.average(log_times, weights=v))
-    spread = np.sqrt(np.average((log_times - mean) ** 2, weights=v))
-    log_spread = np.log(spread) if spread > 1e-6 else 0.0
-    labels = ["log_scale"] if family.free_scale else []
-    return Parameters(
-        *predictor_blocks(covariates, intercept=mean), ParameterBlock.unscaled("scale", labels, log_spread)
-    )
+def covariances_of_variables(columns: Array, covariance: Array) -> list[Array]:
+    """The covariance of each of the `pairs` of mu and the shape parameters, for every row.
+
+    mu is `columns` (rows, columns) times the first parameters, and the shape is the rest of those of `covariance`.
+    """
+    n_rows, n_columns = columns.shape
+    with_mu = columns @ covariance[:n_columns]
+    of_shape = covariance[n_columns:, n_columns:]
+    among_shape = [np.broadcast_to(of_shape[pair], n_rows) for pair in pairs(len(of_shape))]
+    return [row_products(with_mu[:, :n_columns], columns), *with_mu[:, n_columns:].T, *among_shape]
+
+
+def delta_errors(slopes: Sequence[Array] | Array, columns: Array, covariance: Array) -> Array:
+    """The standard errors (rows, times) of quantities with these `slopes` in mu and the shape, by the delta method.
+
+    `columns` and `covariance` are as for `covariances_of_variables`.
+    """
+    variance = np.zeros(slopes[0].shape)
+    for (i, j), of_pair in zip(pairs(len(slopes)), covariances_of_variables(columns, covariance), strict=True):
+        n_terms = 1 if i == j else 2
+        variance += n_terms * slopes[i] * slopes[j] * of_pair[:, None]
+    return np.sqrt(np.maximum(variance, 0))
 
 
 class ParametricEquation(Equation[LikelihoodPoint]):
-    """The score in the parameters of mu, and in s. The block "scale" holds s, and is empty if the family fixes it."""
+    """The score in the parameters of mu, and in the block "shape", which follows them and may be empty.
+
+    The events' `log_times` give the guesses that make beta = 0 sane.
+    """
 
     def __init__(self, sample: Sample, covariates: ScaledCovariates, family: Family, log_times: Array) -> None:
         self.sample = sample
@@ -50,9 +72,13 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         self._covariates = covariates
         event_v = sample.v[sample.event]
         self.size = float(event_v.sum())
-        self.parameters = _parameters(covariates, family, log_times, event_v)
+        guess = family.guess(log_times, event_v)
+        self.parameters = Parameters(
+            *predictor_blocks(covariates, intercept=guess.intercept), family.shape_block(guess.shape)
+        )
         self._of_mu = self.parameters.predictor
-        self._of_s = self.parameters["scale"]
+        self._of_shape = self.parameters["shape"]
+        self._n_variables = 1 + len(guess.shape)  # of a jet
 
         self._X = np.c_[np.ones(len(sample)), covariates.W]  # the columns of mu
         self.W = np.ones((len(sample), len(self.parameters)))
@@ -60,44 +86,53 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         self._last: LikelihoodPoint | None = None
 
     @abstractmethod
-    def jets(self, mu: Array, s: float) -> Array:
+    def jets(self, mu: Array, shape: Array) -> Array:
         """Each row's log likelihood and its derivatives, as a stacked `Jet`."""
 
-    def located(self, beta: Array) -> tuple[Array, float]:
-        """Each row's mu, and s."""
+    def located(self, beta: Array) -> tuple[Array, Array]:
+        """Each row's mu, and the shape."""
         theta = beta + self.parameters.guess
-        s = theta[self._of_s].item() if self.family.free_scale else 0.0
-        return self._X @ theta[self._of_mu], s
+        return self._X @ theta[self._of_mu], theta[self._of_shape]
 
-    def _scores_by_row(self, point: LikelihoodPoint) -> Array:
-        """Each row's term of the score, without its case weight."""
-        out = np.empty((len(self.sample), len(self.parameters)))
-        np.multiply(point.jet.on_mu[:, None], self._X, out=out[:, self._of_mu])
-        out[:, self._of_s] = point.jet.on_s[:, None]
+    def _by_parameter(self, slopes: Sequence[Array] | Array, rows: slice = slice(None)) -> Array:
+        """Turn some rows' slopes in mu and the shape into slopes in the parameters, as (rows, parameters)."""
+        on_mu, *on_shape = slopes
+        out = np.empty((len(on_mu), len(self.parameters)))
+        np.multiply(on_mu[:, None], self._X[rows], out=out[:, self._of_mu])
+        for column, slope in zip(out[:, self._of_shape].T, on_shape, strict=True):
+            column[:] = slope
         return out
 
     def _point(self, beta: Array) -> LikelihoodPoint:
         """The log likelihood at beta, with its score and information, by the chain rule from each row's jet."""
-        of_mu, of_s = self._of_mu, self._of_s  # slices of the parameters
-        mu, s = self.located(beta)
-        jets = self.jets(mu, s)
-        weighted = Jet(*(jets * self.sample.v))
+        of_mu, of_shape = self._of_mu, self._of_shape  # slices of the parameters
+        v = self.sample.v
+        jets = self.jets(*self.located(beta))
+        jet = Jet.of(jets)
+        total = Jet.of(jets @ v)
 
         score = np.empty(len(beta))
-        score[of_mu] = weighted.on_mu @ self._X
-        score[of_s] = weighted.on_s.sum()
+        score[of_mu] = (jet.slopes[0] * v) @ self._X
+        score[of_shape] = total.slopes[1:]
 
         hessian = np.empty((len(beta), len(beta)))
-        hessian[of_mu, of_mu] = weighted_gram(self._X, weighted.mu_mu)
-        hessian[of_s, of_mu] = weighted.mu_s @ self._X
-        hessian[of_mu, of_s] = hessian[of_s, of_mu].T
-        hessian[of_s, of_s] = weighted.s_s.sum()
-        return LikelihoodPoint(beta, score, -hessian, Jet(*jets), float(weighted.value.sum()))
+        shape_places = range(len(beta))[of_shape]
+        for pair, (i, j) in enumerate(pairs(self._n_variables)):
+            if j == 0:
+                hessian[of_mu, of_mu] = weighted_gram(self._X, jet.curvatures[pair] * v)
+            elif i == 0:
+                place = shape_places[j - 1]
+                hessian[place, of_mu] = hessian[of_mu, place] = (jet.curvatures[pair] * v) @ self._X
+            else:
+                first, second = shape_places[i - 1], shape_places[j - 1]
+                hessian[first, second] = hessian[second, first] = total.curvatures[pair]
+        return LikelihoodPoint(beta, score, -hessian, jet, float(total.value))
 
     def evaluate(self, beta: Array) -> LikelihoodPoint:
         # Newton's method starts where the climb ended, so the last point is kept. It gets a copy, which it may change.
         if self._last is None or not np.array_equal(self._last.beta, beta):
-            self._last = self._point(beta)
+            with np.errstate(all="ignore"):  # a tail may overflow on the way to a finite result
+                self._last = self._point(beta)
         return copy(self._last)
 
     def climb(self, beta: Array, penalty: Array, free: Array) -> tuple[Array, float]:
@@ -128,25 +163,37 @@ class ParametricEquation(Equation[LikelihoodPoint]):
         return Point(zeros, self.evaluate(zeros).score, self._least_squares_information())
 
     def leverage(self, point: LikelihoodPoint, inverse: Array) -> Array:
-        of_mu, of_s = self._of_mu, self._of_s
-        jet = point.jet
-        trace = jet.mu_mu * row_products(self._X @ inverse[of_mu, of_mu], self._X)
-        if self.family.free_scale:
-            trace += 2 * jet.mu_s * (self._X @ inverse[of_mu, of_s].ravel()) + jet.s_s * inverse[of_s, of_s].item()
+        trace = np.zeros(len(self.sample))
+        covariances = covariances_of_variables(self._X, inverse)
+        for (i, j), curvature, of_pair in zip(pairs(self._n_variables), point.jet.curvatures, covariances, strict=True):
+            n_terms = 1 if i == j else 2
+            trace += n_terms * curvature * of_pair
         return -self.sample.v * trace
 
     def curves(self, point: LikelihoodPoint) -> "ParametricCurves":
         theta = point.beta + self.parameters.guess
         coef = theta[self.parameters.columns] / self._covariates.scale
-        _, s = self.located(point.beta)
         return ParametricCurves(
             times=np.unique(self.sample.time[self.sample.event]),
             family=self.family,
             intercept=theta[self.parameters["intercept"]].item(),
             eta=LinearPredictor(coef, self._covariates.center),
-            s=s,
+            shape=theta[self._of_shape],
             log_likelihood=point.value,
         )
+
+
+class LogPrediction(NamedTuple):
+    """The log of a prediction, as (rows, times), and an array of its slopes for mu and for each shape parameter."""
+
+    value: Array
+    slopes: Array
+
+
+def _log_times(t: Array) -> Array:
+    """The logs of some times, with minus infinity up to time 0."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(t, 0))
 
 
 @dataclass
@@ -157,59 +204,94 @@ class ParametricCurves(ModelCurves):
     family: Family
     intercept: float
     eta: LinearPredictor
-    s: float
+    shape: Array
     log_likelihood: float
     smooth = True
     extrapolates = True
-    ratio_name = "time_ratio"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if "s" in state:  # up to format 3 the only shape was the log scale, and it was stored even if fixed
+            state["shape"] = np.full(len(state["family"].shape_labels), state.pop("s"))
+        vars(self).update(state)
+
+    @property
+    def ratio_name(self) -> str:  # type: ignore[override]
+        return "hazard_ratio" if self.family.is_proportional else "time_ratio"
+
+    def mu(self, X: Array) -> Array:
+        """Each row's linear predictor, with its intercept."""
+        return self.intercept + self.eta(X)
 
     def predict(self, X: Array) -> Array:
-        return np.exp(self.intercept + self.eta(X))
-
-    def _log_time_less_mu(self, X: Array, t: Array) -> Array:
-        """The x of a `Family`, for each row and time. It is minus infinity up to time 0."""
-        mu = self.intercept + self.eta(X)
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(t, 0)) - mu[:, None]
+        if self.family.is_proportional:
+            return X @ self.eta.coef
+        return np.exp(self.mu(X))
 
     def cumulative_hazard(self, X: Array, t: Array) -> Array:
-        return self.family.value(self._log_time_less_mu(X, t), self.s)
+        return self.family.value(_log_times(t), self.mu(X)[:, None], self.shape)
 
     def quantile(self, X: Array, hazard: Array) -> Array:
-        return self.predict(X)[:, None] * np.exp(self.family.inverse(hazard, self.s))
+        with np.errstate(over="ignore"):
+            return np.exp(self.family.log_quantile(hazard, self.mu(X)[:, None], self.shape))
+
+    def never_fails(self, X: Array) -> Array:
+        """Each row's chance of never failing. It is 0 but for a Gompertz distribution with a negative slope."""
+        return np.exp(-self.cumulative_hazard(X, np.array([[np.inf]]))[:, 0])
+
+    def residuals(self, X: Array, time: Array) -> Array:
+        """Each row's log cumulative hazard at its own time, under proportional hazards; or else log time less mu."""
+        if self.family.is_proportional:
+            return _log_times(self.cumulative_hazard(X, time[:, None])[:, 0])
+        return _log_times(time) - self.mu(X)
+
+    def residual_quantiles(self, hazard: Array) -> Array:
+        """The values of the `residuals` at which, if the model holds, their cumulative hazard reaches `hazard`."""
+        if self.family.is_proportional:
+            return np.log(hazard)
+        return self.family.log_quantile(hazard, np.zeros(1), self.shape)
+
+    def log_hazard(self, X: Array, t: Array) -> LogPrediction:
+        """The log of each row's hazard at the times `t`. The hazard is 0 before time 0, and at 0 it is its limit."""
+        mu = self.mu(X)[:, None]
+        log_time = np.maximum(_log_times(t), _NEAR_ORIGIN[0])[None]
+        with np.errstate(all="ignore"):
+            jet = self.family.log_hazard(log_time, mu, self.shape)
+            value = jet.value - log_time
+            # A hazard that still changes so near the origin runs off to 0 or to infinity.
+            near, nearer = self.family.log_hazard(_NEAR_ORIGIN, np.zeros(1), self.shape).value - _NEAR_ORIGIN
+        if not np.isfinite(nearer) or nearer < near - 1e-9:
+            value[:, t == 0] = -np.inf
+        elif nearer > near + 1e-9:
+            value[:, t == 0] = np.inf
+        value[:, t < 0] = -np.inf
+        return LogPrediction(value, np.where(np.isfinite(value), jet.slopes, 0))
 
     def _columns_of_mu(self, parameters: Parameters, X: Array) -> Array:
         """The derivative of each row's mu in the parameters of the predictor."""
         standardised = (X - self.eta.center) / parameters.scale[parameters.columns]
         return np.c_[np.ones(len(X)), standardised]
 
-    def _slopes(self, X: Array, t: Array) -> tuple[Array, Array]:
-        """The slopes of the cumulative hazards in mu and in s, each as (rows, times). They are 0 where not finite."""
-        x = self._log_time_less_mu(X, t[None])
-        is_finite = np.isfinite(x)
+    def _slopes(self, X: Array, t: Array) -> list[Array]:
+        """The slopes of the cumulative hazards in mu and in each shape parameter, as (rows, times).
+
+        They are 0 where they are not finite.
+        """
+        log_time = _log_times(t)[None]
+        if self.never_fails(X[:1]).any():  # the curves then level off, and infinity is any time that is late enough
+            log_time = np.minimum(log_time, np.log(_LEVELLED_OFF * self.times[-1]))
+        is_finite = np.isfinite(log_time)
         with np.errstate(all="ignore"):
-            jet = self.family.cumulative(np.where(is_finite, x, 0), self.s)
-        on_mu = np.where(is_finite & np.isfinite(jet.on_mu), jet.on_mu, 0)
-        on_s = np.where(is_finite & np.isfinite(jet.on_s), jet.on_s, 0)
-        return on_mu, on_s
+            jet = self.family.cumulative(np.where(is_finite, log_time, 0), self.mu(X)[:, None], self.shape)
+        return [np.where(is_finite & np.isfinite(slope), slope, 0) for slope in jet.slopes]
 
     def pull_back(self, fit: Linearised, X: Array, t: Array, on: Array) -> Array:
         parameters = fit.equation.parameters
-        on_mu, on_s = self._slopes(X, t)
-        slope = np.empty((len(t), len(parameters)))
-        slope[:, parameters.predictor] = (on * on_mu).T @ self._columns_of_mu(parameters, X)
-        slope[:, parameters["scale"]] = np.sum(on * on_s, axis=0)[:, None]
-        return fit.total(0.0, slope)
+        on_mu, *on_shape = self._slopes(X, t)
+        of_predictor = (on * on_mu).T @ self._columns_of_mu(parameters, X)
+        of_shape = [np.sum(on * slope, axis=0) for slope in on_shape]
+        return fit.total(0.0, np.column_stack([of_predictor, *of_shape]))
 
     def hazard_errors(self, fit: Linearised, X: Array, t: Array) -> Array:
-        # The delta method, in mu and s.
-        parameters = fit.equation.parameters
-        of_mu, of_s = parameters.predictor, parameters["scale"]
-        covariance = fit.of_beta.covariance()
-        W = self._columns_of_mu(parameters, X)
-        on_mu, on_s = self._slopes(X, t)
-        variance = on_mu**2 * row_products(W @ covariance[of_mu, of_mu], W)[:, None]
-        if self.family.free_scale:
-            variance += 2 * on_mu * on_s * (W @ covariance[of_mu, of_s])
-            variance += on_s**2 * covariance[of_s, of_s]
-        return np.sqrt(np.maximum(variance, 0))
+        columns = self._columns_of_mu(fit.equation.parameters, X)
+        return delta_errors(self._slopes(X, t), columns, fit.of_beta.covariance())

@@ -102,7 +102,7 @@ def test_a_ridge_is_measured_at_a_thousand_times_the_largest_cutoff(unit):
 def test_the_gamma_hazard_is_right_where_survival_underflows():
     u, k = np.array([0.5, 3, 50, 600, 800, 5000]), np.arange(4)[:, None]
     erlang = u - np.log(np.sum(u**k / factorial(k), axis=0))
-    assert_allclose(Gamma().value(np.log(u / 4), np.log(0.5)), erlang, rtol=1e-9, atol=2e-5)
+    assert_allclose(Gamma().value(np.log(u / 4), np.zeros(1), np.log([0.5])), erlang, rtol=1e-9, atol=2e-5)
 
 
 @small_sample
