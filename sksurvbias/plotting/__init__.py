@@ -5,6 +5,7 @@ from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, pl
 from ._effects import plot_effect, plot_standardized
 from ._forest import plot_forest
 from ._grouped_curves import plot_curves
+from ._hazard import plot_hazard
 from ._models import plot_calibration, plot_coefficients, plot_path, plot_residual_qq, plot_schoenfeld
 from ._nowcast import plot_nowcast
 from ._paths import plot_weights, plot_zeta
@@ -21,6 +22,7 @@ __all__ = [
     "plot_effect",
     "plot_follow_up_sensitivity",
     "plot_forest",
+    "plot_hazard",
     "plot_nowcast",
     "plot_path",
     "plot_residual_qq",
