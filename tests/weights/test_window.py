@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import window_chance, window_follow_up
 from scipy.sparse.csgraph import connected_components
+from sklearn.exceptions import ConvergenceWarning
 
 from sksurvbias import TruncCensTransformer, TruncSurv, plotting
 from sksurvbias.datasets import load_rotterdam, make_clinic, make_dependent
@@ -175,3 +176,10 @@ def test_what_cannot_be_valid_in_a_window_is_refused():
         plotting.plot_zeta(y, ["polar"])
     assert len(plotting.plot_zeta(y).get_lines()) == 1
     pytest.importorskip("matplotlib.pyplot").close("all")
+
+
+def test_errors_from_an_unfinished_solve_are_warned_of(monkeypatch):
+    curve = make("curve").fit(*clinic("window"))
+    monkeypatch.setattr("sksurvbias._weights.surfaces.window._MOST_ITERATIONS", 1)
+    with pytest.warns(ConvergenceWarning, match="error of the weights did not converge"):
+        curve.conf_int(10)

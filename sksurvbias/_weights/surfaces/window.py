@@ -11,8 +11,10 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
+from sklearn.exceptions import ConvergenceWarning
 
 from ..._inputs.connected import covered
+from ..._inputs.messages import warn
 from ..._inputs.sample import Sample, Subjects
 from ..._kernels.windows import point_sums, window_sums
 from ..._typing import Array
@@ -22,6 +24,7 @@ from ..paths.path_hazards import PathHazards
 from .surface import Surface, Table
 
 _TOLERANCE = 1e-11  # of the score, relative to the case weight at its referral time
+_MOST_ITERATIONS = 5000  # of the conjugate gradients
 _LARGEST_STEP = 3  # of Newton's method, in the log of any mass
 
 
@@ -62,8 +65,10 @@ class WindowChance:
         """v / F: how many windows of the population each row's window stands for."""
         return self._v / self._sum_in_windows(self._f)
 
-    def _solver(self) -> Callable[[Array, float], Array]:
+    def _solver(self) -> Callable[[Array, float], tuple[Array, bool]]:
         """A function `solve(right_side, tolerance)` for the information matrix in log f, at the present f.
+
+        That function returns the solution, and whether it met the tolerance.
 
         The matrix is a diagonal less a sum over the windows. It is never formed, as a product with it takes two
         cumulative sums, which suits conjugate gradients. The right side must sum to 0, since the scale of f is free.
@@ -82,9 +87,9 @@ class WindowChance:
 
         system = LinearOperator((len(root), len(root)), product, dtype=float)
 
-        def solve(right_side: Array, tolerance: float) -> Array:
-            scaled_solution, _ = cg(system, right_side / root, rtol=tolerance, maxiter=5000)
-            return scaled_solution / root
+        def solve(right_side: Array, tolerance: float) -> tuple[Array, bool]:
+            scaled_solution, failure = cg(system, right_side / root, rtol=tolerance, maxiter=_MOST_ITERATIONS)
+            return scaled_solution / root, failure == 0
 
         return solve
 
@@ -107,7 +112,9 @@ class WindowChance:
                 return
             previous_error = error
             solve = self._solver()
-            self._take_step(solve(score, min(0.03, np.sqrt(error))))  # far from the maximum, a rough step will do
+            # Far from the maximum a rough step will do. So will an unfinished one, since the score is tested again.
+            step, _ = solve(score, min(0.03, np.sqrt(error)))
+            self._take_step(step)
         raise ValueError("The chance of being seen did not converge, as the windows barely overlap. Check their ends.")
 
     def _take_step(self, step: Array) -> None:
@@ -151,14 +158,21 @@ class WindowChance:
 
         width = adjoint.shape[1]
         by_output = np.empty((width, len(F)))
+        converged = np.empty(width, dtype=bool)
         for k in range(width):
             on_log_chance = np.bincount(place, adjoint[:, k], len(f))
             per_total = on_log_chance.sum() / total
             on_log_f = per_total * fall_of_total - on_log_chance
-            on_score = solve(on_log_f, 1e-8)
+            on_score, converged[k] = solve(on_log_f, 1e-8)
             through_own_referral = (on_log_chance / self._seen + on_score)[self._place]
             through_own_window = (per_total + self._sum_in_windows(f * on_score)) / F
             by_output[k] = through_own_referral - through_own_window
+        if not converged.all():
+            warn(
+                "The windows overlap so little that the error of the weights did not converge, so standard errors and "
+                'intervals may be wrong. Check left_cutoff and cutoff, or use variance="perturbation" in a regression.',
+                ConvergenceWarning,
+            )
         out = np.empty((len(F), width))
         out[self._order] = by_output.T
         return out
