@@ -105,7 +105,9 @@ def visits(n: int) -> tuple:
     X, y = entry(n)
     first = np.maximum(np.floor(10 * y["entry"]) / 10, 0)
     before = first + 2 * np.floor((y["time"] - first) / 2)
-    return X, sb.TruncSurv.extend(y, entry=first, last_free=before, time=np.where(y["event"], before + 2, y["time"]))
+    return X, sb.TruncSurv.extend(
+        y, entry=first, last_free=before * y["event"], time=np.where(y["event"], before + 2, y["time"])
+    )
 
 
 def with_history(n: int) -> tuple:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._typing import Array, Data
+from .arguments import shown
 from .messages import refuse_rows
 from .tables import as_pandas
 
@@ -96,8 +97,9 @@ def as_events(values: Data, name: str) -> Array:
         refuse_rows(
             is_other_code,
             f"{name} must be True/False or 1/0, but has the codes {codes}",
-            "Say which code is the event by passing a comparison, such as event=(status == 2). If the codes are "
-            "competing causes, pass both: event=(status != 0), cause=status.",
+            "Say which code is the event by passing a comparison, such as event=(status == 2), or for words with "
+            "TruncSurv.read_status. If the codes are competing causes, pass both: event=(status != 0), "
+            "cause=status.",
         )
     return array.astype(bool)
 
@@ -131,14 +133,14 @@ def as_shares(values: Data, name: str) -> Array:
     """Probabilities in (0, 1], of any shape."""
     shares = as_points(values, name)
     if ((shares <= 0) | (shares > 1)).any():
-        raise ValueError(f"{name} must be above 0 and at most 1, such as 0.5 for the median; got {values!r}.")
+        raise ValueError(f"{name} must be above 0 and at most 1, such as 0.5 for the median; got {shown(values)}.")
     return shares
 
 
 def critical_value(level: float) -> float:
     """The normal quantile for a two-sided interval of this level: 1.96 for 0.95."""
     if not isinstance(level, Real) or not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {shown(level)}.")
     return float(ndtri((1 + level) / 2))
 
 
@@ -146,7 +148,7 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Raise unless a parameter is one of a few values."""
     is_one_value = value is None or np.isscalar(value)  # `in` fails on an array
     if not is_one_value or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {shown(value)}.")
 
 
 def is_number(value: Any, minimum: float, *, whole: bool = False) -> bool:
@@ -161,4 +163,4 @@ def check_number(name: str, value: Any, minimum: float, *, whole: bool = False) 
     """Raise unless a parameter is a finite number of at least `minimum`."""
     if not is_number(value, minimum, whole=whole):
         kind = "whole number" if whole else "number"
-        raise ValueError(f"{name} must be a {kind} of at least {minimum}; got {value!r}.")
+        raise ValueError(f"{name} must be a {kind} of at least {minimum}; got {shown(value)}.")

@@ -11,6 +11,7 @@ from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
+from .._inputs.arguments import renamed_in_errors
 from .._inputs.columns import as_numbers, as_times
 from .._inputs.messages import warns_once
 from .._typing import Data
@@ -63,21 +64,22 @@ def unseen_sensitivity(
     """
     model, _ = innermost(estimator)
     if not isinstance(model, TruncatedKaplanMeier | TruncatedCoxPH):
-        raise TypeError(f"{type(model).__name__} has no unseen_share. Use TruncatedKaplanMeier or TruncatedCoxPH.")
-    shares = np.unique(as_numbers(np.atleast_1d(shares), "shares"))
-    if not len(shares):
-        raise ValueError("shares must hold at least one share, such as [0, 0.1, 0.2].")
+        raise TypeError(f"{type(model).__name__} cannot add the unseen. Use TruncatedKaplanMeier or TruncatedCoxPH.")
+    shares = np.unique(as_numbers(np.atleast_1d(shares), "shares", infinite=True, negative=True))
+    if not len(shares) or shares[0] < 0 or shares[-1] >= 1:
+        raise ValueError("shares must hold at least one share, each from 0 to below 1, such as [0, 0.1, 0.2].")
     sample_weight = weights_for_refit(estimator, X, y, sample_weight)
     X = through_new_steps(estimator, X, y)
     last_step, _ = final_step(estimator)  # the model, still inside any CompletedEstimator
     if isinstance(last_step, CommunityEstimator):
         raise TypeError("A CommunityEstimator has no unseen_share, as it adds the unseen. Use community_sensitivity.")
     tables = {}
-    for position, share in enumerate(shares):
+    for position, share in enumerate(shares.tolist()):
         check = model.check and position == 0  # the checks would be the same for all
         # A share too small to see stands for 0, whose own fit would go on past the cutoff.
         refit = clone_with(last_step, unseen_share=max(share, 1e-15), check=check)
-        fitted, _ = innermost(refit.fit(X, y, sample_weight=sample_weight))
+        with renamed_in_errors(unseen_share="shares"):
+            fitted, _ = innermost(refit.fit(X, y, sample_weight=sample_weight))
         if isinstance(fitted, TruncatedKaplanMeier):
             tables[share] = _survival_table(fitted, times, level)
         else:

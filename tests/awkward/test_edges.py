@@ -97,7 +97,7 @@ def test_a_report_counts_early_events_and_leaves_unstable_weights_to_completion(
 
 
 def test_a_narrow_origin_moves_every_time_but_keeps_last_free_from_falling_below_zero():
-    last_free = np.where(ROW % 2, 0.9 * y["time"], 0)
+    last_free = np.where(ROW % 2 & y["event"], 0.9 * y["time"], 0)
     wide = extend(y, last_free=last_free, origin_width=0.1)
     moved = extend(y, time=y["time"] - 0.05, last_free=np.maximum(last_free - 0.05, 0))
     assert_allclose(*(make("curve").fit(None, one).survival_function([5, 9, 15]) for one in (wide, moved)))

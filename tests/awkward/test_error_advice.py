@@ -242,7 +242,7 @@ OF_DATA = {
         lambda: with_history(HISTORY.assign(product=HISTORY["z"] * X["x1"][HISTORY["id"]].values), formula="x1"),
     ),
     "Give its time as exact": (
-        lambda: prognosis(y=extend(yS, last_free=0.9 * yS["referral"])),
+        lambda: prognosis(y=extend(yS, last_free=0.9 * yS["referral"] * yS["event"])),
         None,
         prognosis,
     ),
@@ -416,9 +416,11 @@ OF_MODELS = {
 }
 OF_WRAPPERS = {
     "wrap the model in CompletedEstimator": (
-        lambda: first(XS, extend(yS, last_free=yS["referral"])),
+        lambda: first(XS, extend(yS, last_free=yS["referral"] * yS["event"])),
         None,
-        lambda: sb.CompletedEstimator(make("cox", variance=None)).fit(XS, extend(yS, last_free=yS["referral"])),
+        lambda: sb.CompletedEstimator(make("cox", variance=None)).fit(
+            XS, extend(yS, last_free=yS["referral"] * yS["event"])
+        ),
     ),
     "OneHotEncoder": (
         lambda: sb.InverseWeightedEstimator(Ridge()).fit(TEXT[["z"]], y),
@@ -546,7 +548,7 @@ OF_TESTS_AND_SCORES = {
         lambda: diagnostics.proportional_hazards_test(cox(XS, yS, check=False), XS, yS),
         lambda: diagnostics.follow_up_sensitivity(make("cox"), XS, yS, tails=[2]),
     ),
-    "has no unseen_share": (
+    "cannot add the unseen": (
         lambda: diagnostics.unseen_sensitivity(make("aft"), XR, yR, [0.1]),
         None,
         lambda: diagnostics.unseen_sensitivity(make("cox"), XR, yR, [0.1]),

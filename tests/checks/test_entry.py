@@ -57,7 +57,7 @@ def test_every_kind_of_fit_warns_once_unless_its_checks_are_off(name):
 
 def test_a_likelihood_of_visits_warns_too():
     X, y = entered_at_relapse()
-    visits = TruncSurv.extend(y, last_free=(y["entry"] + y["time"]) / 2)
+    visits = TruncSurv.extend(y, last_free=np.where(y["event"], (y["entry"] + y["time"]) / 2, y["time"]))
     assert messages(EntryWarning, make("weibull").fit, X, visits)
 
 

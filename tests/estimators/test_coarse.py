@@ -136,7 +136,9 @@ def test_turnbulls_curve_is_no_less_likely_than_that_of_em(seed, kind):
 def test_with_tiny_intervals_turnbulls_curve_is_the_product_limit(kind):
     X, y = clinic(kind)
     y = TruncSurv.for_referral(y) if "referral" in y.dtype.names else y
-    plain, turnbull = (make("curve", by="x1").fit(X, z) for z in (y, TruncSurv.extend(y, last_free=y["time"] - 1e-6)))
+    plain, turnbull = (
+        make("curve", by="x1").fit(X, z) for z in (y, TruncSurv.extend(y, last_free=y["time"] - 1e-6 * y["event"]))
+    )
     assert_allclose(turnbull.survival_function([6, 10, 14]), plain.survival_function([6, 10, 14]), atol=1e-6)
     if "none" in kind:
         assert_allclose(turnbull.summary([10, 14]), plain.summary([10, 14]), rtol=0.15)
@@ -171,7 +173,8 @@ def test_a_curve_that_collapses_under_delayed_entry_names_a_start_that_works():
 def yearly(X, y):
     """The events as yearly visits after referral find them."""
     R, u = y["referral"], y["time"] - y["referral"]
-    return X, TruncSurv.extend(y, time=R + np.where(y["event"], np.ceil(u), u), last_free=R + np.floor(u))
+    found, last_free = (R + np.where(y["event"], visit(u), u) for visit in (np.ceil, np.floor))
+    return X, TruncSurv.extend(y, time=found, last_free=last_free)
 
 
 def test_completion_spreads_each_event_over_its_interval():

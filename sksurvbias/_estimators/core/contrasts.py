@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._inputs.arguments import shown
 from ..._inputs.columns import as_times
 from ..._inputs.messages import warn
 from ..._solvers.estimate import Estimate
@@ -46,7 +47,7 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
     if reference is None:
         reference = labels[0]
     if reference not in groups:
-        raise ValueError(f"reference must be one of the levels {labels}; got {reference!r}.")
+        raise ValueError(f"reference must be one of the levels {labels}; got {shown(reference)}.")
     if all(_is_surely_0_or_1(estimate) for estimate in groups.values()):
         warn(
             "Every curve is exactly 0 or 1 there, so there is nothing to compare. Times count from the origin, and not "

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._inputs.arguments import shown
 from ..._inputs.columns import is_number
 from ..._inputs.messages import name_rows, warn
 from ..._inputs.sample import Sample
@@ -47,7 +48,7 @@ class Horizon:
     def of(cls, sample: Sample, unseen: Any = 0.0) -> Self:
         """The horizon of a fit to this sample with the `unseen_share` `unseen`, which is checked against it."""
         if not (is_number(unseen, 0) and unseen < 1):
-            raise ValueError(f"unseen_share must be at least 0 and below 1; got {unseen!r}.")
+            raise ValueError(f"unseen_share must be at least 0 and below 1; got {shown(unseen)}.")
         time = _checked_largest_cutoff(sample) if unseen else np.inf
         last_time = float(sample.time.max())
         if last_time < sample.observed.time.max():  # a completion has censored the rows at its own horizon

@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Data
+from ..arguments import renamed_in_errors
 from ..columns import as_events, as_numbers, check_choice, is_duration
 from ..design import Design
 from ..messages import refuse_rows
 from ..tables import as_pandas
+from .events import read_event
 from .fields import FIELDS, REQUIRED, Field, Kind
 from .labels import GIVEN, as_counts, as_event_labels, as_given, as_labels
 from .rounding import from_single, is_single, merge_near_ties, short_decimals
+from .visits import censored_at_last_free, warn_of_unmarked_events
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
 _NOT_SAMPLED = "Such a subject could not have been sampled: correct or drop those rows."
@@ -20,18 +23,23 @@ def build_outcome(truncation: str = "right", **arguments: Data) -> Array:
     """A validated `y`, from the arguments of `TruncSurv.from_arrays`. An optional one that is None is left out."""
     check_choice("truncation", truncation, ("right", "left"))
     arguments = {name: values for name, values in arguments.items() if values is not None or name in REQUIRED}
-    if truncation == "left":
+    opening_name = "left_cutoff"  # as the caller has it
+    if truncation == "left" and "cutoff" in arguments:
+        opening_name = "cutoff"
         arguments = _with_cutoff_as_opening(arguments)
     design = Design.of(arguments)
     if truncation == "left" and not design.is_truncated:
         raise ValueError('truncation="left" needs referral and cutoff. For delayed entry, give entry instead.')
 
     fields = [field for field in FIELDS.values() if field.name in arguments]
-    y = _pack(_read_fields(fields, arguments, design))
+    with renamed_in_errors(left_cutoff=opening_name):
+        y = _pack(_read_fields(fields, arguments, design))
     for field in fields:
         if field.check is not None:
             field.check(y)
-    _check_sampled(y, design)
+    _check_sampled(y, design, opening_name)
+    if "last_free" in arguments:
+        warn_of_unmarked_events(y["time"], as_pandas(arguments["last_free"]), y["event"])
     return y
 
 
@@ -50,8 +58,6 @@ def rebuild_outcome(columns: dict[str, Data]) -> Array:
 
 def _with_cutoff_as_opening(arguments: dict[str, Data]) -> dict[str, Data]:
     """The arguments with `cutoff` renamed to `left_cutoff`, which is what it means under truncation="left"."""
-    if "cutoff" not in arguments:
-        return arguments
     if "left_cutoff" in arguments:
         raise ValueError('With both cutoff and left_cutoff, y is a window: leave out truncation="left".')
     renamed = dict(arguments)
@@ -61,7 +67,7 @@ def _with_cutoff_as_opening(arguments: dict[str, Data]) -> dict[str, Data]:
 
 def _read_fields(fields: list[Field], arguments: dict[str, Data], design: Design) -> dict[str, Array]:
     """The columns of `y`, in order. Each of the `fields` is read from the argument of its name, by its kind."""
-    event = as_events(arguments["event"], "event")
+    event = read_event(arguments["event"], "event", n_rows=np.size(as_pandas(arguments["time"])))
     times = _read_times({field.name: arguments[field.name] for field in fields if field.is_in_time_units}, event)
     columns = {}
     for field in fields:
@@ -87,6 +93,8 @@ def _read_fields(fields: list[Field], arguments: dict[str, Data], design: Design
 def _read_times(arguments: dict[str, Data], event: Array) -> dict[str, Array]:
     """The fields that are in units of time, as floats. Values that differ only by round-off are made equal."""
     columns = {name: as_pandas(values) for name, values in arguments.items()}
+    if "last_free" in columns:
+        columns["time"] = censored_at_last_free(columns["time"], columns["last_free"], event)
     for name in columns:
         if FIELDS[name].describes_event:
             columns[name] = _filled_where_censored(columns[name], columns["time"], event)
@@ -149,26 +157,27 @@ def _pack(columns: dict[str, Array]) -> Array:
     return y
 
 
-def _check_sampled(y: Array, design: Design) -> None:
-    """Raise for the rows that the design could not have sampled."""
+def _check_sampled(y: Array, design: Design, opening_name: str) -> None:
+    """Raise for the rows that the design could not have sampled. `opening_name` is the argument of a lone opening."""
     if design is Design.ENTRY:
         check_entry(y["entry"] > y["time"])
     elif design is Design.CUTOFF:
-        advice = _advice_for_wrong_side(all_wrong=(y["referral"] >= y["cutoff"]).all(), other_truncation="left")
+        advice = _advice_for_wrong_side(all_wrong=(y["referral"] >= y["cutoff"]).all(), change='use truncation="left"')
         refuse_rows(y["referral"] > y["cutoff"], "referral is after cutoff (R > L)", advice)
     elif design is Design.OPENING:
-        advice = _advice_for_wrong_side(all_wrong=(y["referral"] <= y["left_cutoff"]).all(), other_truncation="right")
-        refuse_rows(y["referral"] < y["left_cutoff"], "referral is before cutoff (R < L)", advice)
+        change = 'use truncation="right"' if opening_name == "cutoff" else "pass it as cutoff"
+        advice = _advice_for_wrong_side(all_wrong=(y["referral"] <= y["left_cutoff"]).all(), change=change)
+        refuse_rows(y["referral"] < y["left_cutoff"], f"referral is before {opening_name}", advice)
     elif design is Design.WINDOW:
         refuse_rows(y["left_cutoff"] > y["cutoff"], "left_cutoff is after cutoff (U > L)", "Check for swapped columns.")
         is_outside = (y["referral"] < y["left_cutoff"]) | (y["referral"] > y["cutoff"])
         refuse_rows(is_outside, "referral is outside its window (R < U or R > L)", _NOT_SAMPLED)
 
 
-def _advice_for_wrong_side(*, all_wrong: bool | np.bool_, other_truncation: str) -> str:
-    """What to do about referrals on the wrong side of a lone cutoff. If all are, the design itself was misstated."""
+def _advice_for_wrong_side(*, all_wrong: bool | np.bool_, change: str) -> str:
+    """What to do about referrals on the wrong side of a lone cutoff. If all are, the design needs the `change`."""
     if all_wrong:
-        return f'No row is the other way round: use truncation="{other_truncation}", or check for swapped columns.'
+        return f"No row is the other way round: {change}, or check for swapped columns."
     return _NOT_SAMPLED
 
 
@@ -186,9 +195,9 @@ def build_pairs(
 ) -> Array:
     """A validated `y` with one row for each pair, from the arguments of `TruncSurv.from_pairs`."""
     columns = {
-        "event1": as_events(event1, "event1"),
+        "event1": read_event(event1, "event1", n_rows=np.size(as_pandas(time1))),
         "time1": as_numbers(time1, "time1"),
-        "event2": as_events(event2, "event2"),
+        "event2": read_event(event2, "event2", n_rows=np.size(as_pandas(time2))),
         "time2": as_numbers(time2, "time2"),
     }
     if entry1 is not None:
@@ -205,5 +214,6 @@ def build_pairs(
     if entries:
         # One late member is possible under truncation="either", which only the estimator knows.
         all_late = np.all([y[entry] > y[time_of_entry[entry]] for entry in entries], axis=0)
-        check_entry(all_late, entry=" and ".join(entries))
+        times = [time_of_entry[entry] for entry in entries]
+        check_entry(all_late, entry=" and ".join(entries), time=" and ".join(times))
     return y

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ...exceptions import SamplingBiasWarning
+from ..arguments import shown
 from ..columns import is_numeric
 from ..messages import name_rows, refuse_rows, warn
 
@@ -72,7 +73,8 @@ def single_date(name: str, value: object, n_rows: int, date_format: str | None) 
             date = value  # it stays text, so that `parse_dates` notices a date without a day
         return pd.Series(date, index=range(n_rows), name=_ONE_DATE)
     raise ValueError(
-        f"{name}={value!r} is neither a column of data nor a date. Write a date as YYYY-MM-DD, or give its date_format."
+        f"{name}={shown(value)} is neither a column of data nor a date. Write a date as YYYY-MM-DD, or give its "
+        "date_format."
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
+from ..arguments import shown
 from ..columns import check_choice
 from ..messages import refuse_rows
 from .dates import Formats, first_days_of_periods, parse_dates, tidy_dates, wall_clock, warn_of_dates
@@ -22,7 +23,7 @@ def times_since_origin(
     back too, as one after `end_of_study` is censored.
     """
     check_choice("unit", unit, _DAYS_PER_UNIT)
-    labels = {name: f"{name} ({values.name!r})" for name, values in columns.items()}
+    labels = {name: f"{name} ({shown(values.name)})" for name, values in columns.items()}
     arguments = {}
     if partial_origin:
         origins, n_days = first_days_of_periods(columns["origin"], formats.of_column(columns["origin"]))
@@ -33,11 +34,17 @@ def times_since_origin(
     end_of_study = dates.pop("end_of_study", None)
     dates["end"], arguments["event"] = _end_follow_up(dates["end"], event, end_of_study, dates.get("last_free"))
     if "last_free" in dates:  # with no such visit, the subject was last known to be event-free at the origin
-        dates["last_free"] = dates["last_free"].fillna(dates["origin"])
+        last_free = dates["last_free"].fillna(dates["origin"])
+        # A censored row may have any date there. One during follow-up is kept, for `from_arrays` to warn of.
+        is_kept = arguments["event"] | last_free.between(dates["origin"], dates["end"])
+        dates["last_free"] = last_free.where(is_kept, dates["end"])
     for name in dates:
-        if name in FIELDS and FIELDS[name].describes_event:
-            dates[name] = dates[name].where(arguments["event"], dates["end"])
         refuse_rows(dates[name].isna().to_numpy(), f"{labels[name]} has no date", "Fill in those rows.")
+
+    for name in ("entry", "last_free"):
+        if name in dates:
+            is_late = (dates[name] > dates["end"]).to_numpy()
+            refuse_rows(is_late, f"{name} is after end", "Correct those dates, or drop those rows.")
 
     origin = dates.pop("origin")
     for name, values in dates.items():
@@ -97,9 +104,9 @@ def _end_follow_up(
 ) -> tuple[pd.Series, Array]:
     """Each row's end and event, once blank ends are filled and those after the end of the study are censored there."""
     refuse_rows(end.isna().to_numpy() & event, "end has no date for the event", "Fill in when it happened.")
+    if last_free is not None:  # nothing is known after the last visit
+        end = end.fillna(last_free)
     if end_of_study is not None:
-        if last_free is not None:  # nothing is known after the last visit
-            end = end.fillna(last_free)
         is_late = (end.dt.normalize() > end_of_study).to_numpy()
         warn_of_dates(
             is_late,

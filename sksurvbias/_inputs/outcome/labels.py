@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Data
+from ..arguments import shown
 from ..columns import as_numbers, is_numeric
 from ..matrix.coding import Coding
 from ..messages import refuse_rows
@@ -114,5 +115,5 @@ def cause_place(causes: Array, cause: object) -> int:
     """The position of the label `cause` in `causes`, the labels that have events."""
     labels = causes.tolist()
     if cause not in labels:
-        raise ValueError(f"cause must be one of those with events in y, {labels}; got {cause!r}.")
+        raise ValueError(f"cause must be one of those with events in y, {labels}; got {shown(cause)}.")
     return int(labels.index(cause))

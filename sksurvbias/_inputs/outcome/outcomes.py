@@ -14,11 +14,12 @@ from ..tables import as_table, with_expressions
 from .building import build_outcome, build_pairs, rebuild_outcome
 from .dates import Formats
 from .elapsed import times_since_origin
+from .events import events_of_status
 from .fields import FIELDS, Kind, field_of, names_in, plain_names
 from .imputation import outcome_columns
 from .labels import as_given
 from .reading import read_as_it_is
-from .selecting import read_table, select_column, select_columns, select_dates, select_field
+from .selecting import read_table, select_columns, select_dates, select_field
 
 
 class TruncSurv:
@@ -58,8 +59,8 @@ class TruncSurv:
 
         Parameters
         ----------
-        event : array-like of shape (n_samples,)
-            True or 1 where the endpoint was seen; False or 0 where follow-up ended first.
+        event : bool or array-like of shape (n_samples,)
+            True or 1 where the endpoint was seen; False or 0 where follow-up ended first. One value serves for all.
         time : array-like of shape (n_samples,)
             Time to the endpoint or to the end of follow-up, X.
         referral : array-like of shape (n_samples,), optional
@@ -86,7 +87,8 @@ class TruncSurv:
             Labels of competing causes, as text or integers. It is ignored, and may be missing, where `event` is false.
         last_free : array-like of shape (n_samples,), optional
             The last time known to be event-free, so that the event came in (last_free, time]. 0 means at any time up to
-            `time`, and `time` itself an exact event. It is ignored, and may be missing, where `event` is false.
+            `time`, and `time` itself an exact event. Where `event` is false it may be missing, and it takes the place
+            of a `time` that is blank or infinite.
         origin_width : float or array-like of shape (n_samples,), optional
             The origin lies within this long after time 0, with equal chances. All the other times count from time 0.
         count : array-like of shape (n_samples,), optional
@@ -125,7 +127,7 @@ class TruncSurv:
         """Build ``y`` from the columns of a table of pandas, polars or pyarrow.
 
         In place of a name, any argument may be the values themselves, such as ``event=data["status"] == "dead"``. A
-        cutoff or an entry may also be one number for all.
+        cutoff or an entry may also be one number for all, and ``event=True`` gives every row the event.
 
         Parameters
         ----------
@@ -190,8 +192,8 @@ class TruncSurv:
             Column of the date from which time counts, such as infection.
         end : str
             Column of the date of the endpoint or of the end of follow-up.
-        event : str
-            Column that is True or 1 where `end` is the endpoint, or those values themselves.
+        event : str or bool
+            Column that is True or 1 where `end` is the endpoint, or those values themselves, or True for every row.
         referral : str, optional
             Column of the date of referral.
         cutoff : str or date, optional
@@ -227,12 +229,38 @@ class TruncSurv:
         data = read_table(data)
         formats = Formats.of(date_format, data)
         dates = select_dates(data, arguments, formats)
-        is_event = as_events(select_column(data, "event", event), "event")
+        is_event = as_events(select_field(data, FIELDS["event"], event), "event")
         columns = times_since_origin(dates, is_event, unit=unit, formats=formats, partial_origin=partial_origin)
         for name in FIELDS:
             if name not in columns and arguments.get(name) is not None:  # the fields that are not dates
                 columns[name] = select_columns(data, name, arguments[name])
         return TruncSurv.from_arrays(**columns, truncation=truncation)
+
+    @staticmethod
+    def read_status(status: Data, *, event: Data, censored: Data) -> Array:
+        """Turn a column of statuses into events, whatever their case and spaces, and refuse any that is not listed.
+
+        Parameters
+        ----------
+        status : array-like of shape (n_samples,)
+            Each subject's status at the end of follow-up, as text or as a code.
+        event : str, number or list
+            The status, or statuses, of those who had the endpoint.
+        censored : str, number or list
+            The status, or statuses, of the others.
+
+        Returns
+        -------
+        event : ndarray of bool, of shape (n_samples,)
+            The `event` of any builder of ``y``.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> TruncSurv.read_status(["Dead", "dead ", "moved"], event="dead", censored=["alive", "moved"]).tolist()
+        [True, True, False]
+        """
+        return events_of_status(status, event, censored)
 
     @staticmethod
     def extend(y: Data, **fields: Data) -> Array:

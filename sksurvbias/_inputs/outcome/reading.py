@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..._typing import Array, Data
@@ -16,7 +17,7 @@ from .coarse import simplified
 from .fields import REQUIRED, plain_names
 from .labels import GIVEN
 
-_PAPER_NAMES = {"delta": "event", "X": "time", "R": "referral", "L": "cutoff"}
+_PAPER_NAMES = {"delta": "event", "δ": "event", "X": "time", "R": "referral", "L": "cutoff"}
 _PAIR_FIELDS = {"event1", "time1", "event2", "time2"}
 
 
@@ -39,12 +40,13 @@ def is_outcome(y: Data) -> bool:
     """
     if y is None:
         return False
-    columns = named_columns(y)
+    # A wide table is not taken apart, as only its names are needed.
+    columns = y.columns if isinstance(y, pd.DataFrame) else named_columns(y)
     if columns is None:
         return len(np.shape(y)) == 1
     if isinstance(y, np.ndarray):
         return True
-    return any(name in columns for name in ("event", "delta", "event1"))
+    return any(name in columns for name in ("event", "delta", "δ", "event1"))
 
 
 def _refuse_none(y: Data) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Data
+from ..arguments import shown
 from ..messages import refuse_rows
 from ..tables import as_pandas
 from .building import HOW_TO_BUILD
@@ -33,6 +34,8 @@ def read_table(data: Data) -> pd.DataFrame:
 
 def select_field(data: pd.DataFrame, field: Field, choice: Any) -> Data:
     """The values of a field of `y`. `choice` is what the caller passed for it: as a rule, the name of a column."""
+    if field.kind is Kind.EVENT and isinstance(choice, bool | np.bool_):
+        return np.full(len(data), choice)
     if field.kind in (Kind.LABEL, Kind.COVARIATES):
         return select_columns(data, field.name, choice)
     return select_column(data, field.name, choice, allow_number=field.may_be_one_value)
@@ -65,7 +68,7 @@ def select_column(data: pd.DataFrame, argument: str, choice: Any, *, allow_numbe
         return data[choice]
     if allow_number and isinstance(choice, Real | timedelta | np.timedelta64):
         return choice
-    raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {choice!r}.")
+    raise ValueError(f"{argument} must name a column of data, one of {list(data.columns)}; got {shown(choice)}.")
 
 
 def _is_reordered(values: Data, data: pd.DataFrame) -> bool:
