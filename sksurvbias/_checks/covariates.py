@@ -20,6 +20,7 @@ from .._inputs.outcome.fields import TIMES
 from .._inputs.outcome.reading import is_outcome
 from .._inputs.tables import as_pandas, column_names
 from .._typing import Array, Data
+from .leaks import follows_time
 
 _MOST_COLUMNS = 200  # a wider X is not checked
 _MOST_LEVELS = 50  # a column with more is taken for an identifier
@@ -81,6 +82,7 @@ class _Outcome:
 
     def __init__(self, y: Array) -> None:
         fields = y.dtype.names or ()
+        self._time = y["time"]
         self._events = _some_rows(y["event"])
         self._censored = _some_rows(~y["event"])
         # The event's time, as counted from the origin and from any later start.
@@ -118,7 +120,10 @@ class _Outcome:
 
     def is_restated_by(self, values: Array) -> bool:
         """Whether a column is a status code, or a time that follows the event's own."""
-        return self._is_code_of_cause(values) or self._is_code_of_event(values) or self._is_time_of_event(values)
+        if self._is_code_of_cause(values) or self._is_code_of_event(values):
+            return True
+        some = evenly(len(values), _COMPARED_ROWS)
+        return self._is_time_of_event(values) or follows_time(values[some], self._time[some])
 
 
 @dataclass(frozen=True)

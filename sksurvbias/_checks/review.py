@@ -14,8 +14,10 @@ from .dependence import Dependence, recruitment_width
 from .entry import check_entry_implications
 from .findings import CHECKED_ROWS, Finding
 from .kendall import PAIRED_ROWS
+from .leaks import check_leaks
 from .onsets import check_steady_onsets
 from .reach import check_range
+from .recorded_times import check_events_at_referral, check_resolution
 from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings
 from .trend import with_doubt_of_trend
 
@@ -46,6 +48,7 @@ class Assumes:
     hazard: bool = False  # it models the hazard given X, so that entry and plain censoring may depend on X
     hazard_before_entry: bool = True  # under delayed entry, check what follows from taking that to be the one after
     steady_onsets: bool = False  # under delayed entry, it takes origins to have arisen at a steady rate
+    uses_covariates: bool = False  # X is part of its answer, as it is not of a survival curve
     exact_times: bool = False  # it is biased if many events tie
     every_event: str = ""  # if the observed events stand for everyone: the advice for when some are never seen
     instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
@@ -61,6 +64,16 @@ class Assumes:
     def of_test(cls) -> Self:
         """What a test of hazards assumes, or a model of them that other software fits."""
         return cls(purpose=Purpose.TEST, hazard=True, short=TEST_ADVICE)
+
+
+def review_records(subjects: Sample, X: Data, assumes: Assumes, resolution: float | None = None) -> list[Finding]:
+    """Look for slips in how the data of a fit was put together. There is a finding only for each that is found."""
+    found = check_events_at_referral(subjects)
+    if resolution:
+        found += check_resolution(subjects, resolution)
+    if assumes.uses_covariates:
+        found += check_leaks(subjects, X)
+    return found
 
 
 def review(sample: Sample, selection: Selection, X: Data, y: Array | None, assumes: Assumes) -> list[Finding]:

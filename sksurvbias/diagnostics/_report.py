@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from .._checks.findings import STRONG, Finding
-from .._checks.review import Assumes, review
+from .._checks.review import Assumes, review, review_records
 from .._estimators.core.docs import documented
 from .._estimators.core.population import describe_population
 from .._estimators.core.table import population_line
 from .._inputs.matrix.covariates import check_ignored
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
+from .._inputs.tables import as_pandas
 from .._solvers.nonparametric.marginal_curves import final_survival
 from .._typing import Data
 from .._weights.checks import FEW_EFFECTIVE_EVENTS, UNSEEN_SHARE, empty_stretches, instability, outlying_referrals
@@ -175,7 +176,11 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     on_hazards = review(sample, selection, X, y, Assumes(hazard=True)) if sample.design.has_entry else []
     needs_completion = any(finding.category is ShortFollowUpWarning for finding in on_weights + on_hazards)
 
-    rows = [_row(finding, if_failed=if_weights_fail) for finding in on_weights]
+    # Only the user can say whether these are slips, or whether a model will be given those columns.
+    on_records = review_records(sample, as_pandas(X), Assumes(uses_covariates=True))
+
+    rows = [_row(finding, if_failed="caution") for finding in on_records]
+    rows += [_row(finding, if_failed=if_weights_fail) for finding in on_weights]
     rows += [_row(finding, if_failed="fail") for finding in on_hazards]
     rows.append(_row(_on_empty_risk_sets(selection), if_failed="fail"))
     stability = _on_stability(selection, needs_completion)

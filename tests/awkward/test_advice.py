@@ -140,6 +140,18 @@ WARNINGS = {
         None,
         lambda: diagnostics.logrank_test(y, at(CENSORED[:20])),
     ),
+    "last_free is before the end of follow-up": (
+        lambda: curve(changed(VISITS, "event", VISITS["time"] == 12, False)),
+        lambda: curve(VISITS).survival_function(12),
+        lambda: curve(changed(VISITS, "event", VISITS["time"] == 12, True)).survival_function(12),
+    ),
+    "restate the outcome": (lambda: first(X.assign(z=y["time"])), first, first),
+    "are dated at referral": (
+        lambda: curve(extend(yR, time=np.where(ROW < 60, yR["referral"], yR["time"]))),
+        None,
+        lambda: curve(yR),
+        lambda: curve(extend(yR, time=np.where(ROW < 60, yR["referral"], yR["time"])), check=False),
+    ),
     "The times are so coarse": (
         lambda: first(y=extend(y, time=y["time"] // 8)),
         None,
@@ -187,9 +199,9 @@ WARNINGS = {
         lambda: curve(VISITS[1::2], start_time=6).survival_function(12),
     ),
     "curve falls to zero": (
-        lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5)),
+        lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5 * LATE["event"])),
         lambda: 0.5,
-        lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5), start_time=2).survival_function(6),
+        lambda: curve(extend(LATE, last_free=LATE["time"] - 0.5 * LATE["event"]), start_time=2).survival_function(6),
     ),
     "others failed before entering": (
         lambda: first(*at_relapse(as_entry=True)),
@@ -502,7 +514,7 @@ WARNINGS = {
 # These say what the data cannot tell. Their tests are with their models, and check that the warning is deserved.
 WITHOUT_REMEDY = (
     "has no maximum|thousandfold|did not reach a maximum|Turnbull's curve did not|can use no event|so ignored\\.'$"
-    "|but a fit failed there"
+    "|error of the weights did not converge|but a fit failed there"
 )
 
 

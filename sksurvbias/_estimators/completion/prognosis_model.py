@@ -12,6 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ..._checks.findings import warn_of
+from ..._checks.review import review_records
 from ..._inputs.columns import as_numbers, as_times, check_choice, is_number
 from ..._inputs.design import LABELS, REFERRAL, Takes
 from ..._inputs.matrix.model_matrix import Encoder
@@ -227,6 +229,7 @@ class PrognosisModel(Supervised):
             )
         check_clusters(sample)
         check_coarse_times(type(self).__name__, self._options, sample)
+        warn_of(review_records(sample, X, self._assumes()))
         self._fit(X, sample)
         return self
 

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from ..._checks.review import Assumes
+from ..._inputs.arguments import unwrap_scalars
 from ..._inputs.curves import Zeta
 from ..._inputs.design import Design, Takes
 from ..._inputs.matrix.covariates import check_rows, refuse_weights
@@ -49,8 +50,9 @@ def fitting(fit: Fitting) -> Fitting:
         _forget_fit(self)
         try:
             return fit(self, *arguments, **options)
-        except BaseException:
+        except BaseException as error:
             _forget_fit(self)
+            unwrap_scalars(error)
             raise
 
     return cast(Fitting, warns_once(method))
@@ -79,6 +81,7 @@ class Supervised(BaseEstimator):
         takes = self._takes
         name = type(self).__name__
         assumes = Assumes(model=name, hazard=takes.hazard, exact_times=self._needs_exact_times)
+        assumes = replace(assumes, uses_covariates=not self._ignores_X)
         if "within" not in takes.fields:
             assumes = replace(assumes, instead=f"{name} cannot allow for that. {takes.instead}")
         if self._options.unseen_share:

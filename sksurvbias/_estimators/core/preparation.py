@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._checks.findings import warn_of
-from ..._checks.review import Assumes, Purpose, review
+from ..._checks.review import Assumes, Purpose, review, review_records
 from ..._inputs.columns import check_choice
 from ..._inputs.outcome.fields import TIMES
 from ..._inputs.outcome.reading import read_outcome
@@ -90,6 +90,8 @@ def prepare(
         check_risk_sets(selection.observed, options.start_time or 0.0)
         if options.check and y is not None:
             _warn_of_placeholder_times(y)
+    if options.check and assumes.purpose in (Purpose.FIT, Purpose.LIKELIHOOD):
+        warn_of(review_records(sample.observed, X, assumes, options.resolution))
     if options.check:
         warn_of(review(sample, selection, X, y, assumes))
     if assumes.every_event:
