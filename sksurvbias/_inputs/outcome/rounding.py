@@ -94,7 +94,7 @@ def _first_of_runs(values: Array, tolerance: _Tolerance) -> Array:
 
 def _replaced(values: Array, keys: Array, replacements: Array) -> Array:
     """The values, with each one that is among the sorted `keys` changed to the replacement of that key."""
-    place = np.minimum(np.searchsorted(keys, values), len(keys) - 1)
+    place = np.searchsorted(keys[:-1], values)  # a value past the last key is compared with that one
     return np.where(keys[place] == values, replacements[place], values)
 
 
@@ -104,14 +104,19 @@ def merge_near_ties(times: dict[str, Array], *, single: bool) -> dict[str, Array
     `single` says that some column had single precision. Two whole numbers are never made equal, so that counts of
     seconds or days stay as they are.
     """
-    ordered = np.sort(np.concatenate(list(times.values())))
-    ordered = ordered[np.isfinite(ordered)]
+    ordered = np.concatenate(list(times.values()))
+    ordered.sort()
+    ordered = ordered[np.searchsorted(ordered, -np.inf, "right") : np.searchsorted(ordered, np.inf)]  # the finite ones
     gaps = np.diff(ordered)
     tolerance = _Tolerance(_SINGLE) if single else _double_tolerance(ordered, gaps)
 
     # The neighbours that only round-off parts.
-    is_near = (gaps > 0) & (gaps <= tolerance.share * np.maximum(np.abs(ordered[1:]), tolerance.least_time))
-    lower, upper = ordered[:-1][is_near], ordered[1:][is_near]
+    # Few gaps are within the tolerance of even the largest time, which spares long arrays in the exact comparison.
+    largest = np.abs(np.r_[ordered[:1], ordered[-1:], tolerance.least_time]).max()
+    narrow = np.flatnonzero((gaps > 0) & (gaps <= tolerance.share * largest))
+    lower, upper = ordered[narrow], ordered[narrow + 1]
+    is_near = gaps[narrow] <= tolerance.share * np.maximum(np.abs(upper), tolerance.least_time)
+    lower, upper = lower[is_near], upper[is_near]
     may_merge = (lower % 1 != 0) | (upper % 1 != 0)
     if not may_merge.any():
         return times
