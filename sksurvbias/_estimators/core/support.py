@@ -128,8 +128,10 @@ def check_coarse_times(model: str, options: Options, sample: Sample) -> None:
     n_events = sample.counts[sample.event].sum()
     if allows_for_ties or n_events < _FEW_EVENTS:
         return
-    if sample.count is None and np.diff(sample.time[sample.event]).all():  # no two events tie
-        return
+    if sample.count is None:
+        n_repeats = np.count_nonzero(np.diff(sample.time[sample.event]) == 0)
+        if 2 * n_repeats < _COARSE * n_events:  # so few events tie that the share below must be small
+            return
     risk = RiskSets(sample)
     n_at_risk = risk.sums(1.0 * sample.counts)[:, 0]
     share_tied_with = (risk.n_tied - 1) / n_at_risk
