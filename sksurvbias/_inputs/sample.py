@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._renamed import renaming
+from .._threads import in_threads
 from .._typing import Array, Data
 from .connected import connected_rows, warn_of_disconnected
 from .design import Design, refuse_undeclared
@@ -557,8 +558,7 @@ class Sample:
         place = np.full(self.n_input, -1)  # of each of the caller's rows in this sample
         place[self.rows] = np.arange(len(self))
         if overwrite and len(self) == self.n_input and values.flags.f_contiguous:
-            for column in values.T:
-                column[:] = column.take(place)
+            in_threads(lambda column: np.copyto(column, column.take(place)), values.T)
             return values
         restored = np.asarray(values, dtype=float).take(place, axis=0)  # reading at random is faster than writing
         restored[place < 0] = 0

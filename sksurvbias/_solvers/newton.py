@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._renamed import renaming
+from .._threads import in_threads
 from .._typing import Array
+from .._weights.arrays import row_blocks
 from .equation import Equation, Point
 
 _MAX_ITERATIONS = 60
@@ -95,14 +97,19 @@ def _starting_point(equation: Equation, origin: Point, neutral: Array, start: Ar
     return point
 
 
+def _largest_predictor(W: Array, beta: Array) -> float:
+    """The largest size of W @ beta among the rows."""
+    return float(np.max(in_threads(lambda rows: np.abs(W[rows] @ beta).max(), row_blocks(W))))
+
+
 def _safe_share(equation: Equation, beta: Array, step: Array) -> float:
     """The share of a step to try first, so that no linear predictor changes by much more than their present size."""
     if equation.linear:
         return 1.0
-    change = np.abs(equation.W @ step).max()
+    change = _largest_predictor(equation.W, step)
     if change <= _SAFE_CHANGE:
         return 1.0
-    allowed = max(_SAFE_CHANGE, np.abs(equation.W @ beta).max())
+    allowed = max(_SAFE_CHANGE, _largest_predictor(equation.W, beta))
     return min(1.0, allowed / change)
 
 

@@ -51,10 +51,30 @@ def tail_sums(values: Array) -> Array:
 
 
 def by_rows(function: Callable[[slice], Array], n_rows: int) -> Array:
-    """`function(all rows)`. For many rows it is called on runs of them, which threads may share, and is joined."""
+    """`function(all rows)`. For many rows it is called on runs of them, which threads may share, and is joined.
+
+    The arrays that `function` makes on the way are then short. They stay in the cache, and their memory is used again,
+    whereas a long array gets new pages from the operating system, which can cost more than the arithmetic.
+    """
     if n_rows < MANY_ROWS:
         return function(slice(None))
-    return np.concatenate(in_threads(function, pieces(n_rows, MANY_ROWS)))
+    first_row = function(slice(0, 1))  # it shows the shape and the type
+    out = np.empty((n_rows, *first_row.shape[1:]), dtype=first_row.dtype)
+
+    def fill(rows: slice) -> None:
+        out[rows] = function(rows)
+
+    in_threads(fill, pieces(n_rows, MANY_ROWS))
+    return out
+
+
+def zeros_in_threads(n_rows: int, width: int) -> Array:
+    """A matrix of zeros, for a kernel to fill. Threads write them, and so share the wait for new pages of memory."""
+    if n_rows < MANY_ROWS:
+        return np.zeros((n_rows, width))
+    out = np.empty((n_rows, width))
+    in_threads(lambda rows: out[rows].fill(0), pieces(n_rows, MANY_ROWS))
+    return out
 
 
 def count_before(points: Array, x: Array, *, inclusive: bool = False) -> Array:

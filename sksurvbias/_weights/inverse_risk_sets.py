@@ -17,7 +17,7 @@ from .._kernels.ranks import rank_sums
 from .._kernels.risk import cell_sums, scatter_pairs, scatter_points, weighted_sums, weighted_totals
 from .._renamed import renaming
 from .._typing import Array
-from .arrays import as_int32
+from .arrays import as_int32, by_rows, zeros_in_threads
 from .risk_sets import Block, Pairs, RiskSets, Term
 from .surfaces.surface import Table
 
@@ -113,6 +113,8 @@ class InverseRiskSets(RiskSets):
 
     def _weights_of_events(self) -> Array:
         """The weight w_ij of each event at its own time."""
+        if self._kept_cells is not None:
+            return by_rows(self._kept_weights_of_events, len(self.events))
         out = np.ones(len(self.events))
         slot = self._table.slot[self.at]
         for part in self._grid.parts:
@@ -120,6 +122,13 @@ class InverseRiskSets(RiskSets):
             rows = self.events[in_part]
             out[in_part] = self._factor[rows] * self._cells(part)[slot[in_part] - part.start, self._column[rows]]
         return out
+
+    def _kept_weights_of_events(self, events: slice) -> Array:
+        """`_weights_of_events` for some of them, from a table that is kept whole."""
+        assert self._kept_cells is not None
+        rows = self.events[events]
+        slot = self._table.slot[self.at[events]]
+        return self._factor[rows] * self._kept_cells[slot, self._column[rows]]
 
     def _of_stratum(self, sample: Sample, rows: slice) -> RiskSets | None:
         """The risk sets of one stratum's `rows`, with their weights as known numbers. None if the table is not kept."""
@@ -199,6 +208,17 @@ class InverseRiskSets(RiskSets):
         """The `layout` that the kernels of `_kernels.risk` take, for one pass over one part of the table."""
         return one_pass.start, one_pass.end, one_pass.group, self._grouping.column, self._runs(part)
 
+    def _scale_of_pass(self, one_pass: _Pass, *scales: Array) -> Array:
+        """For the rows of a pass, the product of its sign, their factors and the `scales`."""
+
+        def product(rows: slice) -> Array:
+            out = one_pass.sign * self._factor[rows]
+            for scale in scales:
+                out *= scale[rows]
+            return out
+
+        return by_rows(product, len(self.v))[one_pass.rows]
+
     def _new_running_sums(self, width: int) -> Array:
         """Zeros for a kernel's running sums, as (width, groups), perhaps with one group to spare."""
         # With an even length such as a power of 2, the sums of one group would compete for one place in the cache.
@@ -209,9 +229,9 @@ class InverseRiskSets(RiskSets):
         """sum_i w_ij scale_i (1, Z_i) for each time j, as (times, 1 + columns of Z)."""
         if Z is None:
             Z = np.empty((len(scale), 0))
-        out = np.zeros((len(self.times), Z.shape[1] + 1))
+        out = zeros_in_threads(len(self.times), Z.shape[1] + 1)
         for one_pass in self._passes:
-            pass_scale = one_pass.sign * (scale * self._factor)[one_pass.rows]
+            pass_scale = self._scale_of_pass(one_pass, scale)
             pass_Z = Z[one_pass.rows]
             running = np.zeros((len(self._grouping.column), out.shape[1]))
             for part in reversed(self._grid.parts):
@@ -221,12 +241,11 @@ class InverseRiskSets(RiskSets):
     def _add_totals(self, Y: Array, scale: Array, out: Array) -> None:
         """Add scale_i sum_j w_ij Y_j to each row i of `out`."""
         Y = np.ascontiguousarray(Y)
-        scale = scale * self._factor
         for one_pass in self._passes:
-            if isinstance(one_pass.rows, slice):  # all rows in order, which an empty index tells the kernel
-                pass_scale, rows = scale, np.empty(0, dtype=self.events.dtype)
-            else:
-                pass_scale, rows = one_pass.sign * scale[one_pass.rows], one_pass.rows
+            pass_scale = self._scale_of_pass(one_pass, scale)
+            rows = one_pass.rows
+            if isinstance(rows, slice):  # all rows in order, which an empty index tells the kernel
+                rows = np.empty(0, dtype=self.events.dtype)
             running = self._new_running_sums(Y.shape[1])
             for part in self._grid.parts:
                 weighted_totals(Y, pass_scale, rows, self._layout(one_pass, part), self._cells(part), running, out)
@@ -271,8 +290,7 @@ class InverseRiskSets(RiskSets):
             for sweep, (term, one_pass) in enumerate(self._sweeps(terms)):
                 if sweep not in running:
                     running[sweep] = self._new_running_sums(term.Z.shape[1])
-                scale = (self.v * self._factor * term.scale)[one_pass.rows]
-                scale *= one_pass.sign
+                scale = self._scale_of_pass(one_pass, self.v, term.scale)
                 layout = self._layout(one_pass, part)
                 Y = np.ascontiguousarray(term.Y)
                 cell_sums(scale, term.Z[one_pass.rows], Y, layout, cells, running[sweep], of_terms)
@@ -296,7 +314,7 @@ class InverseRiskSets(RiskSets):
         # k_j is the plain size of risk set j over its weighted size. The denominator is one more term of the same kind.
         on_size = None
         if self.stabilized and per_time is not None:
-            on_size = per_time / -self._weighted_at_risk[:, None]
+            on_size = np.divide(per_time, -self._weighted_at_risk[:, None], out=per_time)
             ones = np.broadcast_to(1.0, (n_rows, 1))
             terms = [*terms, Term(scale=ones[:, 0], Z=ones, Y=on_size)]
 
@@ -316,7 +334,7 @@ class InverseRiskSets(RiskSets):
         if not self.stabilized:
             return 0.0
         nothing_at_events = np.zeros((len(self.events), per_time.shape[1]))
-        return self.derivative([], nothing_at_events, per_time)
+        return self.derivative([], nothing_at_events, per_time.copy())
 
     def _times_of(self, part: slice) -> list[slice]:
         """The event times whose slots are in one part of the table, as stretches. Each stratum may have its own."""

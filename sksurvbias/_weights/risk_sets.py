@@ -17,7 +17,16 @@ from .._kernels.ranks import rank_sums
 from .._kernels.risk import plain_sums
 from .._kernels.rows import add_scaled, add_spans, running_sums, scatter_rows
 from .._typing import Array
-from .arrays import BLOCK_CELLS, as_int32, count_before, distinct, group_sums, head_sums, pieces, row_products
+from .arrays import (
+    BLOCK_CELLS,
+    as_int32,
+    count_before,
+    group_sums,
+    head_sums,
+    pieces,
+    row_products,
+    zeros_in_threads,
+)
 
 _SMALL_SHARE = 0.005  # a stratum with at most this share of the rows may take its weights as known
 
@@ -63,13 +72,15 @@ class Block(NamedTuple):
     w: Array
 
 
-def _first_row_at_each_event_time(sample: Sample, events: Array) -> Array:
+def _first_row_at_each_event_time(sample: Sample) -> Array:
     """For each distinct event time of each stratum, the first of the rows that have that time."""
-    is_new = np.r_[True, sample.time[1:] != sample.time[:-1]]
+    is_new = np.ones(len(sample), dtype=bool)
+    is_new[1:] = sample.time[1:] != sample.time[:-1]
     if sample.stratum is not None:
         is_new[1:] |= sample.stratum[1:] != sample.stratum[:-1]
-    first_of_its_ties = np.maximum.accumulate(np.where(is_new, np.arange(len(sample)), 0))
-    return distinct(first_of_its_ties[events])
+    first_rows = np.flatnonzero(is_new)
+    has_event = np.logical_or.reduceat(sample.event, first_rows)
+    return first_rows[has_event]
 
 
 def _stratum_and_time(stratum: Array, time: Array) -> Array:
@@ -108,7 +119,7 @@ class RiskSets:
         self.v = sample.v
         if times is None:
             self.events = as_int32(np.flatnonzero(sample.event))
-            first_rows = _first_row_at_each_event_time(sample, self.events)
+            first_rows = _first_row_at_each_event_time(sample)
             self.times = sample.time[first_rows]
         else:
             self.events = np.empty(0, dtype=np.int32)
@@ -204,6 +215,12 @@ class RiskSets:
         """The sum of the events' values at each event time. It is `values` itself, not a copy, if no events tie."""
         return values if self._no_ties else group_sums(self.at, values, len(self.times))
 
+    def weighted_per_time(self, values: Array) -> Array:
+        """A new array of the sum at each event time of the events' `values` (events, width), each times its mass."""
+        out = np.zeros((len(self.times), values.shape[1]))
+        scatter_rows(self.at, self.mass, np.ascontiguousarray(values), out)
+        return out
+
     def sums(self, scale: Array, Z: Array | None = None) -> Array:
         """sum_i w_ij scale_i (1, Z_i) for each time j, as (times, 1 + columns of Z)."""
         if Z is None:
@@ -214,7 +231,7 @@ class RiskSets:
     def totals(self, Y: Array, scale: Array | None = None) -> Array:
         """sum_j w_ij Y_j for each row i, times any scale_i, as (rows, columns of Y)."""
         n_rows = len(self.v)
-        out = np.zeros((n_rows, Y.shape[1]))
+        out = zeros_in_threads(n_rows, Y.shape[1])
         self._add_totals(Y, np.ones(n_rows) if scale is None else scale, out)
         return out
 
@@ -264,6 +281,7 @@ class RiskSets:
 
         It comes through v and w alone: the arrays of the terms, and `at_event` (events, width), are held fixed.
         `per_time` (times, width) is the part of that sum that is proportional to each k_j, for when k is estimated too.
+        It may be overwritten.
         """
         width = at_event.shape[1]
         out = np.zeros((len(self.v), width))

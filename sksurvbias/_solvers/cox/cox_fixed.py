@@ -124,7 +124,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
     def evaluate(self, beta: Array) -> CoxPoint:
         eta = by_rows(lambda rows: self.W[rows] @ beta, len(self.W))
         shift = float(eta.max())
-        relative = np.exp(eta - shift)
+        relative = by_rows(lambda rows: np.exp(eta[rows] - shift), len(eta))
         sums = self._risk_sums(beta, relative)
         if self._efron is not None:
             sums = self._efron_sums(sums, relative[self.risk.events])
@@ -169,9 +169,8 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         mean = point.mean[:, columns]
         if self._efron is not None:
             mean = self._gather(mean * self._efron.share[:, None])
-        out = self._at_events(columns)
-        out -= self.risk.at_events(mean)
-        return out
+        risk = self.risk
+        return by_rows(lambda events: self.W[risk.events[events], columns] - mean[risk.at[events]], len(risk.at))
 
     def martingale(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
         """Each row's weighted event less its weighted cumulative hazard."""
@@ -204,7 +203,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         at_event *= k[risk.at, None]
         per_time = None
         if risk.stabilized:
-            per_time = risk.per_time(risk.mass[:, None] * at_event)
+            per_time = risk.weighted_per_time(at_event)
         if self._efron is not None:
             left_out = self._at_events(columns) * self._efron_correction(step)
             left_out -= self._efron_correction(step_times_mean)
