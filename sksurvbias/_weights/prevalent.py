@@ -8,11 +8,36 @@ doc/methods.md.
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from .._inputs.messages import refuse_rows
 from .._inputs.sample import Sample
 from .._typing import Array
 from .risk_sets import Block, RiskSets
 
 _ROUNDING = 1e-10  # a reflected entry that falls short of an event time by this share of its own time ties with it
+
+
+def refuse_split_subjects(sample: Sample) -> None:
+    """Raise if the clusters are subjects in (start, stop] rows, whose later starts would be taken for entries.
+
+    They are if some row starts where a censored row of its cluster ends, and no two rows of any cluster overlap.
+    """
+    if sample.cluster is None:
+        return
+    order = np.lexsort((sample.entry, sample.cluster))
+    earlier, later = order[:-1], order[1:]
+    in_one_cluster = sample.cluster[earlier] == sample.cluster[later]
+    if np.any(in_one_cluster & (sample.entry[later] < sample.time[earlier])):
+        return
+    continues = np.zeros(len(sample), dtype=bool)
+    continues[later] = in_one_cluster & ~sample.event[earlier] & (sample.entry[later] == sample.time[earlier])
+    refuse_rows(
+        sample.restore(continues) > 0,
+        "entry continues an earlier row of the same cluster",
+        "A prevalent cohort needs one row for each subject. For rows from start to stop, use "
+        "TruncatedTransformationModel.",
+    )
 
 
 def reflected_risk_sets(sample: Sample) -> RiskSets:

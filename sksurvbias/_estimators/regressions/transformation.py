@@ -18,7 +18,7 @@ from ..._solvers.transformation_models.counting import CountingEquation, countin
 from ..._solvers.transformation_models.pairwise import PairwiseEquation
 from ..._typing import Array
 from ..._weights.known import KnownWeightRiskSets, SamplingWeight, check_weight
-from ..._weights.prevalent import PrevalentRiskSets
+from ..._weights.prevalent import PrevalentRiskSets, refuse_split_subjects
 from ..._weights.scores import event_concordance
 from ..._weights.selection import Selection
 from ..core.base import Weighted
@@ -205,6 +205,7 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
         check_weight(self.weight)
         law = ErrorLaw.of(self.error)
         if self._is_prevalent(data.sample):
+            refuse_split_subjects(data.sample)
             return data.specify(partial(_prevalent_equation, law=law))
         if callable(self.weight):
             advice = "Fit a random subsample; or if entry times explain the bias, give them to TruncatedCoxPH."

@@ -154,3 +154,15 @@ def test_another_weight_and_within_are_refused():
         make("known", weight=lambda t, X: np.sqrt(t)).fit(X, y)
     with pytest.raises(ValueError, match="cannot take within.*put that column in X"):
         make("known").fit(X, TruncSurv.extend(y, within=X["x1"]))
+
+
+@small_sample
+def test_a_subject_in_several_rows_is_refused_but_a_cluster_with_tied_times_is_not():
+    X, y = cohort(80, unit=0.125)
+    make("known").fit(X, TruncSurv.extend(y, cluster=np.arange(80) % 20))
+    y = TruncSurv.extend(y, cluster=np.arange(80))
+    middle = (y["entry"] + y["time"]) / 2
+    halves = np.r_[TruncSurv.extend(y, time=middle, event=middle < 0), TruncSurv.extend(y, entry=middle)]
+    with pytest.raises(ValueError, match="continues an earlier row.*80, 81.*TruncatedTransformationModel"):
+        make("known").fit(pd.concat([X, X]), halves)
+    assert_allclose(make("counting").fit(pd.concat([X, X]), halves).coef_, make("counting").fit(X, y).coef_, rtol=1e-6)
