@@ -5,12 +5,14 @@ See "Smooth sums" in doc/methods.md.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from .._inputs.indexing import split_by
+from .._inputs.indexing import evenly, split_by
 from .._typing import Array
+from .skeleton import probes_of, skeleton
 
 MAX_RANGE = 150.0  # of the linear predictor; a hazard ratio of exp(150) is a runaway
 SMALL = 300  # rows up to which a sum over every row at every time is no slower
@@ -71,11 +73,6 @@ def analytic(x: Array, strip: float) -> tuple[Array, Array]:
     return _piecewise(x, widest=12, n_nodes=n_nodes)
 
 
-def too_wide(b: Array, g: Array) -> bool:
-    """Whether a hazard ratio exp(b_i g_j) varies too widely to be interpolated, or is NaN."""
-    return not np.ptp(b) * np.ptp(g) <= 4 * MAX_RANGE
-
-
 def exponential(a: Array, b: Array, g: Array) -> tuple[Array, Array, Array]:
     """Split exp(a_i + b_i g_j), for rows i and times j, into a part for the rows and a part for the times.
 
@@ -84,8 +81,64 @@ def exponential(a: Array, b: Array, g: Array) -> tuple[Array, Array, Array]:
     """
     # With g mapped onto [-1, 1], the nodes that are needed depend only on the range of the rescaled b.
     middle = (g.max() + g.min()) / 2
-    half_width = np.ptp(g) / 2 or 1.0
+    half_width = np.ptp(g) / 2
     nodes, basis = _piecewise(b * half_width, widest=6, n_nodes=lambda half_range: 6 + 7 * np.sqrt(half_range))
     level = a + b * middle
-    by_time = np.exp(np.outer((g - middle) / half_width, nodes))
+    by_time = np.exp(np.outer((g - middle) / (half_width or 1.0), nodes))
     return level, basis, by_time
+
+
+class HazardRatios(NamedTuple):
+    """The hazard ratio of row i at time j, as exp(level[i]) basis[i] @ by_time[j]."""
+
+    level: Array  # (rows,)
+    basis: Array  # (rows, nodes)
+    by_time: Array  # (times, nodes)
+
+
+def _along_one_direction(b: Array) -> tuple[Array, Array] | None:
+    """Multiples (rows,) and a direction (functions,) whose outer product is b, or None if b has no such form."""
+    row, function = np.unravel_index(np.abs(b).argmax(), b.shape)
+    largest = b[row, function]
+    if largest == 0:
+        return b[:, function], b[row]
+    multiples = b[:, function]
+    direction = b[row] / largest
+    if np.abs(b - np.outer(multiples, direction)).max() > 1e-13 * abs(largest):
+        return None
+    return multiples, direction
+
+
+def hazard_ratios(a: Array, b: Array, g: Array, *, for_survival: bool = False) -> HazardRatios | None:
+    """Split exp(a_i + b_i @ g_j) into a part for the rows and a part for the times. None if it varies too widely.
+
+    b is (rows, functions) and g is (times, functions). With `for_survival`, the basis must also interpolate the rows'
+    survival, which depends on b through the hazard ratios at all earlier times.
+    """
+    if not np.isfinite(b).all():
+        return None
+    # With one function of time, or one column that has several, the exponent is a product of two numbers.
+    single = _along_one_direction(b)
+    if single is not None:
+        multiples, direction = single
+        of_time = g @ direction
+        if np.ptp(multiples) * np.ptp(of_time) > 4 * MAX_RANGE:
+            return None
+        return HazardRatios(*exponential(a, multiples, of_time))
+
+    middle = (g.max(axis=0) + g.min(axis=0)) / 2
+    g = g - middle
+    if np.max(np.ptp(b, axis=0) * np.ptp(g, axis=0)) > 4 * MAX_RANGE:
+        return None
+    probes = probes_of(g)
+    tolerance = 1e-9
+    if for_survival:  # its series has products of hazard ratios, whose exponents are sums
+        some = probes[evenly(len(probes), 20)]
+        first, second = np.triu_indices(len(some))
+        probes = np.vstack([probes, some[first] + some[second]])
+        tolerance = 1e-9 if len(b) <= 5000 else 1e-5
+    found = skeleton(b, probes, tolerance)
+    if found is None:
+        return None
+    nodes, basis = found
+    return HazardRatios(a + b @ middle, basis, np.exp(g @ nodes.T))

@@ -63,8 +63,8 @@ class Product:
 
     U: Array  # (rows, columns), less `center`
     center: Array
-    kind: Array  # of each column: 0 if it is constant in time, and 1 if it has the factor g(t)
-    factors: Array  # (times, kinds): 1 and g(t)
+    kind: Array  # of each column: 0 if it is constant in time, and k if it has the factor g_k(t)
+    factors: Array  # (times, kinds): 1, and then each g_k(t)
 
     @classmethod
     def of(cls, path: CovariatePath | PathWithOffset, X: Data, times: Array) -> Self | None:
@@ -72,18 +72,22 @@ class Product:
         found = path.product(X, times)
         if found is None:
             return None
-        U, has_factor, g = found
-        return cls(U, center=np.zeros(len(has_factor)), kind=has_factor.astype(int), factors=np.c_[np.ones(len(g)), g])
+        factors = np.c_[np.ones(len(times)), found.factors]
+        return cls(found.columns, center=np.zeros(len(found.kind)), kind=found.kind, factors=factors)
 
     def in_time(self, at: Array | slice = slice(None), columns: slice = slice(None)) -> Array:
         """Each column's factor at some times, as (times, columns)."""
         return self.factors[at][:, self.kind[columns]]
 
     def predictor(self, beta: Array) -> tuple[Array, Array, Array]:
-        """The a, b and g of the linear predictor eta_ij = a_i + b_i g_j."""
-        a = self.U @ (beta * (self.kind == 0))
-        b = self.U @ (beta * (self.kind == 1))
-        return a, b, self.factors[:, 1]
+        """The a (rows,), b (rows, functions) and g (times, functions) of the predictor eta_ij = a_i + b_i @ g_j."""
+        is_of_kind = self.kind[:, None] == np.arange(self.factors.shape[1])
+        by_kind = (beta * is_of_kind.T) @ self.U.T
+        return by_kind[0], by_kind[1:].T, self.factors[:, 1:]
+
+    def columns_by_kind(self) -> dict[int, Array]:
+        """For each kind that occurs, the places of the columns of that kind."""
+        return {kind: np.flatnonzero(self.kind == kind) for kind in np.unique(self.kind).tolist()}
 
 
 class VaryingCovariates:
@@ -106,10 +110,11 @@ class VaryingCovariates:
         self._X: Data = path.prepare(X.copy())
         self._rows = rows
 
-        # Each column's scale is its largest spread at the quartiles and the ends of the event times.
+        # Each column's scale is its largest spread at a few times. Each function of a spline peaks near a knot.
+        some_times = path.knots or np.unique(np.quantile(times, np.linspace(0, 1, 5), method="inverted_cdf"))
         centred = []
         spreads = []
-        for t in np.unique(np.quantile(times, np.linspace(0, 1, 5), method="inverted_cdf")):
+        for t in some_times:
             values = path.at(self._X, t).take(rows, axis=0)
             center, spread = robust_scale(values, v)
             centred.append(values - center)

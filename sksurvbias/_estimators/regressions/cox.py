@@ -14,6 +14,7 @@ from ..._inputs.design import Design, Takes
 from ..._inputs.matrix.formula import Formula
 from ..._inputs.matrix.history import CovariateHistory, HistoryPath
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
+from ..._inputs.matrix.time_spline import fitted_knots
 from ..._inputs.matrix.time_varying import CovariatePath, PathWithOffset, TimeInteraction
 from ..._inputs.messages import name_rows, refuse_size, warn
 from ..._inputs.sample import Sample
@@ -22,6 +23,7 @@ from ..._solvers.cox.choice import cox_score
 from ..._solvers.cox.cox_fixed import CoxEquation
 from ..._solvers.cox.cox_history import HistoryCovariates, HistoryCoxEquation, HistoryCurves
 from ..._solvers.cox.cox_varying import VaryingCoxEquation
+from ..._solvers.cox.mean_rate import with_usable_events
 from ..._solvers.cox.mean_rate_smooth import mean_rate_equation
 from ..._solvers.cox.unseen import UnseenCoxEquation
 from ..._solvers.equation import Equation
@@ -32,6 +34,7 @@ from ..._weights.selection import Selection
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Weighted
 from ..core.docs import documented
+from .coefficient_curve import coefficient_curve, knots_of
 from .likelihood import HasLikelihood
 from .specification import Specification, Training
 from .transformation_base import TransformationRegression
@@ -75,10 +78,21 @@ def _on_coded_columns(
     return coded, pd.DataFrame(matrix.with_offset, columns=encoder.names_with_offset(matrix.raw))
 
 
-def _specification(equation: Callable[..., Equation], data: Training, sample: Sample, limit: int) -> Specification:
+def _with_fitted_knots(interaction: TimeInteraction, subjects: Sample, used: Sample) -> TimeInteraction:
+    """The interaction with the times of any spline's knots. The samples are those that `fitted_knots` takes."""
+    interaction._check()
+    if not interaction._is_spline:
+        return interaction
+    return replace(interaction, knots=fitted_knots(interaction.knots, subjects, used))
+
+
+def _specification(
+    equation: Callable[..., Equation], data: Training, sample: Sample, used: Callable[[Sample], Sample], limit: int
+) -> Specification:
     """The equation with its covariates, which are fixed or follow the model's `time_varying`.
 
-    A function of the caller's own takes quadratic time, and is refused for more than `limit` rows.
+    `used` leaves a sample only the events that the equation uses. A function of the caller's own takes quadratic time,
+    and is refused for more than `limit` rows.
     """
     function = data.model.time_varying
     if function is None:
@@ -89,11 +103,13 @@ def _specification(equation: Callable[..., Equation], data: Training, sample: Sa
         history = HistoryPath(function, encoder.coding, encoder.offset)
         return Specification(equation, sample, HistoryCovariates.of(history, X, sample))
 
-    event_times = sample.time[sample.of_cause(data.model._options.cause).event]
+    cause = data.model._options.cause
+    event_times = sample.time[sample.of_cause(cause).event]
     first_time = float(event_times.min())
     path: CovariatePath | PathWithOffset
     if isinstance(function, TimeInteraction):
         function, X = _on_coded_columns(function, encoder, data.matrix)
+        function = _with_fitted_knots(function, sample.observed.of_cause(cause), used(sample))
         path = CovariatePath(function, X, first_time)
     else:
         if isinstance(encoder.coding, Formula):
@@ -158,6 +174,8 @@ class TruncatedCoxPH(TransformationRegression, HasLikelihood, Weighted):
         The log partial likelihood. A fit with estimated weights has none.
     aic_ : float or None
         Akaike's criterion from that. A fit with estimated or unequal weights, clusters or a penalty has None.
+    knots_ : ndarray of shape (n_knots,)
+        The times of the knots, if a :class:`TimeInteraction` has a spline.
     {fitted}
 
     Examples
@@ -179,6 +197,8 @@ class TruncatedCoxPH(TransformationRegression, HasLikelihood, Weighted):
 
     _takes = Takes(hazard=True)
     baseline_cumulative_hazard = baseline_cumulative_hazard
+    coefficient_curve = coefficient_curve
+    knots_ = property(knots_of)
 
     def _specify(self, data: Training) -> Specification:
         check_choice("ties", self.ties, ("breslow", "efron"))
@@ -191,7 +211,8 @@ class TruncatedCoxPH(TransformationRegression, HasLikelihood, Weighted):
             unseen=self.unseen_share,
             cause=self.cause,
         )
-        specification = _specification(equation, data, data.stratified(), limit=50_000)
+        of_cause = partial(Sample.of_cause, cause=self.cause)
+        specification = _specification(equation, data, data.stratified(), used=of_cause, limit=50_000)
         return replace(specification, shrink=self.shrink)
 
     def with_history(self, table: Data) -> Self:
@@ -256,6 +277,8 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
 
     Attributes
     ----------
+    knots_ : ndarray of shape (n_knots,)
+        The times of the knots, if a :class:`TimeInteraction` has a spline.
     {fitted}
 
     References
@@ -271,6 +294,8 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
         (Design.PLAIN, Design.CUTOFF), ("cluster", "cause"), "Use TruncatedCoxPH, with any within or given in y."
     )
     baseline_cumulative_hazard = baseline_cumulative_hazard
+    coefficient_curve = coefficient_curve
+    knots_ = property(knots_of)
 
     def _specify(self, data: Training) -> Specification:
         sample = data.sample
@@ -287,4 +312,4 @@ class MeanRateCoxPH(TransformationRegression, Weighted):
                 SamplingBiasWarning,
             )
         equation = partial(mean_rate_equation, population_weights=self.population_weights)
-        return _specification(equation, data, sample, limit=20_000)
+        return _specification(equation, data, sample, used=with_usable_events, limit=20_000)

@@ -9,6 +9,7 @@ from ..._inputs.fitted_rows import Fingerprints, FittedRows
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.matrix.naming import coefficient_places
+from ..._inputs.matrix.time_spline import without_knot_number
 from ..._inputs.matrix.time_varying import TimeInteraction
 from ..._inputs.messages import warn
 from ..._solvers.estimate import ChiSquaredResult, Estimate
@@ -90,7 +91,7 @@ class Fit:
         term_of_column = {column: term for term, columns in coded_terms.items() for column in columns}
         places: dict[str, list[int]] = {}
         for place in range(len(self.names))[self.slopes]:
-            name = self.names[place]
+            name = without_knot_number(self.names[place])
             column, _, function_of_time = name.rpartition(":")
             if name in term_of_column:
                 term = term_of_column[name]

@@ -1,7 +1,8 @@
 """Covariates that change with time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +15,46 @@ from ..tables import column_names, positions
 from .coding import Coding
 from .formula import Formula
 from .offset import Offset
+from .time_spline import SPLINE_LABEL, checked_places, spline_basis
+
+
+def coded_columns(asked: str | int, columns: list[str], coding: Coding | Formula | None, argument: str) -> list[str]:
+    """The coded columns for which a name or a position stands. A category stands for all its indicators.
+
+    `columns` names the columns of X as the caller gave it, from which any `coding` makes the coded ones. A column of X
+    that the model does not use is given back as it is. `argument` is what an error says has asked.
+    """
+    if coding is not None:
+        if asked in coding.names:
+            return [str(asked)]
+        if coding.terms.get(str(asked)):  # a category, or a term of a formula
+            return coding.terms[str(asked)]
+    column = columns[positions(asked, columns, argument)[0]]
+    if coding is None:
+        return [column]
+    return coding.names_of(column) or [column]
 
 
 @dataclass(frozen=True)
 class TimeInteraction:
     """Append columns times a function of time, as the ``time_varying`` of a Cox model.
 
-    The effect of such a column at time t is then ``coef + coef_interaction * func(t)``.
+    The effect of such a column at time t is then ``coef + coef_interaction * func(t)``. With ``func="spline"`` it is a
+    smooth curve whose shape the data decide. The model's ``coefficient_curve`` gives the effect at any times, and its
+    ``anova`` tests that the effect is constant.
 
     Parameters
     ----------
     columns : str, int or list of them
         The names or positions of the columns whose effect changes with time.
-    func : {"identity", "log"} or callable, default="identity"
-        The function of time.
+    func : {"identity", "log", "spline"} or callable, default="identity"
+        The function of time. "spline" is a natural cubic spline in log time. The column's own coefficient is then its
+        effect at the first knot, and the one named like ``"age:spline(t)[2]"`` is the change from there to the second
+        knot after it.
+    knots : int or array-like, optional
+        For a spline, the number of knots or their times, the two outer ones included. A number, which is 4 by default,
+        is spread evenly from the 5th to the 95th percentile of the observed event times. A ``count`` in `y` acts on
+        those as repeated rows do, and weights do not. The model keeps the times in ``knots_``.
 
     Examples
     --------
@@ -39,6 +66,25 @@ class TimeInteraction:
 
     columns: str | int | Sequence[str | int]
     func: str | Callable[[float], float] = "identity"
+    knots: int | Sequence[float] | None = None
+
+    def _check(self) -> None:
+        """Raise unless `func` is known, and goes with any `knots`."""
+        if not callable(self.func):
+            check_choice("func", self.func, ("identity", "log", "spline"))
+        if self.knots is not None and not self._is_spline:
+            raise ValueError('TimeInteraction has knots, which only a spline takes. Add func="spline".')
+
+    @property
+    def _is_spline(self) -> bool:
+        return isinstance(self.func, str) and self.func == "spline"
+
+    @cached_property
+    def _knot_times(self) -> tuple[float, ...]:
+        """The times of a spline's knots. A fit has put those in place of any number of knots."""
+        if np.ndim(self.knots) == 0:
+            raise ValueError("Outside a fit, a spline needs the times of its knots. Pass a fitted model's knots_.")
+        return checked_places(self.knots)
 
     def _positions(self, names: list[str]) -> list[int]:
         """The places of the interacting columns among the columns with these names."""
@@ -50,34 +96,39 @@ class TimeInteraction:
         `columns` names the columns of X as the caller gave it, from which `coding` makes the coded ones.
         """
         asked = [self.columns] if isinstance(self.columns, str | int | np.integer) else self.columns
-        coded_names = []
-        for name in asked:
-            if name in coding.names:  # one coded column
-                coded_names.append(str(name))
-            elif coding.terms.get(str(name)):  # a category, or a term of a formula
-                coded_names += coding.terms[str(name)]
-            else:  # a column of X, by name or position. If the model does not use it, `_positions` refuses it later.
-                column = columns[positions(name, columns, "TimeInteraction")[0]]
-                coded_names += coding.names_of(column) or [column]
-        return TimeInteraction(coded_names, self.func)
+        # A column that the model does not use is refused later, by `_positions`.
+        coded_names = [coded for name in asked for coded in coded_columns(name, columns, coding, "TimeInteraction")]
+        return replace(self, columns=coded_names)
 
     def _names(self, names: list[str]) -> list[str]:
         """The names of the columns, followed by those of the interactions, such as "age:log(t)"."""
-        if self.func == "identity":
-            label = "t"
+        if self._is_spline:
+            labels = [f"{SPLINE_LABEL}[{number}]" for number in range(1, len(self._knot_times))]
+        elif self.func == "identity":
+            labels = ["t"]
         elif self.func == "log":
-            label = "log(t)"
+            labels = ["log(t)"]
         else:
-            label = "f(t)"
-        return names + [f"{names[k]}:{label}" for k in self._positions(names)]
+            labels = ["f(t)"]
+        return names + [f"{names[k]}:{label}" for k in self._positions(names) for label in labels]
 
     def _factor(self, t: Any) -> Any:
-        """`func` at t. The caller refuses a result that is not finite, so NumPy need not warn of it."""
+        """`func` at t. A spline's functions lie along a further axis. The caller refuses what is not finite."""
+        self._check()
+        if self._is_spline:
+            return spline_basis(t, self._knot_times)
         with np.errstate(divide="ignore", invalid="ignore"):
             if callable(self.func):
                 return self.func(t)
-            check_choice("func", self.func, ("identity", "log"))
             return np.log(t) if self.func == "log" else t
+
+    def _factors(self, times: Array) -> Array | None:
+        """The functions of time, as (times, functions). None if `func` gives each column a factor of its own."""
+        if not callable(self.func):
+            return self._factor(times).reshape(len(times), -1)
+        # The caller's function is promised one time at a call.
+        factor = np.array([self._factor(t) for t in times.tolist()], dtype=float)
+        return factor[:, None] if factor.shape == times.shape else None
 
     def __call__(self, X: Data, t: float) -> Array:
         """Give the covariates in force at time t.
@@ -91,21 +142,25 @@ class TimeInteraction:
 
         Returns
         -------
-        covariates : ndarray of shape (n_samples, n_features + n_columns)
-            X, then the interactions.
+        covariates : ndarray of shape (n_samples, n_features + n_interactions)
+            X, then the interactions. With a spline, each column has one for each knot but the first.
         """
         values = np.asarray(X, dtype=float)
         places = self._positions(column_names(X if hasattr(X, "columns") else values))
+        interacting = values[:, places]
+        if self._is_spline:
+            interacting = interacting[:, :, None]  # each column times each function
         with np.errstate(invalid="ignore"):
-            return np.hstack([values, values[:, places] * self._factor(t)])
+            interactions = interacting * self._factor(t)
+        return np.hstack([values, interactions.reshape(len(values), -1)])
 
 
 class Product(NamedTuple):
-    """Covariates that at each time are fixed columns, of which some are multiplied by one function of time."""
+    """Covariates that at each time are fixed columns, of which some are multiplied by a function of time."""
 
-    columns: Array  # of shape (n_rows, n_columns): the covariates at a time when the factor is 1
-    has_factor: Array  # for each column, whether it is multiplied
-    factor: Array  # its value at each time
+    columns: Array  # of shape (n_rows, n_columns): the covariates at a time when every factor is 1
+    kind: Array  # for each column, 0 if it is not multiplied, and otherwise the number of its function, from 1
+    factors: Array  # of shape (n_times, n_functions): the functions' values
 
 
 class CovariatePath:
@@ -127,7 +182,7 @@ class CovariatePath:
         self._columns = None  # those of the DataFrame that the function takes; None if it takes an array
         self.names: list[str] = []
         if isinstance(function, TimeInteraction):  # by position, it needs no DataFrame
-            self._function = TimeInteraction(function._positions(column_names(X)), function.func)
+            self._function = replace(function, columns=function._positions(column_names(X)))
             self.names = function._names(column_names(X))
         else:
             self._columns = getattr(X, "columns", None)
@@ -155,6 +210,30 @@ class CovariatePath:
     def is_interaction(self) -> bool:
         """Whether the function is a `TimeInteraction`, which takes the coded columns and not the caller's own X."""
         return isinstance(self._function, TimeInteraction)
+
+    @property
+    def knots(self) -> tuple[float, ...] | None:
+        """The times of the knots, if the function is a `TimeInteraction` with a spline."""
+        interaction = self._function
+        if isinstance(interaction, TimeInteraction) and interaction._is_spline:
+            return interaction._knot_times
+        return None
+
+    def unit_differences(self, place: int, times: Array) -> Array:
+        """What one unit more of a column adds to each covariate of a `TimeInteraction`, as (times, len(names)).
+
+        A row is not finite if the function of time is not, and the column has an interaction.
+        """
+        interaction = self._function
+        assert isinstance(interaction, TimeInteraction)
+        differences = np.zeros((len(times), len(self.names)))
+        differences[:, place] = 1
+        if place in np.asarray(interaction.columns):
+            n_interactions = np.size(interaction.columns) * (1 if self.knots is None else len(self.knots) - 1)
+            unit_row = np.eye(1, len(self.names) - n_interactions, place)
+            for row, t in enumerate(times.tolist()):
+                differences[row] = interaction(unit_row, t)[0]  # it is linear in X
+        return differences
 
     def prepare(self, X: Data) -> Data:
         """X in the form that the function takes: a DataFrame if it was fitted on one, and otherwise an array."""
@@ -197,25 +276,25 @@ class CovariatePath:
         interaction = self._function
         if not isinstance(interaction, TimeInteraction):
             return None
-        if callable(interaction.func):  # the caller's function is promised one time at a call
-            factor = np.array([interaction._factor(t) for t in times.tolist()])
-        else:
-            factor = np.array(interaction._factor(times))
-        if factor.shape != times.shape:  # the function gives each column a factor of its own
+        factors = interaction._factors(times)
+        if factors is None:
             return None
-        bad_times = times[~np.isfinite(factor)]
+        bad_times = times[~np.isfinite(factors).all(axis=1)]
         if len(bad_times) > 0:
             self.at(X, bad_times[0])  # this raises the error that names the time and the rows
 
-        interacting = X[:, interaction._positions(column_names(X))]
-        has_factor = np.arange(len(self.names)) >= X.shape[1]
-        return Product(np.hstack([X, interacting]), has_factor, factor.astype(float))
+        places = interaction._positions(column_names(X))
+        n_functions = factors.shape[1]
+        interacting = X[:, np.repeat(places, n_functions).astype(int)]
+        kind = np.r_[np.zeros(X.shape[1], dtype=int), np.tile(np.arange(1, n_functions + 1), len(places))]
+        return Product(np.hstack([X, interacting]), kind, factors)
 
 
 class PathWithOffset:
     """The path of a function of the caller's own, with an offset as its first covariate."""
 
     is_interaction = False
+    knots = None
 
     def __init__(self, function: Callable[[Any, float], Any], X: Data, t: float, offset: Offset) -> None:
         self._path = CovariatePath(function, X, t, offset)

@@ -1,6 +1,7 @@
 """The weighted Cox score with a time interaction, in time linear in the rows. See "Smooth sums" in doc/methods.md."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..._typing import Array
 from ..._weights.arrays import row_products
 from ..._weights.risk_sets import RiskSets, Term
 from ..equation import weighted_gram
-from ..interpolation import exponential, too_wide
+from ..interpolation import hazard_ratios
 from ..risk_equation import hazard_shares
 from ..scaled import Product, ScaledCovariates, VaryingCovariates
 from .cox_fixed import CoxEquation, CoxPoint, CoxTerms
@@ -32,8 +33,9 @@ class InteractionPoint(InteractionTerms, CoxPoint):
 class _SecondMoments(NamedTuple):
     """The part of the risk sets' sums of W W' that pairs one kind of column with another."""
 
-    cells: Array  # (columns, columns): True for the pairs of those two kinds
-    weight: Array  # of each row's U U'
+    left: Array  # the places of the columns of one kind
+    right: Array  # those of the other, which may be the same
+    weight: Array  # of each row's U[left] U[right]'
 
 
 class InteractionCoxEquation(CoxEquation):
@@ -70,12 +72,13 @@ class InteractionCoxEquation(CoxEquation):
     def evaluate(self, beta: Array) -> InteractionPoint | None:  # type: ignore[override]
         risk = self.risk
         a, b, g = self._product.predictor(beta)
-        if too_wide(b, g):
+        ratios = hazard_ratios(a, b, g)
+        if ratios is None:
             return None
-        level, relative, by_time = exponential(a, b, g)
+        level, relative, by_time = ratios
         shift = float(level.max())
         relative *= np.exp(level - shift)[:, None]
-        own = np.exp(a[risk.events] + b[risk.events] * g[risk.at] - shift)
+        own = np.exp(a[risk.events] + row_products(b[risk.events], g[risk.at]) - shift)
 
         sums = risk.smooth_sums(risk.v[:, None] * relative, self._U, by_time)[0]
         sums[:, 1:] *= self._product.in_time()
@@ -86,26 +89,28 @@ class InteractionCoxEquation(CoxEquation):
         return InteractionPoint(score=self._score(terms), information=self.information(terms), **vars(terms))
 
     def _second_moments(self, point: CoxTerms, step: Array) -> list[_SecondMoments]:
-        """The sums of step * relative * W W' over the terms, in four parts.
+        """The sums of step * relative * W W' over the terms, in a part for each unordered pair of kinds.
 
-        A column of kind 0 is constant in time, and one of kind 1 has the factor g. So the product of two columns has g
-        to the power of the sum of their kinds.
+        The columns of one kind share their factor in time, so the products of two kinds' columns do too.
         """
-        g = self._spread(self._product.factors[:, 1])
-        kind = self._product.kind
-        by_power = self._at_risk(point, step[:, None] * g[:, None] ** np.arange(3))
+        factors = self._spread(self._product.factors)
+        columns = self._product.columns_by_kind()
+        pairs = list(combinations_with_replacement(columns, 2))
+        per_term = np.column_stack([step * factors[:, left] * factors[:, right] for left, right in pairs])
+        weights = self._at_risk(point, per_term)
         return [
-            _SecondMoments(cells=np.outer(kind == left, kind == right), weight=by_power[:, left + right])
-            for left in (0, 1)
-            for right in (0, 1)
+            _SecondMoments(columns[left], columns[right], weight)
+            for (left, right), weight in zip(pairs, weights.T, strict=True)
         ]
 
     def information(self, point: CoxTerms, g: Array | float = 1.0) -> Array:
         k = self._spread(self.risk.k * g)
-        out = -weighted_gram(point.mean, k * self._term_weight)
-        for cells, weight in self._second_moments(point, k * point.hazard):
-            out += cells * weighted_gram(self._U, weight)
-        return out
+        second_moments = np.zeros((len(point.beta), len(point.beta)))
+        for left, right, weight in self._second_moments(point, k * point.hazard):
+            block = (self._U[:, left].T * weight) @ self._U[:, right]
+            second_moments[np.ix_(left, right)] = block
+            second_moments[np.ix_(right, left)] = block.T
+        return second_moments - weighted_gram(point.mean, k * self._term_weight)
 
     def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
         # (W - mean)' inverse (W - mean) is multiplied out. The first column of `per_term` is the part of the mean
@@ -118,8 +123,11 @@ class InteractionCoxEquation(CoxEquation):
         ]
         sums = self._at_risk(point, step[:, None] * per_term)
         out = sums[:, 0] + row_products(sums[:, 1:], self._U)
-        for cells, weight in self._second_moments(point, step):
-            out += weight * row_products(self._U @ (cells * inverse), self._U)
+        for left, right, weight in self._second_moments(point, step):
+            block = inverse[np.ix_(left, right)]
+            if left is not right:  # the pair stands for both its orders
+                block = block + inverse[np.ix_(right, left)].T
+            out += weight * row_products(self._U[:, left] @ block, self._U[:, right])
         return out
 
     def _log_steps(self, point: CoxPoint) -> Array:

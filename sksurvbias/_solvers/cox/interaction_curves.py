@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..._weights.arrays import head_sums, row_products
-from ..interpolation import exponential, too_wide
+from ..interpolation import hazard_ratios
 from ..prediction import SAFE_EXPONENT, VaryingCurves
 from ..scaled import Product
 
@@ -28,14 +28,15 @@ class InteractionCurves(VaryingCurves):
         if product is None:
             return None
         a, b, g = product.predictor(self.coef)
-        if too_wide(b, g):
-            return None
 
         # The middle of b goes into the baseline, and the baseline's largest step into the rows, so that neither of
         # the two factors overflows where their product does not.
-        middle = (b.max() + b.min()) / 2
-        level, by_row, by_time = exponential(a, b - middle, g)
-        log_steps = self.log_steps - self.centers @ self.coef + middle * g
+        middle = (b.max(axis=0) + b.min(axis=0)) / 2
+        ratios = hazard_ratios(a, b - middle, g)
+        if ratios is None:
+            return None
+        level, by_row, by_time = ratios
+        log_steps = self.log_steps - self.centers @ self.coef + g @ middle
         largest = log_steps.max()
         level += largest
         if np.abs(level).max() > SAFE_EXPONENT:
@@ -81,8 +82,8 @@ class InteractionCurves(VaryingCurves):
 
         # A coefficient's slope sums the steps times its column's factor in time.
         n_passed = np.searchsorted(self.times, t, "right")
-        slopes_by_kind = []
-        for factor in product.factors.T:
-            cumulative = head_sums(by_time * factor[:, None])[n_passed]
-            slopes_by_kind.append((on * (by_row @ cumulative.T)).T @ product.U)
-        return seeds, np.choose(product.kind, slopes_by_kind)
+        slopes = np.empty((len(t), len(self.coef)))
+        for kind, columns in product.columns_by_kind().items():
+            cumulative = head_sums(by_time * product.factors[:, [kind]])[n_passed]
+            slopes[:, columns] = (on * (by_row @ cumulative.T)).T @ product.U[:, columns]
+        return seeds, slopes

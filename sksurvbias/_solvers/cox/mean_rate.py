@@ -22,7 +22,7 @@ of x: the derivative in x of the outputs that are being differentiated, with a c
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -71,14 +71,14 @@ class Adjoints(NamedTuple):
     slope: Array  # (outputs, coefficients): in beta
 
 
-def _usable_events(sample: Sample) -> Array:
-    """The rows of the events that the equations use, which under referral are those with X <= L."""
+def with_usable_events(sample: Sample) -> Sample:
+    """The same rows with only the events that the equations use, which under referral are those with X <= L."""
     usable = sample.event
     if sample.design.has_referral:
         usable = usable & (sample.time <= sample.cutoff)
     if not usable.any():
         raise ValueError("MeanRateCoxPH uses the events up to the cutoff, and y has none. Use TruncatedCoxPH.")
-    return np.flatnonzero(usable)
+    return replace(sample, event=usable)
 
 
 class MeanRateEquation(Equation[MeanRatePoint]):
@@ -104,7 +104,7 @@ class MeanRateEquation(Equation[MeanRatePoint]):
         else:  # as in the paper, every subject stands for the same number
             self._pi = sample.v / selection.truncation_probability
 
-        events = _usable_events(sample)
+        events = np.flatnonzero(with_usable_events(sample).event)
         times = distinct(sample.time[events])
         # The events of time j are events[bounds[j]:bounds[j + 1]].
         bounds = np.r_[np.searchsorted(sample.time[events], times), len(events)]

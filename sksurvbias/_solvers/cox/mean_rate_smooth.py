@@ -26,7 +26,7 @@ from ..._kernels.recurrences import mean_rate_adjoints, mean_rate_steps
 from ..._typing import Array
 from ..._weights.arrays import BLOCK_CELLS, group_sums, head_sums, pieces, row_products
 from ..._weights.selection import Selection
-from ..interpolation import MAX_RANGE, SMALL, analytic, exponential, too_wide
+from ..interpolation import MAX_RANGE, SMALL, analytic, hazard_ratios
 from ..scaled import Product, ScaledCovariates, VaryingCovariates
 from .cox_varying import VaryingPoint
 from .mean_rate import Adjoints, MeanRateEquation
@@ -118,7 +118,7 @@ class SmoothMeanRateEquation(MeanRateEquation):
         larger._product = Product(
             U=np.c_[product.U, product.U],
             center=np.r_[product.center, product.center],
-            kind=np.r_[product.kind, product.kind + 2],  # kinds 2 and 3 are kinds 0 and 1 times g
+            kind=np.r_[product.kind, product.kind + product.factors.shape[1]],  # each kind times g is a new one
             factors=np.c_[product.factors, product.factors * g[:, None]],
         )
         larger.parameters = self._parameters_with_trend()
@@ -126,10 +126,10 @@ class SmoothMeanRateEquation(MeanRateEquation):
 
     def _grid(self, beta: Array) -> _Grid | None:
         """The nodes for these coefficients, or None if the hazard ratios range too widely to be interpolated."""
-        a, b, of_time = self._product.predictor(beta)  # eta_ij = a_i + b_i of_time_j
-        if too_wide(b, of_time):
+        ratios = hazard_ratios(*self._product.predictor(beta), for_survival=True)
+        if ratios is None:
             return None
-        log_alpha, b_basis, B = exponential(a, b, of_time)
+        log_alpha, b_basis, B = ratios
         if not np.ptp(log_alpha) <= MAX_RANGE:  # also if it is NaN
             return None
         shift = float(log_alpha.max() + log_alpha.min()) / 2
