@@ -5,6 +5,7 @@ See "Smooth sums" in doc/methods.md.
 """
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .skeleton import probes_of, skeleton
 
 MAX_RANGE = 150.0  # of the linear predictor; a hazard ratio of exp(150) is a runaway
 SMALL = 300  # rows up to which a sum over every row at every time is no slower
+_LARGE = 5000  # with more rows, fewer digits are kept
 
 
 def _chebyshev(x: Array, n_nodes: int) -> tuple[Array, Array]:
@@ -64,7 +66,7 @@ def analytic(x: Array, strip: float) -> tuple[Array, Array]:
     The error is about 1e-12 of the size of f nearby, and 1e-6 in a sample so large that nodes are dear. In a sum over
     the rows it mostly cancels.
     """
-    digits = 12 if len(x) <= 5000 else 6
+    digits = 12 if len(x) <= _LARGE else 6
 
     def n_nodes(half_width: float) -> float:
         # By Bernstein's theorem, each further node divides the error by exp(arcsinh(strip / half_width)).
@@ -109,6 +111,12 @@ def _along_one_direction(b: Array) -> tuple[Array, Array] | None:
     return multiples, direction
 
 
+def _sums_of_probes(probes: Array, n_terms: int) -> Array:
+    """Every sum of `n_terms` among a dozen of the probes, which are spread along their curve."""
+    some = probes[evenly(len(probes), 12)]
+    return np.array([sum(terms) for terms in combinations_with_replacement(some, n_terms)])
+
+
 def hazard_ratios(a: Array, b: Array, g: Array, *, for_survival: bool = False) -> HazardRatios | None:
     """Split exp(a_i + b_i @ g_j) into a part for the rows and a part for the times. None if it varies too widely.
 
@@ -132,11 +140,12 @@ def hazard_ratios(a: Array, b: Array, g: Array, *, for_survival: bool = False) -
         return None
     probes = probes_of(g)
     tolerance = 1e-9
-    if for_survival:  # its series has products of hazard ratios, whose exponents are sums
-        some = probes[evenly(len(probes), 20)]
-        first, second = np.triu_indices(len(some))
-        probes = np.vstack([probes, some[first] + some[second]])
-        tolerance = 1e-9 if len(b) <= 5000 else 1e-5
+    if for_survival:
+        # Its series has products of hazard ratios, whose exponents are sums. In a large sample, where nodes are dear,
+        # the errors mostly cancel.
+        is_large = len(b) > _LARGE
+        probes = np.vstack([probes, _sums_of_probes(probes, n_terms=2 if is_large else 3)])
+        tolerance = 1e-5 if is_large else 1e-9
     found = skeleton(b, probes, tolerance)
     if found is None:
         return None

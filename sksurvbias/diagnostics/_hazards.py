@@ -22,6 +22,7 @@ from .._solvers.variance import adjusted, overall_test
 from .._typing import Array, Data
 from .._weights.arrays import by_cluster
 from ._cox_refit import CoxRefit
+from ._hazards_advice import advice_on_hazards
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,6 +43,8 @@ class ProportionalHazardsResult:
         The ``statistic``, ``df`` and ``pvalue`` of each term, such as all the levels of a category or a whole spline.
     law : str
         The law of the overall statistic, with its degrees of freedom.
+    advice : str
+        If the test fails at the 5% level, the terms to blame and the remedy. Otherwise it is empty.
     """
 
     statistic: float
@@ -50,11 +53,12 @@ class ProportionalHazardsResult:
     table: pd.DataFrame
     terms: pd.DataFrame | None = None
     law: str = ""
+    advice: str = ""
 
     def __repr__(self) -> str:
         overall = f"Overall: {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}. {self.law}"
         by_term = self.table if self.terms is None else self.terms
-        return f"{overall}\nBy term, from the chi-squared law:\n{by_term}"
+        return f"{overall}\nBy term, from the chi-squared law:\n{by_term}\n{self.advice}".rstrip()
 
 
 def _standardised_transform(
@@ -228,4 +232,7 @@ def proportional_hazards_test(
 
     overall = overall_test(z[testable], independent_terms[:, testable] / se[testable], sample)
     law = overall.note if isinstance(overall, _NotedResult) else ""
-    return ProportionalHazardsResult(overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law)
+    advice = advice_on_hazards(fit.model, overall.pvalue, by_term["pvalue"])
+    return ProportionalHazardsResult(
+        overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law, advice
+    )

@@ -2,7 +2,7 @@
 
 from ._community import plot_community_sensitivity
 from ._curves import plot_baseline_hazard, plot_bivariate, plot_distribution, plot_survival, plot_transformation
-from ._effects import plot_effect, plot_standardized
+from ._effects import plot_coefficient_curve, plot_effect, plot_standardized
 from ._forest import plot_forest
 from ._grouped_curves import plot_curves
 from ._hazard import plot_hazard
@@ -15,6 +15,7 @@ __all__ = [
     "plot_baseline_hazard",
     "plot_bivariate",
     "plot_calibration",
+    "plot_coefficient_curve",
     "plot_coefficients",
     "plot_community_sensitivity",
     "plot_curves",

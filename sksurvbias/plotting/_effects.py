@@ -1,4 +1,4 @@
-"""Plots of what one column does: its ratio along its range, and the target population's curves."""
+"""Plots of what one column does: its ratio along its range or over time, and the target population's curves."""
 
 import re
 from typing import Any
@@ -9,10 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
+from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
 from .._estimators.wrappers.competing import CauseSpecificEstimator
+from .._inputs.columns import as_times
 from .._inputs.tables import as_table, positions
-from .._typing import Data
+from .._typing import Array, Data
 from ._style import Axes, axes, legend, literal, plain_log_ticks, ratio_column, ratio_label, style, styles
 
 _FEW_VALUES = 5  # a numeric column with no more distinct values than this is drawn as levels
@@ -136,6 +138,63 @@ def plot_effect(
         ax.set_xticks(range(len(values)), [literal(value) for value in values])
     plain_log_ticks(ax.yaxis)
     if label:
+        legend(ax, frameon=False)
+    return ax
+
+
+def _times_to_draw(event_times: Array) -> Array:
+    """Times from the 1st to the 95th percentile of the events, which are close where the events are."""
+    by_rank = np.quantile(event_times, np.linspace(0.01, 0.95, 60))  # the last few lie far out, under a vast band
+    evenly_spaced = np.linspace(by_rank[0], by_rank[-1], 60)
+    return np.union1d(by_rank, evenly_spaced)
+
+
+@documented
+def plot_coefficient_curve(
+    model: Any,
+    column: str | int,
+    times: Data = None,
+    *,
+    level: float = 0.95,
+    label: str | None = None,
+    ax: Axes = None,
+) -> Axes:
+    """Draw a Cox model's coefficient against time, with a pointwise band.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted TruncatedCoxPH or MeanRateCoxPH, usually with a :class:`~sksurvbias.TimeInteraction`.
+    column : str or int
+        A column, as for the model's ``coefficient_curve``. A category has a curve for each level but the reference.
+    times : array-like of shape (n_times,), optional
+        Where to draw. By default, from the 1st to the 95th percentile of the distinct event times.
+    {level}
+    label : str, optional
+        A name for the legend. Call it again on the same axes to add the curve of another model.
+    {ax}
+
+    {axes}
+    """
+    model = _unwrapped(model, (TruncatedCoxPH, MeanRateCoxPH), "coefficient_curve")
+    check_is_fitted(model)
+    times = _times_to_draw(model.unique_times_) if times is None else np.sort(as_times(times))
+    table = model.coefficient_curve(column, times, level)
+    curves = {label: table}  # by their names in the legend
+    if table.index.nlevels > 1:
+        prefix = f"{label}: " if label else ""
+        curves = {prefix + name: curve for name, curve in table.groupby("coefficient", sort=False)}
+
+    name = column if isinstance(column, str) else f"column {column}"
+    ax = axes(ax, xlabel="Time", ylabel=f"Log hazard ratio of {name}")
+    ax.axhline(0, color="black", linestyle=":", linewidth=1)
+    shade = 0.34 / (1 + len(curves))  # bands overlap, so the more there are, the paler each is
+    for legend_name, curve in curves.items():
+        color, line = style(len(ax.collections))  # each earlier curve left one band
+        ax.fill_between(times, curve["lower"], curve["upper"], color=color, alpha=shade, linewidth=0)
+        shown_name = literal(legend_name) if legend_name else None
+        ax.plot(times, curve["estimate"].to_numpy(), color=color, linestyle=line, label=shown_name)
+    if any(curves):
         legend(ax, frameon=False)
     return ax
 

@@ -432,6 +432,11 @@ WARNINGS = {
         None,
         lambda: curve(yR[1:]),
     ),
+    "too many knots for the events": (
+        lambda: first(time_varying=sb.TimeInteraction("x0", "spline", 40), alpha=1),
+        None,
+        lambda: first(time_varying=sb.TimeInteraction("x0", "spline", 4), alpha=1),
+    ),
     "undoes the offset": (
         lambda: first(offset="x2", time_varying=lambda X, t: X),
         lambda: first(offset="x2"),

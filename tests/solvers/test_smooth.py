@@ -11,8 +11,9 @@ from sklearn.base import clone
 
 import sksurvbias as sb
 from sksurvbias import diagnostics
+from sksurvbias._inputs.matrix.time_spline import spline_basis
 from sksurvbias._solvers.cox import choice, cox_varying, mean_rate_smooth
-from sksurvbias._solvers.interpolation import analytic, exponential
+from sksurvbias._solvers.interpolation import analytic, exponential, hazard_ratios
 from sksurvbias._solvers.prediction import VaryingCurves
 from sksurvbias._solvers.risk_equation import hazard_shares
 from sksurvbias._solvers.scaled import VaryingCovariates
@@ -22,6 +23,7 @@ from sksurvbias._weights.risk_sets import RiskSets
 
 pytestmark = small_sample
 LOG, LINEAR = sb.TimeInteraction("x0", "log"), sb.TimeInteraction(["x0", "x1"])
+SPLINE, SPLINES = sb.TimeInteraction("x0", "spline"), sb.TimeInteraction(["x0", "x1"], "spline", 3)
 
 
 @given(st.integers(0, 99), st.floats(0, 30), st.floats(-50, 50))
@@ -37,6 +39,16 @@ def test_an_exponential_keeps_its_relative_accuracy(seed, spread, duration):
     a, b, g = np.random.default_rng(seed).random((3, 300)) * [[1], [spread], [duration]]
     level, basis, by_time = exponential(a, b, g)
     assert_allclose(np.exp(level)[:, None] * basis @ by_time.T, np.exp(a[:, None] + np.outer(b, g)), rtol=1e-9)
+
+
+@given(st.integers(0, 99), st.integers(1, 3), st.floats(0, 1))
+def test_the_hazard_ratios_of_splines_keep_their_relative_accuracy(seed, n_columns, strength):
+    rng = np.random.default_rng(seed)
+    b = strength * rng.standard_t(5, (700, n_columns)) @ rng.uniform(-0.5, 0.5, (n_columns, 3))
+    times = rng.exponential(size=400)
+    g = spline_basis(times, tuple(np.quantile(times, [0.05, 0.35, 0.65, 0.95])))
+    level, basis, by_time = hazard_ratios(np.zeros(700), b, g)
+    assert_allclose(np.exp(level)[:, None] * basis @ by_time.T, np.exp(b @ g.T), rtol=1e-6)
 
 
 @pytest.fixture
@@ -80,6 +92,7 @@ def everything(model, X, y, v):
         ("cox", "window", {"time_varying": LOG, "alpha": 2.0}),
         ("cox", "left+within+cluster", {"time_varying": LOG, "strata": "x2", "ties": "efron"}),
         ("cox", "right+given+cause", {"time_varying": LOG, "cause": "disease"}),
+        ("cox", "right", {"time_varying": SPLINES, "strata": "x2", "ties": "efron"}),
         ("mean_rate", "right", {}),
         ("mean_rate", "right", {"time_varying": LOG}),
         ("mean_rate", "right+cluster", {"time_varying": LINEAR, "population_weights": False, "alpha": 2.0}),
@@ -96,6 +109,15 @@ def test_smooth_fits_agree_with_exact_ones(both_ways, name, kind, params, whole)
     smooth, exact = both_ways(lambda: everything(make(name, **params), X, y, case_weights(len(y))))
     for ours, theirs in zip(smooth, exact, strict=True):
         assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("interaction", [SPLINE, SPLINES])
+def test_a_smooth_mean_rate_coefficient_keeps_six_digits(both_ways, interaction):
+    X, y = clinic(whole=True)
+    smooth, exact = both_ways(lambda: everything(make("mean_rate", time_varying=interaction), X, y, case_weights(150)))
+    for ours, theirs in zip(smooth, exact, strict=True):
+        size = np.abs(np.nan_to_num(theirs, posinf=0)).max()
+        assert_allclose(ours, theirs, rtol=0, atol=1e-6 * size)
 
 
 def test_a_real_cohort_on_the_age_scale(both_ways):
@@ -136,6 +158,8 @@ def test_shares_of_the_hazard_survive_steps_that_underflow(spread):
     ("name", "params"),
     [
         ("cox", {"time_varying": LOG}),
+        ("cox", {"time_varying": SPLINES}),
+        ("mean_rate", {"time_varying": SPLINES}),
         ("mean_rate", {}),
         ("mean_rate", {"time_varying": LOG}),
         ("counting", {}),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from ..._inputs.matrix.time_spline import advice_on_knots
 from ..._inputs.messages import is_called_from, warn
 from ..._inputs.placeholders import warn_of_placeholders
 from ..._inputs.sample import Sample
@@ -88,7 +89,8 @@ def warn_of_columns(
     if redundant.any():
         warn(
             f"The column(s) {names[redundant].tolist()} are constant, or duplicate earlier ones, among the rows that "
-            "inform the fit. Their coefficients are set to 0; drop them to silence this warning.",
+            "inform the fit. Their coefficients are set to 0; drop them to silence this warning."
+            f"{advice_on_knots(names[redundant])}",
             UserWarning,
         )
     if separating.any():
@@ -103,7 +105,7 @@ def warn_of_columns(
         warn(
             f"{model} did not converge: it found no finite root in the column(s) {names[root.diverged].tolist()}, "
             "which may separate the events from the rest. The coefficients shown come from a ridge. Drop "
-            f"those columns, or try alpha > 0{also}.{of_offset}",
+            f"those columns, or try alpha > 0{also}.{of_offset}{advice_on_knots(names[root.diverged])}",
             ConvergenceWarning,
         )
     lone = (minority == 1) & root.active & ~root.diverged

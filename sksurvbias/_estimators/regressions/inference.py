@@ -86,7 +86,8 @@ class Inference(RegressionBase):
         """Test each term, given all the others, by Wald's test.
 
         A term that is also part of an interaction is tested where the other column is 0 or has its reference level,
-        or at a spline's lower bound. For a column's whole effect, pass it to `wald_test`.
+        or at a spline's lower bound. For a column's whole effect, pass it to `wald_test`. The row of an interaction
+        with time, such as ``"age:spline(t)"``, tests that the coefficient is constant.
 
         Returns
         -------
@@ -115,7 +116,9 @@ class Inference(RegressionBase):
             One row for each of X, with the columns of `summary`.
         """
         if self._options.time_varying is not None:
-            raise ValueError("Under time_varying a ratio changes with time. Use standardized_contrast.")
+            raise ValueError(
+                "Under time_varying a ratio changes with time. Use standardized_contrast, or coefficient_curve."
+            )
         X = as_pandas(X)
         rows = self._matrix(X)
         unused_columns = self._fit.encoder.unused(column_names(rows.raw))

@@ -30,6 +30,13 @@ def without_knot_number(name: str) -> str:
     return match[1] if match else name
 
 
+def advice_on_knots(names: Array) -> str:
+    """A sentence to end a warning about coefficients that could not be estimated, if any of them is a spline's."""
+    if all(without_knot_number(name) == name for name in names):
+        return ""
+    return " For a spline in time, use fewer knots: each group needs events between them."
+
+
 @lru_cache(maxsize=16)  # a small fit asks for the basis at one time after another
 def _cardinal_splines(knots: tuple[float, ...]) -> CubicSpline:
     """For each knot but the first, the natural spline in log time that is 1 there and 0 at the other knots."""

@@ -219,6 +219,15 @@ class CovariatePath:
             return interaction._knot_times
         return None
 
+    @property
+    def interactions(self) -> list[str]:
+        """The names of the covariates that a `TimeInteraction` appends."""
+        interaction = self._function
+        assert isinstance(interaction, TimeInteraction)
+        n_functions = 1 if self.knots is None else len(self.knots) - 1
+        n_interactions = np.size(interaction.columns) * n_functions
+        return self.names[len(self.names) - n_interactions :]
+
     def unit_differences(self, place: int, times: Array) -> Array:
         """What one unit more of a column adds to each covariate of a `TimeInteraction`, as (times, len(names)).
 
@@ -229,8 +238,7 @@ class CovariatePath:
         differences = np.zeros((len(times), len(self.names)))
         differences[:, place] = 1
         if place in np.asarray(interaction.columns):
-            n_interactions = np.size(interaction.columns) * (1 if self.knots is None else len(self.knots) - 1)
-            unit_row = np.eye(1, len(self.names) - n_interactions, place)
+            unit_row = np.eye(1, len(self.names) - len(self.interactions), place)
             for row, t in enumerate(times.tolist()):
                 differences[row] = interaction(unit_row, t)[0]  # it is linear in X
         return differences
