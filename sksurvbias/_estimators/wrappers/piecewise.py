@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import MetaEstimatorMixin
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.utils import Tags, get_tags
 
-from ..._inputs.columns import as_shares, check_number
+from ..._inputs.columns import as_shares, check_choice, check_number
 from ..._inputs.design import Takes
 from ..._inputs.matrix.coding import Coding
 from ..._inputs.matrix.covariates import check_rows
@@ -35,6 +36,7 @@ from ..core.support import check_log_time
 from ..core.transformer import fitted_weighter
 from .learners import check_for_learner, final_step, is_sklearn_regressor
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
+from .subsampling import sampling_weights
 
 _CHUNK = 2**18  # rows of subject and interval that are predicted at once
 
@@ -95,6 +97,9 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         The most intervals. Tied events can make them fewer.
     {cause}
     {weighting}
+    subsample : bool or "auto", default="auto"
+        If there are over 100,000 rows without an event, give the learner a weighted sample of them: two for each event,
+        and about 100,000 at least. The seed is fixed. "auto" does so for histogram boosting alone.
 
     Attributes
     ----------
@@ -118,6 +123,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
     n_intervals: int = 20
     _: KW_ONLY
     cause: Any = None
+    subsample: bool | str = "auto"
 
     _takes = Takes(hazard=True)
 
@@ -178,6 +184,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         {fit}
         """
         check_number("n_intervals", self.n_intervals, 1, whole=True)
+        check_choice("subsample", self.subsample, ("auto", True, False))
         model, _ = final_step(self._learner)
         if not is_sklearn_regressor(model):
             raise ValueError(
@@ -200,12 +207,20 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         events, time_at_risk = Exposure(prepared.selection, sample, self.cause, cuts).tabulated(edges[1:])
         self._intervals = _interval_values(edges)
         self._mean_rate = events.sum() / time_at_risk.sum()
+        if self._subsamples(model):
+            time_at_risk *= sampling_weights(events, time_at_risk)
         self.estimator_ = self._fit_learner(X, sample, events, time_at_risk)
         check_interval_is_kept(self.estimator_, X, self._intervals)
 
         self.edges_ = np.r_[_start_of_hazard(cause_sample, edges[1]), edges[1:]]
         self.unique_times_ = np.unique(cause_sample.time[cause_sample.event])
         return self
+
+    def _subsamples(self, model: Any) -> bool:
+        """Whether the learner, whose final step is `model`, may be given a sample of the rows without an event."""
+        if self.subsample == "auto":  # boosting passes over its rows hundreds of times, and is approximate anyway
+            return isinstance(model, HistGradientBoostingRegressor)
+        return bool(self.subsample)
 
     def _fit_learner(self, X: Data, sample: Sample, events: Array, time_at_risk: Array) -> Any:
         """Fit a clone of the learner to one row for each subject and each interval in which it was at risk.

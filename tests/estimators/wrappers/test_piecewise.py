@@ -30,7 +30,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sksurv import metrics as peer
 
 from sksurvbias import CauseSpecificEstimator, PiecewiseHazardEstimator, TruncSurv, plotting, to_counting_process
-from sksurvbias._estimators.wrappers import piecewise
+from sksurvbias._estimators.wrappers import piecewise, subsampling
 from sksurvbias._weights import exposure
 from sksurvbias.datasets import make_clinic, make_competing, make_short_follow_up
 from sksurvbias.metrics import AUCScorer, HazardLogLossScorer, calibration_curve, cumulative_dynamic_auc
@@ -169,6 +169,37 @@ def test_no_subject_straddles_an_inner_split(monkeypatch):
     assert splits[0] == (True, set()) and splits[1][0] is False
     with pytest.raises(ValueError, match="split one subject's rows.*Turn n_iter_no_change off"):
         PiecewiseHazardEstimator(GradientBoostingRegressor(n_iter_no_change=3)).fit(X, y)
+
+
+def test_sampled_rows_keep_every_event_and_stand_for_the_time_at_risk(monkeypatch):
+    monkeypatch.setattr(subsampling, "_FEWEST_CONTROLS", 0)
+    rng = np.random.default_rng(0)
+    last = rng.integers(0, 12, size=(20_000, 1))
+    time_at_risk = (np.arange(12) <= last) * rng.uniform(0.5, 2, size=(20_000, 12)) * np.arange(1, 13)
+    events = 1.0 * (np.arange(12) == last) * (rng.random((20_000, 1)) < 0.7)
+    weights = subsampling.sampling_weights(events, time_at_risk)
+    assert (weights[events > 0] == 1).all()
+    assert np.count_nonzero(weights) == pytest.approx(3 * events.sum(), rel=0.02)
+    assert_allclose((weights * time_at_risk).sum(axis=0), time_at_risk.sum(axis=0), rtol=0.06)
+    # A subject's expected events are off by less than those that one sampled row stands for, a half.
+    rate = events.sum(axis=0) / time_at_risk.sum(axis=0)
+    assert np.abs(((weights - 1) * time_at_risk) @ rate).max() < 0.5
+
+
+def test_a_fit_to_sampled_rows_is_near_that_to_all(monkeypatch):
+    X, y = clinic(n=4000)
+    whole = linear().fit(X, y).estimator_.coef_
+    monkeypatch.setattr(subsampling, "_FEWEST_CONTROLS", 0)
+    assert_equal_to_rounding(linear().fit(X, y).estimator_.coef_, whole)
+    sampled = linear(subsample=True).fit(X, y).estimator_.coef_
+    assert 1e-6 < np.abs(sampled - whole).max() < 0.03
+
+    def boosted(subsample):
+        model = PiecewiseHazardEstimator(HistGradientBoostingRegressor(loss="poisson", max_iter=2), subsample=subsample)
+        return model.fit(X, y).predict(X[:20])
+
+    assert_equal_to_rounding(boosted("auto"), boosted(True))
+    assert not np.allclose(boosted("auto"), boosted(False))
 
 
 def test_early_stopping_may_be_a_numpy_boolean():
