@@ -80,6 +80,34 @@ def as_numbers(values: Data, name: str, *, infinite: bool = False, negative: boo
     return array
 
 
+def as_listed_numbers(
+    values: Data, name: str, *, infinite: bool = False, negative: bool = False, labels: Array | None = None
+) -> Array:
+    """One number or a list of them, which are not by row of the data, as a 1-D array of floats.
+
+    The same values are refused as by `as_numbers`. An error names the first one's position, or its item of `labels`.
+    """
+    array = np.atleast_1d(values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one number or a one-dimensional list; its shape is {array.shape}.")
+
+    def refuse(is_bad: Array, problem: str, advice: str) -> None:
+        if is_bad.any():
+            first = is_bad.argmax()
+            place = f"at position {first}" if labels is None else f"for {labels[first]!r}"
+            raise ValueError(f"{name} is {problem} {place}. {advice}")
+
+    refuse(pd.isna(array), "missing (NaN)", "Give a number there.")
+    if not is_numeric(array) and not is_duration(array):
+        raise ValueError(f"{name} must hold numbers, not values such as {array[:3].tolist()}.")
+    numbers = as_numbers(array, name, infinite=True, negative=True)
+    if not infinite:
+        refuse(np.isinf(numbers), "infinite", "Give a finite value.")
+    if not negative:
+        refuse(numbers < 0, "negative", "Give 0 or more.")
+    return numbers
+
+
 def as_events(values: Data, name: str) -> Array:
     """A column of True/False, 1/0 or yes/no as an array of bool. Any other code is refused."""
     array = _one_dimensional(values, name)
@@ -121,12 +149,12 @@ def as_case_weights(sample_weight: Data, n_rows: int) -> Array:
 def as_points(values: Data, name: str) -> Array:
     """Times at which to read a curve, as floats in an array of the same shape. Only NaN is refused."""
     array = np.asarray(values)
-    return as_numbers(array.ravel(), name, infinite=True, negative=True).reshape(array.shape)
+    return as_listed_numbers(array.ravel(), name, infinite=True, negative=True).reshape(array.shape)
 
 
 def as_times(values: Data, name: str = "times") -> Array:
     """One time or a list of times at which to read a curve, as a 1-D array of floats."""
-    return as_numbers(np.atleast_1d(values), name, infinite=True, negative=True)
+    return as_listed_numbers(values, name, infinite=True, negative=True)
 
 
 def as_shares(values: Data, name: str) -> Array:

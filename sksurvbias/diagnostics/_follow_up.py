@@ -13,7 +13,7 @@ from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
 from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
-from .._inputs.columns import as_numbers
+from .._inputs.columns import as_listed_numbers
 from .._inputs.messages import ignoring, warns_once
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Data
@@ -27,7 +27,7 @@ def _variants(settings: CompletedEstimator, tails: Data) -> dict[str, CompletedE
         "spline law": {"prognosis__law": "spline"},
         "share law": {"prognosis__law": "share"},
     }
-    tails = as_numbers(np.atleast_1d(tails), "tails", infinite=True)
+    tails = as_listed_numbers(tails, "tails", infinite=True)
     for tail in np.unique(tails).tolist():
         if tail > 0 or settings._has_horizon:  # at 0 some subjects never fail, so a horizon must censor them
             changes[f"tail={tail:g}"] = {"tail": tail}

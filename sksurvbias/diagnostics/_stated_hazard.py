@@ -9,7 +9,7 @@ from sklearn.base import clone
 from .._estimators.community.community import CommunityEstimator
 from .._estimators.community.stated_hazard import check_stated
 from .._estimators.unwrapping import clone_with
-from .._inputs.columns import as_numbers, is_number
+from .._inputs.columns import as_listed_numbers, is_number
 from .._typing import Array, Data
 
 _USUAL_MULTIPLES = np.array([0, 0.5, 1, 2, 4])  # of the estimator's own hazard
@@ -26,7 +26,7 @@ def _as_values(values: Data, name: str) -> Array:
         )
     if len(listed) == 0:
         raise ValueError(f"{name} must hold at least one value, such as [0, 0.1, 0.2].")
-    return np.unique(as_numbers(listed, name))
+    return np.unique(as_listed_numbers(listed, name))
 
 
 @dataclass(frozen=True)

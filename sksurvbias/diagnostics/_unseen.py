@@ -12,7 +12,7 @@ from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.arguments import renamed_in_errors
-from .._inputs.columns import as_numbers, as_times
+from .._inputs.columns import as_listed_numbers, as_times
 from .._inputs.messages import warns_once
 from .._typing import Data
 
@@ -65,7 +65,7 @@ def unseen_sensitivity(
     model, _ = innermost(estimator)
     if not isinstance(model, TruncatedKaplanMeier | TruncatedCoxPH):
         raise TypeError(f"{type(model).__name__} cannot add the unseen. Use TruncatedKaplanMeier or TruncatedCoxPH.")
-    shares = np.unique(as_numbers(np.atleast_1d(shares), "shares", infinite=True, negative=True))
+    shares = np.unique(as_listed_numbers(shares, "shares", infinite=True, negative=True))
     if not len(shares) or shares[0] < 0 or shares[-1] >= 1:
         raise ValueError("shares must hold at least one share, each from 0 to below 1, such as [0, 0.1, 0.2].")
     sample_weight = weights_for_refit(estimator, X, y, sample_weight)

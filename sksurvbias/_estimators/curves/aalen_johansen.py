@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._checks.review import Assumes
-from ..._inputs.columns import as_numbers, as_points
+from ..._inputs.columns import as_listed_numbers, as_points
 from ..._inputs.messages import warns_once
 from ..._inputs.outcome.labels import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
@@ -180,7 +180,7 @@ class TruncatedAalenJohansen(Marginal):
 
         {contrasts}
         """
-        at = as_numbers(np.atleast_1d(time), "time")
+        at = as_listed_numbers(time, "time")
         incidences = {label: curve._incidence(at, cause, joint=True) for label, curve in self._groups().items()}
         return self._contrast(incidences, reference, level, time)
 

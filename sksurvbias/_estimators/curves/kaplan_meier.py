@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_numbers, as_points, as_shares, as_times, check_number
+from ..._inputs.columns import as_listed_numbers, as_points, as_shares, as_times, check_number
 from ..._inputs.design import LABELS, Takes
 from ..._inputs.indexing import split_by
 from ..._inputs.matrix.model_matrix import Strata
@@ -288,7 +288,7 @@ class TruncatedKaplanMeier(Marginal):
 
         {contrasts}
         """
-        at = as_numbers(np.atleast_1d(time), "time")
+        at = as_listed_numbers(time, "time")
         survivals = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
         if isinstance(self._curve, Turnbull):
             self._warn_if_between_visits(survivals, at)
