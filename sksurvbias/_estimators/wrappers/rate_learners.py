@@ -7,14 +7,13 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 
 from ..._inputs.matrix.covariates import take_rows
 from ..._inputs.tables import as_pandas, column_names
 from ..._typing import Array, Data
 from .learners import final_step, naming_text, weight_argument
-from .weighted_fit import fit_weighted
+from .weighted_fit import fit_weighted, fold_whole_units
 
 INTERVAL = "interval"
 _FEWEST_TO_SPLIT = 40  # subjects, below which none are held out
@@ -58,15 +57,9 @@ def _splits_rows(part: Any, parameter: str, value: Any) -> bool:
     return bool(value)
 
 
-def _folds_of_whole_units(cv: Any, unit: Array) -> list[tuple[Array, Array]]:
-    """As many folds as `cv` makes, if there are enough units, in which the rows of a unit stay together."""
-    n_asked = check_cv(cv).get_n_splits(unit[:, None], None, unit)
-    n_units = unit.max() + 1
-    return list(GroupKFold(min(n_asked, n_units)).split(unit, groups=unit))
-
-
 def _keep_together(learner: Any, unit: Array) -> None:
     """Give every inner cross-validation folds of whole subjects, and refuse a split by rows that cannot be replaced."""
+    fold_whole_units(learner, unit)
     last_step = learner
     while isinstance(last_step, Pipeline):
         last_step = last_step[-1]
@@ -76,9 +69,7 @@ def _keep_together(learner: Any, unit: Array) -> None:
         part = settings[owner] if owner else learner
         if part is last_step and isinstance(part, HistGradientBoostingRegressor):
             continue  # `_boost` gives its early stopping whole subjects
-        if parameter == "cv":
-            learner.set_params(**{name: _folds_of_whole_units(value, unit)})
-        elif _splits_rows(part, parameter, value):
+        if _splits_rows(part, parameter, value):
             if value != "auto":
                 raise ValueError(
                     f"{type(part).__name__} with {parameter}={value!r} would split one subject's rows between training "

@@ -13,6 +13,7 @@ from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.metrics import get_scorer
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 from sklearn.utils.validation import has_fit_parameter
@@ -25,6 +26,7 @@ from .learners import final_step, gives_curves, is_search, learner_curves, namin
 
 INSTEAD = "Use PiecewiseHazardEstimator, with a regressor that takes sample_weight."
 _PROBED_ROWS = 100
+_PROBED_FOLDS = 3
 
 
 def parts_of(learner: Any) -> Iterator[Any]:
@@ -102,6 +104,31 @@ def fit_weighted(learner: Any, X: Data, target: Array, weights: Array) -> None:
             learner.fit(X, target, **{argument: weights})
 
 
+def _cv_parameters(learner: Any) -> list[str]:
+    """The names, as `set_params` takes them, of the `cv` of each part of a learner that has one."""
+    return [name for name in learner.get_params() if name.rpartition("__")[2] == "cv"]
+
+
+def fold_whole_units(learner: Any, unit: Array) -> None:
+    """Give every inner cross-validation as many folds as it asks for, in which the rows of a unit stay together.
+
+    `unit` labels the subject, or the cluster, of each row that the learner will be fitted to.
+    """
+    settings = learner.get_params()
+    names = _cv_parameters(learner)
+    for name in names:
+        owner = name.removesuffix("cv")
+        nested = [other for other in names if other != name and other.startswith(owner)]
+        if nested:  # it is fitted to some of the rows, and cannot be told which
+            raise ValueError(
+                f"The learner's {nested[0]} is inside another cross-validation, so its folds would split the rows of a "
+                "subject or a cluster. Keep one of the two, or put the outer search around this estimator."
+            )
+        n_asked = check_cv(settings[name]).get_n_splits(unit[:, None], None, unit)
+        splitter = GroupKFold(min(n_asked, len(np.unique(unit))))
+        learner.set_params(**{name: list(splitter.split(unit, groups=unit))})
+
+
 def _encoders(step: Any, fitted: Any) -> Iterator[tuple[Any, Any]]:
     """Each encoder of categories in a Pipeline's `step`, paired with its counterpart in a `fitted` copy of the step."""
     if isinstance(step, OneHotEncoder | OrdinalEncoder):
@@ -155,7 +182,8 @@ def check_weights_act(learner: Any, X: Data, time: Array) -> None:
     def predictions(first_weight: float, second_weight: float) -> Array:
         probe = clone(model)
         seeds = {name: 0 for name in probe.get_params() if name.endswith("random_state")}
-        probe.set_params(**seeds)
+        folds = dict.fromkeys(_cv_parameters(probe), _PROBED_FOLDS)  # a list of splits would be of other rows
+        probe.set_params(**seeds, **folds)
         with ignoring():
             probe.fit(X_twice, target, sample_weight=np.repeat([first_weight, second_weight], n_rows))
             if gives_curves(probe):

@@ -38,7 +38,7 @@ from .learners import (
     takes_outcomes,
     weight_argument,
 )
-from .weighted_fit import check_weights_act, fit_weighted, parts_of, teach_levels
+from .weighted_fit import check_weights_act, fit_weighted, fold_whole_units, parts_of, teach_levels
 
 # These leave case weights out of their gradients, their risk sets or their baseline hazard, according to the loss.
 _BOOSTING = GradientBoostingSurvivalAnalysis, ComponentwiseGradientBoostingSurvivalAnalysis
@@ -120,7 +120,8 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
     scikit-survival's boosting models do not heed case weights in full. They are fitted to events that are repeated in
     proportion to their weights instead, and any baseline hazard is then refitted with the weights. A learner from
     outside scikit-learn is tried on a few rows, and refused if the weights have no effect. An inner search is scored
-    with the weights, and a Pipeline's encoders are given the levels of the censored rows too.
+    with the weights, on folds that keep any clusters whole, and a Pipeline's encoders are given the levels of the
+    censored rows too.
 
     Parameters
     ----------
@@ -196,6 +197,9 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         learner = clone(self.estimator)
         teach_levels(learner, X, target)
         rows, weights = _weighted_events(sample, prepared.selection)
+        unit = sample.unit[sample.event][np.argsort(sample.rows[sample.event])]  # in the order of `rows`
+        if len(np.unique(unit)) < len(unit):
+            fold_whole_units(learner, unit)
         X_events = take_rows(X, rows)
         event_times = y["time"][rows]
         if isinstance(model, _BOOSTING):
