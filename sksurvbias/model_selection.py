@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.model_selection import BaseCrossValidator
 
 from ._inputs.matrix.covariates import check_ignored
-from ._inputs.outcome.folds import deal_folds
+from ._inputs.outcome.folds import deal_folds, warn_of_split_clusters
 from ._inputs.outcome.reading import read_outcome
 from ._typing import Array, Data
 
@@ -74,4 +74,7 @@ class SurvivalKFold(BaseCrossValidator):
         """
         y = read_outcome(y)
         check_ignored(X, y)
-        yield from deal_folds(y, self.n_splits, groups, self.random_state)
+        splits = deal_folds(y, self.n_splits, groups, self.random_state)
+        if groups is not None:
+            warn_of_split_clusters(y, splits, "groups", "Leave groups out, or give groups that hold whole clusters.")
+        yield from splits

@@ -1,32 +1,20 @@
 """The elastic-net Cox model at the penalty that cross-validation picks."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from ..._inputs.columns import check_number
-from ..._inputs.matrix.covariates import take_rows
-from ..._inputs.outcome.folds import deal_folds
 from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import real_outcomes
 from ..._solvers.cox.elastic_net import ElasticNet, PartialLikelihood
 from ..._typing import Array, Data
 from ..core.docs import documented
 from .coxnet import TruncatedCoxnet
-
-
-class _Fold(NamedTuple):
-    """The share of each of the caller's rows that is in each set. Only a row with a count can be split between them."""
-
-    train: Array
-    test: Array
+from .folds import Fold, read_folds
 
 
 class _FoldScore(NamedTuple):
@@ -43,12 +31,10 @@ def _weight_factors(sample: Sample, share: Array) -> Array:
     return sample.perturbed(share[sample.observed.rows]).v / sample.v
 
 
-def _score_fold(net: ElasticNet, fold: _Fold, alphas: Array, bar: tqdm) -> _FoldScore:
+def _score_fold(net: ElasticNet, fold: Fold, alphas: Array, bar: tqdm) -> _FoldScore:
     """Follow the path on a fold's training rows, and score its test rows at each penalty."""
     risk = net.likelihood.risk
     subjects = risk.sample.observed
-    if (fold.train + fold.test > 1 + 1e-9).any():
-        raise ValueError("A training set of cv must have no row of its test set. Use a number of folds.")
     if not fold.train[subjects.rows[subjects.event]].any():
         raise ValueError("A training set of cv has no event. Use TruncatedCoxnet, with a penalty of your own.")
 
@@ -76,37 +62,6 @@ def _pooled_score(scores: list[_FoldScore]) -> tuple[Array, Array]:
     return mean, np.sqrt(variance_of_sum) / weights.sum()
 
 
-def _indicator(rows: Array, n_rows: int) -> Array:
-    """1 for the rows that a splitter has picked, and 0 for the others."""
-    picked = np.zeros(n_rows)
-    picked[rows] = 1
-    return picked
-
-
-def _folds_of_splitter(cv: Any, X: Data, y: Array) -> list[_Fold]:
-    """The folds of the caller's own splitter or list of splits. One that takes groups is given any clusters."""
-    splitter = check_cv(cv)
-    groups = None
-    if "cluster" in (y.dtype.names or ()) and get_routing_for_object(splitter).consumes("split", ["groups"]):
-        groups = y["cluster"]
-    real_X = take_rows(X, slice(len(y)))  # any further rows belong to stand-ins
-    splits = splitter.split(real_X, y, groups)
-    return [_Fold(_indicator(train, len(y)), _indicator(test, len(y))) for train, test in splits]
-
-
-def _dealt_folds(y: Array, n_folds: int) -> list[_Fold]:
-    """The folds of `deal_folds`, but with the subjects of a row with a count spread over them at random."""
-    test_shares = np.array([_indicator(test, len(y)) for _, test in deal_folds(y, n_folds)])
-    fields = y.dtype.names or ()
-    if "count" in fields and "cluster" not in fields:  # a row's subjects are then independent
-        has_several = y["count"] > 1
-        count = y["count"][has_several].astype(np.int64)
-        equal_chances = np.full(len(test_shares), 1 / len(test_shares))
-        count_by_fold = np.random.default_rng(0).multinomial(count, equal_chances)
-        test_shares[:, has_several] = count_by_fold.T / count
-    return [_Fold(train=1 - test, test=test) for test in test_shares]
-
-
 @documented
 @dataclass(repr=False, eq=False)
 class TruncatedCoxnetCV(TruncatedCoxnet):
@@ -119,9 +74,10 @@ class TruncatedCoxnetCV(TruncatedCoxnet):
     Parameters
     ----------
     {elastic_net}
-    cv : int, splitter or iterable, default=5
-        A number of folds, which are those of :class:`~sksurvbias.model_selection.SurvivalKFold`; or as in scikit-learn.
-        With a number, the subjects of a row with a `count` are dealt out at random, by a fixed seed.
+    cv : int, splitter, array-like of shape (n_samples,) or iterable, default=5
+        A number of folds, which are those of :class:`~sksurvbias.model_selection.SurvivalKFold`; each row's fold, with
+        -1 for a row that is never tested; or as in scikit-learn. Folds should keep each cluster of `y` whole.
+        With a number, they do, and the subjects of a row with a `count` are dealt out at random, by a fixed seed.
     n_jobs : int, optional
         The number of threads that share the folds. It does not change the result.
     verbose : int, default=0
@@ -151,16 +107,9 @@ class TruncatedCoxnetCV(TruncatedCoxnet):
     n_jobs: int | None = None
     verbose: int = 0
 
-    def _folds(self, X: Data, y: Array) -> list[_Fold]:
-        """The folds that `cv` makes of the real outcomes `y`."""
-        if not isinstance(self.cv, Integral):
-            return _folds_of_splitter(self.cv, X, y)
-        check_number("cv", self.cv, 2, whole=True)
-        return _dealt_folds(y, int(self.cv))
-
     def _choose_penalty(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
         """Pick the penalty with the best cross-validated score, and say whether every fit converged."""
-        folds = self._folds(X, real_outcomes(y, sample_weight))
+        folds = read_folds(self.cv, X, real_outcomes(y, sample_weight))
         with tqdm(total=len(folds) * len(self.alphas_), desc="Folds", unit="fit", disable=not self.verbose) as bar:
             tasks = (delayed(_score_fold)(net, fold, self.alphas_, bar) for fold in folds)
             fold_scores = Parallel(self.n_jobs, require="sharedmem")(tasks)

@@ -7,8 +7,11 @@ from sklearn.utils import check_random_state
 
 from ..._typing import Array, Data
 from ..columns import check_number
+from ..messages import name_some, warn
 from .fields import names_in
 from .labels import as_labels
+
+_HARMLESS_LEAK = 0.05  # of the test rows, as when consecutive folds cut only the clusters at their edges
 
 
 def deal_folds(y: Array, n_splits: int, groups: Data = None, random_state: Any = None) -> list[tuple[Array, Array]]:
@@ -38,6 +41,27 @@ def deal_folds(y: Array, n_splits: int, groups: Data = None, random_state: Any =
     fold_of_unit = np.minimum(turn, 2 * n_splits - 1 - turn)
     fold = fold_of_unit[unit_of_row]
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_splits)]
+
+
+def warn_of_split_clusters(y: Array, splits: list[tuple[Array, Array]], argument: str, advice: str) -> None:
+    """Warn if more than a few test rows have their cluster of `y` in the training set. `argument` made the splits."""
+    if "cluster" not in names_in(y):
+        return
+    clusters, cluster_of_row = np.unique(y["cluster"], return_inverse=True)
+    is_split = np.zeros(len(clusters), dtype=bool)
+    n_tested = 0
+    n_leaked = 0
+    for train, test in splits:
+        is_leaked = np.isin(cluster_of_row[test], cluster_of_row[train])
+        is_split[cluster_of_row[test[is_leaked]]] = True
+        n_tested += len(test)
+        n_leaked += is_leaked.sum()
+    if n_leaked > _HARMLESS_LEAK * n_tested:
+        warn(
+            f"The folds of {argument} split the cluster(s) {name_some(clusters[is_split], 3)} of y between training "
+            f"and test rows. A model that learns noise then scores too well, and is picked. {advice}",
+            UserWarning,
+        )
 
 
 def _rank_units(y: Array, first_row_of_unit: Array, unit_of_row: Array, random_state: Any) -> Array:
