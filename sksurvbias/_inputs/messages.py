@@ -71,14 +71,6 @@ def ignoring(category: type[Warning] = Warning, containing: str = "") -> Iterato
                 given.remove((message, kind))
 
 
-def is_called_from(package: str) -> bool:
-    """Whether some caller, however far up, is in a package."""
-    frame = inspect.currentframe()
-    while frame is not None and not frame.f_globals.get("__name__", "").startswith(package):
-        frame = frame.f_back
-    return frame is not None
-
-
 def name_rows(bad: Array) -> str:
     """The first few positions at which a mask is true, in words such as "rows 3, 8 (counting from 0)"."""
     rows = np.flatnonzero(bad)

@@ -354,6 +354,23 @@ WARNINGS = {
         None,
         lambda: sb.TruncatedCoxnet().fit(X, y),
     ),
+    "have no penalty, and separate": (
+        lambda: sb.TruncatedCoxnet(n_alphas=3, penalty_factor={"z": 0}).fit(X.assign(z=at(CENSORED)), y),
+        None,
+        lambda: sb.TruncatedCoxnet(n_alphas=3).fit(X, y),
+        lambda: sb.TruncatedCoxnet(alphas=[0.01], penalty_factor={"z": 0.1}).fit(X.assign(z=at(CENSORED)), y),
+    ),
+    "split the cluster": (
+        lambda: sb.TruncatedCoxnetCV(n_alphas=2, cv=ROW % 2).fit(X, extend(y, cluster=ROW // 4)),
+        None,
+        lambda: sb.TruncatedCoxnetCV(n_alphas=2, cv=2).fit(X, extend(y, cluster=ROW // 4)),
+    ),
+    "takes its penalty there": (
+        lambda: sb.TruncatedCoxnet(n_alphas=3).fit(X, y).predict_survival_function(X[:1], 0.1),
+        None,
+        lambda: sb.TruncatedCoxnet(n_alphas=3).fit(X, y).predict_survival_function(X[:1], alpha=0.1),
+        lambda: sb.TruncatedCoxnet(n_alphas=3).fit(X, y).predict_survival_function(X[:1], times=0.1),
+    ),
     "never lets them in": (
         lambda: sb.TruncatedCoxnet(n_alphas=5).fit(X * [1e-6, 1, 1], y),
         None,

@@ -241,6 +241,7 @@ def _body(parameters: list[str], returns: str) -> str:
 # Entries that include some of those above.
 _SECTIONS["elastic_net"] = f"""l1_ratio : float, default=1
     The lasso's share of the penalty, above 0. The rest is a ridge, which keeps correlated columns together.
+    scikit-survival's default is 0.5.
 alphas : array-like, optional
     The penalties. By default they fall evenly on a log scale from the smallest that selects nothing, and end early once
     the fit stops improving.
@@ -249,8 +250,9 @@ n_alphas : int, default=100
 alpha_min_ratio : float or "auto", default="auto"
     Its last penalty over its first. "auto" is 0.0001 with more subjects than columns, and otherwise 0.01.
 penalty_factor : array-like of shape (n_coefficients,) or dict, optional
-    Multiplies each coefficient's penalty, and is scaled to a mean of 1. With 0, a column is always in the model. A dict
-    or a Series goes by the coefficients' names, and the others get 1.
+    Multiplies each coefficient's penalty, and the finite ones are scaled to a mean of 1. With 0, a column is always in
+    the model, and with infinity never. A dict or a Series goes by name, and the others get 1. A name that is no
+    coefficient's stands for all those of that column or term. Where names overlap, the narrower counts.
 strata : str, int or list of them, optional
     Columns of X whose levels each get a baseline of their own, and no coefficient.
 {_SECTIONS["cause"]}

@@ -4,12 +4,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.columns import as_numbers, check_choice, check_number, is_number
+from ..._inputs.columns import as_listed_numbers, check_choice, check_number, is_number
 from ..._inputs.design import Takes
 from ..._inputs.matrix.model_matrix import Encoder
 from ..._inputs.messages import name_some, warn
@@ -21,8 +20,10 @@ from ..core.base import Weighted, fitting
 from ..core.docs import documented
 from ..core.predicted import predict_curves, wanted_times
 from ..core.preparation import prepare
+from ..core.selectors import Coefficients, refuse_selector
 from ..core.transformer import fitted_weighter
 from ..regressions.specification import read_training
+from .penalty_factors import read_penalty_factors
 
 _NEARLY_ALL = 0.999  # of the deviance that is explained, or of all of it
 
@@ -68,8 +69,8 @@ class TruncatedCoxnet(Weighted):
 
     It minimises the weighted loss of :class:`TruncatedCoxPH`, divided by the total case weight, plus
     ``alpha * (l1_ratio * sum(|coef|) + (1 - l1_ratio) * sum(coef**2) / 2)``. On plain data that is scikit-survival's
-    ``CoxnetSurvivalAnalysis``. The penalty depends on the columns' units, so scale them first. Ties follow Breslow,
-    sparse X stays sparse, and there are no standard errors.
+    ``CoxnetSurvivalAnalysis`` with the same `l1_ratio`. The penalty depends on the columns' units, so scale them first.
+    Ties follow Breslow, sparse X stays sparse, and there are no standard errors.
 
     Parameters
     ----------
@@ -79,7 +80,7 @@ class TruncatedCoxnet(Weighted):
     Attributes
     ----------
     coef_ : ndarray of shape (n_coefficients, n_alphas)
-        The coefficients at each of `alphas_`.
+        The coefficients at each of `alphas_`. A selector, such as ``RFE``, is given those at the last.
     {path}
 
     Examples
@@ -131,27 +132,10 @@ class TruncatedCoxnet(Weighted):
     def _encoder(self, X: Data, count: Array | None = None) -> Encoder:
         return Encoder.of(X, self.strata, self.formula, keeps_sparse=True, offset=self.offset, count=count)
 
-    def _factors(self, names: Array) -> Array:
-        """The penalty's factor for each coefficient, with a mean of 1."""
-        given = {} if self.penalty_factor is None else self.penalty_factor
-        is_by_name = isinstance(given, dict) or (isinstance(given, pd.Series) and given.index.dtype.kind != "i")
-        if is_by_name:
-            unknown = set(given.keys()) - set(names)
-            if unknown:
-                raise ValueError(f"penalty_factor names {unknown.pop()!r}, which is not among {name_some(names)}.")
-            given = [given.get(name, 1) for name in names]
-        factor = as_numbers(given, "penalty_factor")
-        if len(factor) != len(names) or not factor.any():
-            raise ValueError(
-                f"penalty_factor needs a value for each of the {len(names)} coefficients, {name_some(names)}, and one "
-                f"must be positive; it has {len(factor)}."
-            )
-        return factor / factor.mean()
-
     def _penalties(self, net: ElasticNet) -> Array:
         """The penalties of the path, from the largest down: `alphas`, or else a geometric series."""
         if self.alphas is not None:
-            alphas = as_numbers(np.atleast_1d(self.alphas), "alphas")
+            alphas = as_listed_numbers(self.alphas, "alphas")
             if len(alphas) == 0:
                 raise ValueError("alphas must hold at least one penalty, or be None.")
             return np.unique(alphas)[::-1]
@@ -177,7 +161,7 @@ class TruncatedCoxnet(Weighted):
             raise ValueError(
                 "X has no covariate besides the offset, so there is nothing to choose. Use TruncatedCoxPH."
             )
-        factor = self._factors(self.coef_names_)
+        factor = read_penalty_factors(self.penalty_factor, self.coef_names_, self._coding)
 
         sample = data.stratified()
         of_cause = sample.of_cause(self.cause)
@@ -187,13 +171,19 @@ class TruncatedCoxnet(Weighted):
         risk = prepared.selection.risk_sets(of_cause, stabilize=self.stabilize)
         prepared.check_weights((risk.events, risk.own))
 
-        columns = Columns(data.matrix.values, sample.rows, sample.v)
+        candidates = np.flatnonzero(np.isfinite(factor))  # the solver never sees a column with an infinite factor
+        values = data.matrix.values
+        if len(candidates) < len(factor):
+            values = values[:, candidates]
+        columns = Columns(values, sample.rows, sample.v)
         offset = np.zeros(len(sample)) if data.matrix.offset is None else data.matrix.offset[sample.rows]
         self._mean_offset = float(np.average(offset, weights=sample.v))
         offset -= self._mean_offset
-        net = ElasticNet(columns, PartialLikelihood(risk), self.l1_ratio, factor, self.tol, self.max_iter, offset)
-        self._fit_path(net)
-        self._warn_of_units(net)
+        likelihood = PartialLikelihood(risk)
+        net = ElasticNet(columns, likelihood, self.l1_ratio, factor[candidates], self.tol, self.max_iter, offset)
+        self._fit_path(net, candidates)
+        self._warn_of_units(net, candidates)
+        self._warn_of_separation(net, candidates)
         converged = self._choose_penalty(net, X, y, sample_weight)
         if not converged:
             warn(
@@ -203,31 +193,45 @@ class TruncatedCoxnet(Weighted):
             )
         return self
 
-    def _fit_path(self, net: ElasticNet) -> None:
-        """Solve along the path of penalties, and keep what predictions need."""
+    def _fit_path(self, net: ElasticNet, candidates: Array) -> None:
+        """Solve along the path of penalties, and keep what predictions need. `candidates` places the net's columns."""
         alphas = self._penalties(net)
         path = _follow_path(net, alphas, ends_early=self.alphas is None)
         self.alphas_ = alphas[: len(path.coefs)]
-        self.coef_ = path.coefs.T
+        self._path = np.zeros((len(path.coefs), len(self.coef_names_)))
+        self._path[:, candidates] = path.coefs
+        self.coef_ = self._path.T
         self.deviance_ratio_ = path.explained
         self.n_iter_ = net.n_iter
 
         risk = net.likelihood.risk
         self.unique_times_ = np.unique(risk.times)
-        self._path = path.coefs
         self._baselines = path.log_baselines
-        self._mean = net.columns.mean
+        self._mean = np.zeros(len(self.coef_names_))
+        self._mean[candidates] = net.columns.mean
         self._times = risk.times  # those of one stratum after another, which `_bounds` separates
         self._bounds = risk.bounds
 
-    def _warn_of_units(self, net: ElasticNet) -> None:
+    def _warn_of_units(self, net: ElasticNet, candidates: Array) -> None:
         """Warn of the columns that are left out of the last fit only because of their small scale."""
-        hidden = net.hidden_by_units(self._path[-1])
-        if hidden.any():
+        hidden = candidates[net.hidden_by_units(self._path[-1, candidates])]
+        if len(hidden):
             warn(
                 f"The column(s) {name_some(self.coef_names_[hidden])} predict the events, but vary so much less "
                 "than another that the penalty never lets them in. Scale X first, with a StandardScaler in a Pipeline.",
                 UserWarning,
+            )
+
+    def _warn_of_separation(self, net: ElasticNet, candidates: Array) -> None:
+        """Warn of the columns that no penalty holds, and whose coefficients run off to infinity."""
+        is_unpenalised = net.factor * self.alphas_[-1] == 0
+        separating = candidates[net.separating(np.flatnonzero(is_unpenalised))]
+        if len(separating):
+            warn(
+                f"The column(s) {name_some(self.coef_names_[separating])} have no penalty, and separate the events "
+                "from the rest. So they have no finite coefficients, and those shown are arbitrary. Drop those "
+                "columns, or give them a penalty above 0.",
+                ConvergenceWarning,
             )
 
     def _choose_penalty(self, net: ElasticNet, X: Data, y: Array, sample_weight: Data) -> bool:
@@ -253,6 +257,13 @@ class TruncatedCoxnet(Weighted):
         before = int(np.floor(position))
         after = int(np.ceil(position))
         return values[before] + (position - before) * (values[after] - values[before])
+
+    def _coefficients_for_selector(self) -> Array:
+        """The coefficients at the penalty at which `predict` works, since a selector cannot read a path."""
+        refuse_selector(is_coded=self._coding.coding is not None)
+        return self._at_penalty(self._path, alpha=None)
+
+    coef_ = Coefficients(for_selector=_coefficients_for_selector)
 
     def _risks(self, X: Data, alpha: float | None) -> tuple[Array, Array | None]:
         """Each row's linear predictor about the mean, and its stratum."""
@@ -294,6 +305,18 @@ class TruncatedCoxnet(Weighted):
             rows = InStrata(rows, stratum)
         return predict_curves(curves, rows, times, after, survival=survival)
 
+    def _wanted_times(self, X: Data, return_array: Data, times: Data, alpha: float | None) -> Data:
+        """The result of `wanted_times`, with a warning if the second argument may have been meant as a penalty."""
+        wanted = wanted_times(self, X, return_array, times)
+        is_lone_time = times is None and is_number(wanted, 0)
+        if is_lone_time and alpha is None and (wanted <= self.alphas_[0] or wanted < self.unique_times_[0]):
+            warn(
+                f"The second argument, {wanted:g}, is read as a time, though scikit-survival's lasso takes its penalty "
+                f"there. Write alpha={wanted:g} for the curves at that penalty, or times={wanted:g} for that time.",
+                UserWarning,
+            )
+        return wanted
+
     def predict_survival_function(
         self,
         X: Data,
@@ -307,7 +330,7 @@ class TruncatedCoxnet(Weighted):
 
         {path_curves}
         """
-        times = wanted_times(self, X, return_array, times)
+        times = self._wanted_times(X, return_array, times, alpha)
         return self._predict_curves(X, times, conditional_after, survival=True, alpha=alpha)
 
     def predict_cumulative_hazard_function(
@@ -323,7 +346,7 @@ class TruncatedCoxnet(Weighted):
 
         {path_curves}
         """
-        times = wanted_times(self, X, return_array, times)
+        times = self._wanted_times(X, return_array, times, alpha)
         return self._predict_curves(X, times, conditional_after, survival=False, alpha=alpha)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:

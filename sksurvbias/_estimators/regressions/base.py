@@ -11,6 +11,7 @@ from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._inputs.outcome.reading import read_outcome
 from ..._typing import Data
 from ..core.base import StatesPopulation
+from ..core.selectors import Coefficients, regression_coefficients
 from .column_warnings import warn_of_codes
 from .fitted import Fit
 from .specification import Training
@@ -27,6 +28,8 @@ class RegressionBase(StatesPopulation):
     random_state: Any = None
     verbose: int = 0
     formula: str | None = None
+
+    coef_ = Coefficients(for_selector=regression_coefficients)
 
     if TYPE_CHECKING:  # as a field, it would be a parameter
         _fit: Fit = field(init=False)

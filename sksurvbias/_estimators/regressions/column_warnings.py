@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inputs.matrix.time_spline import advice_on_knots
-from ..._inputs.messages import is_called_from, warn
+from ..._inputs.messages import warn
 from ..._inputs.placeholders import warn_of_placeholders
 from ..._inputs.sample import Sample
 from ..._solvers.newton import Root
@@ -25,17 +25,6 @@ def check_width(n_coefficients: int) -> None:
         raise ValueError(
             f"This model has a limit of {_MOST_COEFFICIENTS:,} coefficients, and X gives {n_coefficients:,}. Use "
             "TruncatedCoxnet."
-        )
-
-
-def refuse_selector(is_coded: bool) -> None:
-    """Raise if a selector of scikit-learn would match the columns of X to coefficients that are not theirs."""
-    # A selector reads only `coef_`, as any user may, and tells the model nothing. So only the call stack shows it.
-    if is_coded and is_called_from("sklearn.feature_selection"):
-        raise ValueError(
-            "A selector such as RFE or SelectFromModel needs one coefficient for each column of X, which a model with "
-            "strata, categories, an offset, a formula or time_varying lacks. Choose the columns with a bare "
-            "TruncatedCoxnetCV."
         )
 
 

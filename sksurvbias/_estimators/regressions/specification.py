@@ -16,7 +16,8 @@ from ..._solvers.equation import Equation
 from ..._solvers.problem import Builder
 from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
 from ..._typing import Array, Data
-from .column_warnings import check_width, refuse_selector, warn_of_codes
+from ..core.selectors import refuse_selector
+from .column_warnings import check_width, warn_of_codes
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The path of the weighted Cox model under an elastic-net penalty. See "Elastic net" in doc/methods.md.
 
-There may be very many columns, so no matrix of columns by columns is ever formed.
+There may be very many columns, so no matrix of all columns by all columns is ever formed.
 """
 
 from collections.abc import Iterator
@@ -15,9 +15,12 @@ from ..._kernels.descent import descend
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..._weights.risk_sets import RiskSets
-from ..newton import OFFSET_OVERFLOWS
+from ..newton import OFFSET_OVERFLOWS, solve
+from ..scaled import ScaledCovariates
+from .cox_fixed import CoxEquation
 
 _MEMORY = 6  # the number of earlier steps from which Anderson's method extrapolates
+_NEWTON_COLUMNS = 200  # the most columns of one ordinary Cox fit
 _CACHED_ROWS = 256  # so many rows stay in the cache while they are transposed
 
 
@@ -202,6 +205,22 @@ class ElasticNet:
         self.converged = False
         return point
 
+    def separating(self, places: Array) -> Array:
+        """Those of the columns `places` whose coefficients have no finite estimate without a penalty.
+
+        A penalty holds the other coefficients finite, so these columns alone decide that, by an ordinary Cox fit.
+        Very many are tried in batches, which finds all but a combination of columns from different batches.
+        """
+        risk = self.likelihood.risk
+        has_diverged = np.zeros(len(places), dtype=bool)
+        for batch in pieces(len(places), _NEWTON_COLUMNS):
+            columns = self.columns.T[places[batch]]
+            if sparse.issparse(columns):
+                columns = columns.toarray()
+            covariates = ScaledCovariates.of(columns.T, np.arange(len(risk.v)), risk.v)
+            has_diverged[batch] = solve(CoxEquation(risk, covariates), alpha=0.0, rescue=False).diverged
+        return places[has_diverged]
+
     def hidden_by_units(self, beta: Array) -> Array:
         """Which columns have no coefficient and a score beyond chance, but a hundredth of another's spread."""
         variance = np.divide(self.columns.variances(), self.factor**2, out=np.zeros(len(beta)), where=self.factor > 0)
@@ -219,10 +238,14 @@ class ElasticNet:
 
     def _warm_start(self, point: Solution, before: Solution, ahead: float, alpha: float, working: Array) -> Solution:
         """The better of the last solution, and a guess that goes on from it by `ahead` times the path's last move."""
-        guess = self._at(
-            beta=point.beta + ahead * (point.beta - before.beta),
-            eta=point.eta + ahead * (point.eta - before.eta),
-        )
+        beta_move = point.beta - before.beta
+        eta_move = point.eta - before.eta
+        # A column without a penalty may have no finite optimum, and nothing would then stop its drift along the path.
+        unpenalised = np.flatnonzero(self.factor == 0)
+        if len(unpenalised):
+            eta_move -= beta_move[unpenalised] @ self.columns.T[unpenalised]
+            beta_move[unpenalised] = 0
+        guess = self._at(point.beta + ahead * beta_move, point.eta + ahead * eta_move)
         if self._objective(guess, alpha, working) < self._objective(point, alpha, working):
             return guess
         return point
