@@ -65,9 +65,9 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
             self._share = self._efron.share
             self._term_weight = self._spread(self.deaths) * self._share
 
-    def _at_events(self, columns: slice = slice(None)) -> Array:
-        """A new array of each event's covariates."""
-        return self.W[self.risk.events, columns]
+    def _at_events(self, columns: slice = slice(None), events: slice = slice(None)) -> Array:
+        """A new array of the covariates of each of some events, at its own time."""
+        return self.W[self.risk.events[events], columns]
 
     def _sum_at_events(self, weight: Array) -> Array:
         """The sum of the events' covariates, each times its `weight`."""
@@ -170,7 +170,7 @@ class CoxEquation(RiskSetEquation[CoxPoint]):
         if self._efron is not None:
             mean = self._gather(mean * self._efron.share[:, None])
         risk = self.risk
-        return by_rows(lambda events: self.W[risk.events[events], columns] - mean[risk.at[events]], len(risk.at))
+        return by_rows(lambda events: self._at_events(columns, events) - mean[risk.at[events]], len(risk.at))
 
     def martingale(self, point: CoxPoint, g: Array | float = 1.0) -> Array:
         """Each row's weighted event less its weighted cumulative hazard."""

@@ -48,8 +48,9 @@ class InteractionCoxEquation(CoxEquation):
         scaled = ScaledCovariates(covariates.W, product.center, covariates.scale, covariates.has_offset)
         super().__init__(risk, scaled, efron=efron)
 
-    def _at_events(self, columns: slice = slice(None)) -> Array:
-        return self._U[self.risk.events, columns] * self._product.in_time(self.risk.at, columns)
+    def _at_events(self, columns: slice = slice(None), events: slice = slice(None)) -> Array:
+        risk = self.risk
+        return self._U[risk.events[events], columns] * self._product.in_time(risk.at[events], columns)
 
     def _sum_at_events(self, weight: Array) -> Array:
         return weight @ self._at_events()
