@@ -57,6 +57,18 @@ def _table_in_numpy_types(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(columns, axis=1).set_axis(table.columns, axis=1)
 
 
+def _whole_of_arrow(data: Data) -> Data:
+    """A RecordBatch of pyarrow as a Table, and an Array as a ChunkedArray, since narwhals knows only those."""
+    if not type(data).__module__.startswith("pyarrow"):
+        return data
+    pyarrow = import_module("pyarrow")
+    if isinstance(data, pyarrow.RecordBatch):
+        return pyarrow.Table.from_batches([data])
+    if isinstance(data, pyarrow.Array):
+        return pyarrow.chunked_array([data])
+    return data
+
+
 def as_pandas(data: Data) -> Data:
     """A table or a column of polars, pyarrow and the like as that of pandas. Anything else is given back as it is."""
     if isinstance(data, pd.Series):
@@ -65,7 +77,7 @@ def as_pandas(data: Data) -> Data:
         return _table_in_numpy_types(data)
     if data is None or isinstance(data, np.ndarray | list | dict):
         return data
-    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    wrapped = nw.from_native(_whole_of_arrow(data), pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()
     if isinstance(wrapped, nw.DataFrame):

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ESTIMATORS, REGRESSIONS, clinic, each, make, outputs, small_sample
+from helpers import ESTIMATORS, REGRESSIONS, clinic, each, make, outputs, small_sample, veteran
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.model_selection import cross_val_score
@@ -303,3 +303,16 @@ def test_dates_in_several_styles_in_one_column():
     for date_format in (None, "ISO8601", "%d/%m/%Y"):
         y = days_since(["Apr 1990", "march 1990", "1990"], partial_origin=True, date_format=date_format)
         assert y[["time", "origin_width"]].tolist() == [(30, 30), (61, 31), (120, 365)]
+
+
+def test_a_batch_and_an_array_of_arrow_are_read_as_a_table_and_its_column():
+    pa = pytest.importorskip("pyarrow")
+    data, y = veteran()
+    X = data[["age", "celltype"]]
+    batch = pa.RecordBatch.from_pandas(data)
+    outcomes = TruncSurv.from_arrays(batch["status"], batch["time"])
+    found = make("cox").fit(batch.select(list(X)), outcomes)
+    expected = make("cox").fit(X, y)
+    pd.testing.assert_frame_equal(found.summary(), expected.summary())
+    assert_array_equal(found.predict(batch.select(list(X))), expected.predict(X))
+    assert_array_equal(TruncSurv.from_dataframe(batch, event="status", time="time"), y)
