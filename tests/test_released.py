@@ -63,7 +63,8 @@ def check(k, name, model, X, y):
         assert_allclose(actual, expected, **tolerances(name, key), err_msg=key)
 
 
-@pytest.mark.filterwarnings("ignore:The column.*are constant")
+# In "cox-coded" the levels of x2 determine x1, so a column is dropped, and x1 cannot be set alone.
+@pytest.mark.filterwarnings("ignore:The column.*are constant", "ignore:X has a combination of values")
 @pytest.mark.parametrize(("k", "name"), CASES)
 @pytest.mark.filterwarnings("ignore:The curves of one cause", "ignore:This is of all the groups")
 def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name, monkeypatch):

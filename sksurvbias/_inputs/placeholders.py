@@ -39,3 +39,10 @@ def warn_of_placeholders(values: Array, names: Data, advice: str) -> None:
                 f"but is read as a number. {advice}",
                 UserWarning,
             )
+
+
+def warn_of_codes(values: Array, names: list[str]) -> None:
+    """Warn of covariates such as -999."""
+    warn_of_placeholders(
+        values, [f"The column {name!r} of X" for name in names], "If it is one, replace it by NaN and impute."
+    )

@@ -61,7 +61,7 @@ class _Search(NamedTuple):
     converged: bool
 
 
-def _dependent_columns(information: Array, floor: float) -> Array:
+def dependent_columns(information: Array, floor: float) -> Array:
     """Mark the columns that carry no information beyond that of earlier ones. Less than `floor` counts as none."""
     remaining = (information + information.T) / 2
     negligible = np.maximum(1e-10 * np.abs(np.diag(remaining)), floor)
@@ -207,7 +207,7 @@ def solve(
     informative = free & (np.abs(np.diag(origin.information)) > floor)
     penalised_information = origin.information + np.diag(penalty)
     active = informative.copy()
-    active[free] &= ~_dependent_columns(penalised_information[np.ix_(free, free)], floor)
+    active[free] &= ~dependent_columns(penalised_information[np.ix_(free, free)], floor)
     diverged = active & rootless
     neutral = equation.parameters.neutral(penalised_information, active)
 

@@ -296,6 +296,11 @@ WARNINGS = {
             X.assign(x1=pd.Series(np.where(X["x1"], "yes", np.where(ROW % 2, "No ", "no"))).str.strip().str.lower())
         ),
     ),
+    "Predictions for it are arbitrary": (
+        lambda: cox(X.assign(x2=X["x1"] * X["x2"]), formula="x1 * x2").predict(X),
+        None,
+        lambda: cox(X.assign(x2=X["x1"] * X["x2"]), formula="x1 + x2").predict(X),
+    ),
     "so that removes nothing": (
         lambda: first(formula=". - x22"),
         lambda: first(X[["x0", "x1"]]),

@@ -213,6 +213,16 @@ def test_an_ordered_category_keeps_its_declared_order():
     assert list(columns("o", X)) == ["o[high]"]
 
 
+def test_the_bits_of_whole_numbers_can_be_compared():
+    assert_array_equal(columns("I((k.astype(int) & 2) == 0)").iloc[:, 0], FITTED["k"] == 1)
+
+
+@pytest.mark.parametrize("formula", ["scale(x)", "ns(x, df=2)", "poly(x, 2)"])
+def test_a_code_for_no_value_is_seen_before_it_is_transformed(formula):
+    with pytest.warns(UserWarning, match="'x' of X is -999 in row 3"):
+        columns(formula, FITTED.assign(x=FITTED["x"].mask(FITTED.index == 3, -999)))
+
+
 def test_a_formula_changes_no_column():
     X = FITTED.copy()
     assert_array_equal(columns("np.exp(x, skewed) + skewed", X)["skewed"], FITTED["skewed"])

@@ -21,6 +21,7 @@ from ..._inputs.messages import name_rows, refuse_rows, warn
 from ..._inputs.outcome.fields import given_names
 from ..._inputs.outcome.outcomes import TruncSurv
 from ..._inputs.outcome.reading import named_columns, read_outcome
+from ..._inputs.placeholders import warn_of_codes
 from ..._inputs.sample import Sample
 from ..._solvers.estimate import Estimate
 from ..._solvers.prognosis.law import Patients
@@ -38,7 +39,7 @@ from ..core.population import REFERRED_PATIENTS
 from ..core.predicted import read_conditions
 from ..core.support import check_clusters, check_coarse_times, with_clusters_for_contrasts
 from ..core.table import Table, for_population
-from ..regressions.column_warnings import count_minority_events, warn_of_codes
+from ..regressions.column_warnings import count_minority_events
 from .far_values import ColumnRanges, warn_of_outliers
 from .prognosis_effects import Contrasts, effects_table
 

@@ -9,10 +9,10 @@ from ..._inputs.fitted_rows import Fingerprints, Recognised, warn_of_lost_weight
 from ..._inputs.matrix.covariates import check_rows
 from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._inputs.outcome.reading import read_outcome
+from ..._inputs.placeholders import warn_of_codes
 from ..._typing import Data
 from ..core.base import StatesPopulation
 from ..core.selectors import Coefficients, regression_coefficients
-from .column_warnings import warn_of_codes
 from .fitted import Fit
 from .specification import Training
 

@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inputs.matrix.time_spline import advice_on_knots
-from ..._inputs.messages import warn
-from ..._inputs.placeholders import warn_of_placeholders
+from ..._inputs.messages import name_some, warn
 from ..._inputs.sample import Sample
 from ..._solvers.newton import Root
 from ..._solvers.parameters import Parameters
 from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array
 from ..core.base import Weighted
+from .aliasing import Aliasing
 
 _MOST_COEFFICIENTS = 5_000
 _FEW_EVENTS = 20  # with fewer, a level that has one event is not rare
@@ -26,13 +26,6 @@ def check_width(n_coefficients: int) -> None:
             f"This model has a limit of {_MOST_COEFFICIENTS:,} coefficients, and X gives {n_coefficients:,}. Use "
             "TruncatedCoxnet."
         )
-
-
-def warn_of_codes(values: Array, names: list[str]) -> None:
-    """Warn of covariates such as -999."""
-    warn_of_placeholders(
-        values, [f"The column {name!r} of X" for name in names], "If it is one, replace it by NaN and impute."
-    )
 
 
 def count_minority_events(W: Array, events: Array) -> Array:
@@ -68,7 +61,13 @@ def _minority_events_by_parameter(n_parameters: int, parameters: Parameters, cov
 
 
 def warn_of_columns(
-    estimator: Any, names: Array, parameters: Parameters, root: Root, covariates: Any, sample: Sample
+    estimator: Any,
+    names: Array,
+    parameters: Parameters,
+    root: Root,
+    covariates: Any,
+    sample: Sample,
+    aliasing: Aliasing | None,
 ) -> None:
     """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
     model = type(estimator).__name__
@@ -76,10 +75,13 @@ def warn_of_columns(
     separating = root.aliased & (minority == 0)
     redundant = root.aliased & ~separating
     if redundant.any():
+        absorbed = ""
+        if aliasing is not None and len(aliasing.absorbing):
+            absorbed = f", and those of {name_some(aliasing.absorbing, 4)} hold their effects too"
         warn(
             f"The column(s) {names[redundant].tolist()} are constant, or duplicate earlier ones, among the rows that "
-            "inform the fit. Their coefficients are set to 0; drop them to silence this warning."
-            f"{advice_on_knots(names[redundant])}",
+            f"inform the fit. Their coefficients are set to 0{absorbed}; drop them to silence this warning, or merge "
+            f"levels if an interaction has an empty cell.{advice_on_knots(names[redundant])}",
             UserWarning,
         )
     if separating.any():

@@ -22,6 +22,7 @@ from ...exceptions import ShortFollowUpWarning
 from ..core.compact import Removed
 from ..core.horizon import Horizon
 from ..core.support import check_followed
+from .aliasing import Aliasing
 
 
 def _blocks_around(slopes: slice, n_parameters: int) -> dict[str, slice]:
@@ -48,6 +49,7 @@ class Fit:
     doubt_variance: Array | None = None  # the part of each variance that is doubt in an assumption, if any is
     fingerprints: Fingerprints | None = None  # of the caller's rows, unless their times tell them apart
     has_lost_weights: bool = False  # True for a compact copy of a fit with unequal case weights
+    aliasing: Aliasing | None = None  # if some coded columns are constant, or combinations of others
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -127,11 +129,15 @@ class Fit:
     def contrast(self, difference: Array) -> Estimate:
         """The effect difference @ coef of each row of differences in the coded columns.
 
-        It is NaN for a row that differs in a column whose coefficient has no standard error.
+        It is NaN for a row whose effect is not estimable, or rests on a coefficient that has no standard error.
         """
         slopes = self.parameters(on_demand=True)[self.slopes]
         lacks_error = np.isnan(slopes.se)
-        is_unknown = (difference[:, lacks_error] != 0).any(axis=1)
+        is_unknown = np.zeros(len(difference), dtype=bool)
+        if self.aliasing is not None:
+            is_unknown = ~self.aliasing.is_estimable(difference)
+            lacks_error &= ~self.aliasing.is_needless  # an estimable effect is the same without those columns
+        is_unknown |= (difference[:, lacks_error] != 0).any(axis=1)
         slopes = replace(slopes, terms=np.nan_to_num(slopes.terms))  # or their NaN would reach every row
         effects = slopes @ difference.T
         return effects * np.where(is_unknown, np.nan, 1)
@@ -145,6 +151,8 @@ class Fit:
 
     def rows(self, matrix: ModelMatrix) -> Data:
         """The covariates in the form that the curves take: coded, unless a function or a history makes the columns."""
+        if self.aliasing is not None:
+            self.aliasing.warn_of_rows(matrix)
         curves = self.unstratified_curves
         if isinstance(curves, VaryingCurves) and not curves.path.is_interaction:
             X = matrix.raw

@@ -101,7 +101,8 @@ class Inference(RegressionBase):
     def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:
         """Give the effect of each row's covariates against those of one row, such as a hazard ratio.
 
-        It includes the difference in any offset, which has no error.
+        It includes the difference in any offset, which has no error. An effect that the data do not determine, as in
+        an empty cell of an interaction, is NaN.
 
         Parameters
         ----------

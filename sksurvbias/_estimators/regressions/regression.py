@@ -35,6 +35,7 @@ from ..core.population import population_of_limits
 from ..core.preparation import Prepared, prepare
 from ..core.support import with_clusters_for_contrasts
 from ..core.transformer import fitted_weighter, unit_weighter
+from .aliasing import Aliasing
 from .averages import Averages
 from .column_warnings import warn_of_columns
 from .errors import estimate_errors
@@ -116,8 +117,9 @@ class Regression(Inference, Predictions, Averages, ABC):
         parameters = equation.parameters
         names = _parameter_names(parameters, specified, encoder, X)
         of_cause = prepared.sample.of_cause(self._options.cause)
+        aliasing = Aliasing.of(equation, root, names, encoder, X, specified.sample.rows)
         if specified.has_root:
-            warn_of_columns(self, names, parameters, root, specified.covariates, of_cause)
+            warn_of_columns(self, names, parameters, root, specified.covariates, of_cause, aliasing)
         names = names[~parameters.fixed]
         slopes = parameters.reported_places["coefficients"]
 
@@ -151,6 +153,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             variance=self.variance,
             weighted=specified.weighted,
             shrinkage=shrinkage,
+            aliasing=aliasing,
             doubt_variance=None if errors.doubts is None else errors.doubts.variance,
             fingerprints=fingerprints,
         )

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
 from ..._inputs.messages import refuse_rows
+from ..._inputs.placeholders import warn_of_codes
 from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import real_outcomes
 from ..._solvers.cox.cox_history import HistoryCovariates
@@ -17,7 +18,7 @@ from ..._solvers.problem import Builder
 from ..._solvers.scaled import ScaledCovariates, VaryingCovariates
 from ..._typing import Array, Data
 from ..core.selectors import refuse_selector
-from .column_warnings import check_width, warn_of_codes
+from .column_warnings import check_width
 
 
 @dataclass(frozen=True)

@@ -150,7 +150,7 @@ class _ColumnRenamer(ast.NodeTransformer):
             node.func = self.visit(node.func)
         elif isinstance(node.func, ast.Attribute):
             node.func = self._with_owner_renamed(node.func, unknown=None)  # type: ignore[assignment]
-        elif not is_known(function) and function not in self._local_names:
+        elif not (is_known(function) or function in OPERATORS or function in self._local_names):
             raise FormulaError(advice_for_function(self._in_backticks.get(function, function)))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
@@ -181,7 +181,7 @@ class Expression:
         tree, in_backticks = _parsed(text)
         name = _as_written(tree, in_backticks)
         renamer = _ColumnRenamer(columns, in_backticks, _local_names(tree))
-        tree = with_operators_of_r(renamer.visit(tree))
+        tree = renamer.visit(with_operators_of_r(tree))
         if not renamer.reads:
             raise FormulaError(f"{name} names no column of X. Put a column's name in backticks, and not in quotes.")
         return cls(name, ast.unparse(tree), tuple(renamer.reads))

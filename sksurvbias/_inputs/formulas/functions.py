@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
+from ..placeholders import warn_of_codes
 from .errors import FormulaError
 from .learning import check_n_columns, finite_rows, one_column
 from .levels import Levels, Treatment
@@ -42,6 +43,8 @@ class Memory:
         if self._n_calls == len(self.transforms):
             count = np.ones(len(x)) if self._count is None else self._count
             self.transforms.append(learn(x, count, *arguments, **options))
+        if self._warns and isinstance(x, pd.Series):  # once it is transformed, a value such as -999 no longer shows
+            warn_of_codes(one_column(x)[:, None], [x.name])
         transform = self.transforms[self._n_calls]
         self._n_calls += 1
         return transform.apply(x, warns=self._warns)

@@ -61,11 +61,24 @@ def _converted(operand: ast.expr, operator: ast.AST) -> ast.expr:
     return ast.Call(ast.Name(_CONVERSIONS[type(operator)], ast.Load()), args=[operand], keywords=[])
 
 
-def _lacks_brackets(operand: ast.expr) -> bool:
-    """Whether one side of a comparison is like the 0 & b of a > 0 & b, which Python reads as a > (0 & b)."""
-    if not (isinstance(operand, ast.BinOp) and isinstance(operand.op, ast.BitAnd | ast.BitOr)):
+def _joins_a_value(node: ast.expr) -> bool:
+    """Whether the code is an & or an | of which one side is a bare column or number, and so no comparison."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)):
         return False
-    return any(isinstance(side, ast.Name | ast.Constant | ast.UnaryOp) for side in (operand.left, operand.right))
+    return any(
+        isinstance(side, ast.Name | ast.Attribute | ast.Constant | ast.UnaryOp) for side in (node.left, node.right)
+    )
+
+
+def _lacks_brackets(comparison: ast.Compare) -> bool:
+    """Whether a comparison is like a > 0 & b, which Python reads as a > (0 & b)."""
+    # The tree keeps no brackets. But a side that has them does not start, or end, where the comparison does.
+    *bare, last = comparison.comparators
+    if comparison.left.col_offset == comparison.col_offset:
+        bare.append(comparison.left)
+    if last.end_col_offset == comparison.end_col_offset:
+        bare.append(last)
+    return any(_joins_a_value(side) for side in bare)
 
 
 class _Converter(ast.NodeTransformer):
@@ -78,7 +91,7 @@ class _Converter(ast.NodeTransformer):
         return ast.UnaryOp(node.op, _converted(node.operand, node.op))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        if any(_lacks_brackets(operand) for operand in (node.left, *node.comparators)):
+        if _lacks_brackets(node):
             raise FormulaError(f"Python takes & and | before a comparison. {_BRACKETS}")
         return self.generic_visit(node)
 
