@@ -6,7 +6,9 @@ With `has_offset`, the first column is an offset. It is scaled like the rest, an
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from .._inputs.matrix.time_varying import CovariatePath, PathWithOffset
 from .._kernels.rows import centred_columns
 from .._threads import in_threads
 from .._typing import Array, Data
-from .._weights.arrays import row_blocks
+from .._weights.arrays import row_blocks, row_products
 
 _ROWS_FOR_SCALE = 4096  # the quantiles come from at most so many rows, evenly spaced
 
@@ -57,6 +59,14 @@ class ScaledCovariates:
         return cls(W, center, scale=np.where(spread > 0, spread, 1.0), has_offset=has_offset)
 
 
+class KindPair(NamedTuple):
+    """Two kinds of column of a `Product`, and the weight of each row in a sum of the products of their columns."""
+
+    left: int
+    right: int
+    weight: Array
+
+
 @dataclass(frozen=True)
 class Product:
     """Covariates that are a product of a row's value and a function of time: W_i(t_j) = U_i * factors[j, kind]."""
@@ -85,9 +95,40 @@ class Product:
         by_kind = (beta * is_of_kind.T) @ self.U.T
         return by_kind[0], by_kind[1:].T, self.factors[:, 1:]
 
+    @cached_property
     def columns_by_kind(self) -> dict[int, Array]:
         """For each kind that occurs, the places of the columns of that kind."""
         return {kind: np.flatnonzero(self.kind == kind) for kind in np.unique(self.kind).tolist()}
+
+    @cached_property
+    def _U_by_kind(self) -> dict[int, Array]:
+        return {kind: self.U[:, columns] for kind, columns in self.columns_by_kind.items()}
+
+    def pairs_of_kinds(self) -> list[tuple[int, int]]:
+        """Each unordered pair of the kinds that occur, a kind with itself included."""
+        return list(combinations_with_replacement(self.columns_by_kind, 2))
+
+    def gram(self, pairs: list[KindPair]) -> Array:
+        """The sum over the rows of U U', in which the block of each unordered pair of kinds has weights of its own."""
+        columns = self.columns_by_kind
+        out = np.zeros((len(self.kind), len(self.kind)))
+        for left, right, weight in pairs:
+            # The later kind has the fewer columns, so it is the cheaper to weight.
+            block = self._U_by_kind[left].T @ (weight[:, None] * self._U_by_kind[right])
+            out[np.ix_(columns[left], columns[right])] = block
+            out[np.ix_(columns[right], columns[left])] = block.T
+        return out
+
+    def quadratic_forms(self, pairs: list[KindPair], matrix: Array) -> Array:
+        """For each row, the trace of `matrix` times that row's term of `gram(pairs)`."""
+        columns = self.columns_by_kind
+        out = np.zeros(len(self.U))
+        for left, right, weight in pairs:
+            block = matrix[np.ix_(columns[left], columns[right])]
+            if left != right:  # the pair stands for both its orders
+                block = block + matrix[np.ix_(columns[right], columns[left])].T
+            out += weight * row_products(self._U_by_kind[left] @ block, self._U_by_kind[right])
+        return out
 
 
 class VaryingCovariates:
@@ -112,16 +153,17 @@ class VaryingCovariates:
 
         # Each column's scale is its largest spread at a few times. Each function of a spline peaks near a knot.
         some_times = path.knots or np.unique(np.quantile(times, np.linspace(0, 1, 5), method="inverted_cdf"))
-        centred = []
+        centred = np.empty((len(some_times), len(rows), len(path.names)))
         spreads = []
-        for t in some_times:
-            values = path.at(self._X, t).take(rows, axis=0)
+        for t, values in zip(some_times, centred, strict=True):
+            path.at(self._X, t).take(rows, axis=0, out=values, mode="clip")  # the default mode would use a buffer
             center, spread = robust_scale(values, v)
-            centred.append(values - center)
+            values -= center
             spreads.append(spread)
         largest = np.max(spreads, axis=0)
         self.scale = np.where(largest > 0, largest, 1.0)
-        self.W = np.concatenate(centred) / self.scale
+        centred /= self.scale
+        self.W = centred.reshape(-1, len(path.names))
 
     def product(self, times: Array, weights: Array) -> Product | None:
         """The scaled covariates about their weighted mean; or None if they are no interaction."""

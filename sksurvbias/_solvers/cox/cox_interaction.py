@@ -1,8 +1,7 @@
 """The weighted Cox score with a time interaction, in time linear in the rows. See "Smooth sums" in doc/methods.md."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..._weights.risk_sets import RiskSets, Term
 from ..equation import weighted_gram
 from ..interpolation import hazard_ratios
 from ..risk_equation import hazard_shares
-from ..scaled import Product, ScaledCovariates, VaryingCovariates
+from ..scaled import KindPair, Product, ScaledCovariates, VaryingCovariates
 from .cox_fixed import CoxEquation, CoxPoint, CoxTerms
 from .cox_varying import varying_curves
 
@@ -28,14 +27,6 @@ class InteractionTerms(CoxTerms):
 @dataclass
 class InteractionPoint(InteractionTerms, CoxPoint):
     """The score and the information, with the terms that they were summed from."""
-
-
-class _SecondMoments(NamedTuple):
-    """The part of the risk sets' sums of W W' that pairs one kind of column with another."""
-
-    left: Array  # the places of the columns of one kind
-    right: Array  # those of the other, which may be the same
-    weight: Array  # of each row's U[left] U[right]'
 
 
 class InteractionCoxEquation(CoxEquation):
@@ -89,28 +80,20 @@ class InteractionCoxEquation(CoxEquation):
         terms = InteractionTerms(beta, relative, shift, hazard, mean, by_time, own)
         return InteractionPoint(score=self._score(terms), information=self.information(terms), **vars(terms))
 
-    def _second_moments(self, point: CoxTerms, step: Array) -> list[_SecondMoments]:
+    def _second_moments(self, point: CoxTerms, step: Array) -> list[KindPair]:
         """The sums of step * relative * W W' over the terms, in a part for each unordered pair of kinds.
 
         The columns of one kind share their factor in time, so the products of two kinds' columns do too.
         """
         factors = self._spread(self._product.factors)
-        columns = self._product.columns_by_kind()
-        pairs = list(combinations_with_replacement(columns, 2))
+        pairs = self._product.pairs_of_kinds()
         per_term = np.column_stack([step * factors[:, left] * factors[:, right] for left, right in pairs])
         weights = self._at_risk(point, per_term)
-        return [
-            _SecondMoments(columns[left], columns[right], weight)
-            for (left, right), weight in zip(pairs, weights.T, strict=True)
-        ]
+        return [KindPair(*pair, weight) for pair, weight in zip(pairs, weights.T, strict=True)]
 
     def information(self, point: CoxTerms, g: Array | float = 1.0) -> Array:
         k = self._spread(self.risk.k * g)
-        second_moments = np.zeros((len(point.beta), len(point.beta)))
-        for left, right, weight in self._second_moments(point, k * point.hazard):
-            block = (self._U[:, left].T * weight) @ self._U[:, right]
-            second_moments[np.ix_(left, right)] = block
-            second_moments[np.ix_(right, left)] = block.T
+        second_moments = self._product.gram(self._second_moments(point, k * point.hazard))
         return second_moments - weighted_gram(point.mean, k * self._term_weight)
 
     def leverage(self, point: CoxPoint, inverse: Array, g: Array | float = 1.0) -> Array:
@@ -124,12 +107,7 @@ class InteractionCoxEquation(CoxEquation):
         ]
         sums = self._at_risk(point, step[:, None] * per_term)
         out = sums[:, 0] + row_products(sums[:, 1:], self._U)
-        for left, right, weight in self._second_moments(point, step):
-            block = inverse[np.ix_(left, right)]
-            if left is not right:  # the pair stands for both its orders
-                block = block + inverse[np.ix_(right, left)].T
-            out += weight * row_products(self._U[:, left] @ block, self._U[:, right])
-        return out
+        return out + self._product.quadratic_forms(self._second_moments(point, step), inverse)
 
     def _log_steps(self, point: CoxPoint) -> Array:
         """The logs of the baseline's steps, for a subject whose covariates are `_centers`."""

@@ -83,7 +83,7 @@ class InteractionCurves(VaryingCurves):
         # A coefficient's slope sums the steps times its column's factor in time.
         n_passed = np.searchsorted(self.times, t, "right")
         slopes = np.empty((len(t), len(self.coef)))
-        for kind, columns in product.columns_by_kind().items():
+        for kind, columns in product.columns_by_kind.items():
             cumulative = head_sums(by_time * product.factors[:, [kind]])[n_passed]
             slopes[:, columns] = (on * (by_row @ cumulative.T)).T @ product.U[:, columns]
         return seeds, slopes

@@ -2,9 +2,9 @@
 
 The symbols pi, eta, Lambda, g, S0 and d, and the `on_x` names, are those of mean_rate.py. See also "Smooth sums" in
 doc/methods.md. Here the covariates are a `Product`: a column is a row's value U_i times a factor F_j of the time. The
-column's *kind* says which factor that is: 0 for the constant 1, and 1 for the interaction's function of time.
+column's *kind* says which factor that is: 0 for the constant 1, and k for the interaction's k-th function of time.
 
-A row's relative hazard is then alpha_i B(b_i, t_j), where alpha_i and b_i are two numbers for each row. Every sum over
+A row's relative hazard is then alpha_i B(b_i, t_j), where b_i holds its coefficients on those functions. Every sum over
 the rows is smooth in both, so it is computed on a grid of nodes in log alpha and in b, and interpolated. At one node b:
 
     rise_j  the baseline's step at t_j times B(b, t_j)
@@ -17,17 +17,17 @@ So every sum over the rows is one of exp(-alpha A_j) times a power of alpha. Fix
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..._kernels.mean_rate import add_node_sums, polynomials_in_alpha, sums_before_events
 from ..._kernels.recurrences import mean_rate_adjoints, mean_rate_steps
 from ..._typing import Array
-from ..._weights.arrays import BLOCK_CELLS, group_sums, head_sums, pieces, row_products
+from ..._weights.arrays import BLOCK_CELLS, head_sums, pieces, row_products
 from ..._weights.selection import Selection
 from ..interpolation import MAX_RANGE, SMALL, analytic, hazard_ratios
-from ..scaled import Product, ScaledCovariates, VaryingCovariates
+from ..scaled import KindPair, Product, ScaledCovariates, VaryingCovariates
 from .cox_varying import VaryingPoint
 from .mean_rate import Adjoints, MeanRateEquation
 
@@ -46,10 +46,10 @@ class _Grid(NamedTuple):
 
 
 class _NodeSums(NamedTuple):
-    """One node b's part of the sums over the rows, with a row for each time."""
+    """The sums over the rows that the nodes in b give, with a row for each time."""
 
     S1: Array  # the sum of pi exp(eta - Lambda) g, which is the derivative of S0 in beta
-    S0_fall: Array  # minus the derivative of S0 in this node's A
+    S0_fall: Array  # minus the derivative of S0 in each node's A
     on_steps: Array  # the derivative of the score in the log of one step, with S0 and the other steps held fixed
 
 
@@ -66,12 +66,17 @@ class SmoothPoint(VaryingPoint):
     centred_g: Array  # (events, coefficients): each event's g less the mean at its time
 
 
-def _survivals(A: Array, alpha: Array) -> Iterator[tuple[slice, Array]]:
+def _survivals(rise: Array, alpha: Array, *, latest_first: bool = False) -> Iterator[tuple[slice, Array]]:
     """Yield runs of times, each with exp(-A_j alpha) as (those times, nodes in alpha). A run fits in the cache."""
-    for times in pieces(len(A), BLOCK_CELLS // 8 // len(alpha)):
-        exponent = np.multiply.outer(A[times], -alpha)
-        np.maximum(exponent, _LOWEST_EXPONENT, out=exponent)
-        yield times, np.exp(exponent, out=exponent)
+    A = _sums_before(rise)
+    runs = list(pieces(len(A), BLOCK_CELLS // 8 // len(alpha)))
+    if latest_first:
+        runs.reverse()
+    for times in runs:
+        exponent = np.multiply.outer(-alpha, A[times])  # NumPy is fastest with the long axis last
+        if alpha.max() * A[times.stop - 1] > -_LOWEST_EXPONENT:
+            np.maximum(exponent, _LOWEST_EXPONENT, out=exponent)
+        yield times, np.exp(exponent, out=exponent).T
 
 
 def _sums_before(values: Array) -> Array:
@@ -79,25 +84,25 @@ def _sums_before(values: Array) -> Array:
     return head_sums(values)[:-1]
 
 
-def _sums_after(values: Array) -> Array:
-    """For each time, the sum of the values at strictly later times."""
-    return _sums_before(values[::-1])[::-1]
+def _to_nodes(grid: _Grid, values: Array) -> Array:
+    """Share out the rows' values (rows, columns) among the nodes, as (nodes in b, nodes in alpha, columns)."""
+    n_b, n_alpha, width = grid.b_basis.shape[1], len(grid.alpha), values.shape[1]
+    out = np.zeros((n_alpha, n_b * width))
+    for rows in pieces(len(values), max(BLOCK_CELLS // 4 // (n_b * width), 64)):
+        by_node = np.einsum("ib,ic->ibc", grid.b_basis[rows], values[rows])
+        out += grid.alpha_basis[rows].T @ by_node.reshape(-1, n_b * width)
+    return out.reshape(n_alpha, n_b, width).swapaxes(0, 1)
 
 
-def _polynomial_in_alpha(B: Array, rise: Array, factors: Array) -> Array:
-    """The coefficients of 1, alpha, ... in B P, as (powers, times), for one node b.
-
-    `factors` (times, order) holds the F of each kind in which to differentiate. P is defined at `_sums_over_times`.
-    """
-    n_times, order = factors.shape
-    coefficients = np.zeros((order + 1, n_times))
-    coefficients[0] = B
-    for F in factors.T:  # multiply by F - alpha C
-        times_alpha = np.roll(coefficients, 1, axis=0)  # the highest power is still zero, so nothing wraps round
-        coefficients = coefficients * F - times_alpha * _sums_before(rise * F)
-    if order == 2:  # less the second derivative of Lambda
-        coefficients[1] -= B * _sums_before(rise * factors[:, 0] * factors[:, 1])
-    return coefficients
+def _to_rows(grid: _Grid, values: Array) -> Array:
+    """Interpolate values at the nodes (nodes in b, nodes in alpha, columns) to the rows, as (rows, columns)."""
+    n_b, n_alpha, width = values.shape
+    by_alpha = values.swapaxes(0, 1).reshape(n_alpha, n_b * width)
+    out = np.empty((len(grid.row_alpha), width))
+    for rows in pieces(len(out), max(BLOCK_CELLS // 4 // (n_b * width), 64)):
+        by_node = (grid.alpha_basis[rows] @ by_alpha).reshape(-1, n_b, width)
+        out[rows] = np.einsum("ib,ibc->ic", grid.b_basis[rows], by_node)
+    return out
 
 
 class SmoothMeanRateEquation(MeanRateEquation):
@@ -143,7 +148,7 @@ class SmoothMeanRateEquation(MeanRateEquation):
         if grid is None:
             return None
         product = self._product
-        F = product.in_time()
+        F = np.ascontiguousarray(product.in_time())
 
         # Equation 8.
         weighted_deaths = self._deaths * self._inverse_G
@@ -154,22 +159,15 @@ class SmoothMeanRateEquation(MeanRateEquation):
         S0 = weighted_deaths / steps
         rises = steps[:, None] * grid.B
 
-        mean_g = np.zeros(F.shape)
-        S0_fall = np.empty_like(rises)
-        on_steps_directly = np.zeros(F.shape)
-        weighted_U = self._v[self._event_rows, None] * product.U[self._event_rows]
-        for b, rise in enumerate(rises.T):
-            sums = self._sums_at_node(grid, b, rise, S0, F, weighted_U)
-            mean_g += sums.S1
-            S0_fall[:, b] = sums.S0_fall
-            on_steps_directly += sums.on_steps
-        mean_g /= S0[:, None]
+        event_U = product.U[self._event_rows]
+        S1, S0_fall, on_steps_directly = self._node_sums(grid, rises, S0, F, event_U)
+        mean_g = S1 / S0[:, None]
         # A step also lowers every later S0, and so moves the later steps and means.
         on_steps = mean_rate_adjoints(on_steps_directly, self._deaths[:, None] * mean_g, S0, rises, S0_fall)
 
         # Equation 7, in which an event has g = U (F - alpha C).
         alpha_C = self._sums_before_events(grid, rises, product.factors)
-        centred_g = product.U[self._event_rows] * (F[self._time_of_event] - alpha_C[:, product.kind])
+        centred_g = event_U * (F[self._time_of_event] - alpha_C[:, product.kind])
         centred_g -= mean_g[self._time_of_event]
 
         point = SmoothPoint(
@@ -188,58 +186,43 @@ class SmoothMeanRateEquation(MeanRateEquation):
         )
         # beta moves the score through each S0, whose derivative is S0 times the mean of g, and also directly.
         point.information += self._score_fall(point).T @ (S0[:, None] * mean_g)
-        for block, row_weight in self._direct_information(point):
-            point.information += block * ((product.U.T * row_weight) @ product.U)
+        point.information += product.gram(self._direct_information(point))
         return point
 
-    def _sums_at_node(self, grid: _Grid, b: int, rise: Array, S0: Array, F: Array, weighted_U: Array) -> _NodeSums:
-        """Node b's part of the sums over the rows.
-
-        `rise` is that node's, F (times, coefficients) is each column's factor, and `weighted_U` is v U for each event.
-        """
+    def _node_sums(self, grid: _Grid, rises: Array, S0: Array, F: Array, event_U: Array) -> _NodeSums:
+        """The sums over the rows, given each column's factor F (times, coefficients), and the U of each event."""
         product = self._product
-        pi = self._pi * grid.b_basis[:, b]
-        at_nodes = grid.alpha_basis.T @ np.c_[pi[:, None] * product.U, pi]  # pi U, and pi as the last column
-        by_power = grid.alpha[:, None] ** np.arange(1, 4)[:, None, None] * at_nodes
+        pi = self._pi[:, None]
+        at_nodes = _to_nodes(grid, np.hstack([pi * product.U, pi]))
+        alpha = grid.alpha[:, None]
+        weighted_U = np.ascontiguousarray(self._v[self._event_rows, None] * event_U)
+        shared = F, product.kind, self._deaths / S0, self._event_bounds, weighted_U
+        event_basis = self._event_basis(grid)
 
-        # For k = 1, 2, 3, M_k is the sum over the rows of pi U alpha^k B exp(-alpha A). Its slope in A is -M_(k+1).
-        M = np.empty((3, *F.shape))
-        S0_fall = np.empty(self.n_times)
-        for times, survival in _survivals(_sums_before(rise), grid.alpha):
-            survival *= grid.B[times, b, None]
-            M[:, times] = survival @ by_power[:, :, :-1]
-            S0_fall[times] = survival @ by_power[1, :, -1]
-        M1, M2, M3 = M
-        C = _sums_before(rise[:, None] * product.factors)[:, product.kind]
-        S1 = F * M1 - C * M2
+        sums = _NodeSums(S1=np.zeros(F.shape), S0_fall=np.empty_like(rises), on_steps=np.zeros(F.shape))
+        for b, at_node in enumerate(at_nodes):
+            pi_U, pi_alone = at_node[:, :-1], at_node[:, -1]
+            by_power = np.hstack([alpha * pi_U, alpha**2 * pi_U, alpha**3 * pi_U])
+            B = grid.B[:, b].copy()
+            rise = rises[:, b].copy()
+            C = _sums_before(rise[:, None] * product.factors)
+            of_node = B, rise, C, event_basis[:, b].copy()
+            later = np.zeros((2, F.shape[1]))
+            for times, survival in _survivals(rise, grid.alpha, latest_first=True):
+                add_node_sums(times.start, survival @ by_power, of_node, shared, later, sums.S1, sums.on_steps)
+                sums.S0_fall[times, b] = B[times] * (survival @ (grid.alpha**2 * pi_alone))
+        return sums
 
-        # The score's term at a time is the events' v U (F - alpha C), less S1 d / S0.
-        M2 *= (self._deaths / S0)[:, None]
-        M3 *= (self._deaths / S0)[:, None]
-        event_alpha = (grid.row_alpha * grid.b_basis[:, b])[self._event_rows]
-        observed = self._per_time(event_alpha[:, None] * weighted_U)
-        # The log of a step moves every later A by its rise, and every later C by its rise times its F.
-        through_A = _sums_after(F * M2 - C * M3)
-        through_C = F * _sums_after(M2 - observed)
-        return _NodeSums(S1, S0_fall, on_steps=rise[:, None] * (through_A + through_C))
-
-    def _per_time(self, per_event: Array) -> Array:
-        """Sum the events' values by event time."""
-        if len(per_event) == self.n_times:  # no ties
-            return per_event
-        return group_sums(self._time_of_event, per_event, self.n_times)
+    def _event_basis(self, grid: _Grid) -> Array:
+        """What takes the nodes' rises to the steps in each event's own hazard, as (events, nodes in b)."""
+        return np.ascontiguousarray(grid.b_basis[self._event_rows] * grid.row_alpha[self._event_rows, None])
 
     def _sums_before_events(self, grid: _Grid, rises: Array, Y: Array) -> Array:
         """For each event, the sum over the earlier times of the step in its own hazard times Y.
 
         Y is (times, columns), and the result (events, columns).
         """
-        basis = grid.b_basis[self._event_rows] * grid.row_alpha[self._event_rows, None]
-        columns = []
-        for y in Y.T:
-            at_nodes = _sums_before(rises * y[:, None])
-            columns.append(row_products(basis, at_nodes[self._time_of_event]))
-        return np.column_stack(columns)
+        return sums_before_events(self._event_basis(grid), self._event_bounds, rises, np.ascontiguousarray(Y))
 
     def _score_fall(self, point: SmoothPoint) -> Array:
         """Minus the derivative of the score in each S0, as (times, coefficients). S0 divides the step and mean g."""
@@ -262,52 +245,45 @@ class SmoothMeanRateEquation(MeanRateEquation):
         Several are taken at once because they share the exponentials, which cost most.
         """
         grid = point.grid
-        factors = self._product.factors
-        n_rows, n_nodes, n_columns = len(self._v), len(grid.alpha), Y.shape[1]
-        n_powers = len(derivatives[0]) + 1
+        factors = np.ascontiguousarray(self._product.factors)
+        kinds = np.array(derivatives, dtype=np.int64)
+        n_derivatives, order = kinds.shape
+        n_b, n_alpha, n_columns = grid.B.shape[1], len(grid.alpha), Y.shape[1]
         # The powers start at 1, since exp(eta) is alpha B.
-        alpha_powers = grid.alpha ** np.arange(1, n_powers + 1)[:, None, None]
+        alpha_powers = grid.alpha ** np.arange(1, order + 2)[:, None, None]
+        Y_by_column = np.ascontiguousarray(Y.T)
 
-        out = np.zeros((n_rows, len(derivatives) * n_columns))
-        for b, rise in enumerate(point.rises.T):
-            # (derivatives, powers, times)
-            polynomials = np.array([_polynomial_in_alpha(grid.B[:, b], rise, factors[:, k]) for k in derivatives])
-            by_power = np.zeros((len(derivatives) * n_powers * n_columns, n_nodes))
-            for times, survival in _survivals(_sums_before(rise), grid.alpha):
-                by_power += (polynomials[:, :, None, times] * Y[times].T).reshape(-1, len(survival)) @ survival
-            by_power = by_power.reshape(len(derivatives), n_powers, n_columns, n_nodes)
-            at_nodes = np.sum(by_power * alpha_powers, axis=1).reshape(-1, n_nodes)
-            out += grid.b_basis[:, [b]] * (grid.alpha_basis @ at_nodes.T)
+        at_nodes = np.empty((n_b, n_alpha, n_derivatives * n_columns))
+        for b in range(n_b):
+            B = grid.B[:, b].copy()
+            rise = point.rises[:, b].copy()
+            C = np.zeros(factors.shape[1])
+            curvature = np.zeros(n_derivatives)
+            by_power = np.zeros((n_derivatives * (order + 1) * n_columns, n_alpha))
+            for times, survival in _survivals(rise, grid.alpha):
+                polynomials = polynomials_in_alpha(B[times], rise[times], factors[times], kinds, C, curvature)
+                by_power += (polynomials[:, :, None] * Y_by_column[:, times]).reshape(-1, len(survival)) @ survival
+            by_power = by_power.reshape(n_derivatives, order + 1, n_columns, n_alpha)
+            at_nodes[b] = np.sum(by_power * alpha_powers, axis=1).reshape(-1, n_alpha).T
+        out = _to_rows(grid, at_nodes)
         out *= self._pi[:, None]
-        return out.reshape(n_rows, len(derivatives), n_columns).swapaxes(0, 1)
+        return out.reshape(len(out), n_derivatives, n_columns).swapaxes(0, 1)
 
     def _sums_of_S0_terms(self, point: SmoothPoint, Y: Array) -> Array:
         """For each row, the sum over the times of its term of S0 times Y_j, as (rows, columns of Y)."""
         return self._sums_over_times(point, Y, derivatives=[()])[0]
 
-    def _columns_by_kind(self) -> dict[int, Array]:
-        """For each kind that occurs, the mask of the columns of that kind."""
-        return {kind: self._product.kind == kind for kind in np.unique(self._product.kind)}
-
-    def _direct_information(self, point: SmoothPoint) -> Iterator[tuple[Array, Array]]:
-        """Yield the information with S0 and the baseline held fixed, in one block for each ordered pair of kinds.
-
-        Each is a mask (coefficients, coefficients) and a weight for each row. In that block, the information is
-        U' diag(weight) U.
-        """
-        columns = self._columns_by_kind()
+    def _direct_information(self, point: SmoothPoint) -> list[KindPair]:
+        """The information with S0 and the baseline held fixed, in one block for each unordered pair of kinds."""
         factors = self._product.factors
-        pairs = list(combinations_with_replacement(columns, 2))
+        pairs = self._product.pairs_of_kinds()
         # Differentiating S1 gives a weight to every row.
-        row_weights = self._sums_over_times(point, self._deaths_over_S0(point), pairs)[:, :, 0]
-        for (first, second), row_weight in zip(pairs, row_weights, strict=True):
-            # Differentiating an event's own g gives the second derivative of its Lambda.
-            curvature = self._sums_before_events(point.grid, point.rises, factors[:, [first]] * factors[:, [second]])
-            row_weight[self._event_rows] += self._v[self._event_rows] * curvature[:, 0]
-            block = np.outer(columns[first], columns[second])
-            yield block, row_weight
-            if first != second:
-                yield block.T, row_weight
+        row_weights = self._sums_over_times(point, self._deaths_over_S0(point), pairs)[:, :, 0].T
+        # Differentiating an event's own g gives the second derivative of its Lambda.
+        left, right = np.transpose(pairs)
+        curvature = self._sums_before_events(point.grid, point.rises, factors[:, left] * factors[:, right])
+        row_weights[self._event_rows] += self._v[self._event_rows, None] * curvature
+        return [KindPair(*pair, weight) for pair, weight in zip(pairs, row_weights.T, strict=True)]
 
     def residuals(self, point: Any) -> tuple[Array, Array, Array]:
         expected = self._sums_of_S0_terms(point, self._deaths_over_S0(point))[:, 0]
@@ -342,7 +318,7 @@ class SmoothMeanRateEquation(MeanRateEquation):
         # The score is the sum over the rows of U (observed - expected), where both are weighted sums of F - alpha C.
         alpha_C = self._v[self._event_rows] @ self._sums_before_events(point.grid, point.rises, product.factors)
         observed = self._deaths @ product.factors - alpha_C  # of all events together, for each kind
-        columns_by_kind = self._columns_by_kind()
+        columns_by_kind = self._product.columns_by_kind
         first_derivatives = [(kind,) for kind in columns_by_kind]
         expected_by_kind = self._sums_over_times(point, self._deaths_over_S0(point), first_derivatives)
         for (kind, columns), expected in zip(columns_by_kind.items(), expected_by_kind, strict=True):
@@ -359,12 +335,10 @@ class SmoothMeanRateEquation(MeanRateEquation):
         leverage = np.zeros(len(U))
         # The two parts of the information in `evaluate`, row by row: that through S0, and the direct one.
         coefficient_fall = self._score_fall(point) @ inverse.T
-        for kind, columns in self._columns_by_kind().items():
+        for kind, columns in self._product.columns_by_kind.items():
             through_S0 = self._sums_over_times(point, coefficient_fall[:, columns], derivatives=[(kind,)])[0]
             leverage += row_products(through_S0, U[:, columns])
-        for block, row_weight in self._direct_information(point):
-            leverage += row_weight * row_products(U @ (block * inverse.T), U)
-        return leverage
+        return leverage + self._product.quadratic_forms(self._direct_information(point), inverse)
 
 
 def mean_rate_equation(
