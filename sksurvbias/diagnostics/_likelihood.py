@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.parametric import ParametricRegression
+from .._estimators.regressions.time_knots import refuse_unnested_knots
 from .._estimators.unwrapping import innermost
 from .._solvers.estimate import ChiSquaredResult
 from .._solvers.problem import TrueLikelihood
@@ -129,6 +130,7 @@ def _distributions_are_nested(small: Any, large: Any) -> bool:
 def _check_nested(small: Any, large: Any) -> None:
     """Raise unless the fitted model `small` is a special case of `large`, on the same data."""
     _check_comparable(small, large)
+    refuse_unnested_knots(small, large)
     if not (_covariates_are_nested(small, large) and _distributions_are_nested(small, large)):
         raise ValueError(
             "small must be a special case of large, with no term or distribution that large lacks, and no difference "

@@ -11,6 +11,7 @@ from .._estimators.core.docs import documented
 from .._estimators.core.table import Table, for_population
 from .._estimators.regressions.parametric import ParametricRegression
 from .._estimators.regressions.regression import Regression
+from .._estimators.regressions.time_knots import refuse_different_knots
 from .._estimators.unwrapping import innermost
 from .._inputs.columns import critical_value
 from .._inputs.matrix.formula import Formula
@@ -156,6 +157,7 @@ def _pool_regressions(models: list[Regression], level: float) -> pd.DataFrame:
             "The formula's knots or centres differ between the fits, so their coefficients mean different things. "
             "Write them in the formula, such as ns(x, knots=[1, 2], lower_bound=0, upper_bound=5)."
         )
+    refuse_different_knots(models)
     n_parameters = len(summaries[0])
     complete_df = max(models[0]._fit.problem.n_units - n_parameters, 1)
     return _pool_tables(summaries, level, complete_df)

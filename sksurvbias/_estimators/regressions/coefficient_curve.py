@@ -117,11 +117,3 @@ def coefficient_curve(self: RegressionBase, column: str | int, times: Data, leve
     if notes:
         table.attrs["note"] = " ".join(notes)
     return for_population(table, self.population_)
-
-
-def knots_of(self: RegressionBase) -> Array:
-    """The times of the knots of a smooth coefficient."""
-    path = interaction_path(self._fitted)
-    if path is None or path.knots is None:
-        raise AttributeError('Only a fit with a TimeInteraction whose func is "spline" has knots_.')
-    return np.array(path.knots)

@@ -34,9 +34,10 @@ from ..._weights.selection import Selection
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Weighted
 from ..core.docs import documented
-from .coefficient_curve import coefficient_curve, knots_of
+from .coefficient_curve import coefficient_curve
 from .likelihood import HasLikelihood
 from .specification import Specification, Training
+from .time_knots import knots_of
 from .transformation_base import TransformationRegression
 
 

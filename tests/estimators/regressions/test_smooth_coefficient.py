@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import sksurvbias as sb
-from sksurvbias import TimeInteraction, TruncSurv, diagnostics, plotting
+from sksurvbias import TimeInteraction, TruncSurv, diagnostics, plotting, reporting
 from sksurvbias._inputs.matrix.time_spline import _percentiles
 
 pytestmark = small_sample
@@ -178,6 +178,23 @@ def test_wrappers_place_the_knots_among_the_real_events(wrapper):
     assert_allclose(curve.iloc[0], model.summary().loc["x1", ["coef", "se", "lower", "upper"]])
     assert model.anova().loc["x1:spline(t)", "df"] == 3
     pyplot.close(plotting.plot_coefficient_curve(model, "x1").figure)
+
+
+def test_only_fits_with_the_same_knots_are_pooled():
+    first = lung()
+    drawn = TruncSurv.extend(Y, time=Y["time"] + np.random.default_rng(0).random(len(Y)))
+    with pytest.raises(ValueError, match="first fit's knots_"):
+        reporting.pool([first, lung(y=drawn)])
+    pooled = reporting.pool([first, lung(y=drawn, knots=first.knots_)])
+    assert_allclose(pooled["coef"], first.coef_, atol=0.02)
+
+
+def test_only_splines_with_nested_knots_have_a_likelihood_ratio():
+    small = lung(knots=3)
+    with pytest.raises(ValueError, match="not nested"):
+        diagnostics.likelihood_ratio_test(small, lung())
+    assert diagnostics.likelihood_ratio_test(small, lung(knots=[*small.knots_, 150])).df == 1
+    assert diagnostics.likelihood_ratio_test(lung(knots=2), lung()).df == 2
 
 
 def test_the_plot_draws_the_table():
