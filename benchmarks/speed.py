@@ -336,6 +336,7 @@ def smooth_models() -> Iterator[tuple[str, object, Callable]]:
     for name, model in (("Cox", sb.TruncatedCoxPH), ("Mean rate", sb.MeanRateCoxPH)):
         for column, kind in (("x1", "an indicator"), ("x0", "a number")):
             yield f"{name}, {kind} × log t", model(time_varying=sb.TimeInteraction(column, "log")), clinic
+            yield f"{name}, {kind} × a spline", model(time_varying=sb.TimeInteraction(column, "spline")), clinic
 
 
 def published() -> Rows:

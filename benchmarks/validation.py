@@ -20,6 +20,7 @@ import real_cohorts
 import referral_trend
 import short_follow_up
 import small_units
+import smooth_coefficient
 import studies
 from cells import CELLS, Cell, outcome
 from runs import QUARTILES, TERMS, repeat, table, text
@@ -175,6 +176,7 @@ def main() -> None:
         referral_trend,
         short_follow_up,
         small_units,
+        smooth_coefficient,
         studies,
     ):
         sections |= {section.__name__: section for section in module.SECTIONS}

@@ -1,0 +1,75 @@
+"""A smooth coefficient under referral: the bias and the coverage of its curve, and the test that it is constant."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from runs import Z, repeat, table, text
+
+import sksurvbias as sb
+
+N = 1000
+TIMES = np.array([6.0, 12.0, 18.0, 24.0])
+SPLINE = sb.TimeInteraction(1, "spline")
+MODELS = {"Uncorrected": sb.TruncatedCoxPH, "Cox": sb.TruncatedCoxPH, "Mean rate": sb.MeanRateCoxPH}
+
+
+def fading(t: np.ndarray) -> np.ndarray:
+    """An effect that falls from 1.2 to 0, mostly between the times 8 and 20. It is no spline."""
+    return 1.2 / (1 + np.exp((t - 14) / 3))
+
+
+def constant(t: np.ndarray) -> np.ndarray:
+    return np.full(len(t), 0.6)
+
+
+def _cohort(coefficient: Callable[[np.ndarray], np.ndarray], seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """N referred patients. The first column has the coefficient 0.5, and the second, an indicator, `coefficient(t)`."""
+    rng = np.random.default_rng(seed)
+    size = 4 * N
+    X = np.c_[rng.normal(size=size), rng.integers(2, size=size)]
+    grid = np.linspace(0, 150, 15_001)
+    baseline = (grid / 20) ** 2.5
+    midpoints = (grid[1:] + grid[:-1]) / 2
+    if_exposed = np.r_[0, np.cumsum(np.diff(baseline) * np.exp(coefficient(midpoints)))]
+    hazard_at_event = rng.exponential(size=size) * np.exp(-0.5 * X[:, 0])
+    event_time = np.where(
+        X[:, 1], np.interp(hazard_at_event, if_exposed, grid), np.interp(hazard_at_event, baseline, grid)
+    )
+    referral = event_time * rng.beta(3, 1.5, size)
+    cutoff = rng.gamma(2, 14, size)
+    censoring_time = cutoff + rng.exponential(10, size)
+    seen = np.flatnonzero(referral <= cutoff)[:N]
+    event = event_time <= censoring_time
+    time = np.minimum(event_time, censoring_time)
+    return X[seen], sb.TruncSurv.from_arrays(event[seen], time[seen], referral=referral[seen], cutoff=cutoff[seen])
+
+
+def _fits(coefficient: Callable[[np.ndarray], np.ndarray], seed: int) -> list:
+    """For each model: the curve's errors, its standard errors, and the p-value of constancy, each at every time."""
+    X, y = _cohort(coefficient, seed)
+    results = []
+    for name, model in MODELS.items():
+        outcomes = y[["event", "time"]] if name == "Uncorrected" else y
+        fit = model(time_varying=SPLINE, check=False).fit(X, outcomes)
+        curve = fit.coefficient_curve(1, TIMES)
+        pvalue = fit.anova().loc["x1:spline(t)", "p"]
+        results.append(np.broadcast_arrays(curve["estimate"] - coefficient(TIMES), curve["se"], pvalue))
+    return results
+
+
+def smooth_coefficient(runs: int) -> None:
+    for coefficient in (fading, constant):
+        rows = []
+        for name, results in zip(MODELS, repeat(partial(_fits, coefficient), runs).swapaxes(0, 1), strict=True):
+            error, se, pvalue = results.swapaxes(0, 1)
+            covered = 100 * (np.abs(error) <= Z * se).mean(axis=0)
+            rejected = 100 * (pvalue[:, 0] < 0.05).mean()
+            figures = text(error.mean(0)), text(error.std(0, ddof=1)), text(se.mean(0)), text(covered, 1)
+            rows.append((name, *figures, text(rejected, 1)))
+        header = "Fit | Bias | Spread | Mean SE | Coverage, % | Constancy rejected, %"
+        title = f"A {coefficient.__name__} effect, n = {N:,}; {runs} runs"
+        table(title, header, rows, ("Time", [f"{t:g}" for t in TIMES]))
+
+
+SECTIONS = (smooth_coefficient,)
