@@ -208,30 +208,12 @@ def flchain():
 
 
 def followed(advice, X, y):
-    """The outcomes that a caught warning says to pass. If it describes a table Z in words, that is made first."""
+    """The outcomes that a caught warning says to pass, once any blanks that it names are filled in."""
     message = str(advice.message)
-    names = {"TruncSurv": sb.TruncSurv, "X": X, "y": y}
-    described = re.search(r"where Z is (X\S*\[.*?\]\]) with (.*)", message)
-    if described:
-        names["Z"] = _as_described(X, y, *described.groups())
-    return eval(re.search(r"Pass (TruncSurv\.extend\(.*\)) as y", message)[1], names)
-
-
-def _as_described(X, y, columns, changes):
-    """Some columns of X with the changes that a warning asks for, made as the manual's page of warnings shows."""
-    Z = pd.DataFrame(eval(columns, {"X": X})).copy()
-    if not isinstance(X, pd.DataFrame):  # the message names an array's columns as X[:, k]
-        Z.columns = [f"X[:, {k}]" for k in re.findall(r"\d+", columns)]
-    for change in changes.split(", and with "):
-        for name in [name for name in Z if repr(name) in change or (name.startswith("X[") and name in change)]:
-            if "filled in" in change:
-                Z[name] = Z[name].fillna(Z[name].median() if Z[name].dtype.kind == "f" else Z[name].mode()[0])
-            else:
-                assert "cut into thirds" in change
-                Z[name] = np.ceil(3 * Z[name].rank(pct=True))
-    if "the present within as one more column" in changes:
-        Z["present"] = y["within"]
-    return Z
+    if "Fill in the blanks of" in message:
+        X = pd.DataFrame(X).apply(lambda column: column.fillna(column.mode()[0]))
+    call = re.search(r"[Pp]ass (TruncSurv\.extend\(.*\)) as y", message)[1]
+    return eval(call, {"TruncSurv": sb.TruncSurv, "X": X, "y": y})
 
 
 def counted(y, v):

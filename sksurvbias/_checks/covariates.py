@@ -17,14 +17,14 @@ from .._inputs.indexing import evenly, split_by
 from .._inputs.matrix.coding import Coding
 from .._inputs.matrix.covariates import refuse_missing, take_rows
 from .._inputs.outcome.fields import TIMES
+from .._inputs.outcome.groups import FEW_VALUES
 from .._inputs.outcome.reading import is_outcome
 from .._inputs.tables import as_pandas, column_names
 from .._typing import Array, Data
-from .leaks import follows_time
+from .leaks import follows_time, may_follow_time
 
 _MOST_COLUMNS = 200  # a wider X is not checked
 _MOST_LEVELS = 50  # a column with more is taken for an identifier
-_FEW_VALUES = 5  # a column with more is a measurement
 _ALIKE = 0.95  # the agreement with the outcome above which a column restates it
 _FEWEST_TO_TELL = 5  # the rows that it takes to show that
 _COMPARED_ROWS = 400  # of the events, and of the other rows
@@ -49,6 +49,8 @@ def _coded(values: pd.Series, name: str) -> dict[str, Array]:
     finite = numbers[np.isfinite(numbers)]
     if not len(finite):
         return {}
+    if len(finite) == len(numbers):
+        return {name: numbers}
     return {name: np.nan_to_num(numbers, nan=finite.mean(), posinf=finite.max(), neginf=finite.min())}
 
 
@@ -63,9 +65,10 @@ def _forms(coded: dict[str, Array], blank: Array) -> list[Array]:
 
 
 def _unit_ranks(values: Array) -> Array:
-    """Centred ranks of length 1, whose inner products are Spearman's correlations. Zeros for a constant."""
-    ranks = rankdata(values) - (len(values) + 1) / 2
-    return ranks / (np.linalg.norm(ranks) or 1)
+    """Each column's centred ranks at length 1, whose inner products are Spearman's correlations. 0 for a constant."""
+    ranks = rankdata(values, axis=0) - (len(values) + 1) / 2
+    lengths = np.linalg.norm(ranks, axis=0)
+    return ranks / np.where(lengths > 0, lengths, 1)
 
 
 def _some_rows(mask: Array) -> Array:
@@ -96,34 +99,56 @@ class _Outcome:
             if len(groups) > 1 and all(len(rows) >= _FEWEST_TO_TELL for rows in groups):
                 self._rows_by_cause = groups
 
-    def _is_code_of_cause(self, values: Array) -> bool:
-        """Whether a column varies, but not among the rows of any one cause."""
-        if not self._rows_by_cause or np.ptp(values) == 0:
-            return False
-        return all(np.ptp(values[rows]) == 0 for rows in self._rows_by_cause)
+    def _is_code_of_cause(self, values: Array) -> Array:
+        """Mark the columns that vary, but not among the rows of any one cause."""
+        if not self._rows_by_cause:
+            return np.zeros(values.shape[1], dtype=bool)
+        spreads_by_cause = [np.ptp(values[rows], axis=0) for rows in self._rows_by_cause]
+        return (np.ptp(values, axis=0) > 0) & ~np.any(spreads_by_cause, axis=0)
 
-    def _is_code_of_event(self, values: Array) -> bool:
-        """Whether nearly all censored rows share one value, which nearly no event has."""
+    def _is_code_of_event(self, values: Array) -> Array:
+        """Mark the columns in which nearly all censored rows share one value, which nearly no event has."""
         if min(len(self._events), len(self._censored)) < _FEWEST_TO_TELL:
-            return False
-        usual = np.median(values[self._censored])
-        censored_have_it = np.mean(values[self._censored] == usual)
-        events_lack_it = np.mean(values[self._events] != usual)
-        return bool(min(censored_have_it, events_lack_it) > _ALIKE)
+            return np.zeros(values.shape[1], dtype=bool)
+        usual = np.median(values[self._censored], axis=0)
+        censored_have_it = np.mean(values[self._censored] == usual, axis=0)
+        events_lack_it = np.mean(values[self._events] != usual, axis=0)
+        return np.minimum(censored_have_it, events_lack_it) > _ALIKE
 
-    def _is_time_of_event(self, values: Array) -> bool:
-        """Whether a column sorts the events nearly as their own times do, or in reverse."""
+    def _is_time_of_event(self, values: Array) -> Array:
+        """Mark the columns that sort the events nearly as their own times do, or in reverse."""
         if len(self._events) < _FEWEST_TO_TELL:
-            return False
+            return np.zeros(values.shape[1], dtype=bool)
         correlations = self._time_ranks @ _unit_ranks(values[self._events])
-        return bool(np.abs(correlations).max() > _ALIKE)
+        return np.abs(correlations).max(axis=0) > _ALIKE
 
-    def is_restated_by(self, values: Array) -> bool:
-        """Whether a column is a status code, or a time that follows the event's own."""
-        if self._is_code_of_cause(values) or self._is_code_of_event(values):
-            return True
-        some = evenly(len(values), _COMPARED_ROWS)
-        return self._is_time_of_event(values) or follows_time(values[some], self._time[some])
+    def _is_function_of_time(self, values: Array) -> Array:
+        """Mark the columns that are a monotone function of the time, such as whether it is over a year."""
+        some = np.argsort(self._time)[evenly(len(values), _COMPARED_ROWS)]
+        values = values[some]
+        time = self._time[some]
+        is_function = may_follow_time(values, time)
+        is_function[is_function] = [follows_time(column, time) for column in values.T[is_function]]
+        return is_function
+
+    def is_restated_by(self, values: Array) -> Array:
+        """Mark the columns of a matrix that are a status code, or that follow the outcome's time."""
+        is_code = self._is_code_of_cause(values) | self._is_code_of_event(values)
+        return is_code | self._is_time_of_event(values) | self._is_function_of_time(values)
+
+
+def _terms_that_restate(y: Array, coded_terms: list[dict[str, Array]], blanks: Array) -> set[int]:
+    """The terms that give the outcomes away in any of their forms. `blanks` is a mask of shape (terms, rows)."""
+    forms = []
+    term_of_form = []
+    for term, coded in enumerate(coded_terms):
+        of_term = _forms(coded, blanks[term])
+        forms += of_term
+        term_of_form += [term] * len(of_term)
+    if not forms:
+        return set()
+    restates = _Outcome(y).is_restated_by(np.array(forms).T)
+    return set(np.array(term_of_form)[restates].tolist())
 
 
 @dataclass(frozen=True)
@@ -153,16 +178,16 @@ class Covariates:
 
         terms = column_names(X)
         table = pd.DataFrame(X.tocsr()[rows].toarray() if sparse.issparse(X) else take_rows(X, rows)).infer_objects()
-        outcome = _Outcome(y[rows])
+        coded_terms = [_coded(column, name) for name, (_, column) in zip(terms, table.items(), strict=True)]
+        blanks = table.isna().to_numpy().T
+        restating = set() if copies else _terms_that_restate(y[rows], coded_terms, blanks)
         outcome_fields = [y[name][rows] for name in y.dtype.names or () if name in ("event", *TIMES)]
 
         columns, names, term_of_column, with_blanks = [], [], [], []
-        for term, term_name in enumerate(terms):
-            coded = _coded(table.iloc[:, term], term_name)
-            blank = table.iloc[:, term].isna().to_numpy()
-            if not copies and any(outcome.is_restated_by(form) for form in _forms(coded, blank)):
+        for term, coded in enumerate(coded_terms):
+            if term in restating:
                 continue
-            if blank.any():
+            if blanks[term].any():
                 with_blanks.append(term)
             for name, values in coded.items():
                 if copies or not any(np.array_equal(values, field) for field in outcome_fields):
@@ -195,7 +220,7 @@ class Covariates:
 
     def is_measurement(self, term: int) -> bool:
         """Whether a term is a number with too many values for each to be a level of `within`."""
-        return any(len(np.unique(column)) > _FEW_VALUES for column in self.of_terms([term]).T)
+        return any(len(np.unique(column)) > FEW_VALUES for column in self.of_terms([term]).T)
 
     def _by_position(self, index: int | list[int]) -> str:
         """How the caller would take a column of X, or a list of them, by position."""

@@ -15,7 +15,7 @@ CHECKED_ROWS = 6_000  # enough to find any effect that matters
 class Finding:
     """The outcome of one check."""
 
-    assumption: str  # what was checked, as a statement
+    assumption: str  # what was checked, as a statement; it is the check's key in the table of a report
     message: str  # what was found; if the check failed, its last sentence is the advice
     category: type[Warning] | None = None  # the warning that it earns, or None if it passed
     size: float = np.nan  # of the fault, on the check's own scale
@@ -35,14 +35,19 @@ def warn_of(findings: list[Finding]) -> None:
             warn(finding.message, finding.category)
 
 
+def p_in_words(pvalue: float) -> str:
+    """A small p-value for a message. One that is tiny may have underflowed to 0."""
+    return "p < 1e-99" if pvalue < 1e-99 else f"p = {pvalue:.1g}"
+
+
 def passed(pvalue: float, size_in_words: str) -> str:
     """The message of a test that found nothing to warn of. `size_in_words` is a clause that gives the effect's size."""
     if np.isnan(pvalue):
         return "Nothing is left to compare."
     if pvalue < STRONG:
-        verdict = "The dependence is too small to matter"
+        verdict = "A dependence, but too small to warn of"
     elif pvalue < MODERATE:
-        verdict = "Some evidence, too weak to warn of"
+        verdict = "Some evidence of dependence, too weak to warn of"
     else:
-        verdict = "No clear evidence"
+        verdict = "No clear evidence of dependence"
     return f"{verdict} (p = {pvalue:.2g}). Here {size_in_words}."

@@ -22,7 +22,7 @@ from .._weights.arrays import by_cluster
 from .._weights.exit_model import ExitModel, quantile_bins, standardised
 from .findings import STRONG
 
-NOTABLE_TAU = 0.05  # a smaller one is not worth a warning, however strong the evidence
+NOTABLE_TAU = 0.05  # a smaller one gets a warning only if it is seen to move the answer
 _FIXING_TAU = 0.8  # over the untied pairs; a column with a larger one all but sorts the windows
 PAIRED_ROWS = 3_000  # in a window every pair is visited, so a fit checks fewer rows
 
@@ -168,7 +168,7 @@ class WindowTest:
         self.by_column = np.where(testable, statistics[stronger_end], np.nan)
         self.coef = np.where(testable, tau[stronger_end], np.nan)
         self.spread = float(np.nan_to_num(np.abs(self.coef)).max(initial=0))
-        self.fails = self.pvalue < STRONG and self.spread > NOTABLE_TAU
+        self.is_large = self.pvalue < STRONG and self.spread > NOTABLE_TAU
         self.determines_exit = bool((np.abs(tau_without_ties) > _FIXING_TAU).any())
         self.size_in_words = f"Kendall's tau is as large as {self.spread:.2f}"
 

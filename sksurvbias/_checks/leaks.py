@@ -48,7 +48,7 @@ def _is_beyond_chance(values: Array, n_columns: int) -> bool:
     return bool(log_orders > np.log(n_columns / _BY_CHANCE))
 
 
-def _may_follow_time(values: Array, time: Array) -> Array:
+def may_follow_time(values: Array, time: Array) -> Array:
     """Mark the columns that vary, and that never rise or never fall from one of the sorted times to the next."""
     steps = np.diff(values, axis=0)[np.diff(time) > 0]
     return (steps > 0).any(axis=0) != (steps < 0).any(axis=0)
@@ -102,7 +102,7 @@ def check_leaks(sample: Sample, X: Data) -> list[Finding]:
     first = _first_rows(sample)
     values = _as_numbers(X, sample.rows[first])
     values = np.where(np.isinf(values), np.nan, values)
-    is_suspect = _may_follow_time(values, sample.time[first]) | _may_give_event(values, sample.event[first])
+    is_suspect = may_follow_time(values, sample.time[first]) | _may_give_event(values, sample.event[first])
     if not is_suspect.any():
         return []
 

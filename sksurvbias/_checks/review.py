@@ -10,7 +10,7 @@ from .._inputs.sample import Sample
 from .._typing import Array, Data
 from .._weights.selection import Selection
 from .covariates import Covariates
-from .dependence import Dependence, recruitment_width
+from .dependence import Dependence, Usage, recruitment_width
 from .entry import check_entry_implications
 from .findings import CHECKED_ROWS, Finding
 from .kendall import PAIRED_ROWS
@@ -18,6 +18,7 @@ from .leaks import check_leaks
 from .onsets import check_steady_onsets
 from .reach import check_range
 from .recorded_times import check_events_at_referral, check_resolution
+from .shifts import Answers, Refits
 from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings
 from .trend import with_doubt_of_trend
 
@@ -49,11 +50,20 @@ class Assumes:
     hazard_before_entry: bool = True  # under delayed entry, check what follows from taking that to be the one after
     steady_onsets: bool = False  # under delayed entry, it takes origins to have arisen at a steady rate
     uses_covariates: bool = False  # X is part of its answer, as it is not of a survival curve
+    pooled_curve: bool = False  # its whole answer is one survival curve
+    is_report: bool = False  # the checks that pass are shown too
     exact_times: bool = False  # it is biased if many events tie
     every_event: str = ""  # if the observed events stand for everyone: the advice for when some are never seen
     instead: str = ""  # advice in place of `within` and `given`, if it cannot take them
     unseen: str | None = UNSEEN_ADVICE  # advice on those who cannot be seen; None if it allows for them
     short: str = FIT_ADVICE  # advice on short follow-up after referral
+
+    @property
+    def answers(self) -> Answers:
+        """The simple fits that stand for this one, when the effect of a dependence is measured."""
+        if self.pooled_curve:
+            return Answers.CURVE
+        return Answers.HAZARD_RATIOS if self.hazard else Answers.ALL
 
     @classmethod
     def of_score(cls, advice: str = SCORE_ADVICE) -> Self:
@@ -98,7 +108,8 @@ def _review_likelihood(sample: Sample, X: Data, y: Array, assumes: Assumes) -> l
     if not sample.design.has_referral:
         return []
     tested = sample.thinned(PAIRED_ROWS)
-    checks = Dependence(tested, Covariates.of(X, y, tested.rows))
+    refits = Refits(sample, X, y, assumes.answers)
+    checks = Dependence(tested, Covariates.of(X, y, tested.rows), refits, Usage())
     checks.allow_for_covariates()
     found = [checks.on_times()]
     if assumes.unseen is not None:
@@ -113,9 +124,23 @@ def _tested_rows(sample: Sample, X: Data) -> Sample:
     return sample.thinned(PAIRED_ROWS if is_costly else CHECKED_ROWS)
 
 
+def _usage(selection: Selection, assumes: Assumes) -> Usage:
+    """What the checks of dependence need to know of the caller."""
+    sample = selection.sample
+    # The refits know nothing of causes, of stand-ins, or of a model that cannot take the remedy.
+    is_plain_fit = assumes.purpose is Purpose.FIT and sample.cause is None and sample.stand_ins is None
+    return Usage(
+        instead=assumes.instead,
+        is_measured=is_plain_fit and not assumes.instead,
+        has_zeta=sample.design.has_referral and selection.weighting.curve is not None,
+        is_report=assumes.is_report,
+    )
+
+
 def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -> list[Finding]:
     """The checks of what inverse-probability weights assume."""
     mended = selection.sample.mended
+    usage = _usage(selection, assumes)
     selection = selection.observed
     design = selection.sample.design
     if assumes.hazard and not design.is_truncated and not selection.sample.conditional:
@@ -126,7 +151,7 @@ def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -
     sample = _tested_rows(selection.sample, X)
     conditions_on_entry = assumes.hazard and design.has_entry
     covariates = Covariates.of(X, y, sample.rows, copies=conditions_on_entry)
-    checks = Dependence(sample, covariates, assumes.instead)
+    checks = Dependence(sample, covariates, Refits(selection.sample, X, y, assumes.answers), usage)
     if conditions_on_entry:
         return [checks.entry_on_hazard()]
 

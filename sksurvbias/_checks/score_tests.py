@@ -17,7 +17,7 @@ from .._weights.arrays import by_cluster
 from .._weights.exit_model import ExitModel, standardised
 from .findings import STRONG
 
-NOTABLE_SPREAD = 0.15  # a smaller spread is not worth a warning, however strong the evidence
+NOTABLE_SPREAD = 0.15  # a smaller spread gets a warning only if it is seen to move the answer
 FIXING_SPREAD = 1.25  # columns with a larger spread all but sort the exits
 
 
@@ -91,8 +91,8 @@ class ScoreTest:
         return float(np.sqrt(abs(coef @ self._information @ coef) / self.model.exit_weight))
 
     @property
-    def fails(self) -> bool:
-        """Whether the evidence is strong and the effect large enough to matter."""
+    def is_large(self) -> bool:
+        """Whether the evidence is strong, and the dependence so large that it is presumed to matter."""
         return self.pvalue < STRONG and self.spread > NOTABLE_SPREAD
 
     @property

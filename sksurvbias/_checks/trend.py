@@ -11,11 +11,6 @@ from .._inputs.sample import Sample
 from .findings import Finding
 from .kendall import Tau
 
-TREND_ADVICE = (
-    "Neither weighting nor completion can mend that. Compare with a fit to the origins whose referrals are nearly all "
-    "within recruitment, and report both."
-)
-
 
 def tau_with_limits(tau: Tau) -> str:
     """A tau and its 95% limits, as a clause."""
@@ -25,18 +20,22 @@ def tau_with_limits(tau: Tau) -> str:
     return f"Kendall's tau is {tau.statistic:.2f}, with 95% limits of {lower:.2f} and {upper:.2f}"
 
 
+def least_truncated(sample: Sample) -> str:
+    """The half of the subjects whom a dependence between the times harms least, in words."""
+    if sample.design.has_entry:
+        return "the earlier half of the entries"
+    if sample.design is Design.OPENING:
+        return "the earlier half of the openings"
+    return "the later half of the cutoffs"
+
+
 def trend_in_words(tau: Tau, sample: Sample) -> str:
-    """Which way referral has changed, how much, and what that does to a curve. It starts within a sentence."""
+    """A sentence on which way referral has changed, and what that does to a curve."""
     grew_faster = tau.statistic > 0
-    pace, when = ("faster", "sooner") if grew_faster else ("slower", "later")
-    share = (1 + abs(tau.statistic)) / 2  # of the comparable pairs, in which a tie counts half
-    words = (
-        f"referral has grown {pace} over the years: of two comparable patients, the one with the later origin was "
-        f"referred {when} in {share:.0%} of pairs, where 50% is no trend."
-    )
+    words = f"Referral may have grown {'faster' if grew_faster else 'slower'} over the years"
     if sample.design is not Design.CUTOFF:  # an opening hides early referrals, so its bias can run the other way
-        return words
-    return f"{words} Risks then come out too {'low' if grew_faster else 'high'}."
+        return f"{words}."
+    return f"{words}, making risks too {'low' if grew_faster else 'high'}."
 
 
 def with_doubt_of_trend(advice: str, on_times: Finding) -> str:

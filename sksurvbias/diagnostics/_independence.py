@@ -40,7 +40,8 @@ def quasi_independence_test(y: Data) -> QuasiIndependenceResult:
     Every correction here assumes this. Kendall's tau is taken over the pairs that could have been seen in either
     order: between referral and cutoff, or between entry and time. With `within` or `given`, pairs are compared only
     within levels and within bands of the cutoffs' fitted hazard. It takes time n log n. In a window, each window
-    of a pair must hold both referrals, and at most 20,000 rows are compared.
+    of a pair must hold both referrals, and at most 20,000 rows are compared. :func:`check_design` makes the same test
+    on fewer rows, allows for X, and says so where its p-value therefore differs.
 
     Parameters
     ----------
@@ -106,7 +107,8 @@ def stationarity_test(y: Data) -> ChiSquaredResult:
     Returns
     -------
     result : ChiSquaredResult
-        A small ``pvalue`` is evidence against a length bias: keep `entry` in `y` then.
+        A small ``pvalue`` is evidence against a length bias.
+        :class:`~sksurvbias.BiasedSamplingTransformationModel` needs a steady rate. The other models with entry do not.
     """
     sample = Sample.of(read_outcome(y)).one_by_one()
     if not sample.design.has_entry:

@@ -172,8 +172,11 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     # Without referral, a model of the hazard needs no weights, so a fault in them is only a caution.
     if_weights_fail = "fail" if sample.design.has_referral else "caution"
 
-    on_weights = review(sample, selection, X, y, Assumes(hazard_before_entry=False))  # the next review checks that
-    on_hazards = review(sample, selection, X, y, Assumes(hazard=True)) if sample.design.has_entry else []
+    # The hazard before entry is left to the review of the hazards.
+    on_weights = review(sample, selection, X, y, Assumes(hazard_before_entry=False, is_report=True))
+    on_hazards = []
+    if sample.design.has_entry:
+        on_hazards = review(sample, selection, X, y, Assumes(hazard=True, is_report=True))
     needs_completion = any(finding.category is ShortFollowUpWarning for finding in on_weights + on_hazards)
 
     # Only the user can say whether these are slips, or whether a model will be given those columns.

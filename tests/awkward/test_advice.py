@@ -568,22 +568,24 @@ def advice_to_pass(X, y):
     """The one warning of a curve's fit that says to pass other outcomes."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         curve(y, X)
-    (advice,) = [warning for warning in caught if "Pass " in str(warning.message)]
+    (advice,) = [warning for warning in caught if "ass TruncSurv" in str(warning.message)]
     return advice
 
 
 @pytest.mark.parametrize("on_age_scale", [True, False])
-def test_advice_on_columns_with_blanks_and_measurements_is_in_words(on_age_scale):
+def test_advice_on_columns_with_blanks_and_measurements_is_one_call(on_age_scale):
     data = pd.read_csv(DATA / "flchain.csv").query("futime > 0")
     X = data[["sex", "kappa", "creatinine", "chapter"]].assign(year=data["sample.yr"].mask(data["creatinine"].isna()))
     if on_age_scale:
         y = TruncSurv.from_arrays(data["death"], data["age"] + data["futime"] / 365.25, entry=data["age"])
     else:
-        y = TruncSurv.from_arrays(data["death"], data["futime"])
+        # The remedy hardly moves the curve, but with causes a large dependence always warns.
+        y = TruncSurv.from_arrays(data["death"], data["futime"], cause=data["sex"])
+        X = X.drop(columns="sex")
     advice = advice_to_pass(X, y)
     message = str(advice.message)
-    assert re.search("the blanks of [^,]*'year' filled in", message)
-    assert ("cut into thirds" in message) == on_age_scale  # only within needs groups
+    assert ("TruncSurv.groups(" in message) == on_age_scale  # only within needs groups
+    assert bool(re.search("the blanks of [^,]*'year'", message)) != on_age_scale
     assert "chapter" not in message and "lambda" not in message
     with warnings.catch_warnings(action="ignore"):
         assert curve(followed(advice, X, y)).quantile(0.2) == pytest.approx(curve(y).quantile(0.2), rel=0.05)
@@ -591,7 +593,7 @@ def test_advice_on_columns_with_blanks_and_measurements_is_in_words(on_age_scale
 
 @pytest.mark.parametrize("form", [pd.DataFrame, np.asarray])
 @pytest.mark.parametrize("has_within", [False, True])
-def test_cutting_a_measurement_into_thirds_ends_the_warning(form, has_within):
+def test_cutting_a_measurement_into_bins_ends_the_warning(form, has_within):
     X, y = clinic("none", 1500)
     entry = np.random.default_rng(1).exponential(6 * np.exp(0.3 * X["x0"])) - 1
     seen = entry < y["time"]
@@ -600,8 +602,6 @@ def test_cutting_a_measurement_into_thirds_ends_the_warning(form, has_within):
         y = extend(y, within=X["x2"])
     X = form(X.assign(x0=X["x0"].mask(X.index % 50 == 0)))
     advice = advice_to_pass(X, y)
-    name = "'x0'" if form is pd.DataFrame else "X[:, 0]"
-    assert f"with the blanks of {name} filled in, and with {name} cut into thirds" in str(advice.message)
     mended = followed(advice, X, y)
     assert len(np.unique(mended["within"])) == (6 if has_within else 3)
     curve(mended, X)  # any warning is an error here

@@ -36,7 +36,7 @@ def late_entry_for_x1(n=3000):
 def test_following_the_advice_ends_the_warning_and_the_bias(dependence, form):
     X, y, truth = make_dependent(4000, dependence=dependence, random_state=0)
     X = form(X)
-    with pytest.warns(AssumptionWarning, match=r"cutoff depends.*deviation of 0\.\d\d") as caught:
+    with pytest.warns(AssumptionWarning, match=r"cutoff depends.*or \d+\.\d standard errors") as caught:
         biased = make("cox").fit(X, y)
     assert len(caught) == 1 and caught[0].filename == __file__
     assert ("within" if dependence == "binary" else "given") in str(caught[0].message)
@@ -116,7 +116,7 @@ def test_the_flchain_aft_warns_and_its_advice_turns_the_sign():
 def test_a_dependence_with_no_remedy_says_so():
     X, y = clinic(n=1000)
     y["cutoff"] += y["referral"]
-    with pytest.warns(AssumptionWarning, match=r"tau is 0\.\d\d.*Neither weighting nor completion can mend"):
+    with pytest.warns(AssumptionWarning, match=r"tau is 0\.\d\d.*Report both fits"):
         make("curve").fit(None, y)
 
 

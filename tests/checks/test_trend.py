@@ -35,7 +35,7 @@ def test_the_verdict_and_the_advice_to_complete_follow_the_evidence():
         verdicts.add(expected)
         lower, upper = test.statistic + np.array([-1.96, 1.96]) * test.standard_error
         assert f"tau is {test.statistic:.2f}, with 95% limits of {lower:.2f} and {upper:.2f}" in row["message"]
-        assert (f"sooner in {(1 + test.statistic) / 2:.0%} of pairs" in row["message"]) == (expected != "pass")
+        assert ("grown faster" in row["message"]) == (expected != "pass")
 
         with warnings.catch_warnings(record=True, action="always") as caught:
             sb.TruncatedKaplanMeier().fit(None, y)
@@ -61,4 +61,4 @@ def test_no_direction_of_bias_is_given_for_a_window():
     y = cohort(4, n=3000, follow_up=1e4)
     y = y[y["referral"] >= y["cutoff"] - 40]
     message = check_design(None, sb.TruncSurv.extend(y, left_cutoff=y["cutoff"] - 40)).table.loc[TIMES, "message"]
-    assert "grown faster" in message and "Risks" not in message
+    assert "grown faster" in message and "risks" not in message

@@ -122,7 +122,7 @@ def test_a_handful_of_disconnected_rows_is_quiet_and_many_warn():
 
 def test_windows_that_depend_on_a_covariate_are_found_and_mended():
     X, y, truth = make_dependent(6000, dependence="window", random_state=0)
-    with pytest.warns(AssumptionWarning, match="window depends.*tau.*within=X..'x2'") as caught:
+    with pytest.warns(AssumptionWarning, match="window depends.*standard errors.*within=X..'x2'") as caught:
         plain = make("cox").fit(X, y).summary()
     mended = make("cox").fit(X, followed(caught[0], X, y)).summary()
     errors = [np.abs((table["coef"] - truth.coef) / table["se"]).max() for table in (mended, plain)]

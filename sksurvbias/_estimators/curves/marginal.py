@@ -203,7 +203,8 @@ class Marginal(Weighted, ABC):
 
     def _product_limits(self, X: Data, y: Array, sample: Sample, codes: Array | None) -> _Curves:
         """The weighted product limits of exact event times. All groups share one estimate of G."""
-        prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
+        assumes = replace(self._assumes(), pooled_curve=codes is None)
+        prepared = prepare(sample, assumes, self._options, X=X, y=y)
         selection = prepared.selection
         self._horizon = prepared.horizon
         self.population_ = prepared.population

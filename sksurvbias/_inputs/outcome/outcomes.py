@@ -16,6 +16,7 @@ from .dates import Formats
 from .elapsed import times_since_origin
 from .events import events_of_status
 from .fields import FIELDS, Kind, field_of, names_in, plain_names
+from .groups import as_groups
 from .imputation import outcome_columns
 from .labels import as_given
 from .reading import read_as_it_is
@@ -298,6 +299,33 @@ class TruncSurv:
                 raise ValueError(f"{name} has {len(values)} values, but y has {len(y)} rows.")
         present = {name: y[name] for name in names_in(y)}
         return rebuild_outcome(present | added)
+
+    @staticmethod
+    def groups(columns: Data, present: Data = None, *, n_bins: int = 3) -> pd.DataFrame:
+        """Turn covariates into labels for `within`, which takes neither measurements nor blanks.
+
+        Parameters
+        ----------
+        columns : DataFrame or array-like of shape (n_samples, n_columns)
+            A column of numbers with over five values is cut into bins, and its blanks join the middle one. Any other
+            column is kept, and its blanks get its commonest value.
+        present : array-like of shape (n_samples,), optional
+            Labels to keep as they are, such as ``y["within"]``.
+        n_bins : int, default=3
+            The number of bins, which hold about equally many rows.
+
+        Returns
+        -------
+        labels : DataFrame
+            A column for each of `columns`, and one for `present`.
+
+        Examples
+        --------
+        >>> from sksurvbias import TruncSurv
+        >>> TruncSurv.groups([61, 48, 75, 52, None, 80, 66])["x0"].tolist()
+        [2, 1, 3, 1, 2, 3, 2]
+        """
+        return as_groups(columns, present, n_bins)
 
     @staticmethod
     def for_referral(y: Data) -> Array:
