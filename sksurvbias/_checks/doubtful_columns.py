@@ -13,6 +13,7 @@ from .._inputs.messages import name_some, warn
 from .._typing import Array
 from .._weights.selection import Selection
 from ..exceptions import ShortFollowUpWarning
+from .findings import WARNINGS_PAGE
 
 _LARGE_EFFECT = 0.1  # on the rank of referral, in its standard deviations, of one standard deviation of a column
 _TAIL_RANGE = np.log(4)  # from half the hazard to twice
@@ -58,8 +59,8 @@ def warn_of_doubtful_columns(names: Array, doubts: Doubts, W: Array, selection: 
     is_doubtful = moves & (_effects_on_referral(W, selection) > _LARGE_EFFECT)
     if is_doubtful.any():
         warn(
-            f"The column(s) {name_some(names[is_doubtful])} have a large effect on when referral comes, and their "
-            "coefficients move by more than their sampling errors with what the prognosis assumes. An exposure that "
-            "only brings referral forward can look like that. Report diagnostics.follow_up_sensitivity with them.",
+            f"The column(s) {name_some(names[is_doubtful])} have a large effect on when referral comes, so their "
+            "coefficients rest on what the prognosis assumes, and may be spurious. Report "
+            f"diagnostics.follow_up_sensitivity with them. See {WARNINGS_PAGE}.",
             ShortFollowUpWarning,
         )

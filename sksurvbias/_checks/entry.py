@@ -14,9 +14,9 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.product_limit import ProductLimit
 from ..exceptions import EntryWarning
-from .findings import Finding
+from .findings import WARNINGS_PAGE, Finding
 
-REFERRAL_ADVICE = "If people entered because they got worse, pass that time as referral, with a cutoff, not as entry."
+REFERRAL_ADVICE = "If people entered because they got worse, pass that time as referral, with a cutoff."
 _ASSUMPTION = "The failures implied before entry are believable"
 _EARLY_SHARE = 0.05  # of the entries, before which the risk sets are too thin to use
 _MOST_PEOPLE = 10  # for whom one subject may stand in the verdict, so that a few late entrants cannot decide it
@@ -71,9 +71,7 @@ def check_entry_implications(sample: Sample) -> Finding:
         message = f"{statement} The data cannot confirm that. {REFERRAL_ADVICE}"
         return Finding(_ASSUMPTION, message, size=implied.mean)
     message = (
-        f"{statement} Is that believable? If people entered because they got worse, as at a relapse, then survival is "
-        "far too low and effects can change sign. Pass that time as referral, with a cutoff, for an answer about those "
-        "who would be referred. For everyone, fit that y in CommunityEstimator, with a rate and the community's "
-        "size. If people were found by chance, and so many did fail first, say so with its ratio=1, or set check=False."
+        f"{statement} If people entered because they got worse, survival is far too low: pass that time as referral, "
+        "with a cutoff. If they were found by chance, set check=False."
     )
-    return Finding(_ASSUMPTION, message, EntryWarning, size=implied.mean)
+    return Finding(_ASSUMPTION, message, EntryWarning, size=implied.mean, page=WARNINGS_PAGE)

@@ -9,6 +9,8 @@ from .._inputs.messages import warn
 STRONG = 1e-3  # the p-value below which evidence counts
 MODERATE = 0.05  # and that below which it is worth a mention
 CHECKED_ROWS = 6_000  # enough to find any effect that matters
+CHECKS_PAGE = "doc/diagnostics.md"
+WARNINGS_PAGE = "doc/warnings.md"
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Finding:
     size: float = np.nan  # of the fault, on the check's own scale
     pvalue: float = np.nan
     is_doubtful: bool = False  # it earns no warning, but a report gives it a caution
+    page: str = CHECKS_PAGE  # of the manual, which says the rest
 
 
 def warn_of(findings: list[Finding]) -> None:
@@ -32,7 +35,7 @@ def warn_of(findings: list[Finding]) -> None:
         last_sentence = finding.message.rsplit(". ", 1)[-1]
         if (finding.category, last_sentence) not in given:
             given.add((finding.category, last_sentence))
-            warn(finding.message, finding.category)
+            warn(f"{finding.message} See {finding.page}.", finding.category)
 
 
 def p_in_words(pvalue: float) -> str:

@@ -15,7 +15,7 @@ from .._inputs.sample import Sample
 from .._inputs.tables import column_names
 from .._typing import Array, Data
 from ..exceptions import SamplingBiasWarning
-from .findings import CHECKED_ROWS, Finding
+from .findings import CHECKED_ROWS, WARNINGS_PAGE, Finding
 
 _FIRST_ROWS = 32
 _BY_CHANCE = 1e-6  # the chance that some sound column of X is taken for the outcome
@@ -122,4 +122,4 @@ def check_leaks(sample: Sample, X: Data) -> list[Finding]:
         f"The column(s) {name_some(names)} of X restate the outcome: each follows its time or gives away its event. "
         "Effects and scores are then meaningless, as the model sees the answer. Drop them from X."
     )
-    return [Finding("No column restates the outcome", message, SamplingBiasWarning)]
+    return [Finding("No column restates the outcome", message, SamplingBiasWarning, page=WARNINGS_PAGE)]

@@ -38,9 +38,8 @@ def _check_late_end(sample: Sample, mass: Array, advice: str) -> Finding:
     if thins_out or not is_crowded:
         return Finding(assumption, f"{share:.0%} of referrals are in the last quarter of the range.", size=share)
     message = (
-        f"An estimated {share:.0%} of referrals come in the last quarter before the largest cutoff, {largest:.4g}, so "
-        "others may come after it and never be seen. Results then hold only for those referred by that time, with "
-        f"survival too short and effects too weak. {advice}"
+        f"About {share:.0%} of referrals come in the last quarter before the largest cutoff, {largest:.4g}, so others "
+        f"may come later, unseen. Survival is then too short, and effects too weak. {advice}"
     )
     return Finding(assumption, message, LimitedRangeWarning, size=share)
 
@@ -56,9 +55,8 @@ def _check_early_end(referral: Array, opening: Array, mass: Array, counts: Array
     if share <= _CROWDED or counts[just_after].sum() < _FEWEST_ROWS:
         return [Finding(assumption, f"{share:.0%} of referrals are just after the earliest opening.", size=share)]
     message = (
-        f"An estimated {share:.0%} of referrals come just after the smallest left_cutoff, {smallest:.4g}, so others "
-        "may come before it and never be seen. No argument mends that: results hold for those referred after that "
-        "time."
+        f"About {share:.0%} of referrals come just after the smallest left_cutoff, {smallest:.4g}, so others may come "
+        "earlier, unseen. No argument mends that. Report that the results hold for those referred after that time."
     )
     return [Finding(assumption, message, LimitedRangeWarning, size=share)]
 
@@ -95,14 +93,12 @@ def _check_levels(sample: Sample, mass: Array) -> list[Finding]:
     lost = np.where(reaches_edge, level_share * beyond, 0.0)
 
     if lost.sum() <= _LOST_TO_LEVELS:
-        return [Finding(assumption, f"About {lost.sum():.0%} are beyond their level's reach.", size=lost.sum())]
+        return [Finding(assumption, f"{lost.sum():.0%} cannot be seen in their own level.", size=lost.sum())]
     worst = int(lost.argmax())
     message = (
         f"The cutoffs of the level {sample.levels.tolist()[worst]!r} of within stop at "
-        f"{sample.oriented(largest_cutoff[worst]):.4g}, short of {beyond[worst]:.0%} of the pooled referrals. In all, "
-        f"about {lost.sum():.0%} of those who would be referred cannot be seen in their own level, which "
-        "brings the bias back. Merge small levels. If the labels nearly fix the cutoff, as years of origin do, build "
-        "y without within."
+        f"{sample.oriented(largest_cutoff[worst]):.4g}. In all, {lost.sum():.0%} of referrals cannot be seen in their "
+        "own level, which brings the bias back. Merge small levels; or if they are years of origin, leave within out."
     )
     return [Finding(assumption, message, LimitedRangeWarning, size=lost.sum())]
 

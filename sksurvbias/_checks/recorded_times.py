@@ -6,7 +6,7 @@ from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.since_referral import time_since_referral
 from ..exceptions import SamplingBiasWarning
-from .findings import CHECKED_ROWS, Finding
+from .findings import CHECKED_ROWS, WARNINGS_PAGE, Finding
 
 _OFF_GRID = 0.02  # of the resolution; a time that was rounded again for storage may miss its multiple by so much
 _MANY_AT_REFERRAL = 0.05  # of the events
@@ -34,7 +34,7 @@ def check_resolution(sample: Sample, resolution: float) -> list[Finding]:
         f"resolution={resolution:g} says that the times were rounded to its multiples, but some are not, such as "
         f"{times[is_off][0]:.6g}. The fit allows for the wrong rounding, which biases it. {advice}"
     )
-    return [Finding("The times are multiples of the resolution", message, SamplingBiasWarning)]
+    return [Finding("The times are multiples of the resolution", message, SamplingBiasWarning, page=WARNINGS_PAGE)]
 
 
 def check_events_at_referral(sample: Sample) -> list[Finding]:
@@ -55,7 +55,7 @@ def check_events_at_referral(sample: Sample) -> list[Finding]:
         "survival is too high. Give their true times, which may be before referral. If these are the true ones, set "
         "check=False."
     )
-    return [Finding("Few events are dated at referral", message, SamplingBiasWarning, size=share)]
+    return [Finding("Few events are dated at referral", message, SamplingBiasWarning, size=share, page=WARNINGS_PAGE)]
 
 
 def _largest_tie_after_referral(sample: Sample) -> float:

@@ -22,12 +22,7 @@ from .shifts import Answers, Refits
 from .short_follow_up import FIT_ADVICE, SCORE_ADVICE, TEST_ADVICE, follow_up_findings
 from .trend import with_doubt_of_trend
 
-UNSEEN_ADVICE = (
-    "No weight mends that, but TruncatedKaplanMeier and TruncatedCoxPH take the share as unseen_share, and "
-    "diagnostics.unseen_sensitivity shows what different shares would do. Those take the unseen to survive; "
-    "CommunityEstimator lets them fail. If referral is the event itself and "
-    "nobody is censored, TruncatedParametricAFT reaches further, by trusting its distribution."
-)
+UNSEEN_ADVICE = "Try values of unseen_share with diagnostics.unseen_sensitivity."
 _MANY_COLUMNS = 100  # the tests cost rows times columns squared, so a wider X is tested on fewer rows
 
 
@@ -170,5 +165,5 @@ def _review_weights(selection: Selection, X: Data, y: Array, assumes: Assumes) -
     if mended.follow_up:
         return found
     advice = with_doubt_of_trend(assumes.short, on_times)
-    # The check of the clock takes referral to be independent of the cutoff.
-    return found + follow_up_findings(selection, advice, checks.allowed_for, clock=not times_depend)
+    # The test of censoring against referral takes referral to be independent of the cutoff.
+    return found + follow_up_findings(selection, advice, checks.allowed_for, tests_censoring=not times_depend)

@@ -39,12 +39,7 @@ def trend_in_words(tau: Tau, sample: Sample) -> str:
 
 
 def with_doubt_of_trend(advice: str, on_times: Finding) -> str:
-    """The advice on short follow-up, after a sentence on what it leaves if `on_times` shows or suggests a trend."""
+    """The advice on short follow-up, with what it leaves unmended if `on_times` shows or suggests a trend."""
     if on_times.category is None and not on_times.is_doubtful:
         return advice
-    depends = "may also depend" if on_times.is_doubtful else "also depends"
-    return (
-        f"Referral {depends} on the cutoff, as under a trend over the years (Kendall's tau is {on_times.size:.2f}, "
-        f"p = {on_times.pvalue:.1g}). Completion cannot mend that part, so first judge its size, which "
-        f"diagnostics.check_design gives. For the short follow-up alone: {advice}"
-    )
+    return f"{advice.removesuffix('.')}, though that cannot mend the trend in referral that the data suggests."

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks.findings import STRONG, Finding
+from .._checks.findings import CHECKS_PAGE, STRONG, Finding
 from .._checks.review import Assumes, review, review_records
 from .._estimators.core.docs import documented
 from .._estimators.core.population import describe_population
@@ -22,6 +22,30 @@ from .._weights.selection import Selection, effective_size
 from .._weights.since_referral import time_since_referral
 from ..exceptions import EmptyRiskSetWarning, ShortFollowUpWarning, UnstableWeightsWarning
 
+# What a report prints for each row of its table. The rows' own names are claims, which beside FAIL read as findings.
+_TITLES = {
+    "The cutoff does not depend on X": "Independence of the cutoff and X",
+    "The window does not depend on X": "Independence of the window and X",
+    "Entry does not depend on X": "Independence of entry and X",
+    "Censoring does not depend on X": "Independence of censoring and X",
+    "Referral and the cutoff are independent": "Independence of referral and the cutoff",
+    "Entry and the event time are independent": "Independence of entry and the event time",
+    "Given X, the hazard does not depend on entry": "Independence of entry and the hazard, given X",
+    "Censoring does not depend on referral": "Independence of censoring and referral",
+    "No column fixes the cutoff": "Check for a column that fixes the cutoff",
+    "No column fixes entry or censoring": "Check for a column that fixes entry or censoring",
+    "No column restates the outcome": "Check for the outcome among the columns of X",
+    "Few events are dated at referral": "Check for events that are dated at referral",
+    "The cutoffs reach the latest referrals": "Coverage of late referrals",
+    "The openings reach the earliest referrals": "Coverage of early referrals",
+    "Each level's cutoffs reach the pooled referrals": "Coverage of late referrals in each level of within",
+    "Follow-up after referral reaches the late events": "Length of follow-up after referral",
+    "Follow-up outlasts the events": "Length of follow-up, for models that must see every event",
+    "The failures implied before entry are believable": "Plausibility of the failures implied before entry",
+    "Someone is always at risk": "Continuity of the risk sets",
+    "The weights are stable": "Stability of the weights",
+}
+
 
 @dataclass(frozen=True, repr=False)
 class DesignReport:
@@ -32,10 +56,11 @@ class DesignReport:
     design : str
         How the cohort was sampled, and its size.
     table : DataFrame
-        One row per assumption, with its ``verdict``, the ``size`` and ``pvalue`` of the evidence, and a ``message``.
-        The verdict is "pass"; "fail"; or "caution". That is for a failure that leaves models of the hazard sound, and
-        for what a fit does not warn of: evidence with a p-value from 0.001 to 0.01, or to 0.05 for a trend in
-        referral; or under 30 effective events.
+        One row per assumption, under the claim that is tested, with its ``verdict``, the ``size`` and ``pvalue`` of the
+        evidence, and a ``message`` on what was found. The verdict is "pass"; "fail"; or "caution". That is for a
+        failure that leaves models of the hazard sound, for a likely slip in the data, and for what a fit does not warn
+        of: evidence with a p-value from 0.001 to 0.01, or to 0.05 for a trend in referral; or under 30 effective
+        events.
     population : str
         Who a corrected fit to this cohort is for, as in its ``population_``.
     """
@@ -54,8 +79,9 @@ class DesignReport:
         if self.population:  # a report that an earlier release stored has none
             lines.append(population_line(self.population))
         for assumption, row in self.table.iterrows():
-            lines.append(f"{row['verdict'].upper():<9}{assumption}")
+            lines.append(f"{row['verdict'].upper():<9}{_TITLES.get(assumption, assumption)}")
             lines.append(fill(row["message"], 110, initial_indent=" " * 9, subsequent_indent=" " * 9))
+        lines.append(f"See {CHECKS_PAGE} for each check.")
         return "\n".join(lines)
 
 
@@ -88,7 +114,7 @@ def _on_empty_risk_sets(selection: Selection) -> Finding:
     complaints = " ".join(empty_stretches(selection))
     if complaints:
         return Finding(assumption, complaints, EmptyRiskSetWarning)
-    return Finding(assumption, "No gap matters.")
+    return Finding(assumption, "There is no stretch of time that matters with nobody at risk.")
 
 
 def _on_stability(selection: Selection, needs_completion: bool) -> Finding:

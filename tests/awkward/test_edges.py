@@ -74,7 +74,7 @@ RULES = [
     ("code for no value", lambda value: make("cox").fit(X, y).predict(with_code(value)), 999_999_999, 1000),
     ("code for no value", lambda value: prognosis(yS, with_code(value)), 9999, 9998),
     (
-        "out of reach",
+        "outlive their follow-up",
         lambda check: metrics.cumulative_dynamic_auc(followed_for(3)[1], ROW.repeat(2), [9], **check),
         {},
         {"check": False},

@@ -204,7 +204,7 @@ def test_the_tests_look_at_what_remains():
 def test_the_report_gives_verdicts_and_does_not_warn():
     X, y = load_rotterdam()
     report = check_design(X, y)
-    assert not report.passed and "FAIL     The cutoff does not depend on X" in str(report)
+    assert not report.passed and "FAIL     Independence of the cutoff and X" in str(report)
     assert "963 rows" in str(report) and "TruncSurv.extend" in str(report)
     assert check_design(X, TruncSurv.extend(y, given=X)).passed and check_design(None, y).passed
     report = check_design(*late_entry_for_x1())

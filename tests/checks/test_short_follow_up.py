@@ -1,4 +1,4 @@
-"""The clock check and the reach check. Any warning that a test does not expect is an error."""
+"""The checks of follow-up after referral. Any warning that a test does not expect is an error."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from sksurvbias import diagnostics, metrics
 from sksurvbias.exceptions import AssumptionWarning, ShortFollowUpWarning
 
 CLOCK, REACH = "Censoring does not depend on referral", "Follow-up after referral reaches the late events"
-ADVICE = r"\d+% of those who would be referred out of reach.*CompletedEstimator"
+ADVICE = r"(Censoring depends on the time of referral|\d+% of those who would be referred outlive).*CompletedEstimator"
 
 
 def sizes(y, v=None):

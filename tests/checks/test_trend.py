@@ -40,8 +40,8 @@ def test_the_verdict_and_the_advice_to_complete_follow_the_evidence():
         with warnings.catch_warnings(record=True, action="always") as caught:
             sb.TruncatedKaplanMeier().fit(None, y)
         messages = [str(warning.message) for warning in caught]
-        before_advice = [text.partition("CompletedEstimator")[0] for text in messages if "CompletedEstimator" in text]
-        assert {"Completion cannot mend" in text for text in before_advice} == {expected != "pass"}
+        to_complete = [text for text in messages if "CompletedEstimator" in text]
+        assert {"cannot mend the trend" in text for text in to_complete} == {expected != "pass"}
         assert ("are dependent" in messages[0]) == (expected == "fail")
     assert verdicts == {"fail", "caution", "pass"}
 
