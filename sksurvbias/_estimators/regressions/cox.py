@@ -102,7 +102,7 @@ def _specification(
     X = data.matrix.raw
     if isinstance(function, CovariateHistory):
         history = HistoryPath(function, encoder.coding, encoder.offset)
-        return Specification(equation, sample, HistoryCovariates.of(history, X, sample))
+        return Specification(equation, sample, HistoryCovariates.of(history, X, sample, from_origin=data.model.shrink))
 
     cause = data.model._options.cause
     event_times = sample.time[sample.of_cause(cause).event]

@@ -22,23 +22,19 @@ from .cox_varying import median_event_time
 _MOST_CELLS = 2**22  # of an array of episodes by times
 
 
-@dataclass(frozen=True)
-class HistoryCovariates:
-    """The episodes of a sample's rows in which an event time falls, in the order of a sample."""
+class Followed(NamedTuple):
+    """Episodes that have been cut to the follow-up of a sample's rows, in the order of a sample."""
 
-    path: HistoryPath
-    owner: Array  # the sample's row that each episode belongs to
+    kept: Array  # the place of each among the uncut episodes
+    owner: Array  # the sample's row that it belongs to
     entry: Array
     time: Array
     last: Array  # True for the episode in which its owner's follow-up ends
-    scaled: ScaledCovariates
 
     @classmethod
-    def of(cls, path: HistoryPath, X: Data, sample: Sample) -> Self:
-        """Cut each row's history to its follow-up."""
-        episodes = path.prepare(X)
-        path.check(X, sample)
-        place_in_sample = np.full(len(X), -1)  # stays -1 for a row that the sample leaves out
+    def of(cls, episodes: Episodes, sample: Sample) -> Self:
+        """Keep the episodes in which an event time falls, and the last of each row of the sample."""
+        place_in_sample = np.full(sample.n_input, -1)  # stays -1 for a row that the sample leaves out
         place_in_sample[sample.rows] = np.arange(len(sample))
         owner = place_in_sample[episodes.owner]
 
@@ -47,7 +43,6 @@ class HistoryCovariates:
         time = np.minimum(episodes.stop, exit_time)
         last = (episodes.start < exit_time) & (exit_time <= episodes.stop)
 
-        # An episode that is in no risk set adds nothing. Each subject keeps its last one.
         event_times = np.unique(sample.time[sample.event])
         passed_at_entry = count_before(event_times, entry, inclusive=True)
         in_a_risk_set = passed_at_entry < count_before(event_times, time, inclusive=True)
@@ -58,9 +53,36 @@ class HistoryCovariates:
         kept = kept[order_by(time[kept], ~ends_in_event[kept])]
         if sample.stratum is not None:
             kept = kept[np.argsort(sample.stratum[owner[kept]], kind="stable")]
+        return cls(kept, owner[kept], entry[kept], time[kept], last[kept])
 
-        scaled = ScaledCovariates.of(episodes.values, kept, sample.v[owner[kept]], has_offset=path.offset is not None)
-        return cls(path, owner[kept], entry[kept], time[kept], last[kept], scaled)
+
+@dataclass(frozen=True)
+class HistoryCovariates:
+    """The covariates of the episodes of a sample's rows. `owner`, `entry`, `time` and `last` are as in `Followed`."""
+
+    path: HistoryPath
+    owner: Array
+    entry: Array
+    time: Array
+    last: Array
+    scaled: ScaledCovariates
+
+    @classmethod
+    def of(cls, path: HistoryPath, X: Data, sample: Sample, *, from_origin: bool = False) -> Self:
+        """Cut each row's history to its follow-up. `from_origin` keeps the part that an uncorrected fit needs too."""
+        episodes = path.prepare(X)
+        path.check(X, sample)
+        followed = Followed.of(episodes, sample.without_design() if from_origin else sample)
+        weights = sample.v[followed.owner]
+        scaled = ScaledCovariates.of(episodes.values, followed.kept, weights, has_offset=path.offset is not None)
+        return cls(path, followed.owner, followed.entry, followed.time, followed.last, scaled)
+
+
+def episode_sample(subjects: Sample, episodes: Followed | HistoryCovariates) -> Sample:
+    """The episodes as rows that enter late. One that ends before its subject's own entry is never at risk."""
+    rows = subjects.without_design().take(episodes.owner)
+    entry = np.clip(subjects.entry_or(-1.0)[episodes.owner], episodes.entry, episodes.time)
+    return replace(rows, event=rows.event & episodes.last, time=episodes.time, entry=entry)
 
 
 class _EpisodeHazards(NamedTuple):
@@ -143,16 +165,19 @@ class HistoryCoxEquation(CoxEquation):
     ) -> None:
         self._subjects = selection.sample.of_cause(cause)
         self._history = covariates
-        episodes = self._subjects.without_design().take(covariates.owner)
-        episodes = replace(
-            episodes, event=episodes.event & covariates.last, time=covariates.time, entry=covariates.entry
-        )
+        episodes = episode_sample(self._subjects, covariates)
         risk = selection.risk_sets(episodes, stabilize=stabilize, owner=covariates.owner)
         super().__init__(risk, covariates.scaled, efron=efron)
 
     def _by_subject(self, values: Array) -> Array:
         """Sum the episodes' values for each subject."""
         return group_sums(self._history.owner, values, len(self._subjects))
+
+    def episode_weights(self) -> Array:
+        """Each subject's case weight, shared among its episodes by their lengths from the origin on."""
+        history = self._history
+        lengths = np.maximum(history.time - np.maximum(history.entry, 0), 1e-300)  # follow-up may end at time 0
+        return self.risk.v * lengths / self._by_subject(lengths)[history.owner]
 
     @property
     def event_rows(self) -> Array:

@@ -4,12 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._inputs.sample import Sample
 from ..._typing import Array
 from ..._weights.selection import Selection
 from ..equation import Equation
 from ..newton import Root, solve
 from ..problem import Problem
 from ..variance import influence
+from .cox_history import HistoryCoxEquation
+
+
+def _variances_of_columns(equation: Equation, sample: Sample) -> Array:
+    """The variance of each of the equation's covariates among the subjects."""
+    weights: Array | None
+    if isinstance(equation, HistoryCoxEquation):
+        weights = equation.episode_weights()
+    elif len(equation.W) == len(sample):
+        weights = sample.v
+    else:  # W stacks the values of a function at several times
+        weights = None
+    means = np.average(equation.W, axis=0, weights=weights)
+    return np.average((equation.W - means) ** 2, axis=0, weights=weights)
 
 
 def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) -> tuple[Root, float]:
@@ -24,9 +39,7 @@ def shrunk(problem: Problem, equation: Equation, root: Root, *, adjust: bool) ->
     if root.diverged.any() or plain_root.diverged.any():
         return root, 0.0
 
-    weights = sample.v if len(equation.W) == len(sample) else None  # covariates that change have several rows each
-    means = np.average(equation.W, axis=0, weights=weights)
-    variances = np.average((equation.W - means) ** 2, axis=0, weights=weights)
+    variances = _variances_of_columns(equation, sample)
     difference = (root.point.beta - plain_root.point.beta) * root.active
     distance = variances @ difference**2
     if distance < 1e-16:

@@ -1,6 +1,7 @@
 """Shrinking a corrected Cox fit towards the uncorrected one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import clinic, followed_for, make, small_sample
 from hypothesis import assume, given, settings
@@ -25,6 +26,20 @@ def test_it_is_steins_share_of_the_way(seed, kind):
     assert model.shrinkage_ == pytest.approx(share) and c.shrinkage_ == 0
     assert_allclose(model.coef_, c.coef_ - share * d, atol=1e-8)
     assert_allclose(model.covariance_, c.covariance_)
+
+
+@pytest.mark.parametrize("kind", ["entry", "entry+within", "right"])
+def test_a_column_shrinks_alike_in_X_and_in_a_history_however_that_is_cut(kind):
+    X, y = clinic(kind)
+    expected = make("cox", shrink=True).fit(X, y)
+    assert 0 < expected.shrinkage_ < 1
+    X = X.assign(id=X.index)
+    whole = X[["id", "x2"]].assign(start=0)
+    cut = pd.concat([whole, *(whole[X["x0"] > 0].assign(start=start) for start in (3, 6, 9))])
+    for table in (whole, cut):
+        model = make("cox", shrink=True, time_varying=sb.CovariateHistory(table)).fit(X.drop(columns="x2"), y)
+        assert model.shrinkage_ == pytest.approx(expected.shrinkage_, rel=0.02)  # an episode's leverage is its own
+        assert_allclose(model.coef_, expected.coef_, atol=1e-3)
 
 
 def test_the_baseline_is_refitted_with_the_corrected_weights():
