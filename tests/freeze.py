@@ -16,6 +16,7 @@ from importlib.metadata import version
 import numpy as np
 import pandas as pd
 from helpers import DATA, case_weights, clinic, followed_for, switch
+from scipy.special import chdtrc
 from sklearn.linear_model import PoissonRegressor, Ridge
 from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalForest
 
@@ -218,6 +219,10 @@ def _without_rows(model, X):
     if hasattr(model, "coef_"):
         out |= {"summary": model.summary().iloc[:, :6], "median": model.predict_quantile(X[:5])}
         out["wald"] = model.wald_test(model.summary().index[0])
+        if getattr(model, "shrinkage_", 0):  # the formats hold tests of the shrunk coefficients, corrected since
+            statistics = (out["summary"]["coef"] / out["summary"]["se"]) ** 2
+            out["summary"] = out["summary"].assign(p=chdtrc(1, statistics))
+            out["wald"] = statistics.iloc[0], 1, out["summary"]["p"].iloc[0]
     return out
 
 

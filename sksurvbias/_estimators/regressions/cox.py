@@ -162,8 +162,8 @@ class TruncatedCoxPH(TransformationRegression, HasLikelihood, Weighted):
     {cause}
     shrink : bool, default=False
         Move the coefficients towards the uncorrected ones, by the share that Stein's estimate of their error finds
-        best. The baseline is refitted there with the corrected weights. The covariance and the influences stay those of
-        the corrected fit.
+        best. The baseline is refitted there with the corrected weights. The covariance, the influences and the
+        p-values of the coefficients stay those of the corrected fit.
     {offset}
 
     Attributes

@@ -47,6 +47,7 @@ class Fit:
     weighted: bool
     shrinkage: float = 0.0
     doubt_variance: Array | None = None  # the part of each variance that is doubt in an assumption, if any is
+    corrected_estimate: Array | None = None  # the parameters before any shrinking
     fingerprints: Fingerprints | None = None  # of the caller's rows, unless their times tell them apart
     has_lost_weights: bool = False  # True for a compact copy of a fit with unequal case weights
     aliasing: Aliasing | None = None  # if some coded columns are constant, or combinations of others
@@ -66,6 +67,13 @@ class Fit:
     def intercept(self) -> float:
         """The intercept, of a model that has one."""
         return self.estimate[self.blocks["intercept"]].item()
+
+    @property
+    def shrunk_by(self) -> Array:
+        """The corrected parameters less the shrunk ones. A test must add this back, to keep its level."""
+        if self.corrected_estimate is None:
+            return np.zeros(len(self.estimate))
+        return self.corrected_estimate - self.estimate
 
     @property
     def fitted_rows(self) -> FittedRows | None:
@@ -113,7 +121,7 @@ class Fit:
     def test(self, places: list[int]) -> ChiSquaredResult:
         """Wald's test that the parameters at these places are 0. If none has a standard error, its `df` is 0."""
         parameters = Estimate.with_covariance(self.estimate[places], self.covariance[np.ix_(places, places)])
-        result = parameters.test()
+        result = (parameters + self.shrunk_by[places]).test()
         if result.df == 0:
             return ChiSquaredResult(np.nan, 0, np.nan)
         lacks_error = np.isnan(parameters.se)

@@ -49,7 +49,10 @@ class Inference(RegressionBase):
         if fit.doubt_variance is not None:
             parameters = parameters.with_doubt(fit.doubt_variance)
         columns = parameters.coefficient_columns(level, fit.curves.ratio_name) | parameters.assumed_column()
+        columns["p"] = (parameters + fit.shrunk_by).pvalues
         table = Table(columns, fit.names)
+        if fit.shrunk_by.any():
+            table.attrs["note"] = "The coefficients are shrunk. Their se and p are those of the corrected fit."
         if self.alpha > 0:
             table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
         return for_population(table, self.population_)
@@ -132,5 +135,6 @@ class Inference(RegressionBase):
         if rows.offset is not None and base.offset is not None:
             effect = effect + (rows.offset - base.offset)
         columns = effect.coefficient_columns(level, self._fit.curves.ratio_name)
+        columns["p"] = (effect + (rows.values - base.values) @ self._fit.shrunk_by[self._fit.slopes]).pvalues
         table = Table(columns, X.index if isinstance(X, pd.DataFrame) else None)
         return for_population(table, self.population_)

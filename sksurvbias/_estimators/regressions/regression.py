@@ -128,7 +128,9 @@ class Regression(Inference, Predictions, Averages, ABC):
         if errors.doubts is not None and self._options.check:
             _warn_of_doubts(names[slopes], errors.doubts.of(slopes), specified, prepared)
         shrinkage = 0.0
+        corrected_estimate = None
         if specified.shrink:
+            corrected_estimate = parameters.estimates(root.point.beta)
             root, shrinkage = shrunk(problem, equation, root, adjust=self.variance != "sandwich")
             problem = replace(problem, root=root)
 
@@ -154,6 +156,7 @@ class Regression(Inference, Predictions, Averages, ABC):
             weighted=specified.weighted,
             shrinkage=shrinkage,
             aliasing=aliasing,
+            corrected_estimate=corrected_estimate,
             doubt_variance=None if errors.doubts is None else errors.doubts.variance,
             fingerprints=fingerprints,
         )

@@ -42,6 +42,16 @@ def test_a_column_shrinks_alike_in_X_and_in_a_history_however_that_is_cut(kind):
         assert_allclose(model.coef_, expected.coef_, atol=1e-3)
 
 
+def test_the_p_values_are_those_of_the_corrected_fit():
+    X, y = clinic()
+    shrunk = make("cox", shrink=True).fit(X, y)
+    corrected = make("cox").fit(X, y)
+    assert shrunk.shrinkage_ > 0.1
+    assert_allclose(shrunk.summary()["p"], corrected.summary()["p"])
+    assert_allclose(shrunk.compact().anova(), corrected.anova())
+    assert_allclose(shrunk.contrast(X[:3], {"x0": 0})["p"], corrected.contrast(X[:3], {"x0": 0})["p"])
+
+
 def test_the_baseline_is_refitted_with_the_corrected_weights():
     X, y = clinic()
     model, rows = make("cox", shrink=True).fit(X, y), sb.to_counting_process(X, y)
