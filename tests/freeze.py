@@ -280,6 +280,8 @@ def results(model, X, y):
     if _is_coarse(y):
         return _of_coarse_times(model, X, y)
     out = {"score": model.score(X, y)} | _without_rows(model, X)
+    if getattr(model, "time_varying", None) is not None:  # the formats hold a ranking at one time, corrected since
+        out["score"] = sb.metrics.concordance_index(y, model.predict(X), check=False)
     if isinstance(model, sb.BivariateKaplanMeier):
         return out | {"limits": model.conf_int([1, 2], 1.5), "seen": model.truncation_probability_}
     if not isinstance(weighter := getattr(model, "weighter_", model), sb.TruncCensTransformer):

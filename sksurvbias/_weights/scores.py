@@ -26,7 +26,7 @@ def _dense_ranks(values: Array) -> Array:
     return np.unique(values, return_inverse=True)[1]
 
 
-def _concordant_share(risk_sets: RiskSets, risk: Array, weight: Array, other_pairs: Array | float = 0.0) -> float:
+def concordant_share(risk_sets: RiskSets, risk: Array, weight: Array, other_pairs: Array | float = 0.0) -> float:
     """Of the pairs of an event and a row that outlives it, the weighted share in which the event has the higher risk.
 
     Tied risks count half. A pair has the event's `weight` times the other row's weight in the risk set. `other_pairs`
@@ -79,9 +79,9 @@ def concordance(sample: Sample, risk: Array, selection: Selection | None = None,
         events = of_cause.event
         weight = weight * selection.weights(sample.subjects.take(events), sample.time[events]) ** 2
     if cause is None:
-        return _concordant_share(risk_sets, risk, weight)
+        return concordant_share(risk_sets, risk, weight)
     other_pairs = _pairs_with_other_causes(sample, of_cause.event[sample.event], risk, event_masses(sample, selection))
-    return _concordant_share(risk_sets, risk, weight, other_pairs)
+    return concordant_share(risk_sets, risk, weight, other_pairs)
 
 
 def event_masses(sample: Sample, selection: Selection) -> Array:
@@ -95,7 +95,7 @@ def event_concordance(sample: Sample, risk: Array, event_weights: Array) -> floa
     v = np.zeros(len(sample))
     v[sample.event] = sample.v[sample.event] * event_weights
     risk_sets = RiskSets(sample.reweighted(v))
-    return _concordant_share(risk_sets, risk, risk_sets.mass)
+    return concordant_share(risk_sets, risk, risk_sets.mass)
 
 
 def _survivors(sample: Sample, selection: Selection, t: float) -> tuple[Array, Array]:

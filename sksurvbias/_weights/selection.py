@@ -202,6 +202,7 @@ class Selection:
         stabilize: bool = False,
         times: Array | None = None,
         owner: Array | None = None,
+        subjects: Sample | None = None,
     ) -> InverseRiskSets:
         """Risk sets weighted by 1 / G, even where that is the same for everyone at risk. See `risk_sets`."""
         if rows is None:
@@ -212,7 +213,7 @@ class Selection:
         if owner is None:
             table_at = partial(surface.table, rows.subjects, rows.time, whole=whole)
         else:
-            table_at = partial(episode_table, surface, self.sample, owner, whole=whole)
+            table_at = partial(episode_table, surface, subjects or self.sample, owner, whole=whole)
         return InverseRiskSets(rows, table_at, cap, stabilize=stabilize, times=times)
 
     def risk_sets(
@@ -222,6 +223,7 @@ class Selection:
         stabilize: bool | None = None,
         times: Array | None = None,
         owner: Array | None = None,
+        subjects: Sample | None = None,
     ) -> RiskSets:
         """The risk sets from which hazards are estimated: weighted by 1 / G, unless that cancels.
 
@@ -237,7 +239,9 @@ class Selection:
         times
             Sorted times that stand in for the event times.
         owner
-            If `rows` are episodes of follow-up, the row of this sample to which each belongs.
+            If `rows` are episodes of follow-up, the row of `subjects` to which each belongs.
+        subjects
+            The owners of episodes. By default they are the sample from which G was estimated.
         """
         if rows is None:
             rows = self.sample
@@ -248,4 +252,4 @@ class Selection:
             stabilize = False
         elif not self.sample.design.has_referral:
             stabilize = True
-        return self.inverse_risk_sets(rows, stabilize=stabilize, times=times, owner=owner)
+        return self.inverse_risk_sets(rows, stabilize=stabilize, times=times, owner=owner, subjects=subjects)

@@ -11,17 +11,23 @@ from .._checks.review import Assumes, Purpose
 from .._estimators.community.community import NO_SCORE, CommunityEstimator
 from .._estimators.core.docs import documented
 from .._estimators.core.preparation import prepare, prepare_score
+from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.subdistribution import TruncatedFineGray
 from .._estimators.unwrapping import innermost
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import final_step, gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
+from .._inputs.messages import warn
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
+from .._solvers.cox.cox_history import HistoryCurves
 from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts
 from .._weights.scores import event_quantiles
+from ..exceptions import SamplingBiasWarning
 from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score
+
+_FEW_CHANGES = 10  # with fewer in a history, it may be chance that none comes after an exit
 
 
 def _refuse_community(estimator: Any, y: Data) -> None:
@@ -54,6 +60,40 @@ def _times_to_score(asked: Data, y: Data, sample_weight: Data, reference: Data) 
         return as_times(asked)
     source = Sample.of(read_outcome(y), sample_weight) if reference is None else Sample.of(read_outcome(reference))
     return np.unique(event_quantiles(source, source.time, np.linspace(0.1, 0.9, 17)))
+
+
+def _ranking_model(cause: Any, estimator: Any, X: Data) -> tuple[Any, Data]:
+    """The model that ranks the subjects for a cause if their covariates change with time, and X as it reaches that."""
+    model, X = innermost(estimator, X)
+    if not isinstance(model, CauseSpecificEstimator):
+        return model, X
+    if cause is None:
+        model._warn_of_one_ranking()
+        return model, X
+    label = model.causes_.tolist()[model._cause_index(cause)]
+    return final_step(model.estimators_[label], X)
+
+
+def _warn_of_hindsight(estimator: Any, X: Data, y: Data) -> None:
+    """Warn a score of curves if they follow a history that stops at each subject's exit, and so gives that away."""
+    model, X = innermost(estimator, X)
+    if isinstance(model, CauseSpecificEstimator):
+        model, X = final_step(model.estimators_[model.causes_.tolist()[0]], X)  # all causes have the same history
+    if not isinstance(model, Regression):
+        return
+    curves = model._fitted.unstratified_curves
+    if not isinstance(curves, HistoryCurves):
+        return
+    data = model._training(X, y, None)
+    episodes = curves.path.prepare(data.matrix.raw)
+    is_change = episodes.start > 0
+    is_after_exit = episodes.start > data.y["time"][episodes.owner]
+    if is_change.sum() >= _FEW_CHANGES and not is_after_exit.any():
+        warn(
+            "The history changes only while a subject is followed, so a curve along it gives away who survived, which "
+            "biases this score. Use ConcordanceScorer, which reads the covariates as they were at each event.",
+            SamplingBiasWarning,
+        )
 
 
 def _risk_of(cause: Any, estimator: Any, X: Data) -> Array:
@@ -143,6 +183,10 @@ class ConcordanceScorer(_Scorer):
         """Score a fitted model, Pipeline or search. Higher is better."""
         _refuse_community(estimator, y)
         cause = _cause_to_score(self.cause, estimator)
+        model, model_X = _ranking_model(cause, estimator, X)
+        if isinstance(model, Regression) and model._options.time_varying is not None:
+            data = model._training(model_X, y, sample_weight)
+            return model._changing_concordance(data, cause, reference=self.reference, check=self.check)
         risk = _risk_of(cause, estimator, X)
         return concordance_index(y, risk, sample_weight, reference=self.reference, cause=cause, check=self.check)
 
@@ -179,6 +223,7 @@ class BrierScorer(_Scorer):
             assumes = Assumes(purpose=Purpose.TEST, instead=instead, hazard_before_entry=False)  # the fit checks that
             prepare(Sample.of(y, sample_weight), assumes, X=X, y=y)
         cause = _cause_to_score(self.cause, estimator)
+        _warn_of_hindsight(estimator, X, y)
         survival = _free_of(cause, estimator, X, times)
         return -integrated_brier_score(
             y, survival, times, sample_weight, reference=self.reference, cause=cause, check=self.check
@@ -211,6 +256,7 @@ class AUCScorer(_Scorer):
             )
         times = _times_to_score(self.times, y, sample_weight, self.reference)
         if gives_curves(estimator):
+            _warn_of_hindsight(estimator, X, y)
             risk = -learner_curves(estimator, X, times, None, survival=True)
         else:
             risk = risk_scores(estimator, X)

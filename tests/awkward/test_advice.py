@@ -43,6 +43,12 @@ import sksurvbias as sb
 from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
 
 STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 + 3 * (HISTORY["id"] % 3))
+WHILE_FOLLOWED = HISTORY[HISTORY["start"] < y["time"][HISTORY["id"]]]
+
+
+def causes_with_history():
+    model = sb.CauseSpecificEstimator(make("cox", time_varying=sb.CovariateHistory(HISTORY)))
+    return model.fit(X.assign(id=ROW), CAUSES)
 
 
 def at(rows):
@@ -531,6 +537,16 @@ WARNINGS = {
         lambda: diagnostics.proportional_hazards_test(
             cox(X, extend(y, cluster=ROW // 2)), X, extend(y, cluster=ROW // 2)
         ),
+    ),
+    "gives away who survived": (
+        lambda: metrics.BrierScorer([9])(with_history(WHILE_FOLLOWED), X.assign(id=ROW), y),
+        None,
+        lambda: metrics.ConcordanceScorer()(with_history(WHILE_FOLLOWED), X.assign(id=ROW), y),
+    ),
+    "ranks everyone at one time": (
+        lambda: causes_with_history().score(X.assign(id=ROW), CAUSES),
+        None,
+        lambda: metrics.ConcordanceScorer(cause=1)(causes_with_history(), X.assign(id=ROW), CAUSES),
     ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),

@@ -1,7 +1,11 @@
 """What a regression predicts for new rows, and how well."""
 
+from dataclasses import replace
+from typing import Any, cast
+
 from ..._inputs.columns import as_shares, as_times
-from ..._solvers.prediction import quantile_hazard
+from ..._solvers.cox.changing_risks import changing_concordance
+from ..._solvers.prediction import VaryingCurves, quantile_hazard
 from ..._typing import Array, Data
 from ..._weights.selection import Selection
 from ..core.docs import documented
@@ -11,6 +15,7 @@ from ..core.predicted import (
     predict_survival_function,
     read_conditions,
 )
+from ..core.preparation import prepare_score
 from .base import RegressionBase
 from .specification import Training
 
@@ -107,9 +112,12 @@ class Predictions(RegressionBase):
         Returns
         -------
         score : float
-            The weighted share of comparable pairs that the model orders rightly. It is 0.5 for a guess.
+            The weighted share of comparable pairs that the model orders rightly. It is 0.5 for a guess. Under
+            `time_varying`, a pair is ordered by the covariates in force at its earlier event.
         """
         data = self._training(X, y, sample_weight)
+        if self._options.time_varying is not None:
+            return self._changing_concordance(data, self._options.cause, reference=None, check=self._options.check)
         prediction = self._fit.curves.predict(self._fit.rows(data.matrix))
         risk = prediction if self._predict_risk_score else -prediction
         return self._score(data, risk)
@@ -117,6 +125,19 @@ class Predictions(RegressionBase):
     def _score(self, data: Training, risk: Array) -> float:
         """The concordance of risk scores. A model whose weights do not come from `y` overrides this."""
         return self._concordance(risk, data.y, data.sample_weight)
+
+    def _changing_concordance(self, data: Training, cause: Any, *, reference: Data, check: bool) -> float:
+        """The concordance under `time_varying`, for a cause. G comes from any `reference` outcomes."""
+        scored = prepare_score(data.y, data.sample_weight, reference=reference, check=check)
+        curves = cast(VaryingCurves, self._fit.unstratified_curves)
+        X = self._fit.rows(replace(data.matrix, stratum=None))  # the baselines are no part of a risk score
+        return changing_concordance(curves, X, scored.sample, scored.selection, cause)
+
+    @property
+    def _reads_later_values(self) -> bool:
+        """Whether a prediction may use what a subject's covariates became after the origin, as along a history."""
+        curves = self._fitted.unstratified_curves
+        return isinstance(curves, VaryingCurves) and not curves.path.is_interaction
 
     def _event_weights(self, data: Training) -> Array:
         """Each event's inverse-probability weight, under this model's zeta."""

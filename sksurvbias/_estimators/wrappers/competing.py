@@ -16,12 +16,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_times
 from ..._inputs.matrix.covariates import take_rows
+from ..._inputs.messages import warn
 from ..._inputs.outcome.labels import cause_place
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
 from ..._inputs.tables import as_pandas
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
+from ...exceptions import SamplingBiasWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.predicted import refuse_all_times, step_functions
@@ -290,11 +292,23 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         median_time = np.median(self.unique_times_, keepdims=True)
         return self._cumulative_hazards(X, median_time).sum(axis=0)[:, 0]
 
+    def _warn_of_one_ranking(self) -> None:
+        """Warn a concordance for any cause if `predict` reads covariates that some subjects did not live to have."""
+        check_is_fitted(self)
+        model, _ = final_step(self.estimators_[self.causes_.tolist()[0]])
+        if isinstance(model, Regression) and model._reads_later_values:
+            warn(
+                "This concordance ranks everyone at one time, so under time_varying those who failed earlier are "
+                "judged by their future, which biases it. Score each cause with metrics.ConcordanceScorer(cause=...).",
+                SamplingBiasWarning,
+            )
+
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the concordance for failure from any cause. The scorers take a `cause`.
 
         {concordance}
         """
+        self._warn_of_one_ranking()
         model, _ = final_step(self.estimator)
         of_any_cause = clone(model).set_params(cause=None)
         return of_any_cause._concordance(self.predict(X), y, sample_weight)
