@@ -44,6 +44,17 @@ from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
 
 STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 + 3 * (HISTORY["id"] % 3))
 WHILE_FOLLOWED = HISTORY[HISTORY["start"] < y["time"][HISTORY["id"]]]
+# Those who outlive time 12 are cut there into two (start, stop] rows.
+OWNER = np.r_[ROW, ROW[y["time"] > 12]]
+HALVES = TruncSurv.from_arrays(
+    np.r_[y["event"] & (y["time"] <= 12), y["event"][OWNER[200:]]],
+    np.r_[np.minimum(y["time"], 12), y["time"][OWNER[200:]]],
+    entry=12 * (np.arange(len(OWNER)) >= 200),
+)
+
+
+def mean_survival(X, y):
+    return cox(X, y, check=False).standardized_survival(X, y, "x1", [14])["estimate"]
 
 
 def causes_with_history():
@@ -547,6 +558,18 @@ WARNINGS = {
         lambda: causes_with_history().score(X.assign(id=ROW), CAUSES),
         None,
         lambda: metrics.ConcordanceScorer(cause=1)(causes_with_history(), X.assign(id=ROW), CAUSES),
+    ),
+    "at risk twice over": (
+        lambda: make("cox", time_varying=sb.CovariateHistory(HISTORY)).fit(
+            X.assign(id=ROW).iloc[OWNER], HALVES[["event", "time"]]
+        ),
+        lambda: with_history().coef_,
+        lambda: make("cox", time_varying=sb.CovariateHistory(HISTORY)).fit(X.assign(id=ROW), y).coef_,
+    ),
+    "long survivors count many times": (
+        lambda: mean_survival(X.iloc[OWNER], HALVES),
+        lambda: mean_survival(X, y),
+        lambda: mean_survival(X.iloc[OWNER], extend(HALVES, cluster=OWNER)),
     ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),

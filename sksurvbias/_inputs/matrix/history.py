@@ -205,10 +205,34 @@ class HistoryPath:
         return Episodes(owner, start, stop, values=np.hstack([fixed[owner], history._values[history_rows]]))
 
     def check(self, X: pd.DataFrame, sample: Sample) -> None:
-        """Warn of a table that has another unit of time, holds its stops, or lacks the rows before a change."""
+        """Warn of repeated ids, and of a table that has another unit, holds its stops, or lacks its first rows."""
+        subject = self._subjects_of(X)
+        self._warn_of_repeated_ids(subject, sample.observed)
         self._warn_of_other_unit(sample)
         self._warn_of_stops()
-        self._warn_of_late_beginnings(self._subjects_of(X)[sample.rows], sample)
+        self._warn_of_late_beginnings(subject[sample.rows], sample)
+
+    def _warn_of_repeated_ids(self, subject: Array, sample: Sample) -> None:
+        """Warn if rows with the same id are at risk together. `subject` is the place in the history of each row of X.
+
+        Copies of a row, as in a bootstrap sample, have the same time and are let pass.
+        """
+        subject = subject[sample.rows]
+        if np.bincount(subject).max() == 1:
+            return
+        order = np.lexsort((sample.time, subject))
+        earlier, later = order[:-1], order[1:]
+        is_repeat = (subject[earlier] == subject[later]) & (sample.time[earlier] < sample.time[later])
+        overlaps = is_repeat & (sample.entry_or(-1.0)[later] < sample.time[earlier])
+        if overlaps.any():
+            is_at_fault = np.zeros(sample.n_input, dtype=bool)
+            is_at_fault[sample.rows[earlier[overlaps]]] = True
+            warn(
+                f"The {self.history.id!r} of {name_rows(is_at_fault)} of X comes again with a later time, so that "
+                "subject is at risk twice over, which biases the fit. Keep only each subject's last row in X and y. "
+                "Separate units each need their own id.",
+                SamplingBiasWarning,
+            )
 
     def _warn_of_other_unit(self, sample: Sample) -> None:
         """Warn if the covariates change only long after the times of `y`, or only long before them."""

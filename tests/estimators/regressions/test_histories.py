@@ -107,6 +107,19 @@ def test_prediction_along_a_given_history_also_from_a_compact_copy():
         model.predict(new)
 
 
+def test_an_id_may_repeat_only_in_copies_or_in_rows_that_follow_each_other():
+    data = pd.read_csv(DATA / "heart.csv")
+    X, y, table = heart()
+    model = make("cox", time_varying=CovariateHistory(table), check=False)
+    expected = model.fit(X, y).coef_
+    twice = np.tile(np.arange(len(y)), 2)
+    assert_allclose(model.fit(X.iloc[twice], y[twice]).coef_, expected)
+    long = sb.TruncSurv.from_arrays(data["event"], data["stop"])
+    assert_allclose(model.fit(data[list(X)], sb.TruncSurv.extend(long, entry=data["start"])).coef_, expected)
+    with pytest.warns(sb.exceptions.SamplingBiasWarning, match="'id' of rows 2, 4, .* at risk twice"):
+        model.fit(data[list(X)], long)
+
+
 def test_refusals():
     X, y, table = heart()
     for bad, message in [

@@ -1,8 +1,9 @@
 """Standardised contrasts and conditional intervals, against means of predictions and finite differences."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import case_weights, clinic, followed_for, make, small_sample
+from helpers import DATA, case_weights, clinic, followed_for, make, small_sample
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -84,6 +85,34 @@ def test_an_incidence_does_not_depend_on_how_many_intervals_are_held_at_once(mon
     expected = model.standardized_incidence(X, y, "x1", [8, 14], "other", conditional_after=3)
     monkeypatch.setattr("sksurvbias._estimators.regressions.standardization._CELLS_AT_ONCE", 1)
     assert_allclose(model.standardized_incidence(X, y, "x1", [8, 14], "other", conditional_after=3), expected)
+
+
+def test_a_subject_in_many_rows_counts_once():
+    whole = pd.read_csv(DATA / "veteran.csv")
+    rows = whole.loc[whole.index.repeat(np.ceil(whole["time"] / 30).astype(int))]
+    rows = rows.assign(start=30 * rows.groupby(level=0).cumcount()).sample(frac=1, random_state=0)
+    stop = np.minimum(rows["start"] + 30, rows["time"])
+    cut = sb.TruncSurv.from_arrays(rows["status"] & (stop == rows["time"]), stop, entry=rows["start"])
+
+    def table(data, y):
+        model = make("cox", variance="sandwich", check=False).fit(data[["karno", "trt"]], y)
+        return model.standardized_survival(data[["karno", "trt"]], y, "trt", [90])
+
+    expected = table(whole, sb.TruncSurv.from_arrays(whole["status"], whole["time"]))
+    assert_allclose(table(rows, sb.TruncSurv.extend(cut, cluster=rows.index.to_numpy())), expected)
+    for y in (cut, sb.TruncSurv.extend(cut, cluster=rows.index.to_numpy() % 30)):
+        with pytest.warns(UserWarning, match="count many times"):
+            table(rows, y)
+
+
+@pytest.mark.filterwarnings("error:Many rows enter")
+def test_rounded_entries_are_not_taken_for_the_rows_of_one_subject():
+    for X, y in (sb.datasets.load_channing(), sb.datasets.load_abortion(), clinic("entry+cluster", 600, whole=True)):
+        model = make("cox", ties="efron").fit(X, y)
+        time = np.median(y["time"])
+        found = model.standardized_survival(X, y, 0, [time], values=[1])["estimate"]
+        everyone = model.predict_survival_function(X.assign(**{X.columns[0]: 1}), times=[time])
+        assert_allclose(found, everyone[y["entry"] < y["time"]].mean())
 
 
 def test_the_table_and_the_plot():
