@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._checks.review import Assumes, Purpose
 from .._estimators.community.community import NO_SCORE, CommunityEstimator
 from .._estimators.core.docs import documented
+from .._estimators.core.follow_up import FAR_TIMES
 from .._estimators.core.preparation import prepare, prepare_score
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.subdistribution import TruncatedFineGray
@@ -17,14 +18,14 @@ from .._estimators.unwrapping import innermost
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import final_step, gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
-from .._inputs.messages import warn
+from .._inputs.messages import ignoring, warn
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._solvers.cox.cox_history import HistoryCurves
 from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts
 from .._weights.scores import event_quantiles
-from ..exceptions import SamplingBiasWarning
+from ..exceptions import SamplingBiasWarning, ShortFollowUpWarning
 from ._functions import concordance_index, cumulative_dynamic_auc, integrated_brier_score
 
 _FEW_CHANGES = 10  # with fewer in a history, it may be chance that none comes after an exit
@@ -107,17 +108,24 @@ def _risk_of(cause: Any, estimator: Any, X: Data) -> Array:
     return risk_scores(estimator, X)
 
 
+def _survival(estimator: Any, X: Data, times: Array) -> Array:
+    """The predicted survival, as rows of X by times. The scored rows may be followed for longer than the fit's."""
+    with ignoring(ShortFollowUpWarning, FAR_TIMES):
+        return learner_curves(estimator, X, times, None, survival=True)
+
+
 def _free_of(cause: Any, estimator: Any, X: Data, times: Data) -> Array:
     """The predicted chance of not having failed from a cause, or for None from any, as rows of X by times."""
     if cause is None:
-        return learner_curves(estimator, X, times, None, survival=True)
+        return _survival(estimator, X, times)
     model, X = innermost(estimator, X)
     if not hasattr(model, "predict_cumulative_incidence"):  # the model may come from any library
         raise TypeError(
             f"{type(model).__name__} gives no cumulative incidence, which a score for one cause needs. Wrap it in "
             "CauseSpecificEstimator, or use TruncatedFineGray."
         )
-    return 1 - model.predict_cumulative_incidence(X, times, cause)
+    with ignoring(ShortFollowUpWarning, FAR_TIMES):
+        return 1 - model.predict_cumulative_incidence(X, times, cause)
 
 
 @dataclass(eq=False)
@@ -257,7 +265,7 @@ class AUCScorer(_Scorer):
         times = _times_to_score(self.times, y, sample_weight, self.reference)
         if gives_curves(estimator):
             _warn_of_hindsight(estimator, X, y)
-            risk = -learner_curves(estimator, X, times, None, survival=True)
+            risk = -_survival(estimator, X, times)
         else:
             risk = risk_scores(estimator, X)
         _, mean_auc = cumulative_dynamic_auc(y, risk, times, sample_weight, reference=self.reference, check=self.check)
@@ -309,7 +317,7 @@ class HazardLogLossScorer(_Scorer):
         mean_rate = events.sum() / time_at_risk.sum()
 
         # Intervals are open on the left, but the first holds any event at time 0. So the curves are read from before 0.
-        survival = learner_curves(estimator, X, np.r_[-1.0, cuts], None, survival=True)
+        survival = _survival(estimator, X, np.r_[-1.0, cuts])
         if len(survival) != sample.n_input:
             raise ValueError(f"X has {len(survival)} rows, but y has {sample.n_input}.")
         log_survival = np.log(np.maximum(survival[sample.rows], 1e-300))

@@ -571,6 +571,11 @@ WARNINGS = {
         lambda: mean_survival(X, y),
         lambda: mean_survival(X.iloc[OWNER], extend(HALVES, cluster=OWNER)),
     ),
+    "Check the unit of the times": (
+        lambda: cox().predict_survival_function(X, times=[3650]),
+        None,
+        lambda: cox().predict_survival_function(X, times=[y["time"].max()]),
+    ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
         None,

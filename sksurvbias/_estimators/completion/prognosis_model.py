@@ -35,6 +35,7 @@ from ..._weights.since_referral import follow_up_reach, time_since_referral
 from ...exceptions import AssumptionWarning, SamplingBiasWarning, ShortFollowUpWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.follow_up import FollowUp
 from ..core.population import REFERRED_PATIENTS
 from ..core.predicted import read_conditions
 from ..core.support import check_clusters, check_coarse_times, with_clusters_for_contrasts
@@ -287,6 +288,7 @@ class PrognosisModel(Supervised):
         self._ranges = ColumnRanges.of(W, names)
         self._latest = float(f"{sample.time[-1]:.2g}")  # rounded, so that it is nobody's own time
         self.reach_ = follow_up_reach(sample)
+        self._follow_up = FollowUp.of(sample)
         self.n_events_ = int(events.sum())
         return fit
 
@@ -346,6 +348,7 @@ class PrognosisModel(Supervised):
         event_free_until = read_conditions(conditional_after, len(W))
         start = referral if event_free_until is None else event_free_until
         self._check_times(times, referral, start)
+        self._warn_of_far_times(times)
 
         prognosis = self._prognosis
         patients = prognosis.patients(W, referral, since=start - referral, cause=np.full(len(W), -1))

@@ -22,6 +22,7 @@ from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.tables import as_pandas
 from ..._typing import Array, Data
 from ..._weights.scores import concordance
+from .follow_up import FollowUp
 from .options import Options
 from .population import NOT_RECORDED, describe_population
 from .preparation import prepare_score
@@ -62,6 +63,7 @@ class Supervised(BaseEstimator):
     """An estimator that needs outcomes. It declares the designs and the fields that it takes in `_takes`."""
 
     _takes = Takes()
+    _follow_up = FollowUp()  # set by `fit`; one that an earlier release stored does not know it
     _ignores_X = False  # True if X is no part of the estimate, as for a survival curve
     _may_lack_X = False  # True if it uses X, but can also be fitted with X=None
     _needs_positive_time = False  # True if it refuses an event at time 0
@@ -151,6 +153,10 @@ class Supervised(BaseEstimator):
         X = self._validated(X, reset=reset, n_rows=len(y))
         check_rows(X.shape[0], y)
         return X, y
+
+    def _warn_of_far_times(self, times: Data) -> None:
+        """Warn of a prediction far after follow-up. An estimator that has a horizon of its own overrides this."""
+        self._follow_up.warn_of_far_times(times)
 
     def _concordance(self, risk: Array, y: Data, sample_weight: Data) -> float:
         """The concordance of risk scores after weighting, for the model's own cause."""

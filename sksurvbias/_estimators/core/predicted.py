@@ -143,8 +143,9 @@ def wanted_times(model: Any, X: Data, return_array: Data, times: Data) -> Data:
     if not _is_switch(return_array):
         if times is not None:
             raise ValueError("The second argument is taken for the times, so times cannot be given as well.")
-        return return_array
+        times = return_array
     if times is not None:
+        model._warn_of_far_times(times)
         return times
     n_rows = X.shape[0] if hasattr(X, "shape") else 1  # X is still as the caller gave it, and may be None
     refuse_all_times(n_rows, len(model.unique_times_))

@@ -19,6 +19,7 @@ from ..._inputs.stand_ins import real_outcomes
 from ..._typing import Array, Data
 from ..._weights.checks import check_risk_sets, check_stability
 from ..._weights.selection import Selection
+from .follow_up import FollowUp
 from .horizon import Horizon
 from .options import DEFAULT_OPTIONS, Options
 from .population import describe_population
@@ -39,6 +40,11 @@ class Prepared:
     def population(self) -> str:
         """Who a fit to the sample is for. Scores and tests never ask."""
         return describe_population(self.sample, self.options, extrapolates=self.extrapolates)
+
+    @property
+    def follow_up(self) -> FollowUp:
+        """How much follow-up the sample has."""
+        return FollowUp.of(self.sample)
 
     def check_weights(self, weighted: tuple[Array, Array] | None = None) -> None:
         """Warn of unstable weights.

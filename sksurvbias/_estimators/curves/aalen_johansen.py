@@ -95,6 +95,7 @@ class TruncatedAalenJohansen(Marginal):
             Of the shape of `times`.
         """
         check_is_fitted(self)
+        self._warn_of_far_times(times)
         return self._steps(self.survival_, times, before=1.0)
 
     def cumulative_incidence(self, times: Data, cause: Any = None) -> Array:
@@ -111,6 +112,7 @@ class TruncatedAalenJohansen(Marginal):
             Of the shape of `times`.
         """
         code = self._code(cause)
+        self._warn_of_far_times(times)
         return self._steps(self._curve.incidence(code), times, before=0.0)
 
     def _incidence(self, times: Data, cause: Any, *, joint: bool = False) -> Estimate:

@@ -90,6 +90,7 @@ class TruncatedKaplanMeier(Marginal):
             Of the shape of `times`.
         """
         check_is_fitted(self)
+        self._warn_of_far_times(times)
         return self._steps(self.survival_, times, before=1.0)
 
     @warns_once
@@ -197,7 +198,9 @@ class TruncatedKaplanMeier(Marginal):
 
         predicted = np.empty((n_rows, len(at)))
         for curve, rows in zip(curves, rows_by_curve, strict=True):
-            survival = curve.survival_function(at)
+            if times is not None and len(rows):
+                curve._warn_of_far_times(at)
+            survival = curve._steps(curve.survival_, at, before=1.0)
             if after is not None:
                 with np.errstate(all="ignore"):  # a row that is conditioned on a survival of 0 gets NaN
                     survival = survival / curve.survival_function(after[rows, None])

@@ -34,6 +34,7 @@ from ..core.base import Weighted, fitting
 from ..core.compact import Removed, refuse_compact
 from ..core.contrasts import contrast_table
 from ..core.docs import documented
+from ..core.follow_up import FollowUp
 from ..core.horizon import NO_HORIZON, Horizon
 from ..core.population import NOT_RECORDED, describe_population, population_of_group
 from ..core.preparation import prepare
@@ -105,6 +106,7 @@ class Marginal(Weighted, ABC):
         """Become this fitted curve, up to the horizon."""
         is_known = curve.times <= self._horizon.time
         self._curve = curve
+        self._follow_up = FollowUp.of(curve.sample)
         self.unique_times_ = curve.times[is_known]
         self.survival_ = self._horizon.with_unseen(curve.survival[is_known])
 
@@ -253,6 +255,11 @@ class Marginal(Weighted, ABC):
         all_failed = len(self.survival_) > 0 and self.survival_[-1] <= 0
         if not all_failed:
             check_followed(times, self._curve.sample.time[-1])
+
+    def _warn_of_far_times(self, times: Data) -> None:
+        all_failed = len(self.survival_) > 0 and self.survival_[-1] <= 0
+        if self._horizon.time == np.inf and not all_failed:
+            super()._warn_of_far_times(times)
 
     def _at(self, times: Array, estimate_at: Callable[[Array], Estimate]) -> Estimate:
         """A step function's estimate at any times, which is NaN beyond the horizon.

@@ -168,6 +168,7 @@ class TruncatedCoxnet(Weighted):
         prepared = prepare(sample, self._assumes(), self._options, X=self._coding.for_checks(data.matrix.raw), y=y)
         self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
         self.population_ = prepared.population
+        self._follow_up = prepared.follow_up
         risk = prepared.selection.risk_sets(of_cause, stabilize=self.stabilize)
         prepared.check_weights((risk.events, risk.own))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.fitted_rows import Fingerprints, Recognised, warn_of_lost_weights
@@ -38,6 +39,15 @@ class RegressionBase(StatesPopulation):
     def _fitted(self) -> Fit:
         check_is_fitted(self)
         return self._fit
+
+    def _warn_of_far_times(self, times: Data) -> None:
+        if self._fitted.horizon.time == np.inf:  # results after a horizon are NaN, with a warning of their own
+            super()._warn_of_far_times(times)
+
+    def _warn_of_far_limits(self, times: Data) -> None:
+        """Warn of intervals far after follow-up, if the curves go on. Other curves warn as soon as it has ended."""
+        if self._fitted.curves.extrapolates:
+            self._warn_of_far_times(times)
 
     def _rows(self, X: Data) -> Data:
         """New covariates, in the form that the curves take."""

@@ -97,6 +97,7 @@ class Predictions(RegressionBase):
         """
         X = self._rows(X)
         times = as_times(times)
+        self._warn_of_far_limits(times)
         survival = self._fit.survival(X, times, self._conditions(conditional_after, len(X)))
         lower, upper = self._fit.horizon.mask_beyond(survival.interval(level, "survival"), times)
         return lower, upper

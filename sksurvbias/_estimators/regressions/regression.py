@@ -112,6 +112,7 @@ class Regression(Inference, Predictions, Averages, ABC):
         fingerprints = _fingerprints(data, prepared.sample)
         del data  # it may hold a copy of X
         self.population_ = prepared.population
+        self._follow_up = prepared.follow_up
 
         equation, root = self._solve(specified, prepared, y)
         parameters = equation.parameters

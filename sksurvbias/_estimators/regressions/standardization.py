@@ -136,6 +136,7 @@ class Standardizer:
             check_number("conditional_after", start, 0)
             first._conditions(start, 1)  # a model may refuse to condition
         self.start = start
+        self._first_model = first
         self._fits = [model._fit for model in models]
         data = first._training(X, y, sample_weight)
         self.rows = StandardRows.of(first, data)
@@ -167,6 +168,7 @@ class Standardizer:
 
     def _with_each_value(self, times: Array) -> Iterator[tuple[Any, list[_Model]]]:
         """Each value of the column, with every model on the rows in which the column has that value."""
+        self._first_model._warn_of_far_limits(times)
         linearised = [fit.linearised(times) for fit in self._fits]
         for value in self.values:
             self._table.isetitem(self._place, [value] * len(self._table))

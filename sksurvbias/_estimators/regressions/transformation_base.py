@@ -32,8 +32,13 @@ class TransformationRegression(Regression):
         h : ndarray of shape (n_times,)
             A step function that is minus infinity before the first event.
         """
-        curves = self._fitted.baseline(stratum)
         times = as_points(times, "times")
+        self._warn_of_far_times(times)
+        return self._transformation(times, stratum)
+
+    def _transformation(self, times: Array, stratum: Any) -> Array:
+        """h(t) of one stratum, which is NaN beyond any horizon."""
+        curves = self._fit.baseline(stratum)
         self._fit.check_times(times)
         h = step_values(curves.times, curves.transformation(), times, before=-np.inf)
         return self._fit.horizon.mask_beyond(h, times)
@@ -58,7 +63,7 @@ class TransformationRegression(Regression):
     ) -> pd.DataFrame:
         """h(t) of one stratum with its limits, which are NaN if the fit has no root and so no `linearised` form."""
         curves = self._fit.baseline(stratum)
-        h = self.transformation(times, stratum=stratum)
+        h = self._transformation(times, stratum)
         is_finite = np.isfinite(h)  # from the first event to the horizon
         se = np.zeros(len(times))
         if linearised is None:

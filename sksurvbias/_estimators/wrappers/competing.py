@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_times
 from ..._inputs.matrix.covariates import take_rows
-from ..._inputs.messages import warn
+from ..._inputs.messages import warn, warns_once
 from ..._inputs.outcome.labels import cause_place
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.sample import Sample
@@ -26,6 +26,7 @@ from ..._weights.arrays import pieces
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.follow_up import FollowUp
 from ..core.predicted import refuse_all_times, step_functions
 from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.cox import TruncatedCoxPH
@@ -90,6 +91,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         sample = Sample.of(y, sample_weight, model=self)
         self.causes_ = np.array([1]) if sample.causes is None else sample.causes
         self.unique_times_ = np.unique(sample.time[sample.event])
+        self._follow_up = FollowUp.of(sample)
         self.estimators_ = {}
         for position, cause in enumerate(self.causes_.tolist()):
             estimator = clone(self.estimator)
@@ -132,6 +134,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         models = self.estimators_.values()
         return np.array([learner_curves(model, X, times, conditional_after=None, survival=False) for model in models])
 
+    @warns_once
     def predict_survival_function(self, X: Data, times: Data = None, *, conditional_after: Data = None) -> Array:
         """Give each row's chance of being free of every cause.
 
@@ -155,6 +158,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             survival *= learner_curves(model, X, times, conditional_after, survival=True)
         return survival
 
+    @warns_once
     def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
         """Give each row's chance of having failed from one cause by each time.
 

@@ -199,6 +199,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
         self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
         self.population_ = prepared.population
+        self._follow_up = prepared.follow_up
         if sample.weights_differ:
             prepared.check_weights()
 

@@ -192,6 +192,7 @@ class InverseWeightedEstimator(MetaEstimatorMixin, Weighted):
         prepared = prepare(sample, self._assumes(), self._options, X=X, y=y)
         self.weighter_ = fitted_weighter(self._options, prepared.selection, y)
         self.population_ = prepared.population
+        self._follow_up = prepared.follow_up
         prepared.check_weights()
 
         learner = clone(self.estimator)

@@ -1,0 +1,40 @@
+"""How much follow-up a fit rests on, which it remembers after its rows are gone."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._inputs.columns import as_points
+from ..._inputs.messages import warn
+from ..._inputs.sample import Sample
+from ..._typing import Data
+from ...exceptions import ShortFollowUpWarning
+
+_FAR = 1.5  # a time over this multiple of the end of follow-up is far after it
+FAR_TIMES = "says nothing of times so far after it"  # a part of the warning, by which scores hide it
+
+
+class FollowUp(NamedTuple):
+    """The last time of a fit's rows, and the numbers of its real subjects and events. The defaults say nothing."""
+
+    end: float = np.inf
+    n_subjects: int = 0
+    n_events: int = 0
+
+    @classmethod
+    def of(cls, sample: Sample) -> Self:
+        """The follow-up of a sample. That of a completed one ends where its filled-in rows do."""
+        subjects = sample.observed
+        n_events = np.count_nonzero(subjects.event) if subjects.count is None else subjects.count @ subjects.event
+        n_subjects = len(subjects) if subjects.count is None else subjects.count.sum()
+        return cls(float(sample.time.max()), int(n_subjects), int(n_events))
+
+    def warn_of_far_times(self, times: Data) -> None:
+        """Warn of a prediction far after the end. Infinity passes, as it is no slip, but asks for the curve's limit."""
+        times = as_points(times, "times")
+        if np.any(np.isfinite(times) & (times > _FAR * self.end)):
+            warn(
+                f"Follow-up ends at time {self.end:.6g}, so the data {FAR_TIMES}. There a curve only repeats its last "
+                "value, or follows its assumed form. Check the unit of the times, and ask for times up to that end.",
+                ShortFollowUpWarning,
+            )
