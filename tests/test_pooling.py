@@ -1,6 +1,7 @@
 """The outcome's columns for an imputation model, and Rubin's rules."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import clinic, make
 from numpy.testing import assert_allclose
@@ -8,9 +9,10 @@ from scipy.stats import norm
 from scipy.stats import t as student
 from sksurv.nonparametric import nelson_aalen_estimator
 
+import sksurvbias as sb
 from sksurvbias import TruncatedKaplanMeier, TruncSurv
 from sksurvbias._solvers.estimate import ChiSquaredResult
-from sksurvbias.reporting import pool
+from sksurvbias.reporting import compare_fits, pool
 
 
 def test_the_columns():
@@ -27,10 +29,10 @@ def test_the_columns():
     )
 
 
-def imputed(m=4, **options):
+def imputed(m=4, name="cox", **options):
     X, y = clinic()
     noise = np.random.default_rng(0).normal(size=(m, len(y))) * (np.arange(len(y)) < 40)
-    return [make("cox", **options).fit(X.assign(x0=X["x0"] + one), y) for one in noise]
+    return [make(name, **options).fit(X.assign(x0=X["x0"] + one), y) for one in noise]
 
 
 def test_rubins_rules_as_barnard_and_rubin_write_them():
@@ -121,6 +123,85 @@ def test_curves_are_pooled_with_limits_on_their_own_scale():
         pool([curves[0], curves[1][::-1]])
     with pytest.raises(ValueError, match="whole table"):
         pool([table[["survival"]] for table in curves])
+
+
+@pytest.mark.parametrize(
+    ("name", "table_of", "scale"),
+    [
+        ("weibull", lambda fit, level: fit.predict_mean(clinic()[0][:2], level), np.log),
+        ("weibull", lambda fit, level: fit.predict_quantile_interval(clinic()[0][:2], 0.3, level), np.log),
+        ("cox", lambda fit, level: fit.baseline_cumulative_hazard([9, 14], level), np.log),
+        ("cox", lambda fit, level: fit.transformation_interval([9, 14], level), np.array),
+    ],
+)
+def test_estimates_without_errors_are_pooled_on_the_scale_of_their_limits(name, table_of, scale):
+    tables = [table_of(fit, 0.8) for fit in imputed(name=name)]
+    values = scale([table["estimate"] for table in tables])
+    errors = (scale([table["upper"] for table in tables]) - values) / norm.ppf(0.9)
+    found = pool(tables)
+    assert_allclose(scale(found["estimate"]), values.mean(axis=0))
+    assert_allclose(scale(found[["lower", "upper"]]).T, rubin_limits(values, errors), rtol=1e-6)
+
+
+def test_limits_that_come_as_arrays_are_pooled_once_they_are_in_tables():
+    fits, row = imputed(), clinic()[0][:1]
+    limits = [fit.predict_survival_interval(row, [0, 14]) for fit in fits]
+    with pytest.raises(ValueError, match="DataFrame, as its columns estimate, lower and upper"):
+        pool(limits)
+    tables = []
+    for fit, (lower, upper) in zip(fits, limits, strict=True):
+        survival = fit.predict_survival_function(row, [0, 14])
+        tables.append(pd.DataFrame({"estimate": survival[0], "lower": lower[0], "upper": upper[0]}))
+    values, lower, _ = np.log(-np.log([table.iloc[1] for table in tables])).T
+    upper_limit, lower_limit = np.exp(-np.exp(rubin_limits(values, (lower - values) / norm.ppf(0.975))))
+    assert_allclose(pool(tables)[["lower", "upper"]], [[1, 1], [lower_limit, upper_limit]], rtol=1e-6)
+
+
+def test_restricted_means_prognoses_and_fits_side_by_side_are_pooled():
+    X, y = clinic()
+    shifted = [TruncSurv.extend(y, time=y["time"] + k / 4) for k in range(4)]
+    means = [TruncatedKaplanMeier(check=False).fit(None, one).restricted_mean(15) for one in shifted]
+    estimates, errors, _, _ = np.transpose(means)
+    assert_allclose(pool(means)[2:], rubin_limits(estimates, errors), rtol=1e-6)
+
+    effects = [sb.PrognosisModel("spline").fit(X, one).summary(5) for one in shifted]
+    expected = rubin_limits([table["difference"] for table in effects], [table["se"] for table in effects])
+    assert_allclose(pool(effects)[["lower", "upper"]].T, expected, rtol=1e-6)
+    log_ratios = np.log([table["risk_ratio"] for table in effects])
+    assert_allclose(np.log(pool(effects)["risk_ratio"]), log_ratios.mean(axis=0))
+
+    tables = [
+        compare_fits(make("cox", check=False), X.assign(x0=X["x0"] + k * X["x1"]), y, shrink=True) for k in (0, 1)
+    ]
+    found = pool(tables)
+    assert_allclose(found["corrected"], pool([table["corrected"] for table in tables]))
+    assert "p" not in found["shrunk"]
+
+
+@pytest.mark.filterwarnings("ignore::sksurvbias.exceptions.SamplingBiasWarning")
+def test_results_of_different_things_are_refused():
+    X, y = clinic("right+cause")
+    causes = "disease", "other"
+    by_cause = [sb.TruncatedFineGray(cause).fit(X, y) for cause in causes]
+    both = sb.CauseSpecificEstimator(make("cox")).fit(X, y)
+    weibull = make("weibull").fit(X, y)
+    groups = make("curve", by="x1").fit(X, y)
+    for results, name in [
+        (by_cause, "cause"),
+        ([fit.summary() for fit in by_cause], "cause"),
+        ([both.standardized_incidence(X, y, "x1", [9], cause) for cause in causes], "cause"),
+        ([make("counting", error=error).fit(X, y) for error in (0.5, 2)], "error"),
+        ([weibull.predict_mean(X), weibull.predict_quantile_interval(X)], "method"),
+        ([weibull.predict_quantile_interval(X, q) for q in (0.2, 0.5)], "q"),
+        ([groups.compare_survival(time) for time in (9, 12)], "time"),
+        ([curve.summary([9]) for curve in groups.curves_.values()], "population"),
+        ([make("cox").fit(X, one) for one in (y, y[["event", "time"]])], "population"),
+    ]:
+        with pytest.raises(ValueError, match=f"but the {name} is"):
+            pool(results)
+    in_months = TruncSurv.from_arrays(y["event"], 12 * y["time"])
+    with pytest.warns(UserWarning, match="in their mean time"):
+        pool([make("weibull").fit(X, one) for one in (y[["event", "time"]], in_months)])
 
 
 def test_pooled_tests_agree_with_the_example_of_miceadds():

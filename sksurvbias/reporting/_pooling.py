@@ -9,22 +9,24 @@ from scipy.special import fdtrc, stdtr, stdtrit
 
 from .._estimators.core.docs import documented
 from .._estimators.core.table import Table, for_population
-from .._estimators.regressions.parametric import ParametricRegression
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.time_knots import refuse_different_knots
 from .._estimators.unwrapping import innermost
 from .._inputs.columns import critical_value
 from .._inputs.matrix.formula import Formula
-from .._inputs.messages import warn
-from .._solvers.estimate import ChiSquaredResult, Estimate
+from .._inputs.messages import warn, warns_once
+from .._solvers.estimate import ChiSquaredResult, Estimate, Interval
 from .._typing import Array
+from ._same_analysis import check_same_analysis
+from ._scales import LINEAR, LOG, Scale, scale_of_limits
 
 _INFINITE_DF = 1e9  # so many degrees of freedom that Student's law is the normal one, and the formulas stay finite
+_ESTIMATES = "coef", "survival", "incidence", "estimate", "observed", "difference"  # the names of such a column
 
 
 def _warn_if_same(values: Array) -> None:
     """Warn if no value differs between the imputations, which lie along the first axis."""
-    if not (np.ptp(values, axis=0) > 0).any():
+    if not ((values < values[0]) | (values > values[0])).any():
         warn(
             "All the fits are the same, so the errors allow for no imputation. Draw each one at random, as "
             "IterativeImputer does with sample_posterior=True and a random_state of its own.",
@@ -78,66 +80,114 @@ def _for_shared_population(pooled: pd.DataFrame, tables: list[pd.DataFrame]) -> 
     return for_population(pooled, f"{populations[0]} (in the first imputation; the others differ)")
 
 
-def _pool_contrasts(tables: list[pd.DataFrame], level: float) -> pd.DataFrame:
-    """Pool tables of contrasts: the differences as they are, and the ratios on the log scale."""
-    critical_values = np.array([critical_value(table.attrs["level"]) for table in tables])
-    columns: dict[str, Array] = {}
-    for name in ("difference", "ratio"):
-        names = [name, f"{name}_lower", f"{name}_upper"]
-        found = np.array([table[names] for table in tables])  # imputations by rows by these three columns
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if name == "ratio":
-                found = np.log(found)
-            values, lower, upper = np.moveaxis(found, -1, 0)
-            # The tables hold no standard errors, so each is read from the width of its interval.
-            errors = (upper - lower) / (2 * critical_values[:, None])
-        pooled = _rubin(values, errors, level, _INFINITE_DF)
-        value_and_limits = np.array([pooled.widened.value, *pooled.widened.interval(level)])
-        if name == "ratio":
-            value_and_limits = np.exp(value_and_limits)
-        columns.update(zip(names, value_and_limits, strict=True))
-        columns[f"{name}_p"] = pooled.p
-    return _for_shared_population(Table(columns, tables[0].index), tables)
+def _stacked(tables: list[pd.DataFrame], names: list[str]) -> Array:
+    """Some columns of all the tables, as (columns, imputations, rows)."""
+    return np.array([[table[name].to_numpy(float) for table in tables] for name in names])
 
 
-def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = _INFINITE_DF) -> pd.DataFrame:
-    """Pool one table from each imputation: of contrasts, of coefficients, or of other estimates with their `se`.
+def _pool_limits(found: Array, scale: Scale, tables: list[pd.DataFrame], level: float) -> tuple[Array, _Pooled]:
+    """Pool estimates on a scale, with each error read from the width of its interval there.
 
-    `complete_df` is the degrees of freedom that an estimate would have if no data were missing.
+    `found` holds the estimates and their lower and upper limits, as (3, imputations, rows). The pooled ones are
+    (3, rows). A table that does not say the level of its limits is taken to have `level`.
     """
+    critical_values = np.array([critical_value(table.attrs.get("level", level)) for table in tables])
+    with np.errstate(all="ignore"):
+        values, lower, upper = scale.forward(found)
+        errors = np.abs(upper - lower) / (2 * critical_values[:, None])
+        pooled = _rubin(values, errors, level, _INFINITE_DF)
+        estimate = scale.backward(pooled.widened.value)
+        limits = np.sort(scale.backward(pooled.widened.interval(level)), axis=0)
+    # The scale has no place for such as a hazard of 0 or an infinite limit. Those rows keep their widest limits.
+    is_off_scale = np.isinf([values, lower, upper]).any(axis=(0, 1))
+    plain = [found[0].mean(axis=0), found[1].min(axis=0), found[2].max(axis=0)]
+    return np.where(is_off_scale, plain, [estimate, *limits]), pooled
+
+
+def _pool_contrasts(tables: list[pd.DataFrame], level: float) -> dict[str, Array]:
+    """Pool tables of contrasts: the differences as they are, and the ratios on the log scale."""
+    columns: dict[str, Array] = {}
+    for name, scale in (("difference", LINEAR), ("ratio", LOG)):
+        names = [name, f"{name}_lower", f"{name}_upper"]
+        estimate_and_limits, pooled = _pool_limits(_stacked(tables, names), scale, tables, level)
+        columns.update(zip(names, estimate_and_limits, strict=True))
+        columns[f"{name}_p"] = pooled.p
+    return columns
+
+
+def _pool_without_errors(tables: list[pd.DataFrame], name: str, level: float) -> dict[str, Array]:
+    """Pool the estimates in the column `name`, which have limits but no `se`, on the scale of those limits."""
+    names = [name, "lower", "upper"]
+    found = _stacked(tables, names)
+    estimate_and_limits, pooled = _pool_limits(found, scale_of_limits(found), tables, level)
+    columns = dict(zip(names, estimate_and_limits, strict=True))
+    return columns | {"df": pooled.df, "missing_information": pooled.missing_information}
+
+
+def _has_own_tests(table: pd.DataFrame) -> bool:
+    """Whether the p-values of a summary are of its own coefficients. Those of a shrunk fit are not."""
+    own = Estimate.with_errors(table["coef"].to_numpy(), table["se"].to_numpy()).pvalues
+    return "p" not in table or np.allclose(table["p"], own, rtol=1e-6, atol=1e-12, equal_nan=True)
+
+
+def _pool_with_errors(tables: list[pd.DataFrame], name: str, level: float, complete_df: float) -> dict[str, Array]:
+    """Pool the estimates in the column `name`, which have their `se`."""
     first = tables[0]
-    if not all(table.index.equals(first.index) and table.columns.equals(first.columns) for table in tables):
-        raise ValueError("The tables must have the same rows and columns. Ask each fit for the same times or values.")
-    if "difference" in first and all("level" in table.attrs for table in tables):
-        return _pool_contrasts(tables, level)
-
-    estimate_names = [name for name in ("coef", "survival", "incidence", "estimate") if name in first]
-    if not estimate_names or "se" not in first:
-        raise ValueError("Only a whole table of estimates with their se, or of contrasts, can be pooled.")
-    name = estimate_names[0]
-    values = np.array([table[name] for table in tables])
-    errors = np.array([table["se"] for table in tables])
+    values, errors = _stacked(tables, [name, "se"])
     pooled = _rubin(values, errors, level, complete_df)
-
     if name == "coef":
         ratio_names = [column for column in first.columns if column.endswith("_ratio")]
         ratio_name = ratio_names[0] if ratio_names else "exp_coef"
         columns = pooled.widened.coefficient_columns(level, ratio_name)
         columns["p"] = pooled.p
+        if not all(_has_own_tests(table) for table in tables):
+            del columns["p"]  # a test of shrunk coefficients would reject too often
+    elif name in ("survival", "incidence"):  # these also name the scale on which their limits are symmetric
+        columns = pooled.widened.columns(level, name, name)
     else:
-        # "survival" and "incidence" also name the scale on which their limits are symmetric.
-        scale = first.attrs.get("scale", "linear") if name == "estimate" else name
-        columns = pooled.widened.columns(level, scale, name)
+        columns = pooled.widened.columns(level, first.attrs.get("scale", "linear"), name)
     columns["se"] = pooled.se  # the widened errors serve the limits alone
-    columns["df"] = pooled.df
-    columns["missing_information"] = pooled.missing_information
+    if name == "difference":  # the effects of a prognosis, which have ratios too
+        columns["p"] = pooled.p
+        names = ["risk_ratio", "ratio_lower", "ratio_upper"]
+        ratio_and_limits, _ = _pool_limits(_stacked(tables, names), LOG, tables, level)
+        columns.update(zip(names, ratio_and_limits, strict=True))
+    return columns | {"df": pooled.df, "missing_information": pooled.missing_information}
+
+
+def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = _INFINITE_DF) -> pd.DataFrame:
+    """Pool one table from each imputation: of contrasts, of coefficients, or of other estimates with their limits.
+
+    `complete_df` is the degrees of freedom that an estimate would have if no data were missing.
+    """
+    check_same_analysis(tables)
+    first = tables[0]
+    if not all(table.index.equals(first.index) and table.columns.equals(first.columns) for table in tables):
+        raise ValueError("The tables must have the same rows and columns. Ask each fit for the same times or values.")
+    if first.columns.nlevels > 1:  # several fits side by side
+        fits = first.columns.unique(0)
+        by_fit = {fit: _pool_tables([table[fit] for table in tables], level) for fit in fits}
+        return _for_shared_population(pd.concat(by_fit, axis=1), tables)
+
+    names = [name for name in _ESTIMATES if name in first]
+    if names and "se" in first:
+        columns = _pool_with_errors(tables, names[0], level, complete_df)
+    elif "difference_lower" in first and all("level" in table.attrs for table in tables):
+        columns = _pool_contrasts(tables, level)
+    elif names and "lower" in first and "upper" in first:
+        columns = _pool_without_errors(tables, names[0], level)
+    else:
+        raise ValueError("Only a whole table of estimates with their limits, or of contrasts, can be pooled.")
     return _for_shared_population(Table(columns, first.index), tables)
 
 
-def _kind_of_fit(model: Regression, summary: pd.DataFrame) -> tuple:
-    """What must agree between fits that are pooled: the class, any distribution, the terms and the kind of ratio."""
-    distribution = model._distribution if isinstance(model, ParametricRegression) else None
-    return type(model), distribution, tuple(summary.index), tuple(summary.columns)
+def _pool_intervals(intervals: list[Interval], level: float) -> Interval:
+    """Pool single estimates with their errors, such as restricted means."""
+    values = np.array([[interval.estimate] for interval in intervals])
+    errors = np.array([[interval.se] for interval in intervals])
+    pooled = _rubin(values, errors, level, _INFINITE_DF)
+    lower, upper = pooled.widened.interval(level)
+    return Interval(pooled.widened.value.item(), pooled.se.item(), lower.item(), upper.item())
 
 
 def _knots_and_centres(model: Regression) -> str | None:
@@ -149,8 +199,7 @@ def _knots_and_centres(model: Regression) -> str | None:
 def _pool_regressions(models: list[Regression], level: float) -> pd.DataFrame:
     """Pool the summaries of fitted regressions, after checking that their coefficients mean the same."""
     summaries = [model.summary(level) for model in models]
-    kinds = {_kind_of_fit(model, summary) for model, summary in zip(models, summaries, strict=True)}
-    if len(kinds) > 1:
+    if len({(*summary.index, *summary.columns) for summary in summaries}) > 1:
         raise ValueError("The fits must be of one model, with the same terms. Give categories the same levels in each.")
     if len({_knots_and_centres(model) for model in models}) > 1:
         raise ValueError(
@@ -183,6 +232,7 @@ def _pool_tests(tests: list[ChiSquaredResult]) -> ChiSquaredResult:
 
 
 @documented
+@warns_once
 def pool(fits: Any, level: float = 0.95) -> Any:
     """Combine the results of one analysis of several imputations of the data, by Rubin's rules.
 
@@ -191,14 +241,17 @@ def pool(fits: Any, level: float = 0.95) -> Any:
     fits : list of estimators, of tables or of tests
         One for each of at least two imputations, which must be random draws, and not best guesses. They are fitted
         regressions with the same terms, or Pipelines that end in them; or tables with the same rows, such as a curve's
-        ``summary(times)``, a ``contrast`` or a ``standardized_contrast``; or results such as that of ``wald_test``.
+        ``summary(times)``, a ``contrast`` or a ``standardized_contrast``; or results such as those of ``wald_test`` and
+        ``restricted_mean``. For limits that come as arrays, as from ``conf_int``, make a DataFrame with the columns
+        ``estimate``, ``lower`` and ``upper``, whose limits are at `level`.
     {level}
 
     Returns
     -------
-    pooled : DataFrame or ChiSquaredResult
-        A table has the estimates with their limits. One with ``se`` also has ``df``, Barnard and Rubin's degrees of
-        freedom, and ``missing_information``, the share of each variance that comes from the imputation. Tests are
+    pooled : DataFrame, Interval or ChiSquaredResult
+        A table has the estimates with their limits. Any but one of contrasts also has ``df``, Barnard and Rubin's
+        degrees of freedom, and ``missing_information``, the share of each variance that comes from the imputation.
+        Estimates without ``se`` are pooled on the scale of their limits. Shrunk coefficients get no ``p``. Tests are
         combined by the statistic D2 of Li and others, which is approximate and needs 20 imputations or more.
 
     References
@@ -214,10 +267,13 @@ def pool(fits: Any, level: float = 0.95) -> Any:
             return _pool_tables(results, level)
         if all(isinstance(result, ChiSquaredResult) for result in results):
             return _pool_tests(results)
+        if all(isinstance(result, Interval) for result in results):
+            return _pool_intervals(results, level)
         models = [innermost(result)[0] for result in results]
         if all(isinstance(model, Regression) for model in models):
             return _pool_regressions(models, level)
     raise ValueError(
         "fits must be a list of at least two fitted regressions, tables or tests, one for each imputation. For curves, "
-        "pass the summary(times) of each."
+        "pass the summary(times) of each. Put limits that come as arrays in a DataFrame, as its columns estimate, "
+        "lower and upper."
     )

@@ -43,6 +43,7 @@ import sksurvbias as sb
 from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
 
 STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 + 3 * (HISTORY["id"] % 3))
+TWO_CAUSES = extend(y, cause=ROW // 2 % 2)
 WHILE_FOLLOWED = HISTORY[HISTORY["start"] < y["time"][HISTORY["id"]]]
 # Those who outlive time 12 are cut there into two (start, stop] rows.
 OWNER = np.r_[ROW, ROW[y["time"] > 12]]
@@ -59,7 +60,7 @@ def mean_survival(X, y):
 
 def causes_with_history():
     model = sb.CauseSpecificEstimator(make("cox", time_varying=sb.CovariateHistory(HISTORY)))
-    return model.fit(X.assign(id=ROW), CAUSES)
+    return model.fit(X.assign(id=ROW), TWO_CAUSES)
 
 
 def at(rows):
@@ -555,9 +556,9 @@ WARNINGS = {
         lambda: metrics.ConcordanceScorer()(with_history(WHILE_FOLLOWED), X.assign(id=ROW), y),
     ),
     "ranks everyone at one time": (
-        lambda: causes_with_history().score(X.assign(id=ROW), CAUSES),
+        lambda: causes_with_history().score(X.assign(id=ROW), TWO_CAUSES),
         None,
-        lambda: metrics.ConcordanceScorer(cause=1)(causes_with_history(), X.assign(id=ROW), CAUSES),
+        lambda: metrics.ConcordanceScorer(cause=1)(causes_with_history(), X.assign(id=ROW), TWO_CAUSES),
     ),
     "at risk twice over": (
         lambda: make("cox", time_varying=sb.CovariateHistory(HISTORY)).fit(
@@ -575,6 +576,11 @@ WARNINGS = {
         lambda: cox().predict_survival_function(X, times=[3650]),
         None,
         lambda: cox().predict_survival_function(X, times=[y["time"].max()]),
+    ),
+    "seem to be of different outcomes": (
+        lambda: reporting.pool([cox(), cox(y=changed(y, "event", EVENTS[:30], False))]),
+        None,
+        lambda: reporting.pool([cox(), cox(X.assign(x0=X["x0"] + ROW % 2))]),
     ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),

@@ -35,6 +35,7 @@ from ..._weights.since_referral import follow_up_reach, time_since_referral
 from ...exceptions import AssumptionWarning, SamplingBiasWarning, ShortFollowUpWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.follow_up import FollowUp
 from ..core.population import REFERRED_PATIENTS
 from ..core.predicted import read_conditions
@@ -406,6 +407,7 @@ class PrognosisModel(Supervised):
         lower, upper = survival.interval(level, "survival")
         return lower, upper
 
+    @poolable
     def summary(
         self, after: float | None = None, level: float = 0.95, *, X: Data = None, referral: Data = None
     ) -> Table:

@@ -15,11 +15,12 @@ FAR_TIMES = "says nothing of times so far after it"  # a part of the warning, by
 
 
 class FollowUp(NamedTuple):
-    """The last time of a fit's rows, and the numbers of its real subjects and events. The defaults say nothing."""
+    """The last time of a fit's rows, and the size of its real subjects' follow-up. The defaults say nothing."""
 
     end: float = np.inf
     n_subjects: int = 0
     n_events: int = 0
+    mean_time: float = 0.0
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
@@ -27,7 +28,7 @@ class FollowUp(NamedTuple):
         subjects = sample.observed
         n_events = np.count_nonzero(subjects.event) if subjects.count is None else subjects.count @ subjects.event
         n_subjects = len(subjects) if subjects.count is None else subjects.count.sum()
-        return cls(float(sample.time.max()), int(n_subjects), int(n_events))
+        return cls(float(sample.time.max()), int(n_subjects), int(n_events), float(subjects.time.mean()))
 
     def warn_of_far_times(self, times: Data) -> None:
         """Warn of a prediction far after the end. Infinity passes, as it is no slip, but asks for the curve's limit."""

@@ -18,6 +18,7 @@ from ..._solvers.estimate import Estimate
 from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.options import Options
 from ..core.preparation import prepare
 from .marginal import Marginal
@@ -137,6 +138,7 @@ class TruncatedAalenJohansen(Marginal):
         return self._incidence(times, cause).interval(level, "incidence")
 
     @warns_once
+    @poolable
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate each cause's incidence, or with `by` each group's.
 
@@ -168,6 +170,7 @@ class TruncatedAalenJohansen(Marginal):
             tables.append(pd.DataFrame({"at_risk": at_risk} | columns, index=times))
         return pd.concat(tables, keys=causes, names=["cause", "time"])
 
+    @poolable
     def compare_incidence(
         self, time: Data, cause: Any = None, reference: Any = None, level: float = 0.95
     ) -> pd.DataFrame:

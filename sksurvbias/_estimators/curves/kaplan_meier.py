@@ -23,6 +23,7 @@ from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ...exceptions import SamplingBiasWarning
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from ..core.preparation import prepare_score
 from .marginal import Marginal
@@ -124,6 +125,7 @@ class TruncatedKaplanMeier(Marginal):
         return self._at(as_points(times, "times"), partial(self._curve.survival_at, joint=joint))
 
     @warns_once
+    @poolable
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the curve with its numbers at risk, or with `by` each group's.
 
@@ -265,6 +267,7 @@ class TruncatedKaplanMeier(Marginal):
         return Interval(float(area.value), float(area.se), float(lower), float(upper))
 
     @warns_once
+    @poolable
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' restricted means.
 
@@ -280,6 +283,7 @@ class TruncatedKaplanMeier(Marginal):
         return self._contrast(areas, reference, level)
 
     @warns_once
+    @poolable
     def compare_survival(self, time: Data, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' survival at one time or several.
 

@@ -10,6 +10,7 @@ from ..._inputs.messages import warn
 from ..._typing import Data
 from ..._weights.selection import Selection
 from ..core.docs import documented
+from ..core.estimand import poolable
 from .base import RegressionBase
 from .specification import Training
 from .standard_rows import Population
@@ -26,6 +27,7 @@ class Averages(RegressionBase):
         """How many people each row stands for, and the function that differentiates a sum over those weights."""
         return selection.referral_weights(), selection.referral_derivative
 
+    @poolable
     def standardized_survival(
         self,
         X: Data,
@@ -79,6 +81,7 @@ class Averages(RegressionBase):
             return means, means.survival
         return means, means.failure
 
+    @poolable
     def standardized_contrast(
         self,
         X: Data,

@@ -34,6 +34,7 @@ from ..._weights.selection import Selection
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Weighted
 from ..core.docs import documented
+from ..core.estimand import poolable
 from .coefficient_curve import coefficient_curve
 from .likelihood import HasLikelihood
 from .specification import Specification, Training
@@ -129,6 +130,7 @@ def _specification(
 
 
 @documented
+@poolable
 def baseline_cumulative_hazard(
     self: TransformationRegression, times: Data, level: float = 0.95, *, stratum: Any = None
 ) -> pd.DataFrame:

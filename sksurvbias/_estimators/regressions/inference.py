@@ -12,6 +12,7 @@ from ..._inputs.tables import as_pandas, column_names
 from ..._solvers.estimate import ChiSquaredResult
 from ..._typing import Array, Data
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.table import Table, for_population, summary_html
 from .base import RegressionBase
 
@@ -29,6 +30,7 @@ class Inference(RegressionBase):
     def covariance_(self, covariance: Array) -> None:
         self._fit = replace(self._fit, covariance=np.asarray(covariance))
 
+    @poolable
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients with Wald intervals and p-values.
 
@@ -101,6 +103,7 @@ class Inference(RegressionBase):
         tests = [tuple(fit.test(places)) for places in fit.terms.values()]
         return pd.DataFrame(tests, index=list(fit.terms), columns=["statistic", "df", "p"])
 
+    @poolable
     def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:
         """Give the effect of each row's covariates against those of one row, such as a hazard ratio.
 

@@ -31,6 +31,7 @@ from ..._weights.selection import Selection
 from ...exceptions import LimitedRangeWarning
 from ..core.base import Weighted
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.preparation import Prepared
 from ..core.support import check_log_time
 from ..core.table import Table
@@ -266,6 +267,7 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
         """The log likelihood."""
         return self._curves.log_likelihood
 
+    @poolable
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the intercept, the coefficients and the distribution's parameters, with Wald intervals and p-values.
 
@@ -406,6 +408,7 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             terms = likelihood.jets(mu, curves.shape)[0]  # their derivatives follow
             return float(np.average(terms, weights=sample.v))
 
+    @poolable
     def predict_mean(self, X: Data, level: float = 0.95) -> pd.DataFrame:
         """Give each row's mean time, which depends on the distribution's tail beyond the data.
 
@@ -423,6 +426,7 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
         """
         return self._times_with_limits(X, self._curves.family.log_mean, level)
 
+    @poolable
     def predict_quantile_interval(self, X: Data, q: float = 0.5, level: float = 0.95) -> pd.DataFrame:
         """Give the time by which a share of subjects like each row has failed, with limits.
 

@@ -11,6 +11,7 @@ from ..._solvers.linearised import Linearised
 from ..._solvers.prediction import step_values
 from ..._typing import Array, Data
 from ..core.docs import documented
+from ..core.estimand import poolable
 from .regression import Regression
 
 
@@ -43,6 +44,7 @@ class TransformationRegression(Regression):
         h = step_values(curves.times, curves.transformation(), times, before=-np.inf)
         return self._fit.horizon.mask_beyond(h, times)
 
+    @poolable
     def transformation_interval(self, times: Data, level: float = 0.95, *, stratum: Any = None) -> pd.DataFrame:
         """Give h(t) with pointwise intervals that allow for the estimated coefficients and weights.
 

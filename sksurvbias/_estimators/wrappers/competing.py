@@ -26,6 +26,7 @@ from ..._weights.arrays import pieces
 from ...exceptions import SamplingBiasWarning
 from ..core.base import Supervised, fitting
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.follow_up import FollowUp
 from ..core.predicted import refuse_all_times, step_functions
 from ..lasso.coxnet import TruncatedCoxnet
@@ -226,6 +227,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
             return 0
         return cause_place(self.causes_, cause)
 
+    @poolable
     def standardized_incidence(
         self,
         X: Data,
@@ -257,6 +259,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause, sample_weight)
         return standardizer.table(incidence, as_times(times), level, "incidence")
 
+    @poolable
     def standardized_contrast(
         self,
         X: Data,
