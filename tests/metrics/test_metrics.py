@@ -118,7 +118,8 @@ def test_the_brier_scorer_reads_any_models_curves():
     )
     for scorer in (BrierScorer(), BrierScorer(times, reference=y)):
         assert scorer(theirs, X, y) == pytest.approx(scorer(ours, X, y), rel=1e-5)
-    expected = -integrated_brier_score(y, ours.predict_survival_function(X, times=times), times)
+    with pytest.warns(UserWarning, match="so far after it"):
+        expected = -integrated_brier_score(y, ours.predict_survival_function(X, times=times), times)
     assert_equal_to_rounding(BrierScorer(times)(ours, X, y), expected)
     with pytest.raises(TypeError, match="concordance"):
         BrierScorer()(IPCRidge().fit(X, plain), X, y)

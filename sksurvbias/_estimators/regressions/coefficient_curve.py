@@ -10,6 +10,7 @@ from ..._solvers.cox.cox_history import HistoryCurves
 from ..._solvers.prediction import VaryingCurves
 from ..._typing import Array, Data
 from ..core.docs import documented
+from ..core.estimand import poolable
 from ..core.table import Table, for_population
 from .base import RegressionBase
 from .fitted import Fit
@@ -72,6 +73,7 @@ def _unit_differences(fit: Fit, name: str, times: Array) -> Array:
 
 
 @documented
+@poolable
 def coefficient_curve(self: RegressionBase, column: str | int, times: Data, level: float = 0.95) -> pd.DataFrame:
     """Give the log hazard ratio of one unit of a column at each time, with pointwise intervals.
 

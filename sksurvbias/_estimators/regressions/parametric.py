@@ -351,6 +351,7 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             With `cause`, that cause's hazard. At time 0 it is the limit, which may be infinite.
         """
         rows = self._rows(X)
+        self._warn_of_far_times(times)
         log_hazard = self._curves.log_hazard(rows, _finite_times(times))
         with np.errstate(over="ignore"):
             return np.exp(log_hazard.value)
@@ -370,6 +371,7 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             The limits.
         """
         rows = self._rows(X)
+        self._warn_of_far_times(times)
         return self._limits(rows, self._curves.log_hazard(rows, _finite_times(times)), level)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
