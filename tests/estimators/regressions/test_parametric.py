@@ -181,6 +181,7 @@ def test_the_exact_likelihood_is_its_literal_sum(distribution, resolution):
 
 
 @pytest.mark.parametrize("distribution", LAWS)
+@pytest.mark.filterwarnings("ignore:Follow-up ends.*so far after it")
 def test_curves_quantiles_and_means_are_those_of_the_distribution(distribution):
     X, y = clinic(n=300)
     model = make("weibull", distribution=distribution).fit(X, y)
@@ -216,6 +217,7 @@ def test_only_the_exact_likelihood_reaches_beyond_the_cutoffs():
         assert make("weibull", likelihood="weighted").fit(X, y).coef_[1] > -0.2
 
 
+@pytest.mark.filterwarnings("ignore:Follow-up ends.*so far after it")
 def test_an_outbreak_in_whole_days():
     _, y, truth = make_outbreak(8000, random_state=0)
     with pytest.raises(ValueError, match="time is 0.*resolution"):
@@ -231,6 +233,7 @@ def test_an_outbreak_in_whole_days():
     assert quad(lambda t: model.survival_function([t])[0], 0, 200)[0] == pytest.approx(mean["estimate"])
 
 
+@pytest.mark.filterwarnings("ignore:Follow-up ends.*so far after it")
 def test_each_causes_hazard_gives_the_true_incidence():
     X, y, truth = make_competing(8000, random_state=0)
     model = CauseSpecificEstimator(make("weibull")).fit(X, y)
