@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sksurvbias as sb
+from sksurvbias._estimators.completion.prognosis_columns import prognosis_columns
 from sksurvbias._inputs.matrix.model_matrix import Encoder
 
 TABLE = pd.read_csv(DATA / "model_matrices_input.csv")
@@ -90,6 +91,12 @@ def test_the_effect_of_twenty_nodes_is_that_of_r(formula, ratio):
 def test_a_column_that_is_mostly_zero_still_gets_a_spline(formula):
     found = columns(formula, pd.DataFrame({"x": np.r_[np.zeros(90), 1:11]}))
     assert np.linalg.matrix_rank(found - found.mean()) == found.shape[1]
+
+
+def test_the_warning_of_a_spline_points_at_the_callers_line():
+    with pytest.warns(UserWarning, match="'x' was fitted from") as caught:
+        columns("ns(x, df=2)", new=TABLE)
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_a_natural_spline_has_the_effects_at_its_knots_as_coefficients():
@@ -176,6 +183,20 @@ def test_a_fit_learns_from_the_counts_however_large():
     model = cox("center(karno)", y=sb.TruncSurv.extend(Y, count=count))
     at_mean = VETERAN[:1].assign(karno=np.average(VETERAN["karno"], weights=count))
     assert model._matrix(at_mean).values.item() == pytest.approx(0, abs=1e-10)
+
+
+def test_a_prognosis_has_the_columns_of_repeated_rows():
+    count = 1 + 3 * (VETERAN["age"] > 60).to_numpy()
+    model = sb.TruncatedCoxPH(formula="ns(age, df=3) + offset(scale(karno))")
+    found, _ = prognosis_columns(model, VETERAN, sb.TruncSurv.extend(Y, count=count))
+    rows = VETERAN.index.repeat(count)
+    assert_allclose(found.iloc[rows], prognosis_columns(model, VETERAN.iloc[rows], Y[rows])[0], atol=1e-12)
+
+
+def test_a_fit_reads_no_column_that_is_taken_away():
+    X = VETERAN[["karno", "age"]].assign(id=[f"p{k}" for k in range(137)], blank=VETERAN["prior"].replace(0, np.nan))
+    model = sb.TruncatedCoxPH(formula=". - id - blank").fit(X, Y)
+    assert_allclose(model.predict(X[["karno", "age"]]), cox("karno + age").predict(VETERAN))
 
 
 def test_a_name_stands_for_its_own_column_alone():
@@ -266,6 +287,11 @@ def test_a_term_that_is_too_wide_is_refused_before_it_is_built(formula, message)
         ("ns(x, 3, Boundary.knots=[0, 1])", "lower_bound="),
         ("poly(x, 2, raw=TRUE)", "Write True"),
         ("log(ph.karnof)", "ph.karnof.* fails"),
+        ("as.factor(k)", r"as C\(x\)"),
+        ("I(!yes)", "Write ~"),
+        ("I(k %in% c(1, 2))", "isin"),
+        ("C(a, ref='q')", "the function got an unexpected keyword argument 'ref'.*Treatment"),
+        ("C(k, levels=3)", "must list the levels"),
         ("log(w.z)", "no column 'w.z'"),
         ("log('x')", "names no column"),
         ("log(a)", "'a' holds text or categories"),

@@ -23,6 +23,23 @@ from .operators import OPERATORS, with_operators_of_r
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _COLUMN = "_column_"  # followed by its place among the columns that the expression reads
 _IN_BACKTICKS = "_in_backticks_"
+_FILE = f"{__file__}:<formula>"  # inside the package, so that a warning points past the code to the caller's line
+# The signs of R's syntax, and what to write for each.
+_OF_R = {
+    r"Boundary\.knots": "Give a spline's bounds as lower_bound= and upper_bound=.",
+    r"\bas\.factor": "Write a factor as C(x).",
+    r"!(?!=)": "Write ~ for not.",
+    r"&&|\|\|": "Join conditions with & and |, each in brackets.",
+    r"%in%": "Write x.isin([1, 2]).",
+}
+
+
+def _advice_on_syntax(text: str) -> str:
+    """What to do about code that Python cannot read."""
+    for sign, advice in _OF_R.items():
+        if re.search(sign, text):
+            return advice
+    return "Put a column's name in backticks if it has spaces or symbols, or is a word of Python."
 
 
 def _parsed(text: str) -> tuple[ast.Expression, dict[str, str]]:
@@ -39,10 +56,7 @@ def _parsed(text: str) -> tuple[ast.Expression, dict[str, str]]:
     try:
         return ast.parse(QUOTED.sub(replaced, text).strip(), mode="eval"), in_backticks
     except SyntaxError as error:
-        if "Boundary.knots" in text:
-            advice = "Give a spline's bounds as lower_bound= and upper_bound=."
-        else:
-            advice = "Put a column's name in backticks if it has spaces or symbols, or is a word of Python."
+        advice = _advice_on_syntax(text)
         raise FormulaError(f"{text} is not valid Python ({error.msg}). {advice}") from None
 
 
@@ -207,11 +221,12 @@ class Expression:
             scope[f"{_COLUMN}{place}"] = data[column].copy()  # code such as np.log(a, b) writes into a column
         try:
             with np.errstate(all="ignore"):  # a value that is not finite is refused later, with its rows
-                return eval(compile(tree, "<formula>", "eval"), scope)
+                return eval(compile(tree, _FILE, "eval"), scope)
         except FormulaError as error:
             raise FormulaError(f"in {self.name}, {error}") from None
         except (ArithmeticError, AttributeError, LookupError, NameError, TypeError, ValueError) as error:
             problem = str(error).split("\n")[0].rstrip(".")
+            problem = re.sub(r"^[\w.<>]+\(\) ", "the function ", problem)  # Python would give our name for it
             advice = self._advice(problem, data)
             raise FormulaError(f"{self.name} fails with {type(error).__name__}: {problem}. {advice}") from error
 
@@ -219,6 +234,8 @@ class Expression:
         """What to do about an error that the code raised."""
         if "truth value" in problem:
             return "Join conditions with &, | and ~, each in brackets, and choose with np.where."
+        if "argument 'ref" in problem:
+            return "Choose the reference level with C(x, Treatment('level'))."
         if "Unordered" in problem:
             return "Make the column an ordered category, or list the levels, as in I(x.isin(['a', 'b']))."
         with_levels = [name for name in self.reads if isinstance(data[name].dtype, pd.CategoricalDtype)]

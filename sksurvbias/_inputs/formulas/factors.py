@@ -140,7 +140,7 @@ class Factor:
         """Raise unless some rows keep their `values` without the others: the last, and those with the extremes."""
         first_column = values.reshape(len(values), -1)[:, 0]
         round_off = 1e-9 * np.abs(values[np.isfinite(values)]).max(initial=0)
-        for row in {len(values) - 1, first_column.argmin(), first_column.argmax()}:
+        for row in {len(values) - 1, int(first_column.argmin()), int(first_column.argmax())}:
             one_row = {name: data[name].iloc[[row]].reset_index(drop=True) for name in self.expression.reads}
             try:
                 alone = self.values(one_row, warns=False)[0]

@@ -33,6 +33,10 @@ class Levels:
     levels: Any = None  # all of them, in order; by default those that occur
     spans_intercept: bool = True  # False keeps an indicator of every level
 
+    def __post_init__(self) -> None:
+        if self.levels is not None and not np.iterable(self.levels):
+            raise FormulaError(f"levels must list the levels in order, as in ['b', 'a']; got {self.levels!r}.")
+
 
 def selected(labels: list[Any], places: list[int]) -> Columns:
     """The coding that keeps the indicators, or the columns, at some places among those with these labels."""

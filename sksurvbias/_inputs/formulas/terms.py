@@ -45,7 +45,7 @@ class CodedTerm(NamedTuple):
 
 def _spanned(places: list[int], factors: list[Factor]) -> list[Product]:
     """The products that the term of the factors at these places spans."""
-    choices = []
+    choices: list[list[Product]] = []
     for place in places:
         if factors[place].reduced is None:
             choices.append([(Part(place, is_reduced=False),)])

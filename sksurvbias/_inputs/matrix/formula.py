@@ -34,7 +34,7 @@ def _columns_read(parsed: Parsed, columns: list[str]) -> list[str]:
         if column in ("TRUE", "FALSE"):
             raise FormulaError(f"Python has no {column}. Write {column.title()}.")
         raise FormulaError(
-            f"it has no column {column!r}. Check each name against the columns of X, and put one that has spaces or "
+            f"there is no column {column!r}. Check each name against the columns of X, and put one that has spaces or "
             "symbols in backticks. An array's columns are x0, x1, ...; in a Pipeline, "
             'set_output(transform="pandas") keeps their names.'
         )
@@ -147,7 +147,7 @@ class Formula:
         if bad.any():
             first_bad = self.names[bad.any(axis=0).argmax()]
             refuse_rows(
-                bad.any(axis=1),
+                bad.sum(axis=1) > 0,
                 f"The formula gives no finite value of {first_bad!r}",
                 "Change the term, such as log(x) to log(x + 1), or drop those rows.",
             )
