@@ -14,6 +14,7 @@ import completion
 import contrasts
 import doubt
 import entry_warning
+import known_weights
 import nowcasts
 import numpy as np
 import real_cohorts
@@ -106,6 +107,34 @@ def bivariate(runs: int) -> None:
         )
 
 
+def _joint_run(severity: str, points: tuple[list, list], seed: int) -> np.ndarray:
+    _, y, _ = make_clinic(300, severity=severity, random_state=seed)
+    fit = sb.BivariateKaplanMeier(check=False).fit(None, y)
+    unweighted = sb.BivariateKaplanMeier(check=False).fit(None, sb.TruncSurv.extend(y, cutoff=np.inf))
+    estimates = fit.survival_function(*points), unweighted.survival_function(*points)
+    return np.array([*estimates, fit.standard_error(*points), *fit.conf_int(*points)])
+
+
+def referral_and_endpoint(runs: int) -> None:
+    points = [4, 8, 12], [12, 16, 20]
+    rows = []
+    for severity, earliest in (("mild", 0.3), ("severe", 0.6)):
+        # In the clinic, R = T U(earliest, 1). So the truth is a mean over that share of the curve at max(t, r / share).
+        X, _, truth = make_clinic(100_000, sampling="none", severity=severity, random_state=0)
+        shares = earliest + (1 - earliest) * (np.arange(100) + 0.5) / 100
+        true = np.array([truth.survival(X, np.maximum(t, r / shares)).mean() for r, t in zip(*points, strict=True)])
+        S, unweighted, se, lower, upper = repeat(partial(_joint_run, severity, points), runs).swapaxes(0, 1)
+        covered = 100 * ((lower <= true) & (true <= upper)).mean(axis=0)
+        figures = true, unweighted.mean(0) - true, S.mean(0) - true, S.std(0, ddof=1), se.mean(0)
+        rows.append((severity.capitalize(), *map(text, figures), text(covered, 1)))
+    table(
+        f"Clinic, n = 300; {runs} runs",
+        "Clinic | Truth | Bias without cutoffs | Bias | Spread | Mean SE | Coverage, %",
+        rows,
+        ("R and T", [f"{r} and {t}" for r, t in zip(*points, strict=True)]),
+    )
+
+
 def _bands(severity: str, times: np.ndarray, seed: int) -> np.ndarray:
     X, y, truth = make_clinic(300, severity=severity, random_state=seed)
     cox = sb.TruncatedCoxPH().fit(X, y)
@@ -162,7 +191,9 @@ def scores(runs: int) -> None:
 
 def main() -> None:
     sections = {name: partial(regressions, name) for name in CELLS}
-    sections |= {section.__name__: section for section in (bivariate, bands, hazards_test, scores)}
+    sections |= {
+        section.__name__: section for section in (bivariate, referral_and_endpoint, bands, hazards_test, scores)
+    }
     for module in (
         assumptions,
         coarse_data,
@@ -171,6 +202,7 @@ def main() -> None:
         contrasts,
         doubt,
         entry_warning,
+        known_weights,
         nowcasts,
         real_cohorts,
         referral_trend,
