@@ -11,6 +11,7 @@ from scipy.special import gammaln
 from .._inputs.indexing import evenly
 from .._inputs.matrix.covariates import take_rows
 from .._inputs.messages import name_some
+from .._inputs.outcome.groups import FEW_VALUES
 from .._inputs.sample import Sample
 from .._inputs.tables import column_names
 from .._typing import Array, Data
@@ -18,6 +19,7 @@ from ..exceptions import SamplingBiasWarning
 from .findings import CHECKED_ROWS, WARNINGS_PAGE, Finding
 
 _FIRST_ROWS = 32
+_FEW_CELLS = 10_000  # a smaller table is converted whole, which is faster than taking some of its rows
 _BY_CHANCE = 1e-6  # the chance that some sound column of X is taken for the outcome
 _FEWEST_OF_EACH = 5  # events and censored rows, to tell that a column gives the event
 
@@ -26,6 +28,8 @@ def _as_numbers(X: Data, rows: Array) -> Array:
     """Some rows of X as a matrix of floats, with NaN for a blank. A column that is not numbers gets codes."""
     if sparse.issparse(X):
         return X.tocsr()[rows].toarray().astype(float)
+    if isinstance(X, pd.DataFrame) and X.size <= _FEW_CELLS:
+        X = X.to_numpy()
     part = take_rows(X, rows)
     try:
         return np.asarray(part, dtype=float)
@@ -111,10 +115,12 @@ def check_leaks(sample: Sample, X: Data) -> list[Finding]:
     rows = evenly(len(sample), CHECKED_ROWS)  # a row with a count is one row here, as its copies are no evidence
     time = sample.time[rows]
     event = sample.event[rows]
-    is_leak = [
-        follows_time(column, time, X.shape[1]) or _gives_event(column, event, X.shape[1])
-        for column in _as_numbers(columns, sample.rows[rows]).T
-    ]
+    is_leak = []
+    for column in _as_numbers(columns, sample.rows[rows]).T:
+        # With events between visits, the time is that of a visit, and each of a few groups may have its own.
+        may_set_visits = sample.last_free is not None and len(np.unique(column)) <= FEW_VALUES
+        is_time = not may_set_visits and follows_time(column, time, X.shape[1])
+        is_leak.append(is_time or _gives_event(column, event, X.shape[1]))
     if not any(is_leak):
         return []
     names = np.array(column_names(X))[suspects[is_leak]]

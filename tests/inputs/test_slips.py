@@ -118,6 +118,13 @@ def test_every_kind_of_model_names_the_outcomes_own_time(model):
         model.fit(X.assign(z=y["time"]), y)
 
 
+def test_arms_that_are_seen_at_different_visits_do_not_restate_the_outcome():
+    X, y = clinic("none")
+    visit = np.where(X["x1"], 10, 20)
+    found = TruncSurv.from_arrays(y["time"] < visit, visit, last_free=np.zeros(len(y)))
+    make("weibull", distribution="exponential").fit(X[["x1"]], found)
+
+
 def test_rare_columns_are_not_taken_for_the_outcome():
     X, y = clinic("none", 300)
     ended = TruncSurv.from_arrays(y["event"] & (y["time"] < 12), np.minimum(y["time"], 12))
