@@ -34,7 +34,7 @@ def false_alarms(runs: int) -> None:
     designs = {
         "Clinic, mild": (curve, make_clinic),
         "Clinic, severe": (curve, partial(make_clinic, severity="severe")),
-        "Clinic, lone opening": (curve, partial(make_clinic, sampling="left")),
+        "Clinic, opening only": (curve, partial(make_clinic, sampling="left")),
         "Clinic, delayed entry": (curve, partial(make_clinic, sampling="entry")),
         "Clinic, window": (curve, partial(make_clinic, sampling="window")),
         "AFT, mild": (curve, make_aft),
