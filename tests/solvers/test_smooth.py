@@ -120,6 +120,16 @@ def test_a_smooth_mean_rate_coefficient_keeps_six_digits(both_ways, interaction)
         assert_allclose(ours, theirs, rtol=0, atol=1e-6 * size)
 
 
+def test_the_fewer_nodes_of_a_large_sample_keep_four_digits(monkeypatch):
+    X, y = clinic(n=700)
+    model = make("mean_rate", time_varying=SPLINES)
+    fine = model.fit(X, y).summary()
+    monkeypatch.setattr("sksurvbias._solvers.interpolation._LARGE", 0)
+    coarse = model.fit(X, y).summary()
+    assert_allclose(coarse["coef"] / fine["se"], fine["coef"] / fine["se"], atol=1e-4)
+    assert_allclose(coarse["se"], fine["se"], rtol=1e-4)
+
+
 def test_a_real_cohort_on_the_age_scale(both_ways):
     X, y = flchain()
     model = sb.TruncatedCoxPH(time_varying=sb.TimeInteraction("top"))

@@ -104,7 +104,8 @@ def coefficient_curve(self: RegressionBase, column: str | int, times: Data, leve
     changes_with_time = False
     for name in _coefficient_names(fit, column, self.n_features_in_):
         differences = _unit_differences(fit, name, times)
-        changes_with_time |= np.count_nonzero(differences.any(axis=0)) > 1
+        if np.count_nonzero(differences.any(axis=0)) > 1:  # the column has an interaction
+            changes_with_time = True
         tables[name] = Table(fit.contrast(differences).columns(level), pd.Index(times, name="time"))
     table = pd.concat(tables, names=["coefficient"])
     if len(tables) == 1:

@@ -82,7 +82,7 @@ class TimeInteraction:
     @cached_property
     def _knot_times(self) -> tuple[float, ...]:
         """The times of a spline's knots. A fit has put those in place of any number of knots."""
-        if np.ndim(self.knots) == 0:
+        if not np.iterable(self.knots):
             raise ValueError("Outside a fit, a spline needs the times of its knots. Pass a fitted model's knots_.")
         return checked_places(self.knots)
 
