@@ -23,10 +23,10 @@ def constant(t: np.ndarray) -> np.ndarray:
     return np.full(len(t), 0.6)
 
 
-def _cohort(coefficient: Callable[[np.ndarray], np.ndarray], seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """N referred patients. The first column has the coefficient 0.5, and the second, an indicator, `coefficient(t)`."""
+def _cohort(coefficient: Callable[[np.ndarray], np.ndarray], seed: int, n: int = N) -> tuple[np.ndarray, np.ndarray]:
+    """n referred patients. The first column has the coefficient 0.5, and the second, an indicator, `coefficient(t)`."""
     rng = np.random.default_rng(seed)
-    size = 4 * N
+    size = 4 * n
     X = np.c_[rng.normal(size=size), rng.integers(2, size=size)]
     grid = np.linspace(0, 150, 15_001)
     baseline = (grid / 20) ** 2.5
@@ -39,7 +39,7 @@ def _cohort(coefficient: Callable[[np.ndarray], np.ndarray], seed: int) -> tuple
     referral = event_time * rng.beta(3, 1.5, size)
     cutoff = rng.gamma(2, 14, size)
     censoring_time = cutoff + rng.exponential(10, size)
-    seen = np.flatnonzero(referral <= cutoff)[:N]
+    seen = np.flatnonzero(referral <= cutoff)[:n]
     event = event_time <= censoring_time
     time = np.minimum(event_time, censoring_time)
     return X[seen], sb.TruncSurv.from_arrays(event[seen], time[seen], referral=referral[seen], cutoff=cutoff[seen])
@@ -72,4 +72,16 @@ def smooth_coefficient(runs: int) -> None:
         table(title, header, rows, ("Time", [f"{t:g}" for t in TIMES]))
 
 
-SECTIONS = (smooth_coefficient,)
+def smooth_knots(runs: int) -> None:
+    """One sample so large that its errors show how near a spline can come to the fading effect."""
+    X, y = _cohort(fading, seed=0, n=200_000)
+    rows = []
+    for n_knots in (4, 6, 8):
+        fit = sb.TruncatedCoxPH(time_varying=sb.TimeInteraction(1, "spline", n_knots), check=False).fit(X, y)
+        curve = fit.coefficient_curve(1, TIMES)
+        rows.append((str(n_knots), *map(text, curve["estimate"] - fading(TIMES)), text(curve["se"].max())))
+    header = " | ".join(["Knots", *(f"Time {t:g}" for t in TIMES), "Largest SE"])
+    table("Errors of the Cox curve of a fading effect, n = 200,000; one run", header, rows)
+
+
+SECTIONS = smooth_coefficient, smooth_knots
