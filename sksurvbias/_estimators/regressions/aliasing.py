@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from ..._inputs.matrix.model_matrix import Encoder, ModelMatrix
-from ..._inputs.messages import name_rows, warn
+from ..._inputs.messages import name_rows, name_some, warn
 from ..._solvers.equation import Equation
 from ..._solvers.newton import Root, dependent_columns
 from ..._typing import Array, Data
@@ -38,7 +38,8 @@ def flat_directions(equation: Equation, root: Root) -> tuple[Array, Array]:
     is_kept = is_free & ~is_needless
     directions = np.zeros((is_needless.sum(), len(is_free)))
     directions[:, is_needless] = np.eye(is_needless.sum())
-    made_of = np.linalg.solve(information[np.ix_(is_kept, is_kept)], information[np.ix_(is_kept, is_needless)])
+    # A fit that failed may have a singular information even so, which least squares can take.
+    made_of = np.linalg.lstsq(information[np.ix_(is_kept, is_kept)], information[np.ix_(is_kept, is_needless)])[0]
     directions[:, is_kept] = -made_of.T
     directions[np.abs(directions) < _ROUND_OFF] = 0  # the columns are standardised
     return is_needless, directions / equation.parameters.scale
@@ -100,12 +101,13 @@ class Aliasing:
         stratum = _strata(matrix)
         beyond = np.maximum(self.lowest[stratum] - positions, positions - self.highest[stratum])
         is_known_stratum = stratum >= 0  # the curves refuse any other
-        is_arbitrary = (beyond > self._round_off(matrix.values)).any(axis=1) & is_known_stratum
-        if is_arbitrary.any():
+        is_off = (beyond > self._round_off(matrix.values)) & is_known_stratum[:, None]
+        if is_off.any():
+            dropped = self.names[self.is_needless][is_off.any(axis=0)]
             warn(
-                "X has a combination of values that the fit had no data on, such as an empty cell of an interaction, "
-                f"in {name_rows(is_arbitrary)}. Predictions for it are arbitrary. Merge levels, or drop the term that "
-                "the fit warned of.",
+                f"X has a combination of values that the fit had no data on in {name_rows(is_off.sum(axis=1) > 0)}. "
+                f"Predictions for it are arbitrary, as the column(s) {name_some(dropped, 4)} could not be estimated. "
+                "Drop that term, or merge levels if it has an empty cell.",
                 UserWarning,
             )
 

@@ -90,7 +90,7 @@ def test_a_column_in_other_units_changes_with_its_twin_or_not_at_all():
     assert_allclose(model.contrast(X[1:9], X[:1]), plain.contrast(X.iloc[1:9, :2], X.iloc[:1, :2]), rtol=1e-6)
     assert model.contrast(X[:3], {"age": 40})["coef"].isna().all()
     model.predict(X[:1].assign(age=20, born=1950, months=240))
-    with pytest.warns(UserWarning, match=ARBITRARY):
+    with pytest.warns(UserWarning, match=rf"{ARBITRARY}, as the column\(s\) \['born'\]"):
         model.predict(X[:1].assign(born=1902))
 
 
