@@ -42,10 +42,6 @@ class TrueLikelihood(NamedTuple):
     n_parameters: int  # those that were estimated: neither dropped nor fixed
     case_weight: float  # of every subject; it multiplies the log likelihood, but adds no information
 
-    def aic(self, log_likelihood: float) -> float:
-        """Akaike's information criterion, from the log likelihood at the maximum."""
-        return 2 * self.n_parameters - 2 * log_likelihood / self.case_weight
-
 
 @dataclass
 class Problem:

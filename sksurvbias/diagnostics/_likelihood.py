@@ -214,8 +214,10 @@ def compare_aic(fits: Mapping[Any, Any]) -> pd.DataFrame:
     records = []
     for model in models:
         likelihood = _true_likelihood(model, "AIC")
+        if model.aic_ is None:
+            raise ValueError("A fit with case weights has no AIC. If they are numbers of subjects, give y a count.")
         _check_comparable(models[0], model)
-        records.append((model.log_likelihood_ / likelihood.case_weight, likelihood.n_parameters, model.aic_))
+        records.append((model.log_likelihood_, likelihood.n_parameters, model.aic_))
     table = pd.DataFrame(records, index=list(fits), columns=["log_likelihood", "n_parameters", "aic"])
     table["difference"] = table["aic"] - table["aic"].min()
     return table.sort_values("aic", kind="stable")

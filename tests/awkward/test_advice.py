@@ -62,6 +62,25 @@ def causes_with_history():
     model = sb.CauseSpecificEstimator(make("cox", time_varying=sb.CovariateHistory(HISTORY)))
     return model.fit(X.assign(id=ROW), TWO_CAUSES)
 
+EVEN = TruncSurv.from_arrays(ROW >= 0, 1.0 + ROW)
+HEAPED = TruncSurv.from_arrays(ROW >= 0, np.where((ROW > 40) & (ROW < 110), 75, 1 + ROW) / 4)
+TWO_WAVES = TruncSurv.from_arrays(ROW >= 0, np.r_[np.linspace(1, 2, 100), np.linspace(50, 60, 100)])
+ONE_VISIT = TruncSurv.from_arrays(y["time"] < 15, np.full(200, 15), last_free=np.where(y["time"] < 15, 0, 15))
+
+
+def smooth(y, **options):
+    return sb.TruncatedParametricPH(check=False, **options).fit(None, y)
+
+
+def in_whole_windows():
+    """Events in whole years, each seen only in a window of eight years."""
+    rng = np.random.default_rng(0)
+    time = np.floor(20 * rng.weibull(3, 3000))
+    opening = rng.integers(1, 30, 3000)
+    seen = (opening <= time) & (time <= opening + 7)
+    time, opening = time[seen], opening[seen]
+    return TruncSurv.from_arrays(time > 0, time, referral=time, left_cutoff=opening, cutoff=opening + 7)
+
 
 def at(rows):
     return 1.0 * np.isin(ROW, rows)
@@ -582,6 +601,36 @@ WARNINGS = {
         None,
         lambda: reporting.pool([cox(), cox(X.assign(x0=X["x0"] + ROW % 2))]),
     ),
+    "is too many knots": (lambda: smooth(y[:30], n_knots=20), None, lambda: smooth(y[:30], n_knots=2)),
+    "has too many knots": (
+        lambda: smooth(y[:15], knots=[1, 12, 14, 16, 50]),
+        None,
+        lambda: smooth(y[:15], knots=[1, 50]),
+    ),
+    "knots are equal": (
+        lambda: smooth(HEAPED, n_knots=3),
+        None,
+        lambda: smooth(HEAPED, n_knots=1),
+        lambda: smooth(HEAPED, knots=[1, 15, 50]),
+    ),
+    "hazard is negative": (lambda: smooth(TWO_WAVES, n_knots=3), None, lambda: smooth(TWO_WAVES, n_knots=0)),
+    "did not converge: the data cannot tell": (
+        lambda: make("weibull", distribution="gengamma").fit(None, EVEN),
+        None,
+        lambda: make("weibull").fit(None, EVEN),
+        lambda: make("weibull", distribution="lognormal").fit(None, EVEN),
+    ),
+    "from the other parameters": (
+        lambda: make("weibull").fit(X, ONE_VISIT),
+        None,
+        lambda: make("weibull", distribution="exponential").fit(X, ONE_VISIT),
+        lambda: make("weibull").fit(X, VISITS),
+    ),
+    "so they look rounded": (
+        lambda: make("weibull").fit(None, in_whole_windows()),
+        None,
+        lambda: make("weibull", resolution=1).fit(None, in_whole_windows()),
+    ),
     "resamples failed": (
         lambda: first(X.assign(z=at(CENSORED[:9])), variance="perturbation", n_resamples=3),
         None,
@@ -590,7 +639,7 @@ WARNINGS = {
 }
 # These say what the data cannot tell. Their tests are with their models, and check that the warning is deserved.
 WITHOUT_REMEDY = (
-    "has no maximum|thousandfold|did not reach a maximum|Turnbull's curve did not|can use no event|so ignored\\.'$"
+    "has no maximum|flat ridge|did not reach a maximum|Turnbull's curve did not|can use no event|so ignored\\.'$"
     "|error of the weights did not converge|but a fit failed there"
 )
 

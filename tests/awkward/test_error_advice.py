@@ -59,6 +59,10 @@ CHAIN = TruncSurv.from_arrays(ROW >= 0, ROW + 10, referral=ROW + 9, left_cutoff=
 ENDS = np.r_[:20, 90:110, 180:200]
 
 
+def spline(**options):
+    return sb.TruncatedParametricPH(**options).fit(X, y)
+
+
 def completed(model=None, X=XS, y=yS, **options):
     model = make("cox", variance=None) if model is None else model
     return sb.CompletedEstimator(model, sb.PrognosisModel("spline"), **options).fit(X, y)
@@ -340,6 +344,16 @@ OF_MODELS = {
         lambda: make("weibull", likelihood="exact").fit(XR, yR),
         None,
         lambda: make("weibull", likelihood="auto").fit(XR, yR),
+    ),
+    "add 1 / 2 to each of them": (
+        lambda: make("weibull", cause=0, resolution=1).fit(X, extend(CAUSES, time=y["time"] // 1)),
+        None,
+        lambda: make("weibull", cause=0, check=False).fit(X, extend(CAUSES, time=y["time"] // 1 + 1 / 2)),
+    ),
+    "The splines are not nested": (
+        lambda: diagnostics.likelihood_ratio_test(spline(n_knots=1), spline(n_knots=2)),
+        None,
+        lambda: diagnostics.likelihood_ratio_test(spline(n_knots=1), spline(knots=[10, *spline(n_knots=1).knots_])),
     ),
     "resolution needs the exact likelihood": (
         lambda: make("weibull", likelihood="weighted", resolution=1).fit(None, INFECTED),

@@ -285,7 +285,7 @@ resolution : float, optional
 log_likelihood_ : float
     Its value. Where rows have unequal weights, it serves only to compare distributions on the same data.
 aic_ : float or None
-    Akaike's information criterion, which `summary` shows too. A fit with estimated or unequal weights, stand-ins,
+    Akaike's information criterion, which `summary` shows too. A fit with estimated weights, case weights, stand-ins,
     clusters or a penalty maximises no true likelihood, and has None.""",
 }
 

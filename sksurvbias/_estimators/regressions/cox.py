@@ -176,7 +176,7 @@ class TruncatedCoxPH(TransformationRegression, HasLikelihood, Weighted):
     log_likelihood_ : float
         The log partial likelihood. A fit with estimated weights has none.
     aic_ : float or None
-        Akaike's criterion from that. A fit with estimated or unequal weights, clusters or a penalty has None.
+        Akaike's criterion from that. A fit with weights of any kind, clusters or a penalty has None.
     knots_ : ndarray of shape (n_knots,)
         The times of the knots, if a :class:`TimeInteraction` has a spline.
     {fitted}

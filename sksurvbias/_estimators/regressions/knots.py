@@ -75,9 +75,9 @@ def place_knots(events: EventTimes, n_knots: int) -> Array:
     n_used = max(len(knots) - 2, 0)
 
     if n_knots > n_advised:
-        result = f"only {n_used} are used" if n_used < n_knots else "the spline follows chance"
+        result = f"the fit uses {n_used}" if n_used < n_knots else "the spline follows chance"
         warn(
-            f"n_knots={n_knots} is too many knots for {n_events} events at {n_times} distinct times, so {result}. "
+            f"n_knots={n_knots} is too many knots for {n_events} events at {n_times} distinct time(s), so {result}. "
             f"Use n_knots={_most_without_ties(events, n_advised)}.",
             ConvergenceWarning,
         )

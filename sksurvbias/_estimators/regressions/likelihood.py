@@ -16,11 +16,11 @@ class HasLikelihood(RegressionBase):
 
     @property
     def aic_(self) -> float | None:
-        """Akaike's information criterion, or None if the fit maximised no true likelihood."""
+        """Akaike's information criterion, or None if the fit has weights or maximised no true likelihood."""
         likelihood = self._true_likelihood
-        if likelihood is None:
+        if likelihood is None or likelihood.case_weight != 1:
             return None
-        return likelihood.aic(self.log_likelihood_)
+        return 2 * likelihood.n_parameters - 2 * self.log_likelihood_
 
     @property
     def _true_likelihood(self) -> TrueLikelihood | None:

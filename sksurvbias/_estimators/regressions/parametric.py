@@ -28,7 +28,7 @@ from ..._solvers.prediction import quantile_hazard
 from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array, Data
 from ..._weights.selection import Selection
-from ...exceptions import LimitedRangeWarning
+from ...exceptions import AssumptionWarning, LimitedRangeWarning
 from ..core.base import Weighted
 from ..core.docs import documented
 from ..core.estimand import poolable
@@ -42,6 +42,8 @@ from .specification import Specification, Training
 _NO_DROP = 1e-4  # a smaller fall in log likelihood is none
 _STEP = 1e-5  # of the central differences in mu and the shape
 _FLAT = 1.92  # the fall in log likelihood at the end of a 95% interval
+_MANY_ON_LIMITS = 0.03  # the share of the times at an end of their window from which rounding matters
+_FEWEST_ON_LIMITS = 20
 # The `shape_labels` of any family, as the last lines of a text.
 _SHAPE_LABELS = re.compile(r"\n(log_scale(\nQ)?|gompertz_slope|weibull_shape|gamma1(\ngamma\d+)*)$")
 
@@ -71,6 +73,21 @@ def _warn_of_ridge(drop: float, family: Family, *, needed: bool) -> None:
             f"{problem} has a flat ridge: {far} fit nearly as well (its log is lower by only {drop:.2g}). The "
             f"{unbounded} the mean and the quantiles are in truth unbounded.",
             LimitedRangeWarning,
+        )
+
+
+def _warn_of_events_on_limits(sample: Sample, limits: Array) -> None:
+    """Warn if exact times are often the very ends of their windows, which shows that they are rounded."""
+    if sample.last_free is not None or sample.origin_width is not None:
+        return
+    is_on_limit = np.isfinite(limits).all(axis=0) & (limits == sample.time).any(axis=0)
+    share = np.average(is_on_limit, weights=sample.v)
+    if share >= _MANY_ON_LIMITS and sample.counts[is_on_limit].sum() >= _FEWEST_ON_LIMITS:
+        warn(
+            f"{share:.0%} of the times equal their left_cutoff or cutoff, so they look rounded. Taken as exact, they "
+            "make each window one unit too short, which biases the distribution and the effects. Give their unit as "
+            "resolution, such as resolution=1 for whole years.",
+            AssumptionWarning,
         )
 
 
@@ -118,6 +135,11 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
         names = y.dtype.names or ()
         if not is_coarse(y) and ("entry" in names or not y["event"].all()):
             return "y has delayed entry or censored rows"
+        return self._why_no_intervals(y)
+
+    def _why_no_intervals(self, y: Array) -> str:
+        """The reason why the exact likelihood would not apply even to events between visits, or an empty text."""
+        names = y.dtype.names or ()
         if not selected_by_event(y):
             return "y has referrals that are not the event itself"
         if "within" in names or given_names(y):
@@ -149,13 +171,14 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             has_no_width = sample.restore(limits[0] == limits[1]) > 0
             advice = "If the times are rounded, give their unit as resolution."
             refuse_rows(has_no_width, "The window has no width", advice)
+            if self.check:
+                _warn_of_events_on_limits(sample, limits)
         equation = partial(TruncatedTimes, family=family, limits=limits, resolution=float(self.resolution or 0))
         specification = data.specify(equation, sample)
 
         likelihood: Any = specification.build(Selection(sample.without_design()))
-        n_times = likelihood.n_informative_times()
-        if n_times is not None and n_times <= len(family.shape_labels) and not specification.covariates.has_offset:
-            self._warn_of_few_visits(n_times, family)
+        if not likelihood.visits_tell_shape():
+            self._warn_of_few_visits(len(likelihood.visit_times()), family)
             return replace(specification, weighted=False, has_root=False)
         drop = likelihood.ridge_drop(self.alpha)
         is_needed = self._needs_exact(data.y)
@@ -166,17 +189,28 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
         return replace(specification, weighted=False, has_root=has_maximum)
 
     def _warn_of_few_visits(self, n_times: int, family: Family) -> None:
-        """Warn that the survival curve is seen at fewer times than the distribution has parameters."""
+        """Warn that each kind of subject is seen at fewer times than the distribution has parameters."""
         visits = "One visit time" if n_times == 1 else f"{n_times} visit times"
         warn(
-            f"{visits} cannot tell {family.shape_labels} from the intercept, so the fit has no maximum and the "
-            f"estimates shown come from a ridge. Use more visit times, or {self._simpler_distribution(family)}.",
+            f"{visits} cannot tell the distribution's {' and '.join(family.shape_labels)} from the other parameters, "
+            "so the estimates shown come from a ridge. Use more visit times for each group, or "
+            f"{self._simpler_distribution(family)}.",
             ConvergenceWarning,
         )
 
     def _needs_exact(self, y: Array) -> bool:
         """Whether the parameters or the outcomes rule out the weighted likelihood."""
         return self.likelihood == "exact" or bool(self.resolution) or is_coarse(y)
+
+    def _advice_on_rounding(self, y: Array, unit: float | None) -> str:
+        """What to do with rounded times where `resolution` does not apply. `unit` is that of the rounding, if known."""
+        size = "unit" if unit is None else f"{unit:g}"
+        if self._why_no_intervals(y) or "referral" in (y.dtype.names or ()):
+            return f"If the times were rounded down, add {size} / 2 to each of them."
+        return (
+            "If the times were rounded down, give each event as an interval: TruncSurv.extend(y, "
+            f'last_free=y["time"], time=y["time"] + {size} * y["event"]).'
+        )
 
     def _specify(self, data: Training) -> Specification:
         self._check_distribution()
@@ -192,14 +226,17 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             all_rows = data.sample
         obstacle = self._why_not_exact(data.y[all_rows.rows])
         needs_exact = self._needs_exact(data.y)
+        if obstacle and self.resolution:
+            advice = self._advice_on_rounding(data.y, self.resolution)
+            raise ValueError(f"resolution does not apply, as {obstacle}. Fit without resolution. {advice}")
         if obstacle and needs_exact:
             raise ValueError(
                 f'The exact likelihood does not apply, as {obstacle}. Use likelihood="auto", without resolution.'
             )
         if not self.resolution:
-            advice = (
-                "If times are rounded and nobody is censored, give their unit as resolution; or else a positive time."
-            )
+            advice = "If times are rounded, give their unit as resolution; or else a positive time."
+            if obstacle:
+                advice = self._advice_on_rounding(data.y, unit=None)
             check_log_time(all_rows.of_cause(self.cause), advice)
 
         family = self._family(data.sample if obstacle else all_rows)

@@ -211,6 +211,9 @@ class LocationScale(AcceleratedFamily):
             return super().log_hazard(log_time, mu, shape)
         s = self.log_scale(shape)
         z = (log_time - mu) * np.exp(-s)
+        if self.law.r == 0:  # the extreme-value hazard is exp(z)
+            of_error = chain_rule(z, s, value=z, first=np.ones(z.shape), second=np.zeros(z.shape))
+            return self._in_free_variables(over_sigma(of_error, s))
         # The hazard exp(z) / (1 + r exp(z)) has the log z - r * cumulative.
         return self._z_less_cumulative(z, s, multiple=self.law.r)
 

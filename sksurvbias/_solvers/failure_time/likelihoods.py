@@ -17,7 +17,7 @@ from ..._weights.risk_sets import Block, Pairs
 from ..._weights.selection import Selection
 from ..scaled import ScaledCovariates
 from .families import Family
-from .jets import Jet, jet_size, products
+from .jets import Jet, jet_size, pairs
 from .parametric import LikelihoodPoint, ParametricEquation
 
 _CACHED_ROWS = 2**13
@@ -31,13 +31,17 @@ class _HazardTerm(NamedTuple):
     log_time: Array | float
     factor: Array
 
-    def in_pieces(self) -> Iterator["_HazardTerm"]:
-        """This term, whose rows are sorted and have a time each, in pieces that stay in the cache."""
-        assert isinstance(self.rows, np.ndarray) and isinstance(self.log_time, np.ndarray)
-        for part in pieces(len(self.rows), _CACHED_ROWS):
-            rows = self.rows[part]
-            is_run = rows[-1] - rows[0] == len(rows) - 1  # a slice is much faster than an index
-            yield _HazardTerm(slice(rows[0], rows[-1] + 1) if is_run else rows, self.log_time[part], self.factor[part])
+
+def _terms_in_pieces(rows: Array, times: Array, factor: Array) -> Iterator[_HazardTerm]:
+    """The term of some sorted rows, each at its own time, in pieces that stay in the cache.
+
+    `times` and `factor` have a value for every row of the sample.
+    """
+    for part in pieces(len(rows), _CACHED_ROWS):
+        some = rows[part]
+        is_run = some[-1] - some[0] == len(some) - 1
+        index = slice(some[0], some[-1] + 1) if is_run else some  # a slice is much faster
+        yield _HazardTerm(index, np.log(times[index]), factor[index])
 
 
 class _Change(NamedTuple):
@@ -79,8 +83,8 @@ class WeightedHazards(ParametricEquation):
         # H is 0 at time 0, which has no log.
         late = np.flatnonzero(exposure.start > 0)
         followed = np.flatnonzero(sample.time > 0)
-        self._at_start = _HazardTerm(late, np.log(exposure.start[late]), first_weight[late])
-        self._at_stop = _HazardTerm(followed, np.log(sample.time[followed]), -self._last_weight[followed])
+        self._at_start = list(_terms_in_pieces(late, exposure.start, first_weight))
+        self._at_stop = list(_terms_in_pieces(followed, sample.time, -self._last_weight))
 
     def inverse_weights(self) -> tuple[Array, Array]:
         stabilizer = self._exposure.risk.k[self._exposure.last]
@@ -94,8 +98,8 @@ class WeightedHazards(ParametricEquation):
 
     def _integral_terms(self) -> Iterator[_HazardTerm]:
         """The terms that add up to minus the integral of w dH."""
-        yield from self._at_start.in_pieces()
-        yield from self._at_stop.in_pieces()
+        yield from self._at_start
+        yield from self._at_stop
         for part in pieces(len(self.sample), _CACHED_ROWS):  # all edges for some rows, which then stay in the cache
             for first_row, log_edge, rise in self._changes:
                 if first_row < part.stop:
@@ -123,9 +127,10 @@ class WeightedHazards(ParametricEquation):
         t = np.clip(exposure.edges[edge], exposure.start[rows], self.sample.time[rows])
         is_positive = t > 0
         log_time = np.log(np.where(is_positive, t, exposure.edges[-1]))
-        with np.errstate(all="ignore"):
-            slopes = self.family.cumulative(log_time, mu[rows], shape).slopes
-        return np.where(is_positive, slopes, 0)
+        slopes = np.array(self.family.cumulative(log_time, mu[rows], shape).slopes)
+        if not is_positive.all():  # H is 0 at time 0
+            slopes[:, ~is_positive] = 0
+        return slopes
 
     def score_derivative(self, point: LikelihoodPoint) -> Array:
         if not self.sample.weights_differ:
@@ -136,7 +141,7 @@ class WeightedHazards(ParametricEquation):
         risk = self._exposure.risk
         n_parameters = len(point.beta)
         at_event = np.zeros((self._n_variables, len(mu)))
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # a tail may overflow on the way to a finite result
             at_event[:, self._events] = self._log_hazards(mu, shape).slopes
         per_time = np.zeros((len(risk.times), n_parameters))  # each interval's term of the score
 
@@ -153,7 +158,8 @@ class WeightedHazards(ParametricEquation):
             per_time[block.times] = k * (weights @ scores)
             return Pairs(r=weights, left=scores, k=k, right=np.zeros((1, n_parameters)))
 
-        at_fixed_k = risk.block_derivative(pairs_of, n_parameters, single=True)
+        with np.errstate(all="ignore"):
+            at_fixed_k = risk.block_derivative(pairs_of, n_parameters, single=True)
         return at_fixed_k + risk.stabilizer_derivative(per_time)
 
 
@@ -173,9 +179,11 @@ def _origin_quadrature(x: Array, width: Array) -> tuple[Array, Array, Array]:
     return times, begun[:, None] * weights * u, begun
 
 
-def _products_taken_off(jet: Jet) -> Array:
+def _products_taken_off(jet: Jet) -> list[Array]:
     """The first derivatives, and the second ones less the products of the first, as the chain rule needs them."""
-    return np.concatenate([jet.slopes, jet.curvatures - products(jet.slopes)])
+    slopes = jet.slopes
+    by_pair = zip(jet.curvatures, pairs(len(slopes)), strict=True)
+    return [*slopes, *(curvature - slopes[i] * slopes[j] for curvature, (i, j) in by_pair)]
 
 
 def event_ends(sample: Sample, earliest_seen: Array | float, resolution: float) -> Array:
@@ -237,7 +245,7 @@ class TruncatedTimes(ParametricEquation):
         survival = np.where(is_inside, np.exp(-H.value), t <= 0)
         failure = np.where(is_inside, -np.expm1(-H.value), t > 0)
         # The derivatives of F = 1 - exp(-H) are the survival times H', and the survival times (H'' - H' H').
-        slopes = _products_taken_off(H)
+        slopes = np.array(_products_taken_off(H))
         jets = np.r_[failure[None], np.where(is_inside & (survival > 0), survival * slopes, 0)]
         not_begun = 1 - share_begun  # those whose origin comes after x, who cannot have failed
         return np.sum(weights * jets, axis=2), np.sum(weights * survival, axis=1) + not_begun
@@ -249,7 +257,7 @@ class TruncatedTimes(ParametricEquation):
         between = failed_at_end - failed_at_start
         in_upper_tail = failed_at_start[0] > 0.5
         chance = np.where(in_upper_tail, free_at_start - free_at_end, between[0])
-        return np.r_[np.log(chance)[None], _products_taken_off(Jet.of(between / chance))]
+        return np.array([np.log(chance), *_products_taken_off(Jet.of(between / chance))])
 
     def _of_events(self, ends: Array, width: Array, mu: Array, shape: Array) -> Array:
         """The stacked jet of each event's log chance of lying between its ends, or log density if they are equal."""
@@ -283,18 +291,34 @@ class TruncatedTimes(ParametricEquation):
     def score_derivative(self, point: LikelihoodPoint) -> Array:
         return self._by_parameter(point.jet.slopes)
 
-    def n_informative_times(self) -> int | None:
-        """The most parameters of a distribution that the rows can tell: one for each time at which F is read.
+    def visit_times(self) -> Array:
+        """The distinct times at which anyone is known to have failed, or to be free of the event."""
+        times = np.unique(self._event_ends)
+        return times[(times > 0) & (times < np.inf)]
 
-        It is None if there is no such limit, as some event's time is exact or origins are vague.
+    def visits_tell_shape(self) -> bool:
+        """False if events are known only between visits, and those are too few to tell the shape from mu.
+
+        Every row's slope in some direction of the shape is then the same combination of its slopes in the other
+        parameters, so that a change in those can undo it.
         """
         earliest, latest = self._event_ends
-        if (earliest == latest).any() or self._width.any():
-            return None
-        times = np.unique(np.r_[self._event_ends, self._limits])
-        n_times = np.count_nonzero((times > 0) & (times < np.inf))
-        # If nobody is seen from the origin, only what follows the first time is known.
-        return n_times - 1 if self._limits[0].min() > 0 else n_times
+        if self.sample.last_free is None or (earliest == latest).any():
+            return True
+        # Even if each column of mu were a group with visits of its own, so many times would be enough.
+        enough = self._n_variables * self._X.shape[1]
+        if not self.family.shape_labels or len(self.visit_times()) > enough:
+            return True
+        parameters = self.parameters
+        scores = self.score_derivative(self.evaluate(parameters.null()))
+        scores = scores[np.isfinite(scores).all(axis=1)]
+        of_shape = scores[:, self._of_shape]
+        of_mu = scores[:, self._of_mu][:, ~parameters.fixed[self._of_mu]]
+        if len(scores) == 0:  # the likelihood overflows, which the fit will report
+            return True
+        unexplained = of_shape - of_mu @ np.linalg.lstsq(of_mu, of_shape)[0]
+        rank = np.linalg.matrix_rank(unexplained, tol=1e-8 * np.linalg.norm(scores))
+        return bool(rank == of_shape.shape[1])
 
     def ridge_drop(self, alpha: float) -> float:
         """How far the likelihood falls from its top to where nearly everyone fails after every cutoff.
