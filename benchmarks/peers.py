@@ -22,6 +22,14 @@ data <- as.data.frame(matrix(readBin("{path}", "double", {size}), ncol = length(
 cat(system.time(coxph({formula}, data, ties = "breslow", control = coxph.control(timefix = FALSE)))[["elapsed"]])
 """
 
+_FLEXSURV = """
+suppressMessages(library(flexsurv))
+names <- strsplit("{names}", " ")[[1]]
+data <- as.data.frame(matrix(readBin("{path}", "double", {size}), ncol = length(names), dimnames = list(NULL, names)))
+time <- system.time(flexsurvspline({formula}, data = data, k = 2))
+cat(time[["user.self"]] + time[["sys.self"]])
+"""
+
 _PYTHON = """
 import time, numpy, pandas, {package}
 names = "{names}".split()
@@ -33,6 +41,12 @@ print(time.perf_counter() - start)
 _LIFELINES = """
 start = time.perf_counter()
 lifelines.{fitter}().fit(data, "time", "event", entry_col="entry")
+"""
+
+_LIFELINES_SPLINE = """
+start = time.perf_counter()
+fitter = lifelines.CoxPHFitter(baseline_estimation_method="spline", n_baseline_knots=4)
+fitter.fit(data, "time", "event", entry_col="entry")
 """
 
 _INTERVALS = """
@@ -100,6 +114,12 @@ def r_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
     return _run("R survival", probe, ["Rscript"], _R, X, y, formula=_formula(X, y))
 
 
+def flexsurv_spline(X: pd.DataFrame, y: np.ndarray) -> float:
+    """CPU seconds for R's flexsurvspline with two inner knots, and errors from the information."""
+    probe = ["Rscript", "-e", "library(flexsurv)"]
+    return _run("R flexsurv", probe, ["Rscript"], _FLEXSURV, X, y, formula=_formula(X, y))
+
+
 def rust_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
     """Seconds for the same call in PyPI's `survival`, at best of three."""
     return min(_python("survival", _RUST, X, y, formula=_formula(X, y)) for _ in range(3))
@@ -137,6 +157,11 @@ def sksurv_cox(X: pd.DataFrame, y: np.ndarray) -> float:
 def lifelines_fit(fitter: str, X: pd.DataFrame, y: np.ndarray) -> float:
     """Seconds for one of lifelines' delayed-entry fits."""
     return _python("lifelines", _LIFELINES, X, y, fitter=fitter)
+
+
+def lifelines_spline(X: pd.DataFrame, y: np.ndarray) -> float:
+    """Seconds for its proportional hazards with a spline of four knots in all, under delayed entry."""
+    return _python("lifelines", _LIFELINES_SPLINE, X, y)
 
 
 def lifelines_turnbull(X: pd.DataFrame, y: np.ndarray) -> float:

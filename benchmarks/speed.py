@@ -221,8 +221,13 @@ def models() -> Rows:
     weibull = sb.TruncatedParametricAFT()
     lifelines = partial(peers.lifelines_fit, "WeibullAFTFitter", *entry(10**5))
     yield race("Weibull, delayed entry, 10⁵ rows", fit_cost(weibull, 10**5, entry), "lifelines", lifelines)
+    spline = sb.TruncatedParametricPH()
+    for name, peer in (("lifelines", peers.lifelines_spline), ("flexsurv", peers.flexsurv_spline)):
+        cost = fit_cost(spline, 10**5, entry)
+        yield race("Spline, delayed entry, 10⁵ rows", cost, name, partial(peer, *entry(10**5)))
     for name, model, *data in (
         ("Weibull, referral", weibull),
+        ("Spline, referral", spline),
         ("Fine-Gray", sb.TruncatedFineGray(1), two_causes),
         ("Boosted hazards", sb.PiecewiseHazardEstimator()),
     ):

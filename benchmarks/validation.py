@@ -22,6 +22,7 @@ import referral_trend
 import short_follow_up
 import small_units
 import smooth_coefficient
+import smooth_hazards
 import studies
 from cells import CELLS, Cell, outcome
 from runs import QUARTILES, TERMS, repeat, table, text
@@ -209,6 +210,7 @@ def main() -> None:
         short_follow_up,
         small_units,
         smooth_coefficient,
+        smooth_hazards,
         studies,
     ):
         sections |= {section.__name__: section for section in module.SECTIONS}
