@@ -213,7 +213,7 @@ def test_only_the_exact_likelihood_reaches_beyond_the_cutoffs():
     X, y, truth = make_bounded(10_000, random_state=0)
     table = make("weibull").fit(X, y).summary()[1:4]
     assert (np.abs(table["coef"] + 0.4 * truth.coef) < 3.5 * table["se"]).all() and table["se"].max() < 0.04
-    with pytest.warns(LimitedRangeWarning, match="TruncatedParametricAFT reaches further"):
+    with pytest.warns(LimitedRangeWarning, match="before the largest cutoff"):
         assert make("weibull", likelihood="weighted").fit(X, y).coef_[1] > -0.2
 
 
