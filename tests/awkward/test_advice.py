@@ -52,6 +52,10 @@ HALVES = TruncSurv.from_arrays(
     np.r_[np.minimum(y["time"], 12), y["time"][OWNER[200:]]],
     entry=12 * (np.arange(len(OWNER)) >= 200),
 )
+EVEN = TruncSurv.from_arrays(ROW >= 0, 1.0 + ROW)
+HEAPED = TruncSurv.from_arrays(ROW >= 0, np.where((ROW > 40) & (ROW < 110), 75, 1 + ROW) / 4)
+TWO_WAVES = TruncSurv.from_arrays(ROW >= 0, np.r_[np.linspace(1, 2, 100), np.linspace(50, 60, 100)])
+ONE_VISIT = TruncSurv.from_arrays(y["time"] < 15, np.full(200, 15), last_free=np.where(y["time"] < 15, 0, 15))
 
 
 def mean_survival(X, y):
@@ -61,11 +65,6 @@ def mean_survival(X, y):
 def causes_with_history():
     model = sb.CauseSpecificEstimator(make("cox", time_varying=sb.CovariateHistory(HISTORY)))
     return model.fit(X.assign(id=ROW), TWO_CAUSES)
-
-EVEN = TruncSurv.from_arrays(ROW >= 0, 1.0 + ROW)
-HEAPED = TruncSurv.from_arrays(ROW >= 0, np.where((ROW > 40) & (ROW < 110), 75, 1 + ROW) / 4)
-TWO_WAVES = TruncSurv.from_arrays(ROW >= 0, np.r_[np.linspace(1, 2, 100), np.linspace(50, 60, 100)])
-ONE_VISIT = TruncSurv.from_arrays(y["time"] < 15, np.full(200, 15), last_free=np.where(y["time"] < 15, 0, 15))
 
 
 def smooth(y, **options):
