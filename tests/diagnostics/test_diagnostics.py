@@ -153,7 +153,7 @@ def test_the_wrong_kind_of_model_is_refused():
         ("149 values", lambda X, y: logrank_test(y, X["x1"][1:])),
         ("one level", lambda X, y: logrank_test(y, X["x1"], sample_weight=X["x1"])),
         ("no cutoff", lambda X, y: selection_test(X, y[["event", "time"]], of="cutoff")),
-        ("no unseen_share", lambda X, y: unseen_sensitivity(make("aft"), X, y, [0.1])),
+        ("cannot add the unseen", lambda X, y: unseen_sensitivity(make("aft"), X, y, [0.1])),
         ("at least one share", lambda X, y: unseen_sensitivity(make("cox"), X, y, [])),
         ("no strata", lambda X, y: schoenfeld_residuals(make("cox").fit(X, y), X, y, stratum=1)),
         ("not the same", lambda X, y: proportional_hazards_test(make("cox").fit(X, y), X, y, transform=np.ones_like)),
