@@ -1,6 +1,5 @@
 """Several fits in one forest plot."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._estimators.core.docs import documented
 from .._estimators.regressions.parametric import baseline_parameters
 from .._estimators.regressions.regression import Regression
 from .._estimators.unwrapping import innermost
+from .._inputs.matrix.naming import coefficients_of_terms
 from .._typing import Array
 from ._style import Axes, axes, dodge, legend, marker, plain_log_ticks, ratio_column, ratio_label, style, wrapped_label
 
@@ -31,27 +31,6 @@ def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
 def _slopes(summary: pd.DataFrame) -> pd.DataFrame:
     """A summary without any intercept and shape parameters, which are no ratios."""
     return summary.drop(baseline_parameters(summary.index))
-
-
-def _term_of(coefficient: str) -> str:
-    """A coefficient's name without its levels or basis numbers, such as "arm:sex" for "arm[b]:sex[male]"."""
-    return re.sub(r"\[[^\]]*\](?=:|$)", "", coefficient)
-
-
-def _coefficients_of(terms: Any, coefficients: list[str]) -> list[str]:
-    """Those of the `coefficients` that the `terms` name, in the order of the terms and once each. None names all."""
-    distinct = list(dict.fromkeys(coefficients))
-    if terms is None:
-        return distinct
-    if isinstance(terms, str):
-        terms = [terms]
-    picked = []
-    for term in terms:
-        found = [name for name in distinct if term in (name, _term_of(name))]
-        if not found:
-            raise ValueError(f"terms names {term!r}, which is not among {distinct}.")
-        picked += found
-    return list(dict.fromkeys(picked))
 
 
 def _ratio_text(ratio: float) -> str:
@@ -98,7 +77,7 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None, terms: Any =
     if len(kinds) > 1:
         raise ValueError(f"The fits have different kinds of ratio, {kinds}, which cannot share an axis.")
     in_any_fit = [coefficient for summary in summaries.values() for coefficient in summary.index]
-    coefficients = _coefficients_of(terms, in_any_fit)  # each gets one row, from the top down
+    coefficients = coefficients_of_terms(terms, in_any_fit)  # each gets one row, from the top down
 
     n_fits = len(summaries)
     row_height = max(0.42, 0.12 + 0.2 * n_fits)  # in inches

@@ -21,6 +21,7 @@ from ._same_analysis import check_same_analysis
 from ._scales import LINEAR, LOG, Scale, scale_of_limits
 
 _INFINITE_DF = 1e9  # so many degrees of freedom that Student's law is the normal one, and the formulas stay finite
+_DESCRIPTIONS = "estimand", "follow_up", "reference", "reference_levels", "contrast_of"  # the attrs that a paper needs
 _ESTIMATES = "coef", "survival", "incidence", "estimate", "observed", "difference"  # the names of such a column
 
 
@@ -178,7 +179,11 @@ def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = 
         columns = _pool_without_errors(tables, names[0], level)
     else:
         raise ValueError("Only a whole table of estimates with their limits, or of contrasts, can be pooled.")
-    return _for_shared_population(Table(columns, first.index), tables)
+    pooled = Table(columns, first.index)
+    pooled.attrs = {name: first.attrs[name] for name in _DESCRIPTIONS if name in first.attrs} | {"level": level}
+    if any(table.attrs.get("follow_up", [0])[:2] != first.attrs.get("follow_up", [0])[:2] for table in tables):
+        pooled.attrs.pop("follow_up", None)  # the numbers of subjects or events were themselves imputed
+    return _for_shared_population(pooled, tables)
 
 
 def _pool_intervals(intervals: list[Interval], level: float) -> Interval:

@@ -38,10 +38,13 @@ def _contrast_columns(estimate: Estimate, reference: Estimate, level: float) -> 
     }
 
 
-def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None) -> pd.DataFrame:
+def contrast_table(
+    groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None, *, of: str
+) -> pd.DataFrame:
     """Compare the estimate of each other group with that of the group `reference`, which is by default the first.
 
     Each estimate has one value. Or, if `times` is a list, it has one for each time, and the table has a row for each.
+    `of` says in words what the estimates are.
     """
     labels = list(groups)
     if reference is None:
@@ -64,4 +67,6 @@ def contrast_table(groups: dict[Any, Estimate], reference: Any, level: float, ti
     }
     table = Table(pd.concat(by_group))
     table.attrs["level"] = level  # so that `pool` can read the errors from the limits
+    table.attrs["reference"] = reference
+    table.attrs["contrast_of"] = of
     return table if has_times else table.droplevel("time")

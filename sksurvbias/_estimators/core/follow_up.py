@@ -23,10 +23,13 @@ class FollowUp(NamedTuple):
     mean_time: float = 0.0
 
     @classmethod
-    def of(cls, sample: Sample) -> Self:
-        """The follow-up of a sample. That of a completed one ends where its filled-in rows do."""
+    def of(cls, sample: Sample, cause: object = None) -> Self:
+        """The follow-up of a sample, with the events of any one `cause`. It ends where any filled-in rows do."""
         subjects = sample.observed
-        n_events = np.count_nonzero(subjects.event) if subjects.count is None else subjects.count @ subjects.event
+        is_event = subjects.event
+        if cause is not None and subjects.causes is not None and len(subjects.causes):
+            is_event = is_event & (subjects.causes == cause)[subjects.cause]
+        n_events = np.count_nonzero(is_event) if subjects.count is None else subjects.count @ is_event
         n_subjects = len(subjects) if subjects.count is None else subjects.count.sum()
         return cls(float(sample.time.max()), int(n_subjects), int(n_events), float(subjects.time.mean()))
 

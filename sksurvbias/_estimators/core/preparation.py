@@ -44,7 +44,7 @@ class Prepared:
     @property
     def follow_up(self) -> FollowUp:
         """How much follow-up the sample has."""
-        return FollowUp.of(self.sample)
+        return FollowUp.of(self.sample, self.options.cause)
 
     def check_weights(self, weighted: tuple[Array, Array] | None = None) -> None:
         """Warn of unstable weights.

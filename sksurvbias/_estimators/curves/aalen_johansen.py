@@ -187,7 +187,7 @@ class TruncatedAalenJohansen(Marginal):
         """
         at = as_listed_numbers(time, "time")
         incidences = {label: curve._incidence(at, cause, joint=True) for label, curve in self._groups().items()}
-        return self._contrast(incidences, reference, level, time)
+        return self._contrast(incidences, reference, level, time, of="the cumulative incidence")
 
     def score(self, X: Data = None, y: Data = None, sample_weight: Data = None) -> float:
         """Compare the incidences with the axis estimates from other outcomes, at quantiles of their event times.

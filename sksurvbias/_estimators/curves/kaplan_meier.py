@@ -280,7 +280,7 @@ class TruncatedKaplanMeier(Marginal):
         {contrasts}
         """
         areas = {label: curve._area(horizon) for label, curve in self._groups().items()}
-        return self._contrast(areas, reference, level)
+        return self._contrast(areas, reference, level, of=f"the restricted mean to time {horizon:g}")
 
     @warns_once
     @poolable
@@ -299,7 +299,7 @@ class TruncatedKaplanMeier(Marginal):
         survivals = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
         if isinstance(self._curve, Turnbull):
             self._warn_if_between_visits(survivals, at)
-        return self._contrast(survivals, reference, level, time)
+        return self._contrast(survivals, reference, level, time, of="survival")
 
     def _warn_if_between_visits(self, survivals: dict[Any, Estimate], times: Array) -> None:
         """Warn of each group whose Turnbull curve falls by over a standard error at its next visit after a time."""

@@ -286,9 +286,11 @@ class Marginal(Weighted, ABC):
             raise ValueError("A contrast needs two groups. Fit with by, a column of X that has at least two levels.")
         return self.curves_
 
-    def _contrast(self, groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None) -> pd.DataFrame:
-        """The table that compares each group's estimate with the reference's."""
-        return for_population(contrast_table(groups, reference, level, times), self.population_)
+    def _contrast(
+        self, groups: dict[Any, Estimate], reference: Any, level: float, times: Data = None, *, of: str
+    ) -> pd.DataFrame:
+        """The table that compares each group's estimate with the reference's. `of` says what those are, in words."""
+        return for_population(contrast_table(groups, reference, level, times, of=of), self.population_)
 
     def _for_each(self, table_of: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
         """The table of this curve, or with `by` those of the groups one under another."""

@@ -53,6 +53,8 @@ class Inference(RegressionBase):
         columns = parameters.coefficient_columns(level, fit.curves.ratio_name) | parameters.assumed_column()
         columns["p"] = (parameters + fit.shrunk_by).pvalues
         table = Table(columns, fit.names)
+        if fit.encoder.coding is not None:
+            table.attrs["reference_levels"] = fit.encoder.coding.reference_levels
         if fit.shrunk_by.any():
             table.attrs["note"] = "The coefficients are shrunk. Their se and p are those of the corrected fit."
         if self.alpha > 0:

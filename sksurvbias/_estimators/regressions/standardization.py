@@ -275,7 +275,11 @@ class Standardizer:
             edges = np.r_[start, self._steps(horizon), horizon]
             found = curve((edges[:-1] + edges[1:]) / 2, np.diff(edges)[:, None])
         known = self._fits[0].horizon.mask_beyond(np.ones(len(last)), last)  # NaN after the fit's own horizon
-        table = contrast_table({value: one * known for value, one in found.items()}, reference, level, times)
+        quantity = "survival" if curve == self.survival else "risk"
+        of = f"the standardised {quantity}"
+        if horizon is not None:
+            of = f"the area under {of} up to time {horizon:g}"
+        table = contrast_table({value: one * known for value, one in found.items()}, reference, level, times, of=of)
         return self._labelled(table)
 
     def table(self, curve: Callable[..., dict[Any, Estimate]], times: Array, level: float, scale: str) -> pd.DataFrame:

@@ -157,6 +157,19 @@ class Terms:
         return names
 
     @property
+    def reference_levels(self) -> dict[str, str]:
+        """The name that each factor's reference level would have, by that of its first indicator."""
+        references = {}
+        for factor in self.factors:
+            if factor.reduced is None:
+                continue
+            left_out = [suffix for suffix in factor.full.suffixes if suffix not in factor.reduced.suffixes]
+            if len(left_out) == 1:  # other contrasts have other suffixes, and no reference
+                name = factor.expression.name
+                references[_without_point(name + factor.reduced.suffixes[0])] = _without_point(name + left_out[0])
+        return references
+
+    @property
     def learned(self) -> str:
         """The knots, centres and the like, as text that is the same for fits whose columns mean the same."""
         return repr([factor.transforms for factor in self.factors])

@@ -160,6 +160,12 @@ class Coding:
         """The names of all the coded columns, in order."""
         return [name for names in self.terms.values() for name in names]
 
+    @property
+    def reference_levels(self) -> dict[str, str]:
+        """The name that each reference level would have as a coded column, by that of the column which follows it."""
+        pairs = zip(self.columns, self.levels, strict=True)
+        return {f"{name}[{levels[1]}]": f"{name}[{levels[0]}]" for name, levels in pairs if levels and levels[1:]}
+
     def names_of(self, column: str) -> list[str]:
         """The names of the coded columns that one column becomes. The list is empty for an unknown column."""
         return self.terms.get(column, [])

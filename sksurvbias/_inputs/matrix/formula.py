@@ -135,6 +135,13 @@ class Formula:
         """The knots, centres and the like, as text that is the same for fits whose columns mean the same."""
         return self.builder.learned
 
+    @property
+    def reference_levels(self) -> dict[str, str]:
+        """As those of a `Coding`. A fit that release 0.3 stored knows only those of plain columns."""
+        if isinstance(self.builder, Terms):
+            return self.builder.reference_levels
+        return {name: level for name, level in self.levels.reference_levels.items() if level not in self.names}
+
     def names_of(self, column: str) -> list[str]:
         """The coded columns of every term that a column of X enters."""
         return [name for term, names in self.terms.items() if column in self.sources[term] for name in names]

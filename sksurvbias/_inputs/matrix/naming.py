@@ -1,5 +1,6 @@
 """The coefficients that a name stands for: that of a column of X, of a term, or of one coefficient."""
 
+import re
 from typing import Any
 
 from ..tables import positions
@@ -54,3 +55,24 @@ def coefficient_places(
     if len(terms) > 30:
         listed += " and so on"
     raise ValueError(f"{argument} cannot find {asked!r} among the terms {listed}. Strata and offsets have none.")
+
+
+def _term_of(coefficient: str) -> str:
+    """A coefficient's name without its levels or basis numbers, such as "arm:sex" for "arm[b]:sex[male]"."""
+    return re.sub(r"\[[^\]]*\](?=:|$)", "", coefficient)
+
+
+def coefficients_of_terms(terms: Any, coefficients: list[str]) -> list[str]:
+    """Those of the `coefficients` that the `terms` name, in the order of the terms and once each. None names all."""
+    distinct = list(dict.fromkeys(coefficients))
+    if terms is None:
+        return distinct
+    if isinstance(terms, str):
+        terms = [terms]
+    picked = []
+    for term in terms:
+        found = [name for name in distinct if term in (name, _term_of(name))]
+        if not found:
+            raise ValueError(f"terms names {term!r}, which is not among {distinct}.")
+        picked += found
+    return list(dict.fromkeys(picked))
