@@ -1,14 +1,12 @@
-"""Who was seen beside who they stand for, and a corrected fit beside the uncorrected one."""
+"""A corrected fit beside the uncorrected one."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from .._estimators.community.community import refit_arguments
 from .._estimators.core.docs import documented
-from .._estimators.core.population import describe_population
 from .._estimators.core.table import for_population
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.cox import TruncatedCoxPH
@@ -16,95 +14,10 @@ from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
 from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
-from .._inputs.matrix.coding import Coding, refuse_repeated
-from .._inputs.matrix.covariates import check_rows
 from .._inputs.messages import warns_once
 from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
-from .._inputs.sample import Sample
-from .._inputs.tables import as_table
-from .._typing import Array, Data
-from .._weights.selection import Selection
-
-
-class _Variable(NamedTuple):
-    """What one row of the table of `describe_cohort` summarises."""
-
-    values: Array  # one for each row of X, with NaN for a blank
-    is_indicator: bool  # its values are 0 and 1, so its mean is a share, and no standard deviation is shown
-
-
-def _variables(table: pd.DataFrame) -> dict[str, _Variable]:
-    """A variable for each numeric column, and an indicator named "column[level]" for each level of the others."""
-    variables = {}
-    for name, levels in zip(table, Coding.of(table, list(table)).levels, strict=True):
-        column = table[name]
-        if levels is None:
-            values = column.to_numpy(float, na_value=np.nan)
-            variables[name] = _Variable(values, is_indicator=pd.api.types.is_bool_dtype(column))
-        else:
-            for level in levels:
-                values = np.where(column.isna(), np.nan, column.isin([level]))
-                variables[f"{name}[{level}]"] = _Variable(values, is_indicator=True)
-    return variables
-
-
-def _mean_and_sd(variable: _Variable, rows: Array, weights: Array) -> tuple[float, float]:
-    """The weighted mean and standard deviation of a variable's known values in `rows`. An indicator's sd is NaN.
-
-    `weights` has one value for each of `rows`.
-    """
-    values = variable.values[rows]
-    known = ~np.isnan(values)
-    if not known.any():
-        return np.nan, np.nan
-    mean = np.average(values[known], weights=weights[known])
-    if variable.is_indicator:
-        return mean, np.nan
-    variance = np.average((values[known] - mean) ** 2, weights=weights[known])
-    return mean, np.sqrt(variance)
-
-
-@documented
-def describe_cohort(X: Data, y: Data, sample_weight: Data = None) -> pd.DataFrame:
-    """Describe the sample beside the target population: under referral, those who would be referred.
-
-    Each row stands for one over its chance of being recruited. Under delayed entry that chance is unknown, since the
-    covariates may affect survival to entry, so the table has the sample alone and says so.
-
-    Parameters
-    ----------
-    {X}
-    {y}
-
-    Returns
-    -------
-    table : DataFrame
-        A row for each number and for each level of a category, and for the time to referral. Under ``sample`` and
-        ``population`` are its ``mean``, which for a level is its share, and its ``sd``. ``missing`` counts the rows
-        that a mean leaves out.
-    """
-    table = as_table(X, "X")
-    y = read_outcome(y)
-    check_rows(len(table), y)
-    sample = Sample.of(y, sample_weight, needs_events=False, coarse=True)
-    variables = _variables(table)
-    if sample.design.has_referral:
-        refuse_repeated([*variables, "time to referral"])
-        variables["time to referral"] = _Variable(y["referral"], is_indicator=False)
-
-    def moments(weights: Array) -> pd.DataFrame:
-        records = [_mean_and_sd(variable, sample.rows, weights) for variable in variables.values()]
-        return pd.DataFrame(records, index=list(variables), columns=["mean", "sd"])
-
-    of_sample = moments(sample.v)
-    blanks = [np.isnan(variable.values[sample.rows]) for variable in variables.values()]
-    of_sample["missing"] = [sample.counts[is_blank].sum() for is_blank in blanks]
-    if sample.design.has_entry:
-        return pd.concat({"sample": of_sample}, axis=1).rename_axis("no population under delayed entry")
-    of_population = moments(sample.v * Selection(sample).referral_weights())
-    both = pd.concat({"sample": of_sample, "population": of_population}, axis=1)
-    return for_population(both, describe_population(sample))
+from .._typing import Data
 
 
 def _without_correction(model: Regression | Marginal) -> Any:
@@ -191,6 +104,7 @@ def compare_fits(
     else:
         summaries = {name: fit.summary(level=level) for name, fit in fits.items()}
     table = for_population(pd.concat(summaries, axis=1), fits["corrected"].population_)
+    table.attrs["of_fits"] = {name: summary.attrs for name, summary in summaries.items()}
     table.attrs["note"] = "That is for the corrected fit. The uncorrected one is of people like those who were seen."
     if "note" in summaries["corrected"].attrs:
         table.attrs["note"] += " " + summaries["corrected"].attrs["note"]
