@@ -1,10 +1,10 @@
 """The plot of how results move with the stated hazard before referral."""
 
+import numpy as np
 import pandas as pd
 
 from .._estimators.core.docs import documented
-from .._estimators.regressions.parametric import baseline_parameters
-from ._sensitivity import AXIS_LABELS
+from ._sensitivity import Shown, mark_ratios
 from ._style import FAINT, Axes, axes, bar_lengths, legend, literal, marker, style
 
 _VALUE_LABELS = {
@@ -40,7 +40,7 @@ def _mark_crossings(ax: Axes, rows: pd.DataFrame, color: str, whose: str) -> Non
 
 @documented
 def plot_community_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """Draw each coefficient, or a curve at each time, with its limits against the hazard before referral.
+    """Draw each ratio, or a curve at each time, with its limits against the hazard before referral.
 
     A vertical line marks each value at which a conclusion changes, and a cross on the axis each value without a fit.
 
@@ -57,30 +57,33 @@ def plot_community_sensitivity(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
             "This plot takes the table that diagnostics.community_sensitivity returns, with its whole index."
         )
     varied, *series_names = table.index.names
-    column = [name for name in AXIS_LABELS if name in table][0]
     threshold = table.attrs.get("threshold")
-    if "term" in series_names:
-        table = table.drop(baseline_parameters(table.index.unique("term")), level="term")
-    ax = axes(ax, size=(7.5, 5), xlabel=_VALUE_LABELS[varied], ylabel=f"{AXIS_LABELS[column]}, with interval")
+    shown = Shown.of(table)
+    table = shown.table
+    ax = axes(ax, size=(7.5, 5), xlabel=_VALUE_LABELS[varied], ylabel=shown.axis_label)
 
     labels = [_label(key[1:], series_names) for key in table.index]
     for position, (label, rows) in enumerate(table.groupby(pd.Index(labels), sort=False)):
         color, line = style(position)
         values = rows.index.get_level_values(varied)
         ax.fill_between(values, rows["lower"], rows["upper"], color=color, alpha=0.15, linewidth=0)
-        ax.plot(values, rows[column], color=color, linestyle=line, marker=marker(position), markersize=4, label=label)
-        if rows[column].count() == 1:  # one value makes no band
-            ax.errorbar(values, rows[column], yerr=bar_lengths(rows, column), fmt="none", color=color)
+        ax.plot(
+            values, rows["estimate"], color=color, linestyle=line, marker=marker(position), markersize=4, label=label
+        )
+        if rows["estimate"].count() == 1:  # one value makes no band
+            ax.errorbar(values, rows["estimate"], yerr=bar_lengths(rows, "estimate"), fmt="none", color=color)
         is_of_difference = "difference" in table and threshold is None
         _mark_crossings(ax, rows, color, whose=f"{label}, difference" if is_of_difference else str(label))
 
-    n_estimates = table[column].groupby(level=varied).count()
+    n_estimates = table["estimate"].groupby(level=varied).count()
     unfitted = n_estimates.index[n_estimates == 0]
     if len(unfitted):
         on_axis = ax.get_xaxis_transform()
         ax.plot(unfitted, [0.03] * len(unfitted), "x", color=FAINT, transform=on_axis, label="No fit")
-    if column == "coef" or threshold is not None:
-        ax.axhline(threshold or 0, color="black", linestyle=":", linewidth=1)
+    if shown.is_ratio:
+        mark_ratios(ax, line=np.exp(threshold or 0))
+    elif threshold is not None:
+        ax.axhline(threshold, color="black", linestyle=":", linewidth=1)
     ax.spines[["top", "right"]].set_visible(False)
     legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
     return ax

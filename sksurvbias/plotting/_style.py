@@ -124,7 +124,8 @@ def dodge(position: int, n_series: int, width: float) -> float:
 
 def ratio_column(summary: pd.DataFrame) -> str:
     """The name of the column of exp(coef) in a regression's summary or contrast, such as "hazard_ratio"."""
-    return summary.columns[5]  # after coef, se, lower, upper and p
+    ratios = [name for name in summary.columns if str(name).endswith("_ratio")]
+    return ratios[0] if ratios else "exp_coef"
 
 
 def ratio_label(kind: str) -> str:

@@ -229,9 +229,9 @@ def test_the_plot_has_the_estimates_the_crossings_and_the_values_without_a_fit(p
     ax = plot_community_sensitivity(past_the_edge)
     lines = {line.get_label(): line for line in ax.lines}
     rows = past_the_edge.xs("node4", level="term")
-    assert_allclose(lines["node4"].get_xydata(), np.c_[rows.index, rows["coef"]])
+    assert_allclose(lines["node4"].get_xydata(), np.c_[rows.index, rows["hazard_ratio"]])
     band = ax.collections[1].get_paths()[0].vertices[:, 1]
-    assert_allclose([band.min(), band.max()], [rows["lower"].min(), rows["upper"].max()])
+    assert_allclose([band.min(), band.max()], [rows["ratio_lower"].min(), rows["ratio_upper"].max()])
     assert list(lines["No fit"].get_xdata()) == [0.5] and ax.get_xlim()[1] > 0.5
     crossing = past_the_edge["upper_crosses_at"].iloc[0]
     assert list(lines[f"lev_5fu: upper limit crosses at {crossing:.3g}"].get_xdata()) == [crossing, crossing]

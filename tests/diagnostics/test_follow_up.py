@@ -64,6 +64,9 @@ def test_the_plot_draws_the_table(model, value):
     ax = plotting.plot_follow_up_sensitivity(table)
     ax.figure.canvas.draw()
     drawn = np.concatenate([container[0].get_xdata() for container in ax.containers]).astype(float)
+    if value == "coef":
+        assert ax.get_xscale() == "log" and " ratio, with interval" in ax.get_xlabel()
+        drawn = np.log(drawn)
     assert_allclose(np.sort(drawn), np.sort(table[value].drop("intercept", level=1, errors="ignore")))
     assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index.unique("fit"))
 

@@ -138,7 +138,7 @@ def test_a_sensitivity_plot_has_each_fit_in_a_row():
     assert legend(ax)[1] == ["time 20", "time 30"] and ax.get_xlabel() == "Survival, with interval"
     table.index = pd.MultiIndex.from_product([["a", "b", "c"], ["intercept", "age"]], names=["fit", "term"])
     ax = plotting.plot_follow_up_sensitivity(table.rename(columns={"survival": "coef"}))
-    assert legend(ax)[1] == ["age"] and ax.lines[-1].get_xdata() == [0, 0]
+    assert legend(ax)[1] == ["age"] and ax.lines[-1].get_xdata() == [1, 1]
 
 
 def test_a_path_names_the_columns_that_enter_first_as_a_pipeline_does():
