@@ -55,6 +55,14 @@ def weights_for_refit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> 
     return model._recognise(model._training(X, y, None)).sample_weight
 
 
+def refuse_times_without_curve(model: Regression | Marginal, times: Data) -> None:
+    """Raise if a tool that compares fits is given `times` for a regression."""
+    if times is not None and isinstance(model, Regression):
+        raise ValueError(
+            "times says where to read a curve. A regression is compared by its coefficients: leave it out."
+        )
+
+
 def clone_with(model: Any, **params: Any) -> Any:
     """A clone in which some parameters are set. In wrappers that make stand-ins, they are the innermost model's."""
     prefix, inner = "", model

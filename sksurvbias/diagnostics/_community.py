@@ -15,11 +15,12 @@ from .._estimators.community.community import CommunityEstimator, refit_argument
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
 from .._estimators.core.population import under_any_hazard
+from .._estimators.core.scale import on_scale
 from .._estimators.core.table import Table
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
-from .._estimators.unwrapping import innermost, weights_for_refit
+from .._estimators.unwrapping import innermost, refuse_times_without_curve, weights_for_refit
 from .._estimators.wrappers.learners import through_new_steps
 from .._inputs.columns import is_number
 from .._inputs.community import has_covariates
@@ -53,14 +54,14 @@ class _Crossing(NamedTuple):
     value: float
 
 
-def _differences(curve: Any, summary: pd.DataFrame, times: Data, level: float) -> pd.DataFrame:
+def _differences(curve: Any, summary: pd.DataFrame, times: Data, level: float, scale: str) -> pd.DataFrame:
     """For each row of a summary by group, the difference from the first group with its limits, which has NaN."""
     columns = ["difference", "difference_lower", "difference_upper"]
     at = np.atleast_1d(times)
     if isinstance(curve, TruncatedAalenJohansen):
         contrasts = [curve.compare_incidence(at, cause, level=level) for cause in curve.causes_.tolist()]
     else:
-        contrasts = [curve.compare_survival(at, level=level)]
+        contrasts = [curve.compare_survival(at, level=level, scale=scale)]
     # The summary runs through groups, causes and times, and each contrast through the other groups and the times.
     values = np.full((len(curve.curves_), len(contrasts), len(at), len(columns)), np.nan)
     for cause, contrast in enumerate(contrasts):
@@ -72,7 +73,13 @@ class _Refits:
     """The fits of one data set at any value of the hazard. Each is made once."""
 
     def __init__(
-        self, varied: VariedHazard, data: dict[str, Data], times: Data, threshold: float | None, level: float
+        self,
+        varied: VariedHazard,
+        data: dict[str, Data],
+        times: Data,
+        threshold: float | None,
+        level: float,
+        scale: str,
     ) -> None:
         self.varied = varied
         self.results: dict[float, _Result] = {}
@@ -81,6 +88,7 @@ class _Refits:
         self._times = times
         self._threshold = threshold
         self._level = level
+        self._scale = scale
         self._model_params: dict[str, Any] = {}
         model, _ = innermost(varied.settings)
         if isinstance(model, Regression) and model.random_state is None:
@@ -114,11 +122,11 @@ class _Refits:
     def _of_curve(self, curve: Marginal) -> _Result:
         if self._times is None:
             self._times = curve._usual_times()  # the first fit chooses the times for all
-        summary = curve.summary(self._times, level=self._level)
-        estimate = "incidence" if "incidence" in summary else "survival"
+        summary = on_scale(curve.summary(self._times, level=self._level), self._scale)
+        estimate = "incidence" if "incidence" in summary else self._scale
         gaps = summary[[estimate, "lower", "upper"]] - (np.nan if self._threshold is None else self._threshold)
         if curve._has_groups and len(curve.curves_) > 1:
-            differences = _differences(curve, summary, self._times, self._level)
+            differences = _differences(curve, summary, self._times, self._level, self._scale)
             summary = summary.assign(**{name: column.to_numpy() for name, column in differences.items()})
             if self._threshold is None:
                 gaps = differences
@@ -279,10 +287,7 @@ def _check_model(estimator: Any, times: Data, threshold: Any) -> None:
             f"{type(model).__name__} has no summary to compare. Use a regression or a curve; or compare its "
             "predictions inside CommunityEstimator, with several values of rate or ratio."
         )
-    if times is not None and isinstance(model, Regression):
-        raise ValueError(
-            "times says where to read a curve. A regression is compared by its coefficients: leave it out."
-        )
+    refuse_times_without_curve(model, times)
     if threshold is None:
         return
     if not is_number(threshold, np.finfo(float).min):
@@ -304,6 +309,7 @@ def community_sensitivity(
     threshold: float | None = None,
     level: float = 0.95,
     sample_weight: Data = None,
+    scale: str = "survival",
 ) -> pd.DataFrame:
     """Refit to the community at several hazards before referral, and find where each conclusion changes.
 
@@ -339,6 +345,7 @@ def community_sensitivity(
     {level}
     sample_weight : array-like of shape (n_samples,), optional
         The number of people for whom each row stands among those who were seen.
+    {scale}
 
     Returns
     -------
@@ -370,7 +377,7 @@ def community_sensitivity(
         refit_arguments(last_step, community, sample_weight)  # which refuses to lose the community of a fitted one
     varied = VariedHazard.of(last_step, rates=rates, ratios=ratios)
     data = {"X": X, "y": y, "community": community, "sample_weight": sample_weight}
-    refits = _Refits(varied, data, times, threshold, level)
+    refits = _Refits(varied, data, times, threshold, level, scale)
 
     _fit_each_value(refits)
     if not refits.results:

@@ -9,9 +9,10 @@ from sklearn.base import clone
 from .._estimators.community.community import CommunityEstimator
 from .._estimators.completion.completed import CompletedEstimator
 from .._estimators.core.docs import documented
+from .._estimators.core.scale import on_scale
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.regression import Regression
-from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
+from .._estimators.unwrapping import clone_with, innermost, refuse_times_without_curve, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.columns import as_listed_numbers
 from .._inputs.messages import ignoring, warns_once
@@ -49,6 +50,7 @@ def follow_up_sensitivity(
     times: Data = None,
     tails: Data = (0, 0.5, 2, np.inf),
     level: float = 0.95,
+    scale: str = "survival",
 ) -> pd.DataFrame:
     """Show what the data of a referral cohort says, and what is assumed of the time after follow-up ends.
 
@@ -69,6 +71,7 @@ def follow_up_sensitivity(
     tails : array-like, default=(0, 0.5, 2, inf)
         The values of ``tail``. A model that must see every event has no fit at 0, where some subjects never fail.
     {level}
+    {scale}
 
     Returns
     -------
@@ -99,10 +102,7 @@ def follow_up_sensitivity(
             "predictions inside CompletedEstimator, with several values of tail."
         )
     is_curve = isinstance(model, Marginal)
-    if times is not None and not is_curve:
-        raise ValueError(
-            "times says where to read a curve. A regression is compared by its coefficients: leave it out."
-        )
+    refuse_times_without_curve(model, times)
     settings = clone(last_step) if isinstance(last_step, CompletedEstimator) else CompletedEstimator(clone(model))
     settings._check_parameters()
     sample_weight = weights_for_refit(estimator, X, y, sample_weight)
@@ -110,7 +110,7 @@ def follow_up_sensitivity(
 
     def summary(fitted: Any) -> pd.DataFrame:
         if is_curve:
-            return fitted.summary(times, level=level)
+            return on_scale(fitted.summary(times, level=level), scale)
         return fitted.summary(level=level).rename_axis("term")
 
     tables = {}

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._estimators.community.community import CommunityEstimator
 from .._estimators.core.docs import documented
+from .._estimators.core.scale import on_scale
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
@@ -38,6 +39,7 @@ def unseen_sensitivity(
     *,
     times: Data = None,
     level: float = 0.95,
+    scale: str = "survival",
 ) -> pd.DataFrame:
     """Refit a curve or a Cox model for each share that might be referred after the largest cutoff.
 
@@ -55,6 +57,7 @@ def unseen_sensitivity(
     times : array-like of shape (n_times,), optional
         Where to read a curve. By default, at a quarter, a half and three quarters of the largest cutoff.
     {level}
+    {scale}
 
     Returns
     -------
@@ -84,4 +87,6 @@ def unseen_sensitivity(
             tables[share] = _survival_table(fitted, times, level)
         else:
             tables[share] = fitted.summary(level).rename_axis("term")
-    return pd.concat(tables, names=["unseen_share"])
+    table = on_scale(pd.concat(tables, names=["unseen_share"]), scale, column="estimate")
+    table.attrs["curve"] = scale  # for the plot's axis
+    return table

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.community.community import refit_arguments
 from .._estimators.core.docs import documented
+from .._estimators.core.scale import is_risk
 from .._estimators.curves.bivariate import BivariateKaplanMeier
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
@@ -20,6 +21,7 @@ from .._inputs.outcome.fields import uncorrected
 from .._inputs.outcome.reading import read_outcome
 from .._typing import Array, Data
 from .._weights.selection import Selection
+from ._grouped_curves import survival_line
 from ._style import FAINT, MAIN, SECOND, Axes, axes, band, legend, literal, some_times, styles, thinned
 
 
@@ -32,6 +34,7 @@ def plot_survival(
     level: float = 0.95,
     ax: Axes = None,
     community: Data = None,
+    scale: str = "survival",
 ) -> Axes:
     """Draw the corrected survival curve against the uncorrected one, with pointwise bands.
 
@@ -45,10 +48,12 @@ def plot_survival(
     {ax}
     community : int or DataFrame, optional
         For a CommunityEstimator, as in its ``fit``. There is no X here, so a table may have only counts and cutoffs.
+    {scale}
 
     {axes}
     """
-    ax = axes(ax, xlabel="Time", ylabel="Survival")
+    as_risk = is_risk(scale)
+    ax = axes(ax, xlabel="Time", ylabel=scale.capitalize())
     y = read_outcome(y)
     template = TruncatedKaplanMeier() if estimator is None else estimator
     sample_weight = weights_for_refit(template, None, y, sample_weight)
@@ -61,11 +66,12 @@ def plot_survival(
         steps = some_times(curve.unique_times_[curve.unique_times_ >= start])
         end = min(y["time"].max(), curve._horizon.time)
         times = np.r_[start, steps, end]
-        band(ax, times, curve.survival_function(times), curve.conf_int(times, level), label, color, line)
+        drawn = survival_line(curve, as_risk)
+        band(ax, times, drawn.values(times), drawn.limits(times, level), label, color, line)
 
     draw(corrected, "Corrected", MAIN, "-")
     draw(plain, "Uncorrected", SECOND, "--")
-    ax.set_ylim(0, 1.02)
+    ax.set_ylim(0, None if as_risk else 1.02)
     legend(ax, title=f"With {100 * level:g}% bands")
     return ax
 
@@ -199,7 +205,14 @@ def _mean_survival(
 
 @documented
 def plot_distribution(
-    estimator: Any, X: Data, y: Data, sample_weight: Data = None, *, level: float = 0.95, ax: Axes = None
+    estimator: Any,
+    X: Data,
+    y: Data,
+    sample_weight: Data = None,
+    *,
+    level: float = 0.95,
+    ax: Axes = None,
+    scale: str = "survival",
 ) -> Axes:
     """Draw a fitted parametric survival curve over the corrected Kaplan-Meier curve, to judge the distribution.
 
@@ -214,6 +227,7 @@ def plot_distribution(
     {y}
     {level}
     {ax}
+    {scale}
 
     {axes}
     """
@@ -227,12 +241,14 @@ def plot_distribution(
     curve = TruncatedKaplanMeier(check=False).fit(None, data.y, data.sample_weight)
     sample = replace(data, model=model).sample  # the rows as this model reads them
     resolution = model.resolution or 0
-    ax = axes(ax, xlabel="Time", ylabel="Survival", ylim=(0, 1.02))
+    as_risk = is_risk(scale)
+    ax = axes(ax, xlabel="Time", ylabel=scale.capitalize(), ylim=(0, 1.02))
 
     # The nonparametric curve. A time rounded to t stands, on average, for those up to t + resolution / 2.
     steps = np.r_[sample.start, some_times(curve.unique_times_)]
     label = "Corrected Kaplan-Meier" if curve._curve.sample.last_free is None else "Turnbull, stepping at visits"
-    band(ax, steps + resolution / 2, curve.survival_function(steps), curve.conf_int(steps, level), label, FAINT)
+    drawn = survival_line(curve, as_risk)
+    band(ax, steps + resolution / 2, drawn.values(steps), drawn.limits(steps, level), label, FAINT)
 
     # The fitted curve, as a mean over the target population for which some of the rows stand.
     weights = thinned(sample.v * Selection(sample).referral_weights(), at_most=2000)
@@ -240,12 +256,18 @@ def plot_distribution(
     times = np.linspace(sample.start, sample.time[-1] + resolution, 200)
     name = model._curves.family.name.capitalize()
     fitted = _mean_survival(model, covariates, weights, times, after=sample.start, before=np.inf)
-    ax.plot(times, fitted, color=MAIN, linewidth=2, label=name)
+    ax.plot(times, 1 - fitted if as_risk else fitted, color=MAIN, linewidth=2, label=name)
 
     if model.likelihood_ == "exact" and sample.design.has_referral:
         earliest = data.y["left_cutoff"].min() if "left_cutoff" in fields else 0
         latest = data.y["cutoff"].max() + resolution / 2 if "cutoff" in fields else np.inf
         visible = _mean_survival(model, covariates, weights, times, after=earliest, before=latest)
-        ax.plot(times, visible, "--", color=SECOND, label=f"{name}, among those who could be seen")
+        ax.plot(
+            times,
+            1 - visible if as_risk else visible,
+            "--",
+            color=SECOND,
+            label=f"{name}, among those who could be seen",
+        )
     legend(ax)
     return ax

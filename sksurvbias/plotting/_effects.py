@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
+from .._estimators.core.scale import is_risk
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
 from .._estimators.wrappers.competing import CauseSpecificEstimator
@@ -212,6 +213,7 @@ def plot_standardized(
     level: float = 0.95,
     ax: Axes = None,
     sample_weight: Data = None,
+    scale: str = "survival",
 ) -> Axes:
     """Draw the mean curve if everyone had each value of one column: survival, or for a cause its incidence.
 
@@ -225,6 +227,7 @@ def plot_standardized(
         For a CauseSpecificEstimator, the cause.
     {level}
     {ax}
+    {scale}
 
     {axes}
     """
@@ -242,7 +245,10 @@ def plot_standardized(
         cause = model._options.cause
         is_incidence = cause is not None
 
-    quantity = "cumulative incidence" if is_incidence else "survival"
+    quantity = "cumulative incidence" if is_incidence else scale
+    if is_risk(scale) and not is_incidence:
+        curves_at = standardizer.failure
+        is_incidence = True
     if cause is not None:
         quantity += f" of {cause}"
     ax = axes(ax, xlabel="Time", ylabel=f"Standardised {quantity}")

@@ -8,7 +8,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.core.docs import documented
+from .._estimators.core.scale import is_risk
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
+from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._estimators.curves.marginal import Marginal
 from .._estimators.unwrapping import innermost
 from .._inputs.messages import warns_once
@@ -31,15 +33,26 @@ class _Line(NamedTuple):
     limits: Callable[..., Array]  # limits(times, level=level), the lower and the upper
 
 
-def _lines(model: Marginal, groups: dict[str, Any], cause: Any) -> dict[str, _Line]:
+def _lines(model: Marginal, groups: dict[str, Any], cause: Any, as_risk: bool) -> dict[str, _Line]:
     """The lines to draw, by label: one for each of the `groups`; or with no groups and no `cause`, one per cause."""
     if not isinstance(model, TruncatedAalenJohansen):
         if cause is not None:
             raise ValueError("A Kaplan-Meier curve has no causes. Fit TruncatedAalenJohansen.")
-        return {label: _Line(curve, curve.survival_function, curve.conf_int) for label, curve in groups.items()}
+        return {label: survival_line(curve, as_risk) for label, curve in groups.items()}
     if cause is None and model.by is None:
         return {wrapped_label(each): _incidence_line(model, each) for each in model.causes_.tolist()}
     return {label: _incidence_line(curve, cause) for label, curve in groups.items()}
+
+
+def survival_line(curve: TruncatedKaplanMeier, as_risk: bool) -> _Line:
+    """The line of a curve's survival, or of one minus that."""
+    if not as_risk:
+        return _Line(curve, curve.survival_function, curve.conf_int)
+
+    def limits(times: Array, level: float) -> Array:
+        return 1 - curve.conf_int(times, level)[::-1]
+
+    return _Line(curve, lambda times: 1 - curve.survival_function(times), limits)
 
 
 def _incidence_line(curve: TruncatedAalenJohansen, cause: Any) -> _Line:
@@ -83,9 +96,12 @@ def _offset_below(text: Any, font_size: float) -> float:
     return top - font_size * (1.45 + 1.2 * n_extra_lines)
 
 
-def _draw_risk_table(ax: Axes, groups: dict[str, Any], times: Array, colors: list[str]) -> None:
+def _draw_risk_table(
+    ax: Axes, groups: dict[str, Any], times: Array, colors: list[str], cause: Any, *, with_events: bool
+) -> None:
     """Print a row of numbers at risk at `times` for each group, under the axis and under any earlier table.
 
+    `with_events` adds the events so far in brackets, or those of any `cause`.
     The text is placed by offsets in points, so that its spacing does not change with the size of the figure.
     """
     font_size = ax.xaxis.label.get_fontsize()
@@ -98,14 +114,18 @@ def _draw_risk_table(ax: Axes, groups: dict[str, Any], times: Array, colors: lis
 
     texts = [text for text in ax.texts if text.get_gid() == _AT_RISK_GID]
     if not texts:
+        heading = "At risk (events)" if with_events else "Number at risk"
         heading_offsets = label_offset, -4.2 * font_size
-        texts.append(ax.annotate("Number at risk", xy=(0, 0), xytext=heading_offsets, weight="bold", **as_label))
+        texts.append(ax.annotate(heading, xy=(0, 0), xytext=heading_offsets, weight="bold", **as_label))
     for (label, curve), color in zip(groups.items(), colors, strict=False):
         row_offset = min(_offset_below(text, font_size) for text in texts)
         texts.append(ax.annotate(label, xy=(0, 0), xytext=(label_offset, row_offset), color=color, **as_label))
-        counts = curve._curve.sample.observed.at_risk(times)
+        counts = [_short_count(count) for count in curve._curve.sample.observed.at_risk(times)]
+        if with_events:
+            events = curve._events_by(times, cause)
+            counts = [f"{count} ({_short_count(n_events)})" for count, n_events in zip(counts, events, strict=True)]
         for time, count in zip(times, counts, strict=True):
-            ax.annotate(_short_count(count), xy=(time, just_inside), xytext=(0, row_offset), color=color, **as_count)
+            ax.annotate(count, xy=(time, just_inside), xytext=(0, row_offset), color=color, **as_count)
     if ax.figure.get_layout_engine() is None:  # nothing else will make room
         _make_room(ax, texts)
 
@@ -136,6 +156,7 @@ def plot_curves(
     censored: bool = True,
     at_risk: Data = True,
     ax: Axes = None,
+    scale: str = "survival",
 ) -> Axes:
     """Draw a fitted curve, or that of each group, with bands, marks for censoring and the numbers at risk.
 
@@ -153,6 +174,8 @@ def plot_curves(
     at_risk : bool or array-like, default=True
         Print the numbers at risk under the axis: at its ticks, or at these times.
     {ax}
+    scale : {"survival", "risk"}, default="survival"
+        ``"risk"`` draws one minus survival, and prints the events so far beside the numbers at risk.
 
     {axes}
     """
@@ -166,10 +189,11 @@ def plot_curves(
     groups = {wrapped_label(key): curve for key, curve in curves.items()}
     if len(groups) > _MOST_CURVES:
         raise ValueError(f"This plot has a limit of {_MOST_CURVES} groups. Draw some of curves_, one at a time.")
-    lines = _lines(model, groups, cause)
+    as_risk = is_risk(scale)
+    lines = _lines(model, groups, cause, as_risk)
 
     is_incidence = isinstance(model, TruncatedAalenJohansen)
-    ylabel = "Cumulative incidence" if is_incidence else "Survival"
+    ylabel = "Cumulative incidence" if is_incidence else scale.capitalize()
     if cause is not None:
         ylabel += f" of {cause}"
     height = 4.8
@@ -196,7 +220,7 @@ def plot_curves(
         if censored:
             _mark_censoring(ax, line, start, end, color)
 
-    ax.set_ylim(0, None if is_incidence else 1.02)
+    ax.set_ylim(0, None if is_incidence or as_risk else 1.02)
     left = min(start, ax.get_xlim()[0]) if n_earlier else start  # earlier curves stay in view
     ax.set_xlim(left=left)
     ax.spines[["top", "right"]].set_visible(False)
@@ -206,5 +230,5 @@ def plot_curves(
         ticks = ax.get_xticks() if at_risk is True else np.asarray(at_risk, dtype=float)
         ticks = ticks[(ticks >= start) & (ticks <= ax.get_xlim()[1])]
         ax.set_xticks(ticks)
-        _draw_risk_table(ax, groups, ticks, colors)
+        _draw_risk_table(ax, groups, ticks, colors, cause, with_events=as_risk)
     return ax

@@ -7,12 +7,13 @@ from sklearn.base import clone
 
 from .._estimators.community.community import refit_arguments
 from .._estimators.core.docs import documented
+from .._estimators.core.scale import on_scale
 from .._estimators.core.table import for_population
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
 from .._estimators.regressions.transformation import BiasedSamplingTransformationModel, TruncatedTransformationModel
-from .._estimators.unwrapping import clone_with, innermost, weights_for_refit
+from .._estimators.unwrapping import clone_with, innermost, refuse_times_without_curve, weights_for_refit
 from .._estimators.wrappers.learners import final_step, through_new_steps
 from .._inputs.messages import warns_once
 from .._inputs.outcome.fields import uncorrected
@@ -48,6 +49,8 @@ def compare_fits(
     level: float = 0.95,
     shrink: bool = False,
     community: Data = None,
+    times: Data = None,
+    scale: str = "survival",
 ) -> pd.DataFrame:
     """Fit a model with and without its correction.
 
@@ -64,6 +67,9 @@ def compare_fits(
         ``attrs``.
     community : int or DataFrame, optional
         For a CommunityEstimator, as in its ``fit``.
+    times : array-like of shape (n_times,), optional
+        Where to read a curve. By default, at the times of its ``summary``.
+    {scale}
 
     Returns
     -------
@@ -80,6 +86,7 @@ def compare_fits(
             f"{type(model).__name__} has no uncorrected fit of events between visits. Compare the fits of a "
             "TruncatedParametricAFT or a TruncatedKaplanMeier."
         )
+    refuse_times_without_curve(model, times)
     if shrink and not isinstance(model, TruncatedCoxPH):
         raise TypeError(f"{type(model).__name__} cannot shrink. Use TruncatedCoxPH.")
 
@@ -99,10 +106,11 @@ def compare_fits(
     if isinstance(model, Marginal):
         # Left to itself, each curve would choose its own times.
         corrected_curve, _ = innermost(fits["corrected"])
-        times = corrected_curve._usual_times()
+        times = corrected_curve._summary_times(times)
         summaries = {name: fit.summary(times, level=level) for name, fit in fits.items()}
     else:
         summaries = {name: fit.summary(level=level) for name, fit in fits.items()}
+    summaries = {name: on_scale(summary, scale) for name, summary in summaries.items()}
     table = for_population(pd.concat(summaries, axis=1), fits["corrected"].population_)
     table.attrs["of_fits"] = {name: summary.attrs for name, summary in summaries.items()}
     table.attrs["note"] = "That is for the corrected fit. The uncorrected one is of people like those who were seen."

@@ -22,7 +22,7 @@ from ._scales import LINEAR, LOG, Scale, scale_of_limits
 
 _INFINITE_DF = 1e9  # so many degrees of freedom that Student's law is the normal one, and the formulas stay finite
 _DESCRIPTIONS = "estimand", "follow_up", "reference", "reference_levels", "contrast_of"  # the attrs that a paper needs
-_ESTIMATES = "coef", "survival", "incidence", "estimate", "observed", "difference"  # the names of such a column
+_ESTIMATES = "coef", "survival", "risk", "incidence", "estimate", "observed", "difference"  # the names of such a column
 
 
 def _warn_if_same(values: Array) -> None:
@@ -145,6 +145,8 @@ def _pool_with_errors(tables: list[pd.DataFrame], name: str, level: float, compl
             del columns["p"]  # a test of shrunk coefficients would reject too often
     elif name in ("survival", "incidence"):  # these also name the scale on which their limits are symmetric
         columns = pooled.widened.columns(level, name, name)
+    elif name == "risk":
+        columns = pooled.widened.columns(level, "incidence", name)
     else:
         columns = pooled.widened.columns(level, first.attrs.get("scale", "linear"), name)
     columns["se"] = pooled.se  # the widened errors serve the limits alone

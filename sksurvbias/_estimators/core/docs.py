@@ -210,6 +210,8 @@ sample_weight : array-like of shape (n_samples,), optional
     Case weights.""",
     "points": """t1, t2 : array-like
     The two times, broadcast against each other. A time of 0 gives the other's margin, if the data identifies it.""",
+    "scale": """scale : {"survival", "risk"}, default="survival"
+    ``"risk"`` gives one minus survival, with its limits. A cumulative incidence is a risk on either scale.""",
     "level": """level : float, default=0.95
     The coverage of the intervals.""",
     "times": """times : array-like of shape (n_times,)

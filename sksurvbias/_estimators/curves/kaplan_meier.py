@@ -26,6 +26,7 @@ from ..core.docs import documented
 from ..core.estimand import poolable
 from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from ..core.preparation import prepare_score
+from ..core.scale import is_risk, on_scale
 from .marginal import Marginal
 
 _ROUNDING = 1e-12  # a curve within this share of a target counts as being at it
@@ -126,7 +127,7 @@ class TruncatedKaplanMeier(Marginal):
 
     @warns_once
     @poolable
-    def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, times: Data = None, level: float = 0.95, *, scale: str = "survival") -> pd.DataFrame:
         """Tabulate the curve with its numbers at risk, or with `by` each group's.
 
         Parameters
@@ -134,29 +135,30 @@ class TruncatedKaplanMeier(Marginal):
         times : array-like of shape (n_times,), optional
             By default, four times spread over follow-up.
         {level}
+        {scale}
 
         Returns
         -------
         table : DataFrame
             Indexed by time, after any group. ``at_risk`` and the ``events`` since any `start_time` count the sample's
-            rows by their case weights. ``survival``, ``se``, ``lower`` and ``upper`` are for ``population_``.
+            rows by their case weights. ``survival`` or ``risk``, ``se``, ``lower`` and ``upper`` are for
+            ``population_``.
         """
         kept = self._kept_summary(times, level)
         if kept is not None:
-            return kept
+            return on_scale(kept, scale)
         times = self._summary_times(times)
-        return self._for_each(lambda curve: curve._table(times, level))
+        return on_scale(self._for_each(lambda curve: curve._table(times, level)), scale)
 
     def _table(self, times: Array, level: float) -> pd.DataFrame:
         """The summary of this curve alone."""
         subjects = self._curve.sample.observed
         seen = self._seen(times)
         survival = self._horizon.with_unseen(seen)
-        counted_events = subjects.v * subjects.event * (subjects.time >= self._start)
         lower, upper = self._limits(seen, times, level)
         columns = {
             "at_risk": subjects.at_risk(times),
-            "events": step_values(subjects.time, np.cumsum(counted_events), times, 0.0),
+            "events": self._events_by(times),
             "survival": survival.value,
             "se": survival.se,
             "lower": lower,
@@ -284,7 +286,9 @@ class TruncatedKaplanMeier(Marginal):
 
     @warns_once
     @poolable
-    def compare_survival(self, time: Data, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def compare_survival(
+        self, time: Data, reference: Any = None, level: float = 0.95, *, scale: str = "survival"
+    ) -> pd.DataFrame:
         """Contrast the groups' survival at one time or several.
 
         Parameters
@@ -292,6 +296,7 @@ class TruncatedKaplanMeier(Marginal):
         time : float or array-like of shape (n_times,)
             The times.
         {contrast}
+        {scale}
 
         {contrasts}
         """
@@ -299,6 +304,9 @@ class TruncatedKaplanMeier(Marginal):
         survivals = {label: curve._seen(at, joint=True) for label, curve in self._groups().items()}
         if isinstance(self._curve, Turnbull):
             self._warn_if_between_visits(survivals, at)
+        if is_risk(scale):
+            risks = {label: 1 - survival for label, survival in survivals.items()}
+            return self._contrast(risks, reference, level, time, of="the risk")
         return self._contrast(survivals, reference, level, time, of="survival")
 
     def _warn_if_between_visits(self, survivals: dict[Any, Estimate], times: Array) -> None:
@@ -358,6 +366,31 @@ class TruncatedKaplanMeier(Marginal):
         lower = np.append(earliest, np.inf)[lower_place]
         upper = np.append(self.unique_times_, np.inf)[upper_place]
         return np.array([lower, upper]).reshape(2, *q.shape)
+
+    @warns_once
+    def median_summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the median time with its limits, or with `by` each group's.
+
+        Parameters
+        ----------
+        {level}
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each group, with its numbers of ``subjects`` and ``events``, and the ``median``, ``lower`` and
+            ``upper``, as from `quantile` and `quantile_interval`. One that is not reached is infinite.
+        """
+
+        def table_of(curve: TruncatedKaplanMeier) -> pd.DataFrame:
+            lower, upper = curve.quantile_interval(0.5, level)
+            subjects = curve._curve.sample.observed
+            sizes = {"subjects": subjects.counts.sum(), "events": subjects.counts[subjects.event].sum()}
+            return pd.DataFrame(sizes | {"median": curve.quantile(0.5), "lower": lower, "upper": upper}, index=["All"])
+
+        table = self._for_each(table_of)
+        table.attrs["level"] = level
+        return table.droplevel(-1) if self._has_groups else table
 
     def _where_limits_reach(self, targets: Array, level: float) -> Array:
         """The places among the event times at which the lower and the upper limit fall to each target, as (2, targets).

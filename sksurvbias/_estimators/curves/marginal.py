@@ -279,6 +279,12 @@ class Marginal(Weighted, ABC):
         at_times = step_values(self.unique_times_, values, times, before)
         return self._horizon.mask_beyond(at_times, times)
 
+    def _events_by(self, times: Array, cause: Any = None) -> Array:
+        """The real subjects' events from the start up to each time, or those of one `cause`, by their case weights."""
+        subjects = self._curve.sample.observed
+        counted_events = subjects.v * subjects.of_cause(cause).event * (subjects.time >= self._start)
+        return step_values(subjects.time, np.cumsum(counted_events), times, 0.0)
+
     def _groups(self) -> dict[Any, Self]:
         """The groups' curves by label, for a contrast."""
         check_is_fitted(self)

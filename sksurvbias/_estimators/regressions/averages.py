@@ -11,6 +11,7 @@ from ..._typing import Data
 from ..._weights.selection import Selection
 from ..core.docs import documented
 from ..core.estimand import poolable
+from ..core.scale import is_risk
 from .base import RegressionBase
 from .specification import Training
 from .standard_rows import Population
@@ -39,6 +40,7 @@ class Averages(RegressionBase):
         values: Data = None,
         conditional_after: float | None = None,
         sample_weight: Data = None,
+        scale: str = "survival",
     ) -> pd.DataFrame:
         """Give the mean survival if everyone had each value of one column; for Fine-Gray, 1 - incidence.
 
@@ -51,6 +53,7 @@ class Averages(RegressionBase):
         {standardized}
         {times}
         {level}
+        {scale}
 
         Returns
         -------
@@ -63,6 +66,8 @@ class Averages(RegressionBase):
                 UserWarning,
             )
         means = Standardizer([self], X, y, column, values, conditional_after, sample_weight)
+        if is_risk(scale):
+            return means.table(means.failure, as_times(times), level, "incidence")
         return means.table(means.survival, as_times(times), level, "survival")
 
     @property
@@ -95,11 +100,12 @@ class Averages(RegressionBase):
         level: float = 0.95,
         conditional_after: float | None = None,
         sample_weight: Data = None,
+        scale: str = "survival",
     ) -> pd.DataFrame:
         """Contrast the mean survival if everyone had each value of one column; for Fine-Gray, its incidence.
 
-        The difference in survival is minus the risk difference. The means are over the same people as in
-        `standardized_survival`.
+        With ``scale="risk"`` these are the risk difference and the risk ratio. The means are over the same people as
+        in `standardized_survival`.
 
         Parameters
         ----------
@@ -107,8 +113,11 @@ class Averages(RegressionBase):
         {standardized}
         {standardized_contrast}
         {level}
+        {scale}
 
         {contrasts}
         """
         means, curve = self._standardized(X, y, column, values, conditional_after, sample_weight)
+        if is_risk(scale):
+            curve = means.failure
         return means.contrast(curve, times, horizon, reference, level)
