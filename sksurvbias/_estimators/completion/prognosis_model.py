@@ -304,6 +304,8 @@ class PrognosisModel(Supervised):
             )
         elif len(times) and times.max() < referral.min():
             warn(f"All the times are before referral, so survival is 1. {reminder}", UserWarning)
+        else:
+            self._warn_of_far_times(times)
 
     def _read_patients(self, X: Data, referral: Data) -> tuple[Array, Array]:
         """The coded covariates and the referral times of a prediction. One row, or one time, may serve for all."""
@@ -349,7 +351,6 @@ class PrognosisModel(Supervised):
         event_free_until = read_conditions(conditional_after, len(W))
         start = referral if event_free_until is None else event_free_until
         self._check_times(times, referral, start)
-        self._warn_of_far_times(times)
 
         prognosis = self._prognosis
         patients = prognosis.patients(W, referral, since=start - referral, cause=np.full(len(W), -1))

@@ -128,6 +128,7 @@ def test_the_score_is_the_log_likelihood_of_the_curves(fitted):
 
 @settings(max_examples=20)
 @given(referral=st.floats(0, 50), later=st.floats(0, 10))
+@pytest.mark.filterwarnings("ignore:Follow-up ends.*so far after it")
 def test_a_curve_is_one_until_referral_and_then_falls(fitted, referral, later):
     model, X, _ = fitted
     times = referral + np.array([0, later, later + 1, later + 5, np.inf])
