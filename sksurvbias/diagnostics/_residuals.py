@@ -79,6 +79,7 @@ def transformation_residuals(estimator: Any, X: Data, y: Data, sample_weight: Da
     """Give h(time) + X @ coef for each row, or for the AFT model log time less its prediction. Any offset counts too.
 
     If the model holds and follow-up is long enough, the events' residuals under their weights follow the error's law.
+    For TruncatedParametricPH, h is the log of the baseline's cumulative hazard.
 
     Parameters
     ----------
