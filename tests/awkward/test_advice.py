@@ -396,10 +396,10 @@ WARNINGS = {
         lambda: sb.TruncatedCoxnet().fit(X, y),
     ),
     "have no penalty, and separate": (
-        lambda: sb.TruncatedCoxnet(n_alphas=3, penalty_factor={"z": 0}).fit(X.assign(z=at(CENSORED)), y),
+        lambda: sb.TruncatedCoxnet(n_alphas=3, penalty_factor={"z": 0}).fit(X.assign(z=at(CENSORED[1:])), y),
         None,
         lambda: sb.TruncatedCoxnet(n_alphas=3).fit(X, y),
-        lambda: sb.TruncatedCoxnet(alphas=[0.01], penalty_factor={"z": 0.1}).fit(X.assign(z=at(CENSORED)), y),
+        lambda: sb.TruncatedCoxnet(alphas=[0.01], penalty_factor={"z": 0.1}).fit(X.assign(z=at(CENSORED[1:])), y),
     ),
     "split the cluster": (
         lambda: sb.TruncatedCoxnetCV(n_alphas=2, cv=ROW % 2).fit(X, extend(y, cluster=ROW // 4)),

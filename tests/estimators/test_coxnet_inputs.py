@@ -155,7 +155,8 @@ def test_an_error_in_times_or_shares_does_not_speak_of_rows():
 @pytest.mark.parametrize("options", [{"penalty_factor": {"s": 0}}, {"alphas": [0.1, 0]}])
 def test_an_unpenalised_column_that_separates_the_events_is_named(options):
     X, y = veterans()
-    with pytest.warns(ConvergenceWarning, match=r"\['s'\] have no penalty"):
+    also_named = pytest.warns(UserWarning, match="restate the outcome")
+    with pytest.warns(ConvergenceWarning, match=r"\['s'\] have no penalty"), also_named:
         TruncatedCoxnet(n_alphas=5, **options).fit(X.assign(s=~y["event"]), y)
 
 
