@@ -26,6 +26,7 @@ from numba.extending import overload, register_jitable
 
 Function: TypeAlias = Callable[..., Any]
 
+_IS_DISABLED = bool(config.DISABLE_JIT)  # type: ignore[attr-defined]  # by NUMBA_DISABLE_JIT, for debugging
 _SMALL_ARRAY = 2**18  # Python takes a fraction of a second over so many numbers
 _PYTHON_SECONDS = 3.0  # a process that has used these up will gain by compiling
 
@@ -49,7 +50,7 @@ def _is_whole_pickle(path: Path) -> bool:
 
 def _compile(function: Function, **options: Any) -> Any:
     """Numba's lazily compiled form of a function, cached on disk if possible."""
-    if config.DISABLE_JIT:
+    if _IS_DISABLED:
         return function
     # Threads may share a kernel, and a division by zero gives infinity or NaN, as in NumPy.
     options |= {"nogil": True, "error_model": "numpy"}
@@ -102,7 +103,7 @@ class DeferredKernel:
 
     def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
         """Whether to run the compiled form: if it is ready, if Python has had its time, or if an argument is large."""
-        if config.DISABLE_JIT:
+        if _IS_DISABLED:
             return False
         if self._is_on_disk or self.compiled.signatures:  # it has been compiled already
             return True

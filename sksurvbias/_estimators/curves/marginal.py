@@ -246,7 +246,7 @@ class Marginal(Weighted, ABC):
         stands_for = sample.v / np.maximum(pooled.chances_of_being_seen, 1e-300)
         share_seen = sample.v.sum() / stands_for.sum()
         self.weighter_ = unit_weighter(prepared, y, share_seen)
-        return _Curves(pooled, lambda code: curve_of(group == code))
+        return _Curves(pooled, lambda code: curve_of(np.asarray(group == code)))
 
     def _check_followed(self, times: Array) -> None:
         """Warn of an interval after follow-up has ended, unless everyone had failed by then."""
