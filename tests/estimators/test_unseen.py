@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import clinic, make, small_sample, switch
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -82,7 +82,8 @@ def test_the_table_starts_without_a_jump_and_is_plotted(name):
     assert_allclose(
         table.loc[0.3].iloc[:, 0], model.coef_ if name == "cox" else model.survival_function([3.75, 7.5, 11.25])
     )
-    assert_array_equal(plotting.plot_unseen_sensitivity(table).get_lines()[1].get_ydata(), table.iloc[1::3, 0])
+    drawn = plotting.plot_unseen_sensitivity(table).get_lines()[1].get_ydata()
+    assert_allclose(drawn, table["hazard_ratio" if name == "cox" else "estimate"].iloc[1::3], rtol=1e-12)
     assert plotting.plot_survival(y, estimator=make("curve", unseen_share=0.3)).get_lines()[0].get_xdata()[-1] == 15
     pytest.importorskip("matplotlib.pyplot").close("all")
 
