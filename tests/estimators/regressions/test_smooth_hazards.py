@@ -43,6 +43,7 @@ X = pd.DataFrame({"karno": VETERAN["karno"] / 10, "trt": VETERAN["trt"]})
 PATIENT = pd.DataFrame({"karno": [6.0], "trt": [1]})
 
 every_model = pytest.mark.parametrize("name", MODELS)
+extrapolating = pytest.mark.filterwarnings("ignore:Follow-up ends at time")  # these tests read the tail on purpose
 
 
 def new(name, **params):
@@ -88,6 +89,7 @@ def test_veteran_against_flexsurv(name, has_entry, log_likelihood, expected):
     assert model.aic_ == pytest.approx(2 * len(expected) - 2 * log_likelihood)
 
 
+@extrapolating
 def test_a_splines_knots_information_and_predictions_against_flexsurv():
     model = new("spline").fit(X, Y)
     assert_allclose(np.log(model.knots_), [0, 3.454827323, 4.74761558, 6.906754779], atol=1e-8)
@@ -169,6 +171,7 @@ def test_a_familys_derivatives_are_its_finite_differences(name, u, mu):
 @pytest.mark.parametrize(
     "model", [*MODELS.values(), *map(TruncatedParametricAFT, ["exponential", "lognormal", "loglogistic", "gamma"])]
 )
+@extrapolating
 def test_hazards_quantiles_and_means_agree_with_the_curve(model):
     X, y = clinic("none", 150)
     model, row = clone(model).fit(X, y), X[:1]
@@ -279,6 +282,7 @@ def test_both_wrappers_give_coxs_effect_a_hazard_and_no_aic(name):
         assert model.aic_ is None and "AIC" not in repr(model.summary())
 
 
+@extrapolating
 def test_a_falling_gompertz_hazard_leaves_some_who_never_fail():
     model = new("gompertz").fit(None, Y)
     intercept, slope = parameters(model)
