@@ -38,6 +38,25 @@ def _moments(x: Array, rows: Array, slope: Array, curvature: Array, change: Arra
 
 
 @vector_kernel
+def inner_products(columns: tuple[Array, Array, Array], places: Array, by_row: Array) -> Array:
+    """The inner product of each of the columns `places` with the vector `by_row`. `columns` is as for `descend`."""
+    values, rows, bounds = columns
+    out = np.empty(len(places))
+    for place, j in enumerate(places):
+        x = values[bounds[j] : bounds[j + 1]]
+        x_rows = rows[bounds[j] : bounds[j + 1]]
+        total = 0.0
+        if len(x_rows) == 0:
+            for k in range(len(x)):
+                total += x[k] * by_row[k]
+        else:
+            for k in range(len(x_rows)):
+                total += x[k] * by_row[x_rows[k]]
+        out[place] = total
+    return out
+
+
+@vector_kernel
 def descend(
     columns: tuple[Array, Array, Array],
     working: Array,

@@ -18,6 +18,7 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis
 
 import sksurvbias as sb
 from sksurvbias import TruncatedCoxnet, TruncatedCoxnetCV, TruncSurv, plotting
+from sksurvbias._solvers.cox.active_set import step_keeping_signs
 
 
 @pytest.mark.parametrize("options", [{"l1_ratio": 1.0}, {"l1_ratio": 0.3, "penalty_factor": np.arange(12.0)}])
@@ -72,6 +73,32 @@ def test_under_referral_the_optimality_conditions_hold(seed, kind, ratio, strati
         left = (score - alpha * (1 - ratio) * beta) / (alpha * ratio)
         assert_allclose(left[beta != 0], np.sign(beta[beta != 0]), atol=2e-4)
         assert np.abs(left).max() == pytest.approx(1, abs=2e-4)
+
+
+@small_sample
+@pytest.mark.parametrize(("ratio", "form"), [(1.0, np.asarray), (0.9, sparse.csr_array)])
+def test_a_path_that_nearly_orders_the_events_is_solved_in_few_steps(ratio, form):
+    """Coordinate descent alone takes thousands here."""
+    X, y = clinic("right", 60, n_features=300)
+    X, v = X.to_numpy(), case_weights(60)
+    model = TruncatedCoxnet(ratio, n_alphas=40, tol=1e-9, check=False).fit(form(X), y, v)
+    assert model.n_iter_ < 400
+    alpha, beta = model.alphas_[-1], model.coef_[:, -1]
+    left = (literal_score(X, y, v, beta, np.zeros(60)) - alpha * (1 - ratio) * beta) / (alpha * ratio)
+    assert_allclose(left[beta != 0], np.sign(beta[beta != 0]), atol=1e-5)
+    assert np.abs(left).max() < 1 + 1e-5
+
+
+@given(st.integers(0, 10**6))
+def test_a_step_that_keeps_signs_ends_at_the_minimum_in_the_coefficients_that_are_left(seed):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(8, 12))
+    hessian = root @ root.T
+    beta, gradient = rng.normal(size=(2, 8)) * [[1], [10]]
+    has_kink = np.arange(8) > 0
+    end = step_keeping_signs(beta, gradient, hessian, has_kink)
+    assert (end * beta >= 0)[has_kink].all()
+    assert_allclose((gradient + hessian @ (end - beta))[end != 0], 0, atol=1e-5)
 
 
 @small_sample

@@ -97,8 +97,6 @@ def expected_failures(estimator):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*column\\(s\\)")
 @parametrize_with_checks(SHIPPED + ADAPTED, expected_failed_checks=expected_failures)
 def test_scikit_learn_checks(estimator, check):
-    if "weight_equivalence" in check.func.__name__ and "tol" in estimator.get_params():  # as for scikit-learn's lasso
-        estimator = clone(estimator).set_params(tol=1e-13, n_alphas=10, max_iter=10**5)
     check(estimator)
 
 

@@ -4,23 +4,28 @@ There may be very many columns, so no matrix of all columns by all columns is ev
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from ..._kernels.descent import descend
+from ..._kernels.descent import descend, inner_products
 from ..._typing import Array, Data
 from ..._weights.arrays import pieces
 from ..._weights.risk_sets import RiskSets
 from ..newton import OFFSET_OVERFLOWS, solve
 from ..scaled import ScaledCovariates
+from .active_set import step_keeping_signs
 from .cox_fixed import CoxEquation
 
 _MEMORY = 6  # the number of earlier steps from which Anderson's method extrapolates
 _NEWTON_COLUMNS = 200  # the most columns of one ordinary Cox fit
+_PATIENCE = 10  # so many steps of coordinate descent at one penalty are never slow
+_HESSIAN_CELLS = 2e7  # the most values of active columns from which a Hessian is made
 _CACHED_ROWS = 256  # so many rows stay in the cache while they are transposed
 
 
@@ -47,11 +52,26 @@ class Columns:
             no_indices = np.empty(0, dtype=np.int64)
             self.compressed = self.T.ravel(), no_indices, len(rows) * np.arange(X.shape[1] + 1)
 
+    def dense(self, places: Array) -> Array:
+        """Some of the columns as a new array, (columns, rows)."""
+        if sparse.issparse(self.T):
+            return self.T[places].toarray()
+        return self.T[places]
+
+    def products(self, places: Array, by_row: Array) -> Array:
+        """The inner product of each of the columns `places` with a vector, without a copy of those columns."""
+        return inner_products(self.compressed, places, by_row)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The root of each column's sum of squares."""
+        if sparse.issparse(self.T):
+            return np.sqrt((self.T**2).sum(axis=1))
+        return np.sqrt(np.einsum("ij,ij->i", self.T, self.T))
+
     def variances(self) -> Array:
         """Each column's mean square about its weighted mean."""
-        if sparse.issparse(self.T):
-            return (self.T**2).sum(axis=1) / self.T.shape[1] - self.mean**2
-        return np.einsum("ij,ij->i", self.T, self.T) / self.T.shape[1]
+        return self.lengths**2 / self.T.shape[1] - (self.mean - self.centre) ** 2
 
 
 class Loss(NamedTuple):
@@ -72,6 +92,7 @@ class PartialLikelihood:
     def __init__(self, risk: RiskSets, included: Array | float = 1.0) -> None:
         self.risk = risk
         self._v = risk.v * included
+        self._root_v = np.sqrt(self._v)
         event_v = self._v[risk.events]
         mass = event_v * risk.own
         self._deaths = risk.per_time(mass)
@@ -94,6 +115,25 @@ class PartialLikelihood:
             value = np.inf
         return Loss(value, slope, curvature=expected, steps=steps)
 
+    def standardised(self, change: Array) -> Array:
+        """A change in the predictors about its mean, scaled so that each row counts by its weight in inner products.
+
+        The solver then takes the same steps for a row of weight 2 as for that row twice.
+        """
+        return (change - self._v @ change / self._v.sum()) * self._root_v
+
+    def hessian(self, eta: Array, loss: Loss, columns: Array) -> Array:
+        """The Hessian of the `loss` at `eta`, in the coefficients of some `columns`, which are (columns, rows)."""
+        relative = self._v * np.exp(eta - eta.max())
+        has_events = self._deaths > 0
+        sums = self.risk.sums(relative, np.ascontiguousarray(columns.T))[has_events]
+        means = sums[:, 1:] / sums[:, :1]
+        # The risk sets' covariances, as second moments less squared means. A matrix times its own transpose is the
+        # fastest product, hence the square roots.
+        rows = columns * np.sqrt(np.maximum(loss.curvature, 0))
+        means *= np.sqrt(self._k * self._deaths)[has_events, None]
+        return rows @ rows.T - means.T @ means
+
 
 class Solution(NamedTuple):
     """Coefficients, with the linear predictors and the loss that they give."""
@@ -108,14 +148,14 @@ class _Step(NamedTuple):
 
     beta: Array
     eta: Array
-    change: Array  # in the linear predictors, about its mean
+    change: Array  # in the linear predictors, as from `PartialLikelihood.standardised`
 
 
 def _extrapolated(history: list[_Step]) -> tuple[Array, Array]:
     """Anderson's extrapolation: the coefficients and the predictors of the mixture whose changes cancel best."""
     changes = np.array([step.change for step in history])
     gram = changes @ changes.T
-    ridge = 1e-12 * np.diag(np.diag(gram) + 1e-200)  # the changes may be collinear, or zero
+    ridge = 1e-8 * np.diag(np.diag(gram) + 1e-200)  # the changes may be collinear, or zero
     shares = np.linalg.solve(gram + ridge, np.ones(len(gram)))
     beta = shares @ np.array([step.beta for step in history])
     eta = shares @ np.array([step.eta for step in history])
@@ -133,6 +173,33 @@ def _trials(beta: Array, eta: Array, history: list[_Step]) -> Iterator[tuple[Arr
     yield last.beta, last.eta
     for share in 0.5 ** np.arange(1, 30):
         yield beta + share * (last.beta - beta), eta + share * (last.eta - eta)
+
+
+class _Scores:
+    """Tells which columns' scores reach a threshold, and computes few of the scores to do so.
+
+    A score is a column's inner product with the loss's slope. By the Cauchy-Schwarz inequality, it moves by at most the
+    column's length times the distance that the slope moves. So a score that was far below need not be computed again.
+    """
+
+    def __init__(self, columns: Columns, slope: Array, score: Array) -> None:
+        self._columns = columns
+        self._slope = slope
+        self._bound = np.abs(score)  # from above, on the size of each score
+        self._is_exact = np.ones(len(score), dtype=bool)
+
+    def move_to(self, slope: Array) -> None:
+        """Take a new slope of the loss."""
+        self._bound += self._columns.lengths * np.linalg.norm(slope - self._slope)
+        self._is_exact[:] = False
+        self._slope = slope
+
+    def reach(self, threshold: Array, among: Array) -> Array:
+        """Which of the columns in the mask `among` have a score whose size is at least their `threshold`."""
+        in_doubt = np.flatnonzero(among & ~self._is_exact & (self._bound >= threshold))
+        self._bound[in_doubt] = np.abs(self._columns.products(in_doubt, self._slope))
+        self._is_exact[in_doubt] = True
+        return among & (self._bound >= threshold)
 
 
 @dataclass
@@ -154,6 +221,7 @@ class ElasticNet:
     def __post_init__(self) -> None:
         self.n_iter = 0
         self.converged = True
+        self._most_steps = 0  # at any one penalty so far
         self.null = self._at(np.zeros(len(self.factor)), self.offset)
         if np.isinf(self.null.loss.value) and self.offset.any():
             raise ValueError(OFFSET_OVERFLOWS)
@@ -172,13 +240,51 @@ class ElasticNet:
         size = self.l1_ratio * np.abs(beta) + (1 - self.l1_ratio) * beta**2 / 2
         return point.loss.value + alpha * (self.factor[places] @ size)
 
+    def _exact_step(self, point: Solution, stepped: Array, change: Array, alpha: float) -> Solution:
+        """Go on from a step of coordinate descent, by Newton's step with the exact Hessian of the active columns.
+
+        Descent took `point` to the coefficients `stepped`, with this `change` in the predictors. It finds which columns
+        are active, but crawls if they are nearly collinear, as when they are nearly as many as the rows.
+        """
+        active = np.flatnonzero((stepped != 0) | (point.beta != 0))
+        columns = self.columns.dense(active)
+        l1 = alpha * self.l1_ratio * self.factor[active]
+        l2 = alpha * (1 - self.l1_ratio) * self.factor[active]
+        start = stepped[active]
+        hessian = self.likelihood.hessian(point.eta, point.loss, columns)
+        # That of the penalised quadratic about `point`, at `start`.
+        gradient = hessian @ (start - point.beta[active]) - columns @ point.loss.slope
+        gradient += l1 * np.sign(start) + l2 * start
+        hessian += np.diag(l2)
+
+        moving = np.flatnonzero(start)
+        end = start.copy()
+        with suppress(np.linalg.LinAlgError):  # the step of the descent then stands
+            end[moving] = step_keeping_signs(
+                start[moving], gradient[moving], hessian[np.ix_(moving, moving)], has_kink=l1[moving] > 0
+            )
+        beta = stepped.copy()
+        beta[active] = end
+        return self._at(beta, point.eta + change + (end - start) @ columns)
+
+    def _exact_step_pays(self, n_active: int) -> bool:
+        """Whether descent has needed so many steps, at this penalty or a larger one, that exact Hessians cost less."""
+        n_values = n_active * max(n_active, len(self.offset))
+        if not 0 < n_values <= _HESSIAN_CELLS:
+            return False
+        # Measured times, in units of descent's visit to one value. A penalty takes about two exact steps.
+        descent_cost = n_active * self.columns.T.size / len(self.factor) + 1e6  # `size` counts the stored values
+        exact_cost = n_values * (8 + n_active / 18)
+        return self._most_steps > _PATIENCE + 2 * exact_cost / descent_cost
+
     def _solve(self, point: Solution, alpha: float, places: Array) -> Solution:
         """Minimise in the columns `places` by proximal Newton steps, or Anderson's extrapolation of them."""
         penalties = alpha * self.l1_ratio * self.factor, alpha * (1 - self.l1_ratio) * self.factor
         history: list[_Step] = []
         objective = self._objective(point, alpha, places)
-        for _ in range(self.max_iter):
+        for n_steps in range(self.max_iter):
             self.n_iter += 1
+            self._most_steps = max(self._most_steps, n_steps)
             # `descend` writes its result into these two.
             beta = point.beta.copy()
             change = np.zeros(len(point.eta))
@@ -190,14 +296,25 @@ class ElasticNet:
                     return point
                 return self._at(beta, point.eta + change)
 
-            history = [*history[-_MEMORY:], _Step(beta[places], point.eta + change, change - change.mean())]
+            highest_accepted = objective + 1e-14 * abs(objective)  # to allow for rounding
+            if self._exact_step_pays(np.count_nonzero(beta)):
+                trial = self._exact_step(point, beta, change, alpha)
+                objective_of_trial = self._objective(trial, alpha, places)
+                if objective_of_trial <= highest_accepted:
+                    point = trial
+                    objective = objective_of_trial
+                    history = []
+                    continue
+
+            step = _Step(beta[places], point.eta + change, self.likelihood.standardised(change))
+            history = [*history[-_MEMORY:], step]
             for coefficients, eta in _trials(point.beta[places], point.eta, history):
                 beta[places] = coefficients
                 trial = self._at(beta, eta)
-                trial_objective = self._objective(trial, alpha, places)
-                if trial_objective <= objective + 1e-14 * abs(objective):
+                objective_of_trial = self._objective(trial, alpha, places)
+                if objective_of_trial <= highest_accepted:
                     point = trial
-                    objective = trial_objective
+                    objective = objective_of_trial
                     break
                 history = history[-1:]  # the earlier steps misled, so forget them
             else:  # no trial was lower
@@ -214,9 +331,7 @@ class ElasticNet:
         risk = self.likelihood.risk
         has_diverged = np.zeros(len(places), dtype=bool)
         for batch in pieces(len(places), _NEWTON_COLUMNS):
-            columns = self.columns.T[places[batch]]
-            if sparse.issparse(columns):
-                columns = columns.toarray()
+            columns = self.columns.dense(places[batch])
             covariates = ScaledCovariates.of(columns.T, np.arange(len(risk.v)), risk.v)
             has_diverged[batch] = solve(CoxEquation(risk, covariates), alpha=0.0, rescue=False).diverged
         return places[has_diverged]
@@ -253,7 +368,7 @@ class ElasticNet:
     def path(self, alphas: Array) -> Iterator[Solution]:
         """The solution at each of some falling penalties."""
         point = before = self._start  # the last solution, and the one before it
-        score = self._score
+        scores = _Scores(self.columns, point.loss.slope, self._score)
         last_alpha = self.largest_alpha
         last_gap = np.inf  # between the penalties of those two solutions
         for alpha in alphas:
@@ -262,7 +377,7 @@ class ElasticNet:
                 continue
             # The strong rule guesses which columns can enter, and the optimality conditions catch its mistakes.
             working = (point.beta != 0) | (before.beta != 0)
-            working |= np.abs(score) >= self.l1_ratio * self.factor * (2 * alpha - last_alpha)
+            working |= scores.reach(self.l1_ratio * self.factor * (2 * alpha - last_alpha), among=~working)
             gap = last_alpha - alpha
             start = self._warm_start(point, before, min(gap / last_gap, 2), alpha, working)
             before = point
@@ -271,11 +386,8 @@ class ElasticNet:
             missed = working
             while missed.any():
                 point = self._solve(point, alpha, np.flatnonzero(working))
-                if working.all():  # nothing is left to check, and every column stays in at the next penalty
-                    score = np.full(len(score), np.inf)
-                    break
-                score = self.columns.T @ point.loss.slope
-                missed = ~working & (np.abs(score) > alpha * self.l1_ratio * self.factor)
+                scores.move_to(point.loss.slope)
+                missed = scores.reach(alpha * self.l1_ratio * self.factor, among=~working)
                 working = working | missed
             last_alpha = alpha
             last_gap = gap if gap > 0 else np.inf
