@@ -26,7 +26,17 @@ _MEMORY = 6  # the number of earlier steps from which Anderson's method extrapol
 _NEWTON_COLUMNS = 200  # the most columns of one ordinary Cox fit
 _PATIENCE = 10  # so many steps of coordinate descent at one penalty are never slow
 _HESSIAN_CELLS = 2e7  # the most values of active columns from which a Hessian is made
+_CACHE_LINE = 64  # bytes
 _CACHED_ROWS = 256  # so many rows stay in the cache while they are transposed
+
+
+def _aligned(values: Array) -> Array:
+    """A copy of a vector that starts at a cache line. Vector instructions then read one line at a time, and not two."""
+    room = np.empty(len(values) + _CACHE_LINE // values.itemsize)
+    first = (-room.ctypes.data % _CACHE_LINE) // values.itemsize
+    copy = room[first : first + len(values)]
+    copy[:] = values
+    return copy
 
 
 class Columns:
@@ -287,9 +297,10 @@ class ElasticNet:
             self._most_steps = max(self._most_steps, n_steps)
             # `descend` writes its result into these two.
             beta = point.beta.copy()
-            change = np.zeros(len(point.eta))
-            loss = point.loss
-            step_size = descend(self.columns.compressed, places, penalties, loss.slope, loss.curvature, beta, change)
+            change = _aligned(np.zeros(len(point.eta)))
+            slope = _aligned(point.loss.slope)
+            curvature = _aligned(point.loss.curvature)
+            step_size = descend(self.columns.compressed, places, penalties, slope, curvature, beta, change)
             if step_size <= self.tol:
                 # So small a step is worth another evaluation only if it lets a column in or out.
                 if np.array_equal(beta == 0, point.beta == 0):
@@ -385,7 +396,11 @@ class ElasticNet:
 
             missed = working
             while missed.any():
-                point = self._solve(point, alpha, np.flatnonzero(working))
+                # The guess is worst for the columns that are just entering. They go first, so that the others can
+                # adjust to them within the same sweep.
+                places = np.flatnonzero(working)
+                smallest_first = np.argsort(np.abs(point.beta[places]), kind="stable")
+                point = self._solve(point, alpha, places[smallest_first])
                 scores.move_to(point.loss.slope)
                 missed = scores.reach(alpha * self.l1_ratio * self.factor, among=~working)
                 working = working | missed
