@@ -95,4 +95,31 @@ def learners(runs: int) -> None:
     )
 
 
-SECTIONS = parametric, learners
+def _errors_of_sampling(crossing: bool, n: int, seed: int) -> list:
+    """The mean absolute error of boosted hazards, from a sample of the event-free rows and from all of them."""
+    X, y, truth = make_short_follow_up(n, crossing=crossing, random_state=seed)
+    has_time = y["time"] > 0
+    population = make_clinic(2000, sampling="none", n_features=X.shape[1], random_state=10**6)[0]
+    errors = []
+    for subsample in (True, False):
+        model = sb.PiecewiseHazardEstimator(subsample=subsample).fit(X[has_time], y[has_time])
+        error = model.predict_survival_function(population, TIMES) - truth.survival(population, TIMES)
+        errors.append(np.abs(error).mean())
+    return errors
+
+
+def sampled_rows(runs: int, n: int = 50_000) -> None:
+    runs = max(runs // 150, 1)
+    found = [repeat(partial(_errors_of_sampling, crossing, n), runs).mean(0) for crossing in (False, True)]
+    rows = [
+        (name, text(short, 4), text(crossing, 4))
+        for name, short, crossing in zip(["A sample", "All"], *found, strict=True)
+    ]
+    table(
+        f"The same error of boosted hazards, n = {n:,}; {runs} runs",
+        "Event-free rows | Proportional hazards | Crossing hazards",
+        rows,
+    )
+
+
+SECTIONS = parametric, learners, sampled_rows

@@ -1,5 +1,4 @@
-"""Case-control sampling of a large table of subjects by intervals. See "Models fitted through hazards" in
-doc/methods.md.
+"""Case-control sampling of a table of subjects by intervals. See "Models fitted through hazards" in doc/methods.md.
 
 Most of the rows hold no event. They tell a learner only the time at risk, which a weighted sample tells nearly as well.
 """

@@ -308,7 +308,7 @@ class ElasticNet:
                 return self._at(beta, point.eta + change)
 
             highest_accepted = objective + 1e-14 * abs(objective)  # to allow for rounding
-            if self._exact_step_pays(np.count_nonzero(beta)):
+            if self._exact_step_pays(int(np.count_nonzero(beta))):
                 trial = self._exact_step(point, beta, change, alpha)
                 objective_of_trial = self._objective(trial, alpha, places)
                 if objective_of_trial <= highest_accepted:
