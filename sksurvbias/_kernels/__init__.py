@@ -3,7 +3,7 @@
 - `compile`: the decorators. `vectors` and `prefetch`: small steps that several kernels share.
 - `rows`: passes over tall arrays. `risk`: sums over risk sets. `ranks`: counts of pairs, and searches.
 - `walk`, `sweeps`, `paths`: product limits along curves, along parallel lines, and with relative hazards.
-- `windows`: recruitment windows.
+- `windows`: recruitment windows. `share_law`: the second derivatives of a large prognosis.
 - `descent`, `error_hazards`, `recurrences`: the inner loops of the lasso, the transformation and the mean-rate models.
 
 `v` holds case weights. An adjoint is the derivative of some final results, or outputs, in an intermediate quantity, and

@@ -6,108 +6,122 @@ The case weights do not move those times. They move only the chance of each cell
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import exprel
 
 from ..._typing import Array
-from .hazards import HazardBefore
+from ..cells import Layout
+from .hazards import HazardBefore, Readings, total_hazard
 
-_N_CELLS = 8
-_N_TABULATED = 33  # the times at which a subject's hazard is read, to find its quantiles
+_LAYOUT = Layout(n_cells=8, n_tabulated=33)
+# In a large sample most subjects get fewer cells. See "Stand-ins in large samples" in doc/methods.md.
+_IF_LIKELY = Layout(n_cells=4, n_tabulated=17, is_antithetic=True, n_parts=4)
+_IF_UNLIKELY = Layout(n_cells=2, n_tabulated=17, is_antithetic=True, n_parts=8)
+_UNLIKELY = 0.25  # the cumulative hazard over all the cells, up to which failure is unlikely
+_HEAVY = 0.5  # the cumulative hazard by referral, from which a subject stands for too many to have fewer cells
 
 
-def _quantiles(hazards: Sequence[HazardBefore], end: Array, shares: Array) -> Array:
-    """For each subject, the times by which these `shares` (subjects, shares) of its failures up to `end` have come."""
-    grid = end[:, None] * np.linspace(0, 1, _N_TABULATED) ** 2  # finer at first, where a hazard may fall fast
-    table = np.sum([hazard.cumulative(grid) for hazard in hazards], axis=0)
-    chance_of_failing = -np.expm1(-table[:, -1:])
-    wanted = -np.log1p(-np.minimum(shares * chance_of_failing, 1 - 1e-15))
-    left = np.zeros(wanted.shape, dtype=np.int64)
-    for column in table.T[1:-1]:
-        left += column[:, None] < wanted
-
-    def between(values: Array) -> tuple[Array, Array]:
-        start = np.take_along_axis(values, left, axis=1)
-        return start, np.take_along_axis(values, left + 1, axis=1) - start
-
-    hazard_before, hazard_rise = between(table)
-    time_before, width = between(grid)
-    share_of_width = np.divide(wanted - hazard_before, hazard_rise, out=np.zeros(wanted.shape), where=hazard_rise > 0)
-    return time_before + width * np.clip(share_of_width, 0, 1)
+def _layouts(pilots: Sequence[HazardBefore], end: Array, referral: Array) -> list[tuple[Layout, Array]]:
+    """The layouts of a large sample's failures up to each `end`, each with a mask of the subjects who get it."""
+    is_heavy = total_hazard(pilots, referral) > _HEAVY
+    is_unlikely = total_hazard(pilots, end) <= _UNLIKELY
+    lighter = [(_IF_LIKELY, ~is_heavy & ~is_unlikely), (_IF_UNLIKELY, ~is_heavy & is_unlikely)]
+    # A wide cell would smooth an estimated hazard, and hide its noise from the errors. A stated one has none to hide.
+    if not any(pilot.is_estimated for pilot in pilots):
+        lighter = [(layout._replace(n_parts=1), has_it) for layout, has_it in lighter]
+    return [(_LAYOUT, is_heavy), *lighter]
 
 
 class _Rises(NamedTuple):
     """The cumulative hazards over the cells."""
 
-    by_cause: Array  # the rise in each cell, as (subjects, cells, causes)
+    by_cause: Array  # the rise in each cell, as (cells, causes)
     total: Array  # its sum over the causes
     survival: Array  # at the start of each cell
 
 
 @dataclass(frozen=True)
 class Failures:
-    """Each subject's cells, which lie between `edges`, and the time of each one's events.
+    """The cells of all the subjects, and the time of each one's events.
 
-    A cell has a row for each cause that can act in it. `kept` marks those, as (subjects, cells, causes).
+    A cell has a row for each cause that can act in it. `kept` marks those, as (cells, causes).
     """
 
-    edges: Array
-    times: Array
+    subject: Array  # (cells,)
+    bounds: Array  # (cells, 2): the start and the end
+    times: Array  # (cells,)
+    multiple: Array  # (cells,): each stands for so many like it, of which the others were left out
     kept: Array
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle. In version 0.4 every array had an axis of subjects, and each had as many cells."""
+        if "edges" in state:
+            edges, times = state["edges"], state["times"]
+            state = {
+                "subject": np.arange(len(times)).repeat(times.shape[1]),
+                "bounds": np.c_[edges[:, :-1].ravel(), edges[:, 1:].ravel()],
+                "times": times.ravel(),
+                "multiple": np.ones(times.size),
+                "kept": state["kept"].reshape(times.size, -1),
+            }
+        vars(self).update(state)
+
     @classmethod
-    def of(cls, pilots: Sequence[HazardBefore], end: Array, stagger: Array) -> Self:
-        """Lay out the failures up to each subject's `end`. Its events are the share `stagger` into each cell."""
-        cells = np.arange(_N_CELLS)
-        inner_edges = np.broadcast_to(cells[1:] / _N_CELLS, (len(end), _N_CELLS - 1))
-        event_shares = (cells + stagger[:, None]) / _N_CELLS
-        found = _quantiles(pilots, end, np.hstack([inner_edges, event_shares]))
-        edges = np.column_stack([np.zeros(len(end)), found[:, : _N_CELLS - 1], end])
-        kept = np.stack([np.diff(pilot.cumulative(edges)) > 0 for pilot in pilots], axis=2)
-        return cls(edges, found[:, _N_CELLS - 1 :], kept)
+    def of(cls, pilots: Sequence[HazardBefore], end: Array, stagger: Array, *, referral: Array, is_large: bool) -> Self:
+        """Lay out the failures up to each subject's `end`. `stagger` says where in the cells its events are."""
+        layouts = _layouts(pilots, end, referral) if is_large else [(_LAYOUT, np.ones(len(end), dtype=bool))]
+        groups = []
+        for layout, has_it in layouts:
+            subjects = np.flatnonzero(has_it & (end > 0))
+            # The times are finer at first, where a hazard may fall fast.
+            grid = end[subjects, None] * np.linspace(0, 1, layout.n_tabulated) ** 2
+            table = np.sum([pilot.cumulative(grid, subjects) for pilot in pilots], axis=0)
+            cells = layout.cut(grid, table, stagger[subjects])
+            bounds = np.c_[cells.starts.ravel(), cells.ends.ravel()]
+            multiple = np.full(len(bounds), layout.n_parts)
+            groups.append((subjects.repeat(layout.n_cells), bounds, cells.events.ravel(), multiple))
+
+        subject, bounds, times, multiple = map(np.concatenate, zip(*groups, strict=True))
+        kept = np.hstack([np.diff(pilot.cumulative(bounds, subject)) > 0 for pilot in pilots])
+        return cls(subject, bounds, times, multiple, kept)
+
+    @property
+    def subject_of_rows(self) -> Array:
+        """The subject of each of the kept rows."""
+        return self.subject.repeat(self.kept.sum(axis=1))
 
     def _rises(self, hazards: Sequence[HazardBefore]) -> _Rises:
-        at_edges = np.stack([hazard.cumulative(self.edges) for hazard in hazards], axis=2)
-        by_cause = np.diff(at_edges, axis=1)
-        return _Rises(by_cause, by_cause.sum(axis=2), np.exp(-at_edges[:, :-1].sum(axis=2)))
+        at_bounds = np.stack([hazard.cumulative(self.bounds, self.subject) for hazard in hazards], axis=2)
+        by_cause = at_bounds[:, 1] - at_bounds[:, 0]
+        return _Rises(by_cause, by_cause.sum(axis=1), np.exp(-at_bounds[:, 0].sum(axis=1)))
 
-    def hazard_to_end(self, hazards: Sequence[HazardBefore]) -> Array:
-        """Each subject's cumulative hazard of all causes at its end."""
-        return np.sum([hazard.cumulative(self.edges[:, -1:])[:, 0] for hazard in hazards], axis=0)
-
-    def chances(self, hazards: Sequence[HazardBefore]) -> Array:
-        """The chance of failing in each cell from each cause, as (subjects, cells, causes).
+    def weights(self, hazards: Sequence[HazardBefore], people: Array) -> Array:
+        """How many of the `people` like its subject fail in each kept row's cell, from its cause.
 
         With D the rise of the total hazard in a cell, (1 - exp(-D)) of those who reach it fail there. The causes share
         them as they share D.
         """
         rises = self._rises(hazards)
-        return (rises.survival * exprel(-rises.total))[..., None] * rises.by_cause
+        reaching = people[self.subject] * self.multiple * rises.survival
+        return ((reaching * exprel(-rises.total))[:, None] * rises.by_cause)[self.kept]
 
-    def derivative(self, hazards: Sequence[HazardBefore], on_chances: Array, on_hazard_to_end: Array) -> Array:
-        """The derivative in each case weight through the hazards, from the adjoints of the two methods above.
-
-        Each adjoint has the shape of that method's result, and then the width of the derivative.
-        """
-        by_cause, total, survival = self._rises(hazards)
+    def slopes(self, hazards: Sequence[HazardBefore], people: Array) -> list[Readings]:
+        """For each hazard, how the `weights` move with it at the two ends of their cells."""
+        cell, cause = np.nonzero(self.kept)
+        rises = self._rises(hazards)
+        own_rise = rises.by_cause[self.kept]
+        total = rises.total[cell]
+        reaching = (people[self.subject] * self.multiple * rises.survival)[cell]
         per_rise = exprel(-total)
         # The slope of (1 - exp(-D)) / D, whose formula loses its digits where D is tiny.
         per_rise_slope = np.where(total > 1e-5, (np.exp(-total) - per_rise) / np.maximum(total, 1e-5), total / 3 - 0.5)
-        on_product = np.einsum("ikcw,ikc->ikw", on_chances, by_cause)
-        on_start = -on_product * (survival * per_rise)[..., None]
-        on_total = on_product * (survival * per_rise_slope)[..., None]
+        weight = reaching * per_rise * own_rise
 
-        n_subjects, width = on_hazard_to_end.shape
-        derivative = np.zeros((n_subjects, width))
-        for cause, hazard in enumerate(hazards):
-            if not hazard.is_estimated:
-                continue
-            on_rise = on_total + on_chances[:, :, cause] * (survival * per_rise)[..., None]
-            on_edges = np.zeros((*self.edges.shape, width))
-            on_edges[:, :-1] = on_start - on_rise
-            on_edges[:, 1:] += on_rise
-            on_edges[:, -1] += on_hazard_to_end
-            derivative += hazard.derivative(self.edges, on_edges)
-        return derivative
+        readings = []
+        for code in range(len(hazards)):
+            at_end = reaching * (per_rise_slope * own_rise + np.where(cause == code, per_rise, 0))
+            at_start = -at_end - weight  # the hazard before the cell also lets fewer reach it
+            readings.append(Readings(self.subject[cell], self.bounds[cell], slopes=np.c_[at_start, at_end]))
+        return readings

@@ -1,12 +1,13 @@
 """The hazard before referral, of one cause: as the user states it, or as a multiple of the hazard after referral.
 
-"Referral" stands for delayed entry too. Times come as an array (subjects, times), with a row for each real subject.
+"Referral" stands for delayed entry too. Times come as an array (subjects, times).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,28 +15,40 @@ import numpy as np
 from ..._inputs.indexing import split_by
 from ..._inputs.sample import Sample
 from ..._typing import Array
-from ..._weights.arrays import group_sums, head_sums, tail_sums
+from ..._weights.arrays import count_before, head_sums, tail_sums
 from ..._weights.risk_sets import RiskSets
+from ..cells import scatter
 from ..cox.cox_fixed import CoxEquation
 from ..newton import solve
 from ..scaled import ScaledCovariates
 from ..variance import influence
 
+_ALL = slice(None)
+
 
 def _locate(knots: Array, times: Array) -> tuple[Array, Array]:
     """For linear interpolation: the knot before each time, and the share of the way from there to the next one."""
-    left = np.clip(np.searchsorted(knots, times, "right") - 1, 0, len(knots) - 2)
+    n_before = count_before(knots, times.ravel(), inclusive=True).reshape(times.shape)
+    left = np.clip(n_before - 1, 0, len(knots) - 2)
     widths = np.maximum(np.diff(knots), np.finfo(float).tiny)
     elapsed = np.clip(times - knots[left], 0, widths[left])
     return left, elapsed / widths[left]
+
+
+class Readings(NamedTuple):
+    """Some quantities, each of which depends on one subject's cumulative hazard at a few times."""
+
+    subject: Array  # (quantities,)
+    times: Array  # (quantities, times)
+    slopes: Array  # of each quantity in the cumulative hazard at each of its times
 
 
 class HazardBefore(ABC):
     """Each subject's cumulative hazard before referral."""
 
     @abstractmethod
-    def cumulative(self, times: Array) -> Array:
-        """The cumulative hazard at the times."""
+    def cumulative(self, times: Array, subjects: Array | slice = _ALL) -> Array:
+        """The cumulative hazard at the times, which have a row for each of the `subjects`."""
 
     def reweighted(self, v: Array) -> Self:
         """The hazard, if the subjects had the case weights `v`."""
@@ -46,9 +59,14 @@ class HazardBefore(ABC):
         """Whether it depends on the case weights, and so has a `derivative`."""
         return False
 
-    def derivative(self, times: Array, adjoint: Array) -> Array:
-        """The derivative in each case weight of the sum of `adjoint` (subjects, times, width) times `cumulative`."""
+    def derivative(self, uses: Sequence[tuple[Readings, Array]]) -> Array:
+        """The derivative in each case weight through some quantities, given with their adjoints (quantities, width)."""
         raise NotImplementedError
+
+
+def total_hazard(hazards: Sequence[HazardBefore], time: Array) -> Array:
+    """Each subject's cumulative hazard of all causes, at one time of its own."""
+    return np.sum([hazard.cumulative(time[:, None])[:, 0] for hazard in hazards], axis=0)
 
 
 @dataclass(frozen=True)
@@ -57,8 +75,8 @@ class ConstantHazard(HazardBefore):
 
     rates: Array  # of each subject
 
-    def cumulative(self, times: Array) -> Array:
-        return self.rates[:, None] * times
+    def cumulative(self, times: Array, subjects: Array | slice = _ALL) -> Array:
+        return self.rates[subjects, None] * times
 
 
 @dataclass(frozen=True)
@@ -68,10 +86,11 @@ class TabulatedHazard(HazardBefore):
     knots: Array
     at_knots: Array  # the cumulative hazard, of shape (subjects, knots)
 
-    def cumulative(self, times: Array) -> Array:
+    def cumulative(self, times: Array, subjects: Array | slice = _ALL) -> Array:
         left, share = _locate(self.knots, times)
-        before = np.take_along_axis(self.at_knots, left, axis=1)
-        after = np.take_along_axis(self.at_knots, left + 1, axis=1)
+        rows = np.arange(len(self.at_knots))[subjects, None]
+        before = self.at_knots[rows, left]
+        after = self.at_knots[rows, left + 1]
         return before + share * (after - before)
 
 
@@ -106,13 +125,12 @@ class _CoxAfterReferral:
         return followed.restore(derivative)
 
 
-class _InStratum(NamedTuple):
-    """Where the times of one stratum's subjects fall among the steps of its baseline."""
+class _Places(NamedTuple):
+    """Where some times fall among the steps of their subjects' baselines."""
 
-    subjects: Array
-    steps: slice  # the stratum's, among all the steps
-    step: Array  # for each subject and time, the stratum's step that is under way
-    share: Array  # and how much of it has been taken
+    step: Array  # the step that is under way, among those of all strata
+    share: Array  # how much of it has been taken
+    has_steps: Array  # for each row of times, whether its stratum has any events
 
 
 @dataclass(frozen=True)
@@ -153,34 +171,52 @@ class ProportionalHazard(HazardBefore):
     def reweighted(self, v: Array) -> Self:
         return replace(self, followed=self.followed.reweighted(v[self.followed.rows]))
 
-    def _by_stratum(self, times: Array) -> Iterator[_InStratum]:
-        """Locate the times of each stratum that has events. The others have no hazard."""
-        risk = self._fit.risk
-        assert risk.bounds is not None
-        for stratum, subjects in enumerate(split_by(self.stratum)[: len(risk.bounds) - 1]):
-            steps = slice(risk.bounds[stratum], risk.bounds[stratum + 1])
+    def _strata(self) -> list[slice]:
+        """Where each stratum has its steps, among those of all."""
+        bounds = self._fit.risk.bounds
+        assert bounds is not None
+        return [slice(first, stop) for first, stop in pairwise(bounds)]
+
+    def _places(self, stratum: Array, times: Array) -> _Places:
+        """Locate `times` (rows, times) in the baseline of each row's `stratum`."""
+        places = _Places(np.zeros(times.shape, dtype=np.int64), np.zeros(times.shape), np.zeros(len(times), dtype=bool))
+        for code, (rows, steps) in enumerate(zip(split_by(stratum), self._strata(), strict=False)):
             if steps.start == steps.stop:
                 continue
-            first_referral = self.followed.entry[self.followed.rows_of(stratum)].min()
-            step, share = _locate(np.r_[first_referral, risk.times[steps]], times[subjects])
-            yield _InStratum(subjects, steps, step, share)
+            first_referral = self.followed.entry[self.followed.rows_of(code)].min()
+            step, places.share[rows] = _locate(np.r_[first_referral, self._fit.risk.times[steps]], times[rows])
+            places.step[rows] = steps.start + step
+            places.has_steps[rows] = True
+        return places
 
-    def cumulative(self, times: Array) -> Array:
-        baseline = np.zeros(times.shape)
-        for subjects, steps, step, share in self._by_stratum(times):
-            sizes = self._fit.steps[steps]
-            baseline[subjects] = head_sums(sizes)[step] + share * sizes[step]
-        return self.ratio * self._fit.relative[:, None] * baseline
+    def _baseline(self, places: _Places) -> Array:
+        """The cumulative baseline at some places. It is 0 in a stratum without events."""
+        sizes = self._fit.steps
+        before = np.concatenate([head_sums(sizes[steps])[:-1] for steps in self._strata()])
+        return (before[places.step] + places.share * sizes[places.step]) * places.has_steps[:, None]
 
-    def derivative(self, times: Array, adjoint: Array) -> Array:
-        width = adjoint.shape[2]
-        on_log_relative = np.einsum("itw,it->iw", adjoint, self.cumulative(times))
-        on_baseline = adjoint * (self.ratio * self._fit.relative)[:, None, None]
-        on_steps = np.zeros((len(self._fit.steps), width))
-        for subjects, steps, step, share in self._by_stratum(times):
-            on_points = on_baseline[subjects].reshape(-1, width)
-            n_steps = steps.stop - steps.start
-            # A point holds a share of the step that is under way, and the whole of each earlier one.
-            on_steps[steps] = group_sums(step.ravel(), on_points * share.reshape(-1, 1), n_steps)
-            on_steps[steps][:-1] += tail_sums(group_sums(step.ravel(), on_points, n_steps))[1:]
+    def cumulative(self, times: Array, subjects: Array | slice = _ALL) -> Array:
+        return (
+            self.ratio
+            * self._fit.relative[subjects, None]
+            * self._baseline(self._places(self.stratum[subjects], times))
+        )
+
+    def derivative(self, uses: Sequence[tuple[Readings, Array]]) -> Array:
+        n_steps = len(self._fit.steps)
+        width = uses[0][1].shape[1]
+        on_log_relative = np.zeros((len(self.stratum), width))
+        on_steps = np.zeros((n_steps, width))
+        on_earlier_steps = np.zeros((n_steps, width))
+        for (subject, times, slopes), adjoint in uses:
+            places = self._places(self.stratum[subject], times)
+            in_baseline = slopes * (self.ratio * self._fit.relative[subject] * places.has_steps)[:, None]
+            in_log_relative = np.sum(in_baseline * self._baseline(places), axis=1, keepdims=True)
+            on_log_relative += scatter(subject[:, None], in_log_relative, len(self.stratum)) @ adjoint
+            # A time holds a share of the step that is under way, and the whole of each earlier one.
+            on_steps += scatter(places.step, in_baseline * places.share, n_steps) @ adjoint
+            on_earlier_steps += scatter(places.step, in_baseline, n_steps) @ adjoint
+
+        for steps in self._strata():
+            on_steps[steps][:-1] += tail_sums(on_earlier_steps[steps])[1:]
         return self._fit.derivative(on_steps, on_log_relative)

@@ -12,7 +12,7 @@ from ..._inputs.stand_ins import NoStandIns
 from ..._typing import Array
 from ..._weights.arrays import group_sums
 from ..._weights.selection import Selection, Weighting
-from .hazards import HazardBefore
+from .hazards import HazardBefore, total_hazard
 from .raking import never_referred, raking_adjoints
 from .totals import Totals
 
@@ -64,7 +64,7 @@ class Numbers:
     @cached_property
     def due(self) -> Array:
         """d: the people who would be referred when the subject is, if they lived."""
-        hazard = np.sum([one.cumulative(self.referral[:, None])[:, 0] for one in self.hazards], axis=0) * self.is_due
+        hazard = total_hazard(self.hazards, self.referral) * self.is_due
         if not (hazard < _LARGEST_HAZARD).all():
             raise NoStandIns(
                 f"The cumulative hazard before referral reaches {np.nanmax(hazard):.3g}, so next to nobody like some "

@@ -8,7 +8,7 @@ They come in four runs:
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -17,12 +17,13 @@ from ..._inputs.indexing import staggered
 from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import Mended, Replacement
 from ..._typing import Array
-from ..._weights.arrays import group_sums
 from ..._weights.selection import Selection
 from ..._weights.surfaces.followed import FollowedSurface
 from ..._weights.surfaces.one_time import CensoringSurface
 from ..._weights.surfaces.surface import Surface
+from ..cells import is_large, scatter
 from .failures import Failures
+from .hazards import Readings, total_hazard
 from .numbers import Numbers
 
 _NEGLIGIBLE = 1e-18  # a row with this share of its subject's weight counts for nothing, but stays in the sample
@@ -58,14 +59,18 @@ class CommunityRows(Replacement[Sample]):
         # Each subject has its events at another point of the cells, so that together they cover all quantiles.
         stagger = staggered(ranks)
         outlives = numbers.is_due & (numbers.totals is not None)
-        before_referral = Failures.of(pilots, numbers.referral * numbers.is_due, stagger)
-        unreferred = Failures.of(pilots, np.where(outlives, horizon, 0.0), stagger)
+        referral = numbers.referral * numbers.is_due
+        failures_up_to = partial(
+            Failures.of, pilots, stagger=stagger, referral=referral, is_large=is_large(ranks.max() + 1)
+        )
+        before_referral = failures_up_to(referral)
+        unreferred = failures_up_to(np.where(outlives, horizon, 0.0))
 
         own_parent = np.full(base.n_input, -1)
         own_parent[base.rows] = np.arange(len(base))
         row_of_subject = np.empty(len(numbers.subjects), dtype=np.int64)
         row_of_subject[base.subject] = np.arange(len(base))
-        added = [np.nonzero(mask)[0] for mask in (before_referral.kept, unreferred.kept, outlives)]
+        added = [before_referral.subject_of_rows, unreferred.subject_of_rows, np.flatnonzero(outlives)]
         parent = np.concatenate([own_parent, row_of_subject[np.concatenate(added)]])
         return cls(base, parent, y, numbers, horizon, before_referral, unreferred, outlives)
 
@@ -85,9 +90,9 @@ class CommunityRows(Replacement[Sample]):
         if base.causes is not None:
             own["cause"][base.rows[base.event]] = base.causes[np.asarray(base.cause)[base.event]]
         for rows, failures in zip(of_failures, (self.before_referral, self.unreferred), strict=True):
-            subject, cell, cause = np.nonzero(failures.kept)
+            cell, cause = np.nonzero(failures.kept)
             rows["event"] = True
-            rows["time"] = failures.times[subject, cell]
+            rows["time"] = failures.times[cell]
             if self.subjects.causes is not None:
                 rows["cause"] = self.subjects.causes[cause]
         survivors["time"] = self.horizon
@@ -103,15 +108,13 @@ class CommunityRows(Replacement[Sample]):
         """The case weight of each row, run by run: the number of people in the community that it stands for."""
         base, numbers = self.base, self.numbers
         # Of the people like a subject, `due` would be referred when it is if they lived, and `never` would not be by
-        # the horizon. Those numbers are shared out by the chances of failing, which are (subjects, cells, causes).
-        failing_first = numbers.due[:, None, None] * self.before_referral.chances(numbers.hazards)
-        failing_unreferred = numbers.never[:, None, None] * self.unreferred.chances(numbers.hazards)
-        surviving = numbers.never * np.exp(-self.unreferred.hazard_to_end(numbers.hazards))
+        # the horizon. Those numbers are shared out by the chances of failing.
+        surviving = numbers.never * np.exp(-total_hazard(numbers.hazards, self._end_if_unreferred))
         weights = np.concatenate(
             [
                 base.restore(base.v * self._factor_of_base_rows),  # in the caller's order
-                failing_first[self.before_referral.kept],
-                failing_unreferred[self.unreferred.kept],
+                self.before_referral.weights(numbers.hazards, numbers.due),
+                self.unreferred.weights(numbers.hazards, numbers.never),
                 surviving[self.outlives],
             ]
         )
@@ -119,6 +122,11 @@ class CommunityRows(Replacement[Sample]):
         is_left_out = self.parent < 0
         least = _NEGLIGIBLE * base.v[self.parent]
         return np.where(is_left_out, 0, np.maximum(weights, least))
+
+    @property
+    def _end_if_unreferred(self) -> Array:
+        """How long the never referred who are like each subject are followed; 0 if there are none."""
+        return np.where(self.outlives, self.horizon, 0.0)
 
     @property
     def _factor_of_base_rows(self) -> Array:
@@ -139,17 +147,15 @@ class CommunityRows(Replacement[Sample]):
     def _derivatives(self, rows: Array, derivative: Array) -> tuple[Array, Array]:
         """Turn derivatives in the case weights of some `rows` into those in the base's and in the table's totals."""
         base, numbers = self.base, self.numbers
-        n_subjects, width = len(numbers.subjects), derivative.shape[1]
-        on_weights = np.zeros((len(self.parent), width))
+        n_subjects = len(numbers.subjects)
+        on_weights = np.zeros((len(self.parent), derivative.shape[1]))
         on_weights[rows] = derivative
-        on_own, on_failing_first, on_failing_unreferred, _ = self._runs(on_weights)
+        on_own, on_failing_first, on_failing_unreferred, _ = on_runs = self._runs(on_weights)
 
         # Every weight of a run is proportional to one number of its subject: w, d, n and n.
-        on_log_weights = self._runs(on_weights * self.weights[:, None])
-        subjects_of_runs = self._runs(np.maximum(self.subject, 0))
+        runs = zip(self._runs(np.maximum(self.subject, 0)), self._runs(self.weights), on_runs, strict=True)
         on_log_w, on_log_due, on_log_failing, on_log_surviving = (
-            group_sums(subject, on_logs, n_subjects)
-            for subject, on_logs in zip(subjects_of_runs, on_log_weights, strict=True)
+            scatter(subject[:, None], weights[:, None], n_subjects) @ on_run for subject, weights, on_run in runs
         )
         through_raking, on_totals = numbers.through_raking(on_log_failing + on_log_surviving)
         on_log_due = on_log_due + through_raking
@@ -158,21 +164,29 @@ class CommunityRows(Replacement[Sample]):
         through_w, totals_through_w = numbers.through_weights(on_log_w + on_log_due)
         of_subjects = on_log_due / numbers.subjects.v[:, None] + through_w
         if any(hazard.is_estimated for hazard in numbers.hazards):
-            of_subjects += self._through_hazards(self.before_referral, numbers.due, on_failing_first, on_log_due)
-            of_subjects += self._through_hazards(
-                self.unreferred, numbers.never, on_failing_unreferred, -on_log_surviving
-            )
+            of_subjects += self._through_hazards(on_failing_first, on_failing_unreferred, on_log_due, on_log_surviving)
 
         # A subject's case weight is the sum of those of its rows in the base.
         of_base = on_own[base.rows] * self._factor_of_base_rows[:, None] + of_subjects[base.subject]
         return of_base, on_totals + totals_through_w
 
-    def _through_hazards(self, failures: Failures, people: Array, on_rows: Array, on_hazard_to_end: Array) -> Array:
-        """The derivative in the subjects' case weights that comes through the hazards of one run of failures."""
-        on_chances = np.zeros((*failures.kept.shape, on_rows.shape[1]))
-        on_chances[failures.kept] = on_rows
-        on_chances *= people[:, None, None, None]
-        return failures.derivative(self.numbers.hazards, on_chances, on_hazard_to_end)
+    def _readings(self) -> list[list[Readings]]:
+        """For each cause, how its hazard moves the weights of runs 2 and 3, log d, and the log chance of run 4."""
+        numbers = self.numbers
+        everyone = np.arange(len(numbers.subjects))
+        of_due = Readings(everyone, numbers.referral[:, None], slopes=1.0 * numbers.is_due[:, None])
+        of_surviving = Readings(everyone, self._end_if_unreferred[:, None], slopes=-1.0 * self.outlives[:, None])
+        failing_first = self.before_referral.slopes(numbers.hazards, numbers.due)
+        failing_unreferred = self.unreferred.slopes(numbers.hazards, numbers.never)
+        return [[*failing, of_due, of_surviving] for failing in zip(failing_first, failing_unreferred, strict=True)]
+
+    def _through_hazards(self, *adjoints: Array) -> Array:
+        """The derivative in the subjects' case weights through the hazards, from the adjoints of the `_readings`."""
+        derivatives = []
+        for hazard, readings in zip(self.numbers.hazards, self._readings(), strict=True):
+            if hazard.is_estimated:
+                derivatives.append(hazard.derivative(list(zip(readings, adjoints, strict=True))))
+        return np.sum(derivatives, axis=0)
 
     def to_base(self, rows: Array, derivative: Array) -> Array:
         of_base, _ = self._derivatives(rows, derivative)

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from ..._inputs.indexing import staggered
 from ..._inputs.outcome.coarse import without
@@ -19,13 +18,16 @@ from ..._inputs.sample import Sample
 from ..._inputs.stand_ins import Mended, Replacement
 from ..._renamed import renaming
 from ..._typing import Array
+from ..._weights.arrays import pieces
 from ..._weights.selection import Selection
 from ..._weights.surfaces.recruitment import RecruitmentSurface
+from ..cells import Layout, scatter
 from .law import Patients
 from .mixture import Prognosis, PrognosisFit
 
-_N_CELLS = 10
-_N_TABULATED = 24  # the points at which a curve is read, to find its quantiles
+_LAYOUT = Layout(n_cells=10, n_tabulated=24)
+_LAYOUT_IF_LARGE = Layout(n_cells=4, n_tabulated=12, is_antithetic=True, n_parts=16)
+_ROWS_AT_ONCE = 4_000  # their slopes at every time stay in the cache
 _LEAST_CHANCE = 1e-18  # keeps every row in the sample, whatever the case weights
 _ALL_FAILED = 12.0  # the cumulative hazard at which a future without a horizon ends
 _LONGEST_FUTURE = 1e6  # in the prognosis's unit of time, if the cumulative hazard never gets there
@@ -60,22 +62,28 @@ class _Censored:
     reach: Array
     tail: float
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array | slice) -> Self:
         """Some of the rows."""
         return replace(self, patients=self.patients.take(rows), reach=self.reach[rows])
 
-    def cumulative_hazard(self, prognosis: Prognosis, since: Array) -> Array:
+    def cumulative_hazard(self, prognosis: Prognosis, since: Array, *, rough: bool = False) -> Array:
         """The hazard from each row's start to the times `since` (rows, times), as (value and slopes, rows, times).
 
-        The first slope is that in log `tail`, and those in the prognosis's predictors follow.
+        The first slope is that in log `tail`, and those in the prognosis's predictors follow, unless it is `rough`.
         """
         start = self.patients.since[:, None]
         tail_start = np.maximum(start, self.reach[:, None])
-        from_referral = prognosis.cumulative_hazard(self.patients, np.c_[start, tail_start, since])
+        from_referral = prognosis.cumulative_hazard(self.patients, np.c_[start, tail_start, since], rough=rough)
         at_start, at_tail_start, at_times = np.split(from_referral, [1, 2], axis=2)
         in_tail = (at_times - at_tail_start) * (since > tail_start)
         hazard = at_times - at_start + (self.tail - 1) * in_tail
         return np.insert(hazard, 1, self.tail * in_tail[0], axis=0)
+
+    def survival(self, prognosis: Prognosis, since: Array) -> Array:
+        """The chance of outliving the times `since`, in the form of `cumulative_hazard`."""
+        hazard = self.cumulative_hazard(prognosis, since)
+        survival = np.exp(-hazard[0])
+        return np.concatenate([survival[None], -survival * hazard[1:]])
 
     def time_all_failed(self, prognosis: Prognosis) -> Array:
         """For each row, a time by which nearly all like it have failed. It is found by doubling a span of time."""
@@ -89,49 +97,41 @@ class _Censored:
             too_short = too_short[hazard < _ALL_FAILED]
         return start + span
 
-    def _grid(self, end: Array) -> Array:
+    def _grid(self, end: Array, n_times: int) -> Array:
         """Times from each row's start to its `end`, as (rows, times), evenly spaced in log(scale + time from start)."""
         start = self.patients.since[:, None]
         scale = min(self.reach.max() / 10, 0.1) or 0.1
         log_span = np.log1p((end[:, None] - start) / scale)
-        return start + scale * np.expm1(log_span * np.linspace(0, 1, _N_TABULATED))
+        return start + scale * np.expm1(log_span * np.linspace(0, 1, n_times))
 
-    def quantiles(self, prognosis: Prognosis, end: Array, shares: Array) -> Array:
-        """The times by which these `shares` (rows, shares) of each row's failures up to its `end` have come.
-
-        They are interpolated in a table of the cumulative hazard.
-        """
-        grid = self._grid(end)
-        hazard = self.cumulative_hazard(prognosis, grid)[0]
-        hazard = np.maximum.accumulate(np.maximum(hazard, 0), axis=1)  # rounding must not make it fall
-        # The target H solves 1 - exp(-H) = share * (1 - exp(-H(end))). The cap keeps it finite at a share of 1.
-        fails_by_end = -np.expm1(-np.minimum(hazard[:, -1:], 30))
-        target = -np.log1p(-shares * fails_by_end)
-
-        # A search in each row, for the step of the grid that holds the target.
-        step = np.zeros(target.shape, dtype=np.int64)
-        for column in range(1, _N_TABULATED - 1):
-            step += hazard[:, [column]] < target
-        time_before = np.take_along_axis(grid, step, axis=1)
-        duration = np.take_along_axis(grid, step + 1, axis=1) - time_before
-        hazard_before = np.take_along_axis(hazard, step, axis=1)
-        rise = np.take_along_axis(hazard, step + 1, axis=1) - hazard_before
-        return time_before + duration * (target - hazard_before) / np.maximum(rise, 1e-300)
+    def table(self, prognosis: Prognosis, end: Array, n_times: int, *, rough: bool) -> tuple[Array, Array]:
+        """Times from each row's start to its `end`, and its cumulative hazard at them. Both are (rows, times)."""
+        times = self._grid(end, n_times)
+        hazard = np.zeros(times.shape)
+        for rows in pieces(len(end), _ROWS_AT_ONCE):
+            hazard[rows, 1:] = self.take(rows).cumulative_hazard(prognosis, times[rows, 1:], rough=rough)[0]
+        return times, np.maximum.accumulate(hazard, axis=1)  # rounding must not make it fall
 
 
-def _staggered_shares(rank: Array) -> Array:
-    """The levels of the quantiles at which a row has each cell's event and, in turn, that cell's end.
-
-    They are (rows, 2 * cells). `rank` is each row's place among the distinct rows. Each of those has its events at
-    another point of the cells, so that together they cover all quantiles.
-    """
-    _, number = np.unique(rank, return_inverse=True)
-    point_in_cell = staggered(number)
-    cell = np.arange(_N_CELLS)
-    shares = np.empty((len(rank), 2 * _N_CELLS))
-    shares[:, 0::2] = (cell + point_in_cell[:, None]) / _N_CELLS
-    shares[:, 1::2] = (cell + 1) / _N_CELLS
+def _as_shares(chances: Array) -> Array:
+    """Divide each row's chances by their total. They are (value and slopes, rows, cells)."""
+    total = np.maximum(chances[0].sum(axis=1, keepdims=True), 1e-300)
+    shares = chances / total
+    shares[1:] -= shares[0] * shares[1:].sum(axis=2, keepdims=True)  # the quotient rule
     return shares
+
+
+def _rank_by_future(times: Array, hazard: Array) -> Array:
+    """Rank rows so that neighbours have like futures, from a table of each one's cumulative hazard.
+
+    Neighbours get points far apart in the cells, so their noises then cancel in the risk at any time. The rows are put
+    in bands by when their futures start, and within a band in order of their mean time left.
+    """
+    n_rows = len(times)
+    start_rank = np.argsort(np.argsort(times[:, 0], kind="stable"))
+    band = start_rank // int(np.sqrt(n_rows))
+    time_left = np.sum(np.diff(times) * np.exp(-hazard[:, 1:]), axis=1)
+    return np.argsort(np.lexsort((time_left, band)))
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,7 @@ class Futures:
     edges: Array  # (rows, cells): where each cell ends
     times: Array  # (rows, cells + 1): the time of each cell's event
     dies_out: Array  # (rows,)
+    starts: Array | None = None  # (rows, cells): if given, each cell is known only by its part from here to its edge
 
     @classmethod
     def of(cls, fit: PrognosisFit, rows: Array, horizon: float, reach: Array, tail: float) -> Self:
@@ -173,38 +174,60 @@ class Futures:
             end = censored.time_all_failed(pilot)
         end = np.where(has_event, last_seen, end)
 
-        # The cells are equally likely under the pilot. The quantiles alternate: a cell's event, then that cell's end.
-        # Distinct rows have their events at different points of the cells, and copies of a row at the same.
-        shares = _staggered_shares(fit.rank[rows])
-        quantiles = censored.quantiles(pilot, end, shares)
-        event_times = quantiles[:, 0::2]
-        cell_ends = quantiles[:, 1::2]
+        layout = _LAYOUT_IF_LARGE if fit.is_large else _LAYOUT
+        times, hazard = censored.table(pilot, end, layout.n_tabulated, rough=fit.is_large)
+        # Distinct rows have their events at different points of the cells, so that together they cover all quantiles.
+        # Copies of a row have them at the same.
+        _, distinct, number = np.unique(fit.rank[rows], return_index=True, return_inverse=True)
+        if fit.is_large:
+            from_origin = patients.referral[distinct, None] + times[distinct]
+            number = _rank_by_future(from_origin, hazard[distinct])[number]
+        cells = layout.cut(times, hazard, staggered(number))
         return cls(
             censored,
-            edges=np.c_[cell_ends[:, :-1], end],
-            times=np.c_[event_times, end],
+            edges=cells.ends,
+            times=np.c_[cells.events, end],
             dies_out=(end < at_horizon) & (tail > 0) & ~has_event,
+            starts=cells.starts if layout.n_parts > 1 else None,
         )
+
+    def _from_edges(self, prognosis: Prognosis) -> tuple[Array, Array]:
+        """The chance of reaching the end, and that of failing in each cell before it, from survival at the edges."""
+        at_edges = self.censored.survival(prognosis, self.edges)
+        at_start = np.zeros_like(at_edges[..., :1])
+        at_start[0] = 1
+        return at_edges[..., -1:], -np.diff(np.concatenate([at_start, at_edges], axis=2))
+
+    def _from_parts(self, prognosis: Prognosis) -> tuple[Array, Array]:
+        """What `_from_edges` gives, if the cells share the failures as their parts do.
+
+        The chance of a wide cell misses any shift of the failures inside it, and the errors would miss that too. The
+        chance of a narrow part follows the density at the event.
+        """
+        survival = self.censored.survival(prognosis, np.c_[self.starts, self.edges, self.times[:, -1]])
+        at_end = survival[..., -1:]
+        at_starts, at_edges = np.split(survival[..., :-1], 2, axis=2)
+        in_parts = at_starts - at_edges
+        shares = _as_shares(in_parts * (in_parts[0] > 0))  # rounding must not make one negative
+        in_cell = shares * (1 - at_end[0])
+        in_cell[1:] -= shares[0] * at_end[1:]  # the product rule
+        return at_end, in_cell
 
     def _chances_of_cells(self, prognosis: Prognosis) -> tuple[Array, Array]:
         """The chance of outliving all the cells, and that of failing in each, from any cause.
 
         They are (value and slopes, rows, 1) and (value and slopes, rows, cells + 1).
         """
-        hazard = self.censored.cumulative_hazard(prognosis, self.edges)
-        survival = np.exp(-hazard[0])
-        at_edges = np.concatenate([survival[None], -survival * hazard[1:]])
-        at_start = np.zeros_like(at_edges[..., :1])
-        at_start[0] = 1
-        outlives = np.where(self.dies_out[:, None], 0.0, at_edges[..., -1:])
-        in_cell = -np.diff(np.concatenate([at_start, at_edges, outlives], axis=2))
+        if self.starts is None:
+            at_end, before_end = self._from_edges(prognosis)
+        else:
+            at_end, before_end = self._from_parts(prognosis)
+        outlives = np.where(self.dies_out[:, None], 0.0, at_end)
+        in_cell = np.concatenate([before_end, at_end - outlives], axis=2)
 
-        # An event between visits is known to be in one of its cells, so their chances are divided by their total.
+        # An event between visits is known to be in one of its cells.
         has_event = self.censored.patients.cause >= 0
-        total = np.maximum(in_cell[0, has_event].sum(axis=1, keepdims=True), 1e-300)
-        conditional = in_cell[:, has_event] / total
-        conditional[1:] -= conditional[0] * conditional[1:].sum(axis=2, keepdims=True)  # the quotient rule
-        in_cell[:, has_event] = conditional
+        in_cell[:, has_event] = _as_shares(in_cell[:, has_event])
         outlives[:, has_event] = 0
         return outlives, in_cell
 
@@ -225,6 +248,16 @@ class Futures:
         Outcome 0 is to outlive the cells. Outcome 1 + cell * n_causes + cause is to fail in that cell from that cause.
         The slopes are in log `tail`, then in the predictors of the laws of time, and then in those of the causes.
         """
+        runs = pieces(len(self.times), _ROWS_AT_ONCE)
+        return np.concatenate([self._take(rows)._chances(prognosis) for rows in runs], axis=1)
+
+    def _take(self, rows: slice) -> Self:
+        """The futures of some of the rows."""
+        starts = None if self.starts is None else self.starts[rows]
+        return type(self)(self.censored.take(rows), self.edges[rows], self.times[rows], self.dies_out[rows], starts)
+
+    def _chances(self, prognosis: Prognosis) -> Array:
+        """The `chances`, of all the rows at once."""
         outlives, in_cell = self._chances_of_cells(prognosis)
         log_cause = self._log_chances_of_causes(prognosis)
         n_cause_slopes = len(log_cause) - 1
@@ -252,6 +285,7 @@ class FilledIn(Replacement[Sample]):
     kept: Array  # (rows to fill, outcomes): whether the pilot gives that outcome of `futures` any chance
     places: Array  # the row of each kept outcome
     doubt: float = 0.0  # the standard deviation of log `tail`; at 0 the laws' disagreement is left out too
+    known_chances: Array | None = None  # (value and slopes, kept outcomes) under the fitted prognosis, if at hand
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Load a pickle. Format 3 had other names for two attributes, and kept chances that lacked a slope."""
@@ -273,7 +307,8 @@ class FilledIn(Replacement[Sample]):
         """Fill in the `rows_to_fill` of `subjects`, the sample of `y`. `Futures` explains the horizon and the tail."""
         to_fill = rows_to_fill(subjects, horizon)
         futures = Futures.of(fit, to_fill, horizon, reach, tail)
-        kept = futures.chances(fit.pilot)[0] > 0
+        pilot_chances = futures.chances(fit.pilot)
+        kept = pilot_chances[0] > 0
         future, event_outcome = np.nonzero(kept[:, 1:])  # of each row that is added
         n_real = len(y)
         n_added = len(future)
@@ -301,6 +336,7 @@ class FilledIn(Replacement[Sample]):
             kept=kept,
             places=places[kept],
             doubt=doubt,
+            known_chances=pilot_chances[:, kept] if fit.prognosis is fit.pilot else None,
         )
 
     def outcomes(self, horizon: float) -> Array:
@@ -329,7 +365,9 @@ class FilledIn(Replacement[Sample]):
     @cached_property
     def _shares(self) -> Array:
         """Each row's share of its subject's weight, as (value and slopes, rows)."""
-        of_outcomes = self.futures.chances(self.fit.prognosis)[:, self.kept]
+        of_outcomes = self.known_chances
+        if of_outcomes is None:
+            of_outcomes = self.futures.chances(self.fit.prognosis)[:, self.kept]
         chances = np.zeros((len(of_outcomes), len(self.parent)))
         is_unchanged_subject = (self.parent >= 0) & ~self.filled
         chances[0, is_unchanged_subject] = 1
@@ -380,7 +418,7 @@ class FilledIn(Replacement[Sample]):
         return RecruitmentSurface(selection.sample, selection.observed.surface, selection.weighting.cap)
 
     def remade_from(self, base: Sample) -> Self:
-        return replace(self, base=base, fit=self.fit.reweighted(base.v))
+        return replace(self, base=base, fit=self.fit.reweighted(base.v), known_chances=None)
 
     def to_base(self, rows: Array, derivative: Array) -> Array:
         """Turn derivatives in the weights of some `rows` into derivatives in the subjects' case weights.
@@ -389,12 +427,17 @@ class FilledIn(Replacement[Sample]):
         rows, and through the coefficients of the prognosis on the chances of all.
         """
         subjects = self.base
-        chances, _, *slopes = self._shares[:, rows]
+        chances, _, *slopes = self._shares
+        # Back in the rows' own order, those of a subject are together, so the sums below read memory in turn.
+        on_weights = np.zeros((len(self.parent), derivative.shape[1]))
+        on_weights[rows] = derivative
+        subject = np.maximum(self.parent, 0)[:, None]  # a row that is left out has no chance, and adds nothing
+        membership = scatter(subject, chances[:, None], len(subjects))
 
         def sum_by_subject(factor: Array) -> Array:
             """The sum of factor * derivative over each subject's rows, as a product with a sparse matrix."""
-            one_entry_per_column = factor, self.parent[rows], np.arange(len(rows) + 1)
-            return sparse.csc_array(one_entry_per_column, shape=(len(subjects), len(rows))) @ derivative
+            membership.data = factor
+            return membership @ on_weights
 
         model_matrices = self.fit.prognosis.columns(self.fit.patients)  # one for each linear predictor
         in_coefficients = []

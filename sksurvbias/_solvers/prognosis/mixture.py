@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from ..._inputs.indexing import evenly
 from ..._inputs.messages import refuse_rows
@@ -17,13 +17,15 @@ from ..._typing import Array
 from ..._weights.arrays import pieces
 from ..._weights.exit_model import standardised
 from ..._weights.since_referral import time_since_referral, visit_interval
+from ..cells import is_large
 from .law import Law, Likelihood, Patients, TimeLaw, predictors
 from .share import ShareLaw
 from .spline import CauseLaw, SplineLaw
 
 LAWS = {"both": (SplineLaw, ShareLaw), "spline": (SplineLaw,), "share": (ShareLaw,)}
-_PILOT_ROWS = 2_000  # the most distinct rows in the pilot fit
-_POINTS_AT_ONCE = 2_000  # rows times times, whose quadrature nodes stay in the cache
+_PILOT_ROWS = 2_000  # the most distinct rows in the pilot fit of a sample that is not large
+_GROWTH = 8  # in a large sample, each rough fit starts one to so many times its rows
+_POINTS_AT_ONCE = 4_000  # rows times times, whose quadrature nodes stay in the cache
 _SURE_FAILURE = -700.0  # a log survival that stands for any lower one, and keeps the slopes finite
 _COLLINEAR = 1e-7  # a combination of the standardised columns with a smaller spread is rounding error
 
@@ -38,8 +40,11 @@ def _mixed(log_survivals: list[Array]) -> Array:
         log_survival[0, sure_failure] = _SURE_FAILURE
         log_survival[1:, sure_failure] = 0
     values = np.array([log_survival[0] for log_survival in log_survivals])
-    value = logsumexp(values, axis=0, keepdims=True) - np.log(len(values))
-    shares = softmax(values, axis=0)  # of the survivors who come from each law
+    largest = values.max(axis=0, keepdims=True)
+    survivals = np.exp(values - largest)
+    total = survivals.sum(axis=0, keepdims=True)
+    value = largest + np.log(total / len(values))
+    shares = survivals / total  # of the survivors who come from each law
     slopes = [share * log_survival[1:] for share, log_survival in zip(shares, log_survivals, strict=True)]
     return np.concatenate([value, *slopes])
 
@@ -95,16 +100,19 @@ class Prognosis:
             for law, coef in zip(self.of_time, coefs, strict=True)
         ]
 
-    def cumulative_hazard(self, patients: Patients, since: Array) -> Array:
+    def cumulative_hazard(self, patients: Patients, since: Array, *, rough: bool = False) -> Array:
         """The mixture's cumulative hazard at the finite times `since` referral, which are (rows, times).
 
         The result is (value and slopes, rows, times), with a slope for each predictor of the laws of time.
+        A `rough` one has no slopes, and about three digits.
         """
         laws = self._time_predictors(patients)
         parts = []
-        for rows in pieces(len(since), _POINTS_AT_ONCE // since.shape[1]):
+        n_points = 2 * _POINTS_AT_ONCE if rough else _POINTS_AT_ONCE
+        for rows in pieces(len(since), n_points // since.shape[1]):
+            referral = patients.referral[rows]
             with np.errstate(all="ignore"):  # what overflows is taken for a sure failure
-                by_law = [law.log_survival(eta[:, rows], patients.referral[rows], since[rows]) for law, eta in laws]
+                by_law = [law.log_survival(eta[:, rows], referral, since[rows], rough=rough) for law, eta in laws]
             parts.append(-_mixed(by_law))
         return np.concatenate(parts, axis=1)
 
@@ -185,6 +193,10 @@ def _distinct_rows(sample: Sample, W: Array, outcomes: AfterReferral) -> tuple[A
     the way in which the columns are written.
     """
     referral, since, cause, width = outcomes
+    if len(np.unique(referral)) == len(referral):  # then the first two keys below decide, and a plain sort is faster
+        distinct = np.lexsort((referral, cause >= 0))
+        return distinct, np.argsort(distinct)
+
     cutoff = sample.cutoff if len(sample.cutoff) else referral
     outcome_keys = np.c_[cause >= 0, referral, since, cutoff, cause, width]
     _, distinct, rank = np.unique(np.c_[outcome_keys, W], axis=0, return_index=True, return_inverse=True)
@@ -249,11 +261,27 @@ class _Maximum(NamedTuple):
     converged: bool
 
 
+def _approach(start: Prognosis, patients: Patients, v: Array) -> Prognosis:
+    """A prognosis near the maximum for many distinct `patients`, from fits to ever more of them.
+
+    Each fit starts the next, so that most of Newton's steps are taken on a small share of the rows.
+    """
+    if not is_large(len(v)):
+        return start
+    some = patients.take(slice(None, None, _GROWTH))
+    their_v = v[::_GROWTH]
+    start = _approach(start, some, their_v)
+    coefs = []
+    for law, coef in zip(start.laws, start.coefs, strict=True):
+        coefs.append(Likelihood(law, some, their_v, len(their_v), is_large=True).climb(coef))
+    return replace(start, coefs=coefs)
+
+
 def _maximise(start: Prognosis, patients: Patients, v: Array, n_distinct: int) -> _Maximum:
     """Fit each law of a prognosis on its own, under the case weights v, from its coefficients in `start`."""
     fits = []
     for law, coef in zip(start.laws, start.coefs, strict=True):
-        fits.append(Likelihood(law, patients, v, n_distinct).maximise(coef))
+        fits.append(Likelihood(law, patients, v, n_distinct, is_large=is_large(n_distinct)).maximise(coef))
     fits_of_time = fits[: len(start.of_time)]
     return _Maximum(
         prognosis=replace(start, coefs=[fit.coef for fit in fits]),
@@ -267,8 +295,8 @@ def _maximise(start: Prognosis, patients: Patients, v: Array, n_distinct: int) -
 class PrognosisFit:
     """A prognosis under some case weights, with the derivative of all its coefficients in each of them.
 
-    The `pilot` is a fit to some of the distinct rows, under rounded weights. Small changes in the case weights move
-    neither it nor the knots, which keeps all that is built on them smooth.
+    The `pilot` is a fit under rounded weights, to all the distinct rows of a large sample and else to at most 2,000.
+    Small changes in the case weights move neither it nor the knots, which keeps all that is built on them smooth.
     """
 
     patients: Patients
@@ -297,9 +325,13 @@ class PrognosisFit:
         unfitted, patients = _unfitted(sample, W, outcomes, distinct, law)
 
         # The events are last among the distinct rows, so taking rows from the end keeps at least one.
-        pilot_rows = distinct[::-1][evenly(len(distinct), _PILOT_ROWS)]
+        pilot_rows = distinct[::-1]
+        if not is_large(len(distinct)):
+            pilot_rows = pilot_rows[evenly(len(distinct), _PILOT_ROWS)]
+        pilot_patients = patients.take(pilot_rows)
         pilot_weights = _rounded_weights(np.bincount(rank, sample.v))[rank[pilot_rows]]
-        pilot = _maximise(unfitted, patients.take(pilot_rows), pilot_weights, len(pilot_rows))
+        start = _approach(unfitted, pilot_patients, pilot_weights)
+        pilot = _maximise(start, pilot_patients, pilot_weights, len(pilot_rows))
 
         if len(pilot_rows) == len(sample) and np.ptp(sample.v) == 0:
             # The pilot is the exact fit, though with the rows in another order and with weights of 1.
@@ -308,6 +340,11 @@ class PrognosisFit:
         else:
             exact = _maximise(pilot.prognosis, patients, sample.v, len(distinct))
         return cls(patients=patients, rank=rank, causes=codes, pilot=pilot.prognosis, **exact._asdict())
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there are so many distinct rows that each can do with fewer stand-ins."""
+        return is_large(self.rank.max() + 1)
 
     def reweighted(self, v: Array) -> Self:
         """The fit under other case weights, with the same pilot, scales and knots."""

@@ -12,16 +12,12 @@ The four linear predictors are the level, log k, log a and log b. "Value and slo
 import numpy as np
 
 from ..._typing import Array
-from .law import Patients, TimeLaw, gauss_points
+from .law import Patients, TimeLaw
+from .share_kernel import ROUGH_RULE, LogKernel, LogTail
 
-# Gauss points, squared so that they crowd at the start of an integral, where the kernel may be infinite.
-_GAUSS_NODES, _GAUSS_WEIGHTS = gauss_points(24)
-_NODES = _GAUSS_NODES**2
-_WEIGHTS = 2 * _GAUSS_NODES * _GAUSS_WEIGHTS
-
-_DEPTH = 25.0  # an integral stops once the Weibull's cumulative hazard has risen by so much
 _EARLIEST = 0.01  # an earlier referral is taken to come then, in median times, as a share of 0 has no density
 _PRIOR_SD = 2.0
+_LIMITED = 1, 3  # the places of log k and log b among the predictors
 _LIMIT = 3.0  # of log k and log b. A sharper density would slip between the nodes, and so seem to fit without bound
 
 
@@ -33,59 +29,50 @@ def _limited(eta: Array) -> tuple[Array, Array]:
     """
     limited = eta.copy()
     chain_rule = np.ones((1 + len(eta), eta.shape[1]))
-    for predictor in (1, 3):  # log k and log b
+    for predictor in _LIMITED:
         limited[predictor] = _LIMIT * np.tanh(eta[predictor] / _LIMIT)
         chain_rule[1 + predictor] = 1 - (limited[predictor] / _LIMIT) ** 2
     return limited, chain_rule
 
 
-def _log_kernel(eta: Array, log_r: Array, x: Array) -> tuple[Array, list[Array], Array]:
-    """The log of the kernel at x, its slopes in the four predictors, and its slope in x. The arguments broadcast."""
-    k, a, b = np.exp(eta[1:])
-    kx = k * x
-    ax = a * x
-    hazard_at_referral = np.exp(eta[0] + k * log_r)  # H(r)
-    rise = hazard_at_referral * np.expm1(kx)  # H(T) - H(r)
-    complement = -np.expm1(-ax)  # 1 - V^a
-    log_complement = np.log(complement)
-    value = kx - ax - rise + (b - 1) * log_complement
+class _Terms:
+    """The log density of each event and the log survival of each censored row, under the limited predictors.
 
-    in_kx = 1 - hazard_at_referral - rise
-    in_ax = (b - 1) / complement - b
-    in_level = -rise
-    in_log_k = kx * in_kx - k * log_r * rise  # k acts through k x, and through H(r)
-    in_log_a = ax * in_ax
-    in_log_b = b * log_complement
-    return value, [in_level, in_log_k, in_log_a, in_log_b], k * in_kx + a * in_ax
+    A censored row has the integral from its x, and an event the kernel there. The whole integral divides both.
+    """
 
+    def __init__(self, eta: Array, patients: Patients) -> None:
+        r = np.maximum(patients.referral, _EARLIEST)
+        log_r = np.log(r)
+        x = np.log1p(patients.since / r)
+        self._events = events = np.flatnonzero(patients.cause >= 0)
+        self._censored = censored = np.flatnonzero(patients.cause < 0)
+        self._log_event_time = np.where(patients.cause >= 0, log_r + x, 0)  # the density of T is that of x over T
+        self._parts = (
+            LogTail(eta, log_r, np.zeros(len(r))),
+            LogTail(eta.take(censored, axis=1), log_r[censored], x[censored]),
+            LogKernel(eta.take(events, axis=1), log_r[events], x[events]),
+        )
 
-def _log_tail(eta: Array, log_r: Array, x: Array) -> Array:
-    """The log of the kernel's integral from each x (rows, times) onwards, as (value and slopes, rows, times)."""
-    eta = eta[..., None]
-    log_r = log_r[:, None]
-    k = np.exp(eta[1])
-    log_t = log_r + x
-    hazard_so_far = np.exp(eta[0] + k * log_t)
-    width = np.log1p(_DEPTH / hazard_so_far) / k  # of the integral: the further x over which H rises by _DEPTH
+    def _joined(self, of_whole: Array, of_censored: Array, of_events: Array) -> Array:
+        """The terms, or their derivatives, from those of their three parts. The rows are on the last axis."""
+        joined = np.empty_like(of_whole)
+        joined[..., self._censored] = of_censored
+        joined[..., self._events] = of_events
+        return joined - of_whole
 
-    nodes = x[..., None] + width[..., None] * _NODES  # (rows, times, nodes)
-    log_kernel, kernel_slopes, kernel_in_x = _log_kernel(eta[..., None], log_r[..., None], nodes)
-    largest = log_kernel.max(axis=-1)  # taken out, so that exp cannot overflow
-    mass = np.exp(log_kernel - largest[..., None]) * _WEIGHTS
-    total = mass.sum(axis=-1)
-    value = largest + np.log(total * width)
+    def value_and_slopes(self) -> Array:
+        """The terms, as (value and slopes, rows)."""
+        terms = self._joined(*(part.value_and_slopes() for part in self._parts))
+        terms[0] -= self._log_event_time
+        return terms
 
-    def mean_over_nodes(values: Array) -> Array:
-        return np.einsum("itn,itn->it", mass, values) / total
-
-    # The slope of a log integral is the mean slope of the log integrand.
-    in_level, in_log_k, in_log_a, in_log_b = (mean_over_nodes(slope) for slope in kernel_slopes)
-    # The width depends on the level and on k too. Allowing for that makes these the exact slopes of the quadrature.
-    in_width = mean_over_nodes(kernel_in_x * _NODES) + 1 / width
-    depth_share = _DEPTH / (_DEPTH + hazard_so_far)
-    in_level -= in_width * depth_share / k
-    in_log_k -= in_width * (depth_share * log_t + width)
-    return np.array([value, in_level, in_log_k, in_log_a, in_log_b])
+    def to_second_order(self) -> tuple[Array, Array]:
+        """The `value_and_slopes`, and the second derivatives as (predictors, predictors, rows)."""
+        first_order, second_order = zip(*(part.to_second_order() for part in self._parts), strict=True)
+        terms = self._joined(*first_order)
+        terms[0] -= self._log_event_time
+        return terms, self._joined(*second_order)
 
 
 class ShareLaw(TimeLaw):
@@ -99,26 +86,30 @@ class ShareLaw(TimeLaw):
         ones = np.ones((len(W), 1))
         return [np.c_[ones, W], ones, np.c_[ones, W], ones]  # the level, log k, log a and log b
 
-    def log_survival(self, eta: Array, referral: Array, since: Array) -> Array:
+    def log_survival(self, eta: Array, referral: Array, since: Array, *, rough: bool = False) -> Array:
         eta, chain_rule = _limited(eta)
         r = np.maximum(referral, _EARLIEST)
         x = np.log1p(since / r[:, None])
         # Survival is the integral from x over the whole integral, which is that from 0.
-        tails = _log_tail(eta, np.log(r), np.c_[np.zeros(len(r)), x])
-        return (tails[..., 1:] - tails[..., :1]) * chain_rule[..., None]
+        starts = np.c_[np.zeros(len(r)), x]
+        n_times = starts.shape[1]
+        points = eta.repeat(n_times, axis=1), np.log(r).repeat(n_times), starts.ravel()
+        if rough:
+            tails = LogTail(*points, rule=ROUGH_RULE).value[None]
+        else:
+            tails = LogTail(*points).value_and_slopes() * chain_rule.repeat(n_times, axis=1)
+        tails = tails.reshape(-1, *starts.shape)
+        return tails[..., 1:] - tails[..., :1]
 
     def _exact_terms(self, eta: Array, patients: Patients) -> Array:
         eta, chain_rule = _limited(eta)
-        r = np.maximum(patients.referral, _EARLIEST)
-        log_r = np.log(r)
-        x = np.log1p(patients.since / r)
-        event = patients.cause >= 0
-        censored = ~event
+        return _Terms(eta, patients).value_and_slopes() * chain_rule
 
-        # A censored row has the integral from its x, and an event the kernel there. The whole integral divides both.
-        terms = -_log_tail(eta, log_r, np.zeros((len(r), 1)))[..., 0]
-        terms[:, censored] += _log_tail(eta[:, censored], log_r[censored], x[censored, None])[..., 0]
-        value, slopes, _ = _log_kernel(eta[:, event], log_r[event], x[event])
-        terms[:, event] += [value, *slopes]
-        terms[0, event] -= (log_r + x)[event]  # the density of T is that of x over T
-        return terms * chain_rule
+    def _exact_terms_to_second_order(self, eta: Array, patients: Patients) -> tuple[Array, Array]:
+        limited, chain_rule = _limited(eta)
+        terms, second = _Terms(limited, patients).to_second_order()
+        terms *= chain_rule
+        second *= chain_rule[1:] * chain_rule[1:, None]
+        for predictor in _LIMITED:  # the tanh has a second derivative of its own
+            second[predictor, predictor] -= 2 * limited[predictor] / _LIMIT**2 * terms[1 + predictor]
+        return terms, second

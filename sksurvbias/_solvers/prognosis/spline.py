@@ -12,7 +12,8 @@ from scipy.special import log_softmax
 from ..._typing import Array
 from .law import Law, Patients, TimeLaw, gauss_points
 
-_NODES, _WEIGHTS = gauss_points(12)
+_RULE = gauss_points(12)
+_ROUGH_RULE = gauss_points(6)
 _KNOTS = 0.1, 0.5, 0.9  # as quantiles among the events
 _INTERCEPT_PRECISION = 1e-4  # only enough to keep an intercept finite
 
@@ -47,7 +48,11 @@ class _NaturalSpline:
 
     def __call__(self, x: Array) -> Array:
         """The standardised line and bend at x, as (2, *x.shape)."""
-        return ((self._raw(x).T - self._center) * self._factor).T
+        columns = self._raw(x)
+        for column, center, factor in zip(columns, self._center, self._factor, strict=True):
+            column -= center
+            column *= factor
+        return columns
 
 
 class SplineTerms:
@@ -76,13 +81,23 @@ class SplineTerms:
         times_bend_of_a = ones
         return [constant_in_time, times_line_of_a, times_bend_of_a]
 
+    def at_a(self, a: Array) -> Array:
+        """What multiplies each predictor at these values of a, as (3, *a.shape)."""
+        return np.concatenate([np.ones((1, *a.shape)), self._of_a(a)])
+
     def in_time(self, since: Array) -> Array:
         """What multiplies each predictor at the times `since` referral, as (3, *since.shape).
 
         It is held fixed after the last knot, where few events inform it.
         """
-        a = np.log(np.minimum(since, self.last_knot) + self.offset)
-        return np.concatenate([np.ones((1, *a.shape)), self._of_a(a)])
+        return self.at_a(np.log(np.minimum(since, self.last_knot) + self.offset))
+
+
+def _log_survival(steps: Array, factors: Array) -> Array:
+    """The log survival as (value and slopes, points), from the results of `SplineLaw._hazard_steps`."""
+    slopes = -np.einsum("np,knp->kp", steps, factors)
+    value = slopes[:1]  # the first predictor multiplies the whole hazard, so the slope in it equals the value
+    return np.concatenate([value, slopes])
 
 
 class SplineLaw(TimeLaw):
@@ -97,35 +112,52 @@ class SplineLaw(TimeLaw):
     def columns(self, W: Array, referral: Array) -> list[Array]:
         return self._terms.columns(W, referral)
 
-    def _quadrature(self, since: Array) -> tuple[Array, Array]:
-        """Points and weights, each (rows, times, points), for integrals from referral to the times `since` it.
+    def _hazard_steps(self, eta: Array, since: Array, rule: tuple[Array, Array] = _RULE) -> tuple[Array, Array]:
+        """The terms of the hazard's integral up to each time `since` referral, and the predictors' factors in them.
 
-        Up to the last knot they are Gauss points in a. One more point serves for the constant hazard after it.
+        `eta` is (3, points), and `since` is (points,). The results are (nodes, points) and (3, nodes, points): with the
+        nodes first, NumPy's inner loops are long. Up to the last knot the nodes are Gauss points in a. One more, at
+        their end, serves for the constant hazard after it.
         """
+        nodes, weights = rule
         c, last_knot = self._terms.offset, self._terms.last_knot
-        width_in_a = np.log1p(np.minimum(since, last_knot) / c)[..., None]
-        u_plus_c = c * np.exp(width_in_a * _NODES)  # which is also du / da
-        after_last_knot = np.maximum(since - last_knot, 0)
-        points = np.concatenate([u_plus_c - c, since[..., None]], axis=-1)
-        weights = np.concatenate([u_plus_c * width_in_a * _WEIGHTS, after_last_knot[..., None]], axis=-1)
-        return points, weights
+        width_in_a = np.log1p(np.minimum(since, last_knot) / c)
+        a = np.log(c) + width_in_a * np.append(nodes, 1)[:, None]
+        durations = np.exp(a)  # which is du / da
+        durations[:-1] *= width_in_a * weights[:, None]
+        durations[-1] = np.maximum(since - last_knot, 0)
+        factors = self._terms.at_a(a)
+        return durations * np.exp(self._log_rate + np.einsum("kp,knp->np", eta, factors)), factors
 
-    def log_survival(self, eta: Array, referral: Array, since: Array) -> Array:
-        # The axes are k for the predictors, i for the rows, t for the times and n for the points.
-        points, weights = self._quadrature(since)
-        factors = self._terms.in_time(points)
-        hazard_steps = weights * np.exp(self._log_rate + np.einsum("ki,kitn->itn", eta, factors))
-        slopes = -np.einsum("itn,kitn->kit", hazard_steps, factors)
-        value = slopes[:1]  # the first predictor multiplies the whole hazard, so the slope in it equals the value
-        return np.concatenate([value, slopes])
+    def log_survival(self, eta: Array, referral: Array, since: Array, *, rough: bool = False) -> Array:
+        # After the last knot the hazard is constant. So a row's later times share one quadrature, up to the knot.
+        rule = _ROUGH_RULE if rough else _RULE
+        knot = np.full(len(since), self._terms.last_knot)
+        up_to_knot = _log_survival(*self._hazard_steps(eta, knot, rule))
+        factors = self._terms.in_time(knot)
+        hazard = np.exp(self._log_rate + np.sum(eta * factors, axis=0))
+        per_time = _log_survival(hazard[None], factors[:, None])
+        log_survival = up_to_knot[..., None] + per_time[..., None] * (since - self._terms.last_knot)
 
-    def _exact_terms(self, eta: Array, patients: Patients) -> Array:
+        rows, times = np.nonzero(since < self._terms.last_knot)
+        earlier = self._hazard_steps(eta.take(rows, axis=1), since[rows, times], rule)
+        log_survival[:, rows, times] = _log_survival(*earlier)
+        return log_survival[:1] if rough else log_survival
+
+    def _log_hazards(self, eta: Array, patients: Patients) -> Array:
+        """The log hazard at each event, and 0 for a censored row, as (value and slopes, rows)."""
         factors = self._terms.in_time(patients.since)
         log_hazard = self._log_rate + np.sum(eta * factors, axis=0)
         with_slopes = np.vstack([log_hazard, factors])  # its slope in a predictor is that predictor's factor
-        log_survival = self.log_survival(eta, patients.referral, patients.since[:, None])[..., 0]
-        event = patients.cause >= 0
-        return log_survival + event * with_slopes
+        return with_slopes * (patients.cause >= 0)
+
+    def _exact_terms(self, eta: Array, patients: Patients) -> Array:
+        return _log_survival(*self._hazard_steps(eta, patients.since)) + self._log_hazards(eta, patients)
+
+    def _exact_terms_to_second_order(self, eta: Array, patients: Patients) -> tuple[Array, Array]:
+        steps, factors = self._hazard_steps(eta, patients.since)
+        terms = _log_survival(steps, factors) + self._log_hazards(eta, patients)
+        return terms, -np.einsum("jnp,knp->jkp", steps * factors, factors)  # the log hazard is linear, and adds none
 
 
 class CauseLaw(Law):

@@ -70,6 +70,16 @@ def test_the_slopes_are_finite_differences(name, seed):
     assert_allclose(law.log_likelihood(eta, patients)[1:], slopes, atol=1e-6, rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["spline", "share"])
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6))
+def test_the_second_derivatives_are_finite_differences(name, seed):
+    (law, size), patients = LAWS[name], PATIENTS._replace(width=PATIENTS.since / 2 * (np.arange(40) % 6 == 1))
+    eta = np.random.default_rng(seed).normal(0, 0.8, (size, 40))
+    for found, expected in zip(law.to_second_order(eta, patients), law.by_differences(eta, patients), strict=True):
+        assert_allclose(found, expected, atol=1e-6, rtol=1e-6)
+
+
 def test_the_influences_are_finite_differences():
     X, y = followed_for(5, "right+cause", 80)
     sample, direction = Sample.of(y, case_weights(80)), np.random.default_rng(2).uniform(-1, 1, 80)
