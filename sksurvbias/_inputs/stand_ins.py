@@ -110,6 +110,7 @@ class Mended(NamedTuple):
     censoring_on: list[int] | None = []  # the columns of X on which censoring may depend; None for all of them
     before_entry: bool = False  # the hazard before entry or referral is stated, so that it may differ from that after
     population: str = ""  # who the answer is for, if the rows reach beyond those for whom the subjects stand
+    assumed_share: float | None = None  # of that population's events, if some may come from a stated hazard
 
 
 @dataclass(frozen=True)

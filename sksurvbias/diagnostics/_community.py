@@ -14,7 +14,6 @@ from sklearn.pipeline import Pipeline
 from .._estimators.community.community import CommunityEstimator, refit_arguments
 from .._estimators.core.delegating import Delegating
 from .._estimators.core.docs import documented
-from .._estimators.core.population import under_any_hazard
 from .._estimators.core.scale import on_scale
 from .._estimators.core.table import Table
 from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
@@ -43,7 +42,7 @@ class _Result(NamedTuple):
 
     summary: pd.DataFrame
     gaps: pd.DataFrame  # with the columns of `_PARTS`. A row that has no conclusion is NaN.
-    population: str
+    population: str  # without the share of assumed events, which differs from fit to fit
 
 
 class _Crossing(NamedTuple):
@@ -104,7 +103,11 @@ class _Refits:
             self.failures[value] = error.with_traceback(None)
             return
         model, _ = innermost(estimator)
-        self.results[value] = self._of_curve(model) if isinstance(model, Marginal) else self._of_regression(model)
+        population = estimator._population_under_any_hazard
+        if isinstance(model, Marginal):
+            self.results[value] = self._of_curve(model, population)
+        else:
+            self.results[value] = self._of_regression(model, population)
 
     def search(self, value: float) -> _Result | None:
         """The result at a value that the caller did not ask for, and whose warnings would only confuse."""
@@ -113,13 +116,13 @@ class _Refits:
                 self.fit(value, check=False)
         return self.results.get(value)
 
-    def _of_regression(self, model: Regression) -> _Result:
+    def _of_regression(self, model: Regression, population: str) -> _Result:
         summary = model.summary(level=self._level).rename_axis("term")
         slopes = summary.iloc[model._fitted.blocks["coefficients"]]  # the sign of an intercept or a scale says nothing
         gaps = slopes[["coef", "lower", "upper"]].reindex(summary.index) - (self._threshold or 0)
-        return _Result(summary, gaps.set_axis(list(_PARTS), axis=1), model.population_)
+        return _Result(summary, gaps.set_axis(list(_PARTS), axis=1), population)
 
-    def _of_curve(self, curve: Marginal) -> _Result:
+    def _of_curve(self, curve: Marginal, population: str) -> _Result:
         if self._times is None:
             self._times = curve._usual_times()  # the first fit chooses the times for all
         summary = on_scale(curve.summary(self._times, level=self._level), self._scale)
@@ -130,7 +133,7 @@ class _Refits:
             summary = summary.assign(**{name: column.to_numpy() for name, column in differences.items()})
             if self._threshold is None:
                 gaps = differences
-        return _Result(summary, gaps.set_axis(list(_PARTS), axis=1), curve.population_)
+        return _Result(summary, gaps.set_axis(list(_PARTS), axis=1), population)
 
 
 def _fit_each_value(refits: _Refits) -> None:
@@ -390,6 +393,5 @@ def community_sensitivity(
     notes.append(_describe(crossings, first, varied.name, threshold))
 
     table = _table(refits, first, crossings)
-    population = under_any_hazard(first.population)
-    table.attrs = {"population": population, "note": "\n".join(filter(None, notes)), "threshold": threshold}
+    table.attrs = {"population": first.population, "note": "\n".join(filter(None, notes)), "threshold": threshold}
     return table

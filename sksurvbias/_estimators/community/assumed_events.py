@@ -1,4 +1,4 @@
-"""How many of a community's events come from the stated hazard, and the warning if that decides a column's effect."""
+"""The warning that so many of a community's events come from the stated hazard that it decides a column's effect."""
 
 from typing import Any
 
@@ -6,21 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._inputs.messages import name_some, warn
-from ..._solvers.community.rows import CommunityRows
-from ..._typing import Array, Data
+from ..._typing import Data
 from ...exceptions import AssumptionWarning
 from .stated_hazard import stated_values
-
-
-def assumed_share(rows: CommunityRows, outcomes: Array, cause: Any = None) -> float:
-    """The share of the events, or of those of one cause, that come before referral, and so were not observed."""
-    counted = outcomes["event"]
-    if cause is not None and "cause" in (outcomes.dtype.names or ()):
-        counted = counted & (outcomes["cause"] == cause)
-    events = rows.weights * counted
-    if not events.any():
-        return 0.0
-    return float(events[rows.base.n_input :].sum() / events.sum())
 
 
 def _may_depend_on(rate: Any, X: Data, column: str, time: float) -> bool:

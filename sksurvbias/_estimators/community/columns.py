@@ -45,13 +45,12 @@ class Uses(NamedTuple):
         return cls([name for name in names if name not in unused], groups, formula)
 
 
-def cox_columns(model: Any, X: Data, y: Array) -> tuple[Array, Array]:
+def cox_columns(model: Any, X: Data, y: Array, groups: list[str]) -> tuple[Array, Array]:
     """For each row, the coded columns and the stratum of the Cox model that gives the hazard after referral.
 
-    That model has the terms of the wrapped one, and its groups as strata.
+    That model has the terms of the wrapped one, and its `groups` as strata.
     """
     table, _ = prognosis_columns(model, X, y)
-    groups = Uses.of(model, X, y).groups
     stratum = np.zeros(len(y), dtype=np.int64)
     if groups:
         whole = as_table(X, "X")

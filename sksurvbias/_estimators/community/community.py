@@ -1,7 +1,7 @@
 """Any of the estimators, fitted after those whom the clinic could never see have been added."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import wraps
 from inspect import ismethod
 from typing import Any, Self
@@ -30,13 +30,13 @@ from ..completion.prognosis_model import read_referred
 from ..core.base import fitting
 from ..core.delegating import Delegating, estimator_has
 from ..core.docs import documented
-from ..core.population import population_of_community
+from ..core.population import from_start_time, population_of_community
 from ..regressions.regression import Regression
 from ..unwrapping import innermost
 from ..wrappers.competing import CauseSpecificEstimator
 from ..wrappers.learners import final_step
 from ..wrappers.stand_in_steps import as_rows, check_horizon, check_wrapped, refuse_early_horizon, rows_of
-from .assumed_events import assumed_share, warn_of_assumed_effects
+from .assumed_events import warn_of_assumed_effects
 from .columns import Uses
 from .refusals import check_events_before_referral, refuse_model
 from .stated_hazard import by_cause, check_stated, hazard_from_rate, hazards_from_ratios, rate_columns
@@ -204,26 +204,25 @@ class CommunityEstimator(Delegating):
         referral = _referral_times(subjects)
         self.horizon_ = self._horizon(subjects, referral)
 
-        hazards = self._hazards(X, model_X, y, subjects, referral)
-        check_events_before_referral(subjects, referral, hazards, has_community=community is not None)
         uses = Uses.of(self._inner, model_X, y)
+        hazards = self._hazards(X, model_X, y, subjects, referral, uses.groups)
+        check_events_before_referral(subjects, referral, hazards, has_community=community is not None)
         table = None
         if community is not None:
             names = column_names(X) if np.ndim(X) == 2 else []
             table = CheckedTable.of(read_community(community, names), X, uses, subjects, self.horizon_)
         numbers = self._count(subjects, referral, hazards, table)
 
-        fitted, base = self._base(model_X, y, subjects)
-        rows = CommunityRows.of(base, y, numbers, self.horizon_)
-        outcomes = rows.outcomes()
-        share = assumed_share(rows, outcomes, self._inner._options.cause)
-        warn_of_assumed_effects(share, self.rate, X, uses.columns, float(np.median(referral)))
         # Nobody shows the hazard after referral before the first one, so a ratio has nothing to multiply until then.
         known_from = 0.0 if self.ratio is None else float(referral.min())
-        population = population_of_community(
-            subjects, self.horizon_, has_community=table is not None, known_from=known_from, assumed_share=share
-        )
-        model = clone(self._inner).fit(rows_of(model_X, rows), outcomes, replace(rows, population=population))
+        who = population_of_community(subjects, self.horizon_, has_community=table is not None, known_from=known_from)
+        options = self._inner._options
+        self._population_under_any_hazard = from_start_time(who, options.start_time or 0.0)
+
+        fitted, base = self._base(model_X, y, subjects)
+        rows = CommunityRows.of(base, y, numbers, self.horizon_, population=who, cause=options.cause)
+        warn_of_assumed_effects(rows.assumed_share, self.rate, X, uses.columns, float(np.median(referral)))
+        model = clone(self._inner).fit(rows_of(model_X, rows), rows.outcomes(), rows)
         if fitted is None:
             self.estimator_ = model
         else:
@@ -257,12 +256,14 @@ class CommunityEstimator(Delegating):
             raise ValueError(f"horizon={horizon:g} is before the first referral or entry. Choose a later one.")
         return float(horizon)
 
-    def _hazards(self, X: Data, model_X: Data, y: Array, subjects: Sample, referral: Array) -> list[HazardBefore]:
-        """The hazard before referral, of each cause."""
+    def _hazards(
+        self, X: Data, model_X: Data, y: Array, subjects: Sample, referral: Array, groups: list[str]
+    ) -> list[HazardBefore]:
+        """The hazard before referral, of each cause. `groups` are the model's columns of `by` or of strata."""
         if self.ratio is not None:
             stated = by_cause(self.ratio, "ratio", subjects)
             ratios = {cause: ratio * self._multiple for cause, ratio in stated.items()}
-            return hazards_from_ratios(ratios, self._inner, model_X, y, subjects, referral)
+            return hazards_from_ratios(ratios, self._inner, model_X, y, subjects, referral, groups)
         end = self.horizon_ if self.horizon_ < np.inf else float(referral.max())
         rates = by_cause(self.rate, "rate", subjects).values()
         return [hazard_from_rate(rate, X, subjects, end, self._multiple) for rate in rates]

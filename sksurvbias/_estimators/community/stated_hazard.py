@@ -106,16 +106,19 @@ def hazard_from_rate(rate: Any, X: Data, subjects: Sample, end: float, multiple:
 
 
 def hazards_from_ratios(
-    ratios: dict[Any, float], model: Any, X: Data, y: Array, subjects: Sample, referral: Array
+    ratios: dict[Any, float], model: Any, X: Data, y: Array, subjects: Sample, referral: Array, groups: list[str]
 ) -> list[HazardBefore]:
-    """For each cause, its ratio times its hazard after referral, given the columns that the `model` uses."""
+    """For each cause, its ratio times its hazard after referral, given the columns that the `model` uses.
+
+    `groups` are those of them that make its `by` or its strata.
+    """
     if not any(ratios.values()):
         return [ConstantHazard(np.zeros(len(subjects))) for _ in ratios]
     if subjects.last_free is not None:
         raise ValueError("ratio needs the exact times of the events after referral, but y has last_free. Give rate.")
     if not (subjects.event & (subjects.time > referral)).any():
         raise ValueError("y has no event after referral, so there is no hazard for ratio to multiply. Give rate.")
-    values, stratum = cox_columns(model, X, y)
+    values, stratum = cox_columns(model, X, y, groups)
     return [
         ProportionalHazard.of(ratio, subjects.of_cause(cause), referral, values[subjects.rows], stratum[subjects.rows])
         for cause, ratio in ratios.items()

@@ -1,12 +1,12 @@
 """Who a fit's answer is for, in one sentence: its `population_`. See "Who the answer is for" in doc/methods.md."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from ..._inputs.design import Design
 from ..._inputs.sample import Sample
+from ..._inputs.stand_ins import Mended
 from ..._typing import Array
 from .options import DEFAULT_OPTIONS, Options
 
@@ -32,7 +32,7 @@ def describe_population(sample: Sample, options: Options = DEFAULT_OPTIONS, *, e
     """
     start_time = options.start_time or 0.0
     if sample.mended.population:
-        return _from_start_time(sample.mended.population, start_time)
+        return from_start_time(_of_stand_ins(sample.mended), start_time)
 
     subjects = sample.observed
     if options.weight is not None:
@@ -40,18 +40,16 @@ def describe_population(sample: Sample, options: Options = DEFAULT_OPTIONS, *, e
     if subjects.design.has_entry:
         return _under_entry(max(subjects.start, start_time))
     if not subjects.design.has_referral:
-        return _from_start_time(LIKE_THE_SAMPLE, start_time)
+        return from_start_time(LIKE_THE_SAMPLE, start_time)
     if extrapolates:
         return _BY_DISTRIBUTION
-    return _from_start_time(_under_referral(subjects, options.unseen_share), start_time)
+    return from_start_time(_under_referral(subjects, options.unseen_share), start_time)
 
 
-def population_of_community(
-    subjects: Sample, horizon: float, *, has_community: bool, known_from: float, assumed_share: float
-) -> str:
+def population_of_community(subjects: Sample, horizon: float, *, has_community: bool, known_from: float) -> str:
     """Say who a fit is for once the unseen have been added to its subjects, with the community's size or without.
 
-    The hazard before referral is `known_from` some time on, and gives the `assumed_share` of the events.
+    The hazard before referral is `known_from` some time on.
     """
     if has_community:
         who = "Everyone in the community, referred or not"
@@ -61,13 +59,16 @@ def population_of_community(
     else:
         who = f"People who would be referred {_referral_range(subjects, horizon)}, if they lived that long"
     if known_from > _EARLY * min(horizon, subjects.time.max()):
-        who = _from_start_time(who, known_from)
-    return f"{who}; {assumed_share:.0%} of the events come from the stated hazard, which is taken to be right"
+        who = from_start_time(who, known_from)
+    return who
 
 
-def under_any_hazard(population: str) -> str:
-    """A `population_of_community` without its share of assumed events, for a table of fits under several hazards."""
-    return re.sub(r"; \d+% of the events come from [^;]*", "", population)
+def _of_stand_ins(mended: Mended) -> str:
+    """The population that some stand-ins state, with any share of its events that is assumed."""
+    if mended.assumed_share is None:
+        return mended.population
+    assumed = f"{mended.assumed_share:.0%} of the events come from the stated hazard, which is taken to be right"
+    return f"{mended.population}; {assumed}"
 
 
 def population_of_limits(limits: Array) -> str:
@@ -92,7 +93,8 @@ def _number(time: float) -> str:
     return np.format_float_positional(time, precision=4, fractional=False, trim="-")
 
 
-def _from_start_time(population: str, start_time: float) -> str:
+def from_start_time(population: str, start_time: float) -> str:
+    """Narrow a population to those who are event-free at a time, unless that is the origin."""
     if start_time <= 0:
         return population
     return f"{population}; only those who are event-free just before time {_number(start_time)}"

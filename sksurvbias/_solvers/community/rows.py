@@ -9,7 +9,7 @@ They come in four runs:
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,9 +49,10 @@ class CommunityRows(Replacement[Sample]):
     unreferred: Failures  # run 3
     outlives: Array  # whether each subject has a row in run 4
     population: str = ""
+    cause: Any = None  # the label of the only cause that the model counts, if it has one
 
     @classmethod
-    def of(cls, base: Sample, y: Array, numbers: Numbers, horizon: float) -> Self:
+    def of(cls, base: Sample, y: Array, numbers: Numbers, horizon: float, *, population: str, cause: Any) -> Self:
         """Lay out the rows. `y` holds the real outcomes."""
         ranks = _outcome_ranks(numbers.subjects, numbers.referral)
         # Every distinct outcome has the weight 1 in the pilot. So the layout is free of the case weights.
@@ -72,7 +73,7 @@ class CommunityRows(Replacement[Sample]):
         row_of_subject[base.subject] = np.arange(len(base))
         added = [before_referral.subject_of_rows, unreferred.subject_of_rows, np.flatnonzero(outlives)]
         parent = np.concatenate([own_parent, row_of_subject[np.concatenate(added)]])
-        return cls(base, parent, y, numbers, horizon, before_referral, unreferred, outlives)
+        return cls(base, parent, y, numbers, horizon, before_referral, unreferred, outlives, population, cause)
 
     def outcomes(self) -> Array:
         """The `y` of all the rows. It has no design, as the case weights and `surface` allow for that."""
@@ -122,6 +123,26 @@ class CommunityRows(Replacement[Sample]):
         is_left_out = self.parent < 0
         least = _NEGLIGIBLE * base.v[self.parent]
         return np.where(is_left_out, 0, np.maximum(weights, least))
+
+    def _is_counted(self, sample: Sample, codes: Array) -> Array:
+        """Whether each of some codes of the sample's causes is of an event that the model counts."""
+        if self.cause is None or sample.causes is None:
+            return np.ones(len(codes), dtype=bool)
+        return (sample.causes == self.cause)[codes]
+
+    @cached_property
+    def assumed_share(self) -> float:
+        """The share of the counted events that come before referral, and so were not observed."""
+        base = self.base
+        of_own, *of_failures, _ = self._runs(self.weights)
+        events = np.flatnonzero(base.event & (base.time <= self.horizon))
+        codes = np.zeros_like(events) if base.cause is None else base.cause[events]
+        observed = of_own[base.rows[events]] @ self._is_counted(base, codes)
+        assumed = 0.0
+        for weights, failures in zip(of_failures, (self.before_referral, self.unreferred), strict=True):
+            _, codes = np.nonzero(failures.kept)
+            assumed += weights @ self._is_counted(self.subjects, codes)
+        return float(assumed / (assumed + observed)) if assumed else 0.0
 
     @property
     def _end_if_unreferred(self) -> Array:
@@ -215,7 +236,9 @@ class CommunityRows(Replacement[Sample]):
 
     @property
     def mended(self) -> Mended:
-        return self.base.mended._replace(before_entry=True, population=self.population)
+        return self.base.mended._replace(
+            before_entry=True, population=self.population, assumed_share=self.assumed_share
+        )
 
     @cached_property
     def weights_differ(self) -> bool:
