@@ -32,7 +32,10 @@ from sklearn.base import clone
 import sksurvbias as sb
 from sksurvbias._checks.short_follow_up import follow_up_findings
 from sksurvbias._kernels.compile import DeferredKernel
+from sksurvbias._solvers import cells
+from sksurvbias._solvers.community import failures
 from sksurvbias._solvers.cox import choice, mean_rate_smooth
+from sksurvbias._solvers.prognosis import futures, mixture
 from sksurvbias._solvers.transformation_models import counting
 from sksurvbias.datasets import make_bivariate, make_clinic, make_competing, make_hepatitis
 
@@ -98,6 +101,10 @@ def two_causes(n: int) -> tuple:
 
 def hepatitis(n: int) -> tuple:
     return make_hepatitis(n, random_state=0)[:2]
+
+
+def hepatitis_community(n: int) -> tuple:
+    return *hepatitis(n), 4 * n
 
 
 def visits(n: int) -> tuple:
@@ -240,6 +247,14 @@ def completion() -> Rows:
         cost = fit_cost(model, n, hepatitis)
         yield race(f"Completed Cox, hepatitis, {size} rows", cost, "not completed", own(COX, n, hepatitis))
     yield race("the same", cost[0], "10⁴ rows", own(model, 10**4, hepatitis))
+    for name, data, stated in (
+        ("hepatitis, `rate`", hepatitis_community, {"rate": 0.01}),
+        ("hepatitis, `ratio`", hepatitis_community, {"ratio": 0.1}),
+        ("10 columns, `rate`", censored_community, {"rate": RATE, "horizon": 4}),
+    ):
+        cost = fit_cost(sb.CommunityEstimator(model, **stated), 10**5, data)
+        plain = own(COX, 10**5, partial(sample_alone, data))
+        yield race(f"Completed Cox in a community, {name}, 10⁵ rows", cost, "neither", plain)
     fitted = clone(COX).fit(*clinic(10**5))
     ours = seconds(partial(follow_up_findings, fitted.weighter_._fitted, ""))
     yield race("The clock and reach checks, 10⁵ rows", ours, "our Cox", own(COX, 10**5))
@@ -384,6 +399,44 @@ def accuracy() -> Rows:
         yield gaps(f"Smooth sums: {name}, 5,100 rows", [(exact, clone(model).fit(*data(5100)))])
 
 
+def _coefficients_and_risks(model: object, data: tuple, times: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and the first row's risks at the times, and the standard errors of both."""
+    fitted = clone(model).fit(*data)
+    summary, patient = fitted.summary(), data[0][:1]
+    risks = 1 - fitted.predict_survival_function(patient, times=times)[0]
+    lower, upper = fitted.predict_survival_interval(patient, times)
+    return np.r_[summary["coef"], risks], np.r_[summary["se"], (upper - lower)[0] / (2 * 1.96)]
+
+
+def stand_in_accuracy() -> Rows:
+    """The exact fit has 40 cells for each subject and no shortcut. All errors are of sampling alone."""
+    header = "Few stand-ins against many", "Coefficients, in standard errors", "Their errors", "Risks", "Their errors"
+    yield from ((), header, ("---",) * len(header))
+    completed = sb.CompletedEstimator(COX, doubt=0)
+    in_years, in_community = [10, 20, 30], [0.5, 2, 3.5]
+    many_cells = cells.Layout(n_cells=40, n_tabulated=48, is_antithetic=True)
+    for name, model, data, times in (
+        ("Completed", completed, hepatitis, in_years),
+        ("Community, `rate`", sb.CommunityEstimator(COX, rate=RATE, horizon=4), community_of, in_community),
+        ("Community, `ratio`", sb.CommunityEstimator(COX, ratio=0.04, horizon=4), community_of, in_community),
+        ("Both", sb.CommunityEstimator(completed, rate=0.01), hepatitis_community, in_years),
+    ):
+        sample = data(20_000)
+        with ExitStack() as stack:
+            stack.enter_context(patch.object(cells, "LARGE", np.inf))
+            stack.enter_context(patch.object(mixture, "_PILOT_ROWS", 20_000))
+            for module in (futures, failures):
+                stack.enter_context(patch.object(module, "_LAYOUT", many_cells))
+            exact, exact_errors = _coefficients_and_risks(model, sample, times)
+        fast, fast_errors = _coefficients_and_risks(model, sample, times)
+        shifts = abs(fast - exact) / exact_errors
+        changes = 100 * abs(fast_errors / exact_errors - 1)
+        figures = []
+        for part in (slice(-len(times)), slice(-len(times), None)):
+            figures += f"{shifts[part].max():.2g}", f"{changes[part].max():.2g}%"
+        yield f"{name}, 20,000 rows", *figures
+
+
 def predict() -> Rows:
     X, y = clinic(10**6)
     model, times = sb.TruncatedCoxPH().fit(X[:5000], y[:5000]), np.linspace(1, 40, 20)
@@ -471,7 +524,7 @@ def main() -> None:
     parts = large, published, bands, designs, models, completion, community, community_table, clinic_data, predict
     sections = {
         section.__name__: section
-        for section in (*parts, standardized, lasso, parallel, first_process, nowcast, accuracy)
+        for section in (*parts, standardized, lasso, parallel, first_process, nowcast, accuracy, stand_in_accuracy)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
@@ -482,8 +535,8 @@ def main() -> None:
     fit_cost(sb.TruncatedCoxPH(), 1000)  # starts the fork server while this process is small
     print("| Work | Ours | Peak memory | Peer | Ours over the peer |\n|---|---|---|---|---|")
     for name in names:
-        for cells in sections[name]():
-            print(f"| {' | '.join(cells)} |" if cells else "", flush=True)
+        for row in sections[name]():
+            print(f"| {' | '.join(row)} |" if row else "", flush=True)
 
 
 if __name__ == "__main__":

@@ -28,8 +28,10 @@ from .prognosis_model import TAKES_REFERRAL, PrognosisModel, design_columns_lack
 class CompletedEstimator(Delegating):
     """Fit a model to a referral cohort whose follow-up after referral is short.
 
-    Each censored row is replaced by about ten rows at quantiles of its prognosis, which share its weight, and so is
-    each event between visits, over its interval. Only the weights that undo referral are then needed. The result has
+    Each censored row is replaced by about ten rows at quantiles of its prognosis, or four in a large sample, which
+    share its weight. So is each event between visits, over its interval.
+
+    Only the weights that undo referral are then needed. The result has
     the methods and attributes of `estimator`, such as ``summary``, ``coef_`` and ``survival_function``. Its errors
     allow for the estimated prognosis, and by `doubt` for a wrong one, so they do not shrink to zero in a large sample.
     :func:`~sksurvbias.diagnostics.follow_up_sensitivity` shows the fits under other assumptions.

@@ -230,7 +230,7 @@ class Likelihood:
         """Newton's step from a point, and twice the gain that it promises for each unit of weight."""
         gradient = point.score - self._penalty * point.beta
         step = self._penalised_inverse(point.information) @ gradient
-        return step, abs(gradient @ step) / self._total_weight
+        return step, abs(float(gradient @ step)) / self._total_weight
 
     def climb(self, start: Array) -> Array:
         """The coefficients at which a search from `start` finds nothing left to gain."""
