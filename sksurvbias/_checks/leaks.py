@@ -15,11 +15,13 @@ from .._inputs.outcome.groups import FEW_VALUES
 from .._inputs.sample import Sample
 from .._inputs.tables import column_names
 from .._typing import Array, Data
+from .._weights.arrays import pieces
 from ..exceptions import SamplingBiasWarning
 from .findings import CHECKED_ROWS, WARNINGS_PAGE, Finding
 
 _FIRST_ROWS = 32
 _FEW_CELLS = 10_000  # a smaller table is converted whole, which is faster than taking some of its rows
+_SPARSE_COLUMNS = 5_000
 _BY_CHANCE = 1e-6  # the chance that some sound column of X is taken for the outcome
 _FEWEST_OF_EACH = 5  # events and censored rows, to tell that a column gives the event
 
@@ -98,17 +100,14 @@ def _first_rows(sample: Sample) -> Array:
     return rows[np.argsort(sample.time[rows])]
 
 
-def check_leaks(sample: Sample, X: Data) -> list[Finding]:
-    """A finding that names the columns of X that restate the outcome of the real subjects `sample`, if any do."""
-    is_table = isinstance(X, pd.DataFrame | np.ndarray) or sparse.issparse(X)
-    if not is_table or X.ndim != 2 or X.shape[1] == 0:
-        return []
+def _leaks(sample: Sample, X: Data, n_columns: int) -> Array:
+    """Mark the columns of X that restate the outcome, beyond chance among `n_columns`."""
     first = _first_rows(sample)
     values = _as_numbers(X, sample.rows[first])
     values = np.where(np.isinf(values), np.nan, values)
     is_suspect = may_follow_time(values, sample.time[first]) | _may_give_event(values, sample.event[first])
     if not is_suspect.any():
-        return []
+        return is_suspect
 
     suspects = np.flatnonzero(is_suspect)
     columns = X.iloc[:, suspects] if isinstance(X, pd.DataFrame) else X[:, suspects]
@@ -119,11 +118,26 @@ def check_leaks(sample: Sample, X: Data) -> list[Finding]:
     for column in _as_numbers(columns, sample.rows[rows]).T:
         # With events between visits, the time is that of a visit, and each of a few groups may have its own.
         may_set_visits = sample.last_free is not None and len(np.unique(column)) <= FEW_VALUES
-        is_time = not may_set_visits and follows_time(column, time, X.shape[1])
-        is_leak.append(is_time or _gives_event(column, event, X.shape[1]))
-    if not any(is_leak):
+        is_time = not may_set_visits and follows_time(column, time, n_columns)
+        is_leak.append(is_time or _gives_event(column, event, n_columns))
+    is_suspect[suspects] = is_leak
+    return is_suspect
+
+
+def check_leaks(sample: Sample, X: Data) -> list[Finding]:
+    """A finding that names the columns of X that restate the outcome of the real subjects `sample`, if any do."""
+    is_table = isinstance(X, pd.DataFrame | np.ndarray) or sparse.issparse(X)
+    if not is_table or X.ndim != 2 or X.shape[1] == 0:
         return []
-    names = np.array(column_names(X))[suspects[is_leak]]
+    n_columns = X.shape[1]
+    parts = [X]
+    if sparse.issparse(X):  # its rows are made dense, so few columns are taken at a time
+        by_column = X.tocsc()
+        parts = [by_column[:, columns] for columns in pieces(n_columns, _SPARSE_COLUMNS)]
+    is_leak = np.concatenate([_leaks(sample, part, n_columns) for part in parts])
+    if not is_leak.any():
+        return []
+    names = np.array(column_names(X))[is_leak]
     message = (
         f"The column(s) {name_some(names)} of X restate the outcome: each follows its time or gives away its event. "
         "Effects and scores are then meaningless, as the model sees the answer. Drop them from X."
