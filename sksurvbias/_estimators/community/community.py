@@ -31,6 +31,7 @@ from ..core.base import fitting
 from ..core.delegating import Delegating, estimator_has
 from ..core.docs import documented
 from ..core.population import from_start_time, population_of_community
+from ..core.selectors import refuse_selector
 from ..regressions.regression import Regression
 from ..unwrapping import innermost
 from ..wrappers.competing import CauseSpecificEstimator
@@ -156,6 +157,8 @@ class CommunityEstimator(Delegating):
 
     def __getattr__(self, name: str) -> Any:
         found = super().__getattr__(name)
+        if name == "coef_":  # a column of rates has none
+            refuse_selector(is_coded=bool(rate_columns(self.rate)))
         if ismethod(found) and rate_columns(self.rate):
             return self._without_rate_columns(found)
         return found

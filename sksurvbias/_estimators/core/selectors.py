@@ -40,8 +40,8 @@ def refuse_selector(*, is_coded: bool) -> None:
     if is_coded and _is_called_by_selector():
         raise ValueError(
             "A selector such as RFE or SelectFromModel needs one coefficient for each column of X, which a model with "
-            "strata, categories, an offset, a formula or time_varying lacks. Choose the columns with a bare "
-            "TruncatedCoxnetCV."
+            "strata, categories, an offset, a formula, time_varying or a column of rates lacks. Choose the "
+            "columns with a bare TruncatedCoxnetCV."
         )
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 import polars as pl
 import pytest
 from communities import cohort, community, rate
-from helpers import small_sample
+from helpers import clinic, small_sample
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.feature_selection import SelectFromModel
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -231,3 +232,12 @@ def test_a_comparison_takes_the_table_and_a_column_of_rates():
     table = sb.reporting.compare_fits(community(COX, rate="life"), X.assign(life=0.06), y, community=TABLE)
     assert_allclose(table["corrected"], fit(rate=0.06).summary())
     assert list(table.index) == ["sick", "age"]
+
+
+def test_a_selector_is_refused_where_a_column_of_rates_has_no_coefficient():
+    X, y = clinic()
+    model = sb.CommunityEstimator(sb.TruncatedCoxPH(check=False), rate="rate")
+    model.fit(X.assign(rate=0.001)[["rate", *X]], y)
+    assert len(model.coef_) == 3
+    with pytest.raises(ValueError, match="a column of rates"):
+        SelectFromModel(model, prefit=True).get_support()
