@@ -55,6 +55,7 @@ def test_each_cause_counts_its_own_events():
     table = publication_table(fits)
     n_disease, n_other = (str(np.sum(y["event"] & (y["cause"] == cause))) for cause in ("disease", "other"))
     assert table.loc["Events"].to_dict() == {"Cox, disease": n_disease, "Cox, other": n_other, "FG": n_other}
+    assert "the cause 'other' [Cox, other; FG]" in table.attrs["note"]
     assert "subdistribution hazard ratio (95% CI) [FG]" in table.attrs["note"]
 
 
@@ -118,5 +119,7 @@ def test_a_first_table_has_each_group_as_seen_and_as_weighted():
 
 
 def test_a_first_table_under_entry_has_the_sample_alone():
-    table = describe_cohort(*clinic("entry"), by=[])
+    X, y = clinic("entry")
+    assert list(describe_cohort(X[["x1"]], y, by="x1").index) == ["Subjects", "Events"]
+    table = describe_cohort(X, y, by=[])
     assert list(table) == [("Seen", "All")] and "people who entered" in table.attrs["note"]

@@ -97,3 +97,8 @@ def test_medians_come_by_group_as_in_r():
     # survfit(Surv(time, status) ~ trt, veteran, conf.type = "log-log")
     assert_allclose(table, [[69, 64, 103, 54, 126], [68, 64, 52.5, 43, 90]])
     assert reporting.publication_table(table, 1).loc["trt: 2"].item() == "52.5 (43.0 to 90.0)"
+
+
+def test_a_median_beyond_the_horizon_is_not_reached():
+    table = sb.CommunityEstimator(make("curve"), rate=0).fit(None, y, community=5000).median_summary()
+    assert reporting.publication_table(table).iloc[0, 0] == "not reached (not reached to not reached)"

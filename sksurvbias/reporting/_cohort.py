@@ -1,5 +1,6 @@
 """Who was seen, beside who they stand for."""
 
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ def _column_of_text(variables: list[_Variable], sample: Sample, weights: Array, 
         ("Subjects", f"{counts.sum():,}" if as_seen else ""),
         ("Events", f"{counts[sample.event].sum():,}" if as_seen else ""),
     ]
-    for variable, following in zip(variables, [*variables[1:], None], strict=True):
+    for variable, following in zip_longest(variables, variables[1:]):
         values = variable.values[sample.rows]
         mean, sd = _mean_and_sd(variable, sample.rows[in_group], weights[in_group])
         if _is_yes_or_no(variable):

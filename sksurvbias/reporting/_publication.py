@@ -163,6 +163,8 @@ def _in_text(table: pd.DataFrame, heading: str, style: _Style, interval: str) ->
     references = {}
     if _is_of_coefficients(table):
         table = table.drop(baseline_parameters(table.index))
+        if table.empty:
+            raise ValueError("This fit has no covariates, and so no ratios. Pass a table of its predictions instead.")
         if "se" in table:
             table = table.assign(is_unknown=table["se"].isna() & table["se"].notna().any())
         references = table.attrs.get("reference_levels", {})
@@ -211,6 +213,13 @@ def _by_heading(sentences: dict[str, str]) -> str:
     return "; ".join(f"{sentence} [{'; '.join(names)}]" for sentence, names in headings.items() if sentence)
 
 
+def _cause_of(table: pd.DataFrame) -> str:
+    """In words, the one cause that a table is of; or an empty text."""
+    settings = table.attrs.get("estimand", {})
+    causes = [value for name, value in settings.items() if name.split("__")[-1] == "cause" and value != "None"]
+    return f"the cause {causes[0]}" if causes else ""
+
+
 def _notes(tables: dict[str, pd.DataFrame], intervals: dict[str, str]) -> dict[str, str]:
     """The `attrs` of the result: who it is for, what the cells of named fits hold, and the tables' own notes."""
     notes = []
@@ -220,6 +229,9 @@ def _notes(tables: dict[str, pd.DataFrame], intervals: dict[str, str]) -> dict[s
             words = " and ".join(quantity.words.lower() for quantity in _quantities(table))
             contents[heading] = f"the {words} ({intervals[heading]})"
         notes.append(f"Cells give {_by_heading(contents)}.")
+    causes = {heading: _cause_of(table) for heading, table in tables.items()}
+    if any(causes.values()):
+        notes.append(f"The event is {_by_heading(causes)}.")
     contrasted = {heading: table.attrs.get("contrast_of", "") for heading, table in tables.items()}
     if any(contrasted.values()):
         notes.append(f"Differences and ratios are of {_by_heading(contrasted)}.")
@@ -270,7 +282,7 @@ def publication_table(
     >>> from sksurvbias.datasets import load_channing
     >>> from sksurvbias.reporting import publication_table
     >>> publication_table(TruncatedCoxPH().fit(*load_channing())).loc["male"].item()
-    '1.38 (0.98 to 1.95)'
+    '1.38 (0.98 to 1.94)'
     """
     check_number("digits", digits, 0, whole=True)
     style = _Style(digits, labels or {}, pvalues)

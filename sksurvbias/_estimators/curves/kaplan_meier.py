@@ -386,7 +386,9 @@ class TruncatedKaplanMeier(Marginal):
             lower, upper = curve.quantile_interval(0.5, level)
             subjects = curve._curve.sample.observed
             sizes = {"subjects": subjects.counts.sum(), "events": subjects.counts[subjects.event].sum()}
-            return pd.DataFrame(sizes | {"median": curve.quantile(0.5), "lower": lower, "upper": upper}, index=["All"])
+            is_reached = np.any(curve.survival_ <= 0.5 * (1 + _ROUNDING))  # before any horizon
+            median = curve.quantile(0.5) if is_reached else np.inf
+            return pd.DataFrame(sizes | {"median": median, "lower": lower, "upper": upper}, index=["All"])
 
         table = self._for_each(table_of)
         table.attrs["level"] = level
