@@ -42,6 +42,7 @@ from sklearn.preprocessing import StandardScaler
 import sksurvbias as sb
 from sksurvbias import TruncSurv, datasets, diagnostics, metrics, reporting
 
+SELDOM = TruncSurv.from_arrays(ROW >= 0, 25 * np.ceil(y["time"] / 25), last_free=25 * (y["time"] // 25))
 STOPS = HISTORY.assign(start=HISTORY["start"] * (1 + HISTORY["id"] % 3), stop=3 + 3 * (HISTORY["id"] % 3))
 TWO_CAUSES = extend(y, cause=ROW // 2 % 2)
 WHILE_FOLLOWED = HISTORY[HISTORY["start"] < y["time"][HISTORY["id"]]]
@@ -225,9 +226,9 @@ WARNINGS = {
         lambda: curve(VISITS, np.c_[ROW % 2], by=0).compare_survival(12),
     ),
     "The visits are so far apart": (
-        lambda: curve(VISITS[1::2]).restricted_mean(12),
-        lambda: np.mean(VISITS["time"][1::2] > 12),
-        lambda: curve(VISITS[1::2]).summary([12])["survival"].iloc[0],
+        lambda: curve(SELDOM).restricted_mean(25),
+        lambda: np.mean(SELDOM["time"] > 25),
+        lambda: curve(SELDOM).summary([25])["survival"].iloc[0],
     ),
     "Start at a visit": (
         lambda: curve(VISITS[1::2], start_time=9),

@@ -239,9 +239,9 @@ class TruncatedKaplanMeier(Marginal):
 
     def _warn_if_area_is_vague(self, horizon: float, se: float) -> None:
         """Warn if the area under Turnbull's curve depends more on when it falls between visits than on chance."""
-        least, most = self._curve.area_bounds(self._start, horizon)
-        width_of_limits = 4 * se
-        if most - least > width_of_limits:
+        # The bounds are far apart for most visits. So judge by another way to fall that is as natural as the even one.
+        if self._curve.area_lost_at_constant_hazard(self._start, horizon) > se:
+            least, most = self._curve.area_bounds(self._start, horizon)
             warn(
                 f"The visits are so far apart that the restricted mean may be anything from {least:.3g} to {most:.3g}. "
                 "The estimate and its limits assume that events are spread evenly between visits. Report survival at "

@@ -291,6 +291,17 @@ class Turnbull:
         widths = np.diff(np.r_[start, equivalent_time, horizon])
         return self.survival_at(np.arange(-1, len(self.times))) @ widths[:, None]
 
+    def area_lost_at_constant_hazard(self, start: float, horizon: float) -> float:
+        """About how much smaller `area` would be if the hazard, and not the fall, were even within each interval."""
+        before = np.r_[1, self.survival[:-1]]
+        falls = before - self.survival
+        widths = np.diff(np.clip([self.earliest, self.times], start, horizon), axis=0)[0]
+        is_notable = falls > 1e-6 * before
+        with np.errstate(divide="ignore"):  # a fall to 0 has an infinite hazard
+            hazard = -np.log(self.survival[is_notable] / before[is_notable])
+        mean_place = 1 / hazard - 1 / np.expm1(hazard)  # of an event, as a share of its interval
+        return float((falls * widths)[is_notable] @ (0.5 - mean_place))
+
     def area_bounds(self, start: float, horizon: float) -> Array:
         """The area between two times if every fall comes as early as the visits allow, and if as late."""
         falls = -np.diff(self.survival, prepend=1)
