@@ -300,7 +300,9 @@ def results(model, X, y):
         out |= {"influence": model.influence_[:3], "limits": model.predict_survival_interval(X[:2], TIMES)}
         if getattr(model, "cause", None) is None:
             out["residuals"] = sb.diagnostics.transformation_residuals(model, X, y, np.ones(len(y)))[:3]
-        if not getattr(model, "unseen_share", 0):
+        if getattr(model, "likelihood_", "") == "exact":  # the formats hold a mean without the weights, corrected since
+            out["standardized"] = model.standardized_survival(X, y, "x1", TIMES, sample_weight=np.ones(len(y)))
+        elif not getattr(model, "unseen_share", 0):
             out["standardized"] = model.standardized_survival(X, y, "x1", TIMES)
     if hasattr(model, "predict_mean"):
         out |= {"mean": model.predict_mean(X[:2]), "log_likelihood": model.log_likelihood_}

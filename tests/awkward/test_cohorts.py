@@ -40,7 +40,7 @@ def cohort(name, *, age=0.0, unit=None):
     X = pd.DataFrame({"x": ROW % 2 * 1.0, "noise": rng.normal(size=600)})
     time = 3 * (rng.exponential(size=600) * np.exp(-0.7 * X["x"])) ** (1 / 1.2)
     time = time if unit is None else unit * np.ceil(time / unit)
-    if Design.PLAIN not in MODELS[name]._takes.designs:
+    if not age and Design.PLAIN not in MODELS[name]._takes.designs:
         return X, TruncSurv.from_arrays(ROW >= 0, time, referral=np.minimum(time, 0.01), cutoff=np.inf)
     return X, TruncSurv.from_arrays(ROW >= 0, age + time, entry=age + 0.01 * (ROW > 0) * time.min() if age else None)
 

@@ -17,8 +17,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sksurvbias as sb
 from sksurvbias import TruncSurv, diagnostics, metrics
-from sksurvbias._checks.covariates import Covariates
-from sksurvbias._checks.dependence import Dependence
 from sksurvbias._inputs.sample import Sample
 from sksurvbias._solvers.cox.elastic_net import _Step, _trials
 from sksurvbias._solvers.cox.mean_rate import MeanRateEquation
@@ -240,9 +238,8 @@ def test_a_likelihood_that_conditions_on_x_allows_for_a_column_that_drives_both_
     outcomes = TruncSurv.from_arrays(seen >= 0, delay[seen], referral=delay[seen], cutoff=cutoff[seen])
     assert "are dependent" in told(lambda: make("weibull").fit(None, outcomes))
     assert not told(lambda: make("weibull").fit(1.0 * late[seen, None], outcomes))
-    sample = Sample.of(outcomes)
-    checks = Dependence(sample, Covariates.of(1.0 * late[seen, None], outcomes, sample.rows))
-    assert "Both depend on the covariates" in checks.on_times().message
+    report = " ".join(sb.diagnostics.check_design(1.0 * late[seen, None], outcomes).table["message"])
+    assert "The cutoff depends on the covariates" in report and "are dependent" not in report
 
 
 def test_the_mean_rate_weights_that_are_checked_leave_out_the_case_weights():

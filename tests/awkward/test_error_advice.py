@@ -568,7 +568,7 @@ OF_TESTS_AND_SCORES = {
         lambda: diagnostics.unseen_sensitivity(make("cox"), XR, yR, [0.1]),
         lambda: diagnostics.unseen_sensitivity(make("curve"), XR, yR, [0.1], times=[9]),
     ),
-    "Compare models by the score of TruncatedParametricAFT": (
+    "compare models by the score of TruncatedParametricAFT": (
         lambda: diagnostics.logrank_test(VISITS, X["x1"]),
         None,
         lambda: make("weibull").fit(X, VISITS).score(X, VISITS),

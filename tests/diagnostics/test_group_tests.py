@@ -93,7 +93,9 @@ def test_contrasts_of_incidence_at_several_times():
 def test_a_column_that_restates_the_outcome_is_never_tested_or_advised():
     data, y = mgus()
     data["status"] = np.where(y["event"], y["cause"], "censored")
-    advice = " ".join(sb.diagnostics.check_design(data, y).table["message"])
+    messages = sb.diagnostics.check_design(data, y).table["message"]
+    assert "['ptime', 'status'] of X restate the outcome" in messages["No column restates the outcome"]
+    advice = " ".join(messages.drop("No column restates the outcome"))
     assert "'dxyr'" in advice and not any(name in advice for name in ("futime", "death", "pstat", "status"))
     data, y = veteran()
     X = data[["trt"]].assign(status=y["event"] * (1 + data.index % 2))

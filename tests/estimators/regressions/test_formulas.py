@@ -72,7 +72,7 @@ def test_terms(model):
 
 def test_a_level_without_events_is_not_dropped_in_silence():
     X = DATA[["karno"]].assign(group=np.where(Y["event"], DATA["trt"].astype(str), "none"))
-    with pytest.warns(UserWarning, match="no finite root"):
+    with pytest.warns(UserWarning, match="no finite root"), pytest.warns(UserWarning, match="restate the outcome"):
         fitted = sb.TruncatedCoxPH().fit(X, Y)
     with pytest.warns(UserWarning, match=r"leaves out \['group\[none\]'\]"):
         fitted.wald_test("group")

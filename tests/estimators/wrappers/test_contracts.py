@@ -69,6 +69,7 @@ def test_an_inner_search_that_cannot_weight_its_scores_names_one_that_can():
     assert InverseWeightedEstimator(search.set_params(scoring=ConcordanceScorer())).fit(X, y).score(X, y) > 0.55
 
 
+@pytest.mark.filterwarnings("ignore:The column.*restate the outcome")  # only the censored have the level c
 def test_an_encoder_knows_the_levels_of_censored_rows():
     X, y = clinic()
     X = X.assign(site=np.where(y["event"], np.where(X["x1"], "a", "b"), "c"))
