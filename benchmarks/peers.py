@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import timeit
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -85,10 +86,15 @@ class Missing(Exception):
     """A peer is not installed."""
 
 
+@cache
+def _succeeds(*command: str) -> bool:
+    return bool(shutil.which(command[0])) and subprocess.run(command, capture_output=True).returncode == 0
+
+
 def _run(
     name: str, probe: list[str], command: list[str], script: str, X: pd.DataFrame, y: np.ndarray, **more: str
 ) -> float:
-    if not shutil.which(probe[0]) or subprocess.run(probe, capture_output=True).returncode:
+    if not _succeeds(*probe):
         raise Missing(name)
     data = X.join(pd.DataFrame(y))
     with tempfile.TemporaryDirectory() as folder:
@@ -121,28 +127,26 @@ def flexsurv_spline(X: pd.DataFrame, y: np.ndarray) -> float:
 
 
 def rust_coxph(X: pd.DataFrame, y: np.ndarray) -> float:
-    """Seconds for the same call in PyPI's `survival`, at best of three."""
-    return min(_python("survival", _RUST, X, y, formula=_formula(X, y)) for _ in range(3))
+    """Seconds for the same call in PyPI's `survival`."""
+    return _python("survival", _RUST, X, y, formula=_formula(X, y))
 
 
 def adelie_cox(X: pd.DataFrame, y: np.ndarray) -> float:
-    """Seconds for adelie's coefficients without a penalty, at best of three. It gives no errors."""
-    return min(_python("adelie", _ADELIE, X, y) for _ in range(3))
+    """Seconds for adelie's coefficients without a penalty. It gives no errors."""
+    return _python("adelie", _ADELIE, X, y)
 
 
 def adelie_path(X: pd.DataFrame, y: np.ndarray, alphas: np.ndarray) -> float:
-    """Seconds for its lasso path over as many penalties, and as wide a range of them, at best of three."""
+    """Seconds for its lasso path over as many penalties, and as wide a range of them."""
     settings = {"n_alphas": str(len(alphas)), "ratio": str(alphas[-1] / alphas[0])}
-    return min(_python("adelie", _ADELIE_PATH, X, y, **settings) for _ in range(3))
+    return _python("adelie", _ADELIE_PATH, X, y, **settings)
 
 
 def sksurv_coxnet(X: pd.DataFrame, y: np.ndarray) -> float:
-    """Seconds for scikit-survival's lasso path, at best of three."""
+    """Seconds for scikit-survival's lasso path."""
     from sksurv.linear_model import CoxnetSurvivalAnalysis
 
-    return min(
-        timeit.repeat(lambda: CoxnetSurvivalAnalysis(l1_ratio=1.0).fit(X, y[["event", "time"]]), number=1, repeat=3)
-    )
+    return timeit.timeit(lambda: CoxnetSurvivalAnalysis(l1_ratio=1.0).fit(X, y[["event", "time"]]), number=1)
 
 
 def sksurv_cox(X: pd.DataFrame, y: np.ndarray) -> float:
