@@ -202,13 +202,16 @@ def _new_process(code: str) -> None:
 
 
 def first_process() -> Rows:
-    ours = "import sksurvbias as sb; sb.TruncatedCoxPH().fit(*sb.datasets.load_rotterdam()).summary()"
+    ours = "import sksurvbias as sb; sb.TruncatedCoxPH().fit(*sb.datasets.{}[:2]).summary()"
     theirs = (
         "import sksurv.datasets as d; from sksurv.linear_model import CoxPHSurvivalAnalysis as Cox; "
         "X, y = d.load_whas500(); Cox().fit(X.astype(float), y)"
     )
-    work = "A first process: Cox, 963 rows"
-    yield race(work, timed(_new_process, ours), "scikit-survival", timed(_new_process, theirs))
+    for work, data in (
+        ("A first process: Cox, 1,000 rows", "make_clinic(1000, random_state=0)"),
+        ("the same, if a check fails", "load_rotterdam()"),
+    ):
+        yield race(work, timed(_new_process, ours.format(data)), "scikit-survival", timed(_new_process, theirs))
 
 
 def nowcast() -> Rows:

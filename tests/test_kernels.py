@@ -47,7 +47,8 @@ def cache_log(code, folder):
 
 
 def test_a_small_first_fit_compiles_nothing_and_a_large_one_is_cached(tmp_path):
-    small = "import sksurvbias as sb; sb._kernels.compile._PYTHON_SECONDS = 1e9; X, y = sb.datasets.load_rotterdam();"
+    small = "import sksurvbias as sb; sb._kernels.compile._PYTHON_SECONDS = 1e9;"
+    small += "X, y, _ = sb.datasets.make_clinic(1000, random_state=0);"  # sound, as a failed check refits with given
     small += "sb.TruncatedCoxPH().fit(X, y); sb.TruncatedKaplanMeier().fit(X, y).summary();"
     large = "import numpy; from sksurvbias._weights.arrays import head_sums; head_sums(numpy.ones((10**6, 1)))"
     assert not cache_log(small, tmp_path) and "data saved" in cache_log(large, tmp_path)
