@@ -49,7 +49,7 @@ FORMS = {
 def test_every_form_of_a_table_gives_the_same_triangle(form):
     found = read(FORMS[form]())
     assert_array_equal(found.counts[0], SEEN)
-    assert found.origins.equals(day(np.arange(12)))
+    assert list(found.origins) == list(day(np.arange(12)))
 
 
 def test_a_line_list_and_a_date_format():
@@ -87,7 +87,7 @@ def test_weeks_start_on_the_weekday_of_the_data(shift):
     weekly = with_dates(lambda dates: dates + pd.Timedelta(days=shift), table(COUNTS, n_days=7))
     found = read(weekly, "week", now=day(77 + shift))
     assert_array_equal(found.counts[0], SEEN)
-    assert found.origins.equals(day(7 * np.arange(12) + shift)) and found.is_open.sum() == 4
+    assert list(found.origins) == list(day(7 * np.arange(12) + shift)) and found.is_open.sum() == 4
     stray = pd.DataFrame({"origin": [day(shift - 3)], "report": [day(shift)], "count": [1]})
     assert read(pd.concat([stray, weekly]), "week", now=day(77 + shift)).origins[0] == day(shift - 7)
 
@@ -146,7 +146,7 @@ REFUSALS = {
     "Nothing was reported by": lambda: read(TABLE, now="2023-01-01"),
     "no case had been reported within": lambda: read(TABLE.assign(count=0)),
     "more cases than had been reported for the origin 2024-01-02": lambda: read(with_value("count", 6, -99)),
-    "correct any that is wrong": lambda: read(TEXT, max_delay=100, now="9999-12-31"),
+    "correct any that is wrong": lambda: read(TEXT, max_delay=100, now=np.datetime64("9999-12-31")),
 }
 
 
