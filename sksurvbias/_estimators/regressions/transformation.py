@@ -45,6 +45,16 @@ def _known_equation(
     return counting_equation(KnownWeightRiskSets(selection, weight), covariates, law)
 
 
+def _refuse_incident_cohort(sample: Sample) -> None:
+    """Raise if everyone entered at their origin, as the fit would then correct nothing."""
+    if not (sample.entry > 0).any():
+        raise ValueError(
+            "entry is 0 in every row, so nobody is a prevalent case and the fit would correct nothing. If the entry "
+            "times are unknown, build y without entry. If all were followed from their origin, use "
+            "TruncatedTransformationModel."
+        )
+
+
 def _prevalent_equation(selection: Selection, covariates: ScaledCovariates, law: ErrorLaw) -> CountingEquation:
     """The counting-process equation, on the risk sets of a prevalent cohort with steady onsets."""
     return counting_equation(PrevalentRiskSets(selection.sample), covariates, law)
@@ -205,6 +215,7 @@ class BiasedSamplingTransformationModel(OptionalCovariates, TransformationRegres
         check_weight(self.weight)
         law = ErrorLaw.of(self.error)
         if self._is_prevalent(data.sample):
+            _refuse_incident_cohort(data.sample)
             refuse_split_subjects(data.sample)
             return data.specify(partial(_prevalent_equation, law=law))
         if callable(self.weight):
