@@ -18,8 +18,10 @@ from .._weights.prevalent import reflected_risk_sets
 from .._weights.risk_sets import RiskSets
 from ..exceptions import AssumptionWarning
 from .covariates import Covariates
-from .findings import CHECKED_ROWS, Finding
+from .findings import CHECKED_ROWS, Finding, p_in_words
 
+REPORT_ADVICE = "Only BiasedSamplingTransformationModel assumes so. For any other model, nothing needs to be done."
+_FIT_ADVICE = "Use TruncatedTransformationModel with the same y. Its EntryWarning is usual in a prevalent cohort."
 _ASSUMPTION = "Origins arose at a steady rate"
 _THIRDS = "early", "middle", "late"  # of the events
 _NOTABLE_SHIFT = 0.05  # in the log hazard
@@ -55,18 +57,21 @@ def _strongest_failure(shift: _Shift, level: float) -> int | None:
     return int(np.argmin(np.where(fails, shift.pvalue, np.inf)))
 
 
-def _failed(effect: str, shift: _Shift, column: int) -> Finding:
+def _failed(effect: str, shift: _Shift, column: int, advice: str) -> Finding:
     """The finding that one `column` of a shift is too large. `effect` names what it moves."""
     size, pvalue = float(shift.size[column]), float(shift.pvalue[column])
     message = (
-        f"Origins did not arise at a steady rate: the times before and after entry differ (p = {pvalue:.1g}). Assuming "
-        f"that they did shifts {effect} by about {size:+.0%}. Use TruncatedTransformationModel, which takes the same y."
+        f"Origins did not arise at a steady rate ({p_in_words(pvalue)}). Assuming that they did shifts {effect} by "
+        f"about {size:+.0%}. {advice}"
     )
     return Finding(_ASSUMPTION, message, AssumptionWarning, size=size, pvalue=pvalue)
 
 
-def check_steady_onsets(sample: Sample, X: Data, y: Array) -> Finding:
-    """Compare the two risk sets of a prevalent cohort: overall, in each third of the events, and along each column."""
+def check_steady_onsets(sample: Sample, X: Data, y: Array, advice: str = _FIT_ADVICE) -> Finding:
+    """Compare the two risk sets of a prevalent cohort: overall, in each third of the events, and along each column.
+
+    The message of a failure ends with the `advice`.
+    """
     sample = sample.thinned(CHECKED_ROWS)
     sample = sample.take(sample.entry > 0)  # those who entered at their origin have no reflection
     if not sample.event.any():
@@ -85,19 +90,21 @@ def check_steady_onsets(sample: Sample, X: Data, y: Array) -> Finding:
     total = (entered + reflected).sum(axis=1, keepdims=True)
     overall = _shift(sample, difference, total)
     if _strongest_failure(overall, _OVERALL_LEVEL) is not None:
-        return _failed("the hazard", overall, column=0)
+        return _failed("the hazard", overall, column=0, advice=advice)
     worst_third = _strongest_failure(by_third, _LEVEL_OF_PARTS)
     if worst_third is not None:
-        return _failed(f"the {_THIRDS[worst_third]} hazard", by_third, worst_third)
+        return _failed(f"the {_THIRDS[worst_third]} hazard", by_third, worst_third, advice)
 
     # Trends of opposite sign in two groups cancel overall, and yet bias a coefficient. This is the slope of the shift.
     covariates = Covariates.of(X, y, sample.rows, copies=True)
-    columns, _ = standardised(covariates.values, sample.v * total[:, 0])
+    is_compared = total[:, 0] > 0  # a column that varies only among the other rows has no spread here
+    columns = np.zeros(covariates.values.shape)
+    columns[is_compared], _ = standardised(covariates.values[is_compared], (sample.v * total[:, 0])[is_compared])
     by_column = _shift(sample, difference * columns, total * columns**2)
     worst_column = _strongest_failure(by_column, _LEVEL_OF_PARTS)
     if worst_column is not None:
         ratio = f"the hazard ratio for a standard deviation of {covariates.names[worst_column]!r}"
-        return _failed(ratio, by_column, worst_column)
+        return _failed(ratio, by_column, worst_column, advice)
 
     size, pvalue = float(overall.size[0]), float(overall.pvalue[0])
     message = f"Assuming so shifts the hazard by {size:+.0%} (p = {pvalue:.2g})."

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._checks.findings import CHECKS_PAGE, STRONG, Finding
+from .._checks.onsets import REPORT_ADVICE, check_steady_onsets
 from .._checks.review import Assumes, review, review_records
 from .._estimators.core.docs import documented
 from .._estimators.core.population import describe_population
@@ -42,6 +43,7 @@ _TITLES = {
     "Follow-up after referral reaches the late events": "Length of follow-up after referral",
     "Follow-up outlasts the events": "Length of follow-up, for models that must see every event",
     "The failures implied before entry are believable": "Plausibility of the failures implied before entry",
+    "Origins arose at a steady rate": "Steadiness of the origins, for BiasedSamplingTransformationModel only",
     "Someone is always at risk": "Continuity of the risk sets",
     "The weights are stable": "Stability of the weights",
 }
@@ -211,6 +213,8 @@ def check_design(X: Data, y: Data, sample_weight: Data = None) -> DesignReport:
     rows = [_row(finding, if_failed="caution") for finding in on_records]
     rows += [_row(finding, if_failed=if_weights_fail) for finding in on_weights]
     rows += [_row(finding, if_failed="fail") for finding in on_hazards]
+    if sample.design.has_entry:
+        rows.append(_row(check_steady_onsets(sample, X, y, REPORT_ADVICE), if_failed="caution"))
     rows.append(_row(_on_empty_risk_sets(selection), if_failed="fail"))
     stability = _on_stability(selection, needs_completion)
     rows.append(_row(stability, if_failed=if_weights_fail, is_doubtful=stability.size < FEW_EFFECTIVE_EVENTS))

@@ -51,7 +51,7 @@ def test_counts_and_case_weights_act_as_copies_of_rows():
 def test_every_kind_of_fit_warns_once_unless_its_checks_are_off(name):
     X, y = entered_at_relapse()
     (message,) = messages(EntryWarning, make(name).fit, X, y)
-    assert all(part in message for part in ("1.71 others", "as referral", "check=False", "doc/warnings.md"))
+    assert all(part in message for part in ("1.71 others", "as referral", "prevalent cohort", "doc/warnings.md"))
     assert not messages(EntryWarning, make(name, check=False).fit, X, y)
 
 

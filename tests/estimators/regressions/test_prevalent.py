@@ -1,5 +1,6 @@
 """`BiasedSamplingTransformationModel` on a prevalent cohort: with `entry`, and censored only after it."""
 
+import re
 import warnings
 
 import numpy as np
@@ -11,10 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from sksurvbias import TruncSurv
+import sksurvbias
+from sksurvbias import TruncSurv, diagnostics
 from sksurvbias._solvers.laws import ErrorLaw
 from sksurvbias.datasets import load_channing
-from sksurvbias.exceptions import AssumptionWarning
+from sksurvbias.exceptions import AssumptionWarning, EntryWarning
 
 COEF = np.array([0.5, 0.7])
 CUMULATIVE_HAZARD = {0: np.exp, 1: lambda x: np.logaddexp(0, x), "normal": lambda x: -norm.logsf(x)}
@@ -124,7 +126,7 @@ def test_unsteady_origins_are_told_with_a_remedy_that_works(simulate, shifted):
     X, y = simulate()
     with pytest.warns(AssumptionWarning, match=f"steady rate.*{shifted}.*Use TruncatedTransformationModel"):
         make("known").fit(X, y)
-    with warnings.catch_warnings(action="ignore"):  # it asks whether so many can have failed before entering
+    with warnings.catch_warnings(action="ignore", category=EntryWarning):  # which the advice foretells
         mended = make("counting", error=0).fit(X, y)
     assert (np.abs(mended.coef_ - COEF) < 3 * mended.summary()["se"]).all()
 
@@ -166,3 +168,46 @@ def test_a_subject_in_several_rows_is_refused_but_a_cluster_with_tied_times_is_n
     with pytest.raises(ValueError, match="continues an earlier row.*80, 81.*TruncatedTransformationModel"):
         make("known").fit(pd.concat([X, X]), halves)
     assert_allclose(make("counting").fit(pd.concat([X, X]), halves).coef_, make("counting").fit(X, y).coef_, rtol=1e-6)
+
+
+@small_sample
+def test_a_cohort_in_which_nobody_is_a_prevalent_case_is_refused():
+    X, y = cohort(80)
+    incident = TruncSurv.extend(y, entry=0)
+    with pytest.raises(ValueError, match="entry is 0 in every row.*without entry.*TruncatedTransformationModel"):
+        make("known").fit(X, incident)
+    with pytest.raises(ValueError, match="entry is 0 in every row"):
+        make("known", check=False).fit(X, np.r_[incident[:70], y[70:]], np.arange(80) < 70)
+    make("counting").fit(X, incident)
+
+
+def test_a_column_that_varies_only_where_nobody_is_at_risk_is_not_compared():
+    y = TruncSurv.from_arrays([1, 1, 1, 0], [2, 3, 4, 6], entry=[1, 1, 1, 5])
+    with np.errstate(divide="raise", invalid="raise"):
+        table = diagnostics.check_design(np.c_[[0.0, 0, 0, 1]], y).table
+    assert table.loc["Origins arose at a steady rate", "verdict"] == "pass"
+
+
+def test_the_entry_warning_tells_a_prevalent_cohort_how_to_go_on():
+    X, _ = cohort(300)
+    rng = np.random.default_rng(0)
+    time = rng.gamma(2, size=300)  # exponential times, drawn in proportion to their length
+    y = TruncSurv.from_arrays(time > 0, time, entry=time * rng.random(300))
+    with pytest.warns(EntryWarning, match="prevalent cohort.*keep the fit") as caught:
+        make("counting").fit(X, y)
+    (message,) = [str(warning.message) for warning in caught if warning.category is EntryWarning]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        exec(re.search(r"warnings\.simplefilter\(.*\)", message)[0], {"warnings": warnings, "sksurvbias": sksurvbias})
+        make("counting").fit(X, y)
+    assert not any(warning.category is EntryWarning for warning in caught)
+
+
+def test_a_report_has_a_line_on_steady_origins_that_never_fails():
+    claim = "Origins arose at a steady rate"
+    assert diagnostics.check_design(*cohort(300)).table.loc[claim, "verdict"] == "pass"
+    X, y = load_channing()
+    for columns in (X, None):
+        line = diagnostics.check_design(columns, y).table.loc[claim]
+        assert line["verdict"] == "caution"
+        assert "Only BiasedSamplingTransformationModel" in line["message"]
+    assert claim not in diagnostics.check_design(X, y[["event", "time"]]).table.index
