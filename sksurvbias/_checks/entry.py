@@ -72,7 +72,7 @@ def check_entry_implications(sample: Sample) -> Finding:
         return Finding(_ASSUMPTION, message, size=implied.mean)
     message = (
         f"{statement} If people entered because they got worse, survival is far too low: pass that time as referral, "
-        "with a cutoff. If they were found by chance, as in a prevalent cohort, that is expected: keep the fit, and "
-        'call warnings.simplefilter("ignore", sksurvbias.exceptions.EntryWarning).'
+        "with a cutoff. In a prevalent cohort, found by chance, keep the fit: "
+        'warnings.simplefilter("ignore", sksurvbias.exceptions.EntryWarning) ends this.'
     )
     return Finding(_ASSUMPTION, message, EntryWarning, size=implied.mean, page=WARNINGS_PAGE)
