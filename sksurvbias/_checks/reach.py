@@ -5,8 +5,11 @@ stands for them. The data cannot show such people. It can show that referrals ar
 what these checks look for. Throughout, `mass` is how many of the target population each row stands for.
 """
 
+from typing import Any
+
 import numpy as np
 
+from .._inputs.design import CONFLICTS
 from .._inputs.sample import Sample
 from .._typing import Array
 from .._weights.selection import Selection
@@ -18,6 +21,22 @@ _EDGE = 0.75  # a referral is near an edge if the ratio of the two times, the sm
 _CROWDED = 0.1  # the share of the target population near an edge that is worth a warning
 _FEWEST_ROWS = 5  # near an edge; fewer are no evidence, however heavy they are
 _LOST_TO_LEVELS = 0.04  # the share of the target population beyond its own level's cutoffs that is worth a warning
+_EXCLUDE_UNSEEN_SHARE = [
+    option for conflict in CONFLICTS if conflict.option == "unseen_share" for option in conflict.with_options
+]
+_ADVICE_OF_OTHER_MODELS = (
+    "This model cannot allow for them, so gauge that with diagnostics.unseen_sensitivity of a plain TruncatedCoxPH() "
+    "or TruncatedKaplanMeier()."
+)
+
+
+def advice_on_unseen(parameters: dict[str, Any], own_advice: str | None) -> str | None:
+    """What a model with these `parameters` advises on the unseen: its `own_advice` only if it can take unseen_share."""
+    others = [parameters.get(option) for option in _EXCLUDE_UNSEEN_SHARE]
+    is_excluded = any(value is not None and value is not False for value in others)
+    if "unseen_share" in parameters and not is_excluded:
+        return own_advice
+    return _ADVICE_OF_OTHER_MODELS
 
 
 def _share(mass: Array, rows: Array) -> float:

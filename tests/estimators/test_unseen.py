@@ -1,5 +1,8 @@
 """The share of the population that could never be seen."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from helpers import clinic, make, small_sample, switch
@@ -8,6 +11,7 @@ from scipy.optimize import brentq
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+import sksurvbias as sb
 from sksurvbias import TruncSurv, plotting
 from sksurvbias.datasets import make_bounded, make_clinic
 from sksurvbias.diagnostics import proportional_hazards_test, unseen_sensitivity
@@ -103,3 +107,36 @@ def test_where_a_share_has_no_meaning_it_is_refused(name):
     y["event"][3], y["time"][3] = True, y["referral"][3] / 2
     with pytest.warns(SamplingBiasWarning, match="precedes referral in row 3 "):
         make(name, unseen_share=0.1).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sb.TruncatedParametricPH(),
+        sb.BivariateKaplanMeier(),
+        sb.TruncatedAFT(),
+        sb.TruncatedCoxPH(),
+        sb.TruncatedCoxPH(shrink=True),
+        sb.TruncatedKaplanMeier(),
+        sb.TruncatedKaplanMeier(by="adult"),
+    ],
+    ids=str,
+)
+def test_the_advice_on_the_unseen_works_for_the_model_that_gives_it(model):
+    X, y = sb.datasets.load_aids()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(X, y)
+        (message,) = {str(warning.message) for warning in caught if "may come later" in str(warning.message)}
+        named = re.findall(r"(\w+)\(\)", message)
+        for advised in [getattr(sb, name)() for name in named] or [model]:
+            assert len(unseen_sensitivity(advised, X, y, [0.2])) > 0
+    assert bool(named) != (str(model) in ("TruncatedCoxPH()", "TruncatedKaplanMeier()"))
+
+
+def test_the_advice_of_a_joint_curve_on_short_follow_up_works():
+    X, y, _ = sb.datasets.make_hepatitis(200, random_state=0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sb.BivariateKaplanMeier().fit(X, y)
+    (message,) = [str(warning.message) for warning in caught if "outlive their follow-up" in str(warning.message)]
+    assert "CompletedEstimator" in message and "follow_up_sensitivity" not in message
+    sb.CompletedEstimator(sb.BivariateKaplanMeier()).fit(X, y)

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from ..._checks.reach import advice_on_unseen
 from ..._checks.review import Assumes
 from ..._inputs.arguments import unwrap_scalars
 from ..._inputs.curves import Zeta
@@ -84,6 +85,7 @@ class Supervised(BaseEstimator):
         name = type(self).__name__
         assumes = Assumes(model=name, hazard=takes.hazard, exact_times=self._needs_exact_times)
         assumes = replace(assumes, uses_covariates=not self._ignores_X)
+        assumes = replace(assumes, unseen=advice_on_unseen(vars(self), assumes.unseen))
         if "within" not in takes.fields:
             assumes = replace(assumes, instead=f"{name} cannot allow for that. {takes.instead}")
         if self._options.unseen_share:
