@@ -69,6 +69,14 @@ def _on_coded_columns(
         return interaction, matrix.raw
     names = column_names(matrix.raw)
     coded = interaction._coded(names, encoder.coding)
+    if encoder.strata is not None:
+        only_in_strata = {names[place] for place in encoder.strata.columns} - set(encoder.coding.names)
+        for name in np.atleast_1d(coded.columns).tolist():
+            if name in only_in_strata:
+                raise ValueError(
+                    f"TimeInteraction names {name!r}, which is in strata. Each stratum has its own baseline, so that "
+                    "effect already changes freely with time. Take it out of TimeInteraction, or out of strata."
+                )
     if encoder.offset is not None:
         only_in_offset = {names[place] for place in encoder.offset.reads} - set(encoder.coding.names)
         for name in np.atleast_1d(coded.columns).tolist():
