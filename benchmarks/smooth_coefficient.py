@@ -84,4 +84,33 @@ def smooth_knots(runs: int) -> None:
     table("Errors of the Cox curve of a fading effect, n = 200,000; one run", header, rows)
 
 
-SECTIONS = smooth_coefficient, smooth_knots
+def _small_tests(early: float, late: float, seed: int) -> list[float]:
+    """Three p-values of constancy in 137 plain rows.
+
+    A normal column has the coefficient `early` up to time 0.5, and `late` after it.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(137, 3))
+    first_rate, later_rate = np.exp(0.4 * X[:, 0] + np.outer([early, late], X[:, 1]))
+    hazard = rng.exponential(size=137)
+    time = np.where(hazard < 0.5 * first_rate, hazard / first_rate, 0.5 + (hazard - 0.5 * first_rate) / later_rate)
+    censoring_time = rng.exponential(15, 137)
+    y = sb.TruncSurv.from_arrays(time <= censoring_time, np.minimum(time, censoring_time))
+    smooth = sb.TruncatedCoxPH(time_varying=SPLINE, check=False).fit(X, y)
+    sandwich = sb.TruncatedCoxPH(time_varying=SPLINE, check=False, variance="sandwich").fit(X, y)
+    wald = smooth.wald_test("x1:spline(t)")
+    by_likelihood = sb.diagnostics.likelihood_ratio_test(sb.TruncatedCoxPH(check=False).fit(X, y), smooth)
+    return [wald.pvalue, sandwich.wald_test("x1:spline(t)").pvalue, by_likelihood.pvalue]
+
+
+def smooth_small(runs: int) -> None:
+    rows = []
+    for name, coefficients in {"Constant": (-0.65, -0.65), "Ending": (-1.0, 0.0)}.items():
+        results = repeat(partial(_small_tests, *coefficients), runs)
+        shares = (results < 0.05).mean(axis=0)
+        rows.append((name, *(text(100 * share, 1) for share in shares)))
+    header = "Effect | Wald, adjusted | Wald, sandwich | Likelihood ratio"
+    table(f"Constancy rejected at the 5% level, %, n = 137; {runs} runs", header, rows)
+
+
+SECTIONS = smooth_coefficient, smooth_knots, smooth_small

@@ -13,7 +13,7 @@ from .._estimators.core.scale import is_risk
 from .._estimators.regressions.cox import MeanRateCoxPH, TruncatedCoxPH
 from .._estimators.regressions.regression import Regression
 from .._estimators.wrappers.competing import CauseSpecificEstimator
-from .._inputs.columns import as_times
+from .._inputs.columns import as_times, check_choice
 from .._inputs.tables import as_table, positions
 from .._typing import Array, Data
 from ._style import Axes, axes, legend, literal, plain_log_ticks, ratio_column, ratio_label, style, styles
@@ -159,6 +159,7 @@ def plot_coefficient_curve(
     level: float = 0.95,
     label: str | None = None,
     ax: Axes = None,
+    ratio: bool = False,
 ) -> Axes:
     """Draw a Cox model's coefficient against time, with a pointwise band.
 
@@ -174,9 +175,12 @@ def plot_coefficient_curve(
     label : str, optional
         A name for the legend. Call it again on the same axes to add the curve of another model.
     {ax}
+    ratio : bool, default=False
+        Draw the hazard ratio on a log axis, in place of its log.
 
     {axes}
     """
+    check_choice("ratio", ratio, (True, False))
     model = _unwrapped(model, (TruncatedCoxPH, MeanRateCoxPH), "coefficient_curve")
     check_is_fitted(model)
     times = _times_to_draw(model.unique_times_) if times is None else np.sort(as_times(times))
@@ -187,14 +191,22 @@ def plot_coefficient_curve(
         curves = {prefix + name: curve for name, curve in table.groupby("coefficient", sort=False)}
 
     name = column if isinstance(column, str) else f"column {column}"
-    ax = axes(ax, xlabel="Time", ylabel=f"Log hazard ratio of {name}")
-    ax.axhline(0, color="black", linestyle=":", linewidth=1)
+    if ratio:
+        ax = axes(ax, xlabel="Time", ylabel=f"Hazard ratio of {name} (log scale)", yscale="log")
+        drawn = ["hazard_ratio", "ratio_lower", "ratio_upper"]
+    else:
+        ax = axes(ax, xlabel="Time", ylabel=f"Log hazard ratio of {name}")
+        drawn = ["estimate", "lower", "upper"]
+    ax.axhline(1 if ratio else 0, color="black", linestyle=":", linewidth=1)
     shade = 0.34 / (1 + len(curves))  # bands overlap, so the more there are, the paler each is
     for legend_name, curve in curves.items():
         color, line = style(len(ax.collections))  # each earlier curve left one band
-        ax.fill_between(times, curve["lower"], curve["upper"], color=color, alpha=shade, linewidth=0)
+        estimate, lower, upper = curve[drawn].to_numpy().T
+        ax.fill_between(times, lower, upper, color=color, alpha=shade, linewidth=0)
         shown_name = literal(legend_name) if legend_name else None
-        ax.plot(times, curve["estimate"].to_numpy(), color=color, linestyle=line, label=shown_name)
+        ax.plot(times, estimate, color=color, linestyle=line, label=shown_name)
+    if ratio:
+        plain_log_ticks(ax.yaxis)
     if any(curves):
         legend(ax, frameon=False)
     return ax

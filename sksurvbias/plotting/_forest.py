@@ -19,7 +19,10 @@ def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
     if isinstance(fits, pd.DataFrame):
         if fits.columns.nlevels == 1:
             return {"": fits}
-        return {name: fits[name] for name in fits.columns.unique(level=0)}  # the table of compare_fits
+        tables = {name: fits[name] for name in fits.columns.unique(level=0)}  # the table of compare_fits
+        for name, table in tables.items():
+            table.attrs = fits.attrs.get("of_fits", {}).get(name, {})
+        return tables
     if not isinstance(fits, dict):
         fits = {"": fits}
     models = {name: innermost(fit)[0] for name, fit in fits.items()}
@@ -48,16 +51,22 @@ def _draw_ratios(ax: Axes, summary: pd.DataFrame, heights: Array, label: str, po
     ax.errorbar(
         ratios, heights, xerr=[ratios - lowers, uppers - ratios], fmt=marker(position), color=color, label=label
     )
-    for height, ratio, lower, upper in zip(heights, ratios, lowers, uppers, strict=True):
+    holds_only = summary.attrs.get("holds_only", {})
+    for name, height, ratio, lower, upper in zip(summary.index, heights, ratios, lowers, uppers, strict=True):
         text = _ratio_text(ratio)
         if np.isfinite(lower):
             text += f" ({_ratio_text(lower)} to {_ratio_text(upper)})"
+        if name in holds_only:
+            text += f"\nonly {holds_only[name]}"
         ax.annotate(text, (1.02, height), xycoords=ax.get_yaxis_transform(), va="center", color=color, size="small")
 
 
 @documented
 def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None, terms: Any = None) -> Axes:
     """Draw the ratios of one fit or several side by side, on a log scale, with their values in the margin.
+
+    Under a :class:`~sksurvbias.TimeInteraction`, a column's own ratio holds at one time, which the margin gives. Draw
+    the others with :func:`plot_coefficient_curve`.
 
     Parameters
     ----------
@@ -80,7 +89,8 @@ def plot_forest(fits: Any, *, level: float = 0.95, ax: Axes = None, terms: Any =
     coefficients = coefficients_of_terms(terms, in_any_fit)  # each gets one row, from the top down
 
     n_fits = len(summaries)
-    row_height = max(0.42, 0.12 + 0.2 * n_fits)  # in inches
+    n_lines = 2 if any("holds_only" in summary.attrs for summary in summaries.values()) else 1  # of a value's text
+    row_height = max(0.42, 0.12 + 0.2 * n_fits * n_lines)  # in inches
     interval = "interval" if isinstance(fits, pd.DataFrame) else f"{100 * level:g}% interval"
     xlabel = f"{ratio_label(kinds[0])}, with {interval} (log scale)"
     ax = axes(ax, size=(7.5, 1.3 + len(coefficients) * row_height), xlabel=xlabel, xscale="log")

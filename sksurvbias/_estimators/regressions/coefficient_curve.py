@@ -15,6 +15,8 @@ from ..core.table import Table, for_population
 from .base import RegressionBase
 from .fitted import Fit
 
+_LOG_OF = {"hazard_ratio": "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
+
 
 def interaction_path(fit: Fit) -> CovariatePath | None:
     """The fitted form of the model's `TimeInteraction`, or None if it has none."""
@@ -93,7 +95,7 @@ def coefficient_curve(self: RegressionBase, column: str | int, times: Data, leve
     -------
     table : DataFrame
         Indexed by time, after the coefficient if there are several, with the columns ``estimate``, ``se``, ``lower``
-        and ``upper``.
+        and ``upper``, and for exp(estimate) ``hazard_ratio``, ``ratio_lower`` and ``ratio_upper``.
     """
     fit = self._fitted
     if np.ndim(column) > 0:
@@ -106,7 +108,10 @@ def coefficient_curve(self: RegressionBase, column: str | int, times: Data, leve
         differences = _unit_differences(fit, name, times)
         if np.count_nonzero(differences.any(axis=0)) > 1:  # the column has an interaction
             changes_with_time = True
-        tables[name] = Table(fit.contrast(differences).columns(level), pd.Index(times, name="time"))
+        columns = fit.contrast(differences).columns(level)
+        with np.errstate(over="ignore"):
+            columns |= {ratio: np.exp(columns[log]) for ratio, log in _LOG_OF.items()}
+        tables[name] = Table(columns, pd.Index(times, name="time"))
     table = pd.concat(tables, names=["coefficient"])
     if len(tables) == 1:
         table = table.droplevel("coefficient")

@@ -15,6 +15,14 @@ from ..core.docs import documented
 from ..core.estimand import poolable
 from ..core.table import Table, for_population, summary_html
 from .base import RegressionBase
+from .changing_effects import (
+    has_spline,
+    note_on_coefficients,
+    note_on_leverage,
+    note_on_omitted,
+    places_in_time,
+    times_of_coefficients,
+)
 
 
 @documented
@@ -44,7 +52,7 @@ class Inference(RegressionBase):
             Indexed by name, with the columns ``coef``, ``se``, ``lower``, ``upper``, ``p``, and exp(coef) as
             ``hazard_ratio``, ``odds_ratio``, ``time_ratio`` or ``exp_coef``. Those limits are of ``coef``, and
             ``ratio_lower`` and ``ratio_upper`` are of the ratio. Under a ridge, the table notes that they are for the
-            penalised values.
+            penalised values. Under a :class:`TimeInteraction`, it notes the time at which a column's own row holds.
         """
         fit = self._fitted
         parameters = fit.parameters()
@@ -55,10 +63,17 @@ class Inference(RegressionBase):
         table = Table(columns, fit.names)
         if fit.encoder.coding is not None:
             table.attrs["reference_levels"] = fit.encoder.coding.reference_levels
+        notes = []
+        holds_only = times_of_coefficients(fit)
+        if holds_only:
+            table.attrs["holds_only"] = holds_only  # for the labels of a plot
+            notes.append(note_on_coefficients(fit))
         if fit.shrunk_by.any():
-            table.attrs["note"] = "The coefficients are shrunk. Their se and p are those of the corrected fit."
+            notes.append("The coefficients are shrunk. Their se and p are those of the corrected fit.")
         if self.alpha > 0:
-            table.attrs["note"] = "With alpha > 0, the intervals are for the penalised values, not the true ones."
+            notes.append("With alpha > 0, the intervals are for the penalised values, not the true ones.")
+        if notes:
+            table.attrs["note"] = " ".join(notes)
         return for_population(table, self.population_)
 
     def _results_html(self) -> str:
@@ -71,7 +86,8 @@ class Inference(RegressionBase):
         ----------
         terms : str or list of str
             Each is a column of X, which stands for every term that it enters; a term, such as ``"arm:sex"``; or a
-            coefficient, named as in `summary`. An interaction with time is tested only by its own name.
+            coefficient, named as in `summary`. Each includes its spline in time. Any other interaction with time,
+            such as ``"age:log(t)"``, is tested only if it is named, and the result has a note if it is not.
 
         Returns
         -------
@@ -82,19 +98,24 @@ class Inference(RegressionBase):
         is_single = isinstance(terms, str) or not np.iterable(terms)
         asked = [terms] if is_single else terms
         places = {place for term in asked for place in fit.places(term)}
-        result = fit.test(sorted(places))
+        if has_spline(fit):
+            places.update(places_in_time(fit, list(places)))
+        tested = sorted(places)
+        result = fit.test(tested)
         if result.df == 0:
             raise ValueError(
                 f"There is no standard error for {terms!r}. Fit with a variance, and name an estimated term."
             )
-        return result
+        notes = note_on_omitted(fit, tested), note_on_leverage(fit, [tested], [result.pvalue])
+        return result.noting(*notes) if any(notes) else result
 
     def anova(self) -> pd.DataFrame:
         """Test each term, given all the others, by Wald's test.
 
         A term that is also part of an interaction is tested where the other column is 0 or has its reference level,
-        or at a spline's lower bound. For a column's whole effect, pass it to `wald_test`. The row of an interaction
-        with time, such as ``"age:spline(t)"``, tests that the coefficient is constant.
+        or at a spline's lower bound. For a column's whole effect, pass it to `wald_test`, together with any interaction
+        with time other than a spline. A row such as ``"age:spline(t)"`` tests that the coefficient is constant. The row
+        ``"age"`` then tests the effect at one time, which the table notes.
 
         Returns
         -------
@@ -103,7 +124,14 @@ class Inference(RegressionBase):
         """
         fit = self._fitted
         tests = [tuple(fit.test(places)) for places in fit.terms.values()]
-        return pd.DataFrame(tests, index=list(fit.terms), columns=["statistic", "df", "p"])
+        table = pd.DataFrame(tests, index=list(fit.terms), columns=["statistic", "df", "p"])
+        note = note_on_coefficients(fit)
+        if not note:
+            return table
+        table = Table(table)
+        on_leverage = note_on_leverage(fit, list(fit.terms.values()), table["p"].tolist())
+        table.attrs["note"] = f"{note} {on_leverage}".strip()
+        return table
 
     @poolable
     def contrast(self, X: Data, reference: Data, level: float = 0.95) -> pd.DataFrame:

@@ -228,6 +228,17 @@ class CovariatePath:
         n_interactions = np.size(interaction.columns) * n_functions
         return self.names[len(self.names) - n_interactions :]
 
+    @property
+    def when_interactions_vanish(self) -> str:
+        """When a column's own coefficient is its whole effect under a `TimeInteraction`, such as "at time 1"."""
+        interaction = self._function
+        assert isinstance(interaction, TimeInteraction)
+        if self.knots is not None:
+            return f"at time {self.knots[0]:.4g}, the first knot"
+        if callable(interaction.func):
+            return "where the function of time is 0"
+        return "at time 1" if interaction.func == "log" else "at time 0"
+
     def unit_differences(self, place: int, times: Array) -> Array:
         """What one unit more of a column adds to each covariate of a `TimeInteraction`, as (times, len(names)).
 

@@ -59,7 +59,7 @@ def test_the_veterans_curve_is_that_of_r(small, monkeypatch):
     assert_allclose(curve["se"], [0.00887012, 0.00919533, 0.01193792], atol=1e-8)
     assert_allclose(model.anova().loc["karno:spline(t)", ["statistic", "df"]], [12.3880748, 3], rtol=1e-7)
     assert model.wald_test("karno:spline(t)").df == 3
-    assert list(curve) == ["estimate", "se", "lower", "upper"] and curve.index.name == "time"
+    assert list(curve)[:4] == ["estimate", "se", "lower", "upper"] and curve.index.name == "time"
     at_knots = model.coefficient_curve("karno", model.knots_)["estimate"]
     assert_allclose(at_knots, model.coef_[1] + np.r_[0, model.coef_[2:]])
 
@@ -139,7 +139,7 @@ def test_a_constant_coefficient_is_flat():
     with_history.fit(DATA[["trt"]].assign(id=DATA.index), Y)
     for model in (lung(), sb.TruncatedCoxPH(formula="trt").fit(DATA, Y), with_history):
         row = model.summary(0.8).loc["trt", ["coef", "se", "lower", "upper"]]
-        assert_allclose(model.coefficient_curve("trt", [0, 50], 0.8), [row, row])
+        assert_allclose(model.coefficient_curve("trt", [0, 50], 0.8).iloc[:, :4], [row, row])
     assert len(with_history.coefficient_curve("cell", [50])) == 3
 
 
@@ -175,7 +175,7 @@ def test_wrappers_place_the_knots_among_the_real_events(wrapper):
     model = clone(wrapper).fit(X, y)
     assert_allclose(model.knots_, np.quantile(y["time"][y["event"]], [0.05, 0.35, 0.65, 0.95]))
     curve = model.coefficient_curve("x1", model.knots_)
-    assert_allclose(curve.iloc[0], model.summary().loc["x1", ["coef", "se", "lower", "upper"]])
+    assert_allclose(curve.iloc[0, :4], model.summary().loc["x1", ["coef", "se", "lower", "upper"]])
     assert model.anova().loc["x1:spline(t)", "df"] == 3
     pyplot.close(plotting.plot_coefficient_curve(model, "x1").figure)
 
@@ -276,3 +276,71 @@ def test_a_group_without_late_events_does_not_converge_until_knots_are_fewer():
 def test_bad_input_is_refused(message, call):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("func", "when"),
+    [
+        ("spline", "at time 7, the first knot"),
+        ("log", "at time 1"),
+        ("identity", "at time 0"),
+        (np.sqrt, "where the function of time is 0"),
+    ],
+)
+def test_tables_and_the_forest_say_when_a_columns_own_coefficient_holds(func, when):
+    model = sb.TruncatedCoxPH(formula="trt + karno", time_varying=TimeInteraction("karno", func), alpha=1).fit(DATA, Y)
+    for table in (model.summary(), model.anova(), reporting.publication_table(model, terms="karno")):
+        assert re.search(f"'karno'.* only {when}.*coefficient_curve", str(table).replace("\n", " "))
+    assert "alpha > 0" in model.summary().attrs["note"]
+    for fits in (model, model.summary()):
+        ax = plotting.plot_forest(fits, terms=["trt", "karno"])
+        assert [text.get_text().endswith(f"only {when}") for text in ax.texts] == [False, True]
+        pyplot.close(ax.figure)
+
+
+def test_a_column_stands_for_its_spline_and_another_interaction_is_noted():
+    model = lung("celltype + karno", ["celltype", "karno"], knots=2)
+    assert [model.wald_test(term).df for term in ("karno", "celltype", "karno:spline(t)")] == [2, 6, 1]
+    line = sb.TruncatedCoxPH(formula="celltype + karno", time_varying=TimeInteraction(["celltype", "karno"], "log"))
+    line.fit(DATA, Y)
+    whole = line.wald_test(["karno", "karno:log(t)"])
+    assert_allclose(model.wald_test("karno"), whole, rtol=1e-5)  # two knots make a line in log time
+    assert "only" not in repr(whole)
+    assert line.wald_test("karno").df == 1
+    assert re.search(r"only at time 1.*\['karno:log\(t\)'\]", line.wald_test("karno").note)
+
+
+def test_a_test_of_a_spline_that_one_subject_decides_says_so():
+    formula = "trt + celltype + karno + age"
+    model = lung(formula)
+    assert model.anova().loc["karno:spline(t)", "p"] > 0.05
+    for note in (model.anova().attrs["note"], model.wald_test("karno:spline(t)").note):
+        assert re.search("One subject gives.*likelihood_ratio_test", note)
+    assert diagnostics.likelihood_ratio_test(sb.TruncatedCoxPH(formula=formula).fit(DATA, Y), model).pvalue < 0.01
+    assert "weak" not in repr(model.wald_test("age"))
+    assert "weak" not in repr(model.wald_test("karno"))  # which rejects all the same
+
+    clustered = lung(formula, y=TruncSurv.extend(Y, cluster=np.arange(len(Y)) // 2))
+    assert re.search("One cluster gives.*Read coefficient_curve", clustered.anova().attrs["note"])
+    counted = lung(formula, "trt", y=TruncSurv.extend(Y, count=np.full(len(Y), 2)))  # no subject can give over half
+    assert "weak" not in counted.anova().attrs["note"]
+
+
+@pytest.mark.parametrize("formula", [None, "karno"])
+def test_an_interaction_with_a_stratum_is_refused_as_that(formula):
+    model = sb.TruncatedCoxPH(formula=formula, strata="celltype", time_varying=TimeInteraction("celltype", "spline"))
+    with pytest.raises(ValueError, match="'celltype', which is in strata"):
+        model.fit(DATA[["celltype", "karno"]], Y)
+
+
+def test_the_curve_has_hazard_ratios_and_draws_them():
+    model = lung()
+    table = model.coefficient_curve("karno", TIMES)
+    assert list(table)[4:] == ["hazard_ratio", "ratio_lower", "ratio_upper"]
+    assert_allclose(np.log(table.iloc[:, 4:]), table[["estimate", "lower", "upper"]])
+    assert any("Hazard ratio" in heading for heading in reporting.publication_table(table, pvalues=True))
+    ax = plotting.plot_coefficient_curve(model, "karno", TIMES, ratio=True)
+    assert ax.get_yscale() == "log"
+    assert_allclose(ax.lines[0].get_ydata(), 1)
+    assert_allclose(ax.lines[1].get_ydata(), table["hazard_ratio"])
+    pyplot.close(ax.figure)
