@@ -5,6 +5,7 @@ stands for them. The data cannot show such people. It can show that referrals ar
 what these checks look for. Throughout, `mass` is how many of the target population each row stands for.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ _ADVICE_OF_OTHER_MODELS = (
 )
 
 
-def advice_on_unseen(parameters: dict[str, Any], own_advice: str | None) -> str | None:
+def advice_on_unseen(parameters: Mapping[str, Any], own_advice: str | None) -> str | None:
     """What a model with these `parameters` advises on the unseen: its `own_advice` only if it can take unseen_share."""
     others = [parameters.get(option) for option in _EXCLUDE_UNSEEN_SHARE]
     is_excluded = any(value is not None and value is not False for value in others)
