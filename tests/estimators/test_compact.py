@@ -7,8 +7,18 @@ import pytest
 from helpers import REGRESSIONS, assert_equal_to_rounding, clinic, make, small_sample, switch
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from sksurvbias import CauseSpecificEstimator, TruncatedAalenJohansen, TruncatedFineGray, TruncSurv
+from sksurvbias import (
+    CauseSpecificEstimator,
+    PiecewiseHazardEstimator,
+    TruncatedAalenJohansen,
+    TruncatedFineGray,
+    TruncSurv,
+    reporting,
+)
 from sksurvbias.diagnostics import weights_report
 
 pytestmark = small_sample
@@ -16,7 +26,7 @@ pytestmark = small_sample
 
 def shared(model, X, y):
     """The compact copy after a trip through a pickle, in which no referral, censoring time or covariate may stand."""
-    stored = pickle.dumps(model.compact())
+    stored = pickle.dumps(reporting.compact(model))
     private = [X["x0"], y["time"][~y["event"]], *(y[name] for name in ("referral", "cutoff") if name in y.dtype.names)]
     private = np.setdiff1d(np.concatenate(private), y["time"][y["event"]])
     assert sum(value.tobytes() in stored for value in private) <= 1  # a column's median is its centre
@@ -78,3 +88,20 @@ def test_each_causes_model_is_made_compact():
     assert_equal_to_rounding(
         *(one.predict_cumulative_incidence(X, [9], "other") for one in (shared(model, X, y), model))
     )
+
+
+def test_boosted_hazards_are_made_compact():
+    X, y = clinic(n=400)
+    model = PiecewiseHazardEstimator().set_params(estimator__max_iter=3).fit(X[["x1", "x2"]], y)  # x0 would be in bins
+    assert_equal_to_rounding(shared(model, X, y).predict(X[["x1", "x2"]]), model.predict(X[["x1", "x2"]]))
+
+
+def test_the_pipeline_of_a_search_is_made_compact():
+    X, y = clinic(n=400)
+    search = GridSearchCV(make_pipeline(StandardScaler(), make("cox")), {"truncatedcoxph__alpha": [0, 1]}, cv=2)
+    assert_equal_to_rounding(shared(search.fit(X, y), X, y).predict(X), search.predict(X))
+
+
+def test_a_model_without_a_compact_form_is_refused():
+    with pytest.raises(TypeError, match="InverseWeightedEstimator has no compact form"):
+        reporting.compact(make_pipeline(make("wrapper")).fit(*clinic()))

@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -34,6 +33,7 @@ from ..regressions.cox import TruncatedCoxPH
 from ..regressions.parametric import ParametricRegression
 from ..regressions.regression import Regression
 from ..regressions.standardization import Standardizer
+from .compacting import compact
 from .learners import CELLS_AT_ONCE, final_step, learner_curves
 from .piecewise import PiecewiseHazardEstimator
 from .weighted_fit import fit_weighted
@@ -127,7 +127,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         """
         check_is_fitted(self)
         other = copy(self)
-        other.estimators_ = {cause: _compacted(fitted) for cause, fitted in self.estimators_.items()}
+        other.estimators_ = {cause: compact(fitted) for cause, fitted in self.estimators_.items()}
         return other
 
     def _cumulative_hazards(self, X: Data, times: Array) -> Array:
@@ -319,16 +319,6 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         model, _ = final_step(self.estimator)
         of_any_cause = clone(model).set_params(cause=None)
         return of_any_cause._concordance(self.predict(X), y, sample_weight)
-
-
-def _compacted(estimator: Any) -> Any:
-    """The compact copy of a fitted regression, or of a Pipeline that ends in one."""
-    if isinstance(estimator, Pipeline):
-        *earlier_steps, (name, model) = estimator.steps
-        return Pipeline([*earlier_steps, (name, _compacted(model))])
-    if not isinstance(estimator, Regression):
-        raise TypeError(f"{type(estimator).__name__} has no compact form, as its learner may hold the training rows.")
-    return estimator.compact()
 
 
 def _fall_from_cause(before: Array, after: Array, cause_index: int) -> Array:

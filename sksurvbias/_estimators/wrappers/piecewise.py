@@ -1,6 +1,7 @@
 """Any regressor as a model of the hazard, which is constant within intervals of time."""
 
 from collections.abc import Iterator
+from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from sklearn.base import MetaEstimatorMixin
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from ..._inputs.columns import as_shares, check_choice, check_number
 from ..._inputs.design import Takes
@@ -216,6 +218,20 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         self.edges_ = np.r_[_start_of_hazard(cause_sample, edges[1]), edges[1:]]
         self.unique_times_ = np.unique(cause_sample.time[cause_sample.event])
         return self
+
+    def compact(self) -> Self:
+        """Give a copy without the outcomes of the training rows, so that it can be shared.
+
+        The distinct event times remain, and so does whatever the learner keeps: for boosting, its trees and the edges
+        of each column's bins. The copy predicts and scores as this model does, and has no ``weighter_``.
+
+        {compact}
+        """
+        check_is_fitted(self)
+        other = copy(self)
+        other.population_ = self.population_  # a stored fit needs its rows to tell
+        vars(other).pop("weighter_", None)
+        return deepcopy(other)
 
     def _subsamples(self, model: Any) -> bool:
         """Whether the learner, whose final step is `model`, may be given a sample of the rows without an event."""
