@@ -343,6 +343,11 @@ WARNINGS = {
         lambda: first(X[["x0", "x1"]]),
         lambda: first(formula=". - x2"),
     ),
+    "outside I": (
+        lambda: first(formula="x0 / 10"),
+        lambda: 10 * first(formula="x0"),
+        lambda: first(formula="I(x0 / 10)"),
+    ),
     "only extrapolated": (
         lambda: cox(formula="ns(x0, df=3)").predict(X + 50),
         None,

@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -52,6 +53,7 @@ def test_the_model_matrix_is_that_of_r(formula):
 
 
 @extrapolates
+@pytest.mark.filterwarnings("ignore:formula=.* (has the number|unlike R)")
 def test_released_formulas_keep_their_names_and_values():
     X = freeze_formulas.table()
     for formula, expected in RELEASED.items():
@@ -346,3 +348,30 @@ def test_threads_refuse_every_new_level_and_leave_the_warning_filters(stored):
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(is_refused, range(100))) == [False, True] * 50
     assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(
+    ("formula", "names", "advice"),
+    [
+        ("karno/10", ["karno"], "I(x / 10)"),
+        ("(age-60)*karno", ["age", "karno", "age:karno"], "I(x - 60)"),
+        ("(age+karno)/2", ["age", "karno", "age:karno"], "I(x / 2)"),
+        ("karno+age:10", ["karno", "age"], "inside I()"),
+        ("karno+age-0.5", ["karno", "age"], "I(x - 0.5)"),
+        ("1/age", ["age"], "I(1 / x)"),
+        ("(1-il)*age", ["age"], "I(1 - x)"),
+        ("age+il-6", ["age", "il"], "`il-6`"),
+        ("`il-6`+age/6", ["il-6", "age"], "I(x / 6)"),
+    ],
+)
+def test_a_number_outside_i_is_warned_of_and_keeps_its_result(formula, names, advice):
+    X = VETERAN.assign(**{"il": VETERAN["age"] % 2, "il-6": VETERAN["age"] % 7})
+    with pytest.warns(UserWarning, match=f"has the number .*{re.escape(advice)}"):
+        assert list(columns(formula, X)) == names
+
+
+@pytest.mark.parametrize(
+    "formula", ["0 + x + 1", "x - 1 + 1", "(x + tied)**2", "(x + tied)^(3)", "(1 + a):x", "I(x/10)"]
+)
+def test_the_intercept_and_powers_get_no_warning(formula):
+    assert columns(formula).shape[1] > 0

@@ -41,6 +41,7 @@ class Parsed(NamedTuple):
 
     terms: list[Term]  # without the intercept: main effects first, then products of two, and so on
     removed: list[Term]  # those that follow a minus sign
+    numbers: list[str]  # those that look like arithmetic, such as the 10 of x / 10, and are not read as that
 
     @property
     def expressions(self) -> list[Expression]:
@@ -149,6 +150,7 @@ class _Parser:
         self._columns = columns
         self._dot = dot
         self.removed: list[Term] = []
+        self.numbers: list[str] = []
 
     @property
     def _token(self) -> _Token:
@@ -212,6 +214,8 @@ class _Parser:
             if operator == "*":
                 terms = _distinct([*terms, *right, *_crossed(terms, right)])
             elif operator == "/":
+                if terms == [_INTERCEPT]:  # 1 / x is x
+                    self.numbers.append("1")
                 terms = _nested(terms, right)
             else:
                 terms = _nested(right, terms)
@@ -236,7 +240,9 @@ class _Parser:
         return terms
 
     def _exponent(self) -> int:
+        n_numbers = len(self.numbers)
         terms = self._operand()
+        del self.numbers[n_numbers:]  # an exponent means what it says
         if terms == [_INTERCEPT]:
             return 1
         text = "+".join(factor.name for term in terms for factor in term)
@@ -246,7 +252,10 @@ class _Parser:
 
     def _operand(self) -> list[Term]:
         if opener := self._take(*_CLOSERS):
+            n_removed = len(self.removed)
             terms = self._sum([])
+            if terms == [_INTERCEPT] and len(self.removed) > n_removed:  # (1 - x) is 1
+                self.numbers.append("1")
             if not self._take(_CLOSERS[opener]):
                 raise self._out_of_place()
             return terms
@@ -262,6 +271,7 @@ class _Parser:
             return [(Expression.of_code(text, self._columns),)]
         if text == "1":
             return [_INTERCEPT]
+        self.numbers.append(text)
         return [(Expression.of_number(text),)]
 
 
@@ -280,4 +290,4 @@ def parse(text: str, columns: Collection[str], dot: list[str]) -> Parsed:
                 "that name in backticks."
             )
     terms.sort(key=lambda term: len(variables(term)))
-    return Parsed(terms, parser.removed)
+    return Parsed(terms, parser.removed, parser.numbers)

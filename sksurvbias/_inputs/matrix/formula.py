@@ -1,5 +1,6 @@
 """The columns of a model, built from X by a formula."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ..formulas.errors import FormulaError, quoting
+from ..formulas.expressions import QUOTED
 from ..formulas.stored import StoredTerms
 from ..formulas.syntax import Parsed, parse
 from ..formulas.terms import Terms
@@ -52,6 +54,26 @@ def _warn_of_removing_nothing(parsed: Parsed, columns: list[str], text: str) -> 
             "spelling, or leave it out.",
             UserWarning,
         )
+
+
+def _warn_of_numbers(parsed: Parsed, columns: list[str], text: str) -> None:
+    """Warn of a number outside I(). Between terms, the operators cross, nest and remove, and do no arithmetic."""
+    if not parsed.numbers:
+        return
+    number = parsed.numbers[0]
+    advice = f"Put arithmetic inside I(), as in I(x / {number}) or I(x - {number}) * arm."
+    if number == "1":
+        advice = "Put arithmetic inside I(), as in I(1 / x) or I(1 - x) * arm."
+    outside_quotes = QUOTED.sub("", text)
+    for column in columns:
+        is_cut_at_number = number in re.split(r"[-+*/:()\s]", column) and column != number
+        if is_cut_at_number and column in outside_quotes:
+            advice = f"If you mean the column {column!r}, write it in backticks, as `{column}`."
+    warn(
+        f"formula={text!r} has the number {number} outside I(), where it is dropped or rescales a term without showing "
+        f"in its name. So the effects may not be those that you mean. {advice}",
+        UserWarning,
+    )
 
 
 def _declared_orders(table: pd.DataFrame) -> dict[str, list[Any]]:
@@ -109,6 +131,7 @@ class Formula:
             parsed = parse(part, set(all_columns), dot=[name for name in all_columns if name not in set_apart])
             columns = _columns_read(parsed, all_columns)
             _warn_of_removing_nothing(parsed, all_columns, text)
+            _warn_of_numbers(parsed, all_columns, text)
             levels = Coding.of(table[columns], columns, count=count)
             orders = _declared_orders(table[columns])
             builder = Terms.of(parsed, _as_fitted(table, levels, orders), count, n_rows=len(table))
