@@ -348,6 +348,11 @@ WARNINGS = {
         lambda: 10 * first(formula="x0"),
         lambda: first(formula="I(x0 / 10)"),
     ),
+    "unlike R": (
+        lambda: first(formula="x0 %in% x1"),
+        lambda: first(formula="x1 + x0 %in% x1"),
+        lambda: first(formula="x1 / x0"),
+    ),
     "only extrapolated": (
         lambda: cox(formula="ns(x0, df=3)").predict(X + 50),
         None,

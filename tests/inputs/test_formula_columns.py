@@ -375,3 +375,11 @@ def test_a_number_outside_i_is_warned_of_and_keeps_its_result(formula, names, ad
 )
 def test_the_intercept_and_powers_get_no_warning(formula):
     assert columns(formula).shape[1] > 0
+
+
+@pytest.mark.parametrize(("formula", "same"), [("x %in% a", "a / x"), ("a + x * tied %in% a", "a / (x * tied)")])
+def test_nesting_that_differs_from_that_of_r_is_warned_of(formula, same):
+    with pytest.warns(UserWarning, match="unlike R"):
+        found = columns(formula)
+    assert found.equals(columns(same))
+    assert columns("a + x %in% a").equals(columns("a / x"))

@@ -42,6 +42,7 @@ class Parsed(NamedTuple):
     terms: list[Term]  # without the intercept: main effects first, then products of two, and so on
     removed: list[Term]  # those that follow a minus sign
     numbers: list[str]  # those that look like arithmetic, such as the 10 of x / 10, and are not read as that
+    nests_unlike_r: bool  # whether R would get other terms from its %in%
 
     @property
     def expressions(self) -> list[Expression]:
@@ -275,12 +276,32 @@ class _Parser:
         return [(Expression.of_number(text),)]
 
 
+class _ParserOfR(_Parser):
+    """A parser with R's a %in% b, which is the product alone, and binds more tightly than * and /."""
+
+    def _interaction(self) -> list[Term]:
+        terms = super()._interaction()
+        while self._take("%in%"):
+            outer = super()._interaction()
+            terms = _crossed(terms, [_product(*outer)])
+        return terms
+
+
+def _nests_unlike_r(terms: list[Term], text: str, columns: Collection[str], dot: list[str]) -> bool:
+    """Whether the `terms` of a formula, with its intercept, differ from those that R's %in% would give."""
+    if "%in%" not in text:
+        return False
+    terms_of_r = _ParserOfR(text, columns, dot).whole()
+    return set(map(frozenset, terms)) != set(map(frozenset, terms_of_r))
+
+
 def parse(text: str, columns: Collection[str], dot: list[str]) -> Parsed:
     """Read a formula for a table with these `columns`. A dot stands for those in the list `dot`."""
     parser = _Parser(text, columns, dot)
     terms = parser.whole()
     if _INTERCEPT not in terms:
         raise FormulaError("it must not remove the intercept, which the baseline holds. Leave out the - 1 or the 0.")
+    nests_unlike_r = _nests_unlike_r(terms, text, columns, dot)
     terms.remove(_INTERCEPT)
     for term in terms:
         if not variables(term):
@@ -290,4 +311,4 @@ def parse(text: str, columns: Collection[str], dot: list[str]) -> Parsed:
                 "that name in backticks."
             )
     terms.sort(key=lambda term: len(variables(term)))
-    return Parsed(terms, parser.removed, parser.numbers)
+    return Parsed(terms, parser.removed, parser.numbers, nests_unlike_r)

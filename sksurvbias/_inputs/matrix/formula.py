@@ -76,6 +76,16 @@ def _warn_of_numbers(parsed: Parsed, columns: list[str], text: str) -> None:
     )
 
 
+def _warn_of_nesting(parsed: Parsed, text: str) -> None:
+    """Warn of an %in% that gives other terms than in R."""
+    if parsed.nests_unlike_r:
+        warn(
+            f"formula={text!r} reads a %in% b as b + b:a, unlike R, which leaves out the main effect of b. So the model "
+            "differs from R's. Write a:b for R's meaning, or b / a for this one.",
+            UserWarning,
+        )
+
+
 def _declared_orders(table: pd.DataFrame) -> dict[str, list[Any]]:
     """All the levels of each ordered category, in order. A comparison may name one that no row has."""
     orders = {}
@@ -132,6 +142,7 @@ class Formula:
             columns = _columns_read(parsed, all_columns)
             _warn_of_removing_nothing(parsed, all_columns, text)
             _warn_of_numbers(parsed, all_columns, text)
+            _warn_of_nesting(parsed, text)
             levels = Coding.of(table[columns], columns, count=count)
             orders = _declared_orders(table[columns])
             builder = Terms.of(parsed, _as_fitted(table, levels, orders), count, n_rows=len(table))
