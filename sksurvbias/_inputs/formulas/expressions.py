@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import FormulaError
-from .functions import Memory, advice_for_function, is_known, look_up
+from .functions import Memory, advice_for_function, is_known, look_up, refuse_output_argument
 from .operators import OPERATORS, with_operators_of_r
 
 QUOTED = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
@@ -166,6 +166,8 @@ class _ColumnRenamer(ast.NodeTransformer):
             node.func = self._with_owner_renamed(node.func, unknown=None)  # type: ignore[assignment]
         elif not (is_known(function) or function in OPERATORS or function in self._local_names):
             raise FormulaError(advice_for_function(self._in_backticks.get(function, function)))
+        keywords = [keyword.arg for keyword in node.keywords]
+        refuse_output_argument(_dotted_name(node.func) or "", len(node.args), keywords)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
@@ -218,7 +220,7 @@ class Expression:
         names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         scope = OPERATORS | {name: look_up(name, memory) for name in names if is_known(name)}
         for place, column in enumerate(self.reads):
-            scope[f"{_COLUMN}{place}"] = data[column].copy()  # code such as np.log(a, b) writes into a column
+            scope[f"{_COLUMN}{place}"] = data[column].copy()  # code such as np.round(a, 0, b) writes into a column
         try:
             with np.errstate(all="ignore"):  # a value that is not finite is refused later, with its rows
                 return eval(compile(tree, _FILE, "eval"), scope)

@@ -248,6 +248,22 @@ def look_up(name: str, memory: Memory) -> Any:
     return vars(builtins)[name]
 
 
+def refuse_output_argument(name: str, n_positional: int, keywords: list[str | None]) -> None:
+    """Raise if a call gives one of NumPy's ufuncs more than its inputs. NumPy would write its result into the rest."""
+    function = vars(np).get(name.removeprefix("np.")) if name.startswith("np.") else _PLAIN.get(name)
+    if not isinstance(function, np.ufunc):
+        return
+    if n_positional <= function.nin and "out" not in keywords:
+        return
+    if function.nin == 1:
+        inputs = "one argument"
+        advice = f"Write {name}(x)."
+    else:
+        inputs = f"{function.nin} arguments"
+        advice = f"For three columns, write {name}({name}(a, b), c)."
+    raise FormulaError(f"{name}() takes {inputs}, and would use another only to store its result. {advice}")
+
+
 # What to write in place of the functions of R and of other libraries.
 _INSTEAD = {
     "rcs": "Write a restricted cubic spline with 4 knots as ns(x, df=3).",
