@@ -28,6 +28,12 @@ _FILE = f"{__file__}:<formula>"  # inside the package, so that a warning points 
 _OF_R = {
     r"Boundary\.knots": "Give a spline's bounds as lower_bound= and upper_bound=.",
     r"\bas\.factor": "Write a factor as C(x).",
+    r"\bas\.(numeric|double|integer)": "Write x.astype(float), or x.cat.codes to number a category's levels from 0.",
+    r"\bas\.character": "Write a factor as C(x).",
+    r"\bas\.logical": "Write a condition, as in I(x != 0).",
+    r"\bis\.na": "A formula takes no missing values, so make that indicator in X first.",
+    r"%%": "Write a remainder as x % 10.",
+    r"%/%": "Write a whole quotient as x // 10.",
     r"!(?!=)": "Write ~ for not.",
     r"&&|\|\|": "Join conditions with & and |, each in brackets.",
     r"%in%": "Write x.isin([1, 2]).",
