@@ -391,3 +391,23 @@ def test_nesting_that_differs_from_that_of_r_is_warned_of(formula, same):
         found = columns(formula)
     assert found.equals(columns(same))
     assert columns("a + x %in% a").equals(columns("a / x"))
+
+
+@pytest.mark.parametrize("fitted", [VETERAN, VETERAN[["age", "karno"]]])
+def test_new_columns_that_the_formula_does_not_name_are_ignored(fitted):
+    model = cox("karno + age", fitted)
+    lasso = sb.TruncatedCoxnet(alphas=[0.05], formula="karno + age", check=False).fit(fitted, Y)
+    wider = VETERAN.assign(note="seen", blank=np.nan).iloc[:, ::-1]
+    for answer in (
+        model.predict,
+        lasso.predict,
+        lambda X: model.contrast(X, {"age": 60}),
+        lambda X: model.contrast(X, X[:1]),
+        lambda X: model.standardized_survival(X, Y, "age", [100], values=[60]),
+        lambda X: sb.diagnostics.proportional_hazards_test(model, X, Y).pvalue,
+    ):
+        assert np.array_equal(answer(wider), answer(fitted))
+    with pytest.raises(ValueError, match="reference names 'note'"):
+        model.contrast(wider, {"note": "unseen"})
+    with pytest.raises(ValueError, match=r"now missing:\s+- age"):
+        model.predict(wider.drop(columns="age"))

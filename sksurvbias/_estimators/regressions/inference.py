@@ -156,7 +156,7 @@ class Inference(RegressionBase):
             raise ValueError(
                 "Under time_varying a ratio changes with time. Use standardized_contrast, or coefficient_curve."
             )
-        X = as_pandas(X)
+        X = self._fitted.encoder.with_unused(as_pandas(X))
         rows = self._matrix(X)
         unused_columns = self._fit.encoder.unused(column_names(rows.raw))
         base = self._matrix(reference_rows(X, reference, unused_columns))

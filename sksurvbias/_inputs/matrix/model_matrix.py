@@ -292,14 +292,22 @@ class Encoder:
         return [name for name in names if name not in used]
 
     def with_unused(self, X: Data) -> Data:
-        """X, to which any unused columns that it lacks have been added if it is a table."""
-        unused = [] if self.labels is None else self.unused(list(self.labels))
-        if not unused:
+        """A table with the fit's unused columns in place of its own, since a formula ignores all that it does not name.
+
+        Any other X is given back as it is. A table that lacks a used column keeps its own, so that the error lists them.
+        """
+        if self.labels is None or not isinstance(self.coding, Formula):
             return X
         X = as_pandas(X)
         if not isinstance(X, pd.DataFrame):
             return X
-        return X.assign(**{name: 0 for name in unused if name not in X})
+        fitted = list(self.labels)
+        if list(X.columns) == fitted:
+            return X
+        X = X.assign(**{name: 0 for name in self.unused(fitted) if name not in X})
+        if all(name in X for name in fitted):
+            return X[fitted]
+        return X
 
     def for_checks(self, X: Data) -> Data:
         """X with its unused columns made constant, since they may hold an identifier or the outcome itself."""
