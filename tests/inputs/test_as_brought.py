@@ -316,3 +316,9 @@ def test_a_batch_and_an_array_of_arrow_are_read_as_a_table_and_its_column():
     pd.testing.assert_frame_equal(found.summary(), expected.summary())
     assert_array_equal(found.predict(batch.select(list(X))), expected.predict(X))
     assert_array_equal(TruncSurv.from_dataframe(batch, event="status", time="time"), y)
+
+
+@pytest.mark.parametrize("blank", [np.nan, None, pd.NA, -np.inf])
+def test_an_event_without_last_free_is_not_to_be_dropped(blank):
+    with pytest.raises(ValueError, match=r"last_free is missing for an event in row 1 .*write 0.*Keep those rows"):
+        TruncSurv.from_arrays([1, 1, 0], [4, 3, 5], last_free=[2, blank, blank])

@@ -13,7 +13,7 @@ from .events import read_event
 from .fields import FIELDS, REQUIRED, Field, Kind
 from .labels import GIVEN, as_counts, as_event_labels, as_given, as_labels
 from .rounding import from_single, is_single, merge_near_ties, short_decimals
-from .visits import censored_at_last_free, warn_of_unmarked_events
+from .visits import censored_at_last_free, refuse_blank_last_free, warn_of_unmarked_events
 
 HOW_TO_BUILD = "Build y with TruncSurv.from_arrays(event, time, referral=..., cutoff=...), or with entry=... instead."
 _NOT_SAMPLED = "Such a subject could not have been sampled: correct or drop those rows."
@@ -95,6 +95,7 @@ def _read_times(arguments: dict[str, Data], event: Array) -> dict[str, Array]:
     columns = {name: as_pandas(values) for name, values in arguments.items()}
     if "last_free" in columns:
         columns["time"] = censored_at_last_free(columns["time"], columns["last_free"], event)
+        refuse_blank_last_free(columns["last_free"], event)
     for name in columns:
         if FIELDS[name].describes_event:
             columns[name] = _filled_where_censored(columns[name], columns["time"], event)

@@ -1,4 +1,4 @@
-"""What `last_free` means in the rows that have no event."""
+"""What `last_free` means where it is blank, and in the rows that have no event."""
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,19 @@ def _refuse_open_events(is_open_event: Array) -> None:
         is_open_event,
         "time is blank or infinite for an event",
         "If no visit found the event, make event False there, and the row is censored at its last_free.",
+    )
+
+
+def refuse_blank_last_free(last_free: Data, event: Array) -> None:
+    """Raise for the events whose interval has no lower end, as R's interval2 writes those that the first visit found."""
+    if np.shape(last_free) != event.shape:
+        return  # a later step refuses the shapes
+    is_open = pd.Series(last_free).isna().to_numpy() | (_as_floats(last_free) == -np.inf)
+    refuse_rows(
+        is_open & event,
+        "last_free is missing for an event",
+        "If the first visit found the event, write 0, or the time of entry or referral if the subject was then "
+        "event-free. Keep those rows, as survival would be too high without them.",
     )
 
 
