@@ -232,6 +232,12 @@ class Covariates:
             return f"X[{[self.terms[term] for term in sorted(terms)]}]"
         return self._by_position(sorted(terms))
 
+    @property
+    def meaning_of_x(self) -> str:
+        """A sentence on the X of `as_code`. A Pipeline may have changed the caller's, which may also be of another type."""
+        form = "a DataFrame" if self.is_frame else "an array"
+        return f"Here X is what reaches the model, as {form}."
+
     def in_words(self, terms: list[int]) -> str:
         """These terms as a message names them, such as "'age' and 'sex'"."""
         if self.named:

@@ -209,13 +209,13 @@ class Dependence:
         terms = self._adjust_for
         columns = self.X.as_code(terms)
         if self.usage.instead:
-            return f"The columns are {columns}. {self.usage.instead}"
+            return f"The columns are {columns}. {self.X.meaning_of_x} {self.usage.instead}"
         with_blanks = [term for term in terms if term in self.X.with_blanks]
         remedy = self._remedy(terms)
         if remedy.field == "given":
             verb = f"Fill in the blanks of {self.X.in_words(with_blanks)}, and pass" if with_blanks else "Pass"
             also = ', and use zeta="axis"' if self.usage.has_zeta else ""
-            return f"{verb} TruncSurv.extend(y, given={columns}) as y{also}."
+            return f"{verb} TruncSurv.extend(y, given={columns}) as y{also}. {self.X.meaning_of_x}"
 
         has_entry = self.sample.design.has_entry
         if has_entry and remedy.applied_to(self.sample, self.X) is None:
@@ -228,7 +228,7 @@ class Dependence:
         if len(arguments) > 1 or with_blanks or any(self.X.is_measurement(term) for term in terms):
             columns = f"TruncSurv.groups({', '.join(arguments)})"
         otherwise = ", or use TruncatedCoxPH" if has_entry else ""
-        return f"Pass TruncSurv.extend(y, within={columns}) as y{otherwise}."
+        return f"Pass TruncSurv.extend(y, within={columns}) as y{otherwise}. {self.X.meaning_of_x}"
 
     def _fixes_exit(self, term: int, alone: Test) -> bool:
         """Whether a term, whose own test is `alone`, all but decides the time of an exit, as a year of origin does."""

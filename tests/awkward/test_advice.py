@@ -36,6 +36,7 @@ from advice import (
 )
 from feeds import day, nowcast, table, triangle
 from helpers import DATA, ROOT, clinic, followed, followed_for, make
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -714,3 +715,13 @@ def test_cutting_a_measurement_into_bins_ends_the_warning(form, has_within):
     mended = followed(advice, X, y)
     assert len(np.unique(mended["within"])) == (6 if has_within else 3)
     curve(mended, X)  # any warning is an error here
+
+
+@pytest.mark.parametrize(("output", "form"), [("default", "an array"), ("pandas", "a DataFrame")])
+def test_advice_in_a_pipeline_says_which_x_it_means(output, form):
+    X, y, _ = datasets.make_dependent(600, random_state=0)
+    steps = make_column_transformer((StandardScaler(), ["x2", "x0"]), remainder="passthrough")
+    pipeline = make_pipeline(steps.set_output(transform=output), sb.TruncatedCoxPH())
+    with pytest.warns(UserWarning, match=f"as y. Here X is what reaches the model, as {form}") as caught:
+        pipeline.fit(X, y)
+    pipeline.fit(X, followed(caught[0], steps.transform(X), y))  # any warning is an error here
