@@ -7,7 +7,7 @@ from helpers import DATA, assert_equal_to_rounding, clinic, followed_for, make
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.feature_selection import RFE, RFECV, SelectFromModel
+from sklearn.feature_selection import RFE, RFECV, SelectFromModel, SequentialFeatureSelector
 from sklearn.linear_model import Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
 from sklearn.pipeline import make_pipeline
@@ -243,3 +243,13 @@ def test_a_lone_time_that_may_be_a_penalty_is_warned_of(method):
         assert_array_equal(predict(X[:1], 0.1), predict(X[:1], times=0.1))
     for second in (2.0, [0.1], True, 0):  # none of these warns
         predict(X[:1], second)
+
+
+def test_factors_by_name_are_refused_where_a_selector_moves_the_columns():
+    X, y = only_a_and_b_matter()
+    X = X.to_numpy()
+    lasso = TruncatedCoxnet(alphas=[0.05], penalty_factor={"x2": np.inf}, check=False)
+    for selector in (RFE(lasso), RFECV(lasso, cv=2), SequentialFeatureSelector(lasso, cv=2)):
+        with pytest.raises(ValueError, match="penalty_factor cannot follow its columns"):
+            selector.fit(X, y)
+    assert_array_equal(SelectFromModel(lasso).fit(X, y).get_support(indices=True), [3])

@@ -45,6 +45,20 @@ def refuse_selector(*, is_coded: bool) -> None:
         )
 
 
+def is_given_some_columns() -> bool:
+    """Whether a caller is a selector that refits the model to subsets of the columns, as arrays without names."""
+    if not _is_called_by_selector():
+        return False
+    from sklearn.feature_selection import RFE, SequentialFeatureSelector  # slow to import, unless one is at work
+
+    frame = inspect.currentframe()
+    while frame is not None:
+        if _is_in_selector(frame) and isinstance(frame.f_locals.get("self"), RFE | SequentialFeatureSelector):
+            return True
+        frame = frame.f_back
+    return False
+
+
 class Coefficients:
     """A model's `coef_`. It is an ordinary attribute, except that a selector gets `for_selector(model)` instead.
 

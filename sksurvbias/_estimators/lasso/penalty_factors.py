@@ -10,6 +10,7 @@ from ..._inputs.matrix.model_matrix import Encoder
 from ..._inputs.matrix.naming import coefficient_places
 from ..._inputs.messages import name_some
 from ..._typing import Array, Data
+from ..core.selectors import is_given_some_columns
 
 
 def _places_of_keys(keys: Array, names: Array, encoder: Encoder) -> list[list[int]]:
@@ -39,6 +40,12 @@ def _by_name(given: Data, names: Array, encoder: Encoder) -> Array:
 
     Where names overlap, as a column and one of its levels do, the one that stands for fewer coefficients counts.
     """
+    if len(given) > 0 and is_given_some_columns():
+        raise ValueError(
+            "penalty_factor cannot follow its columns inside RFE or SequentialFeatureSelector, which drop some and "
+            "rename the rest x0, x1, ... Use SelectFromModel, or leave penalty_factor out and drop any barred column "
+            "from X."
+        )
     keys = np.fromiter(given.keys(), dtype=object)
     values = as_listed_numbers([value for _, value in given.items()], "penalty_factor", infinite=True, labels=keys)
     factor = np.ones(len(names))
