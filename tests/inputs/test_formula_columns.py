@@ -248,7 +248,7 @@ def test_a_code_for_no_value_is_seen_before_it_is_transformed(formula):
 
 def test_a_formula_changes_no_column():
     X = FITTED.copy()
-    assert_array_equal(columns("np.exp(x, skewed) + skewed", X)["skewed"], FITTED["skewed"])
+    assert_array_equal(columns("np.exp(*[x, skewed]) + skewed", X)["skewed"], FITTED["skewed"])
     pd.testing.assert_frame_equal(X, FITTED)
 
 
@@ -406,7 +406,7 @@ def test_new_columns_that_the_formula_does_not_name_are_ignored(fitted):
         lambda X: model.standardized_survival(X, Y, "age", [100], values=[60]),
         lambda X: sb.diagnostics.proportional_hazards_test(model, X, Y).pvalue,
     ):
-        assert np.array_equal(answer(wider), answer(fitted))
+        assert_array_equal(answer(wider), answer(fitted))
     with pytest.raises(ValueError, match="reference names 'note'"):
         model.contrast(wider, {"note": "unseen"})
     with pytest.raises(ValueError, match=r"now missing:\s+- age"):

@@ -226,7 +226,7 @@ class Expression:
         names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         scope = OPERATORS | {name: look_up(name, memory) for name in names if is_known(name)}
         for place, column in enumerate(self.reads):
-            scope[f"{_COLUMN}{place}"] = data[column].copy()  # code such as np.round(a, 0, b) writes into a column
+            scope[f"{_COLUMN}{place}"] = data[column].copy()  # code such as np.exp(*[a, b]) writes into a column
         try:
             with np.errstate(all="ignore"):  # a value that is not finite is refused later, with its rows
                 return eval(compile(tree, _FILE, "eval"), scope)
