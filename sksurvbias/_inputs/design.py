@@ -134,6 +134,8 @@ def _refuse_design_and_fields(model: Any, design: Design, fields: list[str]) -> 
         field = FIELDS[refused[0]]
         if model is None and field.advice_for_functions:
             advice = field.advice_for_functions
+        elif "cause" in fields and field.advice_for_causes:
+            advice = field.advice_for_causes
         elif field.advice:
             advice = field.advice
     who = "This function" if model is None else type(model).__name__

@@ -296,3 +296,26 @@ def test_a_restricted_mean_between_yearly_visits_warns_with_bounds_that_hold_the
     assert least < np.minimum(data["time"], 730).mean() < most
     with pytest.warns(sb.exceptions.SamplingBiasWarning, match=f"anything from {least:.3g} to {most:.3g}"):
         curve.restricted_mean(730)
+
+
+@pytest.mark.parametrize("field", ["last_free", "origin_width"])
+@pytest.mark.parametrize("model", [sb.TruncatedParametricAFT(cause=1), sb.TruncatedCoxPH(cause=1)])
+def test_a_model_of_one_cause_is_not_sent_to_another_that_refuses(model, field):
+    time = np.arange(2.0, 42)
+    y = TruncSurv.from_arrays(time > 0, time, cause=1 + time % 2, **{field: time / 2})
+    with pytest.raises(ValueError, match=r"[Nn]o model of one cause takes.*TruncatedParametricAFT without cause"):
+        model.fit(np.c_[time % 3], y)
+    sb.TruncatedParametricAFT(check=False).fit(np.c_[time % 3], y)
+
+
+def test_the_weighted_likelihood_is_told_to_give_way_to_the_exact_one():
+    with pytest.raises(ValueError, match=r'as likelihood="weighted". Use likelihood="auto"'):
+        sb.TruncatedParametricAFT(likelihood="weighted").fit(*bcdeter())
+
+
+def test_coarse_times_of_one_cause_are_not_told_to_give_last_free():
+    X, y = datasets.load_abortion()
+    with pytest.warns(UserWarning) as caught:
+        sb.TruncatedFineGray(cause=y["cause"][y["event"]][0]).fit(X, y)
+    (message,) = [str(warning.message) for warning in caught if "so coarse" in str(warning.message)]
+    assert "same cause" in message and "last_free" not in message

@@ -138,7 +138,12 @@ def check_coarse_times(model: str, options: Options, sample: Sample) -> None:
     share = np.average(share_tied_with, weights=risk.n_tied)
     if share < _COARSE:
         return
-    if options.ties is None:
+    if options.ties is None and options.cause is not None:  # no model of one cause takes last_free
+        advice = (
+            f'The coefficients and curves of {model} are then biased. Use TruncatedCoxPH with ties="efron" and the '
+            "same cause, which models that cause's hazard."
+        )
+    elif options.ties is None:
         advice = (
             f'The coefficients and curves of {model} are then biased. Use TruncatedCoxPH with ties="efron"; or give y '
             "each event's last_free, for a model that takes it."

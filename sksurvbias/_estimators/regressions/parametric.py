@@ -12,9 +12,15 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._inputs.columns import as_numbers, as_shares, check_choice, critical_value, is_number
-from ..._inputs.design import FIELD_ADVICE, LABELS, Takes
+from ..._inputs.design import LABELS, Takes
 from ..._inputs.messages import refuse_rows, warn
-from ..._inputs.outcome.coarse import is_coarse, seen_between, selected_by_event, simplified
+from ..._inputs.outcome.coarse import (
+    advice_for_exact_likelihood,
+    is_coarse,
+    seen_between,
+    selected_by_event,
+    simplified,
+)
 from ..._inputs.outcome.fields import COARSE, given_names
 from ..._inputs.outcome.reading import read_as_it_is
 from ..._inputs.sample import Sample
@@ -159,9 +165,8 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
         y = simplified(y)  # coarseness that is too slight to matter need not be refused
         for name in COARSE:
             if name in (y.dtype.names or ()):
-                raise ValueError(
-                    f"{name} needs the exact likelihood, which does not apply, as {obstacle}. {FIELD_ADVICE[name]}"
-                )
+                advice = advice_for_exact_likelihood(name, y, self.cause)
+                raise ValueError(f"{name} needs the exact likelihood, which does not apply, as {obstacle}. {advice}")
         return y
 
     def _specify_exact(self, data: Training, sample: Sample, family: Family) -> Specification | None:

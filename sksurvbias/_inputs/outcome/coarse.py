@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
 from ..._typing import Array
-from .fields import COARSE, Kind, field_of, names_in
+from .fields import COARSE, FIELDS, Kind, field_of, names_in
 
 _NARROW = 0.05  # of the median time: an origin that is known more closely may be taken at its middle
 
@@ -73,3 +73,12 @@ def selected_by_event(y: Array) -> bool:
     if "referral" not in names_in(y):
         return True
     return bool(y["event"].all() and np.array_equal(y["referral"], y["time"]))
+
+
+def advice_for_exact_likelihood(name: str, y: Array, cause: object) -> str:
+    """What to do with the coarse field `name`, for a parametric model of `cause` that cannot use its exact likelihood."""
+    if cause is not None:
+        return FIELDS[name].advice_for_causes
+    if not selected_by_event(y):
+        return FIELDS[name].advice
+    return 'Use likelihood="auto", with no within or given in y.'

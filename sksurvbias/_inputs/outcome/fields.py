@@ -54,6 +54,7 @@ class Field:
     taken_by: TakenBy = TakenBy.FEW
     advice: str = ""  # for a model that cannot take it; without any, the model's own is given
     advice_for_functions: str = ""  # for a score or a test that cannot take it, if that differs
+    advice_for_causes: str = ""  # for a model that cannot take it and is to tell causes apart, if that differs
 
     @property
     def is_in_time_units(self) -> bool:
@@ -158,6 +159,9 @@ _ROWS = (
         is_coarse=True,
         advice="Under referral, wrap the model in CompletedEstimator. Without referral, or if it is the event itself, "
         "use TruncatedParametricAFT or TruncatedKaplanMeier.",
+        advice_for_causes="Under referral, wrap the model in CompletedEstimator. Otherwise no model of one cause takes "
+        "it: if the intervals are short, move each event to the middle of its own and leave last_free out. For events "
+        "of any cause, use TruncatedParametricAFT without cause.",
         advice_for_functions="Events between visits have no sure order. For a rough score, move each to the middle of "
         "its interval and leave last_free out. Without referral, compare models by the score of "
         "TruncatedParametricAFT. Compare groups by the summary of a regression.",
@@ -172,6 +176,9 @@ _ROWS = (
         "event itself, use TruncatedParametricAFT. Otherwise draw the origins at random several times, fit each, and "
         "combine the fits or their tables with reporting.pool. If the periods are short beside the spread of the "
         "times, as a year is beside decades, give their middle dates as the origins, and no width.",
+        advice_for_causes="No model of one cause takes wide periods. Draw the origins at random several times, fit "
+        "each, and combine the fits or their tables with reporting.pool. For events of any cause without referral, use "
+        "TruncatedParametricAFT without cause.",
     ),
     Field(
         "count",
