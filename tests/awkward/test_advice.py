@@ -657,6 +657,8 @@ WITHOUT_REMEDY = (
 
 @pytest.mark.parametrize("message", WARNINGS)
 def test_the_advice_of_a_warning(message):
+    if message == "look like placeholders" and pd.__version__.startswith("2."):
+        pytest.skip("pandas 2 parses no date beyond 2262, so there the same advice comes in an error")
     trouble, right, *remedies = WARNINGS[message]
     with warnings.catch_warnings(record=True, action="always") as caught:
         trouble()

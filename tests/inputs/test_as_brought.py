@@ -322,3 +322,11 @@ def test_a_batch_and_an_array_of_arrow_are_read_as_a_table_and_its_column():
 def test_an_event_without_last_free_is_not_to_be_dropped(blank):
     with pytest.raises(ValueError, match=r"last_free is missing for an event in row 1 .*write 0.*Keep those rows"):
         TruncSurv.from_arrays([1, 1, 0], [4, 3, 5], last_free=[2, blank, blank])
+
+
+@pytest.mark.parametrize("text", ["9999-99-99", "31/12/9999", "9999-12-31", "0001-01-01"])
+def test_a_placeholder_that_pandas_cannot_read_gets_advice_on_placeholders(text):
+    if pd.notna(pd.to_datetime(text, format="ISO8601", errors="coerce")):
+        pytest.skip("this pandas reads it")
+    with pytest.raises(ValueError, match=f"placeholders.*'{text}'.* row 1 .*make them blank"):
+        from_dates(DATES.assign(last=["2001-04-03", text]))

@@ -17,6 +17,10 @@ _NAMED_MONTH = r"(\d\d?[ /-]?[A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?),?[ /-]?\d{
 _UTC_OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"  # the Z or +02:00 after a time of day
 _YEAR = r"\d{4}"
 _MONTH_OF_YEAR = r"\d{4}-(0?[1-9]|1[0-2])|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]* \d{4}"
+# The years 1 and 9999, or another after 2299, in any format. pandas 2 parses only those from 1677 to 2262.
+_FAR_YEAR = r"^9999|9999$|(?<!\d)(?:0001|2[3-9]\d\d|[3-9]\d{3})(?!\d)"
+_IF_PLACEHOLDERS = "If they stand for no date, make them blank; end_of_study then fills a blank end."
+_IF_STILL_OPEN = "If recruitment has not closed, write a nearer date, such as one in the year 2200."
 _ONE_DATE = "one date"  # the name of a column that repeats a single date
 
 
@@ -72,6 +76,8 @@ def single_date(name: str, value: object, n_rows: int, date_format: str | None) 
         if attempt == "ISO8601" and isinstance(value, str):
             date = value  # it stays text, so that `parse_dates` notices a date without a day
         return pd.Series(date, index=range(n_rows), name=_ONE_DATE)
+    if name == "cutoff" and isinstance(value, str) and re.search(_FAR_YEAR, value):
+        raise ValueError(f"cutoff={shown(value)} looks like a placeholder, and cannot be read. {_IF_STILL_OPEN}")
     raise ValueError(
         f"{name}={shown(value)} is neither a column of data nor a date. Write a date as YYYY-MM-DD, or give its "
         "date_format."
@@ -150,6 +156,14 @@ def _parse_what_fits(values: pd.Series, date_format: str | None) -> pd.Series:
     return parsed.dt.as_unit("us").fillna(pd.to_datetime(readable, format="mixed", utc=True, errors="coerce"))
 
 
+def _refuse_placeholders(values: pd.Series, failed: Array, argument: str, label: str) -> None:
+    """Raise if all the values that `failed` to parse have a year such as 9999, which no date_format would mend."""
+    unread = values[failed].astype(str)
+    if unread.str.contains(_FAR_YEAR).all():
+        problem = f"{label} has dates that look like placeholders and cannot be read, such as {unread.iloc[0]!r},"
+        refuse_rows(failed, problem, _IF_STILL_OPEN if argument == "cutoff" else _IF_PLACEHOLDERS)
+
+
 def parse_dates(values: pd.Series, argument: str, label: str, date_format: str | None) -> pd.Series:
     """A tidied column as instants in UTC, with no time zone attached. Blanks are NaT, and doubtful dates get a warning.
 
@@ -158,6 +172,7 @@ def parse_dates(values: pd.Series, argument: str, label: str, date_format: str |
     parsed = _parse_what_fits(values, date_format)
     failed = (parsed.isna() & values.notna()).to_numpy()
     if failed.any():
+        _refuse_placeholders(values, failed, argument, label)
         refuse_rows(
             failed,
             f"{label} has text such as {values[failed].iloc[0]!r} that is not a date as {date_format or 'YYYY-MM-DD'}",
@@ -172,8 +187,7 @@ def parse_dates(values: pd.Series, argument: str, label: str, date_format: str |
             (parsed.dt.year >= 2200).to_numpy(),
             values,
             f"{label} has dates that look like placeholders",
-            "They are read as real dates. If they stand for no date, make them blank; end_of_study then fills a blank "
-            "end.",
+            f"They are read as real dates. {_IF_PLACEHOLDERS}",
         )
     return parsed.dt.tz_localize(None).dt.as_unit("us")  # nanoseconds end in the year 2262
 
