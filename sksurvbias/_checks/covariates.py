@@ -234,7 +234,7 @@ class Covariates:
 
     @property
     def meaning_of_x(self) -> str:
-        """A sentence on the X of `as_code`. A Pipeline may have changed the caller's, which may also be of another type."""
+        """A sentence on the X of `as_code`, as the caller's may have another type or have gone through a Pipeline."""
         form = "a DataFrame" if self.is_frame else "an array"
         return f"Here X is what reaches the model, as {form}."
 

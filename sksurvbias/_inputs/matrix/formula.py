@@ -80,8 +80,8 @@ def _warn_of_nesting(parsed: Parsed, text: str) -> None:
     """Warn of an %in% that gives other terms than in R."""
     if parsed.nests_unlike_r:
         warn(
-            f"formula={text!r} reads a %in% b as b + b:a, unlike R, which leaves out the main effect of b. So the model "
-            "differs from R's. Write a:b for R's meaning, or b / a for this one.",
+            f"formula={text!r} reads a %in% b as b + b:a, unlike R, which leaves out the main effect of b. So the "
+            "model differs from R's. Write a:b for R's meaning, or b / a for this one.",
             UserWarning,
         )
 

@@ -294,7 +294,7 @@ class Encoder:
     def with_unused(self, X: Data) -> Data:
         """A table with the fit's unused columns in place of its own, since a formula ignores all that it does not name.
 
-        Any other X is given back as it is. A table that lacks a used column keeps its own, so that the error lists them.
+        Any other X is given back as it is. A table that lacks a used column keeps its own, for the error to list.
         """
         if self.labels is None or not isinstance(self.coding, Formula):
             return X

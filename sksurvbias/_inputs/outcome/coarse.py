@@ -76,7 +76,7 @@ def selected_by_event(y: Array) -> bool:
 
 
 def advice_for_exact_likelihood(name: str, y: Array, cause: object) -> str:
-    """What to do with the coarse field `name`, for a parametric model of `cause` that cannot use its exact likelihood."""
+    """What to do with the coarse field `name`, where a parametric model cannot use its exact likelihood."""
     if cause is not None:
         return FIELDS[name].advice_for_causes
     if not selected_by_event(y):

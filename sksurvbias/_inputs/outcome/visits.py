@@ -31,7 +31,7 @@ def _refuse_open_events(is_open_event: Array) -> None:
 
 
 def refuse_blank_last_free(last_free: Data, event: Array) -> None:
-    """Raise for the events whose interval has no lower end, as R's interval2 writes those that the first visit found."""
+    """Raise for the events whose interval has no lower end, which is R's code for one that the first visit found."""
     if np.shape(last_free) != event.shape:
         return  # a later step refuses the shapes
     is_open = pd.Series(last_free).isna().to_numpy() | (_as_floats(last_free) == -np.inf)
