@@ -44,7 +44,15 @@ def _row_labels(X: Data, n_rows: int) -> list[str]:
 
 
 @documented
-def plot_hazard(estimator: Any, X: Data = None, times: Data = None, *, level: float = 0.95, ax: Axes = None) -> Axes:
+def plot_hazard(
+    estimator: Any,
+    X: Data = None,
+    times: Data = None,
+    *,
+    level: float = 0.95,
+    ax: Axes = None,
+    label: str | None = None,
+) -> Axes:
     """Draw a parametric model's hazard for each row of X, with a pointwise band. Call it again to add a model.
 
     Parameters
@@ -57,6 +65,8 @@ def plot_hazard(estimator: Any, X: Data = None, times: Data = None, *, level: fl
         Where to draw. By default they span all but the last hundredth of the event times.
     {level}
     {ax}
+    label : str, optional
+        The model's name in the legend. With several rows, it comes before what tells them apart.
 
     {axes}
     """
@@ -78,11 +88,15 @@ def plot_hazard(estimator: Any, X: Data = None, times: Data = None, *, level: fl
 
     ax = axes(ax, xlabel="Time", ylabel="Hazard, per unit of time")
     labels = [family.name.capitalize()] if X is None else _row_labels(X, n_rows)
+    if label is not None and n_rows == 1:
+        labels = [wrapped_label(label)]
+    elif label is not None:
+        labels = [f"{wrapped_label(label)}: {of_row}" for of_row in labels]
     n_earlier = len(ax.lines)
-    for row, label in enumerate(labels):
+    for row, row_label in enumerate(labels):
         color, line = style(n_earlier + row)
         ax.fill_between(times, lower[row], upper[row], color=color, alpha=0.17, linewidth=0)
-        ax.plot(times, hazards[row], color=color, linestyle=line, label=label)
+        ax.plot(times, hazards[row], color=color, linestyle=line, label=row_label)
 
     # The view holds every curve, but not a band that flares far beyond them.
     drawn = np.concatenate([line.get_ydata() for line in ax.lines])
