@@ -28,14 +28,24 @@ _SPECIAL_CASES = {
     "gengamma": ("exponential", "weibull", "lognormal", "gamma"),
 }
 
+# What can take the place of each comparison. Wald's test needs nested models, as the AIC does not.
+_WITHOUT_LIKELIHOOD = {
+    "likelihood ratio test": "Use the larger model's wald_test.",
+    "AIC": (
+        "Compare the models by a cross-validated metrics.HazardLogLossScorer, or parametric ones by "
+        "plotting.plot_distribution."
+    ),
+}
+
 
 def _true_likelihood(model: Any, wanted: str) -> TrueLikelihood:
     """What is known of a fitted model's likelihood. Unless that is a true one, the `wanted` comparison is refused."""
+    advice = _WITHOUT_LIKELIHOOD[wanted]
     if not isinstance(model, _Model):
-        raise TypeError(f"{type(model).__name__} has no likelihood to compare. Use the larger model's wald_test.")
+        raise TypeError(f"{type(model).__name__} has no likelihood to compare. {advice}")
     likelihood = model._true_likelihood
     if likelihood is None:
-        raise ValueError(f"A fit with {model._why_no_likelihood()} has no {wanted}. Use the larger model's wald_test.")
+        raise ValueError(f"A fit with {model._why_no_likelihood()} has no {wanted}. {advice}")
     return likelihood
 
 

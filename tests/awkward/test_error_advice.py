@@ -530,6 +530,22 @@ OF_TESTS_AND_SCORES = {
         lambda: metrics.BrierScorer()(sb.TruncatedFineGray(1).fit(X, CAUSES), X, CAUSES),
         lambda: metrics.BrierScorer(cause=1)(sb.CauseSpecificEstimator(make("cox")).fit(X, CAUSES), X, CAUSES),
     ),
+    "Compare the models by a cross-validated": (
+        lambda: diagnostics.compare_aic({"cox": cox(XR, yR)}),
+        None,
+        lambda: metrics.HazardLogLossScorer()(cox(XR, yR), XR, yR),
+        lambda: plotting.plot_distribution(make("weibull").fit(XR, yR), XR, yR),
+    ),
+    "which gives time ratios": (
+        lambda: sb.TruncatedParametricPH("lognormal").fit(X, y),
+        None,
+        lambda: sb.TruncatedParametricAFT("lognormal").fit(X, y),
+    ),
+    "which gives hazard ratios": (
+        lambda: sb.TruncatedParametricAFT("gompertz").fit(X, y),
+        None,
+        lambda: sb.TruncatedParametricPH("gompertz").fit(X, y),
+    ),
     "wald_test": (
         lambda: diagnostics.likelihood_ratio_test(cox(XR[["x0"]], yR), cox(XR, yR)),
         None,

@@ -12,6 +12,8 @@ from ..._solvers.failure_time.likelihoods import typical_event_times
 from ..._typing import Array, Data
 
 _EVENTS_PER_SPAN = 5  # between two neighbouring knots; fewer leave the spline's slope there to chance
+_MOST_OUTSIDE = 0.25  # of the events, beyond the outer knots; knots at the 10th and 90th percentiles are in common use
+_MOST_OUTSIDE_LINE = 0.05  # that share for only two knots, which are more likely meant as inner ones
 _SAME_KNOT = 1e-6  # log times that are nearer than this count as one
 _MOST_SPREADS = 20  # from the events' centre to the last time, so that a first guess cannot overflow
 
@@ -100,6 +102,23 @@ def _most_without_ties(events: EventTimes, at_most: int) -> int:
     return 0
 
 
+def _warn_of_events_outside(knots: Array, events: EventTimes) -> None:
+    """Warn if many events lie beyond the outer ones of the sorted `knots`, which are times."""
+    log_times = np.log(events.times)
+    is_outside = (log_times < np.log(knots[0]) - _SAME_KNOT) | (log_times > np.log(knots[-1]) + _SAME_KNOT)
+    share = np.average(is_outside, weights=events.repeats)
+    is_line = len(knots) == 2
+    if share <= (_MOST_OUTSIDE_LINE if is_line else _MOST_OUTSIDE):
+        return
+    result = "Two knots alone give the Weibull" if is_line else "The spline cannot bend there"
+    warn(
+        f"{share:.0%} of the events lie outside the knots, which run from {knots[0]:.6g} to {knots[-1]:.6g}. {result}. "
+        "Give knots as times, not as their logs, and with outer knots at the first and the last event, "
+        f"{events.times[0]:.6g} and {events.times[-1]:.6g}.",
+        UserWarning,
+    )
+
+
 def read_knots(knots: Data, events: EventTimes) -> Array:
     """The sorted log times of the caller's `knots`, which include the two outer ones."""
     times = np.sort(as_numbers(np.atleast_1d(knots), "knots"))
@@ -114,6 +133,7 @@ def read_knots(knots: Data, events: EventTimes) -> Array:
             f"The inner knots must lie between the first event, at {events.times[0]:.6g}, and the last, at "
             f"{events.times[-1]:.6g}. Give knots as times, and not as their logs; got {knots!r}."
         )
+    _warn_of_events_outside(times, events)
     n_events = int(events.repeats.sum())
     if len(inner) and n_events < _EVENTS_PER_SPAN * (len(inner) + 1):
         warn(

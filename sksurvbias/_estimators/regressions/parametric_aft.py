@@ -73,6 +73,11 @@ class TruncatedParametricAFT(ParametricRegression):
     _predict_risk_score = False
 
     def _check_distribution(self) -> None:
+        if isinstance(self.distribution, str) and self.distribution in ("gompertz", "spline"):
+            raise ValueError(
+                f"distribution must be one of {', '.join(map(repr, _FAMILIES))}. Use "
+                f'TruncatedParametricPH("{self.distribution}"), which gives hazard ratios.'
+            )
         check_choice("distribution", self.distribution, _FAMILIES)
 
     def _family(self, sample: Sample) -> Family:

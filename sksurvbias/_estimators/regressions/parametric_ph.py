@@ -15,6 +15,7 @@ from .knots import EventTimes, place_knots, read_knots
 from .parametric import ParametricRegression
 
 _MOST_KNOTS = 30  # time and memory grow as their square
+_OF_TIME_RATIOS = "exponential", "lognormal", "loglogistic", "gamma", "gengamma"
 
 
 @documented
@@ -26,7 +27,8 @@ class TruncatedParametricPH(ParametricRegression):
     takes all the outcomes that :class:`TruncatedParametricAFT` takes, and with ``X=None`` fits the baseline alone.
 
     Its curves count from the origin. If nobody enters early, as on the scale of age, the data says little of the hazard
-    before the first entry, above all under a spline. Then pass `conditional_after` when you predict a curve.
+    before the first entry, above all under a spline. Then pass `conditional_after` when you predict. A result
+    without it warns if a tenth or more of the fitted distribution lies before that entry.
 
     Parameters
     ----------
@@ -40,7 +42,7 @@ class TruncatedParametricPH(ParametricRegression):
         rows there, and so does a `sample_weight` of whole numbers. No other weight moves the knots.
     knots : array-like, optional
         All the spline's knots as times, with the two outer ones, such as another fit's ``knots_``. It replaces
-        `n_knots`.
+        `n_knots`. R's ``flexsurvspline`` takes only the inner ones, and as log times.
     {parametric}
     {cause}
     {weighting}
@@ -78,12 +80,19 @@ class TruncatedParametricPH(ParametricRegression):
     knots: Any = None
 
     def _check_distribution(self) -> None:
+        if isinstance(self.baseline, str) and self.baseline in _OF_TIME_RATIOS:
+            raise ValueError(
+                f'baseline must be "spline", "gompertz" or "weibull". Use TruncatedParametricAFT("{self.baseline}"), '
+                "which gives time ratios."
+            )
         check_choice("baseline", self.baseline, ("spline", "gompertz", "weibull"))
         check_number("n_knots", self.n_knots, 0, whole=True)
         if self.n_knots > _MOST_KNOTS:
             raise ValueError(f"n_knots={self.n_knots} is too many knots: the limit is {_MOST_KNOTS}, and 1 to 5 usual.")
         if self.knots is not None and self.baseline != "spline":
             raise ValueError(f'baseline="{self.baseline}" has no knots. Leave knots out, or use baseline="spline".')
+        if self.n_knots not in (0, TruncatedParametricPH.n_knots) and self.baseline != "spline":
+            raise ValueError(f'baseline="{self.baseline}" has no knots. Leave n_knots out, or use baseline="spline".')
 
     def _family(self, sample: Sample) -> Family:
         events = EventTimes.of(sample, self.cause, float(self.resolution or 0))

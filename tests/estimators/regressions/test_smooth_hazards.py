@@ -456,11 +456,34 @@ def test_a_negative_hazard_is_named_and_has_no_value():
         ({"knots": [50]}, "two or more positive"),
         ({"knots": [1, 2000, 3000]}, "must lie between"),
         ({"baseline": "gompertz", "knots": [1, 999]}, "has no knots"),
+        ({"baseline": "gompertz", "n_knots": 4}, "Leave n_knots out"),
     ],
 )
 def test_bad_settings_are_refused(params, message):
     with pytest.raises(ValueError, match=message):
         TruncatedParametricPH(**params).fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    ("knots", "message"),
+    [
+        ([50, 150], "give the Weibull"),
+        ([10, 500], "give the Weibull"),
+        (np.log([2, 50, 150, 999]), "not as their logs"),
+    ],
+)
+def test_knots_in_the_way_of_flexsurv_get_a_warning(knots, message):
+    with pytest.warns(UserWarning, match=f"lie outside the knots.*{message}"):
+        TruncatedParametricPH(knots=knots).fit(X, Y)
+
+
+def test_a_label_tells_the_hazards_of_two_models_apart():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    model = new("weibull").fit(X, Y)
+    ax = plotting.plot_hazard(model, pd.DataFrame({"karno": [4.0, 8.0], "trt": 1}), label="One")
+    plotting.plot_hazard(model, PATIENT, ax=ax, label="Other")
+    assert [line.get_label() for line in ax.lines] == ["One: karno = 4", "One: karno = 8", "Other"]
+    pyplot.close("all")
 
 
 def test_the_plots_show_the_hazards_and_only_the_effects():
