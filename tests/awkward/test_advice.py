@@ -73,6 +73,12 @@ def smooth(y, **options):
     return sb.TruncatedParametricPH(check=False, **options).fit(None, y)
 
 
+def falling_from(start):
+    """Everyone enters at `start`, and the hazard then falls faster than any Weibull's does so late."""
+    waits = -np.log1p(-(ROW + 0.5) / 200)
+    return TruncSurv.from_arrays(ROW < 100, start + np.where(ROW < 100, waits, 20), entry=start)
+
+
 def in_whole_windows():
     """Events in whole years, each seen only in a window of eight years."""
     rng = np.random.default_rng(0)
@@ -623,6 +629,25 @@ WARNINGS = {
         None,
         lambda: smooth(HEAPED, n_knots=1),
         lambda: smooth(HEAPED, knots=[1, 15, 50]),
+    ),
+    "events lie outside the knots": (lambda: smooth(y, knots=[12, 16]), None, lambda: smooth(y, knots=[1, 12, 16, 50])),
+    "cannot tell how many failed earlier": (
+        lambda: smooth(falling_from(4), baseline="weibull"),
+        None,
+        lambda: smooth(falling_from(0), baseline="weibull"),
+        lambda: smooth(falling_from(4), baseline="gompertz"),
+    ),
+    "this result is an extrapolation": (
+        lambda: smooth(extend(EVEN, time=EVEN["time"] + 200, entry=200), baseline="gompertz").survival_function([300]),
+        lambda: smooth(EVEN, baseline="gompertz").survival_function([100]),
+        lambda: smooth(extend(EVEN, time=EVEN["time"] + 200, entry=200), baseline="gompertz").survival_function(
+            [300], conditional_after=200
+        ),
+    ),
+    "from one cause's hazard alone": (
+        lambda: smooth(CAUSES, cause=1).predict_mean(None),
+        None,
+        lambda: smooth(CAUSES).predict_mean(None),
     ),
     "hazard is negative": (lambda: smooth(TWO_WAVES, n_knots=3), None, lambda: smooth(TWO_WAVES, n_knots=0)),
     "did not converge: the data cannot tell": (

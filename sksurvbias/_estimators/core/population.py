@@ -81,6 +81,14 @@ def population_of_limits(limits: Array) -> str:
     return LIKE_THE_SAMPLE
 
 
+def counted_from_origin(population: str, start: float) -> str:
+    """Restate a population under delayed entry for a distribution, which is not conditional on reaching `start`."""
+    if start <= 0:
+        return population
+    extrapolated = f"{_under_entry(0.0)}, and the fitted distribution holds before the first entry, at {_number(start)}"
+    return population.replace(_under_entry(start), extrapolated)
+
+
 def population_of_group(population: str, columns: list[Any], label: Any) -> str:
     """Narrow a population to one group. With several `columns`, the `label` is a tuple of their values."""
     values = label if len(columns) > 1 else [label]

@@ -168,6 +168,16 @@ def check_followed(times: Array, end: float) -> None:
         )
 
 
+def warn_of_times_of_one_cause() -> None:
+    """Warn that a mean or a quantile comes from the hazard of one cause among others."""
+    warn(
+        "This time is from one cause's hazard alone, as if the other causes could not occur, so real subjects do not "
+        "fail by it as stated. Fit without cause for the time to any event, or use CauseSpecificEstimator for each "
+        "cause's incidence.",
+        UserWarning,
+    )
+
+
 def check_follow_up(sample: Sample, assumes: Assumes) -> None:
     """Warn a model in which the events stand for everyone, if the corrected survival curve ends well above zero."""
     share = final_survival(sample)

@@ -70,11 +70,6 @@ class Averages(RegressionBase):
             return means.table(means.failure, as_times(times), level, "incidence")
         return means.table(means.survival, as_times(times), level, "survival")
 
-    @property
-    def _models_one_hazard(self) -> bool:
-        """Whether it is of one cause among others, so that its curves are no chances."""
-        return self._options.cause is not None and self._takes.hazard
-
     def _standardized(
         self, X: Data, y: Data, column: Any, values: Data, start: Data, sample_weight: Data
     ) -> tuple[Standardizer, Callable]:

@@ -11,7 +11,7 @@ from ..._inputs.matrix.covariates import check_rows
 from ..._inputs.matrix.model_matrix import ModelMatrix
 from ..._inputs.outcome.reading import read_outcome
 from ..._inputs.placeholders import warn_of_codes
-from ..._typing import Data
+from ..._typing import Array, Data
 from ..core.base import StatesPopulation
 from ..core.selectors import Coefficients, regression_coefficients
 from .fitted import Fit
@@ -48,6 +48,17 @@ class RegressionBase(StatesPopulation):
         """Warn of intervals far after follow-up, if the curves go on. Other curves warn as soon as it has ended."""
         if self._fitted.curves.extrapolates:
             self._warn_of_far_times(times)
+
+    def _warn_of_late_start(self, after: Array | None = None) -> None:
+        """Warn if results that count from the times `after`, or from the origin, rest on times when nobody was seen.
+
+        Only a model that extrapolates back to the origin overrides this.
+        """
+
+    @property
+    def _models_one_hazard(self) -> bool:
+        """Whether it is of one cause among others, so that its curves are no chances."""
+        return self._options.cause is not None and self._takes.hazard
 
     def _rows(self, X: Data) -> Data:
         """New covariates, in the form that the curves take."""

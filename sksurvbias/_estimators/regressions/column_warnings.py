@@ -60,6 +60,14 @@ def _minority_events_by_parameter(n_parameters: int, parameters: Parameters, cov
     return minority
 
 
+def _advice_on_weights(estimator: Any) -> str:
+    """The settings that would steady an estimator's weights, as the end of a list of remedies."""
+    if not isinstance(estimator, Weighted):
+        return ""
+    is_on_axis = isinstance(estimator.zeta, str) and estimator.zeta == "axis"
+    return " or a max_weight" if is_on_axis else ', a max_weight or zeta="axis"'
+
+
 def warn_of_columns(
     estimator: Any,
     names: Array,
@@ -68,8 +76,13 @@ def warn_of_columns(
     covariates: Any,
     sample: Sample,
     aliasing: Aliasing | None,
+    *,
+    weighted: bool,
 ) -> None:
-    """Name the columns that were dropped, that diverged, or whose standard error rests on one event."""
+    """Name the columns that were dropped, that diverged, or whose standard error rests on one event.
+
+    `weighted` is False for a likelihood that allows for the design without weights.
+    """
     model = type(estimator).__name__
     minority = _minority_events_by_parameter(len(names), parameters, covariates, sample)
     separating = root.aliased & (minority == 0)
@@ -90,13 +103,17 @@ def warn_of_columns(
             f"other rows. {model} sets their coefficients to 0. Drop them, or use TruncatedCoxPH with alpha > 0.",
             ConvergenceWarning,
         )
-    if root.diverged.any() and not parameters.is_in("shape", root.diverged):  # a parametric model warns of its shape
-        also = ', a max_weight or zeta="axis"' if isinstance(estimator, Weighted) else ""
+    # A parametric model warns of its own shape, and of an intercept that diverges without any column.
+    diverged = root.diverged.copy()
+    if "shape" in parameters.places:
+        diverged[parameters["intercept"]] = False
+    if diverged.any() and not parameters.is_in("shape", diverged):
+        also = _advice_on_weights(estimator) if weighted and sample.design.has_referral else ""
         of_offset = " Check too that the offset is on a log scale." if parameters.fixed.any() else ""
         warn(
-            f"{model} did not converge: it found no finite root in the column(s) {names[root.diverged].tolist()}, "
+            f"{model} did not converge: it found no finite root in the column(s) {names[diverged].tolist()}, "
             "which may separate the events from the rest. The coefficients shown come from a ridge. Drop "
-            f"those columns, or try alpha > 0{also}.{of_offset}{advice_on_knots(names[root.diverged])}",
+            f"those columns, or try alpha > 0{also}.{of_offset}{advice_on_knots(names[diverged])}",
             ConvergenceWarning,
         )
     lone = (minority == 1) & root.active & ~root.diverged

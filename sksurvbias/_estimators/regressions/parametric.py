@@ -25,12 +25,14 @@ from ..._inputs.outcome.fields import COARSE, given_names
 from ..._inputs.outcome.reading import read_as_it_is
 from ..._inputs.sample import Sample
 from ..._solvers.equation import Equation
+from ..._solvers.failure_time.conditional import log_mean_after, log_quantiles_after
 from ..._solvers.failure_time.families import Family
 from ..._solvers.failure_time.likelihoods import TruncatedTimes, WeightedHazards
 from ..._solvers.failure_time.parametric import LogPrediction, ParametricCurves, ParametricEquation, delta_errors
 from ..._solvers.newton import Root
 from ..._solvers.parameters import ParameterBlock, Parameters
 from ..._solvers.prediction import quantile_hazard
+from ..._solvers.problem import Problem
 from ..._solvers.scaled import ScaledCovariates
 from ..._typing import Array, Data
 from ..._weights.selection import Selection
@@ -38,9 +40,11 @@ from ...exceptions import AssumptionWarning, LimitedRangeWarning
 from ..core.base import Weighted
 from ..core.docs import documented
 from ..core.estimand import poolable
+from ..core.population import counted_from_origin
 from ..core.preparation import Prepared
 from ..core.support import check_log_time
 from ..core.table import Table
+from .late_start import LateStart, few_seen_until, first_seen
 from .likelihood import HasLikelihood
 from .regression import OptionalCovariates
 from .specification import Specification, Training
@@ -106,6 +110,11 @@ def baseline_parameters(names: Iterable[str]) -> list[str]:
     return ["intercept", *(shapes[0].split() if shapes else [])]
 
 
+def _columns_diverged(equation: Equation, root: Root) -> bool:
+    """Whether the coefficient of some covariate has no finite estimate."""
+    return equation.parameters.is_in("coefficients", root.diverged)
+
+
 def _finite_times(times: Data) -> Array:
     """The times at which to read a hazard."""
     return as_numbers(np.atleast_1d(times), "times", negative=True)
@@ -123,6 +132,7 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
 
     _takes = Takes(fields=(*LABELS, *COARSE), hazard=True)
     _needs_positive_time = True
+    _late_start = LateStart()
 
     @abstractmethod
     def _check_distribution(self) -> None:
@@ -254,18 +264,41 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
 
     def _solve(self, specified: Specification, prepared: Prepared, y: Array) -> tuple[Equation, Root]:
         equation, root = super()._solve(specified, prepared, y)
+        start = first_seen(specified.build, prepared.sample)
+        baseline_diverged = any(equation.parameters.is_in(block, root.diverged) for block in ("intercept", "shape"))
+        is_identified = not baseline_diverged or _columns_diverged(equation, root)
+        self._late_start = LateStart(start, is_identified, few_seen_until(prepared.sample))
+        self.population_ = counted_from_origin(self.population_, start)
         if specified.has_root:
             self._check_shape(cast(ParametricEquation, equation), root)
         return equation, root
+
+    def _stored_population(self) -> str:
+        population = super()._stored_population()
+        problem = self._fit.problem
+        if not isinstance(problem, Problem):  # a compact copy
+            return population
+        return counted_from_origin(population, first_seen(problem.build, problem.selection.sample))
+
+    def _warn_of_late_start(self, after: Array | None = None) -> None:
+        self._late_start.warn_of_extrapolation(self._curves, after)
 
     def _check_shape(self, equation: ParametricEquation, root: Root) -> None:
         """Warn if the distribution's own parameters have no finite estimate, or give a negative hazard."""
         family = equation.family
         advice = f"Use {self._simpler_distribution(family)}."
-        if equation.parameters.is_in("shape", root.diverged):
+        # The intercept follows any column that diverges, and `warn_of_columns` then names that column.
+        parameters = equation.parameters
+        lacks_intercept = parameters.is_in("intercept", root.diverged) and not _columns_diverged(equation, root)
+        if lacks_intercept and self._late_start.time > 0:
+            self._late_start.warn_of_no_root(type(self).__name__, family)
+            return
+        lacks_shape = parameters.is_in("shape", root.diverged)
+        if lacks_shape or lacks_intercept:
+            labels = family.shape_labels if lacks_shape else ["intercept"]
             warn(
                 f"{type(self).__name__} did not converge: the data cannot tell the distribution's parameters "
-                f"{family.shape_labels}, as when it has few events or few distinct times. The estimates shown come "
+                f"{labels}, as when it has few events or few distinct times. The estimates shown come "
                 f"from a ridge. {advice}",
                 ConvergenceWarning,
             )
@@ -352,18 +385,20 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             half_width = critical_value(level) * errors
             return np.exp(prediction.value - half_width), np.exp(prediction.value + half_width)
 
-    def _times_with_limits(self, X: Data, log_time: Callable[[Array, Array], Array], level: float) -> pd.DataFrame:
-        """A mean or a quantile of each row's time, with limits. `log_time(mu, shape)` gives its log for each row."""
+    def _times_with_limits(self, X: Data, log_time: Callable, level: float, conditional_after: Data) -> pd.DataFrame:
+        """A mean or a quantile of each row's time, with limits. `log_time(mu, shape, after)` gives each row's log."""
         rows = self._rows(X)
+        after = self._conditions(conditional_after, len(rows))
+        self._warn_of_predicted_times(after)
         mu = self._curves.mu(rows)
         shape = self._curves.shape
         slopes = []
         with np.errstate(all="ignore"):
             for step in _STEP * np.eye(1 + len(shape)):
-                above = log_time(mu + step[0], shape + step[1:])
-                below = log_time(mu - step[0], shape - step[1:])
+                above = log_time(mu + step[0], shape + step[1:], after)
+                below = log_time(mu - step[0], shape - step[1:], after)
                 slopes.append((above - below) / (2 * _STEP))
-            prediction = LogPrediction(log_time(mu, shape)[:, None], np.array(slopes)[:, :, None])
+            prediction = LogPrediction(log_time(mu, shape, after)[:, None], np.array(slopes)[:, :, None])
             estimate = np.exp(prediction.value)
         lower, upper = self._limits(rows, prediction, level)
         columns = {"estimate": estimate[:, 0], "lower": lower[:, 0], "upper": upper[:, 0]}
@@ -453,13 +488,15 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             return float(np.average(terms, weights=sample.v))
 
     @poolable
-    def predict_mean(self, X: Data, level: float = 0.95) -> pd.DataFrame:
+    def predict_mean(self, X: Data, level: float = 0.95, *, conditional_after: Data = None) -> pd.DataFrame:
         """Give each row's mean time, which depends on the distribution's tail beyond the data.
 
         Parameters
         ----------
         {X}
         {level}
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that the subject is known to have survived. The result still counts from the origin.
 
         Returns
         -------
@@ -468,10 +505,40 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             negative slope, a log-logistic one with a scale of 1 or more, and a generalised gamma whose Q times its
             scale is -1 or less.
         """
-        return self._times_with_limits(X, self._curves.family.log_mean, level)
+        return self._times_with_limits(X, partial(log_mean_after, self._curves.family), level, conditional_after)
+
+    def predict_quantile(self, X: Data, q: Data = 0.5, *, conditional_after: Data = None) -> Array:
+        """Give the time by which a share of subjects like each row has failed.
+
+        Parameters
+        ----------
+        {X}
+        q : float or array-like of shape (n_shares,), default=0.5
+            The share.
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that the subject is known to have survived. The result still counts from the origin.
+
+        Returns
+        -------
+        time : ndarray of shape (n_samples,) or (n_samples, n_shares)
+            Infinity where the curve never gets there.
+        """
+        if conditional_after is None:
+            return super().predict_quantile(X, q)
+        rows = self._rows(X)
+        shares = as_shares(q, "q")
+        after = self._conditions(conditional_after, len(rows))
+        self._warn_of_predicted_times(after)
+        curves = self._curves
+        hazards = quantile_hazard(shares.ravel())
+        with np.errstate(all="ignore"):
+            times = np.exp(log_quantiles_after(curves.family, hazards, curves.mu(rows), curves.shape, after))
+        return times.reshape(len(rows), *shares.shape)
 
     @poolable
-    def predict_quantile_interval(self, X: Data, q: float = 0.5, level: float = 0.95) -> pd.DataFrame:
+    def predict_quantile_interval(
+        self, X: Data, q: float = 0.5, level: float = 0.95, *, conditional_after: Data = None
+    ) -> pd.DataFrame:
         """Give the time by which a share of subjects like each row has failed, with limits.
 
         Parameters
@@ -480,6 +547,8 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
         q : float, default=0.5
             The share.
         {level}
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time that the subject is known to have survived. The result still counts from the origin.
 
         Returns
         -------
@@ -491,4 +560,8 @@ class ParametricRegression(OptionalCovariates, HasLikelihood, Weighted):
             raise ValueError(f"q must be one share; got {q!r}.")
         hazard = quantile_hazard(share.ravel())
         family = self._curves.family
-        return self._times_with_limits(X, partial(family.log_quantile, hazard), level)
+
+        def log_quantile(mu: Array, shape: Array, after: Array | None) -> Array:
+            return log_quantiles_after(family, hazard, mu, shape, after)[:, 0]
+
+        return self._times_with_limits(X, log_quantile, level, conditional_after)

@@ -16,6 +16,7 @@ from ..core.predicted import (
     read_conditions,
 )
 from ..core.preparation import prepare_score
+from ..core.support import warn_of_times_of_one_cause
 from .base import RegressionBase
 from .specification import Training
 
@@ -45,6 +46,7 @@ class Predictions(RegressionBase):
         if times is not None and times is not self.unique_times_:  # only times that the caller chose get a warning
             fit.check_times(as_times(times))
         after = self._conditions(after, len(X))
+        self._warn_of_late_start(after)
         return predict_curves(fit.curves, X, times, after, survival=survival, horizon=fit.horizon)
 
     def _conditions(self, conditional_after: Data, n_rows: int) -> Array | None:
@@ -70,9 +72,16 @@ class Predictions(RegressionBase):
         """
         X = self._rows(X)
         q = as_shares(q, "q")
+        self._warn_of_predicted_times()
         times = self._fit.curves.quantile(X, quantile_hazard(q.ravel()))
         times = times.reshape(len(X), *q.shape)
         return self._fit.horizon.mask_beyond(times, times)
+
+    def _warn_of_predicted_times(self, after: Array | None = None) -> None:
+        """Warn if a mean or a quantile is not what it seems: of one cause's hazard, or an extrapolation."""
+        if self._models_one_hazard:
+            warn_of_times_of_one_cause()
+        self._warn_of_late_start(after)
 
     def predict_survival_interval(
         self, X: Data, times: Data, level: float = 0.95, *, conditional_after: Data = None
@@ -98,7 +107,9 @@ class Predictions(RegressionBase):
         X = self._rows(X)
         times = as_times(times)
         self._warn_of_far_limits(times)
-        survival = self._fit.survival(X, times, self._conditions(conditional_after, len(X)))
+        after = self._conditions(conditional_after, len(X))
+        self._warn_of_late_start(after)
+        survival = self._fit.survival(X, times, after)
         lower, upper = self._fit.horizon.mask_beyond(survival.interval(level, "survival"), times)
         return lower, upper
 

@@ -120,7 +120,9 @@ class Regression(Inference, Predictions, Averages, ABC):
         of_cause = prepared.sample.of_cause(self._options.cause)
         aliasing = Aliasing.of(equation, root, names, encoder, X, specified.sample.rows)
         if specified.has_root:
-            warn_of_columns(self, names, parameters, root, specified.covariates, of_cause, aliasing)
+            warn_of_columns(
+                self, names, parameters, root, specified.covariates, of_cause, aliasing, weighted=specified.weighted
+            )
         names = names[~parameters.fixed]
         slopes = parameters.reported_places["coefficients"]
 
@@ -235,31 +237,35 @@ class OptionalCovariates(Regression):
 
     _may_lack_X = True
 
-    def survival_function(self, times: Data) -> Array:
+    def survival_function(self, times: Data, *, conditional_after: Data = None) -> Array:
         """Give P(T > t), for a model that was fitted with ``X=None``.
 
         Parameters
         ----------
         {times}
+        conditional_after : float, optional
+            A time that the subject is known to have survived.
 
         Returns
         -------
         survival : ndarray of shape (n_times,)
             The curve.
         """
-        return self.predict_survival_function(None, times=times)[0]
+        return self.predict_survival_function(None, times=times, conditional_after=conditional_after)[0]
 
-    def conf_int(self, times: Data, level: float = 0.95) -> Array:
+    def conf_int(self, times: Data, level: float = 0.95, *, conditional_after: Data = None) -> Array:
         """Give pointwise intervals for `survival_function`, symmetric in log(-log S).
 
         Parameters
         ----------
         {times}
         {level}
+        conditional_after : float, optional
+            A time that the subject is known to have survived.
 
         Returns
         -------
         limits : ndarray of shape (2, n_times)
             The lower and the upper limits.
         """
-        return np.concatenate(self.predict_survival_interval(None, times, level))
+        return np.concatenate(self.predict_survival_interval(None, times, level, conditional_after=conditional_after))

@@ -134,7 +134,9 @@ class Standardizer:
             )
         if start is not None:
             check_number("conditional_after", start, 0)
-            first._conditions(start, 1)  # a model may refuse to condition
+        after = first._conditions(start, 1)  # a model may refuse to condition
+        for model in models:
+            model._warn_of_late_start(after)
         self.start = start
         self._first_model = first
         self._fits = [model._fit for model in models]

@@ -27,7 +27,7 @@ from ..core.base import Supervised, fitting
 from ..core.docs import documented
 from ..core.estimand import poolable
 from ..core.follow_up import FollowUp
-from ..core.predicted import refuse_all_times, step_functions
+from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from ..lasso.coxnet import TruncatedCoxnet
 from ..regressions.cox import TruncatedCoxPH
 from ..regressions.parametric import ParametricRegression
@@ -130,10 +130,10 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         other.estimators_ = {cause: compact(fitted) for cause, fitted in self.estimators_.items()}
         return other
 
-    def _cumulative_hazards(self, X: Data, times: Array) -> Array:
-        """The cumulative hazard of each cause, as (causes, rows, times)."""
+    def _cumulative_hazards(self, X: Data, times: Array, after: Array | None = None) -> Array:
+        """The cumulative hazard of each cause, as (causes, rows, times). It counts from each row's time `after`."""
         models = self.estimators_.values()
-        return np.array([learner_curves(model, X, times, conditional_after=None, survival=False) for model in models])
+        return np.array([learner_curves(model, X, times, conditional_after=after, survival=False) for model in models])
 
     @warns_once
     def predict_survival_function(self, X: Data, times: Data = None, *, conditional_after: Data = None) -> Array:
@@ -160,7 +160,9 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         return survival
 
     @warns_once
-    def predict_cumulative_incidence(self, X: Data, times: Data, cause: Any = None) -> Array:
+    def predict_cumulative_incidence(
+        self, X: Data, times: Data, cause: Any = None, *, conditional_after: Data = None
+    ) -> Array:
         """Give each row's chance of having failed from one cause by each time.
 
         Parameters
@@ -168,6 +170,8 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         {X}
         {times}
         {asked_cause}
+        conditional_after : float or array-like of shape (n_samples,), optional
+            A time until which the subject is known to have been free of every cause.
 
         Returns
         -------
@@ -180,12 +184,16 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         knots = self._knots(until=times.max(initial=0))
         X = as_pandas(X)
         if X is None:  # a model without covariates has one curve
-            return self._incidence(None, times, knots, cause_index)
+            return self._incidence(None, times, knots, cause_index, read_conditions(conditional_after, 1))
         if not hasattr(X, "shape"):
             X = np.asarray(X)
         rows_at_once = CELLS_AT_ONCE // (len(knots) + len(times)) // len(self.causes_)
-        batches = pieces(max(X.shape[0], 1), rows_at_once)  # an empty X goes on to the models, which refuse it
-        return np.concatenate([self._incidence(take_rows(X, rows), times, knots, cause_index) for rows in batches])
+        after = read_conditions(conditional_after, X.shape[0])
+        parts = []
+        for rows in pieces(max(X.shape[0], 1), rows_at_once):  # an empty X goes on to the models, which refuse it
+            rows_after = None if after is None else after[rows]
+            parts.append(self._incidence(take_rows(X, rows), times, knots, cause_index, rows_after))
+        return np.concatenate(parts)
 
     def _knots(self, until: float) -> Array:
         """The times up to `until` over which an incidence is summed. The first is -inf, where every hazard is 0."""
@@ -195,12 +203,12 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         knots = np.r_[event_times, later_times]
         return np.r_[-np.inf, knots[knots <= until]]
 
-    def _incidence(self, X: Data, times: Array, knots: Array, cause_index: int) -> Array:
+    def _incidence(self, X: Data, times: Array, knots: Array, cause_index: int, after: Array | None) -> Array:
         """One cause's incidence, as (rows, times): the sum of its shares of the falls in survival from knot to knot.
 
         See "Competing risks" in doc/methods.md.
         """
-        hazards = np.minimum(self._cumulative_hazards(X, np.r_[knots, times]), 1e300)  # since inf - inf is NaN
+        hazards = np.minimum(self._cumulative_hazards(X, np.r_[knots, times], after), 1e300)  # since inf - inf is NaN
         at_knots, at_times = np.split(hazards, [len(knots)], axis=2)
         previous_knot = np.maximum(np.arange(len(knots)) - 1, 0)
         by_knot = np.cumsum(_fall_from_cause(at_knots[..., previous_knot], at_knots, cause_index), axis=1)

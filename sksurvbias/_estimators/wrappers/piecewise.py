@@ -34,7 +34,7 @@ from ..core.predicted import (
     read_conditions,
 )
 from ..core.preparation import prepare
-from ..core.support import check_log_time
+from ..core.support import check_log_time, warn_of_times_of_one_cause
 from ..core.transformer import fitted_weighter
 from .learners import check_for_learner, final_step, is_sklearn_regressor
 from .rate_learners import INTERVAL, check_interval_is_kept, default_learner, fit_rates, with_interval
@@ -314,6 +314,8 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         """
         q = as_shares(q, "q")
         X = self._read(X)
+        if self.cause is not None:
+            warn_of_times_of_one_cause()
         hazard = quantile_hazard(q.ravel())
         times = np.concatenate([self._curves.quantile(rates, hazard) for _, rates in self._rates_by_batch(X)])
         return times.reshape(len(times), *q.shape)
