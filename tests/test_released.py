@@ -67,6 +67,7 @@ def check(k, name, model, X, y):
 @pytest.mark.filterwarnings("ignore:The column.*are constant", "ignore:X has a combination of values")
 @pytest.mark.parametrize(("k", "name"), CASES)
 @pytest.mark.filterwarnings("ignore:The curves of one cause", "ignore:This is of all the groups")
+@pytest.mark.filterwarnings("ignore:This time is from one cause")
 def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name, monkeypatch):
     model, X, y = load(k, name)
     check(k, name, model, X, y)
