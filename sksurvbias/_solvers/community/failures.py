@@ -6,7 +6,7 @@ The case weights do not move those times. They move only the chance of each cell
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import exprel
@@ -54,19 +54,6 @@ class Failures:
     times: Array  # (cells,)
     multiple: Array  # (cells,): each stands for so many like it, of which the others were left out
     kept: Array
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a pickle. In version 0.4 every array had an axis of subjects, and each had as many cells."""
-        if "edges" in state:
-            edges, times = state["edges"], state["times"]
-            state = {
-                "subject": np.arange(len(times)).repeat(times.shape[1]),
-                "bounds": np.c_[edges[:, :-1].ravel(), edges[:, 1:].ravel()],
-                "times": times.ravel(),
-                "multiple": np.ones(times.size),
-                "kept": state["kept"].reshape(times.size, -1),
-            }
-        vars(self).update(state)
 
     @classmethod
     def of(cls, pilots: Sequence[HazardBefore], end: Array, stagger: Array, *, referral: Array, is_large: bool) -> Self:
