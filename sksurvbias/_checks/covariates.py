@@ -16,6 +16,7 @@ from scipy.stats import rankdata
 from .._inputs.indexing import evenly, split_by
 from .._inputs.matrix.coding import Coding
 from .._inputs.matrix.covariates import refuse_missing, take_rows
+from .._inputs.matrix.history import FROM_HISTORY
 from .._inputs.outcome.fields import TIMES
 from .._inputs.outcome.groups import FEW_VALUES
 from .._inputs.outcome.reading import is_outcome
@@ -162,6 +163,7 @@ class Covariates:
     named: bool  # whether those names are the caller's own
     is_frame: bool = False  # whether X is a DataFrame
     with_blanks: tuple[int, ...] = ()  # the terms that have blanks in X
+    from_history: tuple[str, ...] = ()  # the names of the terms that are the first values of a history
 
     @classmethod
     def of(cls, X: Data, y: Array, rows: Array, *, copies: bool = False) -> Self:
@@ -202,6 +204,7 @@ class Covariates:
             named=terms == list(getattr(X, "columns", [])),
             is_frame=isinstance(X, pd.DataFrame),
             with_blanks=tuple(with_blanks),
+            from_history=X.attrs.get(FROM_HISTORY, ()) if isinstance(X, pd.DataFrame) else (),
         )
 
     @classmethod
@@ -228,8 +231,11 @@ class Covariates:
 
     def as_code(self, terms: list[int]) -> str:
         """How the caller would take these terms from X, such as "X[['age', 'sex']]"."""
+        names = [self.terms[term] for term in sorted(terms)]
+        if any(name in self.from_history for name in names):
+            return f"history.with_first_values(X)[{names}]"
         if self.named:
-            return f"X[{[self.terms[term] for term in sorted(terms)]}]"
+            return f"X[{names}]"
         return self._by_position(sorted(terms))
 
     @property
@@ -237,6 +243,10 @@ class Covariates:
         """A sentence on the X of `as_code`, as the caller's may have another type or have gone through a Pipeline."""
         form = "a DataFrame" if self.is_frame else "an array"
         return f"Here X is what reaches the model, as {form}."
+
+    def source_of(self, term: int) -> str:
+        """Where the caller has a term, in words."""
+        return "the history" if self.terms[term] in self.from_history else "X"
 
     def in_words(self, terms: list[int]) -> str:
         """These terms as a message names them, such as "'age' and 'sex'"."""

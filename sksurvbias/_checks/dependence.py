@@ -255,7 +255,7 @@ class Dependence:
             exit_name = "censoring" if subject == "Censoring" else "the cutoff"
             message = (
                 f"{column} nearly fixes {exit_name}, as a year of origin does. Late times cannot be seen at some of "
-                "its values, so its effect cannot be estimated. Drop it from X."
+                f"its values, so its effect cannot be estimated. Drop it from {self.X.source_of(term)}."
             )
         return Finding(assumption, message, AssumptionWarning, size=alone.spread, pvalue=alone.pvalue)
 

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 
 from .._inputs.indexing import evenly
 from .._inputs.matrix.covariates import take_rows
+from .._inputs.matrix.history import FROM_HISTORY
 from .._inputs.messages import name_some
 from .._inputs.outcome.groups import FEW_VALUES
 from .._inputs.sample import Sample
@@ -138,8 +139,10 @@ def check_leaks(sample: Sample, X: Data) -> list[Finding]:
     if not is_leak.any():
         return []
     names = np.array(column_names(X))[is_leak]
+    from_history = X.attrs.get(FROM_HISTORY, ()) if isinstance(X, pd.DataFrame) else ()
+    source = "X or the history" if any(name in from_history for name in names) else "X"
     message = (
-        f"The column(s) {name_some(names)} of X restate the outcome: each follows its time or gives away its event. "
-        "Effects and scores are then meaningless, as the model sees the answer. Drop them from X."
+        f"The column(s) {name_some(names)} of {source} restate the outcome: each follows its time or gives away its event. "
+        f"Effects and scores are then meaningless, as the model sees the answer. Drop them from {source}."
     )
     return [Finding("No column restates the outcome", message, SamplingBiasWarning, page=WARNINGS_PAGE)]

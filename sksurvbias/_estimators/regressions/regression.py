@@ -188,7 +188,11 @@ class Regression(Inference, Predictions, Averages, ABC):
         if self.variance is not None and isinstance(specified.covariates, ScaledCovariates):
             sample = with_clusters_for_contrasts(sample, specified.covariates.W)
         if specified.weighted:
-            return prepare(sample, self._assumes(), self._options, X=encoder.for_checks(data.matrix.raw), y=data.y)
+            checked = encoder.for_checks(data.matrix.raw)
+            time_varying = self._options.time_varying
+            if isinstance(time_varying, CovariateHistory):
+                checked = time_varying._for_checks(checked, data.matrix.raw)
+            return prepare(sample, self._assumes(), self._options, X=checked, y=data.y)
         # A likelihood conditions on the model's own terms, and its distribution reaches those who cannot be seen.
         terms = data.matrix.with_offset if self.formula else data.matrix.raw
         assumes = replace(self._assumes(), purpose=Purpose.LIKELIHOOD, unseen=None)

@@ -19,6 +19,8 @@ from .coding import Coding
 from .covariates import refuse_missing
 from .offset import Offset
 
+FROM_HISTORY = "from_history"  # in the `attrs` of a table for the checks, the columns that are not in the caller's X
+
 
 class CovariateHistory:
     """Covariates that change with time, as the ``time_varying`` of :class:`TruncatedCoxPH`.
@@ -62,6 +64,48 @@ class CovariateHistory:
         self._coding = Coding.of(table[names], names, "the history")
         self._store(table)
         self._coding.warn_of_spellings()
+
+    def with_first_values(self, X: Data) -> pd.DataFrame:
+        """Give X with each subject's first values of the history as further columns, which is what a fit checks.
+
+        Parameters
+        ----------
+        X : DataFrame
+            It has the column `id`.
+
+        Returns
+        -------
+        table : DataFrame
+            A copy of X, in which the history's columns are coded and named as their coefficients are.
+        """
+        X = as_table(X, "X")
+        if self.id not in X:
+            raise ValueError(f"X has no column {self.id!r}, which names the subjects of the history.")
+        return X.assign(**self._first_values(X))
+
+    def _first_values(self, X: pd.DataFrame) -> dict[str, Array]:
+        """By name, each coded covariate's value from the origin, for the subject of each row of X."""
+        first_rows = self._bounds[self._subjects_of(X)]
+        return dict(zip(self._coding.names, self._values[first_rows].T, strict=True))
+
+    def _for_checks(self, checked: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
+        """The columns of X that are `checked`, and the first values, which are marked so that advice can name them."""
+        table = checked.assign(**self._first_values(X))
+        table.attrs[FROM_HISTORY] = tuple(self._coding.names)
+        return table
+
+    def _subjects_of(self, X: pd.DataFrame) -> Array:
+        """For each row of X, the place of its id among the subjects of the history."""
+        ids = X[self.id]
+        subject = self._ids.get_indexer(np.asarray(ids))
+        is_unknown = subject < 0
+        if is_unknown.any():
+            refuse_rows(
+                is_unknown,
+                f"The history has no row for the {self.id} {ids[is_unknown].tolist()[0]!r} of X,",
+                "Give everyone a row that starts at 0, with the same type of id. For new ids, use with_history.",
+            )
+        return subject
 
     def _checked(self, table: Data, *covariates: str) -> pd.DataFrame:
         """The table as a DataFrame, if it has the columns of the id, of the start and of these covariates."""
@@ -169,23 +213,10 @@ class HistoryPath:
             if name in history._coding.names:
                 raise ValueError(f"Both X and the history have {name!r}. Drop it from X.")
 
-    def _subjects_of(self, X: pd.DataFrame) -> Array:
-        """For each row of X, the place of its id among the subjects of the history."""
-        ids = X[self.history.id]
-        subject = self.history._ids.get_indexer(np.asarray(ids))
-        is_unknown = subject < 0
-        if is_unknown.any():
-            refuse_rows(
-                is_unknown,
-                f"The history has no row for the {self.history.id} {ids[is_unknown].tolist()[0]!r} of X,",
-                "Give everyone a row that starts at 0, with the same type of id. For new ids, use with_history.",
-            )
-        return subject
-
     def prepare(self, X: pd.DataFrame) -> Episodes:
         """The episodes of the rows of X: one for each row that their subject has in the history."""
         history = self.history
-        subject = self._subjects_of(X)
+        subject = history._subjects_of(X)
         n_episodes = np.diff(history._bounds)[subject]
         owner = np.repeat(np.arange(len(X)), n_episodes)
         last_episode = np.cumsum(n_episodes) - 1
@@ -206,7 +237,7 @@ class HistoryPath:
 
     def check(self, X: pd.DataFrame, sample: Sample) -> None:
         """Warn of repeated ids, and of a table that has another unit, holds its stops, or lacks its first rows."""
-        subject = self._subjects_of(X)
+        subject = self.history._subjects_of(X)
         self._warn_of_repeated_ids(subject, sample.observed)
         self._warn_of_other_unit(sample)
         self._warn_of_stops()
