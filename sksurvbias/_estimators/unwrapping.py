@@ -42,7 +42,10 @@ def weights_for_refit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> 
     """The case weights for a tool that fits a clone: the caller's, or else those that a fitted estimator knows."""
     model, _ = innermost(estimator)
     is_fitted = isinstance(model, Regression | Marginal) and "unique_times_" in vars(model)
-    if sample_weight is not None or not is_fitted:
+    if not is_fitted:
+        return sample_weight
+    model._follow_up.warn_of_lost_counts(read_outcome(y))
+    if sample_weight is not None:
         return sample_weight
     if isinstance(model, Marginal):
         if model._kept is not None:  # a compact copy has no rows

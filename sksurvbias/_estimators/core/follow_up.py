@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._inputs.columns import as_points
 from ..._inputs.messages import warn
+from ..._inputs.outcome.fields import names_in
 from ..._inputs.sample import Sample
-from ..._typing import Data
+from ..._typing import Array, Data
 from ...exceptions import ShortFollowUpWarning
 
 _FAR = 1.5  # a time over this multiple of the end of follow-up is far after it
@@ -21,6 +22,7 @@ class FollowUp(NamedTuple):
     n_subjects: int = 0
     n_events: int = 0
     mean_time: float = 0.0
+    has_counts: bool = False  # whether some row stood for several subjects
 
     @classmethod
     def of(cls, sample: Sample, cause: object = None) -> Self:
@@ -31,7 +33,17 @@ class FollowUp(NamedTuple):
             is_event = is_event & (subjects.causes == cause)[subjects.cause]
         n_events = np.count_nonzero(is_event) if subjects.count is None else subjects.count @ is_event
         n_subjects = len(subjects) if subjects.count is None else subjects.count.sum()
-        return cls(float(sample.time.max()), int(n_subjects), int(n_events), float(subjects.time.mean()))
+        has_counts = subjects.count is not None and bool((subjects.count > 1).any())
+        return cls(float(sample.time.max()), int(n_subjects), int(n_events), float(subjects.time.mean()), has_counts)
+
+    def warn_of_lost_counts(self, y: Array) -> None:
+        """Warn if the fit had counts, and a `y` that is passed afterwards has none."""
+        if self.has_counts and "count" not in names_in(y):
+            warn(
+                "y lacks ['count'], which the model was fitted with, so each row is taken for one subject. Pass a y "
+                "with the counts; if each row is one subject, pass TruncSurv.extend(y, count=np.ones(len(y))).",
+                UserWarning,
+            )
 
     def warn_of_far_times(self, times: Data) -> None:
         """Warn of a prediction far after the end. Infinity passes, as it is no slip, but asks for the curve's limit."""

@@ -99,6 +99,7 @@ class RegressionBase(StatesPopulation):
     def _to_check(self, X: Data, y: Data, sample_weight: Data) -> Training:
         """The data on which to check how well the model fits. The fit's own rows keep their case weights."""
         data = self._training(X, y, sample_weight)
+        self._follow_up.warn_of_lost_counts(data.y)
         fitted_rows = self._fit.fitted_rows
         if fitted_rows is not None:
             fitted_rows.warn_of_lacking_fields(data.y)

@@ -76,6 +76,7 @@ class StandardRows:
     def of(cls, model: Any, data: Training) -> Self:
         """Weight the rows of `data` as a fitted regression weights its own."""
         fitted = model._fit.problem.selection
+        model._follow_up.warn_of_lost_counts(data.y)
         places, sample_weight = model._recognise(data)
         if places is not None:
             data = _in_order(data, places, sample_weight)
