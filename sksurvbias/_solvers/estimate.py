@@ -45,17 +45,19 @@ class ChiSquaredResult(NamedTuple):
             The copy.
         """
         sentences = list(notes)
+        result = _NotedResult(*self)
         if isinstance(self, _NotedResult):
             sentences.append(self.note)
-        result = _NotedResult(*self)
+            result.estimand = self.estimand
         result.note = " ".join(sentence for sentence in sentences if sentence)
         return result
 
 
 class _NotedResult(ChiSquaredResult):
-    """A result with a `note`. That is an attribute and not a field, so the result still unpacks into three."""
+    """A result with a `note` and an `estimand`. They are not fields, so the result still unpacks into three."""
 
     note = ""
+    estimand: dict[str, str] | None = None
 
     def __repr__(self) -> str:
         return f"{ChiSquaredResult(*self)!r}\n{self.note}".strip()
@@ -78,6 +80,15 @@ class Interval(NamedTuple):
     se: float
     lower: float
     upper: float
+
+
+class _DescribedInterval(Interval):
+    """An interval with an `estimand`. That is not a field, so the interval still unpacks into four."""
+
+    estimand: dict[str, str] | None = None
+
+    def __repr__(self) -> str:
+        return repr(Interval(*self))
 
 
 def chi_squared(value: Array, covariance: Array) -> ChiSquaredResult:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks.review import Assumes
 from .._estimators.core.docs import documented
+from .._estimators.core.estimand import described_test
 from .._estimators.core.options import Options
 from .._estimators.core.preparation import prepare
 from .._estimators.core.support import check_clusters, with_clusters_for_groups
@@ -233,6 +234,7 @@ def logrank_test(
     else:
         result = _classical_test(risk, indicators.W, time_weights)
     _check_comparable(result)
+    result = described_test(result, "logrank_test", cause=cause, rho=rho, gamma=gamma, stratified=strata is not None)
     if sample.causes is None:
         return result
     tested = "failure from any cause" if cause is None else f"the cause {cause!r}"
@@ -289,4 +291,4 @@ def gray_test(
     else:
         result = _weighted_test(equation, sample, time_weights=np.ones(equation.n_times))
     _check_comparable(result)
-    return result
+    return described_test(result, "gray_test", cause=cause, stratified=strata is not None)

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from .._estimators.core.docs import documented
+from .._estimators.core.estimand import HasOverallTest, described_test
 from .._inputs.columns import check_choice
 from .._solvers.cox.mean_rate import MeanRateEquation
 from .._solvers.equation import Point
@@ -26,7 +27,7 @@ from ._hazards_advice import advice_on_hazards
 
 
 @dataclass(frozen=True, repr=False)
-class ProportionalHazardsResult:
+class ProportionalHazardsResult(HasOverallTest):
     """The outcome of :func:`proportional_hazards_test`.
 
     Attributes
@@ -54,6 +55,10 @@ class ProportionalHazardsResult:
     terms: pd.DataFrame | None = None
     law: str = ""
     advice: str = ""
+    _described: ChiSquaredResult | None = None  # the overall test, with what it is of
+
+    def _overall(self) -> ChiSquaredResult:
+        return self._described or ChiSquaredResult(self.statistic, self.df, self.pvalue)
 
     def __repr__(self) -> str:
         overall = f"Overall: {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g}. {self.law}"
@@ -233,6 +238,8 @@ def proportional_hazards_test(
     overall = overall_test(z[testable], independent_terms[:, testable] / se[testable], sample)
     law = overall.note if isinstance(overall, _NotedResult) else ""
     advice = advice_on_hazards(fit.model, overall.pvalue, by_term["pvalue"])
+    settings = {"hypothesis": fit.model._fit.names.tolist(), "transform": transform, "stratum": stratum}
+    described = described_test(overall, "proportional_hazards_test", fit.model, **settings)
     return ProportionalHazardsResult(
-        overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law, advice
+        overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law, advice, described
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from .._estimators.core.estimand import described_test
 from .._estimators.regressions.cox import TruncatedCoxPH
 from .._estimators.regressions.parametric import ParametricRegression
 from .._estimators.regressions.time_knots import refuse_unnested_knots
@@ -192,7 +193,9 @@ def likelihood_ratio_test(small: Any, large: Any) -> ChiSquaredResult:
         raise ValueError("large adds no parameter to small, so there is nothing to test.")
     gain = (large.log_likelihood_ - small_log_likelihood) / of_large.case_weight
     statistic = max(2 * gain, 0.0)  # round-off can make it negative
-    return ChiSquaredResult(statistic, df, float(chdtrc(df, statistic)))
+    result = ChiSquaredResult(statistic, df, float(chdtrc(df, statistic)))
+    small_names = [] if small is None else small._fit.names.tolist()
+    return described_test(result, "likelihood_ratio_test", large, small=small_names, large=large._fit.names.tolist())
 
 
 def compare_aic(fits: Mapping[Any, Any]) -> pd.DataFrame:

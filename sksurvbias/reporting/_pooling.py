@@ -8,21 +8,22 @@ import pandas as pd
 from scipy.special import fdtrc, stdtr, stdtrit
 
 from .._estimators.core.docs import documented
+from .._estimators.core.estimand import HasOverallTest
 from .._estimators.core.table import Table, for_population
 from .._estimators.regressions.regression import Regression
-from .._estimators.regressions.time_knots import refuse_different_knots
 from .._estimators.unwrapping import innermost
+from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._inputs.columns import critical_value
-from .._inputs.matrix.formula import Formula
 from .._inputs.messages import warn, warns_once
 from .._solvers.estimate import ChiSquaredResult, Estimate, Interval
 from .._typing import Array
-from ._same_analysis import check_same_analysis
+from ._same_analysis import check_same_analysis, refuse_other_estimands
 from ._scales import LINEAR, LOG, Scale, scale_of_limits
 
 _INFINITE_DF = 1e9  # so many degrees of freedom that Student's law is the normal one, and the formulas stay finite
 _DESCRIPTIONS = "estimand", "follow_up", "reference", "reference_levels", "contrast_of"  # the attrs that a paper needs
-_ESTIMATES = "coef", "survival", "risk", "incidence", "estimate", "observed", "difference"  # the names of such a column
+# The names that a column of estimates may have.
+_ESTIMATES = "coef", "survival", "risk", "incidence", "estimate", "observed", "median", "difference"
 
 
 def _warn_if_same(values: Array) -> None:
@@ -180,7 +181,10 @@ def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = 
     elif names and "lower" in first and "upper" in first:
         columns = _pool_without_errors(tables, names[0], level)
     else:
-        raise ValueError("Only a whole table of estimates with their limits, or of contrasts, can be pooled.")
+        raise ValueError(
+            "Only a whole table of estimates with their limits, or of contrasts, can be pooled. In place of a table of "
+            "tests, such as anova's, pass the wald_test of one term from each fit."
+        )
     pooled = Table(columns, first.index)
     pooled.attrs = {name: first.attrs[name] for name in _DESCRIPTIONS if name in first.attrs} | {"level": level}
     if any(table.attrs.get("follow_up", [0])[:2] != first.attrs.get("follow_up", [0])[:2] for table in tables):
@@ -190,6 +194,7 @@ def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = 
 
 def _pool_intervals(intervals: list[Interval], level: float) -> Interval:
     """Pool single estimates with their errors, such as restricted means."""
+    refuse_other_estimands(intervals)
     values = np.array([[interval.estimate] for interval in intervals])
     errors = np.array([[interval.se] for interval in intervals])
     pooled = _rubin(values, errors, level, _INFINITE_DF)
@@ -197,23 +202,11 @@ def _pool_intervals(intervals: list[Interval], level: float) -> Interval:
     return Interval(pooled.widened.value.item(), pooled.se.item(), lower.item(), upper.item())
 
 
-def _knots_and_centres(model: Regression) -> str | None:
-    """What a fit's formula learned from the data, as text that can be compared. None without a formula."""
-    coding = model._fit.encoder.coding
-    return coding.learned if isinstance(coding, Formula) else None
-
-
 def _pool_regressions(models: list[Regression], level: float) -> pd.DataFrame:
     """Pool the summaries of fitted regressions, after checking that their coefficients mean the same."""
     summaries = [model.summary(level) for model in models]
     if len({(*summary.index, *summary.columns) for summary in summaries}) > 1:
         raise ValueError("The fits must be of one model, with the same terms. Give categories the same levels in each.")
-    if len({_knots_and_centres(model) for model in models}) > 1:
-        raise ValueError(
-            "The formula's knots or centres differ between the fits, so their coefficients mean different things. "
-            "Write them in the formula, such as ns(x, knots=[1, 2], lower_bound=0, upper_bound=5)."
-        )
-    refuse_different_knots(models)
     n_parameters = len(summaries[0])
     complete_df = max(models[0]._fit.problem.n_units - n_parameters, 1)
     return _pool_tables(summaries, level, complete_df)
@@ -221,6 +214,7 @@ def _pool_regressions(models: list[Regression], level: float) -> pd.DataFrame:
 
 def _pool_tests(tests: list[ChiSquaredResult]) -> ChiSquaredResult:
     """Combine one chi-squared test from each imputation, by the statistic D2 of Li and others (1991)."""
+    refuse_other_estimands(tests)
     m = len(tests)
     df = tests[0].df
     if any(test.df != df for test in tests):
@@ -249,8 +243,9 @@ def pool(fits: Any, level: float = 0.95) -> Any:
         One for each of at least two imputations, which must be random draws, and not best guesses. They are fitted
         regressions with the same terms, or Pipelines that end in them; or tables with the same rows, such as a curve's
         ``summary(times)``, a ``contrast`` or a ``standardized_contrast``; or results such as those of ``wald_test`` and
-        ``restricted_mean``. For limits that come as arrays, as from ``conf_int``, make a DataFrame with the columns
-        ``estimate``, ``lower`` and ``upper``, whose limits are at `level`.
+        ``restricted_mean``. Of a ``proportional_hazards_test``, the overall test is pooled. For limits that come as
+        arrays, as from ``conf_int``, make a DataFrame with the columns ``estimate``, ``lower`` and ``upper``, whose
+        limits are at `level`.
     {level}
 
     Returns
@@ -274,13 +269,24 @@ def pool(fits: Any, level: float = 0.95) -> Any:
             return _pool_tables(results, level)
         if all(isinstance(result, ChiSquaredResult) for result in results):
             return _pool_tests(results)
+        if all(isinstance(result, HasOverallTest) for result in results):
+            return _pool_tests([result._overall() for result in results])
         if all(isinstance(result, Interval) for result in results):
             return _pool_intervals(results, level)
         models = [innermost(result)[0] for result in results]
         if all(isinstance(model, Regression) for model in models):
             return _pool_regressions(models, level)
+        if all(isinstance(model, CauseSpecificEstimator) for model in models):
+            raise ValueError(
+                "A CauseSpecificEstimator holds a regression for each cause. Pool one cause at a time, from the "
+                "estimators_[cause] of each fit, or pool their standardized_incidence tables."
+            )
+        kinds = sorted({type(result).__name__ for result in results})
+        raise ValueError(
+            f"pool takes regressions, tables or tests, all of one kind; got {kinds}. For curves, pass the "
+            "summary(times) of each. Put limits that come as arrays in a DataFrame, as its columns estimate, lower and "
+            "upper."
+        )
     raise ValueError(
-        "fits must be a list of at least two fitted regressions, tables or tests, one for each imputation. For curves, "
-        "pass the summary(times) of each. Put limits that come as arrays in a DataFrame, as its columns estimate, "
-        "lower and upper."
+        "fits must be a list of at least two fitted regressions, tables or tests, one for each imputation."
     )

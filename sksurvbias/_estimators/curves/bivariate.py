@@ -29,6 +29,7 @@ from ..._typing import Array, Data
 from ...exceptions import EmptyRiskSetWarning
 from ..core.base import Weighted, fitting
 from ..core.docs import documented
+from ..core.estimand import poolable_interval
 from ..core.horizon import NO_HORIZON
 from ..core.population import PAIRS_LIKE_THE_SAMPLE, PAIRS_WITH_ENTRY
 from ..core.preparation import prepare, prepare_score
@@ -314,6 +315,7 @@ class BivariateKaplanMeier(Weighted):
         lower, upper = np.clip(probability.interval(level), 0, 1).tolist()
         return Interval(float(np.clip(probability.value, 0, 1)), float(probability.se), lower, upper)
 
+    @poolable_interval
     def rectangle_probability(self, first: Data, second: Data, level: float = 0.95) -> Interval:
         """Give P(a1 < T1 <= b1, a2 < T2 <= b2).
 
@@ -340,6 +342,7 @@ class BivariateKaplanMeier(Weighted):
         finite = np.isfinite(t1 + t2)
         return self._combined(t1[finite], t2[finite], lambda S: S @ signs[finite], level)
 
+    @poolable_interval
     def conditional_survival(self, t1: float, t2: float, given: Data, level: float = 0.95) -> Interval:
         """Give P(T1 > t1, T2 > t2 | T1 > s1, T2 > s2).
 

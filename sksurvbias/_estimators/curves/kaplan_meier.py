@@ -23,7 +23,7 @@ from ..._typing import Array, Data
 from ..._weights.scores import event_quantiles
 from ...exceptions import SamplingBiasWarning
 from ..core.docs import documented
-from ..core.estimand import poolable
+from ..core.estimand import poolable, poolable_interval
 from ..core.predicted import read_conditions, refuse_all_times, step_functions
 from ..core.preparation import prepare_score
 from ..core.scale import is_risk, on_scale
@@ -249,6 +249,7 @@ class TruncatedKaplanMeier(Marginal):
                 SamplingBiasWarning,
             )
 
+    @poolable_interval
     def restricted_mean(self, horizon: float, level: float = 0.95) -> Interval:
         """Give the mean time free of the event up to a horizon: the area under the curve, from any `start_time`.
 
@@ -368,6 +369,7 @@ class TruncatedKaplanMeier(Marginal):
         return np.array([lower, upper]).reshape(2, *q.shape)
 
     @warns_once
+    @poolable
     def median_summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the median time with its limits, or with `by` each group's.
 
@@ -391,7 +393,6 @@ class TruncatedKaplanMeier(Marginal):
             return pd.DataFrame(sizes | {"median": median, "lower": lower, "upper": upper}, index=["All"])
 
         table = self._for_each(table_of)
-        table.attrs["level"] = level
         return table.droplevel(-1) if self._has_groups else table
 
     def _where_limits_reach(self, targets: Array, level: float) -> Array:

@@ -12,7 +12,7 @@ from ..._inputs.tables import as_pandas, column_names
 from ..._solvers.estimate import ChiSquaredResult
 from ..._typing import Array, Data
 from ..core.docs import documented
-from ..core.estimand import poolable
+from ..core.estimand import contrasted_values, described_test, poolable
 from ..core.table import Table, for_population, summary_html
 from .base import RegressionBase
 from .changing_effects import (
@@ -23,6 +23,7 @@ from .changing_effects import (
     places_in_time,
     times_of_coefficients,
 )
+from .time_knots import knots_of_summary
 
 
 @documented
@@ -61,6 +62,7 @@ class Inference(RegressionBase):
         columns = parameters.coefficient_columns(level, fit.curves.ratio_name) | parameters.assumed_column()
         columns["p"] = (parameters + fit.shrunk_by).pvalues
         table = Table(columns, fit.names)
+        table.attrs["knots"] = knots_of_summary(self)
         if fit.encoder.coding is not None:
             table.attrs["reference_levels"] = fit.encoder.coding.reference_levels
         notes = []
@@ -107,7 +109,7 @@ class Inference(RegressionBase):
                 f"There is no standard error for {terms!r}. Fit with a variance, and name an estimated term."
             )
         notes = note_on_omitted(fit, tested), note_on_leverage(fit, [tested], [result.pvalue])
-        return result.noting(*notes) if any(notes) else result
+        return described_test(result.noting(*notes), "wald_test", self, hypothesis=fit.names[sorted(places)].tolist())
 
     def anova(self) -> pd.DataFrame:
         """Test each term, given all the others, by Wald's test.
@@ -170,4 +172,5 @@ class Inference(RegressionBase):
         columns = effect.coefficient_columns(level, self._fit.curves.ratio_name)
         columns["p"] = (effect + (rows.values - base.values) @ self._fit.shrunk_by[self._fit.slopes]).pvalues
         table = Table(columns, X.index if isinstance(X, pd.DataFrame) else None)
+        table.attrs["own_estimand"] = contrasted_values(rows.raw, base.raw, unused_columns, self._follow_up.n_subjects)
         return for_population(table, self.population_)

@@ -1,9 +1,10 @@
 """The knots of a fit's smooth coefficients, which must agree where fits are pooled or compared."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ..._inputs.matrix.formula import Formula
 from ..._typing import Array
 from .base import RegressionBase
 from .coefficient_curve import interaction_path
@@ -23,13 +24,21 @@ def knots_of(self: RegressionBase) -> Array:
     return np.array(knots)
 
 
-def refuse_different_knots(models: Sequence[RegressionBase]) -> None:
-    """Raise unless fitted models that are to be pooled have the same knots in time."""
-    if len({_knots(model) for model in models}) > 1:
-        raise ValueError(
-            "The knots of the TimeInteraction differ between the fits, so their coefficients mean different things. "
-            "Give it the first fit's knots_ as its knots, and fit the others again."
-        )
+def knots_of_summary(model: RegressionBase) -> dict[str, Any]:
+    """What must agree where summaries are pooled, and the `rows` whose meaning may depend on it.
+
+    `formula` is what any formula learned from the data, and `time` the knots of any spline in time, both as text.
+    """
+    fit = model._fitted
+    coding = fit.encoder.coding
+    # Only a function has knots or a centre. It also moves the coefficients of whatever it interacts with.
+    with_function = [str(name) for name in fit.names if "(" in str(name)]
+    partners = [factor for name in with_function for factor in name.split(":")]
+    return {
+        "formula": coding.learned if isinstance(coding, Formula) else "",
+        "time": repr(_knots(model)),
+        "rows": with_function + partners,
+    }
 
 
 def refuse_unnested_knots(small: RegressionBase, large: RegressionBase) -> None:
