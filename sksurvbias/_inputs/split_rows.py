@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._typing import Array
+from ..exceptions import SamplingBiasWarning
+from .messages import warn
 from .sample import Sample
 
 _FEW_JOINS = 10  # with fewer, it may be chance that rows begin where others end
@@ -27,6 +29,37 @@ def later_rows_of_subjects(sample: Sample) -> Array | None:
     is_later = np.zeros(len(sample), dtype=bool)
     is_later[later] = True
     return is_later
+
+
+def total_by_subject(sample: Sample, values: Array) -> float:
+    """The sum of the rows' values, in which a subject with (start, stop] rows has only that of its first."""
+    is_later = later_rows_of_subjects(sample)
+    if is_later is not None:
+        values = values[~is_later]
+    return float(values.sum())
+
+
+def first_rows_of_subjects(sample: Sample) -> Array:
+    """For each row, the place of its subject's first row. Warn if rows seem to be split, but name no subjects."""
+    is_later = later_rows_of_subjects(sample)
+    if is_later is not None:
+        assert sample.cluster is not None
+        first_of_cluster = np.empty(sample.cluster.max() + 1, dtype=np.int64)
+        first_of_cluster[sample.cluster[~is_later]] = np.flatnonzero(~is_later)
+        return first_of_cluster[sample.cluster]
+    if looks_split(sample):
+        warn(
+            "Many rows enter just where others are censored, as (start, stop] rows of one subject do. Each row is "
+            "taken for a subject, so long survivors count many times. Give y each row's subject as its cluster, or "
+            "pass one row for each subject.",
+            SamplingBiasWarning,
+        )
+    return np.arange(len(sample))
+
+
+def is_first_of_subject(sample: Sample) -> Array:
+    """A mask of the rows that count as subjects: all, or the first of each subject that has (start, stop] rows."""
+    return np.asarray(first_rows_of_subjects(sample) == np.arange(len(sample)))
 
 
 def looks_split(sample: Sample) -> bool:

@@ -13,8 +13,10 @@ from .._estimators.curves.aalen_johansen import TruncatedAalenJohansen
 from .._estimators.curves.kaplan_meier import TruncatedKaplanMeier
 from .._inputs.columns import as_numbers, as_points, as_times, check_number
 from .._inputs.messages import refuse_rows
+from .._inputs.outcome.fields import names_in
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
+from .._inputs.split_rows import first_rows_of_subjects
 from .._solvers.nonparametric.marginal_curves import WeightedProductLimit
 from .._solvers.prediction import step_values
 from .._typing import Array, Data
@@ -195,12 +197,18 @@ def cumulative_dynamic_auc(
     return auc, _mean_auc(auc, times, scored)
 
 
-def _quantile_bins(survival: Array, y: Array, n_bins: int) -> Array:
-    """Each row's bin, from 0 for the lowest predictions, such that the bins hold about equally many subjects."""
+def _first_rows(y: Array) -> Array:
+    """For each of the caller's rows, the first row of its subject, which is itself unless it has (start, stop] rows."""
     sample = Sample.of(y, needs_events=False, connect=False)
-    counts = None if sample.count is None else y["count"]
+    first_rows = np.arange(len(y))
+    first_rows[sample.rows] = sample.rows[first_rows_of_subjects(sample)]
+    return first_rows
+
+
+def _quantile_bins(survival: Array, n_subjects: Array, n_bins: int) -> Array:
+    """Each row's bin, from 0 for the lowest predictions, such that the bins hold about equally many subjects."""
     shares = np.arange(1, n_bins) / n_bins
-    upper_edges = np.quantile(survival, shares, weights=counts, method="inverted_cdf")
+    upper_edges = np.quantile(survival, shares, weights=n_subjects, method="inverted_cdf")
     return np.searchsorted(upper_edges, survival)
 
 
@@ -236,13 +244,18 @@ def calibration_curve(
     -------
     table : DataFrame
         For each bin: the weighted mean ``predicted`` survival; the ``observed`` one, with its limits ``lower`` and
-        ``upper``; and its number of ``rows``.
+        ``upper``; and its number of subjects, as ``rows``. A subject with (start, stop] rows has the prediction of its
+        first.
     """
     check_number("time", time, 0)
     check_number("n_bins", n_bins, 1, whole=True)
     y = read_outcome(y)
     survival = _as_survival(survival, len(y), n_times=1)[:, 0]
-    bins = _quantile_bins(survival, y, n_bins)
+    first_rows = _first_rows(y)
+    survival = survival[first_rows]  # so that a subject stays in one bin
+    is_first = first_rows == np.arange(len(y))
+    n_subjects = is_first * (y["count"] if "count" in names_in(y) else 1)
+    bins = _quantile_bins(survival, n_subjects, n_bins)
 
     # One curve for each bin, with weights that are estimated from all rows.
     curve_class: Any = TruncatedKaplanMeier if cause is None else TruncatedAalenJohansen
@@ -250,13 +263,13 @@ def calibration_curve(
     sample = by_bin.weighter_._fitted.sample
     selection = prepare(sample, Assumes.of_score(), Options(check=check)).selection
     # How many of the target population each of the caller's rows stands for.
-    population_weights = sample.restore(sample.v * selection.referral_weights())
+    population_weights = sample.restore(sample.v * selection.referral_weights()) * is_first
 
     records = []
     for bin_number, curve in by_bin.curves_.items():
         predicted = np.average(survival, weights=population_weights * (bins == bin_number))
         observed = curve._seen(time) if cause is None else 1 - curve._incidence(time, cause)  # an Estimate
         lower, upper = observed.interval(level, "survival")
-        n_subjects = curve._curve.sample.counts.sum()
-        records.append((predicted, float(observed.value), lower, upper, n_subjects))
+        n_in_bin = n_subjects[sample.rows][bins[sample.rows] == bin_number].sum()
+        records.append((predicted, float(observed.value), lower, upper, n_in_bin))
     return pd.DataFrame(records, columns=["predicted", "observed", "lower", "upper", "rows"]).rename_axis("bin")

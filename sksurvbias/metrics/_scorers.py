@@ -21,6 +21,7 @@ from .._inputs.columns import as_times, check_number
 from .._inputs.messages import ignoring, warn
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
+from .._inputs.split_rows import total_by_subject
 from .._solvers.cox.cox_history import HistoryCurves
 from .._typing import Array, Data
 from .._weights.exposure import Exposure, event_cuts
@@ -327,4 +328,4 @@ class HazardLogLossScorer(_Scorer):
         # The log likelihood of piecewise constant hazards, less a constant that depends on the unit of time.
         expected_events = time_at_risk * mean_rate * relative_hazards
         log_likelihood = np.sum(events * np.log(relative_hazards) - expected_events)
-        return float(log_likelihood / sample.v.sum())
+        return float(log_likelihood / total_by_subject(sample, sample.v))

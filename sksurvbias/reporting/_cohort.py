@@ -14,6 +14,7 @@ from .._inputs.matrix.covariates import check_rows
 from .._inputs.matrix.model_matrix import Strata
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
+from .._inputs.split_rows import first_rows_of_subjects
 from .._inputs.tables import as_table
 from .._typing import Array, Data
 from .._weights.selection import Selection
@@ -87,7 +88,17 @@ def _decimals(variable: _Variable) -> int:
     return max(1, 1 - int(np.floor(np.log10(known.std()))))
 
 
-def _column_of_text(variables: list[_Variable], sample: Sample, weights: Array, *, as_seen: bool) -> list[tuple]:
+def _one_row_each(sample: Sample) -> tuple[Sample, Array]:
+    """The sample with only the first of each subject's (start, stop] rows, and the events in all the rows of each."""
+    first_rows = first_rows_of_subjects(sample)
+    is_first = first_rows == np.arange(len(sample))
+    n_events = np.bincount(first_rows, sample.event * sample.counts, minlength=len(sample)).astype(np.int64)
+    return sample.take(is_first), n_events[is_first]
+
+
+def _column_of_text(
+    variables: list[_Variable], sample: Sample, n_events: Array, weights: Array, *, as_seen: bool
+) -> list[tuple]:
     """The labels and the cells of one column. `weights` is by row of the sample, and is 0 outside the group.
 
     Counts are of real subjects, and so are given only `as_seen`. Case weights count in the means and the shares.
@@ -96,7 +107,7 @@ def _column_of_text(variables: list[_Variable], sample: Sample, weights: Array, 
     counts = sample.counts * in_group
     cells = [
         ("Subjects", f"{counts.sum():,}" if as_seen else ""),
-        ("Events", f"{counts[sample.event].sum():,}" if as_seen else ""),
+        ("Events", f"{n_events[in_group].sum():,}" if as_seen else ""),
     ]
     for variable, following in zip_longest(variables, variables[1:]):
         values = variable.values[sample.rows]
@@ -117,7 +128,7 @@ def _column_of_text(variables: list[_Variable], sample: Sample, weights: Array, 
     return cells
 
 
-def _first_table(variables: list[_Variable], sample: Sample, groups: dict[str, Array]) -> pd.DataFrame:
+def _first_table(variables: list[_Variable], sample: Sample, n_events: Array, groups: dict[str, Array]) -> pd.DataFrame:
     """A paper's first table: each group as it was seen, and under referral also weighted to the population."""
     weightings = {"Seen": sample.v}
     if sample.design.has_referral:
@@ -125,7 +136,9 @@ def _first_table(variables: list[_Variable], sample: Sample, groups: dict[str, A
     columns = {}
     for kind, weights in weightings.items():
         for heading, in_group in groups.items():
-            cells = _column_of_text(variables, sample, weights * in_group[sample.rows], as_seen=kind == "Seen")
+            cells = _column_of_text(
+                variables, sample, n_events, weights * in_group[sample.rows], as_seen=kind == "Seen"
+            )
             labels, columns[kind, heading] = zip(*cells, strict=True)
 
     table = TextTable(columns, index=list(labels))
@@ -143,7 +156,8 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None, *, by: Any = N
     """Describe the sample beside the target population: under referral, those who would be referred.
 
     Each row stands for one over its chance of being recruited. Under delayed entry that chance is unknown, since the
-    covariates may affect survival to entry, so the table has the sample alone and says so.
+    covariates may affect survival to entry, so the table has the sample alone and says so. A subject with (start,
+    stop] rows, which `cluster` names, is described by its first.
 
     Parameters
     ----------
@@ -163,7 +177,7 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None, *, by: Any = N
     table = as_table(X, "X")
     y = read_outcome(y)
     check_rows(len(table), y)
-    sample = Sample.of(y, sample_weight, needs_events=False, coarse=True)
+    sample, n_events = _one_row_each(Sample.of(y, sample_weight, needs_events=False, coarse=True))
     groups = None
     if by is not None:
         groups, table = _groups(table, by)
@@ -173,7 +187,7 @@ def describe_cohort(X: Data, y: Data, sample_weight: Data = None, *, by: Any = N
         refuse_repeated([*variables, name])
         variables[name] = _Variable(y["referral"], is_indicator=False, column=name, label=name.capitalize())
     if groups is not None:
-        return _first_table(list(variables.values()), sample, groups)
+        return _first_table(list(variables.values()), sample, n_events, groups)
 
     def moments(weights: Array) -> pd.DataFrame:
         records = [_mean_and_sd(variable, sample.rows, weights) for variable in variables.values()]

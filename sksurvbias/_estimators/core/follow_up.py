@@ -8,6 +8,7 @@ from ..._inputs.columns import as_points
 from ..._inputs.messages import warn
 from ..._inputs.outcome.fields import names_in
 from ..._inputs.sample import Sample
+from ..._inputs.split_rows import total_by_subject
 from ..._typing import Array, Data
 from ...exceptions import ShortFollowUpWarning
 
@@ -32,7 +33,7 @@ class FollowUp(NamedTuple):
         if cause is not None and subjects.causes is not None and len(subjects.causes):
             is_event = is_event & (subjects.causes == cause)[subjects.cause]
         n_events = np.count_nonzero(is_event) if subjects.count is None else subjects.count @ is_event
-        n_subjects = len(subjects) if subjects.count is None else subjects.count.sum()
+        n_subjects = total_by_subject(subjects, subjects.counts)
         has_counts = subjects.count is not None and bool((subjects.count > 1).any())
         return cls(float(sample.time.max()), int(n_subjects), int(n_events), float(subjects.time.mean()), has_counts)
 

@@ -14,6 +14,7 @@ from ..._inputs.indexing import split_by
 from ..._inputs.matrix.model_matrix import Strata
 from ..._inputs.messages import refuse_rows, warn, warns_once
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
+from ..._inputs.split_rows import is_first_of_subject
 from ..._inputs.tables import as_pandas, as_table
 from ..._solvers.estimate import Estimate, Interval
 from ..._solvers.nonparametric.marginal_curves import WeightedProductLimit
@@ -387,7 +388,8 @@ class TruncatedKaplanMeier(Marginal):
         def table_of(curve: TruncatedKaplanMeier) -> pd.DataFrame:
             lower, upper = curve.quantile_interval(0.5, level)
             subjects = curve._curve.sample.observed
-            sizes = {"subjects": subjects.counts.sum(), "events": subjects.counts[subjects.event].sum()}
+            n_subjects = subjects.counts[is_first_of_subject(subjects)].sum()
+            sizes = {"subjects": n_subjects, "events": subjects.counts[subjects.event].sum()}
             is_reached = np.any(curve.survival_ <= 0.5 * (1 + _ROUNDING))  # before any horizon
             median = curve.quantile(0.5) if is_reached else np.inf
             return pd.DataFrame(sizes | {"median": median, "lower": lower, "upper": upper}, index=["All"])

@@ -9,12 +9,10 @@ import numpy as np
 
 from ..._inputs.columns import as_case_weights
 from ..._inputs.matrix.covariates import take_rows
-from ..._inputs.messages import warn
 from ..._inputs.sample import Sample
-from ..._inputs.split_rows import later_rows_of_subjects, looks_split
+from ..._inputs.split_rows import is_first_of_subject
 from ..._typing import Array, Data
 from ..._weights.selection import Selection
-from ...exceptions import SamplingBiasWarning
 from .specification import Training
 
 # How many people each row stands for, and the derivative of `log(that) @ adjoint` in the case weights.
@@ -33,21 +31,6 @@ def _is_same_sample(fitted: Sample, given: Sample) -> bool:
     if given.design != fitted.design:
         return False
     return np.allclose(given.restore(given.case_weight), fitted.restore(fitted.case_weight), rtol=1e-12, atol=0)
-
-
-def _is_first_of_subject(sample: Sample) -> Array:
-    """A mask of the rows that count in a mean: all, or the first of each subject that has (start, stop] rows."""
-    is_later = later_rows_of_subjects(sample)
-    if is_later is not None:
-        return ~is_later
-    if looks_split(sample):
-        warn(
-            "Many rows enter just where others are censored, as (start, stop] rows of one subject do. The mean is over "
-            "rows, so long survivors count many times. Give y each row's subject as its cluster, or pass "
-            "one row for each subject.",
-            SamplingBiasWarning,
-        )
-    return np.ones(len(sample), dtype=bool)
 
 
 def _through_weights(sample: Sample, share: Array, of_log_weights: Callable[[Array], Array], values: Array) -> Array:
@@ -98,7 +81,7 @@ class StandardRows:
         selection = fitted.observed if are_fitted else Selection(given, fitted.weighting)
         sample = selection.sample
         stands_for, of_log_weights = model._population(selection, data)
-        stands_for = stands_for * _is_first_of_subject(sample)
+        stands_for = stands_for * is_first_of_subject(sample)
         share = sample.v * stands_for / (sample.v @ stands_for)
         derivative = partial(_through_weights, sample, share, of_log_weights)
         return cls(X, sample, share, derivative, are_fitted, are_unweighted=sample.design.has_entry)
