@@ -18,7 +18,7 @@ from .._estimators.unwrapping import innermost
 from .._estimators.wrappers.competing import CauseSpecificEstimator
 from .._estimators.wrappers.learners import final_step, gives_curves, learner_curves, risk_scores
 from .._inputs.columns import as_times, check_number
-from .._inputs.messages import ignoring, warn
+from .._inputs.messages import ignoring, warn, warns_once
 from .._inputs.outcome.reading import read_outcome
 from .._inputs.sample import Sample
 from .._inputs.split_rows import total_by_subject
@@ -188,6 +188,7 @@ class ConcordanceScorer(_Scorer):
     cause: Any = None
     check: bool = True
 
+    @warns_once
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         _refuse_community(estimator, y)
@@ -221,6 +222,7 @@ class BrierScorer(_Scorer):
     check: bool = True
     cause: Any = None
 
+    @warns_once
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         _refuse_community(estimator, y)
@@ -256,6 +258,7 @@ class AUCScorer(_Scorer):
     reference: Data = field(default=None, repr=False)
     check: bool = True
 
+    @warns_once
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         _refuse_community(estimator, y)
@@ -294,6 +297,7 @@ class HazardLogLossScorer(_Scorer):
     reference: Data = field(default=None, repr=False)
     check: bool = True
 
+    @warns_once
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Score a fitted model, Pipeline or search. Higher is better."""
         _refuse_community(estimator, y)

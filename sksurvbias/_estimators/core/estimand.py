@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from ..._inputs.messages import warns_once
 from ..._inputs.tables import column_names
 from ..._solvers.estimate import ChiSquaredResult, Interval, _DescribedInterval, _NotedResult
 from ..._typing import Data
@@ -73,7 +74,7 @@ def poolable(method: Method) -> Method:
     """Mark a method that returns a table with limits at a `level`, so that the table says what it estimates.
 
     Its `attrs` then have that `level`, the `estimand`, and the `follow_up` of the fit. What the arguments do not
-    show, the method may put in `attrs["own_estimand"]`.
+    show, the method may put in `attrs["own_estimand"]`. One call gives each warning once.
     """
     parameters = signature(method)
 
@@ -89,7 +90,7 @@ def poolable(method: Method) -> Method:
         table.attrs["follow_up"] = [follow_up.n_subjects, follow_up.n_events, follow_up.mean_time]
         return table
 
-    return cast(Method, marked)
+    return cast(Method, warns_once(marked))
 
 
 def poolable_interval(method: Method) -> Method:
@@ -105,7 +106,7 @@ def poolable_interval(method: Method) -> Method:
         interval.estimand = _estimand(model, method.__name__, call.arguments) | {"population": population}
         return interval
 
-    return cast(Method, marked)
+    return cast(Method, warns_once(marked))
 
 
 def described_test(result: ChiSquaredResult, method: str, model: Any = None, **settings: Any) -> ChiSquaredResult:

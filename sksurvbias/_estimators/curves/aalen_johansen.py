@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._checks.review import Assumes
 from ..._inputs.columns import as_listed_numbers, as_points
-from ..._inputs.messages import warns_once
 from ..._inputs.outcome.labels import cause_place
 from ..._inputs.outcome.reading import read_outcome, read_X_or_y
 from ..._inputs.sample import Sample
@@ -137,7 +136,6 @@ class TruncatedAalenJohansen(Marginal):
         """
         return self._incidence(times, cause).interval(level, "incidence")
 
-    @warns_once
     @poolable
     def summary(self, times: Data = None, level: float = 0.95) -> pd.DataFrame:
         """Tabulate each cause's incidence, or with `by` each group's.

@@ -126,7 +126,6 @@ class TruncatedKaplanMeier(Marginal):
         check_is_fitted(self)
         return self._at(as_points(times, "times"), partial(self._curve.survival_at, joint=joint))
 
-    @warns_once
     @poolable
     def summary(self, times: Data = None, level: float = 0.95, *, scale: str = "survival") -> pd.DataFrame:
         """Tabulate the curve with its numbers at risk, or with `by` each group's.
@@ -270,7 +269,6 @@ class TruncatedKaplanMeier(Marginal):
         lower, upper = area.interval(level)
         return Interval(float(area.value), float(area.se), float(lower), float(upper))
 
-    @warns_once
     @poolable
     def compare_restricted_means(self, horizon: float, reference: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Contrast the groups' restricted means.
@@ -286,7 +284,6 @@ class TruncatedKaplanMeier(Marginal):
         areas = {label: curve._area(horizon) for label, curve in self._groups().items()}
         return self._contrast(areas, reference, level, of=f"the restricted mean to time {horizon:g}")
 
-    @warns_once
     @poolable
     def compare_survival(
         self, time: Data, reference: Any = None, level: float = 0.95, *, scale: str = "survival"
@@ -369,7 +366,6 @@ class TruncatedKaplanMeier(Marginal):
         upper = np.append(self.unique_times_, np.inf)[upper_place]
         return np.array([lower, upper]).reshape(2, *q.shape)
 
-    @warns_once
     @poolable
     def median_summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the median time with its limits, or with `by` each group's.

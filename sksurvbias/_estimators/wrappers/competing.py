@@ -298,6 +298,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
         standardizer, incidence = self._standardized(X, y, column, values, conditional_after, cause, sample_weight)
         return standardizer.contrast(incidence, times, horizon, reference, level)
 
+    @warns_once
     def predict(self, X: Data) -> Array:
         """Give a risk score for any cause: the sum of the cumulative hazards at the median event time.
 
@@ -318,6 +319,7 @@ class CauseSpecificEstimator(MetaEstimatorMixin, Supervised):
                 SamplingBiasWarning,
             )
 
+    @warns_once
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Estimate the concordance for failure from any cause. The scorers take a `cause`.
 
