@@ -1,5 +1,7 @@
 """The outcome's columns for an imputation model, and Rubin's rules."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from scipy.stats import t as student
 from sksurv.nonparametric import nelson_aalen_estimator
 
 import sksurvbias as sb
-from sksurvbias import TruncatedKaplanMeier, TruncSurv
+from sksurvbias import TruncatedKaplanMeier, TruncSurv, diagnostics
 from sksurvbias._solvers.estimate import ChiSquaredResult
 from sksurvbias.reporting import compare_fits, pool
 
@@ -210,3 +212,58 @@ def test_pooled_tests_agree_with_the_example_of_miceadds():
     assert (round(found.statistic / 4, 3), round(found.pvalue, 5)) == (4.438, 0.00157) and "F(4, 482.06)" in found.note
     with pytest.raises(ValueError, match="degrees of freedom differ"):
         pool([*tests, ChiSquaredResult(20, 3, np.nan)])
+
+
+def test_tests_intervals_and_contrasts_of_different_things_are_refused():
+    X, y = clinic("none+cause")
+    cox = make("cox").fit(X, y)
+    curve = make("curve").fit(X, y)
+    row = X.iloc[[0]]
+    for results, name in [
+        ([curve.restricted_mean(horizon) for horizon in (5, 9)], "horizon"),
+        ([diagnostics.gray_test(y, X["x1"], cause) for cause in ("disease", "other")], "cause"),
+        ([diagnostics.logrank_test(y, X["x1"], rho=rho) for rho in (0, 1)], "rho"),
+        ([cox.wald_test(term) for term in ("x0", "x1")], "hypothesis"),
+        ([diagnostics.proportional_hazards_test(cox, X, y, transform=g) for g in ("rank", "log")], "transform"),
+        ([cox.contrast(row, {"x0": value}) for value in (0, 1)], "reference"),
+        ([cox.contrast(row, row.assign(x0=value)) for value in (0, 1)], "reference"),
+        ([cox.contrast(row.assign(x0=value), {"x0": 0}) for value in (1, 2)], "X"),
+    ]:
+        with pytest.raises(ValueError, match=f"but the {name} is"):
+            pool(pickle.loads(pickle.dumps(results)))
+    interval = curve.restricted_mean(5)
+    assert len(interval) == 4
+    assert repr(interval).startswith("Interval(estimate=")
+
+
+def test_the_same_thing_in_other_words_is_pooled():
+    first, second = imputed(2)
+    assert pool([first.wald_test(["x0", "x1"]), second.wald_test(["x1", "x0"])]).df == 2
+    X, _ = clinic()
+    rows = [X.iloc[[0]].assign(x0=drawn, x1=1) for drawn in (0.3, 0.7)]
+    contrasts = [fit.contrast(row, row.assign(x1=0)) for fit, row in zip((first, second), rows, strict=True)]
+    assert pool(contrasts)["coef"].item() == pytest.approx(pool([first, second]).loc["x1", "coef"])
+
+
+def test_summaries_with_different_knots_are_pooled_only_in_their_other_rows():
+    summaries = [fit.summary() for fit in imputed(2, formula="ns(x0, df=2) + x1")]
+    with pytest.raises(ValueError, match="knots or centres differ"):
+        pool(summaries)
+    assert list(pool([table.loc[["x1"]] for table in summaries]).index) == ["x1"]
+
+
+def test_medians_tests_of_hazards_and_the_models_of_causes():
+    X, y = clinic("none+cause")
+    filled = [X.assign(x1=np.where(np.arange(len(X)) < 20, drawn, X["x1"])) for drawn in (0, 1)]
+    medians = [make("curve", by="x1").fit(one, y).median_summary() for one in filled]
+    pooled = pool(medians)
+    assert_allclose(pooled["median"], (medians[0]["median"] + medians[1]["median"]) / 2, rtol=0.01)
+    assert (pooled["lower"] < pooled["median"]).all()
+
+    tests = [diagnostics.proportional_hazards_test(make("cox").fit(one, y), one, y) for one in filled]
+    assert pool(tests) == pool([ChiSquaredResult(test.statistic, test.df, test.pvalue) for test in tests])
+
+    fits = [sb.CauseSpecificEstimator(make("cox")).fit(one, y) for one in filled]
+    with pytest.raises(ValueError, match=r"estimators_\[cause\]"):
+        pool(fits)
+    assert list(pool([fit.estimators_["other"] for fit in fits]).index) == list(X)

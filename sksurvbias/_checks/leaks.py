@@ -142,7 +142,7 @@ def check_leaks(sample: Sample, X: Data) -> list[Finding]:
     from_history = X.attrs.get(FROM_HISTORY, ()) if isinstance(X, pd.DataFrame) else ()
     source = "X or the history" if any(name in from_history for name in names) else "X"
     message = (
-        f"The column(s) {name_some(names)} of {source} restate the outcome: each follows its time or gives away its event. "
-        f"Effects and scores are then meaningless, as the model sees the answer. Drop them from {source}."
+        f"The column(s) {name_some(names)} of {source} restate the outcome: each follows its time or gives away its "
+        f"event. Effects and scores are then meaningless, as the model sees the answer. Drop them from {source}."
     )
     return [Finding("No column restates the outcome", message, SamplingBiasWarning, page=WARNINGS_PAGE)]

@@ -586,6 +586,14 @@ WARNINGS = {
             cox(X, extend(y, cluster=ROW // 2)), X, extend(y, cluster=ROW // 2)
         ),
     ),
+    "so each row is taken for one subject": (
+        lambda: diagnostics.martingale_residuals(cox(X, extend(y, count=1 + ROW % 2)), X, y),
+        None,
+        lambda: diagnostics.martingale_residuals(cox(X, extend(y, count=1 + ROW % 2)), X, extend(y, count=1 + ROW % 2)),
+        lambda: diagnostics.martingale_residuals(
+            cox(X, extend(y, count=1 + ROW % 2)), X, extend(y, count=np.ones(len(y)))
+        ),
+    ),
     "gives away who survived": (
         lambda: metrics.BrierScorer([9])(with_history(WHILE_FOLLOWED), X.assign(id=ROW), y),
         None,

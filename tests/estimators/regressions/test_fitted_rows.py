@@ -145,3 +145,30 @@ def test_a_completed_parametric_fit_takes_its_events_between_visits_again():
     middle = np.where(y["event"], (y["last_free"] + y["time"]) / 2, y["time"])
     at_middle = sb.TruncSurv.extend(y[["event", "time", "referral", "cutoff"]], time=middle)
     assert model.score(X, at_middle) > 0.5
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        diagnostics.proportional_hazards_test,
+        lambda model, X, y: diagnostics.martingale_residuals(model.compact(), X, y),
+        lambda model, X, y: model.standardized_survival(X[:50], y[:50], "x1", [10]),
+        reporting.compare_fits,
+    ],
+)
+def test_lost_counts_get_a_warning(result):
+    X, y = clinic("right", N)
+    counted = sb.TruncSurv.extend(y, count=1 + np.arange(N) % 3)
+    model = make("cox", check=False).fit(X, counted)
+    with pytest.warns(UserWarning, match=r"lacks \['count'\]"):
+        result(model, X, y)
+    result(model, X, counted)
+    result(model, X, sb.TruncSurv.extend(y, count=np.ones(N)))
+
+
+def test_the_same_subjects_under_other_covariates_keep_their_weights():
+    X, y = tied("none")
+    model = make("cox").fit(X, y, case_weights(N))
+    other = X.assign(x0=X["x0"] + 1)
+    expected = model.standardized_survival(other, y, "x1", [10], sample_weight=case_weights(N))
+    assert_allclose(model.standardized_survival(other, y, "x1", [10]), expected)
