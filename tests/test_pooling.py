@@ -257,7 +257,7 @@ def test_medians_tests_of_hazards_and_the_models_of_causes():
     filled = [X.assign(x1=np.where(np.arange(len(X)) < 20, drawn, X["x1"])) for drawn in (0, 1)]
     medians = [make("curve", by="x1").fit(one, y).median_summary() for one in filled]
     pooled = pool(medians)
-    assert_allclose(pooled["median"], (medians[0]["median"] + medians[1]["median"]) / 2, rtol=0.01)
+    assert_allclose(pooled["median"], np.sqrt(medians[0]["median"] * medians[1]["median"]))
     assert (pooled["lower"] < pooled["median"]).all()
 
     tests = [diagnostics.proportional_hazards_test(make("cox").fit(one, y), one, y) for one in filled]

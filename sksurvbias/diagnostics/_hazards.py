@@ -5,7 +5,7 @@ g of time. With p covariates, the larger model has their p coefficients first, a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -55,7 +55,7 @@ class ProportionalHazardsResult(HasOverallTest):
     terms: pd.DataFrame | None = None
     law: str = ""
     advice: str = ""
-    _described: ChiSquaredResult | None = None  # the overall test, with what it is of
+    _described: ChiSquaredResult | None = field(default=None, init=False)  # the overall test, with what it is of
 
     def _overall(self) -> ChiSquaredResult:
         return self._described or ChiSquaredResult(self.statistic, self.df, self.pvalue)
@@ -240,6 +240,8 @@ def proportional_hazards_test(
     advice = advice_on_hazards(fit.model, overall.pvalue, by_term["pvalue"])
     settings = {"hypothesis": fit.model._fit.names.tolist(), "transform": transform, "stratum": stratum}
     described = described_test(overall, "proportional_hazards_test", fit.model, **settings)
-    return ProportionalHazardsResult(
-        overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law, advice, described
+    result = ProportionalHazardsResult(
+        overall.statistic, overall.pvalue, overall.df, by_coefficient, by_term, law, advice
     )
+    object.__setattr__(result, "_described", described)  # the class is frozen, and this is no public argument
+    return result

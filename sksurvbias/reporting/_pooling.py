@@ -121,7 +121,9 @@ def _pool_without_errors(tables: list[pd.DataFrame], name: str, level: float) ->
     """Pool the estimates in the column `name`, which have limits but no `se`, on the scale of those limits."""
     names = [name, "lower", "upper"]
     found = _stacked(tables, names)
-    estimate_and_limits, pooled = _pool_limits(found, scale_of_limits(found), tables, level)
+    # A median's limits are read from a curve, and are symmetric on no scale. The log keeps the pooled ones positive.
+    scale = LOG if name == "median" else scale_of_limits(found)
+    estimate_and_limits, pooled = _pool_limits(found, scale, tables, level)
     columns = dict(zip(names, estimate_and_limits, strict=True))
     return columns | {"df": pooled.df, "missing_information": pooled.missing_information}
 
@@ -253,8 +255,9 @@ def pool(fits: Any, level: float = 0.95) -> Any:
     pooled : DataFrame, Interval or ChiSquaredResult
         A table has the estimates with their limits. Any but one of contrasts also has ``df``, Barnard and Rubin's
         degrees of freedom, and ``missing_information``, the share of each variance that comes from the imputation.
-        Estimates without ``se`` are pooled on the scale of their limits. Shrunk coefficients get no ``p``. Tests are
-        combined by the statistic D2 of Li and others, which is approximate and needs 20 imputations or more.
+        Estimates without ``se`` are pooled on the scale of their limits, and medians on the log scale. Shrunk
+        coefficients get no ``p``. Tests are combined by the statistic D2 of Li and others, which is approximate and
+        needs 20 imputations or more.
 
     References
     ----------
