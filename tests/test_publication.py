@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import clinic, make, small_sample, veteran
+from sklearn.base import clone
 
 import sksurvbias as sb
 from sksurvbias.reporting import compare_fits, describe_cohort, pool, publication_table
@@ -123,3 +124,12 @@ def test_a_first_table_under_entry_has_the_sample_alone():
     assert list(describe_cohort(X[["x1"]], y, by="x1").index) == ["Subjects", "Events"]
     table = describe_cohort(X, y, by=[])
     assert list(table) == [("Seen", "All")] and "people who entered" in table.attrs["note"]
+
+
+def test_a_pooled_effect_that_changes_says_when_it_holds():
+    noise = np.random.default_rng(0).normal(size=(2, len(Y)))
+    model = make("cox", time_varying=sb.TimeInteraction("karno", "log"))
+    fits = [clone(model).fit(DATA[["karno"]].assign(z=z), Y) for z in noise]
+    assert "coefficient_curve" in publication_table(pool(fits)).attrs["note"]
+    curve = pool([fit.coefficient_curve("karno", [30]) for fit in fits])
+    assert curve["ratio_upper"].item() == pytest.approx(np.exp(curve["upper"].item()))

@@ -21,7 +21,8 @@ from ._same_analysis import check_same_analysis, refuse_other_estimands
 from ._scales import LINEAR, LOG, Scale, scale_of_limits
 
 _INFINITE_DF = 1e9  # so many degrees of freedom that Student's law is the normal one, and the formulas stay finite
-_DESCRIPTIONS = "estimand", "follow_up", "reference", "reference_levels", "contrast_of"  # the attrs that a paper needs
+# The attrs that say what a table is of.
+_DESCRIPTIONS = "estimand", "follow_up", "reference", "reference_levels", "contrast_of", "holds_only"
 # The names that a column of estimates may have.
 _ESTIMATES = "coef", "survival", "risk", "incidence", "estimate", "observed", "median", "difference"
 
@@ -152,6 +153,9 @@ def _pool_with_errors(tables: list[pd.DataFrame], name: str, level: float, compl
         columns = pooled.widened.columns(level, "incidence", name)
     else:
         columns = pooled.widened.columns(level, first.attrs.get("scale", "linear"), name)
+    if name == "estimate" and "hazard_ratio" in first:  # a coefficient's curve
+        ratios = np.exp([columns["estimate"], columns["lower"], columns["upper"]])
+        columns.update(zip(["hazard_ratio", "ratio_lower", "ratio_upper"], ratios, strict=True))
     columns["se"] = pooled.se  # the widened errors serve the limits alone
     if name == "difference":  # the effects of a prognosis, which have ratios too
         columns["p"] = pooled.p
@@ -189,6 +193,8 @@ def _pool_tables(tables: list[pd.DataFrame], level: float, complete_df: float = 
         )
     pooled = Table(columns, first.index)
     pooled.attrs = {name: first.attrs[name] for name in _DESCRIPTIONS if name in first.attrs} | {"level": level}
+    if "holds_only" in first.attrs:  # without its note, the effect at one time would pass for the whole effect
+        pooled.attrs["note"] = first.attrs["note"]
     if any(table.attrs.get("follow_up", [0])[:2] != first.attrs.get("follow_up", [0])[:2] for table in tables):
         pooled.attrs.pop("follow_up", None)  # the numbers of subjects or events were themselves imputed
     return _for_shared_population(pooled, tables)
