@@ -31,13 +31,16 @@ def gaps(work: str, fits: list[tuple]) -> tuple:
     return work, f"{coefficient:.2g}", f"{100 * error:.2g}%"
 
 
-def grids_and_smooth_sums() -> Rows:
+def grids() -> Rows:
     yield from (("Fast against exact", "Coefficients, in standard errors", "Standard errors"), ("---",) * 3)
     for name, model, sizes in (("Cox", sb.TruncatedCoxPH, [1000]), ("AFT", sb.TruncatedAFT, [1000, 10_000])):
         for zeta, n in [("axis", 20_000), *product(("polar", "sqrt", "square"), sizes)]:
             samples = [clinic(n, seed=seed) for seed in range(3)]
             fits = [[model(zeta=zeta, n_paths=n_paths).fit(*data) for n_paths in (None, 128)] for data in samples]
             yield gaps(f"Grid: {name}, {zeta}, {n:,} rows", fits)
+
+
+def smooth_sums() -> Rows:
     for name, model, data in smooth_models():
         with ExitStack() as stack:
             for module in (counting, choice, mean_rate_smooth):
@@ -86,5 +89,6 @@ def stand_ins() -> Rows:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sb.exceptions.SamplingBiasWarning)
-    print_rows(grids_and_smooth_sums())
+    print_rows(grids())
+    print_rows(smooth_sums())
     print_rows(stand_ins())
