@@ -27,31 +27,20 @@ def same(a, b):
     assert_allclose(a, b, rtol=1e-6, atol=1e-8)
 
 
-@each(ESTIMATORS)
-@quick
-@given(seed=seeds, whole=st.booleans(), weighting=weightings)
-def test_row_order(name, kind, seed, whole, weighting):
+def assert_free_of_order_unit_and_repeats(name, kind, seed, whole, weighting, unit):
+    """Assert that whole weights give the fit of repeated rows, which are also shuffled and in another unit of time."""
     X, y = clinic(kind, 70, seed, whole=whole)
-    order = np.random.default_rng(seed).permutation(70)
-    same(fit(name, weighting, X.iloc[order], y[order]), fit(name, weighting, X, y))
+    rng = np.random.default_rng(seed)
+    v = rng.integers(4, size=70)
+    rows = rng.permutation(np.repeat(np.arange(70), v))
+    same(fit(name, weighting, X.iloc[rows], rescaled(y[rows], unit), unit=unit), fit(name, weighting, X, y, v))
 
 
 @each(ESTIMATORS)
 @quick
 @given(seed=seeds, whole=st.booleans(), weighting=weightings, unit=st.sampled_from([365.25, 1 / 12, 1e-6]))
-def test_unit_of_time(name, kind, seed, whole, weighting, unit):
-    X, y = clinic(kind, 70, seed, whole=whole)
-    same(fit(name, weighting, X, rescaled(y, unit), unit=unit), fit(name, weighting, X, y))
-
-
-@each(ESTIMATORS)
-@quick
-@given(seed=seeds, whole=st.booleans(), weighting=weightings)
-def test_whole_weights_are_repeated_rows(name, kind, seed, whole, weighting):
-    X, y = clinic(kind, 70, seed, whole=whole)
-    v = np.random.default_rng(seed).integers(4, size=70)
-    rows = np.repeat(np.arange(70), v)
-    same(fit(name, weighting, X, y, v), fit(name, weighting, X.iloc[rows], y[rows]))
+def test_order_unit_and_repeats(name, kind, seed, whole, weighting, unit):
+    assert_free_of_order_unit_and_repeats(name, kind, seed, whole, weighting, unit)
 
 
 @each({name: case for name, case in ESTIMATORS.items() if name != "weights"}, ("left",))
@@ -81,8 +70,4 @@ def test_curves_fall_within_zero_and_one(name, kind, seed, whole, n):
 @quick
 @given(seed=seeds, whole=st.booleans(), weighting=st.sampled_from([{}, {"n_paths": 6}, {"max_weight": 3}]))
 def test_order_unit_and_repeats_with_within_and_given(name, kind, seed, whole, weighting):
-    X, y = clinic(kind, 70, seed, whole=whole)
-    rng = np.random.default_rng(seed)
-    v = rng.integers(4, size=70)
-    rows = rng.permutation(np.repeat(np.arange(70), v))
-    same(fit(name, weighting, X.iloc[rows], rescaled(y[rows], 12), unit=12), fit(name, weighting, X, y, v))
+    assert_free_of_order_unit_and_repeats(name, kind, seed, whole, weighting, unit=12)
