@@ -18,6 +18,13 @@ from sksurvbias.exceptions import (
 )
 
 WITH_X = REGRESSIONS | {"wrapper": ESTIMATORS["wrapper"]}
+# All read y through one function, so one estimator meets every design. "none" alone has scikit-survival's form.
+EACH_ESTIMATOR_AND_EACH_DESIGN = [
+    (name, kind)
+    for name, (_, kinds) in ESTIMATORS.items()
+    for kind in kinds
+    if name == "cox" or kind in ("right", "none")
+]
 
 
 def fit(name, X, y, v=None):
@@ -38,7 +45,7 @@ def test_sound_data_gets_no_warning_and_is_not_changed(name, kind):
 
 
 @small_sample
-@each(ESTIMATORS)
+@pytest.mark.parametrize(("name", "kind"), EACH_ESTIMATOR_AND_EACH_DESIGN)
 def test_every_form_of_y_gives_the_same_fit(name, kind):
     X, y = clinic(kind)
     frame = pd.DataFrame(y, index=np.arange(len(y))[::-1] * 3).iloc[:, ::-1]
@@ -47,8 +54,9 @@ def test_every_form_of_y_gives_the_same_fit(name, kind):
     forms.append(frame.to_records(index=False))
     if kind == "none":
         forms.append(Surv.from_arrays(y["event"], y["time"], "dead", "days"))
+    expected = fit(name, X, y)
     for form in forms:
-        assert_equal_to_rounding(fit(name, X, form), fit(name, X, y))
+        assert_equal_to_rounding(fit(name, X, form), expected)
 
 
 @each(ESTIMATORS, first=True)
