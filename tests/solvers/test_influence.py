@@ -29,8 +29,7 @@ def check(model, kind, *, whole=False):
 
 
 @each(REGRESSIONS)
-@pytest.mark.parametrize("alpha", [0, 3])
-@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize(("alpha", "whole"), [(0, True), (3, False)])  # the penalty does not depend on the times
 def test_each_design(name, kind, alpha, whole):
     check(make(name, alpha=alpha), kind, whole=whole)
 
@@ -108,6 +107,7 @@ def test_transformation_intervals(name, kind, params):
     v, times, model = case_weights(45), [8, 12], make(name, variance="sandwich", check=False, **params)
     table = model.fit(X, y, v).transformation_interval(times)
     model.set_params(variance=None)
+    X = X.to_numpy()  # the many refits are faster without a table
     slopes = finite_differences(lambda v: model.fit(X, y, v).transformation(times), v, slice(None))
     assert_allclose((table["upper"] - table["estimate"]) / Z, np.sqrt(v**2 @ slopes**2), rtol=1e-5)
 
