@@ -96,6 +96,8 @@ def clinic(kind="right", n=150, seed=0, *, whole=False, **options):
 
 def with_fields(X, y, fields):
     """The clinic's y with some of the fields within, given, cluster and cause, made up from X and the row numbers."""
+    if not fields:
+        return y
     rows = np.arange(len(y))
     values = {
         "within": np.where(X["x2"], "north", "south"),

@@ -96,7 +96,7 @@ def test_auto_is_exact_on_small_data():
 
 
 def varying(X, t):
-    return X[["x0", "x1"]] * np.sqrt(t)
+    return X.to_numpy()[:, :2] * np.sqrt(t)
 
 
 @pytest.mark.parametrize(

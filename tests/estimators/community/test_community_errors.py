@@ -19,6 +19,12 @@ def cox(**params):
     return clone(COX).set_params(**params)
 
 
+def without_variance(model):
+    """A copy that finds only its estimates, however deeply it wraps its estimator."""
+    names = [name for name in model.get_params() if name.split("__")[-1] == "variance"]
+    return clone(model).set_params(**dict.fromkeys(names))
+
+
 # The kind of cohort, the table's columns or None, the estimator, and the stated hazard.
 CASES = {
     "size": ("right", [], COX, {}),
@@ -64,10 +70,11 @@ def test_the_influences_are_the_derivatives_in_the_sample_and_in_the_table(case)
     table = told(table, columns)
     v = np.random.default_rng(0).uniform(0.8, 1.2, len(y))
     model = community(estimator, **stated)
+    bare = without_variance(model)
 
     def estimates(weights=v, count=None):
         counted = table if count is None else table.assign(count=count)
-        return clone(model).fit(X, y, counted, weights).summary()["coef"].to_numpy()
+        return bare.fit(X, y, counted, weights).summary()["coef"].to_numpy()
 
     fitted = clone(model).fit(X, y, table, v)
     rows = [0, 7, int(np.argmax(y["time"])), int(np.argmin(y["event"]))]

@@ -35,8 +35,9 @@ def with_visits(kind, n=60):
     table = pd.DataFrame({"id": np.repeat(np.arange(n), 4), "start": starts.ravel(), "lab": values.ravel()})
 
     def function(X, t):
-        last = np.maximum((starts[X["id"]] < t).sum(axis=1) - 1, 0)
-        return X[["x0", "x1"]].assign(lab=values[X["id"], last])
+        ids = X["id"].to_numpy()
+        last = np.maximum((starts[ids] < t).sum(axis=1) - 1, 0)
+        return np.column_stack([X["x0"].to_numpy(), X["x1"].to_numpy(), values[ids, last]])
 
     return X.assign(id=np.arange(n)), y, CovariateHistory(table.sample(frac=1, random_state=0)), function
 

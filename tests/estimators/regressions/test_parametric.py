@@ -140,7 +140,7 @@ def test_the_weighted_likelihood_is_its_literal_sum(distribution, kind):
         return np.sum(weights * (fails * log_hazard - hazard_steps))
 
     def coefficients(v):
-        return make("weibull", distribution=distribution).fit(X, y, v).summary()["coef"]
+        return make("weibull", distribution=distribution, variance=None, check=False).fit(X, y, v).summary()["coef"]
 
     is_the_top(log_likelihood, model)
     # The fit leaves out the rows that `counted` set to 0 anyway, and a step from 0 would make a weight negative.

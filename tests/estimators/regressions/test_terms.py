@@ -104,15 +104,14 @@ def test_categories_that_change_their_effect_or_their_level_with_time():
 @pytest.mark.parametrize("params", [{"ties": "efron"}, {"n_paths": 5, "alpha": 1}])
 def test_strata_by_the_fast_and_the_plain_route_and_by_differences(kind, params):
     X, y = clinic(kind, 90, whole=True)
-    X, v = with_site(X, 4), case_weights(90)
-    fast, plain = (
-        make("cox", strata="site", time_varying=f, **params).fit(X, y, v) for f in (None, lambda X, t: X.iloc[:, :3])
-    )
+    X = np.c_[X, np.arange(90) % 4]  # an array, which the plain route copies at each time far faster than a table
+    v = case_weights(90)
+    fast, plain = (make("cox", strata=3, time_varying=f, **params).fit(X, y, v) for f in (None, lambda X, t: X[:, :3]))
     assert_allclose(plain.summary(), fast.summary(), rtol=1e-6)
     assert_allclose(plain.baseline_cumulative_hazard([9, 14]), fast.baseline_cumulative_hazard([9, 14]), rtol=1e-6)
     assert_allclose(*(model.predict_survival_interval(X[:4], [9, 14]) for model in (plain, fast)), rtol=1e-6)
     assert_allclose(*(martingale_residuals(model, X, y, v) for model in (plain, fast)), atol=1e-6)
-    assert_allclose(*(proportional_hazards_test(m, X, y, stratum="b").table for m in (plain, fast)), rtol=1e-5)
+    assert_allclose(*(proportional_hazards_test(m, X, y, stratum=1).table for m in (plain, fast)), rtol=1e-5)
     check_influence(fast, X, y, v)
 
 
@@ -189,14 +188,16 @@ def test_intervals_for_predictions_and_standardised_curves_by_differences(name, 
     X, y = clinic(kind, n=45, seed=1, whole=True)
     v, model = case_weights(45), make(name, variance="sandwich", check=False, **params)
 
-    def estimates(v):
+    def estimates(X, v):
         model.fit(X, y, v)
         own = model.predict_survival_function(X[:2], times=[8, 12]).ravel()
         return np.r_[own, model.standardized_survival(X, y, "x1", [12], values=[1])["estimate"]]
 
-    survival, upper = estimates(v), model.predict_survival_interval(X[:2], [8, 12])[1].ravel()
+    survival, upper = estimates(X, v), model.predict_survival_interval(X[:2], [8, 12])[1].ravel()
     upper = np.r_[upper, model.standardized_survival(X, y, "x1", [12])["upper"].iloc[1]]
-    slopes = finite_differences(lambda v: np.log(-np.log(estimates(v))), v, slice(None))
+    model.set_params(variance=None)
+    X = X.to_numpy()  # the many refits are faster without a table
+    slopes = finite_differences(lambda v: np.log(-np.log(estimates(X, v))), v, slice(None))
     assert_allclose(np.log(np.log(survival) / np.log(upper)) / Z, np.sqrt(v**2 @ slopes**2), rtol=1e-4)
 
 
