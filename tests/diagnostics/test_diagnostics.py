@@ -78,8 +78,9 @@ def test_dependent_truncation_is_found():
 @small_sample
 def test_proportional_hazards_are_rejected_at_the_nominal_rate():
     samples = (clinic(n=300, seed=seed) for seed in range(1500))
-    model = make("cox", variance=None, check=False)
-    rejected = [proportional_hazards_test(model.fit(X, y), X, y).pvalue < 0.05 for X, y in samples]
+    # The test solves the model's equation on the sample that it is given, so one fit serves as the start for all.
+    model = make("cox", variance=None, check=False).fit(*clinic(n=300))
+    rejected = [proportional_hazards_test(model, X, y).pvalue < 0.05 for X, y in samples]
     assert 0.03 <= np.mean(rejected) <= 0.08
 
 

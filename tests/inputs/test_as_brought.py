@@ -128,8 +128,9 @@ def test_the_mean_rate_diagnostics_come_from_its_own_equation():
     assert_allclose(residuals.mean(), model.coef_)
     assert len(residuals) < y["event"].sum() and martingale_residuals(model, X, y).sum() == pytest.approx(0, abs=1e-9)
     samples = (clinic(n=100, seed=seed) for seed in range(120))
-    model.set_params(variance=None, check=False)
-    statistics = [proportional_hazards_test(model.fit(X, y), X, y).table["statistic"] for X, y in samples]
+    # The test solves the model's equation on the sample that it is given, so one fit serves as the start for all.
+    model.set_params(check=False)
+    statistics = [proportional_hazards_test(model, X, y).table["statistic"] for X, y in samples]
     assert 0.5 < np.mean(statistics) < 1  # chi-squared has the mean 1, and leverage makes the test cautious here
 
 
