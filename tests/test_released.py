@@ -78,7 +78,11 @@ def test_a_stored_object_gives_its_old_results_and_refits_to_them(k, name, monke
         # Turnbull's random weights went to the rows in the caller's order, so its errors moved with that order.
         monkeypatch.setattr("sksurvbias._estimators.curves.marginal.order_by_content", lambda *rows: None)
         weights = None if name == "cox-coded" else case_weights(len(y))
-        check(k, name, clone(model).fit(X, y, weights), X, y)
+        if k == FORMATS[-1] and not name.startswith("compact"):
+            check(k, name, clone(model).fit(X, y, weights), X, y)
+        else:  # a clone is its parameters, and the last format's full model has the same
+            latest, _, _ = load(FORMATS[-1], name.removeprefix("compact-"))
+            assert repr(clone(model).get_params()) == repr(clone(latest).get_params())
         check(k, name, model.fit(X, y, weights), X, y)
 
 
@@ -126,15 +130,18 @@ def test_a_stored_grid_off_the_axis_refits_nearer_to_the_exact_result():
     assert (np.abs(new["S"] - old["S"]) < 0.64 * error).all()  # the accuracy that the release documented
 
 
-@pytest.mark.parametrize(("k", "name"), [case for case in CASES if "score" in RECORDS[case[0]]["results"][case[1]]])
-def test_a_stored_object_has_every_parameter_and_attribute_of_a_new_one(k, name):
-    model, X, y = load(k, name)
-    assert type(model).__name__ in repr(model)
+@pytest.mark.parametrize("name", sorted({name for k, name in CASES if "score" in RECORDS[k]["results"][name]}))
+def test_a_stored_object_has_every_parameter_and_attribute_of_a_new_one(name):
+    formats = [k for k in FORMATS if name in STORED[k]]
+    model, X, y = load(formats[-1], name)
     new = clone(model).fit(X.iloc[:, ::2] if name == "cox-coded" else X, y) if hasattr(model, "fit") else type(model)()
     new = new.compact() if name.startswith("compact") else new
-    for key in dir(new):
-        if key[0] != "_" and hasattr(new, key):
-            assert hasattr(model, key), key
+    attributes = [key for key in dir(new) if key[0] != "_" and hasattr(new, key)]
+    for k in formats:
+        model, _, _ = load(k, name)
+        assert type(model).__name__ in repr(model)
+        for key in attributes:
+            assert hasattr(model, key), (k, key)
 
 
 @pytest.mark.parametrize(("k", "name"), [(k, name) for k in FORMATS for name in RECORDS[k]["signatures"]])
