@@ -13,7 +13,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator, parametrize_with_checks
 
 import sksurvbias as sb
 from sksurvbias.datasets import make_bivariate
@@ -74,7 +74,10 @@ WRAPPERS = {
 NAMES = [name for name in sb.__all__ if hasattr(getattr(sb, name), "fit") and name != "Nowcaster"]
 SHIPPED = [getattr(sb, name)() for name in NAMES if name not in WRAPPERS]
 SHIPPED += WRAPPERS.values()
-ADAPTED = [adapted(estimator) for estimator in SHIPPED]
+# The checks pass no pairs, and transform X alone, so two estimators need the adapter to pass them all.
+NEED_ADAPTER = sb.BivariateKaplanMeier | sb.TruncCensTransformer
+ONLY_ADAPTED = [adapted(estimator) for estimator in SHIPPED if isinstance(estimator, NEED_ADAPTER)]
+ALSO_ADAPTED = [adapted(estimator) for estimator in SHIPPED if not isinstance(estimator, NEED_ADAPTER)]
 # No array of numbers is a sample of pairs, so that estimator is checked through the adapter alone.
 SHIPPED = [estimator for estimator in SHIPPED if not isinstance(estimator, sb.BivariateKaplanMeier)]
 TRANSFORM_X_ALONE = """
@@ -82,6 +85,12 @@ TRANSFORM_X_ALONE = """
     check_fit_idempotent check_methods_sample_order_invariance check_methods_subset_invariance
     check_sample_weight_equivalence_on_dense_data check_sample_weight_equivalence_on_sparse_data
     check_transformer_general check_transformer_preserve_dtypes
+""".split()  # noqa: SIM905
+# These vary the form of X, how it is passed, or the rows to predict for. None of that depends on the design of y.
+OF_X_ALONE = """
+    check_dtype_object check_estimator_sparse_array check_estimator_sparse_matrix check_estimators_dtypes
+    check_estimators_nan_inf check_f_contiguous_array_estimator check_methods_sample_order_invariance
+    check_methods_subset_invariance check_pipeline_consistency check_positive_only_tag_during_fit
 """.split()  # noqa: SIM905
 
 
@@ -95,8 +104,24 @@ def expected_failures(estimator):
 
 @small_sample
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*column\\(s\\)")
-@parametrize_with_checks(SHIPPED + ADAPTED, expected_failed_checks=expected_failures)
+@parametrize_with_checks(SHIPPED + ONLY_ADAPTED, expected_failed_checks=expected_failures)
 def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def checks_with_outcomes():
+    """The checks of the adapted estimators, less those of X alone, which they pass as they are shipped."""
+    for adapter in ALSO_ADAPTED:
+        for estimator, check in estimator_checks_generator(adapter):
+            name = getattr(check, "func", check).__name__
+            if name not in OF_X_ALONE:
+                yield pytest.param(estimator, check, id=f"{type(estimator).__name__}-{name}")
+
+
+@small_sample
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*column\\(s\\)")
+@pytest.mark.parametrize(("estimator", "check"), checks_with_outcomes())
+def test_scikit_learn_checks_with_truncated_outcomes(estimator, check):
     check(estimator)
 
 
