@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sksurvbias as sb
 from sksurvbias import TruncatedCoxnet, TruncatedCoxnetCV, TruncSurv
+from sksurvbias._solvers.cox.elastic_net import Columns
 
 ROW = np.arange(150)
 
@@ -253,3 +254,11 @@ def test_factors_by_name_are_refused_where_a_selector_moves_the_columns():
         with pytest.raises(ValueError, match="penalty_factor cannot follow its columns"):
             selector.fit(X, y)
     assert_array_equal(SelectFromModel(lasso).fit(X, y).get_support(indices=True), [3])
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_the_spread_of_a_column_is_about_its_weighted_mean(container):
+    values = np.random.default_rng(0).normal([0, 3, 2000], size=(150, 3))
+    weights = np.exp(values[:, 2] - 2000)  # such as those of a design that favours one end of a column
+    deviations = values - np.average(values, axis=0, weights=weights)
+    assert_allclose(Columns(container(values), ROW, weights).variances(), np.mean(deviations**2, axis=0), rtol=1e-6)

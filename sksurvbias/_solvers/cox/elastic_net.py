@@ -81,7 +81,12 @@ class Columns:
 
     def variances(self) -> Array:
         """Each column's mean square about its weighted mean."""
-        return self.lengths**2 / self.T.shape[1] - (self.mean - self.centre) ** 2
+        n_rows = self.T.shape[1]
+        mean_square = self.lengths**2 / n_rows
+        if not sparse.issparse(self.T):  # dense columns are centred already
+            return mean_square
+        unweighted_mean = self.T.sum(axis=1) / n_rows
+        return mean_square - 2 * self.mean * unweighted_mean + self.mean**2
 
 
 class Loss(NamedTuple):
