@@ -9,6 +9,7 @@ from scipy import sparse
 
 import sksurvbias as sb
 from sksurvbias import TruncSurv, datasets, diagnostics
+from sksurvbias._checks.covariates import Covariates
 from sksurvbias.exceptions import SamplingBiasWarning
 
 DATES = pd.DataFrame({"a": ["1990-01-01"] * 2, "visit": ["1990-01-11"] * 2, "b": ["1990-01-21", "1990-01-31"]})
@@ -182,3 +183,10 @@ def test_errors_name_the_callers_own_arguments():
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_column_that_is_blank_just_for_the_censored_is_left_out_of_the_checks():
+    X, y = clinic("none")
+    at_death = np.where(y["event"], 1.0, np.nan)  # only its blanks tell anything
+    X = X.assign(at_death=at_death, blank_at_random=np.roll(at_death, 1))
+    assert Covariates.of(X, y, np.arange(len(y))).names == ["x0", "x1", "x2", "blank_at_random"]

@@ -164,3 +164,24 @@ def test_the_residuals_of_a_weibull_fit_stand_against_its_own_law():
     below = (table["weight"].cumsum() - table["weight"] / 2) / table["weight"].sum()
     points = plotting.plot_residual_qq(model, X, ANY_CAUSE).collections[0].get_offsets()
     assert_allclose(points, np.c_[model.scale_ * np.log(-np.log(1 - below)), table["residual"]])
+
+
+def test_a_sensitivity_plot_of_ratios_has_plain_numbers_on_its_log_axis():
+    index = pd.MultiIndex.from_product([["a", "b"], ["age"]], names=["fit", "term"])
+    table = pd.DataFrame(np.log([[1, 0.4, 2.5], [2, 0.7, 6]]), index, ["coef", "lower", "upper"])
+    ax = plotting.plot_follow_up_sensitivity(table)
+    assert ax.get_xscale() == "log" and {"0.5", "1", "2", "5"} <= set(texts(ax.get_xticklabels()))
+
+
+def test_small_risks_fill_their_axes_and_survival_has_the_whole_range():
+    rare = sb.TruncSurv.from_arrays(np.arange(100) < 10, 1 + np.arange(100))
+    model = make("curve").fit(None, rare)
+    assert plotting.plot_curves(model).get_ylim() == (0, 1.02)
+    assert 0.1 < plotting.plot_curves(model, scale="risk").get_ylim()[1] < 0.3
+
+
+def test_neither_bands_nor_the_frame_hide_the_curves():
+    ax = plotting.plot_curves(make("curve", by="x1").fit(X, ANY_CAUSE))
+    opacities = [band.get_alpha() for band in ax.collections]
+    assert len(opacities) == 2 and sum(opacities) < 0.5  # where they overlap
+    assert [side for side, spine in ax.spines.items() if spine.get_visible()] == ["left", "bottom"]

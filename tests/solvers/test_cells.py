@@ -187,3 +187,11 @@ def test_a_backlog_keeps_every_case():
     assert_allclose(np.sum(MEANS * np.exp(backlog.at_once) * is_working, axis=1)[2:], 100)
     stopped = Queue(MEANS).log_multiples(np.where(np.isin(np.arange(12), [4, 5]), -40.0, 0))
     assert_allclose(backlog.gradually[is_working], stopped[is_working], atol=1e-9)
+
+
+def test_without_past_errors_the_inflation_has_its_lognormal_prior():
+    no_errors = PastErrors(*np.empty((4, 0)))
+    prior = stats.norm.pdf(np.log(INFLATIONS), loc=0.2, scale=0.6)
+    assert_allclose(inflation_chances(no_errors, np.array([0]), may_narrow=True)[0], prior / prior.sum())
+    widening = np.where(INFLATIONS < 1, 0, prior)
+    assert_allclose(inflation_chances(no_errors, np.array([0]), may_narrow=False)[0], widening / widening.sum())

@@ -325,3 +325,10 @@ def test_the_prognosis_sees_what_a_learner_gets_with_its_blanks_marked():
     assert table["x1"].tolist() == X["x1"].fillna("(missing)").tolist()
     steps = make_pipeline(make_column_transformer(("passthrough", ["x2", "interval"])), PoissonRegressor())
     assert_allclose(prognosis_columns(sb.PiecewiseHazardEstimator(steps), X, y)[0], np.c_[X["x2"], np.zeros(300)])
+
+
+def test_an_estimator_that_is_no_model_is_shown_and_then_refused_by_fit():
+    model = Completed("cox")
+    assert not hasattr(model, "predict") and "fit" in dir(model)
+    with pytest.raises(ValueError, match="estimator must be one of this package's"):
+        model.fit(*followed_for(5, n=60))

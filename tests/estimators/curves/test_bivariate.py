@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import s_power
+from sklearn.exceptions import NotFittedError
 
 from sksurvbias import BivariateKaplanMeier, TruncatedKaplanMeier, TruncSurv
 from sksurvbias.datasets import load_diabetic, make_bivariate
@@ -192,3 +193,9 @@ def test_events_and_censorings_that_tie_at_time_zero():
     margin = TruncatedKaplanMeier().fit(None, TruncSurv.from_arrays(event1, time1))
     times = [0, 0.5, 1.5, 3.5]
     assert_allclose(fit(y, zeta="linear").survival_function(times, 0), margin.survival_function(times))
+
+
+@pytest.mark.parametrize("name", ["total_mse_", "truncation_probability_"])
+def test_a_result_before_the_fit_says_to_fit(name):
+    with pytest.raises(NotFittedError):
+        getattr(BivariateKaplanMeier(), name)

@@ -508,3 +508,16 @@ def test_the_plots_show_the_hazards_and_only_the_effects():
     with pytest.raises(TypeError, match="no smooth hazard"):
         plotting.plot_hazard(sb.TruncatedCoxPH().fit(X, Y), rows)
     pyplot.close("all")
+
+
+def test_quantiles_just_past_the_first_knot_agree_with_the_curve():
+    model = new("spline").fit(None, Y)
+    first_event = Y["time"][Y["event"]].min()
+    times = first_event * np.array([0.99, 1.001, 1.01, 1.03])
+    assert_allclose(model.predict_quantile(None, 1 - model.survival_function(times))[0], times, rtol=1e-6)
+
+
+def test_the_limits_of_those_who_never_fail_do_not_depend_on_the_unit_of_time():
+    in_days = new("gompertz").fit(None, Y)
+    in_seconds = new("gompertz").fit(None, TruncSurv.from_arrays(Y["event"], 86400 * Y["time"]))
+    assert_allclose(in_seconds.conf_int([np.inf]), in_days.conf_int([np.inf]), rtol=1e-4)
