@@ -172,3 +172,10 @@ def test_tied_events_share_their_middle_rank():
     ranks = np.unique(rankdata(times))
     named, own = (proportional_hazards_test(model, X, y, transform=g) for g in ("rank", lambda t: ranks))
     assert_allclose(named.table, own.table)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 0.05, 1e4])
+def test_the_test_of_proportional_hazards_ignores_the_units_of_the_columns(unit):
+    X, y = clinic("none")
+    plain, rescaled = (proportional_hazards_test(make("cox").fit(data, y), data, y) for data in (X, X * unit))
+    assert_allclose(rescaled.table, plain.table, rtol=1e-6)

@@ -190,3 +190,9 @@ def test_a_column_that_is_blank_just_for_the_censored_is_left_out_of_the_checks(
     at_death = np.where(y["event"], 1.0, np.nan)  # only its blanks tell anything
     X = X.assign(at_death=at_death, blank_at_random=np.roll(at_death, 1))
     assert Covariates.of(X, y, np.arange(len(y))).names == ["x0", "x1", "x2", "blank_at_random"]
+
+
+def test_a_position_just_past_the_last_column_does_not_wrap_round():
+    X, y = clinic("none")
+    with pytest.raises(ValueError, match="strata cannot find the column 3"):
+        make("cox", strata=3).fit(X, y)

@@ -8,7 +8,7 @@ from scipy import optimize, sparse, stats
 
 from sksurvbias._solvers.nowcast import cell_terms
 from sksurvbias._solvers.nowcast.blend import blend, weight_of_first
-from sksurvbias._solvers.nowcast.cell_penalty import fit_with_penalty, typical_penalty
+from sksurvbias._solvers.nowcast.cell_penalty import _updated_dispersion, fit_with_penalty, typical_penalty
 from sksurvbias._solvers.nowcast.cell_regression import CellRegression, Dispersion, Forecast, Penalty
 from sksurvbias._solvers.nowcast.cell_terms import Component, Term
 from sksurvbias._solvers.nowcast.closures import backlogs, find_closures
@@ -195,3 +195,10 @@ def test_without_past_errors_the_inflation_has_its_lognormal_prior():
     assert_allclose(inflation_chances(no_errors, np.array([0]), may_narrow=True)[0], prior / prior.sum())
     widening = np.where(INFLATIONS < 1, 0, prior)
     assert_allclose(inflation_chances(no_errors, np.array([0]), may_narrow=False)[0], widening / widening.sum())
+
+
+def test_cells_that_are_fitted_exactly_say_nothing_of_the_dispersion():
+    means = np.geomspace(5, 500, 30)
+    dispersion = Dispersion(3, 0.2)
+    errors = dispersion.variance(means) / means**2  # those of log means that each rest on one count
+    assert_allclose(_updated_dispersion(dispersion, means, means, errors), [1, Dispersion().quadratic])

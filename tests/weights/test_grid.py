@@ -7,7 +7,7 @@ import pytest
 from helpers import clinic, make
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksurvbias import TruncatedAFT, TruncatedCoxPH
+from sksurvbias import TruncatedAFT, TruncatedCoxPH, TruncSurv
 from sksurvbias._inputs.curves import Curve
 from sksurvbias._inputs.sample import Sample, Subjects
 from sksurvbias._weights import arrays, inverse_risk_sets, risk_sets
@@ -124,3 +124,18 @@ def test_small_working_arrays_change_nothing(name, params, max_weight, monkeypat
 def test_exact_paths_have_a_size_limit():
     with pytest.raises(ValueError, match='limit of 2,000 rows.*n_paths="auto"'):
         make("cox", zeta="square", n_paths=None).fit(*clinic(n=2001))
+
+
+def test_the_blocks_cover_every_cell_with_few_rows_at_risk():
+    rng = np.random.default_rng(0)
+    referral = rng.uniform(0, 10, 400)
+    cutoff = referral + rng.exponential(1, 400)
+    time = referral + rng.exponential(5, 400)
+    sample = Sample.of(TruncSurv.from_arrays(True, time, referral=referral, cutoff=cutoff))
+    r_lines, t_lines = np.linspace(0, 10, 21), np.linspace(0, 30, 16)
+    is_covered = np.zeros((20, 16), dtype=bool)
+    for left, right, floor in thin._block_sides(sample, r_lines, t_lines):
+        is_covered[left:right, floor:] = True
+    in_column = (referral < r_lines[1:, None]) & (cutoff >= r_lines[:-1, None])
+    n_at_risk = in_column.astype(int) @ (time[:, None] >= t_lines)
+    assert is_covered[n_at_risk <= thin._FEW].all() and not is_covered.all()
