@@ -230,7 +230,7 @@ class PiecewiseHazardEstimator(MetaEstimatorMixin, Weighted):
         check_is_fitted(self)
         other = copy(self)
         other.population_ = self.population_  # a stored fit needs its rows to tell
-        vars(other).pop("weighter_", None)
+        other.__dict__.pop("weighter_", None)
         return deepcopy(other)
 
     def _subsamples(self, model: Any) -> bool:
