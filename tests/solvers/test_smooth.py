@@ -103,7 +103,7 @@ def everything(model, X, y, v):
     ],
 )
 @pytest.mark.parametrize("whole", [False, True])
-@pytest.mark.filterwarnings("ignore:The curves of one cause")
+@pytest.mark.filterwarnings("ignore:The curves of one cause", "ignore:This time is from one cause")
 def test_smooth_fits_agree_with_exact_ones(both_ways, name, kind, params, whole):
     X, y = clinic(kind, whole=whole)
     smooth, exact = both_ways(lambda: everything(make(name, **params), X, y, case_weights(len(y))))
