@@ -85,7 +85,9 @@ class SeparateFit:
 
 def two_digits(value: float) -> str:
     """A number to two digits, which is all that the noise allows."""
-    return np.format_float_positional(value, 2, unique=False, fractional=False).rstrip(".")
+    rounded = float(f"{value:.2g}")
+    decimals = max(1 - int(np.floor(np.log10(rounded))), 0)
+    return f"{rounded:.{decimals}f}"
 
 
 def _in_turns(ours: Timer, peer: Timer) -> np.ndarray:
