@@ -109,7 +109,8 @@ def _draw_risk_table(
     # A row's label hangs from the lower left corner of the axes. A count hangs from its time, and is hidden with it.
     as_label = shared | {"xycoords": "axes fraction", "ha": "right", "annotation_clip": False}
     as_count = shared | {"xycoords": ax.get_xaxis_transform(), "ha": "center", "annotation_clip": True}
-    label_offset = -2.2 * font_size
+    widest_half = 3.4 if with_events else 2.2  # of the first count, in font sizes
+    label_offset = -widest_half * font_size
     just_inside = 1e-9  # a point on the very edge of the axes could be clipped
 
     texts = [text for text in ax.texts if text.get_gid() == _AT_RISK_GID]
@@ -227,6 +228,8 @@ def plot_curves(
     if len(lines) > 1:
         _draw_legend(ax, model, list(lines))
     if at_risk is not False:
+        if as_risk:
+            ax.locator_params(axis="x", nbins=5)  # the events make each count twice as wide
         ticks = ax.get_xticks() if at_risk is True else np.asarray(at_risk, dtype=float)
         ticks = ticks[(ticks >= start) & (ticks <= ax.get_xlim()[1])]
         ax.set_xticks(ticks)
