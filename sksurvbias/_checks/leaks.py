@@ -62,10 +62,11 @@ def may_follow_time(values: Array, time: Array) -> Array:
 
 
 def _may_give_event(values: Array, event: Array) -> Array:
-    """Mark the columns in which the censored rows share one value, which no event has."""
+    """Mark the columns in which the censored rows share one value or are blank, as no event is."""
     if event.all() or not event.any():
         return np.zeros(values.shape[1], dtype=bool)
-    as_if_censored = values == values[np.argmin(event)]
+    of_censored = values[np.argmin(event)]
+    as_if_censored = (values == of_censored) | (np.isnan(values) & np.isnan(of_censored))
     return (as_if_censored != event[:, None]).all(axis=0)
 
 

@@ -196,3 +196,10 @@ def test_a_position_just_past_the_last_column_does_not_wrap_round():
     X, y = clinic("none")
     with pytest.raises(ValueError, match="strata cannot find the column 3"):
         make("cox", strata=3).fit(X, y)
+
+
+def test_a_measurement_that_only_the_events_have_gives_the_outcome_away():
+    X, y = clinic("none", 200)
+    at_autopsy = X.assign(x0=X["x0"].where(y["event"]))
+    with pytest.warns(UserWarning, match=r"\['x0'\] of X restate the outcome"):
+        sb.PiecewiseHazardEstimator().set_params(estimator__max_iter=2).fit(at_autopsy, y)
