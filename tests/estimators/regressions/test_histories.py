@@ -55,6 +55,7 @@ def with_visits(kind, n=60):
         ("none", {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:This time is from one cause")
 def test_it_is_the_fit_of_a_function_under_every_design(kind, options):
     (X, y, history, function), v = with_visits(kind), case_weights(60)
     X, v[3] = X if "strata" in options else X.drop(columns="x2"), 0
