@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.core.docs import documented
+from .._estimators.core.table import by_fit
 from .._estimators.regressions.parametric import baseline_parameters
 from .._estimators.regressions.regression import Regression
 from .._estimators.unwrapping import innermost
@@ -17,12 +18,7 @@ from ._style import Axes, axes, dodge, legend, marker, plain_log_ticks, ratio_co
 def _summaries(fits: Any, level: float) -> dict[str, pd.DataFrame]:
     """Each fit's summary by its name, from a regression, a dict of them or a table. A lone fit's name is empty."""
     if isinstance(fits, pd.DataFrame):
-        if fits.columns.nlevels == 1:
-            return {"": fits}
-        tables = {name: fits[name] for name in fits.columns.unique(level=0)}  # the table of compare_fits
-        for name, table in tables.items():
-            table.attrs = fits.attrs.get("of_fits", {}).get(name, {})
-        return tables
+        return by_fit(fits)
     if not isinstance(fits, dict):
         fits = {"": fits}
     models = {name: innermost(fit)[0] for name, fit in fits.items()}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.core.docs import documented
+from .._estimators.core.table import by_fit
 from .._estimators.curves.marginal import Marginal
 from .._estimators.regressions.parametric import baseline_parameters
 from .._estimators.regressions.regression import Regression
@@ -65,13 +66,7 @@ def _tables(fits: Any, level: float) -> dict[str, pd.DataFrame]:
             for heading, table in _tables(fit, level).items()
         }
     if isinstance(fits, pd.DataFrame):
-        if fits.columns.nlevels == 1:
-            return {"": fits}
-        tables = {name: fits[name] for name in fits.columns.unique(level=0)}  # the table of compare_fits
-        for name, attrs in fits.attrs.get("of_fits", {}).items():
-            if name in tables:
-                tables[name].attrs = attrs
-        return tables
+        return by_fit(fits)
     model, _ = innermost(fits)
     if isinstance(model, CauseSpecificEstimator):
         return _tables(model.estimators_, level)

@@ -40,6 +40,17 @@ def for_population(table: pd.DataFrame, population: str) -> Table:
     return noted
 
 
+def by_fit(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each fit's own table by its name, from that of `compare_fits`. The table of a lone fit has an empty name."""
+    if table.columns.nlevels == 1:
+        return {"": table}
+    tables = {name: table[name] for name in table.columns.unique(level=0)}
+    for name, attrs in table.attrs.get("of_fits", {}).items():
+        if name in tables:
+            tables[name].attrs = attrs
+    return tables
+
+
 def population_line(population: str) -> str:
     """A `population_` as it is shown with a result."""
     return f"Population: {population}."
