@@ -1,6 +1,6 @@
 """The two Cox models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -69,22 +69,25 @@ def _on_coded_columns(
         return interaction, matrix.raw
     names = column_names(matrix.raw)
     coded = interaction._coded(names, encoder.coding)
+    without_coefficient = [name for name in np.atleast_1d(coded.columns).tolist() if name not in encoder.coding.names]
+
+    def refuse_among(places: Iterable[int], what_it_is: str) -> None:
+        set_apart = {names[place] for place in places}
+        for name in without_coefficient:
+            if name in set_apart:
+                raise ValueError(f"TimeInteraction names {name!r}, which is {what_it_is}")
+
     if encoder.strata is not None:
-        only_in_strata = {names[place] for place in encoder.strata.columns} - set(encoder.coding.names)
-        for name in np.atleast_1d(coded.columns).tolist():
-            if name in only_in_strata:
-                raise ValueError(
-                    f"TimeInteraction names {name!r}, which is in strata. Each stratum has its own baseline, so that "
-                    "effect already changes freely with time. Take it out of TimeInteraction, or out of strata."
-                )
+        refuse_among(
+            encoder.strata.columns,
+            "in strata. Each stratum has its own baseline, so that effect already changes freely with time. Take it "
+            "out of TimeInteraction, or out of strata.",
+        )
     if encoder.offset is not None:
-        only_in_offset = {names[place] for place in encoder.offset.reads} - set(encoder.coding.names)
-        for name in np.atleast_1d(coded.columns).tolist():
-            if name in only_in_offset:
-                raise ValueError(
-                    f"TimeInteraction names {name!r}, which is an offset, and so has the coefficient 1 at every time. "
-                    "To let its effect change, make it a covariate."
-                )
+        refuse_among(
+            encoder.offset.reads,
+            "an offset, and so has the coefficient 1 at every time. To let its effect change, make it a covariate.",
+        )
     return coded, pd.DataFrame(matrix.with_offset, columns=encoder.names_with_offset(matrix.raw))
 
 
