@@ -3,6 +3,9 @@
 import re
 from typing import Any
 
+import numpy as np
+
+from ..messages import name_some
 from ..tables import positions
 from .coding import Coding
 from .formula import Formula
@@ -51,9 +54,7 @@ def coefficient_places(
     for term, places in terms.items():
         if _factors(term) == _factors(asked):
             return places
-    listed = str(list(terms)[:30])
-    if len(terms) > 30:
-        listed += " and so on"
+    listed = name_some(np.array(list(terms), dtype=object), most=30)
     raise ValueError(f"{argument} cannot find {asked!r} among the terms {listed}. Strata and offsets have none.")
 
 
