@@ -282,13 +282,13 @@ def gray_test(
         check = False
     selection, indicators = _prepare_groups(y, groups, strata, sample_weight, check)
     sample = selection.sample
-    equation = FineGrayEquation(selection, indicators, cause)  # this also checks the cause
 
     is_plain = as_given.design is Design.PLAIN and not _needs_robust_variance(as_given)
     n_groups = len(indicators.scale) + 1
     if is_plain and int(sample.event.sum()) * n_groups**3 <= _MOST_GRAY_STEPS:
         result = gray_statistic(sample, cause, indicators.W)
     else:
+        equation = FineGrayEquation(selection, indicators, cause)
         result = _weighted_test(equation, sample, time_weights=np.ones(equation.n_times))
     _check_comparable(result)
     return described_test(result, "gray_test", cause=cause, stratified=strata is not None)
