@@ -44,13 +44,14 @@ def weights_for_refit(estimator: Any, X: Data, y: Data, sample_weight: Data) -> 
     is_fitted = isinstance(model, Regression | Marginal) and "unique_times_" in vars(model)
     if not is_fitted:
         return sample_weight
-    model._follow_up.warn_of_lost_counts(read_outcome(y))
+    outcomes = read_outcome(y)
+    model._follow_up.warn_of_lost_counts(outcomes)
     if sample_weight is not None:
         return sample_weight
     if isinstance(model, Marginal):
         if model._kept is not None:  # a compact copy has no rows
             return None
-        return FittedRows(model._curve.sample.observed).recognise(read_outcome(y), None).sample_weight
+        return FittedRows(model._curve.sample.observed).recognise(outcomes, None).sample_weight
     fitted_rows = model._fit.fitted_rows
     if fitted_rows is None or not fitted_rows.has_unequal_weights:
         return None  # X then need not have the fitted columns
